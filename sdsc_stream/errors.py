@@ -1,0 +1,44 @@
+"""What can go wrong with data or settings. Misuse of the API raises ValueError or TypeError instead."""
+
+
+class Error(Exception):
+    """The base of this package's exceptions."""
+
+
+class ConfigError(Error, ValueError):
+    """A setting is unknown or has a bad value."""
+
+
+class UncorrectableError(Error):
+    """A word has more damage than its code can repair."""
+
+
+class DataLossError(Error):
+    """`length` bytes are missing at `offset`. The length is None where it cannot be known."""
+
+    def __init__(self, message: str, offset: int = 0, length: int | None = None) -> None:
+        super().__init__(message)
+        self.offset = offset
+        self.length = length
+
+
+class TruncatedError(DataLossError):
+    """The stream has no end frame."""
+
+
+class NotAStreamError(TruncatedError):
+    """The input holds no frame at all."""
+
+
+class FormatError(Error):
+    """A signature, need or patch file is damaged, of another kind, or for another file."""
+
+
+class MissingDependencyError(Error, ImportError):
+    """A feature needs a package that only one of this distribution's extras installs."""
+
+    def __init__(self, package: str, extra: str) -> None:
+        super().__init__(
+            f"this needs the package {package}: run 'pip install {package}', "
+            f"or install sdsc-stream with its [{extra}] extra"
+        )

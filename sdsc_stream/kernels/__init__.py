@@ -1,0 +1,59 @@
+"""The hot loops, and the choice between their two implementations.
+
+`twins` is in numpy, and its docstrings are the contracts. `_native` is the same in C, with a portable
+and an AVX2 path. Call them as `kernels.active.name(...)`, so that `use` takes effect everywhere.
+Kernels hold no policy, and give identical results on every backend.
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING
+
+from ..errors import ConfigError
+
+__all__ = ["BACKENDS", "active", "backend", "use"]
+
+BACKENDS = ("avx2", "portable", "numpy")  # the fastest first
+
+if TYPE_CHECKING:
+    from . import twins as active
+
+_name = ""
+
+
+def use(name: str) -> bool:
+    """Run on this backend from now on, if this installation and this processor can."""
+    global _name
+    try:
+        module = importlib.import_module(".twins" if name == "numpy" else "._native", __name__)
+    except ImportError:
+        if name == "numpy":
+            raise
+        return False
+    if name != "numpy" and not module.select_path(name):
+        return False
+    globals()["active"], _name = module, name
+    return True
+
+
+def backend() -> str:
+    """Name the kernels that run: "avx2", "portable" or "numpy". SDSC_BACKEND forces one."""
+    if not _name:
+        forced = os.environ.get("SDSC_BACKEND", "").strip().lower()
+        if forced and forced not in BACKENDS:
+            raise ConfigError(f"SDSC_BACKEND is {forced!r}, but must be one of {', '.join(BACKENDS)}")
+        if not any(map(use, [forced] if forced else BACKENDS)):
+            raise ConfigError(
+                f"SDSC_BACKEND is {forced!r}, but the C kernels are not built or this processor cannot run it"
+            )
+    return _name
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # Choosing on first use keeps a bad SDSC_BACKEND from turning `import` into a traceback.
+        if name != "active":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        backend()
+        return globals()[name]

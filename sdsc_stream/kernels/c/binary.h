@@ -1,0 +1,65 @@
+/* The binary code C(0,0,0,0). Twins: twins/binary.py and twins/steering.py. Positions count from 1. */
+#ifndef SDSC_BINARY_H
+#define SDSC_BINARY_H
+
+#include "paths.h"
+
+#define MAX_STAGES 28 /* the wraps, and 27 groups of parity bits at n = 65536 */
+#define EXACT_STAGES 4
+
+/* Where the parity bits of an n-bit word lie: `count` rising indexes, from 0. */
+typedef struct {
+    int64_t n, count;
+    uint16_t index[8 * MAX_STAGES];
+} parity_layout;
+
+/* One Stage of search_plan.py, as its `pack` writes it. */
+typedef struct {
+    int64_t steps[8][4];
+    int64_t scaled[8][4];
+    double mean[4];
+    double metric[4][4];
+} stage_spec;
+
+typedef struct {
+    double mean[4], metric[4][4];
+    points cloud;
+    moments moves[256];
+} stage;
+
+typedef struct {
+    parity_layout layout;
+    uint16_t spent[8 * MAX_STAGES]; /* the same indexes, in the order of the stages */
+    int stages;
+    stage rounding, stage[MAX_STAGES];
+    uint64_t keys[3][256]; /* of the moves of the last three stages */
+} search_plan;
+
+/* The code's sums (d, a, b, c) from the moments, not yet reduced. */
+static inline moments code_sums(moments x)
+{
+    return (moments){{x.m[0], x.m[1], x.m[2] + x.m[1], 2 * x.m[3] + 3 * x.m[2] + x.m[1]}};
+}
+
+static inline moments code_moduli(int64_t n) { return (moments){{5, 3 * n + 1, 3 * n * n + 1, 3 * n * n * n + 1}}; }
+
+static inline moments syndrome(moments x, int64_t n)
+{
+    moments sums = code_sums(x), moduli = code_moduli(n);
+    for (int j = 0; j < 4; j++)
+        sums.m[j] = modulo(sums.m[j], moduli.m[j]);
+    return sums;
+}
+
+static inline bool is_zero(moments x) { return !(x.m[0] | x.m[1] | x.m[2] | x.m[3]); }
+
+/* Every output below is a buffer of MAX_PACKED bytes. */
+void binary_message(uint8_t *message, const parity_layout *layout, span wire, int64_t start, int64_t bits);
+bool binary_correct(uint8_t *word, int64_t n, span wire, int64_t start, int64_t length);
+
+/* `specs` holds the rounding and then plan->stages stages. Not to be run by two threads at once. */
+void plan_compile(search_plan *plan, const uint8_t *specs);
+/* How many attempts the search took, or 0 if it found no codeword. */
+int binary_encode(uint8_t *word, const search_plan *plan, span message);
+
+#endif

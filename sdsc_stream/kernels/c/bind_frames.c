@@ -1,0 +1,191 @@
+/* Bindings of the kernels behind sdsc_stream.modes. Each twin's docstring is the contract. */
+#include "bindings.h"
+
+#define IS_ADDRESS(address) ((address) >= 0 && (address) < INT64_C(1) << 56)
+#define IS_CUT(data, length) ((length) >= 0 && ((length) ? (data).size && (data).size % (length) == 0 : !(data).size))
+#define IS_RANGE(wire, start, stop) ((start) >= 0 && (start) <= (stop) && (stop) <= 8 * (wire).size)
+
+KERNEL(crc32)
+{
+    span data;
+    uint32_t state;
+    if (!PyArg_ParseTuple(args, "O&", as_span, &data))
+        return NULL;
+    BULK(data.size, state = path->crc32(UINT32_MAX, data.data, data.size));
+    return PyLong_FromUnsignedLong(~state);
+}
+
+KERNEL(whiten)
+{
+    span data;
+    unsigned int seed;
+    uint8_t *out;
+    if (!PyArg_ParseTuple(args, "O&I", as_span, &data, &seed))
+        return NULL;
+    PyObject *result = new_bytes(data.size, &out);
+    if (result)
+        BULK(data.size, path->whiten(out, data.data, data.size, seed));
+    return result;
+}
+
+KERNEL(pack_byte_frames)
+{
+    long long address, length;
+    span data;
+    int size_class, padded;
+    uint8_t *out;
+    if (!PyArg_ParseTuple(args, "LO&Lip", &address, as_span, &data, &length, &size_class, &padded))
+        return NULL;
+    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
+    REQUIRE(length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
+    int64_t count = length ? data.size / length : 1;
+    int64_t size = TAG_SIZE + byte_header_size(size_class) + length + padded * SPARE_SIZE;
+    PyObject *result = new_bytes(count * size, &out);
+    if (result)
+        BULK(data.size, for (int64_t i = 0; i < count; i++) pack_byte_frame(
+            out + i * size, size_class, padded, advanced((uint64_t)address, i * length), (span){data.data + i * length, length}));
+    return result;
+}
+
+KERNEL(pack_bit_frames)
+{
+    long long address, length;
+    span data;
+    int size_class;
+    const search_plan *plan;
+    uint8_t *out;
+    if (!PyArg_ParseTuple(args, "LO&LiO&", &address, as_span, &data, &length, &size_class, as_plan, &plan))
+        return NULL;
+    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BIT_CLASSES);
+    REQUIRE(plan->layout.n % 8 == 0 && length <= bit_capacity(&plan->layout));
+    int64_t count = length ? data.size / length : 1, size = TAG_SIZE + plan->layout.n / 8;
+    PyObject *result = new_bytes(count * size, &out);
+    if (!result)
+        return NULL;
+    bool done = true;
+    BULK(data.size, for (int64_t i = 0; i < count && done; i++) done = pack_bit_frame(
+        out + i * size, BIT_TAGS[size_class], plan, advanced((uint64_t)address, i * length), (span){data.data + i * length, length}));
+    if (done)
+        return result;
+    Py_DECREF(result);
+    return no_codeword();
+}
+
+/* Measuring first lets the result be allocated once, at its final size. */
+static PyObject *unpack(frame_reader reader, int64_t start)
+{
+    run seen = read_run(&reader, start, NULL, 0), intact;
+    if (!seen.frames)
+        Py_RETURN_NONE;
+    uint8_t *out;
+    PyObject *data = new_bytes(seen.size, &out);
+    if (!data)
+        return NULL;
+    reader.stop = seen.end;
+    BULK(seen.size, intact = read_run(&reader, start, out, seen.size));
+    if (intact.frames < seen.frames) {
+        PyObject *all = data;
+        data = PyBytes_FromStringAndSize((const char *)out, intact.size);
+        Py_DECREF(all);
+        if (!data)
+            return NULL;
+    }
+    if (!intact.frames) {
+        Py_DECREF(data);
+        Py_RETURN_NONE;
+    }
+    return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames, (long long)intact.end);
+}
+
+KERNEL(unpack_byte_frames)
+{
+    span wire;
+    long long start, stop;
+    if (!PyArg_ParseTuple(args, "O&LL", as_span, &wire, &start, &stop))
+        return NULL;
+    REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
+    return unpack(byte_reader(wire, stop), start);
+}
+
+KERNEL(unpack_bit_frames)
+{
+    span wire, indexes;
+    long long start, stop, n;
+    int size_class;
+    parity_layout layout;
+    if (!PyArg_ParseTuple(args, "O&LLiLO&", as_span, &wire, &start, &stop, &size_class, &n, as_span, &indexes) ||
+        !parse_layout(&layout, n, indexes))
+        return NULL;
+    REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
+    REQUIRE(n % 8 == 0 && bit_capacity(&layout) >= 0);
+    return unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout), start);
+}
+
+/* Append an item that the caller owns. On failure, drop the list and return NULL. */
+static PyObject *appended(PyObject *list, PyObject *item)
+{
+    if (!item || PyList_Append(list, item) < 0)
+        Py_CLEAR(list);
+    Py_XDECREF(item);
+    return list;
+}
+
+KERNEL(read_byte_header)
+{
+    span wire;
+    long long start, stop;
+    int size_class;
+    if (!PyArg_ParseTuple(args, "O&LLi", as_span, &wire, &start, &stop, &size_class))
+        return NULL;
+    REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0 && size_class >= 0 && size_class < BYTE_CLASSES);
+    reading readings[MAX_READINGS];
+    int size = byte_header_size(size_class);
+    int count = header_readings(readings, (span){wire.data + start / 8, (stop - start) / 8}, size);
+    PyObject *list = PyList_New(0);
+    for (const reading *r = readings; list && r < readings + count; r++) {
+        uint8_t sent[TAG_SIZE + MAX_HEADER];
+        long long body_size = byte_body_size(r->header, size_class);
+        if (body_size < 0)
+            continue;
+        store_be(sent, TAG_SIZE, BYTE_TAGS[size_class]);
+        header_mask(sent + TAG_SIZE, r->header, size);
+        list = appended(list, Py_BuildValue("y#LLN", sent, (Py_ssize_t)(TAG_SIZE + size), start + 8 * r->used, body_size,
+                                            label_to_tuple(byte_header_label(r->header, size_class))));
+    }
+    return list;
+}
+
+KERNEL(find_tags)
+{
+    span wire;
+    long long start, stop;
+    int symbol;
+    unsigned classes;
+    if (!PyArg_ParseTuple(args, "O&LLi", as_span, &wire, &start, &stop, &symbol))
+        return NULL;
+    REQUIRE((symbol == 1 || symbol == 8) && start >= -8 * TAG_SIZE && start <= stop);
+    stop = smaller(stop, 8 * (wire.size - TAG_SIZE) + 1);
+    PyObject *list = PyList_New(0);
+    for (; list && (start = next_tag(wire, start, stop, symbol, &classes)) < stop; start++)
+        for (; list && classes; classes &= classes - 1)
+            list = appended(list, Py_BuildValue("Li", start, __builtin_ctz(classes)));
+    return list;
+}
+
+KERNEL(count_edits)
+{
+    span sent, wire;
+    long long sent_bits, start, end;
+    int symbol;
+    if (!PyArg_ParseTuple(args, "O&LO&LLi", as_span, &sent, &sent_bits, as_span, &wire, &start, &end, &symbol))
+        return NULL;
+    REQUIRE(IS_RANGE(sent, 0, sent_bits) && IS_RANGE(wire, start, end) && (symbol == 1 || symbol == 8));
+    edits made = count_edits(sent, sent_bits, wire, start, end, symbol);
+    return Py_BuildValue("iii", made.insertions, made.deletions, made.substitutions);
+}
+
+PyMethodDef frame_methods[] = {
+    METHOD(crc32),             METHOD(whiten),           METHOD(pack_byte_frames), METHOD(pack_bit_frames),
+    METHOD(unpack_byte_frames), METHOD(unpack_bit_frames), METHOD(read_byte_header), METHOD(find_tags),
+    METHOD(count_edits),       {NULL, NULL, 0, NULL},
+};

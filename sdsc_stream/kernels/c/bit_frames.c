@@ -1,0 +1,49 @@
+/* Bit-mode frames. Twin: twins/bit_frames.py. */
+#include "frames.h"
+
+bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
+{
+    uint8_t message[MAX_PACKED], word[MAX_PACKED];
+    int64_t capacity = bit_capacity(&plan->layout);
+    seal(message, message + FIELDS_SIZE, capacity, address, payload);
+    /* A short payload's padding is whitened too, so that the wire keeps its transitions. */
+    if (payload.size < capacity) {
+        memcpy(word, payload.data, (size_t)payload.size);
+        memset(word + payload.size, 0, (size_t)(capacity - payload.size));
+        path->whiten(message + FIELDS_SIZE, word, capacity, (uint32_t)load_be(message + FIELDS_SIZE - 4, 4));
+    }
+    if (!binary_encode(word, plan, (span){message, FIELDS_SIZE + capacity}))
+        return false;
+    store_be(out, TAG_SIZE, tag);
+    memcpy(out + TAG_SIZE, word, (size_t)(plan->layout.n / 8));
+    return true;
+}
+
+static bool peek(const frame_reader *reader, frame *f)
+{
+    uint8_t fields[FIELDS_SIZE + WRITE_SLACK];
+    f->end = f->start + 8 * TAG_SIZE + reader->layout->n;
+    if (f->end > reader->stop || peek_bits(reader->wire, f->start) >> 32 != reader->tag)
+        return false;
+    binary_message(fields, reader->layout, reader->wire, f->start + 8 * TAG_SIZE, 8 * FIELDS_SIZE);
+    memcpy(f->fields, fields, FIELDS_SIZE);
+    parse_fields(f);
+    return f->length <= bit_capacity(reader->layout);
+}
+
+static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
+{
+    uint8_t word[MAX_PACKED], message[MAX_PACKED];
+    int64_t n = reader->layout->n;
+    bit_writer aligned = {word, 0, 0};
+    copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
+    if (!is_zero(syndrome(bit_moments(word, n / 8, 1), n)))
+        return false;
+    binary_message(message, reader->layout, (span){word, n / 8}, 0, 8 * (FIELDS_SIZE + f->length));
+    return unseal(payload, f, message + FIELDS_SIZE);
+}
+
+frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout)
+{
+    return (frame_reader){peek, open, wire, stop, tag, layout};
+}

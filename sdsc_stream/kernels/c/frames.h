@@ -1,0 +1,76 @@
+/* Frames of both modes, as docs/format.md defines them. Twins: layout.py and twins/frames.py.
+ * Positions on the wire count bits. */
+#ifndef SDSC_FRAMES_H
+#define SDSC_FRAMES_H
+
+#include "binary.h"
+#include "header_code.h"
+#include "qary.h"
+
+#define TAG_SIZE 4
+#define FIELDS_SIZE 13
+#define OFFSET_BITS 36
+#define STREAM_BITS 17
+#define OFFSET_MASK ((UINT64_C(1) << OFFSET_BITS) - 1)
+#define SPARE_SIZE 8
+#define BYTE_CLASSES 4
+#define BIT_CLASSES 16
+
+enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY };
+
+extern const uint32_t BYTE_TAGS[BYTE_CLASSES], BIT_TAGS[BIT_CLASSES];
+extern const int BYTE_CLASS_LIMITS[BYTE_CLASSES];
+
+typedef struct {
+    uint64_t address; /* kind, stream and offset */
+    int64_t length, start, end;
+    uint8_t fields[FIELDS_SIZE];
+} frame;
+
+/* How to read one mode's frames from a wire. */
+typedef struct frame_reader {
+    /* Read the fields at f->start, if a whole frame seems to be there. Checks nothing costly. */
+    bool (*peek)(const struct frame_reader *, frame *f);
+    /* Write the payload, if the frame is intact. */
+    bool (*open)(const struct frame_reader *, const frame *f, uint8_t *payload);
+    span wire;
+    int64_t stop;
+    uint32_t tag;                /* bit mode only */
+    const parity_layout *layout; /* bit mode only */
+} frame_reader;
+
+typedef struct {
+    uint64_t address;
+    int64_t size, frames, end;
+} run;
+
+/* The address of a frame `size` bytes further into the stream. */
+static inline uint64_t advanced(uint64_t address, int64_t size)
+{
+    return (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
+}
+
+void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);
+void parse_fields(frame *f);
+bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
+/* With `payloads` NULL, measure the run by its headers alone. Else open its frames, and write at
+ * most `room` bytes. */
+run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
+
+int byte_header_size(int size_class);
+void pack_byte_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload);
+/* The size of the body that an unmasked header announces, or -1 if its class cannot hold it. */
+int64_t byte_body_size(const uint8_t *header, int size_class);
+label byte_header_label(const uint8_t *header, int size_class);
+frame_reader byte_reader(span wire, int64_t stop);
+
+static inline int64_t bit_capacity(const parity_layout *layout) { return (layout->n - layout->count) / 8 - FIELDS_SIZE; }
+bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload);
+frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout);
+
+/* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.
+ * Sets one bit of `classes` for each such tag. */
+int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes);
+void tags_init(void);
+
+#endif

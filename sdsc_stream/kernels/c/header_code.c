@@ -1,0 +1,127 @@
+#include "header_code.h"
+
+#include "gf256.h"
+#include "paths.h"
+
+static uint8_t mask[MAX_HEADER];
+static uint64_t remainders[HEADER_CHECKS][256]; /* [k][b]: b x^(6+k) modulo the generator */
+
+void header_code_init(void)
+{
+    static const uint8_t zeros[MAX_HEADER];
+    portable_path.whiten(mask, zeros, MAX_HEADER, 0);
+    uint8_t generator[HEADER_CHECKS + 1] = {1}; /* the highest power first */
+    for (int root = 0; root < HEADER_CHECKS; root++)
+        for (int i = root + 1; i > 0; i--)
+            generator[i] ^= gf_multiply(generator[i - 1], gf_exp[root]);
+    for (int byte = 0; byte < 256; byte++) {
+        uint8_t product[HEADER_CHECKS];
+        for (int i = 0; i < HEADER_CHECKS; i++)
+            product[i] = gf_multiply((uint8_t)byte, generator[i + 1]);
+        remainders[0][byte] = load_be(product, HEADER_CHECKS);
+    }
+    for (int k = 1; k < HEADER_CHECKS; k++)
+        for (int byte = 0; byte < 256; byte++) {
+            uint64_t last = remainders[k - 1][byte];
+            remainders[k][byte] = (last << 8 & 0xFFFFFFFFFFFF) ^ remainders[0][last >> 40];
+        }
+}
+
+void header_mask(uint8_t *restrict out, const uint8_t *restrict in, int size)
+{
+    for (int i = 0; i < size; i++)
+        out[i] = in[i] ^ mask[i];
+}
+
+uint64_t header_checks(const uint8_t *header, int size)
+{
+    /* Six bytes at a time, as if zeros in front made the length a multiple of six. */
+    int first = size % HEADER_CHECKS;
+    uint64_t state = 0;
+    for (int i = 0; i < first; i++)
+        state ^= remainders[first - 1 - i][header[i]];
+    for (int at = first; at < size - HEADER_CHECKS; at += HEADER_CHECKS) {
+        uint64_t next = 0;
+        for (int i = 0; i < HEADER_CHECKS; i++)
+            next ^= remainders[HEADER_CHECKS - 1 - i][(uint8_t)(state >> (40 - 8 * i)) ^ header[at + i]];
+        state = next;
+    }
+    return state;
+}
+
+typedef struct {
+    int size;
+    uint8_t header[MAX_HEADER], syndromes[HEADER_CHECKS];
+} trial;
+
+static void set_byte(trial *t, int i, uint8_t value)
+{
+    uint8_t change = t->header[i] ^ value;
+    t->header[i] = value;
+    for (int j = 0; j < HEADER_CHECKS && change; j++)
+        t->syndromes[j] ^= gf_exp[gf_log[change] + j * (t->size - 1 - i)];
+}
+
+/* The index of the one wrong byte that these syndromes show: `size` for none, -1 for more. */
+static int locate(const uint8_t *syndromes, int count, int size)
+{
+    uint8_t ratio = syndromes[0] ? gf_divide(syndromes[1], syndromes[0]) : 0;
+    if (syndromes[0] && (!ratio || gf_log[ratio] >= size))
+        return -1;
+    for (int j = 1; j < count; j++)
+        if (syndromes[j] != gf_multiply(syndromes[j - 1], ratio))
+            return -1;
+    return syndromes[0] ? size - 1 - gf_log[ratio] : size;
+}
+
+/* Add the codeword within one error of the trial, whose byte `erased` is unknown (if not -1). */
+static int add_reading(reading *out, int count, const trial *t, int erased, int used)
+{
+    uint8_t syndromes[HEADER_CHECKS], gap = erased < 0 ? 0 : gf_exp[t->size - 1 - erased];
+    for (int j = 0; j < HEADER_CHECKS; j++) /* Forney's syndromes are blind to the erasure */
+        syndromes[j] = erased < 0 || j == 0 ? t->syndromes[j] : t->syndromes[j] ^ gf_multiply(t->syndromes[j - 1], gap);
+    int skip = erased >= 0, wrong = locate(syndromes + skip, HEADER_CHECKS - skip, t->size);
+    if (wrong < 0 || wrong == erased)
+        return count;
+    reading *r = &out[count];
+    memcpy(r->header, t->header, MAX_HEADER);
+    r->used = used;
+    uint8_t error = 0;
+    if (wrong < t->size) {
+        error = skip ? gf_divide(syndromes[1], gf_exp[t->size - 1 - wrong] ^ gap) : syndromes[0];
+        r->header[wrong] ^= error;
+    }
+    if (skip)
+        r->header[erased] ^= syndromes[0] ^ error;
+    for (int i = 0; i < count; i++)
+        if (out[i].used == used && memcmp(out[i].header, r->header, MAX_HEADER) == 0)
+            return count;
+    return count + 1;
+}
+
+int header_readings(reading *out, span received, int size)
+{
+    static const int surpluses[3] = {0, -1, 1};
+    const uint8_t *z = received.data;
+    if (received.size >= size) {
+        header_mask(out->header, z, size);
+        out->used = size;
+        if (header_checks(out->header, size) == load_be(out->header + size - HEADER_CHECKS, HEADER_CHECKS))
+            return 1;
+    }
+    int count = 0;
+    for (int k = 0; k < 3; k++) {
+        int surplus = surpluses[k], used = size + surplus;
+        if (received.size < used)
+            continue;
+        trial t = {.size = size};
+        for (int i = surplus < 0; i < size; i++)
+            set_byte(&t, i, z[i + surplus] ^ mask[i]);
+        for (int p = 0; p < (surplus ? used + (surplus < 0) : 1); p++) { /* the indel is at p */
+            if (p > 0)
+                set_byte(&t, p - 1, z[p - 1] ^ mask[p - 1]);
+            count = add_reading(out, count, &t, surplus < 0 ? p : -1, used);
+        }
+    }
+    return count;
+}

@@ -1,0 +1,95 @@
+/* The code path for any processor. On ARMv8 it uses the CRC instructions where they exist. */
+#include "gf256.h"
+#include "loops.h"
+#include "paths.h"
+
+int16_t block_weights[3][256];
+static uint32_t crc_table[8][256]; /* [k][b]: the register after byte b and k zero bytes */
+
+static uint32_t crc32_by_table(uint32_t state, const uint8_t *data, int64_t size)
+{
+    for (; size >= 8; data += 8, size -= 8) {
+        uint32_t next = 0;
+        for (int i = 0; i < 8; i++)
+            next ^= crc_table[7 - i][(uint8_t)(data[i] ^ (i < 4 ? state >> 8 * i : 0))];
+        state = next;
+    }
+    for (; size > 0; data++, size--)
+        state = state >> 8 ^ crc_table[0][(uint8_t)(state ^ *data)];
+    return state;
+}
+
+#if defined(__AARCH64EL__) && defined(__linux__)
+#include <sys/auxv.h>
+#define ARM_CRC
+
+static uint32_t crc32_by_arm(uint32_t state, const uint8_t *data, int64_t size)
+{
+    for (; size >= 8; data += 8, size -= 8) {
+        uint64_t word;
+        memcpy(&word, data, 8);
+        __asm__(".arch_extension crc\ncrc32x %w0, %w0, %x1" : "+r"(state) : "r"(word));
+    }
+    return crc32_by_table(state, data, size);
+}
+#endif
+
+static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
+{
+    whiten_loop(out, in, size, seed);
+}
+
+static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3]) { power_sums_loop(x, size, sums); }
+
+static void ascents(uint8_t *out, const uint8_t *x, int64_t size)
+{
+    for (int64_t at = 0; at < size; at += 8) {
+        unsigned byte = 0;
+        for (int64_t i = at; i < at + 8; i++)
+            byte = byte << 1 | (i < size && x[i] > x[i - 1]);
+        *out++ = (uint8_t)byte;
+    }
+}
+
+static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor)
+{
+    const uint8_t *product = gf_nibble_products[factor];
+    for (int64_t i = 0; i < size; i++)
+        out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
+}
+
+static uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t floor)
+{
+    uint32_t best = UINT32_MAX; /* less the floor, so that ranks below it wrap out of the way */
+    for (uint32_t p = 0; p < 256; p++) {
+        int32_t distance = 0;
+        for (int j = 0; j < 4; j++) {
+            int16_t d = (int16_t)(target[j] - cloud->pair[j / 2][p][j % 2]);
+            distance += d * d;
+        }
+        uint32_t rank = ((uint32_t)distance << 8 | p) - floor;
+        best = rank < best ? rank : best;
+    }
+    return best + floor;
+}
+
+code_path portable_path = {crc32_by_table, whiten, power_sums, ascents, gf_add_multiple, nearest};
+const code_path *path = &portable_path;
+
+void portable_init(void)
+{
+    for (int i = 0; i < 256; i++) {
+        block_weights[0][i] = 1;
+        block_weights[1][i] = (int16_t)(i - 128);
+        block_weights[2][i] = (int16_t)((i - 128) * (i - 128));
+        uint32_t state = (uint32_t)i;
+        for (int bit = 0; bit < 64; bit++) {
+            state = state >> 1 ^ (state & 1 ? 0xEDB88320u : 0);
+            crc_table[bit / 8][i] = state;
+        }
+    }
+#ifdef ARM_CRC
+    if (getauxval(AT_HWCAP) & HWCAP_CRC32)
+        portable_path.crc32 = crc32_by_arm;
+#endif
+}

@@ -1,0 +1,182 @@
+#include "qary.h"
+
+#include "binary.h"
+
+static int64_t symbol_modulus(int j, int64_t n, int q) { return 2 * q * (j == 0 ? 1 : j == 1 ? n : n * n) + 1; }
+static int64_t centred(int64_t x, int64_t m) { return modulo(x + m / 2, m) - m / 2; }
+
+/* Pack the signature from position 2 on, and return the moments of all of it. */
+static moments signature(uint8_t *packed, span word)
+{
+    if (word.size == 0)
+        return (moments){{0}};
+    path->ascents(packed, word.data + 1, word.size - 1);
+    return plus(bit_moments(packed, (word.size + 6) / 8, 2), 1, moments_at(1));
+}
+
+label qary_label(span word, int q)
+{
+    label result;
+    uint8_t packed[MAX_PACKED];
+    path->power_sums(word.data, word.size, result.sum);
+    for (int j = 0; j < 3; j++)
+        result.sum[j] %= symbol_modulus(j, word.size, q);
+    memcpy(result.sum + 3, syndrome(signature(packed, word), word.size).m, sizeof(moments));
+    return result;
+}
+
+typedef struct {
+    span z;
+    int64_t n, shift; /* shift is 1 after a deletion, -1 after an insertion */
+    int q;
+    const label *wanted;
+    int64_t residual[3]; /* the label less the sums of z, with the indel at the left end */
+    uint8_t packed[MAX_PACKED];
+    moments whole, passed; /* of z's signature: all of it, and its first `passed_bytes` bytes */
+    int64_t passed_bytes;
+} search;
+
+/* The indel is at p, where a deletion took `value`; the symbol at e is `delta` too small. */
+typedef struct {
+    int64_t p, value, e, delta;
+} candidate;
+
+static int64_t source_of(const search *s, const candidate *c, int64_t i) { return i < c->p ? i : i - s->shift; }
+static bool is_restored(const search *s, const candidate *c, int64_t i) { return s->shift > 0 && i == c->p; }
+
+static int64_t symbol_at(const search *s, const candidate *c, int64_t i)
+{
+    return (is_restored(s, c, i) ? c->value : s->z.data[source_of(s, c, i) - 1]) + (i == c->e ? c->delta : 0);
+}
+
+/* The moments of z's signature before position p. Each call goes on from the last. */
+static moments signature_before(search *s, int64_t p)
+{
+    if (p < 2)
+        return (moments){{0}};
+    int64_t bytes = (p - 2) / 8, bits = (p - 2) % 8;
+    if (bytes < s->passed_bytes || bytes == 0) {
+        s->passed = moments_at(1);
+        s->passed_bytes = 0;
+    }
+    s->passed = plus(s->passed, 1, bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
+    s->passed_bytes = bytes;
+    uint8_t last = bits ? s->packed[bytes] & (uint8_t)(0xFF00 >> bits) : 0;
+    return plus(s->passed, 1, bit_moments(&last, 1, 2 + 8 * bytes));
+}
+
+static int ascent_of(span z, int64_t i) { return i == 1 || z.data[i - 1] > z.data[i - 2]; }
+
+/* Judge a candidate in O(1): its signature is z's, cut at p, but for at most four bits. */
+static bool accept(uint8_t *word, search *s, candidate c)
+{
+    if (c.e < 1 || c.e > s->n || (uint64_t)symbol_at(s, &c, c.e) >= (uint64_t)s->q || (uint64_t)c.value >= (uint64_t)s->q)
+        return false;
+    moments before = signature_before(s, c.p), after = plus(s->whole, -1, before);
+    if (s->shift < 0)
+        after = plus(after, -ascent_of(s->z, c.p), moments_at(c.p));
+    moments x = plus(before, 1, shifted(after, s->shift));
+    int64_t touched[4] = {c.p, c.p + 1, c.e, c.e + 1};
+    for (int k = 0; k < 4; k++) {
+        int64_t i = touched[k];
+        if (i > s->n || (k >= 2 && (i == c.p || i == c.p + 1)))
+            continue;
+        int counted = !is_restored(s, &c, i) && ascent_of(s->z, source_of(s, &c, i));
+        x = plus(x, (i == 1 || symbol_at(s, &c, i) > symbol_at(s, &c, i - 1)) - counted, moments_at(i));
+    }
+    if (memcmp(syndrome(x, s->n).m, s->wanted->sum + 3, sizeof x) != 0)
+        return false;
+    int64_t resume = c.p - 1 + (s->shift > 0);
+    memcpy(word, s->z.data, (size_t)(c.p - 1));
+    memcpy(word + resume, s->z.data + resume - s->shift, (size_t)(s->n - resume));
+    if (s->shift > 0)
+        word[c.p - 1] = (uint8_t)c.value;
+    word[c.e - 1] = (uint8_t)symbol_at(s, &c, c.e);
+    return true;
+}
+
+/* Are the centred residuals delta, delta e and delta e^2? */
+static inline bool accept_substitution(uint8_t *word, search *s, int64_t p, int64_t delta, int64_t r1, int64_t r2)
+{
+    if (r1 * r1 != delta * r2)
+        return false;
+    if (delta == 0)
+        return r2 == 0 && accept(word, s, (candidate){p, 0, 1, 0});
+    return r1 % delta == 0 && accept(word, s, (candidate){p, 0, r1 / delta, delta});
+}
+
+/* Centre a value that is at most one modulus off. */
+static inline int64_t recentred(int64_t x, int64_t m) { return x > m / 2 ? x - m : x < -(m / 2) ? x + m : x; }
+
+static bool undo_insertion(uint8_t *word, search *s)
+{
+    const uint8_t *z = s->z.data;
+    const int64_t n = s->n, m0 = symbol_modulus(0, n, s->q), m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
+    const int64_t r0 = s->residual[0];
+    int64_t r1 = s->residual[1], r2 = s->residual[2];
+    for (int64_t p = 1; p <= n + 1; p++) {
+        /* The residuals count z[p] at position p - 1; take it out. Passing it moves it to p. */
+        int64_t x = z[p - 1], out1 = x * (p - 1), out2 = out1 * (p - 1);
+        if (accept_substitution(word, s, p, recentred(r0 + x, m0), recentred(r1 + out1, m1), recentred(r2 + out2, m2)))
+            return true;
+        r1 = recentred(r1 - x, m1);
+        r2 = recentred(r2 - x * (2 * p - 1), m2);
+    }
+    return false;
+}
+
+/* `total` is the deleted value plus delta; then a = delta (e - p) and b = delta (e - p)^2. */
+static bool undo_deletion(uint8_t *word, search *s, int64_t total)
+{
+    const uint8_t *z = s->z.data;
+    const int64_t n = s->n, m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
+    int64_t a = centred(s->residual[1] - total, m1), b = centred(s->residual[2] - 2 * a - total, m2);
+    for (int64_t p = 1;; p++) {
+        /* Both are exact as doubles. b = 0 gives an infinity, or a NaN if a = 0 too. */
+        double delta = (double)(a * a) / (double)b;
+        bool whole = delta + 0x1.8p52 - 0x1.8p52 == delta;
+        if (__builtin_expect(whole || b == 0, 0)) {
+            if (a == 0 && b == 0 && accept(word, s, (candidate){p, total, p, 0}))
+                return true;
+            if (a && b && b % a == 0 && a * a % b == 0 &&
+                accept(word, s, (candidate){p, total - a * a / b, p + b / a, a * a / b}))
+                return true;
+        }
+        if (p == n)
+            return false;
+        int64_t next = a + z[p - 1] - total;
+        b -= a + next;
+        a = next;
+        if (__builtin_expect((uint64_t)(a + m1 / 2) >= (uint64_t)m1 || (uint64_t)(b + m2 / 2) >= (uint64_t)m2, 0)) {
+            a = centred(next, m1);
+            b = centred(b - 2 * (p + 1) * (a - next), m2);
+        }
+    }
+}
+
+bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *wanted)
+{
+    search s;
+    s.z = received;
+    s.n = n;
+    s.shift = n - received.size;
+    s.q = q;
+    s.wanted = wanted;
+    s.whole = signature(s.packed, received);
+    s.passed = moments_at(1);
+    s.passed_bytes = 0;
+    int64_t sums[3];
+    path->power_sums(received.data, received.size, sums);
+    sums[2] += 2 * s.shift * sums[1] + s.shift * s.shift * sums[0];
+    sums[1] += s.shift * sums[0];
+    for (int j = 0; j < 3; j++)
+        s.residual[j] = centred(wanted->sum[j] - sums[j], symbol_modulus(j, n, q));
+
+    if (s.shift == 0)
+        return accept_substitution(word, &s, 1, s.residual[0], s.residual[1], s.residual[2]);
+    if (s.shift < 0)
+        return undo_insertion(word, &s);
+    int64_t lifted = s.residual[0] + symbol_modulus(0, n, q);
+    return (s.residual[0] > -q && undo_deletion(word, &s, s.residual[0])) ||
+           (lifted <= 2 * (q - 1) && undo_deletion(word, &s, lifted));
+}

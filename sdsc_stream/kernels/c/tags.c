@@ -1,0 +1,109 @@
+/* The search for damaged tags. Twin: twins/tags.py.
+ *
+ * A match is anchored at the tag's end, and is reported as the start that an intact tag with
+ * that end would have. */
+#include "frames.h"
+
+const uint32_t BYTE_TAGS[BYTE_CLASSES] = {0xB59CE286, 0xD9A38BF1, 0xC7E89AB2, 0xAD84F6CB};
+const uint32_t BIT_TAGS[BIT_CLASSES] = {
+    0xF07C2DC6, 0xF0432DC6, 0x9F0F2DC6, 0xFBC12DC6, 0xE21F2DC6, 0x83E12DC6, 0xF6182DC6, 0xE79C2DC6,
+    0x87062DC6, 0x83DF2DC6, 0xCCE72DC6, 0x83192DC6, 0xB8F32DC6, 0xFB162DC6, 0x90E22DC6, 0xE1282DC6,
+};
+
+/* Two filters keep most positions away from the full comparison. Bit-mode tags share their last
+ * 16 bits, and few endings of 15 bits are near those. And a damaged byte-mode tag still has two
+ * of its bytes among the last five: `tags_with_byte` counts them, in a nibble for each tag. */
+#define ENDING_BITS 15
+#define ENDING_MASK ((1u << ENDING_BITS) - 1)
+static bool near_ending[1 << ENDING_BITS];
+static uint16_t tags_with_byte[256];
+
+static void allow_ending(uint32_t ending)
+{
+    for (int flip = 0; flip <= ENDING_BITS; flip++)
+        near_ending[(ending ^ 1u << flip) & ENDING_MASK] = true;
+}
+
+void tags_init(void)
+{
+    for (int kept = 0; kept <= ENDING_BITS; kept++) {
+        uint32_t tag = BIT_TAGS[0], low = (1u << kept) - 1;
+        allow_ending((tag & low) | (tag >> 1 & ~low));
+        allow_ending((tag & low) | (tag & ~low) << 1);
+    }
+    for (int t = 0; t < BYTE_CLASSES; t++)
+        for (int i = 0; i < TAG_SIZE; i++)
+            tags_with_byte[BYTE_TAGS[t] >> 8 * i & 255] = (uint16_t)(1 << 4 * t);
+}
+
+/* The lowest bit of each symbol that is not zero. */
+static inline uint32_t wrong_symbols(uint32_t difference, int symbol)
+{
+    if (symbol == 1)
+        return difference;
+    return (((difference & 0x7F7F7F7F) + 0x7F7F7F7F) | difference) >> 7 & 0x01010101;
+}
+
+static inline bool at_most_one(uint32_t bits) { return (bits & (bits - 1)) == 0; }
+
+/* `window` ends where the tag should. Its symbols after the indel line up with the tag as they
+ * are; those before it are one symbol off. The best places for the indel are the last two wrong
+ * symbols, since it costs nothing to move it left over symbols that are right. */
+static inline bool is_near(uint64_t window, uint32_t tag, int symbol)
+{
+    uint32_t wrong = wrong_symbols((uint32_t)window ^ tag, symbol);
+    if (at_most_one(wrong))
+        return true;
+    uint32_t if_deleted = wrong_symbols((uint32_t)(window << symbol) ^ tag, symbol);
+    uint32_t if_inserted = wrong_symbols((uint32_t)(window >> symbol) ^ tag, symbol);
+    int last = __builtin_ctz(wrong), previous = __builtin_ctz(wrong & (wrong - 1));
+    return at_most_one(if_deleted >> last >> 1) || !(if_deleted >> previous >> 1) ||
+           at_most_one(if_inserted >> last) || !(if_inserted >> previous);
+}
+
+static inline unsigned classes_at(span wire, int64_t start, int symbol, const uint32_t *tags, int count)
+{
+    uint64_t around = peek_bits(wire, start - symbol) >> (32 - 2 * symbol), window = around >> symbol;
+    unsigned classes = 0;
+    for (int t = 0; t < count; t++) {
+        if ((uint32_t)window == tags[t])
+            return 1u << t;
+        /* An intact tag also looks like a damaged one a symbol to either side. */
+        if (is_near(window, tags[t], symbol) && (uint32_t)around != tags[t] && (uint32_t)(window >> symbol) != tags[t])
+            classes |= 1u << t;
+    }
+    return classes;
+}
+
+static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
+{
+    for (; start < stop; start += 40) {
+        uint64_t bits = peek_bits(wire, start + 32 - ENDING_BITS), passed = 0;
+        for (int i = 0; i < 40; i++)
+            passed |= (uint64_t)near_ending[bits >> (64 - ENDING_BITS - i) & ENDING_MASK] << i;
+        for (; passed; passed &= passed - 1) {
+            int64_t at = start + __builtin_ctzll(passed);
+            if (at < stop && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
+                return at;
+        }
+    }
+    return stop;
+}
+
+static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
+{
+    for (start += -start & 7; start < stop; start += 8) {
+        uint64_t bytes = peek_bits(wire, start - 8);
+        unsigned counts = 0;
+        for (int i = 0; i <= TAG_SIZE; i++)
+            counts += tags_with_byte[bytes >> (56 - 8 * i) & 255];
+        if (counts & 0xEEEE && (*classes = classes_at(wire, start, 8, BYTE_TAGS, BYTE_CLASSES)))
+            return start;
+    }
+    return stop;
+}
+
+int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes)
+{
+    return (symbol == 1 ? next_bit_tag : next_byte_tag)(wire, start, stop, classes);
+}

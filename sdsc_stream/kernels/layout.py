@@ -1,0 +1,74 @@
+"""The constants and fields of wire format 1, which docs/format.md specifies. Twins: c/frames.h and c/tags.c."""
+
+import zlib
+
+TAG_SIZE = 4
+TAG_BITS = 8 * TAG_SIZE
+
+# Every frame has these fields: an address of 7 bytes, a length of 2, and a CRC-32.
+FIELDS_SIZE = 13
+CHECKED_FIELDS = 9
+
+# An address is a kind, a stream number and an offset.
+OFFSET_BITS = 36
+STREAM_BITS = 17
+OFFSET_MASK = (1 << OFFSET_BITS) - 1
+STREAM_MASK = (1 << STREAM_BITS) - 1
+KIND_SHIFT = OFFSET_BITS + STREAM_BITS
+LIVE = 1 << (STREAM_BITS - 1)  # set in a stream number that was drawn at random
+
+# Data with no parity, data that parity will follow, and parity. Higher kinds announce a later format.
+PLAIN, GUARDED, PARITY = range(3)
+
+SPARE_SIZE = 8  # what a parity frame needs beyond the payload of a data frame
+
+# Byte mode has four size classes.
+BYTE_TAGS = (0xB59CE286, 0xD9A38BF1, 0xC7E89AB2, 0xAD84F6CB)
+BYTE_CLASS_LIMITS = (64, 255, 1023, 65535)
+LABEL_SIZES = (12, 14, 16, 23)
+HEADER_CHECKS = 6
+HEADER_SIZES = tuple(FIELDS_SIZE + size + HEADER_CHECKS for size in LABEL_SIZES)
+
+# Bit mode has a tag for each frame size.
+BIT_FRAME_SIZES = (40, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192)
+BIT_TAGS = (
+    0xF07C2DC6, 0xF0432DC6, 0x9F0F2DC6, 0xFBC12DC6, 0xE21F2DC6, 0x83E12DC6, 0xF6182DC6, 0xE79C2DC6,
+    0x87062DC6, 0x83DF2DC6, 0xCCE72DC6, 0x83192DC6, 0xB8F32DC6, 0xFB162DC6, 0x90E22DC6, 0xE1282DC6,
+)  # fmt: skip
+
+
+def join_address(kind: int, stream: int, offset: int) -> int:
+    return kind << KIND_SHIFT | stream << OFFSET_BITS | offset & OFFSET_MASK
+
+
+def split_address(address: int) -> tuple[int, int, int]:
+    return address >> KIND_SHIFT, address >> OFFSET_BITS & STREAM_MASK, address & OFFSET_MASK
+
+
+def advanced(address: int, size: int) -> int:
+    """The address of a frame `size` bytes further into the stream."""
+    return address & ~OFFSET_MASK | (address + size) & OFFSET_MASK
+
+
+def fields_of(address: int, payload: bytes) -> bytes:
+    head = (address << 16 | len(payload)).to_bytes(CHECKED_FIELDS, "big")
+    return head + zlib.crc32(payload, zlib.crc32(head)).to_bytes(4, "big")
+
+
+def address_in(fields: bytes) -> int:
+    return int.from_bytes(fields[:7], "big")
+
+
+def length_in(fields: bytes) -> int:
+    return int.from_bytes(fields[7:CHECKED_FIELDS], "big")
+
+
+def check_in(fields: bytes) -> int:
+    return int.from_bytes(fields[CHECKED_FIELDS:FIELDS_SIZE], "big")
+
+
+def bits_at(wire: bytes, start: int, count: int) -> int:
+    """The number that `count` bits of the wire spell. Bits past its end are zero."""
+    first, last = start // 8, (start + count + 7) // 8
+    value = int.from_bytes(wire[first:last].ljust(last - first, b"\0"), "big")
+    return value >> (8 * last - start - count) & (1 << count) - 1

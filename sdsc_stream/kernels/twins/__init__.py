@@ -1,0 +1,35 @@
+"""The kernels in numpy. They need no compiler, and define what their twins in ../c must do.
+
+All inputs are `bytes`. Bits are packed high bit first, and positions on a wire count bits.
+"""
+
+from zlib import crc32
+
+from .binary import binary_correct, binary_message
+from .bit_frames import pack_bit_frames, unpack_bit_frames
+from .byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
+from .edits import count_edits
+from .erasure import gf_combine
+from .qary import qary_correct, qary_label
+from .steering import binary_encode, compile_plan
+from .tags import find_tags
+from .whitening import whiten
+
+__all__ = [
+    "binary_correct",
+    "binary_encode",
+    "binary_message",
+    "compile_plan",
+    "count_edits",
+    "crc32",
+    "find_tags",
+    "gf_combine",
+    "pack_bit_frames",
+    "pack_byte_frames",
+    "qary_correct",
+    "qary_label",
+    "read_byte_header",
+    "unpack_bit_frames",
+    "unpack_byte_frames",
+    "whiten",
+]

@@ -1,0 +1,81 @@
+"""Byte-mode frames. Twin: c/byte_frames.c."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from ..layout import (
+    BYTE_CLASS_LIMITS,
+    BYTE_TAGS,
+    FIELDS_SIZE,
+    HEADER_SIZES,
+    LABEL_SIZES,
+    SPARE_SIZE,
+    TAG_SIZE,
+    bits_at,
+    check_in,
+    length_in,
+)
+from ..sums import label_moduli
+from .frames import Frame, Run, checked, collect_run, sealed_batches
+from .header_code import header_readings, is_intact, masked, with_checks
+from .qary import Label, row_labels
+from .whitening import whiten
+
+_TAGS = [tag.to_bytes(TAG_SIZE, "big") for tag in BYTE_TAGS]
+_WIDTHS = [[(modulus - 1).bit_length() for modulus in label_moduli(n, 256)] for n in BYTE_CLASS_LIMITS]
+
+
+def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
+    """Frame each `length` bytes of data; no data makes one empty frame. `padded` adds the spare bytes."""
+    widths, label_size = _WIDTHS[size_class], LABEL_SIZES[size_class]
+    parts = []
+    for all_fields, bodies in sealed_batches(address, data, length, length + padded * SPARE_SIZE):
+        bodies[:, length:] = 0
+        labels = row_labels(bodies, 256).tolist() if bodies.size else [[0] * len(widths)]
+        for fields, body, label in zip(all_fields, bodies, labels, strict=True):
+            packed = int(padded)
+            for total, width in zip(label, widths, strict=True):
+                packed = packed << width | total
+            packed <<= 8 * label_size - 1 - sum(widths)
+            parts += [_TAGS[size_class], masked(with_checks(fields + packed.to_bytes(label_size, "big"))), body.tobytes()]
+    return b"".join(parts)
+
+
+def _body_size(header: bytes) -> int:
+    return length_in(header) + (header[FIELDS_SIZE] >> 7) * SPARE_SIZE
+
+
+def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
+    while (tag := wire[at : at + TAG_SIZE]) in _TAGS:
+        size_class = _TAGS.index(tag)
+        body = at + TAG_SIZE + HEADER_SIZES[size_class]
+        if body > stop:
+            return
+        header = masked(wire[at + TAG_SIZE : body])
+        at, spare = body + _body_size(header), body + length_in(header)
+        if at > min(stop, body + BYTE_CLASS_LIMITS[size_class]) or any(wire[spare:at]) or not is_intact(header):
+            return
+        if not (frame := checked(header, whiten(wire[body:spare], check_in(header)), 8 * at)):
+            return
+        yield frame
+
+
+def unpack_byte_frames(wire: bytes, start: int, stop: int) -> Run | None:
+    """The run of intact frames that starts at `start` and ends by `stop`, as `collect_run` defines it."""
+    return collect_run(_intact_frames(wire, start // 8, stop // 8))
+
+
+def read_byte_header(wire: bytes, start: int, stop: int, size_class: int) -> list[tuple[bytes, int, int, Label]]:
+    """Each way to read a damaged header: the tag and header as sent, the body's start, its size, its label."""
+    size, widths = HEADER_SIZES[size_class], _WIDTHS[size_class]
+    fields = list(zip(accumulate(widths, initial=8 * FIELDS_SIZE + 1), widths, strict=False))
+    return [
+        (
+            _TAGS[size_class] + masked(header),
+            start + 8 * used,
+            _body_size(header),
+            tuple(bits_at(header, at, width) for at, width in fields),
+        )
+        for header, used in header_readings(wire[start // 8 : min(stop // 8, start // 8 + size + 1)], size)
+        if _body_size(header) <= BYTE_CLASS_LIMITS[size_class]
+    ]

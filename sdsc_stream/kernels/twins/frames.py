@@ -1,0 +1,54 @@
+"""What the two modes share: the fields, the check, and runs of intact frames. Twin: c/frames.c."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..layout import GUARDED, OFFSET_MASK, PARITY, address_in, advanced, check_in, fields_of, split_address
+from .bits import Array, as_array
+from .whitening import whiten_rows
+
+Frame = tuple[int, bytes, int]  # the address, the payload, and where the frame ends
+Run = tuple[int, bytes, int, int]  # the first address, the payloads, how many frames, and where they end
+
+BATCH_BYTES = 1 << 18  # keeps temporary arrays in the cache
+
+
+def sealed_batches(address: int, data: bytes, length: int, room: int) -> Iterator[tuple[list[bytes], Array]]:
+    """Cut data in payloads, and give their fields and their whitened bodies, padded to `room` bytes."""
+    starts = range(0, len(data), length) if length else range(1)
+    count = max(1, BATCH_BYTES // max(room, 256))
+    for first in range(0, len(starts), count):
+        batch = starts[first : first + count]
+        fields = [fields_of(advanced(address, at), data[at : at + length]) for at in batch]
+        bodies = np.zeros((len(batch), room), np.uint8)
+        bodies[:, :length] = as_array(data)[batch[0] : batch[-1] + length].reshape(len(batch), length)
+        yield fields, whiten_rows(bodies, [check_in(each) for each in fields])
+
+
+def checked(fields: bytes, payload: bytes, end: int) -> Frame | None:
+    address = address_in(fields)
+    return (address, payload, end) if fields.startswith(fields_of(address, payload)) else None
+
+
+def collect_run(frames: Iterable[Frame]) -> Run | None:
+    """Join frames that follow each other in one stream.
+
+    Parity frames between them are passed over if their group starts within the run. Any other parity
+    frame, and any frame without a payload, is a run of its own.
+    """
+    first = size = count = end = 0
+    payloads: list[bytes] = []
+    for seen, (address, payload, frame_end) in enumerate(frames, 1):
+        kind, stream, _ = split_address(address)
+        if not payloads:
+            first = address
+        elif kind == PARITY and split_address(first)[:2] == (GUARDED, stream) and (address - first) & OFFSET_MASK < size:
+            continue
+        elif address != advanced(first, size) or not payload:
+            break
+        payloads.append(payload)
+        size, count, end = size + len(payload), seen, frame_end
+        if kind > GUARDED or not payload:
+            break
+    return (first, b"".join(payloads), count, end) if payloads else None
