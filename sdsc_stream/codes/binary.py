@@ -1,0 +1,63 @@
+"""Construction 1: a binary code that corrects an insertion or a deletion, plus a substitution."""
+
+from collections.abc import Iterable
+from operator import index
+
+from bitarray import bitarray
+
+from .. import kernels
+from ..errors import UncorrectableError
+from ..kernels.sums import MAX_SYMBOLS
+from .parity_positions import parity_count, parity_indexes
+from .search_plan import search_plan
+
+MIN_LENGTH = 256
+
+
+def _as_bits(bits: Iterable[int]) -> bitarray:
+    return bitarray(bits if isinstance(bits, bitarray | str) else map(int, bits), endian="big")
+
+
+def _unpacked(data: bytes, count: int) -> bitarray:
+    bits = bitarray(endian="big")
+    bits.frombytes(data)
+    return bits[:count]
+
+
+class BinaryCode:
+    """The words of `n` bits whose four sums are all zero. Each carries `k` message bits, in order."""
+
+    def __init__(self, n: int) -> None:
+        self.n = index(n)
+        if not MIN_LENGTH <= self.n <= MAX_SYMBOLS:
+            raise ValueError(f"n must be from {MIN_LENGTH} to {MAX_SYMBOLS}, not {n}")
+        self.k = self.n - parity_count(self.n)
+
+    def __repr__(self) -> str:
+        return f"BinaryCode({self.n})"
+
+    @property
+    def parity_positions(self) -> list[int]:
+        """The indexes, from 0, of the bits that carry no message."""
+        return list(memoryview(parity_indexes(self.n)).cast("H"))
+
+    def encode(self, message: Iterable[int]) -> bitarray:
+        """The codeword for a message of `k` bits."""
+        bits = _as_bits(message)
+        if len(bits) != self.k:
+            raise ValueError(f"the message must have {self.k} bits, not {len(bits)}")
+        word, _ = kernels.active.binary_encode(search_plan(self.n), bits.tobytes())
+        return _unpacked(word, self.n)
+
+    def decode(self, received: Iterable[int]) -> bitarray:
+        """The message of a codeword that took at most one indel and one substitution.
+
+        Worse damage raises UncorrectableError, or rarely gives another message: add a check of your own.
+        """
+        bits = _as_bits(received)
+        if abs(len(bits) - self.n) > 1:
+            raise UncorrectableError(f"{len(bits)} bits are more than one indel away from {self.n}")
+        word = kernels.active.binary_correct(bits.tobytes(), 0, len(bits), self.n)
+        if word is None:
+            raise UncorrectableError("no codeword is within an indel and a substitution")
+        return _unpacked(kernels.active.binary_message(word, self.n, parity_indexes(self.n)), self.k)

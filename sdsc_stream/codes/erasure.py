@@ -1,0 +1,64 @@
+"""A systematic Cauchy code over GF(256): each shard can stand in for one missing byte of every column.
+
+The data is laid out in rows of `width` bytes. A hole no longer than a row meets each column at most
+once, wherever it starts. So k shards fill any k such holes.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+
+from .. import kernels
+from ..kernels.gf256 import divide, multiply
+
+MAX_ROWS = 64
+MAX_SHARDS = 8
+
+
+@cache
+def _factors(number: int) -> bytes:
+    return bytes(divide(1, (255 - number) ^ row) for row in range(MAX_ROWS))
+
+
+def shard(data: bytes, width: int, number: int) -> bytes:
+    return kernels.active.gf_combine(_factors(number), data, width) if width else b""
+
+
+def _inverse(matrix: Sequence[Sequence[int]]) -> list[bytes]:
+    """Gauss-Jordan without pivoting, which is safe because every minor of a Cauchy matrix is regular."""
+    size = len(matrix)
+    rows = [[*row, *(int(i == j) for j in range(size))] for i, row in enumerate(matrix)]
+    for i in range(size):
+        pivot = [divide(x, rows[i][i]) for x in rows[i]]
+        rows = [[x ^ multiply(row[i], y) for x, y in zip(row, pivot, strict=True)] for row in rows]
+        rows[i] = pivot
+    return [bytes(row[size:]) for row in rows]
+
+
+def _bands(holes: Sequence[range], width: int) -> list[tuple[range, list[int]]]:
+    """Split the columns in bands, and list the rows that each band is missing."""
+    cuts = sorted({0, width, *(edge % width for hole in holes for edge in (hole.start, hole.stop))})
+    return [
+        (range(left, right), [at // width for hole in holes for at in hole[(left - hole.start) % width :: width]])
+        for left, right in pairwise(cuts)
+    ]
+
+
+def can_fill(holes: Sequence[range], width: int, shard_count: int) -> bool:
+    return sum(map(len, holes)) <= width * shard_count and all(
+        len(rows) <= shard_count for _, rows in _bands(holes, width)
+    )
+
+
+def fill(data: bytes, holes: Sequence[range], width: int, shards: Mapping[int, bytes]) -> bytes:
+    """Restore the holes of data, which hold zeros. Needs `can_fill`."""
+    combine = kernels.active.gf_combine
+    # What is left of each shard once the known bytes are taken out.
+    rests = [combine(b"\1\1", sent + shard(data, width, number), width) for number, sent in shards.items()]
+    restored = bytearray(data)
+    for band, rows in _bands(holes, width):
+        inverse = _inverse([[_factors(number)[row] for row in rows] for number in list(shards)[: len(rows)]])
+        known = b"".join(rest[band.start : band.stop] for rest in rests[: len(rows)])
+        for row, factors in zip(rows, inverse, strict=True):
+            restored[row * width + band.start : row * width + band.stop] = combine(factors, known, len(band))
+    return bytes(restored)
