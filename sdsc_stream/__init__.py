@@ -1,0 +1,24 @@
+"""A streaming codec for links that lose, add and corrupt bytes or bits.
+
+Every frame survives an insertion or a deletion, plus a substitution. After worse, parity frames rebuild
+what they can, and the decoder finds its place again and says exactly what is gone.
+"""
+
+from .config import Config
+from .errors import (
+    ConfigError,
+    DataLossError,
+    Error,
+    FormatError,
+    NotAStreamError,
+    TruncatedError,
+    UncorrectableError,
+)
+from .framing.decoder import Decoder
+from .framing.encoder import Encoder
+from .framing.events import Cause, Data, End, Gap, Stats
+from .framing.oneshot import decode, encode
+from .kernels import backend
+from .version import VERSION
+
+__version__ = VERSION

@@ -1,0 +1,166 @@
+"""The five settings, and what people may write for them."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+
+from .codes.erasure import MAX_ROWS, MAX_SHARDS
+from .errors import ConfigError
+from .kernels.layout import SPARE_SIZE
+from .modes import Mode
+from .modes.registry import all_modes, find_mode
+
+LOSS_POLICIES = ("raise", "skip", "zero")
+
+_NUMBER = re.compile(
+    r"(?P<whole>[+-]?\d{1,18}|[+-]?\d{1,3}(?:[,_ ']\d{3}){1,5})(?:\.(?P<fraction>\d{1,9}))?"
+    r" ?(?:(?P<prefix>[km])(?:i?b)?|b|bytes?)?"
+)
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 else text[:36] + "..."
+
+
+def _choose(what: str, value: object, choices: Iterable[str]) -> str:
+    """Match a word whatever its case, or refuse it and name the nearest choice."""
+    word, known = str(value).strip().lower(), list(choices)
+    for spelling in (word, re.sub(r"[- ]", "_", word)):
+        if spelling in known:
+            return spelling
+    from difflib import get_close_matches  # slow to import
+
+    nearest = get_close_matches(word[:40], known, n=1, cutoff=0.4)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    raise ConfigError(f"unknown {what} {_shown(value)}: {hint}(choose from {', '.join(known)})")
+
+
+def parse_count(key: str, value: object) -> int:
+    """Read a whole number such as 4096, "4,096", "0x1000" or "4 KiB". K, KB and KiB all mean 1024."""
+    text = str(value).strip().lower()
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", text):
+        return int(text, 16)
+    if match := _NUMBER.fullmatch(text):
+        fraction = match["fraction"] or ""
+        scaled = int(re.sub(r"[,_ ']", "", match["whole"]) + fraction) << {None: 0, "k": 10, "m": 20}[match["prefix"]]
+        count, remainder = divmod(scaled, int(10 ** len(fraction)))
+        if not remainder:
+            return count
+    raise ConfigError(f"{key} must be a whole number, not {_shown(value)}")
+
+
+def _within(key: str, value: object, least: int, most: int) -> int:
+    count = parse_count(key, value)
+    if not least <= count <= most:
+        nearest = min(max(count, least), most)
+        raise ConfigError(f"{key} must be from {least} to {most}, not {count}; the nearest is {nearest}")
+    return count
+
+
+def _mode(value: object) -> Mode:
+    return find_mode(str(value).strip().lower()) or all_modes()[_choose("mode", value, all_modes())]
+
+
+def _parsed(key: str, value: object) -> str | int:
+    if key == "mode":
+        return _mode(value).name
+    if key == "on_loss":
+        return _choose(key, value, LOSS_POLICIES)
+    if key == "block_size":
+        return parse_count(key, value)
+    return _within(key, value, 0, MAX_SHARDS) if key == "parity" else _within(key, value, 1, MAX_ROWS)
+
+
+@dataclass(frozen=True)
+class Config:
+    """How to encode, and what to do about a loss. A decoder needs only `on_loss`.
+
+    mode: "byte" repairs whole bytes, "bit" single bits; plugins add more.
+    block_size: bytes on the wire per full frame.
+    parity: parity frames per group; any that many frames of a group may be lost.
+    group: data frames per group.
+    on_loss: for data past repair, "raise", "skip", or "zero" to fill the gap.
+    """
+
+    mode: str = "byte"
+    block_size: int = 1024
+    parity: int = 0
+    group: int = 16
+    on_loss: str = "raise"
+
+    def __post_init__(self) -> None:
+        for key in KEYS:
+            object.__setattr__(self, key, _parsed(key, getattr(self, key)))
+        if self.payload_size < 1:
+            raise ConfigError(f"block_size {self.block_size} leaves no room for data in mode {self.mode!r}")
+
+    @property
+    def frame_mode(self) -> Mode:
+        return _mode(self.mode)
+
+    @property
+    def payload_size(self) -> int:
+        """Bytes of data per full frame."""
+        return self.frame_mode.capacity(self.block_size) - (SPARE_SIZE if self.parity else 0)
+
+    @property
+    def overhead(self) -> float:
+        """Extra bytes on the wire per byte of data, in a long stream of full frames."""
+        return self.block_size * (self.group + self.parity) / (self.payload_size * self.group) - 1
+
+    @classmethod
+    def from_mapping(cls, settings: Mapping[str, object]) -> "Config":
+        """Take keys and values as people write them, such as {"Block-Size": "4 KiB"}."""
+        return cls(**{_choose("key", key, KEYS): value for key, value in settings.items()})  # type: ignore[arg-type]
+
+    @classmethod
+    def from_yaml(cls, path: str | os.PathLike[str], **overrides: object) -> "Config":
+        """Read a flat YAML file, or the preset of this name if there is no such file. Overrides win."""
+        from .config_file import read_settings  # PyYAML is slow to import
+
+        settings: dict[str, object] = {}
+        lines: dict[str, int] = {}
+        for line, written_key, value in read_settings(path):
+            try:
+                key = _choose("key", written_key, KEYS)
+                if key in lines:
+                    raise ConfigError(f"{key} is repeated; keep either this line or line {lines[key]}")
+                settings[key], lines[key] = _parsed(key, value), line
+            except ConfigError as error:
+                raise ConfigError(f"{path}, line {line}: {error}") from None
+        settings |= {key: _parsed(_choose("key", key, KEYS), value) for key, value in overrides.items()}
+        try:
+            return cls.from_mapping(settings)
+        except ConfigError as error:  # every value is sound by itself, so the block size does not suit the mode
+            if "block_size" in overrides or "block_size" not in lines:
+                raise
+            raise ConfigError(f"{path}, line {lines['block_size']}: {error}") from None
+
+    @classmethod
+    def preset(cls, name: str) -> "Config":
+        """One of the installed presets: "serial", "radio" or "archive"."""
+        from .config_file import presets
+
+        return cls.from_yaml(presets()[_choose("preset", name, presets())])
+
+    def to_yaml(self) -> str:
+        return "".join(f"{key}: {value}\n" for key, value in asdict(self).items())
+
+
+KEYS = tuple(field.name for field in fields(Config))
+_DEFAULT = Config()
+
+ConfigLike = Config | str | os.PathLike[str] | None
+
+
+def resolve(config: ConfigLike) -> Config:
+    """Wherever a configuration is taken, so is the name of a preset or the path of a YAML file."""
+    if config is None:
+        return _DEFAULT
+    if isinstance(config, str | os.PathLike):
+        return Config.from_yaml(config)
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, a preset's name or a path, not {type(config).__name__}")
+    return config

@@ -1,0 +1,110 @@
+"""Reads a flat YAML file as people save it.
+
+Only PyYAML's parser runs, so no tag builds an object, no alias expands, and nesting is refused at its
+first level. Values stay text: YAML's own guesses about types do not apply.
+"""
+
+import codecs
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from difflib import get_close_matches
+from importlib.resources import files
+from pathlib import Path
+
+import yaml
+
+from .errors import ConfigError
+
+MAX_FILE_SIZE = 65536
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What word processors and old editors slip in: curly quotes, invisible marks, and an end-of-file byte.
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"", "\ufeff\u200b\x1a")
+_FLAT = "expected one 'key: value' per line, with a space after the colon"
+
+
+class _Fault(Exception):
+    """A line's index from 0, and what is wrong there."""
+
+
+def presets() -> dict[str, Path]:
+    folder = Path(str(files("sdsc_stream.configs")))
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def _read(path: str | os.PathLike[str]) -> bytes:
+    name = os.fspath(path)
+    source = name if os.path.exists(name) and not os.path.isdir(name) else presets().get(name.lower(), name)
+    try:
+        with open(source, "rb") as file:
+            raw = file.read(MAX_FILE_SIZE + 1)
+    except FileNotFoundError:
+        nearest = get_close_matches(name.lower(), presets(), n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"the presets are {', '.join(presets())}"
+        raise ConfigError(f"{name}: no such file or preset; {hint}") from None
+    except OSError as error:
+        raise ConfigError(f"{name}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_SIZE:
+        raise ConfigError(f"{name}: too large for a configuration; the limit is {MAX_FILE_SIZE} bytes")
+    return raw
+
+
+def _decoded(raw: bytes) -> str:
+    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8"
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), unmarked)
+    # Keys and values are ASCII, so a legacy code page can garble comments only.
+    text = unicodedata.normalize("NFKC", raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY))
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _line(event: yaml.Event) -> int:
+    return event.start_mark.line if event.start_mark else 0
+
+
+def _scalar(event: yaml.Event, complaint: str) -> str:
+    if not isinstance(event, yaml.ScalarEvent):
+        raise _Fault(_line(event), complaint)
+    if event.tag not in (None, "tag:yaml.org,2002:str", "tag:yaml.org,2002:int"):
+        raise _Fault(_line(event), "YAML tags are not allowed; write the plain value")
+    return event.value
+
+
+def _settings(text: str) -> Iterator[tuple[int, str, str]]:
+    for index, line in enumerate(text.split("\n")):
+        if "\t" in line.partition("#")[0]:
+            raise _Fault(index, "YAML does not allow a tab here; use spaces")
+    events = iter(yaml.parse(text, Loader=yaml.SafeLoader))
+    seen_mapping = False
+    for event in events:
+        if isinstance(event, yaml.MappingStartEvent):
+            if seen_mapping:
+                raise _Fault(_line(event), "a second YAML document starts here; keep only one")
+            seen_mapping = True
+            while not isinstance(start := next(events), yaml.MappingEndEvent):
+                key = _scalar(start, _FLAT)
+                value = _scalar(next(events), f"{key[:40]!r} needs one plain value; nothing here is nested")
+                yield _line(start) + 1, key, value
+        elif isinstance(event, yaml.NodeEvent) and _scalar(event, _FLAT):
+            raise _Fault(_line(event), _FLAT)
+
+
+def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
+    """The line, the key and the value of each setting in a file or a preset."""
+    text = _decoded(_read(path))
+    try:
+        return list(_settings(text))
+    except _Fault as fault:
+        index, cause = fault.args
+    except yaml.MarkedYAMLError as error:
+        mark = error.context_mark if "expected ':'" in (error.problem or "") else error.problem_mark
+        index, cause = mark.line if mark else 0, f"{error.problem}; {_FLAT}"
+    except yaml.reader.ReaderError as error:
+        index, cause = text.count("\n", 0, error.position), "a control character; is this a text file?"
+    raise ConfigError(f"{path}, line {index + 1}: {cause}")

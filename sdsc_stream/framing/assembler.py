@@ -1,0 +1,90 @@
+"""Hands each frame to its stream, and follows the sender from one stream to the next.
+
+Only one stream is open at a time. Parity never mixes two, since each has its own `Stream`.
+"""
+
+from ..kernels.layout import GUARDED, PARITY, split_address
+from ..modes import Run
+from .events import Cause, Report
+from .parity import Piece
+from .strays import Strays
+from .stream import Stream
+
+_KNOWN_STREAMS = 3  # the open one, and the last two, whose frames may still turn up
+
+
+class Assembler:
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._known: dict[int, Stream] = {}
+        self._open: Stream | None = None
+        self._strays: Strays | None = None
+        self._last_kind: int | None = None
+
+    @property
+    def is_holding(self) -> bool:
+        return self._open is not None and self._open.is_holding
+
+    def accept(self, run: Run) -> None:
+        kind, number, wrapped = split_address(run.address)
+        previous_kind, self._last_kind = self._last_kind, kind
+        if kind > PARITY:
+            if previous_kind != kind:
+                self._close(Cause.RESTART)
+                self._report.gap(None, Cause.LATER_FORMAT)
+            return
+        stream = self._known.get(number) or self._begin(number, 0)
+        is_open = stream is self._open and not stream.ended
+        offset = stream.locate(wrapped)
+        if kind == PARITY:
+            if self._strays and self._strays.stream is stream:
+                self._strays.runs.append(run)
+            if is_open:
+                stream.add_parity(offset, run.data)
+            return
+        if (not is_open or offset < stream.next) and self._follows_strays(stream, run, offset, is_open):
+            return
+        if is_open and (offset >= stream.next or offset + len(run.data) > stream.next):
+            self._strays = None
+            stream.add_data(Piece(offset, run.data, run.frames), kind == GUARDED)
+
+    def give_up(self) -> None:
+        if self._open:
+            self._open.give_up()
+
+    def finish(self, torn: bool) -> None:
+        """`torn` says that the wire ends in a frame that could not be read."""
+        if self._open and not self._open.ended:
+            self._close(Cause.TRUNCATED)
+        elif self._last_kind is None:
+            self._report.gap(None, Cause.TRUNCATED if torn else Cause.NOT_A_STREAM)
+        elif torn and self._last_kind < PARITY:  # after parity it is the ended stream's own end frame
+            self._report.gap(None, Cause.TRUNCATED)
+
+    def _close(self, cause: Cause) -> None:
+        if self._open:
+            self._open.break_off(cause)
+        self._open = self._strays = None
+
+    def _begin(self, number: int, start: int) -> Stream:
+        self._close(Cause.RESTART)
+        self._known.pop(number, None)
+        self._open = self._known[number] = Stream(number, self._report, start)
+        if len(self._known) > _KNOWN_STREAMS:
+            del self._known[next(iter(self._known))]
+        return self._open
+
+    def _follows_strays(self, stream: Stream, run: Run, offset: int, is_open: bool) -> bool:
+        """Add a stray frame to the others. If they prove to be a stream, switch to it."""
+        strays = self._strays
+        if strays is None or strays.stream is not stream or offset < strays.next:
+            strays = Strays(stream, offset)
+        strays.add(run, offset)
+        self._strays = strays if run.data else None
+        start = strays.start_of_stream(is_open)
+        if start is None:
+            return False
+        self._begin(stream.number, start)
+        for stray in strays.runs:
+            self.accept(stray)
+        return True

@@ -1,0 +1,79 @@
+"""Turns a wire into events. Damage never raises; only misuse does."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from bitarray import bitarray
+
+from ..config import ConfigLike, resolve
+from .assembler import Assembler
+from .encoder import byte_view
+from .events import Event, Report, Stats
+from .scanner import Scanner, Sighting
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+
+class Decoder:
+    """Decodes any mode and block size, from any point of a wire. Each method returns the new events.
+
+    `observer` is told of every frame or run of frames that is read, and of its repairs.
+    """
+
+    def __init__(self, config: ConfigLike = None, *, observer: Callable[[Sighting], None] | None = None) -> None:
+        self.config = resolve(config)
+        self.stats = Stats()
+        self._report = Report(self.stats)
+        self._scanner = Scanner(self.stats, observer)
+        self._assembler = Assembler(self._report)
+        self._arrays_hold_bytes = False
+        self._finished = False
+
+    @property
+    def received_bytes(self) -> int:
+        return self._scanner.received_bits // 8
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether data is waiting behind a hole that parity may yet fill. See `give_up`."""
+        return self._assembler.is_holding
+
+    def feed(self, wire: "Buffer | bitarray") -> list[Event]:
+        """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array of 0s and 1s."""
+        self._check_open()
+        data, bits = (wire, 8 * len(wire)) if type(wire) is bytes else self._packed(wire)
+        self._scanner.append(data, bits)
+        for run in self._scanner.runs():
+            self._assembler.accept(run)
+        return self._report.take()
+
+    def give_up(self) -> list[Event]:
+        """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
+        self._assembler.give_up()
+        return self._report.take()
+
+    def finish(self) -> list[Event]:
+        """Say that the wire is over. A stream with no end frame gives a Gap of unknown length."""
+        self._check_open()
+        self._finished = True
+        self._assembler.finish(torn=self._scanner.finish())
+        return self._report.take()
+
+    def _check_open(self) -> None:
+        if self._finished:
+            raise ValueError("the decoder is finished")
+
+    def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:
+        if isinstance(wire, bitarray):
+            return bitarray(wire, endian="big").tobytes(), len(wire)
+        numpy = sys.modules.get("numpy")  # whoever has an array has imported it
+        if numpy and isinstance(wire, numpy.ndarray) and not self._arrays_hold_bytes:
+            if ((wire == 0) | (wire == 1)).all():
+                return numpy.packbits(wire != 0).tobytes(), wire.size
+            if wire.dtype != numpy.uint8 or self._scanner.received_bits:
+                raise ValueError("an array of bits must hold only 0s and 1s")
+            self._arrays_hold_bytes = True
+        data = bytes(byte_view(wire))
+        return data, 8 * len(data)

@@ -1,0 +1,85 @@
+"""Parity groups: a stretch of a stream, and the frames that can fill its holes.
+
+A parity frame's address has the group's first offset. Its payload is a descriptor and one shard, as
+wide as the group's longest frame. So data frames need not say where in a group they are.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .. import kernels
+from ..codes import erasure
+
+_DESCRIPTOR = struct.Struct(">II")  # last:1, count - 1:3, number:3, size:25; and the group's CRC-32
+_SIZE_BITS = 25
+
+
+class Piece(NamedTuple):
+    """Bytes of a stream, and how many frames carried them."""
+
+    offset: int
+    data: bytes
+    frames: int
+
+
+def parity_payloads(data: bytes, width: int, count: int, last: bool) -> Iterator[bytes]:
+    """The payloads of a group's parity frames. `last` says that the stream ends with this group."""
+    check = kernels.active.crc32(data)
+    for number in range(count):
+        shape = (last << 6 | (count - 1) << 3 | number) << _SIZE_BITS | len(data)
+        yield _DESCRIPTOR.pack(shape, check) + erasure.shard(data, width, number)
+
+
+@dataclass
+class Group:
+    """What is known of a group from its parity frames. Two are equal if they describe the same data."""
+
+    start: int
+    size: int
+    width: int
+    check: int
+    count: int
+    last: bool
+    shards: dict[int, bytes] = field(compare=False)
+
+    @classmethod
+    def parse(cls, start: int, payload: bytes) -> "Group | None":
+        """The group with this one shard, or None if no encoder can have made it."""
+        if len(payload) < _DESCRIPTOR.size:
+            return None
+        (shape, check), shard = _DESCRIPTOR.unpack_from(payload), payload[_DESCRIPTOR.size :]
+        flags, size = divmod(shape, 1 << _SIZE_BITS)
+        if size > erasure.MAX_ROWS * len(shard):
+            return None
+        return cls(start, size, len(shard), check, (flags >> 3 & 7) + 1, flags >= 64, {flags & 7: shard})
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size
+
+    @property
+    def has_last_shard(self) -> bool:
+        return self.count - 1 in self.shards
+
+    def rebuild(self, known: Iterable[Piece]) -> list[Piece]:
+        """The pieces missing between the known ones, which come in order, if the shards so far suffice."""
+        parts: list[memoryview | int] = []  # a number stands for that many zeros
+        holes, at = [], 0
+        for offset, data, _ in [*known, Piece(self.end, b"", 0)]:
+            start = min(offset - self.start, self.size)
+            if start > at:
+                holes.append(range(at, start))
+                parts.append(start - at)
+                at = start
+            if taken := memoryview(data)[at - start : self.size - start]:
+                parts.append(taken)
+                at += len(taken)
+        if not holes or not erasure.can_fill(holes, self.width, len(self.shards)):
+            return []
+        whole = erasure.fill(b"".join(map(bytes, parts)), holes, self.width, self.shards)
+        if kernels.active.crc32(whole) != self.check:
+            self.shards.clear()  # they are of other data, and must not cost this work again
+            return []
+        return [Piece(self.start + h.start, whole[h.start : h.stop], -(-len(h) // self.width)) for h in holes]

@@ -1,0 +1,110 @@
+"""Turns a wire into plain bytes, by the loss policy. Every reading adapter is a loop around this.
+
+Data before a gap is always delivered first. Under "raise", the gap then raises once, and reading may go
+on behind it. A stream that never ended raises on every further read, so it cannot pass for a whole one.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..config import ConfigLike
+from ..errors import DataLossError
+from .decoder import Decoder
+from .events import Cause, Data, End, Event, Gap
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+# Offsets can be forged, so "zero" writes at most this many zeros, plus one for each byte of the wire.
+ZERO_ALLOWANCE = 64 << 20
+_ZEROS_AT_ONCE = 1 << 20
+
+
+def _log_gap(gap: Gap) -> None:
+    logging.getLogger("sdsc_stream").warning("%s", gap)
+
+
+class Receiver:
+    """`on_gap` hears of each gap that does not raise. By default such gaps are logged as warnings."""
+
+    def __init__(self, config: ConfigLike = None, on_gap: Callable[[Gap], None] | None = None) -> None:
+        self.decoder = Decoder(config)
+        self.finished = False  # the wire is over
+        self.complete = False  # the last thing on the wire so far is the end of a stream
+        self._on_gap = on_gap or _log_gap
+        self._ready: deque[bytes | int | DataLossError] = deque()  # a number stands for that many zeros
+        self._taken = 0  # of the first item
+        self._zeros = 0
+        self._fatal: DataLossError | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether `read` has data or an error to give."""
+        return bool(self._ready)
+
+    def feed(self, wire: "Buffer") -> None:
+        self._queue(self.decoder.feed(wire))
+
+    def give_up(self) -> None:
+        self._queue(self.decoder.give_up())
+
+    def finish(self) -> None:
+        if not self.finished:
+            self.finished = True
+            self._queue(self.decoder.finish())
+
+    def read(self, size: int = -1) -> bytes:
+        """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
+        ready, parts = self._ready, []
+        while ready and size:
+            item = ready[0]
+            if isinstance(item, DataLossError):
+                if parts:
+                    break
+                if item is not self._fatal:
+                    ready.popleft()
+                raise item.with_traceback(None)
+            if isinstance(item, int):
+                if parts:
+                    break
+                total, size = item, min(size, _ZEROS_AT_ONCE) if size > 0 else _ZEROS_AT_ONCE
+                part = bytes(min(item - self._taken, size))
+            else:
+                total, part = len(item), item[self._taken : self._taken + size if size > 0 else None]
+            parts.append(part)
+            size -= len(part)
+            self._taken += len(part)
+            if self._taken == total:
+                ready.popleft()
+                self._taken = 0
+        return b"".join(parts)
+
+    def _queue(self, events: list[Event]) -> None:
+        for event in events:
+            self.complete = isinstance(event, End)
+            if self._fatal:
+                return
+            if isinstance(event, Data):
+                self._ready.append(event.data)
+            elif isinstance(event, Gap):
+                self._queue_gap(event)
+
+    def _queue_gap(self, gap: Gap) -> None:
+        policy = self.decoder.config.on_loss
+        if policy == "raise":
+            error = gap.as_error()
+            self._ready.append(error)
+            self._fatal = error if gap.cause in (Cause.TRUNCATED, Cause.NOT_A_STREAM) else None
+            return
+        if policy == "zero" and gap.length:
+            self._zeros += gap.length
+            if self._zeros > ZERO_ALLOWANCE + self.decoder.received_bytes:
+                limit = f"{ZERO_ALLOWANCE >> 20} MiB more than the input's size"
+                message = f"{gap}, but on_loss 'zero' fills at most {limit}; use on_loss 'skip'"
+                self._fatal = DataLossError(message, gap.offset, gap.length)
+                self._ready.append(self._fatal)
+                return
+            self._ready.append(gap.length)
+        self._on_gap(gap)

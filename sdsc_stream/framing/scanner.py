@@ -1,0 +1,195 @@
+"""Finds the frames on a wire, and counts what had to be repaired. Positions count bits.
+
+While *in step*, the scanner reads each frame where the last one ended. When that fails it *searches*:
+every tag, damaged or not, becomes a candidate, which is tried once the search reaches the end of its
+frame. So a false header never holds up the frames behind it, and the first to pass its check wins.
+
+Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
+frames, and the buffer keeps only what they need.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from .. import kernels
+from ..kernels.layout import TAG_BITS, bits_at
+from ..modes import Mode, Run
+from ..modes.registry import BUILT_IN, all_modes
+from .events import Stats
+
+_SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
+_TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
+_STRIDE = 2048 * 8  # searched at a time
+_MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
+# How far one read may look: at least the longest frame, and twice what the last one got.
+_MIN_REACH = 65600 * 8
+_MAX_REACH = (2 << 20) * 8
+
+Edits = tuple[int, int, int]  # insertions, deletions, substitutions
+_NO_EDITS = (0, 0, 0)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Frames that were read from bits `start` to `end` of the wire."""
+
+    mode: Mode
+    run: Run
+    start: int
+    end: int
+    edits: Edits
+
+
+@dataclass(slots=True, eq=False)
+class _Candidate:
+    start: int
+    due: int
+    mode: Mode
+
+
+class Scanner:
+    def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
+        self._stats, self._observer = stats, observer
+        self._wire = b""
+        self._stop = 0  # the wire's length
+        self._dropped = 0  # how much came before it
+        self._edge = 0  # where the last frame ended
+        self._modes: tuple[Mode, ...] = tuple(BUILT_IN.values())  # to try while in step
+        self._reach = _MAX_REACH
+        self._searched: int | None = None  # how far the search has got; None while in step
+        self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
+        self._after_edge = 0  # the bits that followed the last frame
+
+    @property
+    def received_bits(self) -> int:
+        return self._dropped + self._stop
+
+    def append(self, data: bytes, bits: int) -> None:
+        """Add the first `bits` bits of data to the wire. Any others must be zero."""
+        self._drop_what_is_done()
+        if spare := -self._stop % 8:
+            joined = (self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare).to_bytes(len(data) + 1, "big")
+            self._wire = (self._wire[:-1] + joined)[: (self._stop + bits + 7) // 8]
+        else:
+            self._wire += data
+        self._stop += bits
+
+    def runs(self) -> Iterator[Run]:
+        """Read all that can be read so far."""
+        while True:
+            if self._searched is not None:
+                run = self._search(self._searched)
+            elif self._stop - self._edge < _SHORTEST:
+                return
+            elif (run := self._read_in_step()) is None:
+                self._after_edge = self._bits_after_edge()
+                # The last frame's end and the next one's tag may both be off by a few symbols.
+                self._searched = self._edge - TAG_BITS
+                continue
+            if run is None:
+                return
+            yield run
+
+    def finish(self) -> bool:
+        """Say whether the wire went on, after its last good frame, with the tag of one that cannot be read."""
+        if self._edge > self._stop:
+            self._count((0, 1, 0))
+        after = self._bits_after_edge() if self._searched is None else self._after_edge
+        tags = {after >> 8, after if after < 1 << TAG_BITS else 0}  # at once, or after a byte of fill
+        return any(tags.intersection(mode.tags) for mode in self._modes)
+
+    def _bits_after_edge(self) -> int:
+        return bits_at(self._wire, self._edge, _TAG_SPAN)
+
+    def _drop_what_is_done(self) -> None:
+        needed = self._edge if self._searched is None else self._searched
+        if self._waiting:
+            needed = self._waiting[0].start
+        done = max(needed - 2 * TAG_BITS, 0) & ~7
+        if not done:
+            return
+        self._wire = self._wire[done // 8 :]
+        self._dropped += done
+        self._stop -= done
+        self._edge -= done
+        if self._searched is not None:
+            self._searched -= done
+        for candidate in self._waiting:
+            candidate.start -= done
+            candidate.due -= done
+
+    def _read_in_step(self) -> Run | None:
+        for mode in self._modes:
+            for start in (self._edge, self._edge + 8 * len(mode.fill)) if mode.fill else (self._edge,):
+                run = mode.read(self._wire, start, min(self._stop, start + self._reach))
+                if isinstance(run, Run):
+                    return self._accept(mode, run, start)
+        return None
+
+    def _search(self, searched: int) -> Run | None:
+        while self._stop - searched >= _SHORTEST:
+            until = min(searched + _STRIDE, self._stop - _TAG_SPAN)
+            found = [(start, mode) for mode in all_modes().values() for start in mode.find(self._wire, searched, until)]
+            for start, mode in sorted(found, key=lambda pair: pair[0]):
+                if run := self._try_candidates(start + _TAG_SPAN):
+                    return run
+                self._waiting.append(_Candidate(start, start + _SHORTEST, mode))
+            self._searched = searched = until
+            if run := self._try_candidates(until + _TAG_SPAN):
+                return run
+        return self._try_candidates(self._stop)
+
+    def _try_candidates(self, horizon: int) -> Run | None:
+        for candidate in [candidate for candidate in self._waiting if candidate.due <= horizon]:
+            result = candidate.mode.read(self._wire, candidate.start, horizon)
+            if isinstance(result, Run):
+                return self._accept(candidate.mode, result, candidate.start)
+            if result is None:
+                self._waiting.remove(candidate)
+            else:
+                candidate.due = result
+        return None
+
+    def _accept(self, mode: Mode, run: Run, start: int) -> Run:
+        end, edits = run.end, _NO_EDITS
+        if run.sent is not None or start != self._edge:
+            start, end, edits = self._explain(mode, run, start)
+            self._count(edits)
+        self._stats.frames += run.frames
+        if self._observer:
+            self._observer(Sighting(mode, run, self._dropped + start, self._dropped + end, edits))
+        # Running out of wire says nothing about the damage ahead, so it does not shorten the reach.
+        ran_out = self._stop - end < _MIN_REACH and run.sent is None
+        if not ran_out:
+            self._reach = min(_MIN_REACH + 2 * (end - start), _MAX_REACH)
+        self._edge, self._modes, self._searched = end, (mode,), None
+        self._waiting.clear()
+        return run
+
+    def _explain(self, mode: Mode, run: Run, found_at: int) -> tuple[int, int, Edits]:
+        """Where the frames really start and end, and the edits since the last frame, unless noise lay between."""
+        symbol, start = mode.symbol_bits, self._edge
+        if abs(found_at - start) > 2 * symbol:
+            start += 8 * len(mode.fill)
+        if abs(found_at - start) > 2 * symbol or start < 0 or (found_at - start) % symbol:
+            start = max(found_at, 0)
+        if run.sent is None:
+            slip = (found_at - start) // symbol
+            return start, run.end, (max(slip, 0), max(-slip, 0), 0)
+        count_edits, size = kernels.active.count_edits, 8 * len(run.sent)
+        edits = count_edits(run.sent, size, self._wire, start, run.end, symbol)
+        if run.end == self._stop:
+            # A last symbol that is not here yet may be late, not lost. The next frame's start will tell.
+            so_far = count_edits(run.sent, size - symbol, self._wire, start, run.end, symbol)
+            if sum(so_far) < sum(edits):
+                return start, run.end + symbol, so_far
+        return start, run.end, edits
+
+    def _count(self, edits: Edits) -> None:
+        if edits != _NO_EDITS:
+            stats = self._stats
+            stats.repaired += 1
+            stats.insertions += edits[0]
+            stats.deletions += edits[1]
+            stats.substitutions += edits[2]

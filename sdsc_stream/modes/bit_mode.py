@@ -1,0 +1,55 @@
+"""Bit mode: a tag that names the frame's size, and one codeword of the binary code."""
+
+from bisect import bisect_left
+
+from .. import kernels
+from ..codes.parity_positions import parity_count, parity_indexes
+from ..codes.search_plan import search_plan
+from ..errors import ConfigError
+from ..kernels.layout import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE
+from .correcting import CorrectingMode
+from .mode import Run
+
+BLOCK_SIZES = BIT_FRAME_SIZES[1:]  # the smallest frame serves flushes only
+_WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
+_CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in _WORD_BITS]
+
+
+class BitMode(CorrectingMode):
+    name = "bit"
+    tags = BIT_TAGS
+    symbol_bits = 1
+    # A transport that carries bytes holds back up to seven bits of a frame that has slipped.
+    fill = b"\0"
+
+    def capacity(self, block_size: int) -> int:
+        if block_size not in BLOCK_SIZES:
+            nearest = min(BLOCK_SIZES, key=lambda size: abs(size - block_size))
+            raise ConfigError(
+                f"block_size in bit mode must be one of {', '.join(map(str, BLOCK_SIZES))}, "
+                f"not {block_size}; the nearest is {nearest}"
+            )
+        return _CAPACITIES[BIT_FRAME_SIZES.index(block_size)]
+
+    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
+        size_class = bisect_left(_CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
+        plan = search_plan(_WORD_BITS[size_class])
+        return kernels.active.pack_bit_frames(address, data, length, size_class, plan)
+
+    def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
+        kernel = kernels.active
+        ends = []
+        for _, size_class in kernel.find_tags(wire, start, start + 1, 1):
+            n = _WORD_BITS[size_class]
+            indexes = parity_indexes(n)
+            if start >= 0 and (intact := kernel.unpack_bit_frames(wire, start, stop, size_class, n, indexes)):
+                return Run(*intact)
+            ends.append(start + TAG_BITS + n)
+            for end in self._likely_ends(wire, ends[-1], stop):
+                word = kernel.binary_correct(wire, start + TAG_BITS, end, n)
+                if word is None:
+                    continue
+                sent = BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big") + word
+                if intact := kernel.unpack_bit_frames(sent, 0, 8 * len(sent), size_class, n, indexes):
+                    return Run(intact[0], intact[1], 1, end, sent)
+        return self._next_chance(ends, stop)

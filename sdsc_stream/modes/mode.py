@@ -1,0 +1,83 @@
+"""The interface of a mode.
+
+Positions on a wire count bits, high bit first. A frame starts with a tag of four bytes, and carries
+a payload and an *address* of 56 bits, which says where in which stream the payload belongs.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from .. import kernels
+from ..kernels import layout
+from ..kernels.layout import FIELDS_SIZE, TAG_SIZE, address_in, check_in, fields_of, length_in
+
+__all__ = ["FIELDS_SIZE", "Mode", "Run", "seal", "sealed_length", "unseal"]
+
+
+@dataclass(slots=True)
+class Run:
+    """A frame that passed its check, or several whose payloads follow each other in one stream."""
+
+    address: int
+    data: bytes
+    frames: int
+    end: int
+    sent: bytes | None = None  # the frame as it was sent, if it had to be repaired
+
+
+class Mode(ABC):
+    """A frame format. One instance serves every stream, so it keeps no state."""
+
+    name: str
+    tags: tuple[int, ...]  # its frames start with one of these, which no other mode may use
+    symbol_bits = 8  # the unit in which its link makes errors: 8 or 1
+    fill = b""  # sent after the last frame before a pause
+
+    @abstractmethod
+    def capacity(self, block_size: int) -> int:
+        """The payload bytes in a frame of `block_size` bytes. Raise ConfigError if there is no such frame."""
+
+    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
+        """Frame each `length` bytes of data, of which there is a whole number. No data is one empty frame."""
+        starts = range(0, len(data), length) if data else [0]
+        return b"".join(
+            self.pack_frame(layout.advanced(address, at), data[at : at + length], block_size) for at in starts
+        )
+
+    def pack_frame(self, address: int, payload: bytes, block_size: int | None) -> bytes:
+        """One frame: of at most `block_size` bytes, or else as small as can be. Override this or `pack`."""
+        raise NotImplementedError
+
+    def find(self, wire: bytes, start: int, stop: int) -> list[int]:
+        """The positions in [start, stop) at which a frame may start. The default looks for intact tags."""
+        found = []
+        for tag in self.tags:
+            at = max(start + 7, 0) // 8 - 1
+            while (at := wire.find(tag.to_bytes(TAG_SIZE, "big"), at + 1, (stop + 7) // 8 + TAG_SIZE - 1)) >= 0:
+                found.append(8 * at)
+        return found
+
+    @abstractmethod
+    def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
+        """Read the frame at `start`, from the wire before `stop`. Never raise, whatever the wire holds.
+
+        Return a position beyond `stop` to be asked again when the wire reaches it, or None if no frame
+        starts here. `start` is a multiple of `symbol_bits`, and is negative only if `find` said so.
+        """
+
+
+def seal(address: int, payload: bytes) -> bytes:
+    """The address, the length and a CRC-32, in FIELDS_SIZE bytes, and then the whitened payload."""
+    fields = fields_of(address, payload)
+    return fields + kernels.active.whiten(payload, check_in(fields))
+
+
+def sealed_length(fields: bytes) -> int:
+    """The size of what `seal` made, from its first FIELDS_SIZE bytes."""
+    return FIELDS_SIZE + length_in(fields)
+
+
+def unseal(sealed: bytes) -> tuple[int, bytes] | None:
+    """The address and the payload, if the check holds."""
+    address, payload = address_in(sealed), kernels.active.whiten(sealed[FIELDS_SIZE:], check_in(sealed))
+    return (address, payload) if sealed.startswith(fields_of(address, payload)) else None
