@@ -1,0 +1,1 @@
+"""The codec inside other libraries. Importing one of these modules registers it with its library."""

@@ -4,16 +4,10 @@ Every frame survives an insertion or a deletion, plus a substitution. After wors
 what they can, and the decoder finds its place again and says exactly what is gone.
 """
 
+from .adapters.files import open
+from .adapters.sockets import wrap_socket
 from .config import Config
-from .errors import (
-    ConfigError,
-    DataLossError,
-    Error,
-    FormatError,
-    NotAStreamError,
-    TruncatedError,
-    UncorrectableError,
-)
+from .errors import ConfigError, DataLossError, Error, FormatError, NotAStreamError, TruncatedError, UncorrectableError
 from .framing.decoder import Decoder
 from .framing.encoder import Encoder
 from .framing.events import Cause, Data, End, Gap, Stats
@@ -22,3 +16,25 @@ from .kernels import backend
 from .version import VERSION
 
 __version__ = VERSION
+__all__ = [
+    "Cause",
+    "Config",
+    "ConfigError",
+    "Data",
+    "DataLossError",
+    "Decoder",
+    "Encoder",
+    "End",
+    "Error",
+    "FormatError",
+    "Gap",
+    "NotAStreamError",
+    "Stats",
+    "TruncatedError",
+    "UncorrectableError",
+    "backend",
+    "decode",
+    "encode",
+    "open",
+    "wrap_socket",
+]

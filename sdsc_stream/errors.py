@@ -14,12 +14,16 @@ class UncorrectableError(Error):
 
 
 class DataLossError(Error):
-    """`length` bytes are missing at `offset`. The length is None where it cannot be known."""
+    """`length` bytes are missing at `offset`. The length is None where it cannot be known.
+
+    `partial` has the good bytes that the failed call had gathered before it met the gap.
+    """
 
     def __init__(self, message: str, offset: int = 0, length: int | None = None) -> None:
         super().__init__(message)
         self.offset = offset
         self.length = length
+        self.partial = b""
 
 
 class TruncatedError(DataLossError):

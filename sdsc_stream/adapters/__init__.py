@@ -1,0 +1,1 @@
+"""Thin layers that join the framing core to files, sockets, asyncio, processes and tunnels."""

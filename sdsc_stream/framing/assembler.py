@@ -25,6 +25,10 @@ class Assembler:
     def is_holding(self) -> bool:
         return self._open is not None and self._open.is_holding
 
+    @property
+    def expects_parity(self) -> bool:
+        return self._last_kind == GUARDED and self._open is not None and not self._open.ended
+
     def accept(self, run: Run) -> None:
         kind, number, wrapped = split_address(run.address)
         previous_kind, self._last_kind = self._last_kind, kind

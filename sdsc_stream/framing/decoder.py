@@ -40,6 +40,11 @@ class Decoder:
         """Whether data is waiting behind a hole that parity may yet fill. See `give_up`."""
         return self._assembler.is_holding
 
+    @property
+    def expects_parity(self) -> bool:
+        """Whether the sender still owes parity for its last frame, and so will speak again unasked."""
+        return self._assembler.expects_parity
+
     def feed(self, wire: "Buffer | bitarray") -> list[Event]:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array of 0s and 1s."""
         self._check_open()

@@ -21,4 +21,4 @@ def decode(wire: "Buffer", config: ConfigLike = None) -> bytes:
     receiver = Receiver(config)
     receiver.feed(wire)
     receiver.finish()
-    return b"".join(iter(receiver.read, b""))
+    return receiver.read_all()

@@ -57,7 +57,8 @@ class Receiver:
 
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
-        ready, parts = self._ready, []
+        ready = self._ready
+        parts: list[bytes] = []
         while ready and size:
             item = ready[0]
             if isinstance(item, DataLossError):
@@ -79,6 +80,27 @@ class Receiver:
             if self._taken == total:
                 ready.popleft()
                 self._taken = 0
+        return b"".join(parts)
+
+    def pull(self, fetch: Callable[[], bytes | None], size: int = -1) -> bytes | None:
+        """As `read`, but first fetch wire until something is ready. b"" from `fetch` is the end; None is passed on."""
+        while not (self._ready or self.finished):
+            if (wire := fetch()) is None:
+                return None
+            if wire:
+                self.feed(wire)
+            else:
+                self.finish()
+        return self.read(size)
+
+    def read_all(self) -> bytes:
+        parts = []
+        try:
+            while part := self.read():
+                parts.append(part)
+        except DataLossError as error:
+            error.partial = b"".join(parts)
+            raise
         return b"".join(parts)
 
     def _queue(self, events: list[Event]) -> None:

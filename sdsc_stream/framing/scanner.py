@@ -69,7 +69,9 @@ class Scanner:
         """Add the first `bits` bits of data to the wire. Any others must be zero."""
         self._drop_what_is_done()
         if spare := -self._stop % 8:
-            joined = (self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare).to_bytes(len(data) + 1, "big")
+            joined = (self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare).to_bytes(
+                len(data) + 1, "big"
+            )
             self._wire = (self._wire[:-1] + joined)[: (self._stop + bits + 7) // 8]
         else:
             self._wire += data

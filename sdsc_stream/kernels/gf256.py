@@ -1,9 +1,9 @@
 """GF(256) with the polynomial 0x11D. Twin: c/gf256.h."""
 
-from itertools import accumulate
-
-EXP = bytes(accumulate(range(509), lambda x, _: x << 1 ^ (0x11D if x & 128 else 0), initial=1))
-LOG = bytes([0, *map(EXP.index, range(1, 256))])
+EXP = [1]  # two periods, so that a sum of two logarithms needs no reduction
+while len(EXP) < 510:
+    EXP.append(EXP[-1] << 1 ^ (0x11D if EXP[-1] & 128 else 0))
+LOG = [0, *sorted(range(255), key=EXP.__getitem__)]
 
 
 def multiply(a: int, b: int) -> int:

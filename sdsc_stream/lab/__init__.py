@@ -1,0 +1,1 @@
+"""Tools for choosing and testing a configuration: simulated channels, predictions, measurements."""

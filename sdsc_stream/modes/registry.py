@@ -20,7 +20,7 @@ class _Fenced(Mode):
 
     def __init__(self, inner: Mode) -> None:
         self._inner, self._reported = inner, False
-        self.name, self.tags, self.symbol_bits, self.fill = inner.name, inner.tags, inner.symbol_bits, inner.fill
+        self.name, self.tags, self.symbol_bits, self.fill = (inner.name, inner.tags, inner.symbol_bits, inner.fill)
 
     def capacity(self, block_size: int) -> int:
         return self._inner.capacity(block_size)

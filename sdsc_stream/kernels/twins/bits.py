@@ -38,7 +38,7 @@ def weighted_sums(rows: Array, weights: Array) -> list[Array]:
 @cache
 def _moment_weights(size_bits: int) -> Array:
     starts = 8 * np.arange(1 << size_bits, dtype=np.int64) + 1
-    units = [np.stack(shifted(unit, starts), axis=1) for unit in np.eye(4, dtype=np.int64)]
+    units = [np.stack(shifted(unit, starts), axis=1) for unit in np.eye(4, dtype=np.int64).tolist()]
     return split_weights(np.stack(units, axis=1).reshape(-1, 4))
 
 

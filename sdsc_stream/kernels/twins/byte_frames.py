@@ -37,7 +37,11 @@ def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, pa
             for total, width in zip(label, widths, strict=True):
                 packed = packed << width | total
             packed <<= 8 * label_size - 1 - sum(widths)
-            parts += [_TAGS[size_class], masked(with_checks(fields + packed.to_bytes(label_size, "big"))), body.tobytes()]
+            parts += [
+                _TAGS[size_class],
+                masked(with_checks(fields + packed.to_bytes(label_size, "big"))),
+                body.tobytes(),
+            ]
     return b"".join(parts)
 
 

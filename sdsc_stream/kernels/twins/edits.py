@@ -5,9 +5,7 @@ from ..layout import bits_at
 _MAX_EDITS = 12
 
 
-def count_edits(
-    sent: bytes, sent_bits: int, wire: bytes, start: int, end: int, symbol: int
-) -> tuple[int, int, int]:
+def count_edits(sent: bytes, sent_bits: int, wire: bytes, start: int, end: int, symbol: int) -> tuple[int, int, int]:
     """Count insertions, deletions and substitutions that turn the start of `sent` into wire[start:end].
 
     A symbol has `symbol` bits. More than twelve edits count as twelve substitutions.

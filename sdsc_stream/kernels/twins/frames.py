@@ -43,7 +43,9 @@ def collect_run(frames: Iterable[Frame]) -> Run | None:
         kind, stream, _ = split_address(address)
         if not payloads:
             first = address
-        elif kind == PARITY and split_address(first)[:2] == (GUARDED, stream) and (address - first) & OFFSET_MASK < size:
+        elif (
+            kind == PARITY and split_address(first)[:2] == (GUARDED, stream) and (address - first) & OFFSET_MASK < size
+        ):
             continue
         elif address != advanced(first, size) or not payload:
             break

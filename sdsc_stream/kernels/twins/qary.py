@@ -57,7 +57,9 @@ def _candidates(z: Array, n: int, q: int, label: Label) -> Array:
     )
     if shift <= 0:
         surplus = z[p - 1] * -shift
-        delta, r1, r2 = (_centred(r + surplus * (p - 1) ** k, m) for k, (r, m) in enumerate([(r0, m0), (r1, m1), (r2, m2)]))
+        delta, r1, r2 = (
+            _centred(r + surplus * (p - 1) ** k, m) for k, (r, m) in enumerate([(r0, m0), (r1, m1), (r2, m2)])
+        )
         e = np.where(delta, _exact_ratio(r1, delta), 1)
         return np.stack([p, 0 * p, e, delta])[:, (r1 == delta * e) & (r2 == r1 * e)]
     found = [np.zeros((4, 0), np.int64)]
@@ -66,7 +68,9 @@ def _candidates(z: Array, n: int, q: int, label: Label) -> Array:
         b = _centred(r2 - 2 * p * a - p * p * total, m2)  # delta (e - p)^2
         distance = _exact_ratio(b, a)
         delta = _exact_ratio(a, distance)
-        found.append(np.stack([p, total - delta, p + distance, delta])[:, (a == delta * distance) & (b == a * distance)])
+        found.append(
+            np.stack([p, total - delta, p + distance, delta])[:, (a == delta * distance) & (b == a * distance)]
+        )
     return np.hstack(found)
 
 
@@ -94,7 +98,7 @@ def qary_correct(received: bytes, n: int, q: int, label: Label) -> bytes | None:
     for k, i in enumerate([p, p + 1, e, e + 1]):
         change = ((i == 1) | (symbol_at(i) > symbol_at(i - 1))) - from_z(signature, i, 0).astype(np.int64)
         moments += np.stack(moments_at(i)) * change * ((i <= n) & ((k < 2) | (i < p) | (i > p + 1)))
-    fits = (np.stack(syndrome(moments, n), axis=1) == label[3:]).all(axis=1)
+    fits = (np.stack(syndrome(list(moments), n), axis=1) == label[3:]).all(axis=1)
     fits &= (value >= 0) & (value < q) & (symbol_at(e) >= 0) & (symbol_at(e) < q)
     if not fits.any():
         return None

@@ -17,9 +17,7 @@ _EXACT_STAGES = 4
 _EXACT_TRIES = 16
 _MAX_ATTEMPTS = 65536
 _SLOT_SHIFT = np.uint64(64 - 18)
-_KEY_FACTORS = np.array(
-    [0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64
-)
+_KEY_FACTORS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64)
 _PATTERNS = np.arange(256)[:, None] >> np.arange(8) & 1
 _SPEC = np.dtype([("steps", "i8", (8, 4)), ("scaled", "i8", (8, 4)), ("mean", "f8", 4), ("metric", "f8", (4, 4))])
 

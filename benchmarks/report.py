@@ -1,0 +1,45 @@
+"""Timing, and the tables in docs/ that the measurements own."""
+
+import platform
+import re
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import sdsc_stream
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def require(condition: bool, complaint: str) -> None:
+    if not condition:
+        raise SystemExit(f"FAILED: {complaint}")
+
+
+def best_times(jobs: Sequence[Callable[[], object]], rounds: int = 9) -> list[float]:
+    """The shortest time of each job. They take turns, so that a slow spell of the machine hits them all."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for i, job in enumerate(jobs):
+            started = time.perf_counter()
+            job()
+            best[i] = min(best[i], time.perf_counter() - started)
+    return best
+
+
+def machine() -> str:
+    cpu = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+    processor = model[1] if model else platform.machine()
+    return f"{processor}, CPython {platform.python_version()}, {sdsc_stream.backend()} kernels"
+
+
+def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table, and put it between the page's markers of this name."""
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    table = "\n".join(lines) + f"\n\nMeasured on {machine()}.\n"
+    print(table)
+    start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+    before, _, rest = (DOCS / page).read_text().partition(start)
+    require(end in rest, f"docs/{page} has no markers for {name}")
+    (DOCS / page).write_text(before + start + table + rest[rest.index(end) :])

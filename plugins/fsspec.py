@@ -1,0 +1,44 @@
+"""`compression="sdsc"` for fsspec, inferred from the extension .sdsc.
+
+import fsspec, sdsc_stream.plugins.fsspec
+fsspec.open("memory://table.csv.sdsc", "wt", compression="infer")
+"""
+
+import io
+import sys
+from typing import IO
+
+from sdsc_stream.adapters.files import Reader, Writer
+from sdsc_stream.config import Config, ConfigLike, resolve
+from sdsc_stream.errors import MissingDependencyError
+
+try:
+    from fsspec.compression import register_compression
+except ImportError as error:
+    raise MissingDependencyError("fsspec", "fsspec") from error
+
+
+class _Writer(Writer):
+    """fsspec's `with` block only calls `close`. A new exception in flight then shows that the block raised."""
+
+    def __init__(self, file: IO[bytes], config: Config) -> None:
+        super().__init__(file, config, owned=True)
+        self._exception_at_open = sys.exc_info()[1]
+
+    def close(self) -> None:
+        if sys.exc_info()[1] not in (None, self._exception_at_open):
+            self.abandon()
+        super().close()
+
+
+def register(config: ConfigLike = None) -> None:
+    """Make fsspec use this configuration. Importing the module registers the default one."""
+    chosen = resolve(config)
+
+    def opener(file: IO[bytes], mode: str = "r", **_: object) -> io.BufferedIOBase:
+        return Reader(file, chosen, owned=True) if "r" in mode else _Writer(file, chosen)
+
+    register_compression("sdsc", opener, "sdsc", force=True)
+
+
+register()

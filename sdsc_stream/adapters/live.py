@@ -1,0 +1,82 @@
+"""What silence means on a live link. The core has no clock, so every adapter takes its timing from here."""
+
+import time
+from collections.abc import Callable
+
+from ..framing.receiver import Receiver
+
+# A sender that has been quiet this long sends parity for its last frames. Steady traffic never waits.
+PARITY_DELAY = 0.5
+# A reader stops waiting for parity after this much silence, and reports the hole.
+PARITY_PATIENCE = 5.0
+# Serial lines cannot half-close, so an end frame and this much silence read as the end of the file.
+END_PATIENCE = 0.25
+# Closing a TCP socket just before the peer's parity arrives resets it, and drops what is still unsent.
+LINGER = 2 * PARITY_DELAY
+
+READ_SIZE = 1 << 18
+
+
+class LiveReceiver(Receiver):
+    """A receiver for a link that can go quiet without closing."""
+
+    at_rest = False  # a stream ended, and nothing has followed
+    _failure: OSError | None = None
+
+    @property
+    def patience(self) -> float | None:
+        """After how much silence to call `hear(None)`."""
+        return END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
+
+    def hear(self, wire: bytes | None) -> None:
+        """Take what the link gave: bytes, b"" at its end, or None after `patience` of silence."""
+        self.at_rest = wire is None and self.complete
+        if wire:
+            self.feed(wire)
+        elif wire is None:
+            self.give_up()
+        else:
+            self.finish()
+
+    def hear_failure(self, error: OSError) -> None:
+        """The link broke. That is no loss if the stream had ended; else it is raised after the last data."""
+        self.give_up()
+        if self.complete:
+            self.finish()
+        else:
+            self._failure = error
+
+    def needs_wire(self) -> bool:
+        """Whether to listen to the link before `read`."""
+        if self.is_ready or self.finished:
+            return False
+        if self._failure:
+            raise self._failure
+        return True
+
+
+class BlockingReceiver(LiveReceiver):
+    """The same, for threads. `fetch(seconds)` gives what `hear` takes, waiting at most that long, if not None."""
+
+    _last_heard = 0.0
+
+    def receive(self, fetch: Callable[[float | None], bytes | None], size: int, timeout: float | None) -> bytes | None:
+        """Up to `size` bytes; b"" at the end; None if nothing was decoded within the timeout."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while self.needs_wire():
+            silent_at = None if self.patience is None else self._last_heard + self.patience
+            until = min((at for at in (deadline, silent_at) if at is not None), default=None)
+            try:
+                wire = fetch(None if until is None else max(until - time.monotonic(), 0))
+            except ConnectionError as error:
+                self.hear_failure(error)
+                continue
+            now = time.monotonic()
+            if wire is not None or (silent_at is not None and now >= silent_at):
+                self._last_heard = now
+                self.hear(wire)
+                if self.at_rest:
+                    break
+            if deadline is not None and now >= deadline and self.needs_wire():
+                return None
+        return self.read(size)

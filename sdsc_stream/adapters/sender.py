@@ -1,0 +1,102 @@
+"""The writing half of every blocking adapter.
+
+Wire bytes that a link has not taken stay in a backlog, so a timeout or a short write never tears a
+frame. On a live link a timer thread sends parity, and any backlog, once the writer goes quiet.
+"""
+
+import errno
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from ..framing.encoder import Encoder, byte_view
+from .live import PARITY_DELAY
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+_SLICE = 1 << 20  # encoded at a time
+
+
+class Sender:
+    """`send` writes some of its argument to the link, and returns how much."""
+
+    def __init__(self, encoder: Encoder, send: Callable[[memoryview], int], *, timed: bool) -> None:
+        self.finished = False
+        self._encoder, self._send, self._timed = encoder, send, timed
+        self._backlog = memoryview(b"")
+        self._lock = threading.RLock()
+        self._timer: threading.Thread | None = None
+        self._stopped = threading.Event()
+        self._last_flush = 0.0
+
+    def write(self, data: "Buffer") -> int:
+        """Take all the data, and send the full frames."""
+        view = byte_view(data)
+        with self._lock:
+            for at in range(0, len(view), _SLICE):
+                self._emit(self._encoder.write(view[at : at + _SLICE]))
+        return len(view)
+
+    def flush(self) -> None:
+        with self._lock:
+            self._emit_and_watch(b"" if self.finished else self._encoder.flush())
+
+    def offer(self, data: "Buffer") -> int:
+        """Take some of the data and flush it, or raise and take none, as `socket.send` does."""
+        view = byte_view(data)[:_SLICE]
+        with self._lock:
+            self._emit(b"")
+            with suppress(BlockingIOError, TimeoutError):
+                self._emit_and_watch(self._encoder.write(view) + self._encoder.flush())
+        return len(view)
+
+    def finish(self, timeout: float | None = None) -> None:
+        """Send the end frame. The timeout bounds the wait for another thread's write."""
+        self._stopped.set()
+        if not self._lock.acquire(timeout=-1 if timeout is None else max(timeout, 0.1)):
+            raise TimeoutError("timed out")
+        try:
+            wire, self.finished = b"" if self.finished else self._encoder.finish(), True
+            self._emit(wire)
+        finally:
+            self._lock.release()
+
+    def stop(self) -> None:
+        """Send nothing more unasked. Call it before the link closes."""
+        self._stopped.set()
+        if timer := self._timer:
+            timer.join(PARITY_DELAY)
+
+    def _emit(self, wire: bytes) -> None:
+        self._backlog = memoryview(b"".join((self._backlog, wire)) if self._backlog else wire)
+        while self._backlog:
+            if not (count := self._send(self._backlog)):
+                raise BlockingIOError(errno.EAGAIN, "the link takes no data now")
+            self._backlog = self._backlog[count:]
+
+    def _emit_and_watch(self, wire: bytes) -> None:
+        try:
+            self._emit(wire)
+        finally:
+            self._last_flush = time.monotonic()
+            if self._timed and not self._timer and (self._encoder.unprotected or self._backlog):
+                self._timer = threading.Thread(target=self._protect_when_quiet, name="sdsc-parity", daemon=True)
+                self._timer.start()
+
+    def _protect_when_quiet(self) -> None:
+        while not self._stopped.wait(self._last_flush + PARITY_DELAY - time.monotonic()):
+            with self._lock:
+                if self._stopped.is_set() or time.monotonic() < self._last_flush + PARITY_DELAY:
+                    continue
+                try:
+                    self._emit(self._encoder.protect())
+                except (BlockingIOError, TimeoutError):
+                    self._last_flush = time.monotonic() - 0.9 * PARITY_DELAY  # the link is busy: retry soon
+                    continue
+                except (OSError, ValueError):
+                    pass  # the backlog stays, so the writer's next call meets the same error
+                self._timer = None
+                return

@@ -1,0 +1,58 @@
+"""Output files that appear whole or not at all."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO
+
+Path = str | os.PathLike[str]
+
+
+def check_is_no_input(output: os.stat_result, name: Path, inputs: Iterable[Path | int]) -> None:
+    if stat.S_ISREG(output.st_mode) and any(os.path.samestat(output, os.stat(each)) for each in inputs):
+        raise OSError(errno.EINVAL, "the output must not be an input", os.fspath(name))
+
+
+def check_output(path: Path, force: bool, inputs: Iterable[Path | int]) -> os.stat_result | None:
+    """Refuse a path that must not be written. Return the status of what is there now."""
+    try:
+        existing = os.stat(path)
+    except FileNotFoundError:
+        return None
+    check_is_no_input(existing, path, inputs)
+    if not force and (stat.S_ISREG(existing.st_mode) or stat.S_ISBLK(existing.st_mode)):
+        raise FileExistsError(errno.EEXIST, "the file exists", os.fspath(path))
+    return existing
+
+
+@contextmanager
+def atomic_output(path: Path, force: bool, inputs: Iterable[Path | int]) -> Iterator[BinaryIO]:
+    """Write a temporary file, and move it to `path` if the block succeeds. Devices and pipes are written directly.
+
+    An input (a path or a descriptor) is never replaced, and another file only with `force`.
+    """
+    existing = check_output(path, force, inputs)
+    if existing and not stat.S_ISREG(existing.st_mode):
+        with open(path, "wb", opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NOCTTY", 0))) as device:
+            yield device
+        return
+    target = os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(target), f".sdsc-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            if existing:
+                os.chmod(temporary, stat.S_IMODE(existing.st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        check_output(path, force, ())  # it may have appeared in the meantime
+        os.replace(temporary, target)
+    except OSError as error:
+        if error.filename == temporary:
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)

@@ -1,0 +1,69 @@
+"""`damage`: a simulated link."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..errors import NotAStreamError
+from . import options
+from .display import counted, edit_counts, say
+from .options import Arguments, Commands, UsageError
+from .streams import open_sink, open_source
+
+if TYPE_CHECKING:
+    from ..lab.channel import Channel
+
+
+def add_commands(commands: Commands) -> None:
+    parser = options.add_command(commands, "damage", _damage, "pass data through a simulated link")
+    options.add_input(parser)
+    options.add_output(parser)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (0)")
+    parser.add_argument(
+        "--worst-case",
+        action="store_true",
+        help="an insertion or a deletion, and a substitution, in every frame (the default if no rate is given)",
+    )
+    link = options.add_link(parser)
+    link.add_argument("--burst-kind", choices=["delete", "insert", "overwrite"], help="default: any, at random")
+    link.add_argument(
+        "--burst-at",
+        type=options.count,
+        action="append",
+        default=[],
+        metavar="SYMBOL",
+        help="a burst here; may be repeated",
+    )
+
+
+def _channels(args: Arguments) -> list["Channel"]:
+    from ..lab.channel import RandomChannel, WorstCaseChannel
+
+    if bool(args.burst) != bool(args.burst_at or args.burst_rate is not None):
+        raise UsageError("--burst LENGTH goes together with --burst-rate or --burst-at")
+    channels: list[Channel] = []
+    if args.worst_case or not options.describes_link(args):
+        channels.append(WorstCaseChannel(args.seed, args.unit))
+    if options.describes_link(args):
+        link = replace(options.link_from(args), burst_kind=args.burst_kind)
+        channels.append(RandomChannel(link, args.seed, tuple(args.burst_at)))
+    return channels
+
+
+def _damage(args: Arguments) -> int:
+    channels = _channels(args)
+    with open_source(args.input, "damaging", args.quiet) as source, open_sink(args, source, coded=True) as sink:
+        for data in source:
+            for channel in channels:
+                data = channel.feed(data)
+            sink.write(data)
+        rest = b""
+        for channel in channels:
+            rest = channel.transmit(rest)
+        sink.write(rest)
+        if not options.describes_link(args) and not channels[0].counts:
+            raise NotAStreamError("the input is not an sdsc stream; to damage other data, give a --rate")
+    if not args.quiet:
+        counts = sum((channel.counts for channel in channels[1:]), channels[0].counts)
+        edits = edit_counts(counts["insertions"], counts["deletions"], counts["substitutions"])
+        say(f"made {edits}, {counted(counts['bursts'], 'burst')}")
+    return 0

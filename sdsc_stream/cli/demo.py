@@ -1,0 +1,57 @@
+"""`demo`: encode a file, damage every frame, decode it and compare, in both modes."""
+
+import argparse
+import os
+import stat
+
+from ..config import Config
+from ..framing.encoder import Encoder
+from ..framing.receiver import Receiver
+from ..kernels import backend
+from . import options
+from .display import edit_counts, printable, summary
+from .options import Arguments, Commands, UsageError
+from .streams import open_source
+
+_SAMPLE = argparse.__file__  # a real file of some 100 kB that every installation has
+
+
+def add_commands(commands: Commands) -> None:
+    parser = options.add_command(commands, "demo", _demo, "encode, damage every frame, decode and compare")
+    parser.add_argument("file", nargs="?", default=_SAMPLE, metavar="FILE", help="default: Python's own argparse.py")
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+
+
+def _run_mode(mode: str, args: Arguments) -> bool:
+    from hashlib import sha256
+
+    from ..lab.channel import WorstCaseChannel
+
+    encoder, channel = Encoder(Config(mode)), WorstCaseChannel(args.seed)
+    receiver = Receiver(Config(on_loss="skip"))
+    sent, received, size = sha256(), sha256(), 0
+    with open_source(args.file, f"{mode} mode", args.quiet) as source:
+        for data in source:
+            sent.update(data)
+            size += len(data)
+            receiver.feed(channel.feed(encoder.write(data)))
+            received.update(receiver.read_all())
+    receiver.feed(channel.transmit(encoder.finish()))
+    receiver.finish()
+    received.update(receiver.read_all())
+
+    identical, counts = sent.digest() == received.digest() and receiver.complete, channel.counts
+    print(f"\n{mode} mode")
+    print(f"  encoded   {size} bytes in {receiver.decoder.received_bytes}, SHA-256 {sent.hexdigest()[:16]}")
+    print(f"  damaged   every frame: {edit_counts(counts['insertions'], counts['deletions'], counts['substitutions'])}")
+    print(f"  decoded   {summary(receiver.decoder.stats)}")
+    print(f"  compared  {'identical' if identical else 'DIFFERENT'}, SHA-256 {received.hexdigest()[:16]}")
+    return identical
+
+
+def _demo(args: Arguments) -> int:
+    if args.file == "-" or not stat.S_ISREG(os.stat(args.file).st_mode):
+        raise UsageError(f"{args.file}: the demo reads its input twice, so it needs a regular file")
+    print(f"{printable(os.path.basename(args.file))}, on the {backend()} kernels")
+    results = [_run_mode(mode, args) for mode in ("byte", "bit")]
+    return 0 if all(results) else 1

@@ -1,0 +1,73 @@
+"""Messages and progress, on standard error."""
+
+import logging
+import sys
+import time
+from contextlib import suppress
+
+from ..framing.events import Stats
+
+_CLEAR_LINE = "\r\x1b[K"
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _show(text: str) -> None:
+    if sys.stderr:
+        with suppress(OSError):
+            print(_CLEAR_LINE * _on_terminal() + text, end="", file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """A file's name may hold anything, but must not steer the terminal or fake a line."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(message: str) -> None:
+    _show(f"sdsc: {printable(message)}\n")
+
+
+class LogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def edit_counts(insertions: int, deletions: int, substitutions: int) -> str:
+    return ", ".join(map(counted, (insertions, deletions, substitutions), ("insertion", "deletion", "substitution")))
+
+
+def summary(stats: Stats) -> str:
+    edits = f" ({edit_counts(stats.insertions, stats.deletions, stats.substitutions)})" if stats.repaired else ""
+    lost = f", {counted(stats.lost_bytes, 'byte')} lost" if stats.lost_bytes else ""
+    return f"{counted(stats.frames, 'frame')} read, {stats.repaired} repaired{edits}, {stats.rebuilt} rebuilt{lost}"
+
+
+class Progress:
+    """Call it with each number of bytes done. It shows on a terminal only, once the work has proved long."""
+
+    def __init__(self, label: str, total: int | None, quiet: bool) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._started = time.monotonic()
+        self._due = self._started + 0.5 if _on_terminal() and not quiet else float("inf")
+        self._shown = False
+
+    def __call__(self, count: int) -> None:
+        self._done += count
+        if (now := time.monotonic()) >= self._due:
+            self._due, self._shown = now + 0.1, True
+            share = f" ({min(self._done / self._total, 1):.0%})" if self._total else ""
+            speed = self._done / 1e6 / (now - self._started)
+            _show(f"{self._label}: {self._done / 1e6:,.1f} MB{share}, {speed:,.1f} MB/s")
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        if self._shown:
+            _show("")

@@ -1,0 +1,92 @@
+"""`simulate`: the real codec through a seeded channel, over a sweep of error rates."""
+
+import os
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from ..atomic import atomic_output, check_output
+from . import options
+from .display import Progress
+from .options import Arguments, Commands, UsageError
+
+if TYPE_CHECKING:
+    from ..lab.simulation import Outcome
+
+_ERRORS = ("delete", "insert", "substitute")
+_SWEEP = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3]
+_PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+def add_commands(commands: Commands) -> None:
+    parser = options.add_command(commands, "simulate", _simulate, "measure a configuration over a sweep of error rates")
+    link = parser.add_argument_group("the link's errors (rates are per symbol)")
+    link.add_argument("--unit", choices=["byte", "bit"], help="the symbol in which the link errs (that of the mode)")
+    link.add_argument("--rates", type=_rates, nargs="+", metavar="P", help="of each error (1e-5 to 3e-3)")
+    link.add_argument("--errors", choices=_ERRORS, nargs="+", default=_ERRORS, help="default: all three")
+    options.add_bursts(link)
+    parser.add_argument("--size", type=options.count, default=4 << 20, metavar="BYTES", help="data per rate (4MiB)")
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    parser.add_argument("--plot", metavar="FILE", help="also draw a .png, .svg or .pdf (needs matplotlib)")
+    options.add_force(parser)
+    options.add_config(parser)
+
+
+def _rates(text: str) -> list[float]:
+    return [options.rate(each) for each in text.split(",")]
+
+
+def _row(rate: float, outcome: "Outcome") -> dict[str, float]:
+    low, high = outcome.interval
+    overhead = outcome.wire / outcome.sent - 1
+    return {
+        "rate": rate,
+        "delivered": outcome.share,
+        "low": low,
+        "high": high,
+        "wrong_bytes": outcome.wrong,
+        "overhead": overhead,
+    }
+
+
+def _simulate(args: Arguments) -> int:
+    import json
+
+    from ..lab.channel import Link
+    from ..lab.simulation import simulate
+
+    config, plot_format = options.config_from(args), os.path.splitext(args.plot or "")[1][1:].lower()
+    if not args.size or bool(args.burst) != (args.burst_rate is not None):
+        raise UsageError("--size must be positive, and --burst LENGTH goes together with --burst-rate")
+    if args.plot:
+        if plot_format not in _PLOT_FORMATS:
+            raise UsageError(f"--plot needs a name that ends in one of: {', '.join(_PLOT_FORMATS)}")
+        from ..lab.plot import plot_delivery
+
+        check_output(args.plot, args.force, ())
+    unit = args.unit or ("bit" if config.frame_mode.symbol_bits == 1 else "byte")
+    rates = [rate for each in args.rates or [_SWEEP] for rate in each]
+    points = []
+    with Progress("simulating", args.size * len(rates), args.quiet) as progress:
+        for rate in rates:
+            delete, insert, substitute = (rate * (error in args.errors) for error in _ERRORS)
+            link = Link(unit, delete, insert, substitute, args.burst_rate or 0.0, args.burst)
+            points.append((rate, simulate(config, link, args.size, args.seed, progress)))
+
+    rows = [_row(*point) for point in points]
+    if args.json:
+        setting = {"config": asdict(config), "unit": unit, "errors": args.errors, "size": args.size, "seed": args.seed}
+        print(json.dumps({**setting, "confidence": 0.95, "results": rows}, indent=1))
+    else:
+        print(f"{'rate':>8}  {'delivered':>9}  {'95% interval':^21}  wrong bytes  overhead")
+        for row in rows:
+            print(
+                "{rate:8.2g}  {delivered:9.3%}  {low:8.3%} to {high:9.3%}  {wrong_bytes:11}  {overhead:8.1%}".format(
+                    **row
+                )
+            )
+    if args.plot:
+        name = f"{config.mode} mode, block {config.block_size}, parity {config.parity} per {config.group}"
+        with atomic_output(args.plot, args.force, ()) as file:
+            plot_delivery({f"{unit}s: {', '.join(args.errors)}": {name: points}}, file, plot_format)
+    return 0

@@ -1,0 +1,156 @@
+"""The three steps of a repair."""
+
+import errno
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import chain
+from typing import BinaryIO
+
+from bitarray import bitarray
+
+from ..atomic import Path, atomic_output, check_output
+from ..errors import FormatError
+from .container import Container, Original, write_container
+from .locator import Locator
+from .signature import DEFAULT_BLOCK_SIZE, Signature
+
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a repair did, in blocks. The output exists only if none is missing."""
+
+    blocks: int
+    mended: int
+    patched: int
+    missing: int
+
+    @property
+    def complete(self) -> bool:
+        return not self.missing
+
+
+class _WrongHash(Exception):
+    pass
+
+
+def _no_progress(_: int) -> None:
+    pass
+
+
+def _open_seekable(path: Path) -> BinaryIO:
+    file = open(path, "rb")  # noqa: SIM115
+    if not file.seekable():
+        file.close()
+        raise OSError(errno.ESPIPE, "this must be a file, not a pipe", str(path))
+    return file
+
+
+def _block_set(packed: bytes, original: Original) -> bitarray:
+    blocks = bitarray(endian="big")
+    blocks.frombytes(packed)
+    return blocks[: original.blocks]
+
+
+def _read_block_set(container: Container) -> bitarray:
+    return _block_set(container.read((container.original.blocks + 7) // 8), container.original)
+
+
+def sign(
+    file: Path,
+    signature: Path,
+    block_size: int = DEFAULT_BLOCK_SIZE,
+    *,
+    force: bool = False,
+    progress: Progress = _no_progress,
+) -> None:
+    """Write the signature of a file. Choose blocks that seldom take more than one edit."""
+    with open(file, "rb") as source, atomic_output(signature, force, [file]) as output:
+        Signature.of(source, block_size, progress).save(output)
+
+
+def patch(file: Path, need: Path, output: Path, *, force: bool = False, progress: Progress = _no_progress) -> int:
+    """Write the blocks of the file that NEED asks for, and return their number."""
+    with _open_seekable(file) as source, _open_seekable(need) as need_file:
+        container = Container(need_file, "need")
+        original = container.original
+        mismatch = FormatError(f"{need}: this need file is not for {file}, or that has changed since it was signed")
+        if source.seek(0, 2) != original.size:
+            raise mismatch
+        needed = _read_block_set(container)
+        source.seek(0)
+
+        def blocks() -> Iterator[bytes]:
+            digest = hashlib.sha256()
+            for is_needed in needed:
+                digest.update(block := source.read(original.block_size))
+                progress(len(block))
+                if is_needed:
+                    yield block
+            if digest.digest() != original.sha256:
+                raise mismatch
+
+        with atomic_output(output, force, [file, need]) as target:
+            write_container(target, "patch", original, chain([needed.tobytes()], blocks()))
+    return needed.count()
+
+
+def repair(
+    copy: Path,
+    signature: Path,
+    output: Path,
+    *,
+    need: Path | None = None,
+    patch: Path | None = None,
+    force: bool = False,
+    progress: Progress = _no_progress,
+) -> Outcome:
+    """Rebuild the signed file from a copy, and from a patch if there is one.
+
+    If blocks are missing, there is no output, and NEED lists them. The copy is only read.
+    """
+    inputs = [copy, signature, *([patch] if patch else [])]
+    with ExitStack() as stack:
+        copy_file, signature_file, *patch_file = (stack.enter_context(_open_seekable(path)) for path in inputs)
+        signed = Signature.load(signature_file)
+        original = signed.original
+        supply = Container(patch_file[0], "patch") if patch_file else None
+        if supply and supply.original != original:
+            raise FormatError(f"{patch}: this patch is for another file or block size than {signature}")
+        check_output(output, force, inputs)
+        supplied = _read_block_set(supply) if supply else _block_set(bytes(original.blocks // 8 + 1), original)
+
+        locator = Locator(copy_file, signed, progress)
+        if not supplied.all():
+            locator.run()
+        needed = _block_set(locator.missing(), original)
+        if not (needed & ~supplied).any():
+            try:
+                with atomic_output(output, force, inputs) as target:
+                    _assemble(target, original, locator, supply, supplied)
+                return Outcome(original.blocks, locator.mended_blocks, supplied.count(), 0)
+            except _WrongHash:
+                if supplied.all():
+                    raise FormatError(f"{signature}: the blocks do not have the hash in this signature") from None
+                needed.setall(1)  # some block passed its checks by chance, or the copy changed under us
+    if need:
+        with atomic_output(need, force, inputs) as target:
+            write_container(target, "need", original, [needed.tobytes()])
+    return Outcome(original.blocks, locator.mended_blocks, 0, needed.count())
+
+
+def _assemble(
+    target: BinaryIO, original: Original, locator: Locator, supply: Container | None, supplied: bitarray
+) -> None:
+    digest = hashlib.sha256()
+    for index, is_supplied in enumerate(supplied):
+        block = supply.read(original.block_length(index)) if supply and is_supplied else locator.block(index)
+        if block is None:
+            raise _WrongHash
+        digest.update(block)
+        target.write(block)
+    if digest.digest() != original.sha256:
+        raise _WrongHash

@@ -1,0 +1,116 @@
+"""Finds where each block of the original lies in a copy.
+
+It *walks* from block to block, mending as it goes, and steps over a few that are past repair. Once
+lost, it *rolls* on until some block turns up intact, and walks from there in both directions. A last
+walk goes backward from the end of the copy.
+"""
+
+import os
+from collections.abc import Callable
+from typing import BinaryIO
+
+import numpy as np
+
+from .rolling import RollingIndex
+from .signature import Signature
+
+_MAX_MISSES = 3
+_DRIFT = 2  # a mended block's end can be misjudged by this much
+_DRIFT_PER_MISS = 4
+_MAX_ROLL = 1 << 17
+
+
+class Locator:
+    def __init__(self, copy: BinaryIO, signature: Signature, progress: Callable[[int], None]) -> None:
+        self._copy, self._signature, self._progress = copy, signature, progress
+        self._original = original = signature.original
+        self._size = copy.seek(0, os.SEEK_END)
+        # Blocks that are alike need finding only once, so all state is kept under the first of them.
+        full = original.size // original.block_size
+        self._first_alike = np.arange(original.blocks)
+        entries = np.frombuffer(signature.entries, f"V{signature.entry_size}", full)
+        _, self._rolled, which = np.unique(entries, return_index=True, return_inverse=True)
+        self._first_alike[:full] = self._rolled[which]
+        self._wanted = np.ones(original.blocks, bool)
+        self._spans = np.zeros((original.blocks, 2), np.int64)
+        self._mended = np.zeros(original.blocks, bool)
+        self._visited = np.zeros(original.blocks, bool)
+        self._index: RollingIndex | None = None
+
+    @property
+    def mended_blocks(self) -> int:
+        return int(self._mended[self._first_alike].sum())
+
+    def missing(self) -> bytes:
+        """One bit for each block, set if it was not found."""
+        return np.packbits(self._wanted[self._first_alike]).tobytes()
+
+    def block(self, index: int) -> bytes | None:
+        first = self._first_alike[index]
+        return None if self._wanted[first] else self._signature.restore(index, self._read(*self._spans[first]))
+
+    def run(self) -> None:
+        position = self._walk(0, 0, 1)
+        while hit := self._roll(position):
+            start, index = hit
+            self._walk(index - 1, start, -1)
+            position = self._walk(index, start, 1)
+        self._walk(self._original.blocks - 1, self._size, -1)
+
+    def _read(self, start: int, end: int) -> bytes:
+        self._copy.seek(start)
+        return self._copy.read(end - start)
+
+    def _walk(self, index: int, edge: int, direction: int) -> int:
+        """Follow blocks from one that starts at `edge`, or backward from one that ends there. Say how far it got."""
+        reached, misses = edge, 0
+        while 0 <= index < self._original.blocks and misses <= _MAX_MISSES:
+            if direction < 0 and self._visited[index]:
+                break
+            if span := self._find_near(index, edge, direction, _DRIFT + _DRIFT_PER_MISS * misses):
+                reached = edge = span[direction > 0]
+                misses = 0
+                self._progress(span[1] - span[0])
+            else:
+                edge += direction * self._original.block_length(index)
+                misses += 1
+            index += direction
+        return reached
+
+    def _find_near(self, index: int, edge: int, direction: int, drift: int) -> tuple[int, int] | None:
+        length = self._original.block_length(index)
+        start = edge if direction > 0 else edge - length
+        first = max(start - drift - 1, 0)
+        window = self._read(first, max(start + length + drift + 1, first))
+        for shift in sorted(range(-drift, drift + 1), key=abs):
+            for surplus in (0, -1, 1):
+                low = start + shift - (surplus if direction < 0 else 0)
+                high = low + length + surplus
+                if low < 0 or high > self._size:
+                    continue
+                received = window[low - first : high - first]
+                if (block := self._signature.restore(index, received)) is not None:
+                    self._note(index, (low, high), mended=block != received)
+                    return low, high
+        return None
+
+    def _note(self, index: int, span: tuple[int, int], mended: bool) -> None:
+        first = self._first_alike[index]
+        self._visited[index] = True
+        if self._wanted[first] or not mended:
+            self._wanted[first], self._spans[first], self._mended[first] = False, span, mended
+
+    def _roll(self, position: int) -> tuple[int, int] | None:
+        """The first offset from `position` on at which a wanted block lies intact, and that block."""
+        n = self._original.block_size
+        step = 4 * n  # the next block is usually near
+        while position + n <= self._size:
+            self._index = self._index or RollingIndex(self._signature, self._rolled[self._wanted[self._rolled]])
+            data = self._read(position, position + step + n - 1)
+            for offset, index in self._index.hits(data, self._wanted):
+                if self._signature.matches(index, data[offset : offset + n]):
+                    return position + offset, index
+            self._progress(step)
+            position += step
+            step = max(min(2 * step, _MAX_ROLL), 4 * n)
+        return None

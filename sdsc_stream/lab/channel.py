@@ -1,0 +1,172 @@
+"""Simulated links. The damage depends on the seed alone, never on how the wire is split between calls."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from random import Random
+
+from bitarray import bitarray
+
+from ..errors import ConfigError
+from .splitter import Part, Splitter
+
+UNITS = {"byte": 8, "bit": 1}
+BURST_KINDS = ("delete", "insert", "overwrite")
+MAX_BURST = 1 << 24
+
+
+@dataclass(frozen=True)
+class Link:
+    """How a link errs. Rates are per symbol, and the symbol is the `unit`: a "byte" or a "bit"."""
+
+    unit: str = "byte"
+    delete: float = 0.0
+    insert: float = 0.0
+    substitute: float = 0.0
+    burst_rate: float = 0.0
+    burst_length: int = 0
+    burst_kind: str | None = None  # one of BURST_KINDS, or None for a random one each time
+
+    def __post_init__(self) -> None:
+        if self.unit not in UNITS or self.burst_kind not in (*BURST_KINDS, None):
+            raise ConfigError(f"the unit must be byte or bit, and a burst one of {', '.join(BURST_KINDS)}")
+        for name in ("delete", "insert", "substitute", "burst_rate"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise ConfigError(
+                    f"the {name.removesuffix('_rate')} rate must be from 0 to 1, not {getattr(self, name)}"
+                )
+        if not (self.burst_rate > 0) <= self.burst_length <= MAX_BURST:
+            raise ConfigError(f"a burst's length must be from 1 to {MAX_BURST}, not {self.burst_length}")
+
+
+def _bits(data: bytes) -> bitarray:
+    bits = bitarray(endian="big")
+    bits.frombytes(data)
+    return bits
+
+
+class Channel(ABC):
+    """Takes bytes and gives bytes, as a real transport does: bits that do not fill a byte wait for more."""
+
+    def __init__(self, seed: int) -> None:
+        self.counts: Counter[str] = Counter()  # of insertions, deletions, substitutions and bursts
+        self._random = Random(seed)
+        self._out = _bits(b"")
+
+    def feed(self, data: bytes) -> bytes:
+        self._damage(data)
+        whole = len(self._out) // 8 * 8
+        ready, self._out = self._out[:whole], self._out[whole:]
+        return ready.tobytes()
+
+    def finish(self) -> bytes:
+        return self._out.tobytes()
+
+    def transmit(self, wire: bytes) -> bytes:
+        return self.feed(wire) + self.finish()
+
+    @abstractmethod
+    def _damage(self, data: bytes) -> None:
+        """Append what becomes of the data to `_out`."""
+
+    def _noise(self, bits: int) -> bitarray:
+        return _bits(self._random.randbytes((bits + 7) // 8))[:bits]
+
+    def _changed(self, symbol: bitarray) -> bitarray:
+        while (other := self._noise(len(symbol))) == symbol:
+            pass
+        return other
+
+
+class WorstCaseChannel(Channel):
+    """Gives every frame an insertion or a deletion, and a substitution, in the unit of its mode or `unit`."""
+
+    def __init__(self, seed: int = 0, unit: str | None = None) -> None:
+        super().__init__(seed)
+        self._splitter, self._unit = Splitter(), unit
+
+    def finish(self) -> bytes:
+        self._damage_parts(self._splitter.finish())
+        return super().finish()
+
+    def _damage(self, data: bytes) -> None:
+        self._damage_parts(self._splitter.feed(data))
+
+    def _damage_parts(self, parts: list[Part]) -> None:
+        for mode, data in parts:
+            bits = _bits(data)
+            if mode:
+                self._damage_frame(bits, UNITS[self._unit] if self._unit else mode.symbol_bits)
+            self._out += bits
+
+    def _damage_frame(self, bits: bitarray, symbol: int) -> None:
+        if self._random.random() < 0.5:
+            at = self._place(len(bits) // symbol) * symbol
+            del bits[at : at + symbol]
+            self.counts["deletions"] += 1
+        else:
+            at = self._place(len(bits) // symbol + 1) * symbol
+            bits[at:at] = self._noise(symbol)
+            self.counts["insertions"] += 1
+        at = self._place(len(bits) // symbol) * symbol
+        bits[at : at + symbol] = self._changed(bits[at : at + symbol])
+        self.counts["substitutions"] += 1
+
+    def _place(self, count: int) -> int:
+        """Anywhere, but one time in four near an end, where the tag, the header and the neighbours are."""
+        if self._random.random() < 0.75:
+            return self._random.randrange(count)
+        near = min(int(self._random.expovariate(1 / 8)), count - 1)
+        return near if self._random.random() < 0.5 else count - 1 - near
+
+
+class RandomChannel(Channel):
+    """Errs at a link's rates, independently at each symbol. `bursts_at` adds bursts at these symbols."""
+
+    def __init__(self, link: Link, seed: int = 0, bursts_at: tuple[int, ...] = ()) -> None:
+        super().__init__(seed)
+        self._link, self._symbol = link, UNITS[link.unit]
+        self._rates = {
+            "bursts": link.burst_rate,
+            "insertions": link.insert,
+            "deletions": link.delete,
+            "substitutions": link.substitute,
+        }
+        self._placed = sorted(bursts_at, reverse=True)
+        self._next = {kind: self._after(kind, -1) for kind in self._rates}  # in symbols of the input
+        self._seen = 0
+        self._done = 0  # the input before this symbol has been passed on or destroyed
+
+    def _after(self, kind: str, position: float) -> float:
+        rate, drawn = self._rates[kind], math.inf
+        if rate > 1e-300:
+            drawn = position + 1 + (math.log(1 - self._random.random()) // math.log1p(-rate) if rate < 1 else 0)
+        return self._placed.pop() if kind == "bursts" and self._placed and self._placed[-1] <= drawn else drawn
+
+    def _damage(self, data: bytes) -> None:
+        bits, symbol, first = _bits(data), self._symbol, self._seen
+        self._seen += len(bits) // symbol
+        while True:
+            kind = min(self._next, key=self._next.__getitem__)
+            at = int(min(self._next[kind], self._seen))
+            if at > self._done:
+                self._out += bits[(self._done - first) * symbol : (at - first) * symbol]
+                self._done = at
+            if at == self._seen:
+                return
+            self._next[kind] = self._after(kind, at)
+            if at == self._done:  # or else an earlier error has already taken this symbol
+                self.counts[kind] += 1
+                added, removed = self._error(kind, bits[(at - first) * symbol : (at - first + 1) * symbol])
+                self._out += added
+                self._done += removed
+
+    def _error(self, kind: str, symbol: bitarray) -> tuple[bitarray, int]:
+        """What an error puts on the wire, and how many symbols it takes off."""
+        if kind == "substitutions":
+            return self._changed(symbol), 1
+        length, effect = 1, "insert" if kind == "insertions" else "delete"
+        if kind == "bursts":
+            length, effect = (self._link.burst_length, self._link.burst_kind or self._random.choice(BURST_KINDS))
+        return self._noise(0 if effect == "delete" else length * self._symbol), 0 if effect == "insert" else length

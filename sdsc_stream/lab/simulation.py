@@ -1,0 +1,59 @@
+"""Measures what the real codec delivers through a seeded channel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+
+from ..config import Config
+from ..framing.decoder import Decoder
+from ..framing.events import Data
+from ..framing.oneshot import encode
+from .channel import Link, RandomChannel
+
+_STREAM_SIZE = 4 << 20  # a longer run is several streams, so memory stays flat
+_Z = 1.96  # for 95%
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sent: int
+    delivered: int  # bytes that came out right, and in their place
+    wrong: int
+    wire: int
+    trials: int  # frames, or groups where there is parity: the units that are lost independently
+
+    @property
+    def share(self) -> float:
+        return self.delivered / self.sent
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval for the share. It is too wide where a failed group still delivers most frames."""
+        spread = _Z * _Z / self.trials
+        centre = self.share + spread / 2
+        margin = (spread * self.share * (1 - self.share) + spread * spread / 4) ** 0.5
+        return max((centre - margin) / (1 + spread), 0.0), min((centre + margin) / (1 + spread), 1.0)
+
+
+def simulate(
+    config: Config, link: Link, size: int, seed: int = 0, progress: Callable[[int], None] = lambda _: None
+) -> Outcome:
+    """Send `size` random bytes over the link. `progress` hears how many more are done."""
+    random = Random(seed)
+    delivered = wrong = wire_size = 0
+    unit = config.payload_size * (config.group if config.parity else 1)
+    step = max(_STREAM_SIZE // unit, 1) * unit
+    for done in range(0, size, step):
+        data = random.randbytes(min(step, size - done))
+        wire, decoder = encode(data, config), Decoder()
+        received = RandomChannel(link, random.getrandbits(64)).transmit(wire)
+        for event in decoder.feed(received) + decoder.finish():
+            if isinstance(event, Data):
+                right = data.startswith(event.data, event.offset)
+                delivered += len(event.data) * right
+                wrong += len(event.data) * (not right)
+        wire_size += len(wire)
+        progress(len(data))
+    # A burst takes neighbouring units together.
+    together = 1 + (link.burst_length // (8 if link.unit == "bit" else 1) / unit if link.burst_rate else 0)
+    return Outcome(size, delivered, wrong, wire_size, max(int(size / unit / together), 1))

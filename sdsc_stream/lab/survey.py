@@ -1,0 +1,133 @@
+"""Reads a captured wire, and keeps what it shows of the stream and of the link."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from ..config import Config
+from ..errors import ConfigError
+from ..framing.decoder import Decoder
+from ..framing.events import Data, End, Event, Gap
+from ..framing.parity import Group
+from ..framing.scanner import Sighting
+from ..kernels.layout import GUARDED, PARITY, split_address
+from .channel import MAX_BURST, UNITS, Link
+from .prediction import frame_failure
+
+# Fed in small steps, the first frame is seen alone, and so shows its size.
+_SMALL_STEP = 16
+_SMALL_STEPS_UNTIL = 1 << 17
+
+
+@dataclass(frozen=True)
+class Repair:
+    """A frame that was repaired. `offset` is in its own stream; for parity it is the group's."""
+
+    wire_offset: int
+    frame: str
+    offset: int
+    insertions: int
+    deletions: int
+    substitutions: int
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A stretch of wire between two good frames."""
+
+    wire_offset: int
+    wire_length: int
+
+
+Finding = Repair | Unreadable | Gap
+
+
+class Survey:
+    def __init__(self) -> None:
+        self.mode: str | None = None
+        self.block_size = self.parity = self.group = 0  # the largest seen
+        self.streams = self.data_bytes = self.gaps = 0
+        self._decoder = Decoder(observer=self._see)
+        self.stats = self._decoder.stats
+        self._findings: list[Finding] = []
+        self._last: Sighting | None = None
+        self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
+        self._read_bits = 0
+        self._outages = self._longest_outage = 0
+
+    @property
+    def wire_bytes(self) -> int:
+        return self._decoder.received_bytes
+
+    def run(self, chunks: Iterable[bytes], note: Callable[[Finding], None] = lambda _: None) -> None:
+        """Read a wire to its end, and pass each finding on at once."""
+        for events in self._events(chunks):
+            for event in events:
+                self.data_bytes += len(event.data) if isinstance(event, Data) else 0
+                self.streams += isinstance(event, End)
+                if isinstance(event, Gap):
+                    self.gaps += 1
+                    self._findings.append(event)
+            for finding in self._findings:
+                note(finding)
+            self._findings.clear()
+
+    def _events(self, chunks: Iterable[bytes]) -> Iterator[list[Event]]:
+        for chunk in chunks:
+            at = 0
+            while at < len(chunk) and not self._last and self.wire_bytes < _SMALL_STEPS_UNTIL:
+                yield self._decoder.feed(chunk[at : at + _SMALL_STEP])
+                at += _SMALL_STEP
+            yield self._decoder.feed(chunk[at:])
+        yield self._decoder.finish()
+
+    def _see(self, sighting: Sighting) -> None:
+        run, (kind, stream, offset) = sighting.run, split_address(sighting.run.address)
+        self.mode = sighting.mode.name
+        self._read_bits += sighting.end - sighting.start
+        if run.sent or run.frames == 1:
+            self.block_size = max(self.block_size, len(run.sent or b"") or (sighting.end - sighting.start) // 8)
+        if kind == PARITY and (group := Group.parse(offset, run.data)):
+            self.parity = max(self.parity, group.count)
+            self.group = max(self.group, -(-group.size // max(group.width, 1)))
+
+        edge = self._last.end if self._last else 0
+        outage = (sighting.start - edge) // 8
+        if outage > 2:
+            self._findings.append(Unreadable(edge // 8, outage))
+        if kind <= GUARDED:
+            if self._data_end and self._data_end[0] == stream:
+                outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind
+            self._data_end = stream, offset + len(run.data)
+        if self._last and outage > 2:
+            self._outages += 1
+            self._longest_outage = max(self._longest_outage, outage)
+        if any(sighting.edits):
+            frame = "parity" if kind == PARITY else "data" if run.data else "end"
+            self._findings.append(Repair(sighting.start // 8, frame, offset, *sighting.edits))
+        self._last = sighting
+
+    def link(self) -> Link:
+        """Estimate the link's rates, erring on the side of a worse link."""
+        if self.mode not in UNITS:
+            raise ConfigError("the capture must hold an sdsc stream in byte or bit mode")
+        stats, per_byte = self.stats, 8 // UNITS[self.mode]
+        symbols = self._read_bits / UNITS[self.mode]
+
+        def rate(count: int, rivals: int) -> float:
+            # Frames with two such errors are not seen: of a mean m per frame, m / (1 + m) shows.
+            # One error more than was seen keeps a short clean capture from promising a perfect link.
+            return min((count + 1) / symbols / max(1 - rivals / stats.frames, 0.05), 1)
+
+        indels = stats.insertions + stats.deletions
+        link = Link(
+            self.mode,
+            delete=rate(stats.deletions, indels),
+            insert=rate(stats.insertions, indels),
+            substitute=rate(stats.substitutions, stats.substitutions),
+        )
+        expected = stats.frames * frame_failure(Config(self.mode, max(self.block_size, 64)), link)
+        if self._outages <= expected + 3 * expected**0.5 and self._longest_outage <= 4 * self.block_size:
+            return link
+        length = max(self._longest_outage - self.block_size, 2) * per_byte
+        bursts = max(self._outages - expected, 1)
+        return replace(link, burst_rate=bursts / (self.wire_bytes * per_byte), burst_length=min(length, MAX_BURST))
