@@ -8,6 +8,7 @@ from contextlib import suppress
 from cobs import cobs
 
 RS_BLOCK = 255
+_CRC_RESIDUE = 0x2144DF1C  # the CRC of any message that ends with its own
 
 
 def pieces(data: bytes, size: int) -> list[bytes]:
@@ -19,15 +20,22 @@ def with_crc(payload: bytes) -> bytes:
 
 
 def has_crc(frame: bytes) -> bool:
-    return zlib.crc32(frame) == 0x2144DF1C  # what any message with its own CRC comes to
+    return zlib.crc32(frame) == _CRC_RESIDUE
 
 
-def cobs_encode(data: bytes, size: int = 1024) -> bytes:
-    return b"\0".join([cobs.encode(with_crc(payload)) for payload in pieces(data, size)]) + b"\0"
+def cobs_encode(data: bytes) -> Iterator[bytes]:
+    """Frame by frame, which is how it runs fastest. The delimiters are left to the caller."""
+    encode, crc32 = cobs.encode, zlib.crc32
+    for at in range(0, len(data), 1024):
+        payload = data[at : at + 1024]
+        yield encode(payload + crc32(payload).to_bytes(4, "little"))
 
 
-def cobs_decode(wire: bytes) -> bytes:
-    return b"".join([frame[:-4] for frame in map(cobs.decode, wire.split(b"\0")[:-1]) if has_crc(frame)])
+def cobs_decode(frames: list[bytes]) -> Iterator[bytes]:
+    crc32 = zlib.crc32
+    for frame in map(cobs.decode, frames):
+        if crc32(frame) == _CRC_RESIDUE:
+            yield frame[:-4]
 
 
 def cobs_frames(wire: bytes) -> Iterator[bytes]:

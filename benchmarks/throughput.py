@@ -86,6 +86,15 @@ def _peer_jobs(
     )
 
 
+def _cobs_jobs() -> tuple[Job, Job]:
+    data = _DATA[: 2 * _CALL]
+    frames = list(peers.cobs_encode(data))
+    return (
+        Job("cobs + crc32 encode", len(data), lambda: peers.cobs_encode(data), b"".join(frames).__eq__),
+        Job("cobs + crc32 decode", len(data), lambda: peers.cobs_decode(frames), data.__eq__),
+    )
+
+
 def _two_errors_a_block(wire: bytes) -> bytes:
     damaged, random = bytearray(wire), Random(0)
     for block in range(0, len(wire), peers.RS_BLOCK):
@@ -99,7 +108,7 @@ def rows() -> Iterator[Row]:
     byte_wire, bit_wire = sdsc.encode(_DATA, byte), sdsc.encode(_DATA, bit)
     shifted_wire = (int.from_bytes(bit_wire, "big") << 5).to_bytes(len(bit_wire) + 1, "big")
     fec, slow = peers.ReedSolomon(4), reedsolo.RSCodec(4)
-    cobs_encode, cobs_decode = _peer_jobs("cobs + crc32", _DATA[:_CALL], peers.cobs_encode, peers.cobs_decode)
+    cobs_encode, cobs_decode = _cobs_jobs()
     fec_encode, fec_repair = _peer_jobs("libfec", _DATA[: 4177 * fec.k], fec.encode, fec.decode, _two_errors_a_block)
     slow_encode, slow_decode = _peer_jobs(
         "reedsolo",

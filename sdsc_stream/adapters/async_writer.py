@@ -1,7 +1,7 @@
 """The writing half of `aio`.
 
 Writes are flushed by `drain`, or else before the event loop next waits. So nothing stays behind, and
-a burst of small writes shares one frame.
+a burst of small writes shares one frame. A caller that drains after each write is flushed at once.
 """
 
 import asyncio
@@ -26,6 +26,7 @@ class StreamWriter:
         self._loop = asyncio.get_running_loop()
         self._encoder = Encoder(config, live=True)
         self._frames: list[bytes] = []  # not yet handed to the transport
+        self._writes = self._writes_per_drain = 0  # since the last drain, and before it
         self._flush_soon: asyncio.Handle | None = None
         self._parity_timer: asyncio.TimerHandle | None = None
         self._last_flush = 0.0
@@ -45,7 +46,10 @@ class StreamWriter:
                 return  # as in asyncio, it is `drain` that reports a closed connection
             raise RuntimeError("Cannot call write() after write_eof()")
         self._frames.append(self._encoder.write(data))
-        if self._flush_soon is None:
+        self._writes += 1
+        if self._writes == self._writes_per_drain == 1:
+            self.flush()
+        elif self._flush_soon is None:
             self._flush_soon = self._loop.call_soon(self.flush)
 
     def writelines(self, lines: Iterable["Buffer"]) -> None:
@@ -54,16 +58,18 @@ class StreamWriter:
 
     def flush(self) -> None:
         """End the current frame, and hand all that was written to the transport."""
-        if self._flush_soon is None:
+        if self._ended or not self._frames:
             return
-        self._flush_soon.cancel()
-        self._flush_soon = None
+        if self._flush_soon:
+            self._flush_soon.cancel()
+            self._flush_soon = None
         self._send(self._encoder.flush())
         if self._encoder.unprotected:
             self._last_flush = self._loop.time()
             self._parity_timer = self._parity_timer or self._loop.call_later(PARITY_DELAY, self._protect_if_quiet)
 
     async def drain(self) -> None:
+        self._writes, self._writes_per_drain = 0, self._writes
         self.flush()
         if self._closer:
             raise ConnectionResetError("Connection lost")

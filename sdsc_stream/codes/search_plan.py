@@ -7,8 +7,8 @@ spends them in *stages* of eight, each of which has 256 patterns:
    pick the best of 256 neighbours, as in any other stage.
 2. In each stage, pick the pattern that leaves the residual nearest to the mean of the later stages,
    in the metric of their covariance.
-3. The last four stages must hit exactly: try the 16 best patterns of the first, all of the second, and
-   look the other two up in a table.
+3. The last four stages must hit exactly: try the 16 best patterns of the first, the promising ones of
+   the second, and look the other two up in a table.
 4. After a miss, try again with other patterns forced on the first two stages of parity bits. The nearest
    lattice point can be out of reach, so every second attempt takes the next nearest, every fourth the
    one after that, and so on.

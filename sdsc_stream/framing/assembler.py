@@ -3,10 +3,9 @@
 Only one stream is open at a time. Parity never mixes two, since each has its own `Stream`.
 """
 
-from ..kernels.layout import GUARDED, PARITY, split_address
+from ..kernels.layout import GUARDED, PARITY, advanced, join_address, split_address
 from ..modes import Run
 from .events import Cause, Report
-from .parity import Piece
 from .strays import Strays
 from .stream import Stream
 
@@ -20,6 +19,7 @@ class Assembler:
         self._open: Stream | None = None
         self._strays: Strays | None = None
         self._last_kind: int | None = None
+        self._expected: int | None = None  # the address that simply continues the open stream
 
     @property
     def is_holding(self) -> bool:
@@ -30,6 +30,10 @@ class Assembler:
         return self._last_kind == GUARDED and self._open is not None and not self._open.ended
 
     def accept(self, run: Run) -> None:
+        if run.address == self._expected and self._open and self._open.append(run.data, run.frames):
+            self._expected = advanced(run.address, len(run.data))
+            return
+        self._expected = None
         kind, number, wrapped = split_address(run.address)
         previous_kind, self._last_kind = self._last_kind, kind
         if kind > PARITY:
@@ -50,9 +54,11 @@ class Assembler:
             return
         if is_open and (offset >= stream.next or offset + len(run.data) > stream.next):
             self._strays = None
-            stream.add_data(Piece(offset, run.data, run.frames), kind == GUARDED)
+            stream.add_data(offset, run.data, run.frames, kind == GUARDED)
+            self._expected = join_address(kind, number, stream.next)
 
     def give_up(self) -> None:
+        self._expected = None
         if self._open:
             self._open.give_up()
 

@@ -68,14 +68,14 @@ class Encoder:
     def protect(self) -> bytes:
         """Flush, and send parity for the frames that have none yet. Call it when the link goes quiet."""
         self._check_open()
-        return self._short_frame() + (self._close_group() if self.unprotected else b"") + self._fill()
+        return b"".join([self._short_frame(), *(self._close_group() if self.unprotected else []), self._fill()])
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
         self._check_open()
         self._finished = True
-        rest = self._short_frame() + (self._close_group(last=True) if self.config.parity else b"")
-        return rest + self._pack(self._kind, self._offset, b"", 0) + self._fill()
+        rest = [self._short_frame(), *(self._close_group(last=True) if self.config.parity else [])]
+        return b"".join([*rest, self._pack(self._kind, self._offset, b"", 0), self._fill()])
 
     def _check_open(self) -> None:
         if self._finished:
@@ -94,23 +94,24 @@ class Encoder:
         if not self.config.parity:
             self._offset += len(data)
             return self._pack(PLAIN, self._offset - len(data), data, length)
-        wire, at = [], 0
-        while part := data[at : at + (self.config.group - self._group_frames) * length]:
+        wire, at, group = [], 0, self.config.group
+        while part := data[at : at + (group - self._group_frames) * length]:
             wire.append(self._pack(GUARDED, self._offset, part, length))
             at += len(part)
             self._offset += len(part)
             self._group.append(part)
             self._group_frames += len(part) // length
-            self._width = max(self._width, length)
-            if self._group_frames == self.config.group:
-                wire.append(self._close_group())
+            if length > self._width:
+                self._width = length
+            if self._group_frames == group:
+                wire += self._close_group()
         return b"".join(wire)
 
-    def _close_group(self, last: bool = False) -> bytes:
+    def _close_group(self, last: bool = False) -> list[bytes]:
         data, width = b"".join(self._group), self._width
         self._group, self._group_frames, self._width = [], 0, 0
-        payloads = parity_payloads(data, width, self.config.parity, last)
-        return b"".join([self._pack(PARITY, self._offset - len(data), each, len(each), width) for each in payloads])
+        start, payloads = self._offset - len(data), parity_payloads(data, width, self.config.parity, last)
+        return [self._pack(PARITY, start, payload, len(payload), width) for payload in payloads]
 
     def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int | None = None) -> bytes:
         """Frames are of the block size if the data that they carry, or guard, is `width` of a full frame."""

@@ -5,9 +5,8 @@ wide as the group's longest frame. So data frames need not say where in a group 
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from .. import kernels
 from ..codes import erasure
@@ -16,20 +15,13 @@ _DESCRIPTOR = struct.Struct(">II")  # last:1, count - 1:3, number:3, size:25; an
 _SIZE_BITS = 25
 
 
-class Piece(NamedTuple):
-    """Bytes of a stream, and how many frames carried them."""
-
-    offset: int
-    data: bytes
-    frames: int
+Piece = tuple[int, bytes, int]  # an offset in a stream, the bytes there, and how many frames carried them
 
 
-def parity_payloads(data: bytes, width: int, count: int, last: bool) -> Iterator[bytes]:
+def parity_payloads(data: bytes, width: int, count: int, last: bool) -> list[bytes]:
     """The payloads of a group's parity frames. `last` says that the stream ends with this group."""
-    check = kernels.active.crc32(data)
-    for number in range(count):
-        shape = (last << 6 | (count - 1) << 3 | number) << _SIZE_BITS | len(data)
-        yield _DESCRIPTOR.pack(shape, check) + erasure.shard(data, width, number)
+    shape, check = (last << 6 | (count - 1) << 3) << _SIZE_BITS | len(data), kernels.active.crc32(data)
+    return [_DESCRIPTOR.pack(shape | i << _SIZE_BITS, check) + erasure.shard(data, width, i) for i in range(count)]
 
 
 @dataclass
@@ -67,7 +59,7 @@ class Group:
         """The pieces missing between the known ones, which come in order, if the shards so far suffice."""
         parts: list[memoryview | int] = []  # a number stands for that many zeros
         holes, at = [], 0
-        for offset, data, _ in [*known, Piece(self.end, b"", 0)]:
+        for offset, data, _ in [*known, (self.end, b"", 0)]:
             start = min(offset - self.start, self.size)
             if start > at:
                 holes.append(range(at, start))
@@ -82,4 +74,4 @@ class Group:
         if kernels.active.crc32(whole) != self.check:
             self.shards.clear()  # they are of other data, and must not cost this work again
             return []
-        return [Piece(self.start + h.start, whole[h.start : h.stop], -(-len(h) // self.width)) for h in holes]
+        return [(self.start + h.start, whole[h.start : h.stop], -(-len(h) // self.width)) for h in holes]

@@ -20,7 +20,7 @@ from .events import Stats
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
-_STRIDE = 2048 * 8  # searched at a time
+_STRIDES = (64 * 8, 8192 * 8)  # searched at a time: little at first, since the next frame is usually near
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # How far one read may look: at least the longest frame, and twice what the last one got.
 _MIN_REACH = 65600 * 8
@@ -108,8 +108,8 @@ class Scanner:
         needed = self._edge if self._searched is None else self._searched
         if self._waiting:
             needed = self._waiting[0].start
-        done = max(needed - 2 * TAG_BITS, 0) & ~7
-        if not done:
+        done = (needed - 2 * TAG_BITS) & ~7
+        if done <= 0:
             return
         self._wire = self._wire[done // 8 :]
         self._dropped += done
@@ -122,16 +122,20 @@ class Scanner:
             candidate.due -= done
 
     def _read_in_step(self) -> Run | None:
+        edge, stop = self._edge, self._edge + self._reach
+        if stop > self._stop:
+            stop = self._stop
         for mode in self._modes:
-            for start in (self._edge, self._edge + 8 * len(mode.fill)) if mode.fill else (self._edge,):
-                run = mode.read(self._wire, start, min(self._stop, start + self._reach))
-                if isinstance(run, Run):
-                    return self._accept(mode, run, start)
+            if isinstance(run := mode.read(self._wire, edge, stop), Run):
+                return self._accept(mode, run, edge)
+            if mode.fill and isinstance(run := mode.read(self._wire, start := edge + 8 * len(mode.fill), stop), Run):
+                return self._accept(mode, run, start)
         return None
 
     def _search(self, searched: int) -> Run | None:
         while self._stop - searched >= _SHORTEST:
-            until = min(searched + _STRIDE, self._stop - _TAG_SPAN)
+            stride = min(max(2 * (searched - self._edge), _STRIDES[0]), _STRIDES[1])
+            until = min(searched + stride, self._stop - _TAG_SPAN)
             found = [(start, mode) for mode in all_modes().values() for start in mode.find(self._wire, searched, until)]
             for start, mode in sorted(found, key=lambda pair: pair[0]):
                 if run := self._try_candidates(start + _TAG_SPAN):
@@ -153,45 +157,49 @@ class Scanner:
                 candidate.due = result
         return None
 
-    def _accept(self, mode: Mode, run: Run, start: int) -> Run:
+    def _accept(self, mode: Mode, run: Run, found_at: int) -> Run:
+        start = found_at if found_at == self._edge else self._true_start(mode, found_at)
         end, edits = run.end, _NO_EDITS
-        if run.sent is not None or start != self._edge:
-            start, end, edits = self._explain(mode, run, start)
+        if run.sent is not None:
+            end, edits = self._align(run.sent, start, end, mode.symbol_bits)
+        elif slip := (found_at - start) // mode.symbol_bits:
+            edits = (slip, 0, 0) if slip > 0 else (0, -slip, 0)
+        if edits != _NO_EDITS:
             self._count(edits)
         self._stats.frames += run.frames
         if self._observer:
             self._observer(Sighting(mode, run, self._dropped + start, self._dropped + end, edits))
-        # Running out of wire says nothing about the damage ahead, so it does not shorten the reach.
-        ran_out = self._stop - end < _MIN_REACH and run.sent is None
-        if not ran_out:
+        if run.sent is not None:
+            self._reach = _MIN_REACH
+        elif self._stop - end >= _MIN_REACH:  # running out of wire says nothing of the damage ahead
             self._reach = min(_MIN_REACH + 2 * (end - start), _MAX_REACH)
-        self._edge, self._modes, self._searched = end, (mode,), None
-        self._waiting.clear()
+        self._edge, self._modes = end, (mode,)
+        if self._searched is not None:
+            self._searched = None
+            self._waiting.clear()
         return run
 
-    def _explain(self, mode: Mode, run: Run, found_at: int) -> tuple[int, int, Edits]:
-        """Where the frames really start and end, and the edits since the last frame, unless noise lay between."""
-        symbol, start = mode.symbol_bits, self._edge
-        if abs(found_at - start) > 2 * symbol:
-            start += 8 * len(mode.fill)
-        if abs(found_at - start) > 2 * symbol or start < 0 or (found_at - start) % symbol:
-            start = max(found_at, 0)
-        if run.sent is None:
-            slip = (found_at - start) // symbol
-            return start, run.end, (max(slip, 0), max(-slip, 0), 0)
-        count_edits, size = kernels.active.count_edits, 8 * len(run.sent)
-        edits = count_edits(run.sent, size, self._wire, start, run.end, symbol)
-        if run.end == self._stop:
+    def _true_start(self, mode: Mode, found_at: int) -> int:
+        """A frame found within two symbols of where it was due has slipped. Further off, noise lay between."""
+        for due in (self._edge, self._edge + 8 * len(mode.fill)):
+            if found_at - due in range(-2 * mode.symbol_bits, 2 * mode.symbol_bits + 1, mode.symbol_bits):
+                return due
+        return max(found_at, 0)
+
+    def _align(self, sent: bytes, start: int, end: int, symbol: int) -> tuple[int, Edits]:
+        """Where a repaired frame really ends, and the edits that it took."""
+        count_edits = kernels.active.count_edits
+        edits = count_edits(sent, 8 * len(sent), self._wire, start, end, symbol)
+        if end == self._stop:
             # A last symbol that is not here yet may be late, not lost. The next frame's start will tell.
-            so_far = count_edits(run.sent, size - symbol, self._wire, start, run.end, symbol)
+            so_far = count_edits(sent, 8 * len(sent) - symbol, self._wire, start, end, symbol)
             if sum(so_far) < sum(edits):
-                return start, run.end + symbol, so_far
-        return start, run.end, edits
+                return end + symbol, so_far
+        return end, edits
 
     def _count(self, edits: Edits) -> None:
-        if edits != _NO_EDITS:
-            stats = self._stats
-            stats.repaired += 1
-            stats.insertions += edits[0]
-            stats.deletions += edits[1]
-            stats.substitutions += edits[2]
+        stats = self._stats
+        stats.repaired += 1
+        stats.insertions += edits[0]
+        stats.deletions += edits[1]
+        stats.substitutions += edits[2]

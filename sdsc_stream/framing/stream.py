@@ -8,6 +8,7 @@ tell a repeated frame from a different one.
 from bisect import insort
 from collections import deque
 from enum import Flag, auto
+from itertools import takewhile
 
 from ..codes.erasure import MAX_ROWS
 from ..kernels.layout import OFFSET_MASK
@@ -50,17 +51,21 @@ class Stream:
         offset = self.next + ((wrapped - self.next + half) & OFFSET_MASK) - half
         return offset if offset >= 0 else wrapped
 
-    def add_data(self, piece: Piece, guarded: bool) -> None:
-        """Take data that reaches beyond `next`. A piece with no data is the end frame."""
-        if piece.offset == self.next and piece.data and not self._held and self._end is None:
-            self._deliver(piece)
-            return
-        if not piece.data:
-            self._end = piece.offset
-        elif piece not in self._held:
-            insort(self._held, piece)
-        if not (guarded and piece.data):
-            self._hopeless = max(self._hopeless, piece.offset)
+    def append(self, data: bytes, frames: int) -> bool:
+        """Take the data at `next`, unless something is waiting that it has to be sorted in with."""
+        if self._held or self._end is not None or not data:
+            return False
+        self._deliver(data, frames)
+        return True
+
+    def add_data(self, offset: int, data: bytes, frames: int, guarded: bool) -> None:
+        """Take data that reaches beyond `next`. No data is the end frame."""
+        if not data:
+            self._end = offset
+        elif (offset, data, frames) not in self._held:
+            insort(self._held, (offset, data, frames))
+        if not (guarded and data):
+            self._hopeless = max(self._hopeless, offset)
         self._advance()
 
     def add_parity(self, offset: int, payload: bytes) -> None:
@@ -78,7 +83,7 @@ class Stream:
 
     def give_up(self) -> None:
         """Stop waiting for parity: report the holes, and deliver what is held."""
-        self._hopeless = max(self._end or 0, self._held[-1].offset if self._held else 0)
+        self._hopeless = max(self._end or 0, self._held[-1][0] if self._held else 0)
         self._advance()
 
     def break_off(self, cause: Cause) -> None:
@@ -91,56 +96,51 @@ class Stream:
         if (self.ended and end > self.next) or (not data and (offset < self.next)):
             return Likeness.CONFLICTS
         likeness = Likeness.FORGOTTEN if offset < self._forgotten else Likeness(0)
-        for known in self._remembered(offset):
-            start, stop = max(offset, known.offset), min(end, known.offset + len(known.data))
+        for at, known, _ in self._remembered(offset):
+            start, stop = max(offset, at), min(end, at + len(known))
             if start < stop:
-                same = data[start - offset : stop - offset] == known.data[start - known.offset : stop - known.offset]
+                same = data[start - offset : stop - offset] == known[start - at : stop - at]
                 likeness |= Likeness.REPEATS if same else Likeness.CONFLICTS
         return likeness
 
     def _remembered(self, offset: int) -> list[Piece]:
         """The delivered pieces that reach beyond an offset, in order."""
-        pieces = []
-        for piece in reversed(self._memory):
-            if piece.offset + len(piece.data) <= offset:
-                break
-            pieces.append(piece)
-        return pieces[::-1]
+        return list(takewhile(lambda piece: piece[0] + len(piece[1]) > offset, reversed(self._memory)))[::-1]
 
     def _advance(self) -> None:
         if self._group and self._group.end > self.next:
             self._rebuild(self._group)
         while self._held:
             offset, data, frames = self._held[0]
-            if offset > max(self.next, self._hopeless) and sum(p.frames for p in self._held) <= _MAX_HELD_FRAMES:
+            if offset > max(self.next, self._hopeless) and sum(each for _, _, each in self._held) <= _MAX_HELD_FRAMES:
                 return
             del self._held[0]
             self._skip_to(offset)
             if fresh := data[self.next - offset :]:
-                self._deliver(Piece(self.next, fresh, frames))
+                self._deliver(fresh, frames)
         if self._end is not None and self._end <= max(self.next, self._hopeless) and not self.ended:
             self._skip_to(self._end)
             self.ended = True
             self._report.end()
 
     def _rebuild(self, group: Group) -> None:
-        for piece in group.rebuild(self._remembered(group.start) + self._held):
-            if piece.offset + len(piece.data) > self.next:
-                insort(self._held, piece)
-                self._report.stats.rebuilt += piece.frames
+        for offset, data, frames in group.rebuild(self._remembered(group.start) + self._held):
+            if offset + len(data) > self.next:
+                insort(self._held, (offset, data, frames))
+                self._report.stats.rebuilt += frames
 
     def _skip_to(self, offset: int) -> None:
         if offset > self.next:
             self._report.gap(offset - self.next)
             self.next = offset
 
-    def _deliver(self, piece: Piece) -> None:
-        self._report.data(piece.data)
-        self.next += len(piece.data)
+    def _deliver(self, data: bytes, frames: int) -> None:
+        self._report.data(data)
         memory = self._memory
-        memory.append(piece)
-        self._memory_frames += piece.frames
-        while self._memory_frames - memory[0].frames >= MEMORY_FRAMES:
-            oldest = memory.popleft()
-            self._memory_frames -= oldest.frames
-            self._forgotten = oldest.offset + len(oldest.data)
+        memory.append((self.next, data, frames))
+        self.next += len(data)
+        self._memory_frames += frames
+        while self._memory_frames - memory[0][2] >= MEMORY_FRAMES:
+            offset, data, frames = memory.popleft()
+            self._memory_frames -= frames
+            self._forgotten = offset + len(data)

@@ -5,11 +5,12 @@
 #include <immintrin.h>
 
 #include "gf256.h"
-#include "loops.h"
+#include "whitening.h"
 
 #define AVX2 static __attribute__((target("avx2,pclmul")))
 #define LOAD128(p) _mm_loadu_si128((const __m128i *)(p))
 #define LOAD256(p) _mm256_loadu_si256((const __m256i *)(p))
+#define TWICE(p) _mm256_broadcastsi128_si256(LOAD128(p))
 
 /* Move 16 bytes of message forward, onto `next`, without changing the CRC. */
 AVX2 inline __m128i fold(__m128i x, __m128i factors, __m128i next)
@@ -44,7 +45,91 @@ AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
     whiten_loop(out, in, size, seed);
 }
 
-AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3]) { power_sums_loop(x, size, sums); }
+AVX2 inline int64_t lane_total(__m256i x)
+{
+    __m128i half = _mm_add_epi32(_mm256_castsi256_si128(x), _mm256_extracti128_si256(x, 1));
+    half = _mm_add_epi32(half, _mm_shuffle_epi32(half, 0x4E));
+    return _mm_cvtsi128_si32(_mm_add_epi32(half, _mm_shuffle_epi32(half, 0xB1)));
+}
+
+AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed_bytes)
+{
+    return _mm256_add_epi32(total, _mm256_madd_epi16(_mm256_maddubs_epi16(weights, signed_bytes), _mm256_set1_epi16(1)));
+}
+
+/* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over i, and
+ * running sums those over k. The bytes are taken less 128, so that a pair's products, at most
+ * 128 (120 + 105), fit 16 bits. Over 64 vectors the largest total, 32 * 128 C(64,3), fits 32. */
+AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
+{
+    static const uint8_t weights[2][32] = {
+        {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
+        {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6, 3, 1, 0, 0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
+    }; /* i, and u (u + 1) / 2 */
+    int64_t whole = size & ~31, padded = (size + 31) & ~31;
+    uint8_t tail[32] = {0};
+    memcpy(tail, x + whole, (size_t)(size - whole));
+    int64_t s0 = 128 * padded, s1 = 64 * padded * (padded + 1), s2 = 64 * padded * (padded + 1) * (2 * padded + 1) / 3;
+    for (int64_t first = 0; first < padded; first += 64 * 32) {
+        __m256i plain = _mm256_setzero_si256(), by_k = plain, by_k2 = plain, by_i = plain, by_ik = plain, by_u2 = plain;
+        for (int64_t at = smaller(first + 64 * 32, padded) - 32; at >= first; at -= 32) {
+            __m256i bytes = LOAD256(at < whole ? x + at : tail) ^ _mm256_set1_epi8(-128);
+            by_k2 = _mm256_add_epi32(by_k2, by_k); /* by C(k,2) */
+            by_k = _mm256_add_epi32(by_k, plain);
+            by_ik = _mm256_add_epi32(by_ik, by_i);
+            plain = plus_weighted(plain, _mm256_set1_epi8(1), bytes);
+            by_i = plus_weighted(by_i, LOAD256(weights[0]), bytes);
+            by_u2 = plus_weighted(by_u2, LOAD256(weights[1]), bytes);
+        }
+        int64_t total = lane_total(plain), k = lane_total(by_k), u = lane_total(by_i) - 16 * total, origin = first + 17;
+        int64_t linear = 32 * k + u;
+        int64_t square = 1024 * (2 * lane_total(by_k2) + k) + 64 * (lane_total(by_ik) - 16 * k) + 2 * lane_total(by_u2) - u;
+        s0 += total;
+        s1 += linear + origin * total;
+        s2 += square + 2 * origin * linear + origin * origin * total;
+    }
+    sums[0] = s0, sums[1] = s1, sums[2] = s2;
+}
+
+/* [h][j][nibble]: moment j of a byte's high (h = 0) or low nibble. */
+static uint8_t nibble_moments[2][4][16];
+
+/* Byte k of a block of 256, counted from the middle, starts at bit 8k. by[j][a] sums k^a times the bytes'
+ * moment j. Factors fit 16 bits, and the largest total, 8 times the cubes up to 128, fits 32. */
+AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
+{
+    moments total = {{0}};
+    for (int64_t block = 0; block < size; block += 256) {
+        __m256i by[4][4] = {{{0}}}, k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+        k = _mm256_sub_epi16(k, _mm256_set1_epi16(128));
+        for (int64_t at = block; at < smaller(block + 256, size); at += 16) {
+            uint8_t tail[16] = {0};
+            const uint8_t *from = at + 16 <= size ? bits + at : memcpy(tail, bits + at, (size_t)(size - at));
+            __m256i bytes = _mm256_cvtepu8_epi16(LOAD128(from)), k2 = _mm256_mullo_epi16(k, k);
+            __m256i high = _mm256_srli_epi16(bytes, 4), low = bytes & _mm256_set1_epi16(15);
+            for (int j = 0; j < 4; j++) {
+                __m256i m = _mm256_add_epi16(_mm256_shuffle_epi8(TWICE(nibble_moments[0][j]), high),
+                                             _mm256_shuffle_epi8(TWICE(nibble_moments[1][j]), low));
+                by[j][0] = _mm256_add_epi16(by[j][0], m);
+                for (int a = 1; j + a < 4; a++)
+                    by[j][a] = _mm256_add_epi32(by[j][a], _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
+            }
+            k = _mm256_add_epi16(k, _mm256_set1_epi16(16));
+        }
+        int64_t s[4][4];
+        for (int j = 0; j < 4; j++)
+            for (int a = 0; j + a < 4; a++)
+                s[j][a] = lane_total(a ? by[j][a] : _mm256_madd_epi16(by[j][0], _mm256_set1_epi16(1)));
+        moments about_middle = {{ /* C(8k,2) = 32k^2 - 4k, and C(8k,3) = (256k^3 - 96k^2 + 8k) / 3 */
+            s[0][0],
+            s[1][0] + 8 * s[0][1],
+            s[2][0] + 8 * s[1][1] + 32 * s[0][2] - 4 * s[0][1],
+            s[3][0] + 8 * s[2][1] + 32 * s[1][2] - 4 * s[1][1] + (256 * s[0][3] - 96 * s[0][2] + 8 * s[0][1]) / 3,
+        }};
+        total = plus(total, 1, shifted(about_middle, first + 8 * (block + 128)));
+    }
+    return total;
+}
 
 AVX2 inline void ascents_of_32(uint8_t *out, const uint8_t *x)
 {
@@ -65,30 +150,50 @@ AVX2 void ascents(uint8_t *out, const uint8_t *x, int64_t size)
     portable_path.ascents(out + whole / 8, x + whole, size - whole);
 }
 
+AVX2 inline __m256i gf_plus_product(const uint8_t *out, const uint8_t *in, __m256i low, __m256i high)
+{
+    const __m256i nibble = _mm256_set1_epi8(15), x = LOAD256(in);
+    return LOAD256(out) ^ _mm256_shuffle_epi8(low, x & nibble) ^ _mm256_shuffle_epi8(high, _mm256_srli_epi16(x, 4) & nibble);
+}
+
 AVX2 void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor)
 {
-    const __m256i low = _mm256_broadcastsi128_si256(LOAD128(gf_nibble_products[factor]));
-    const __m256i high = _mm256_broadcastsi128_si256(LOAD128(gf_nibble_products[factor] + 16));
-    const __m256i nibble = _mm256_set1_epi8(15);
-    for (; size >= 32; in += 32, out += 32, size -= 32) {
-        __m256i x = LOAD256(in);
-        __m256i product = _mm256_shuffle_epi8(low, x & nibble) ^ _mm256_shuffle_epi8(high, _mm256_srli_epi16(x, 4) & nibble);
-        _mm256_storeu_si256((__m256i *)out, LOAD256(out) ^ product);
+    if (size < 32) {
+        portable_path.gf_add_multiple(out, in, size, factor);
+        return;
     }
-    portable_path.gf_add_multiple(out, in, size, factor);
+    const __m256i low = TWICE(gf_nibble_products[factor]), high = TWICE(gf_nibble_products[factor] + 16);
+    /* The last vector may overlap the one before, so it is worked out before anything is stored. */
+    __m256i last = gf_plus_product(out + size - 32, in + size - 32, low, high);
+    for (int64_t at = 0; at + 32 < size; at += 32)
+        _mm256_storeu_si256((__m256i *)(out + at), gf_plus_product(out + at, in + at, low, high));
+    _mm256_storeu_si256((__m256i *)(out + size - 32), last);
+}
+
+/* Of the eight points from p on. */
+AVX2 inline __m256i distances(const points *cloud, int p, const int16_t target[4])
+{
+    int32_t pairs[2];
+    memcpy(pairs, target, sizeof pairs);
+    __m256i a = _mm256_sub_epi16(_mm256_set1_epi32(pairs[0]), LOAD256(cloud->pair[0][p]));
+    __m256i b = _mm256_sub_epi16(_mm256_set1_epi32(pairs[1]), LOAD256(cloud->pair[1][p]));
+    return _mm256_add_epi32(_mm256_madd_epi16(a, a), _mm256_madd_epi16(b, b));
+}
+
+AVX2 void within(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit)
+{
+    uint8_t bits[32];
+    for (int p = 0; p < 256; p += 8)
+        bits[p / 8] = (uint8_t)_mm256_movemask_ps((__m256)_mm256_cmpgt_epi32(_mm256_set1_epi32(limit), distances(cloud, p, target)));
+    memcpy(found, bits, sizeof bits);
 }
 
 AVX2 uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t floor)
 {
-    int32_t pairs[2];
-    memcpy(pairs, target, sizeof pairs);
     __m256i index = _mm256_sub_epi32(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32((int)floor));
     __m256i best = _mm256_set1_epi32(-1);
     for (int p = 0; p < 256; p += 8) {
-        __m256i a = _mm256_sub_epi16(_mm256_set1_epi32(pairs[0]), LOAD256(cloud->pair[0][p]));
-        __m256i b = _mm256_sub_epi16(_mm256_set1_epi32(pairs[1]), LOAD256(cloud->pair[1][p]));
-        __m256i distance = _mm256_add_epi32(_mm256_madd_epi16(a, a), _mm256_madd_epi16(b, b));
-        best = _mm256_min_epu32(best, _mm256_add_epi32(_mm256_slli_epi32(distance, 8), index));
+        best = _mm256_min_epu32(best, _mm256_add_epi32(_mm256_slli_epi32(distances(cloud, p, target), 8), index));
         index = _mm256_add_epi32(index, _mm256_set1_epi32(8));
     }
     __m128i half = _mm_min_epu32(_mm256_castsi256_si128(best), _mm256_extracti128_si256(best, 1));
@@ -99,7 +204,13 @@ AVX2 uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t flo
 
 const code_path *avx2_path(void)
 {
-    static const code_path avx2 = {crc32, whiten, power_sums, ascents, gf_add_multiple, nearest};
+    static const code_path avx2 = {crc32, whiten, power_sums, bit_moments, ascents, gf_add_multiple, nearest, within};
+    for (int half = 0; half < 2; half++)
+        for (int nibble = 0; nibble < 16; nibble++)
+            for (int j = 0; j < 4; j++) {
+                uint8_t byte = (uint8_t)(half ? nibble : nibble << 4);
+                nibble_moments[half][j][nibble] = (uint8_t)bit_moments_by_table(&byte, 1, 0).m[j];
+            }
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("pclmul") ? &avx2 : NULL;
 }
 

@@ -3,12 +3,9 @@
 void binary_message(uint8_t *message, const parity_layout *layout, span wire, int64_t start, int64_t bits)
 {
     bit_writer out = {message, 0, 0};
-    int64_t from = 0;
-    for (int64_t i = 0; i <= layout->count && bits > 0; i++) {
-        int64_t until = i < layout->count ? layout->index[i] : layout->n;
-        copy_bits(&out, wire, start + from, smaller(until - from, bits));
-        bits -= until - from;
-        from = until + 1;
+    for (const struct stretch *s = layout->stretch; s < layout->stretch + layout->stretches && bits > 0; s++) {
+        copy_bits(&out, wire, start + s->start, smaller(s->length, bits));
+        bits -= s->length;
     }
 }
 
@@ -87,7 +84,7 @@ bool binary_correct(uint8_t *word, int64_t n, span wire, int64_t start, int64_t 
     bit_writer out = {z, 0, 0};
     copy_bits(&out, wire, start, length);
     guess g = {{z, (length + 7) / 8}, n, (int)(n - length), 0, 0};
-    moments moved = bit_moments(z, g.z.size, 1 + g.shift);
+    moments moved = path->bit_moments(z, g.z.size, 1 + g.shift);
     for (g.lost = 0; g.lost <= (g.shift != 0); g.lost++) {
         /* With the indel at the left end, a restored bit is at position 1 and a surplus one at 0. */
         moments x = plus(moved, g.shift * g.lost, moments_at(g.shift > 0));

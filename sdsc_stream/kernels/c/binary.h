@@ -7,10 +7,12 @@
 #define MAX_STAGES 28 /* the wraps, and 27 groups of parity bits at n = 65536 */
 #define EXACT_STAGES 4
 
-/* Where the parity bits of an n-bit word lie: `count` rising indexes, from 0. */
+/* An n-bit word with `count` parity bits: each stretch of message bits, and the parity bits after it. */
 typedef struct {
-    int64_t n, count;
-    uint16_t index[8 * MAX_STAGES];
+    int64_t n, count, stretches;
+    struct stretch {
+        int32_t start, length, gap;
+    } stretch[8 * MAX_STAGES + 1];
 } parity_layout;
 
 /* One Stage of search_plan.py, as its `pack` writes it. */
@@ -29,7 +31,7 @@ typedef struct {
 
 typedef struct {
     parity_layout layout;
-    uint16_t spent[8 * MAX_STAGES]; /* the same indexes, in the order of the stages */
+    uint16_t spent[8 * MAX_STAGES]; /* the parity bits' indexes from 0, in the order of the stages */
     int stages;
     stage rounding, stage[MAX_STAGES];
     uint64_t keys[3][256]; /* of the moves of the last three stages */

@@ -37,7 +37,7 @@ static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
     int64_t n = reader->layout->n;
     bit_writer aligned = {word, 0, 0};
     copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
-    if (!is_zero(syndrome(bit_moments(word, n / 8, 1), n)))
+    if (!is_zero(syndrome(path->bit_moments(word, n / 8, 1), n)))
         return false;
     binary_message(message, reader->layout, (span){word, n / 8}, 0, 8 * (FIELDS_SIZE + f->length));
     return unseal(payload, f, message + FIELDS_SIZE);

@@ -44,7 +44,7 @@ static inline moments chunk_moments(const uint8_t *bits, int size)
     }};
 }
 
-moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
+moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first)
 {
     int64_t at = size - size % CHUNK;
     moments total = chunk_moments(bits + at, (int)(size - at));

@@ -10,7 +10,7 @@
 #include <string.h>
 
 #define MAX_SYMBOLS 65536 /* the longest word of either code; its cubic sum stays below 2^61 */
-#define WRITE_SLACK 8     /* a bit_writer scribbles on this many bytes past its last bit */
+#define WRITE_SLACK 16    /* a bit_writer scribbles on this many bytes past its last bit */
 #define MAX_PACKED (MAX_SYMBOLS / 8 + 1 + WRITE_SLACK)
 
 typedef struct {
@@ -49,9 +49,11 @@ static inline int64_t modulo(int64_t x, int64_t m)
     return x < 0 ? x + m : x;
 }
 
+/* Big-endian numbers of 1..8 bytes. */
 static inline uint64_t load_be(const uint8_t *p, int size)
 {
     uint64_t value = 0;
+#pragma GCC unroll 8
     for (int i = 0; i < size; i++)
         value = value << 8 | p[i];
     return value;
@@ -59,8 +61,8 @@ static inline uint64_t load_be(const uint8_t *p, int size)
 
 static inline void store_be(uint8_t *p, int size, uint64_t value)
 {
-    for (int i = size - 1; i >= 0; i--, value >>= 8)
-        p[i] = (uint8_t)value;
+    value = BIG64(value << (64 - 8 * size));
+    memcpy(p, &value, (size_t)size);
 }
 
 /* At least 57 bits from position `at`, in the high end of the result. */
@@ -93,12 +95,48 @@ static inline void put_bits(bit_writer *w, uint64_t bits, unsigned count)
     w->count &= 7;
 }
 
-static inline void copy_bits(bit_writer *w, span source, int64_t from, int64_t count)
+/* Copy 16 bytes at a time. Reads up to 17 bytes past the last bit, and one before the first. */
+static inline void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count)
 {
-    for (; count > 56; from += 56, count -= 56)
-        put_bits(w, peek_bits(source, from), 56);
+    typedef uint16_t lanes __attribute__((vector_size(16)));
+    from -= w->count; /* so that whole bytes are written; the first is mended afterwards */
+    count += w->count;
+    source += from >> 3;
+    const int shift = from & 7;
+    const uint16_t high = (uint16_t)(0x0101 * (0xFF << shift & 0xFF)), low = (uint16_t)~high;
+    for (int64_t i = 0; i <= count >> 3; i += 16) {
+        lanes these, next;
+        memcpy(&these, source + i, 16);
+        memcpy(&next, source + i + 1, 16);
+        these = (these << shift & high) | (next >> (8 - shift) & low);
+        memcpy(w->out + i, &these, 16);
+    }
+    w->out[0] = (uint8_t)(w->held >> 56 | (w->out[0] & 0xFF >> w->count));
+    w->out += count >> 3;
+    w->count = count & 7;
+    w->out[0] &= (uint8_t)(0xFF00 >> w->count);
+    w->held = (uint64_t)w->out[0] << 56;
+}
+
+static inline __attribute__((always_inline)) void copy_bits(bit_writer *w, span source, int64_t from, int64_t count)
+{
+    while (count > 56) {
+        int64_t taken = smaller(count, 8 * (source.size - 18) - from);
+        if (from >= 8 && taken > 56)
+            copy_many_bits(w, source.data, from, taken);
+        else
+            put_bits(w, peek_bits(source, from), taken = 56);
+        from += taken;
+        count -= taken;
+    }
     if (count > 0)
         put_bits(w, peek_bits(source, from), (unsigned)count);
+}
+
+static inline void put_zeros(bit_writer *w, int64_t count)
+{
+    for (; count > 0; count -= 56)
+        put_bits(w, 0, (unsigned)smaller(count, 56));
 }
 
 /* The moments of a single one at position i. */
@@ -124,8 +162,7 @@ static inline moments plus(moments x, int64_t times, moments y)
 }
 
 void bits_init(void);
-/* The moments of `size` bytes of bits, whose first bit has position `first`. */
-moments bit_moments(const uint8_t *bits, int64_t size, int64_t first);
+moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first);
 edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol);
 
 #endif

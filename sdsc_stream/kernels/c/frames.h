@@ -69,7 +69,7 @@ bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout);
 
 /* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.
- * Sets one bit of `classes` for each such tag. */
+ * Sets one bit of `classes` for each such tag. A tag at any of those starts must end within the wire. */
 int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes);
 void tags_init(void);
 

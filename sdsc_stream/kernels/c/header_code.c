@@ -29,8 +29,9 @@ void header_code_init(void)
 
 void header_mask(uint8_t *restrict out, const uint8_t *restrict in, int size)
 {
-    for (int i = 0; i < size; i++)
-        out[i] = in[i] ^ mask[i];
+    for (int at = 0; at < size; at += 16)
+        for (int from = (int)smaller(at, size - 16), i = from; i < from + 16; i++) /* the last step overlaps */
+            out[i] = in[i] ^ mask[i];
 }
 
 uint64_t header_checks(const uint8_t *header, int size)
@@ -41,10 +42,12 @@ uint64_t header_checks(const uint8_t *header, int size)
     for (int i = 0; i < first; i++)
         state ^= remainders[first - 1 - i][header[i]];
     for (int at = first; at < size - HEADER_CHECKS; at += HEADER_CHECKS) {
-        uint64_t next = 0;
-        for (int i = 0; i < HEADER_CHECKS; i++)
-            next ^= remainders[HEADER_CHECKS - 1 - i][(uint8_t)(state >> (40 - 8 * i)) ^ header[at + i]];
-        state = next;
+        uint64_t bytes;
+        memcpy(&bytes, header + at, 8);
+        bytes = BIG64(bytes) >> 16 ^ state;
+        state = 0;
+        for (int k = 0; k < HEADER_CHECKS; k++)
+            state ^= remainders[k][bytes >> 8 * k & 255];
     }
     return state;
 }

@@ -14,7 +14,7 @@ typedef struct {
     int used;
 } reading;
 
-/* Each `size` counts the check bytes too. */
+/* Each `size` counts the check bytes too, and is at least 16. */
 void header_code_init(void);
 void header_mask(uint8_t *out, const uint8_t *in, int size);
 uint64_t header_checks(const uint8_t *header, int size);

@@ -19,15 +19,27 @@ int as_plan(PyObject *object, void *result)
 
 bool parse_layout(parity_layout *layout, long long n, span indexes)
 {
-    bool valid = n <= MAX_SYMBOLS && indexes.size >= 2 && indexes.size % 2 == 0 && indexes.size <= (int64_t)sizeof layout->index;
-    if (valid) {
-        layout->n = n;
-        layout->count = indexes.size / 2;
-        memcpy(layout->index, indexes.data, (size_t)indexes.size);
-        for (int i = 1; i < layout->count; i++)
-            valid &= layout->index[i] > layout->index[i - 1];
-        valid &= layout->index[layout->count - 1] < n;
+    layout->n = n;
+    layout->count = indexes.size / 2;
+    bool valid = n <= MAX_SYMBOLS && layout->count >= 1 && layout->count <= 8 * MAX_STAGES;
+    struct stretch *last = layout->stretch;
+    int32_t next = 0; /* the first bit that is in no stretch or gap yet */
+    *last = (struct stretch){0, 0, 0};
+    for (int64_t i = 0; valid && i <= layout->count; i++) {
+        uint16_t index = 0;
+        bool is_parity = i < layout->count;
+        if (is_parity)
+            memcpy(&index, indexes.data + 2 * i, 2);
+        int32_t until = is_parity ? index : (int32_t)n;
+        valid = until >= next && until + is_parity <= n;
+        if (until > next) {
+            last += i > 0;
+            *last = (struct stretch){next, until - next, 0};
+        }
+        last->gap += is_parity;
+        next = until + 1;
     }
+    layout->stretches = last + 1 - layout->stretch;
     if (!valid)
         PyErr_SetString(PyExc_ValueError, "expected rising parity indexes within the word");
     return valid;

@@ -15,6 +15,8 @@ typedef struct {
     void (*whiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed);
     /* The sums of x, j x and j^2 x, for j counting from 1. */
     void (*power_sums)(const uint8_t *x, int64_t size, int64_t sums[3]);
+    /* The moments of `size` bytes of bits, whose first bit has position `first`. */
+    moments (*bit_moments)(const uint8_t *bits, int64_t size, int64_t first);
     /* Pack the bits x[i] > x[i-1], for i in 0..size-1; reads x[-1]. */
     void (*ascents)(uint8_t *out, const uint8_t *x, int64_t size);
     /* out ^= factor * in, over GF(256). */
@@ -22,6 +24,8 @@ typedef struct {
     /* The least rank that is at least `floor`. A point's rank is its squared distance from
      * `target`, then 8 bits of its index. Coordinates lie within +-1023, so it fits 32 bits. */
     uint32_t (*nearest)(const points *cloud, const int16_t target[4], uint32_t floor);
+    /* Set bit p of `found` if point p's squared distance from `target` is below the limit. */
+    void (*within)(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit);
 } code_path;
 
 extern const code_path *path;

@@ -1,9 +1,8 @@
 /* The code path for any processor. On ARMv8 it uses the CRC instructions where they exist. */
 #include "gf256.h"
-#include "loops.h"
 #include "paths.h"
+#include "whitening.h"
 
-int16_t block_weights[3][256];
 static uint32_t crc_table[8][256]; /* [k][b]: the register after byte b and k zero bytes */
 
 static uint32_t crc32_by_table(uint32_t state, const uint8_t *data, int64_t size)
@@ -39,7 +38,16 @@ static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
     whiten_loop(out, in, size, seed);
 }
 
-static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3]) { power_sums_loop(x, size, sums); }
+static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
+{
+    int64_t plain = 0, linear = 0, triangular = 0; /* running sums from the end weight by 1, j and j (j + 1) / 2 */
+    while (size--) {
+        plain += x[size];
+        linear += plain;
+        triangular += linear;
+    }
+    sums[0] = plain, sums[1] = linear, sums[2] = 2 * triangular - linear;
+}
 
 static void ascents(uint8_t *out, const uint8_t *x, int64_t size)
 {
@@ -58,30 +66,41 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
         out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
 }
 
+static inline int32_t distance(const points *cloud, uint32_t p, const int16_t target[4])
+{
+    int32_t total = 0;
+    for (int j = 0; j < 4; j++) {
+        int16_t d = (int16_t)(target[j] - cloud->pair[j / 2][p][j % 2]);
+        total += d * d;
+    }
+    return total;
+}
+
 static uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t floor)
 {
     uint32_t best = UINT32_MAX; /* less the floor, so that ranks below it wrap out of the way */
     for (uint32_t p = 0; p < 256; p++) {
-        int32_t distance = 0;
-        for (int j = 0; j < 4; j++) {
-            int16_t d = (int16_t)(target[j] - cloud->pair[j / 2][p][j % 2]);
-            distance += d * d;
-        }
-        uint32_t rank = ((uint32_t)distance << 8 | p) - floor;
+        uint32_t rank = ((uint32_t)distance(cloud, p, target) << 8 | p) - floor;
         best = rank < best ? rank : best;
     }
     return best + floor;
 }
 
-code_path portable_path = {crc32_by_table, whiten, power_sums, ascents, gf_add_multiple, nearest};
+static void within(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit)
+{
+    memset(found, 0, 4 * sizeof *found);
+    for (uint32_t p = 0; p < 256; p++)
+        found[p / 64] |= (uint64_t)(distance(cloud, p, target) < limit) << p % 64;
+}
+
+code_path portable_path = {
+    crc32_by_table, whiten, power_sums, bit_moments_by_table, ascents, gf_add_multiple, nearest, within,
+};
 const code_path *path = &portable_path;
 
 void portable_init(void)
 {
     for (int i = 0; i < 256; i++) {
-        block_weights[0][i] = 1;
-        block_weights[1][i] = (int16_t)(i - 128);
-        block_weights[2][i] = (int16_t)((i - 128) * (i - 128));
         uint32_t state = (uint32_t)i;
         for (int bit = 0; bit < 64; bit++) {
             state = state >> 1 ^ (state & 1 ? 0xEDB88320u : 0);

@@ -11,7 +11,7 @@ static moments signature(uint8_t *packed, span word)
     if (word.size == 0)
         return (moments){{0}};
     path->ascents(packed, word.data + 1, word.size - 1);
-    return plus(bit_moments(packed, (word.size + 6) / 8, 2), 1, moments_at(1));
+    return plus(path->bit_moments(packed, (word.size + 6) / 8, 2), 1, moments_at(1));
 }
 
 label qary_label(span word, int q)
@@ -59,10 +59,10 @@ static moments signature_before(search *s, int64_t p)
         s->passed = moments_at(1);
         s->passed_bytes = 0;
     }
-    s->passed = plus(s->passed, 1, bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
+    s->passed = plus(s->passed, 1, path->bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
     s->passed_bytes = bytes;
     uint8_t last = bits ? s->packed[bytes] & (uint8_t)(0xFF00 >> bits) : 0;
-    return plus(s->passed, 1, bit_moments(&last, 1, 2 + 8 * bytes));
+    return plus(s->passed, 1, path->bit_moments(&last, 1, 2 + 8 * bytes));
 }
 
 static int ascent_of(span z, int64_t i) { return i == 1 || z.data[i - 1] > z.data[i - 2]; }

@@ -5,6 +5,7 @@
 
 #define COORDINATE_LIMIT 1023
 #define EXACT_TRIES 16
+#define PROMISING_DISTANCE 5184 /* squared: three standard deviations */
 #define MAX_ATTEMPTS 65536
 #define SLOT_BITS 18
 
@@ -19,7 +20,11 @@ static uint64_t key_of(moments x)
            (uint64_t)x.m[2] * 0x165667B19E3779F9 + (uint64_t)x.m[3] * 0xD6E8FEB86659FD93;
 }
 
-static double clamped(double x, double limit) { return x < -limit ? -limit : x > limit ? limit : x; }
+static double clamped(double x, double limit)
+{
+    x = x > -limit ? x : -limit;
+    return x < limit ? x : limit;
+}
 
 static void compile_stage(stage *s, const uint8_t *packed)
 {
@@ -63,33 +68,49 @@ static inline void project(double out[4], const stage *s, moments residual)
             out[j] += ((double)residual.m[i] - s->mean[i]) * s->metric[i][j];
 }
 
-static uint32_t nearest(const stage *s, moments residual, uint32_t floor)
+typedef struct {
+    int16_t at[4];
+} grid_point;
+
+static inline grid_point on_grid(const stage *s, moments residual)
 {
     double y[4];
-    int16_t target[4];
+    grid_point target;
     project(y, s, residual);
     for (int j = 0; j < 4; j++)
-        target[j] = (int16_t)clamped(y[j], COORDINATE_LIMIT);
-    return path->nearest(&s->cloud, target, floor);
+        target.at[j] = (int16_t)clamped(y[j], COORDINATE_LIMIT);
+    return target;
+}
+
+/* Find patterns of the last three stages that add up to `rest`. */
+static bool look_up(uint8_t chosen[3], const search_plan *plan, moments rest)
+{
+    const stage *s = plan->stage + plan->stages - 3;
+    uint64_t key = key_of(rest), promising[4];
+    path->within(promising, &s->cloud, on_grid(s, rest).at, PROMISING_DISTANCE);
+    for (int word = 0; word < 4; word++)
+        for (uint64_t left = promising[word]; left; left &= left - 1) {
+            unsigned p = (unsigned)(64 * word + __builtin_ctzll(left));
+            uint64_t wanted = key - plan->keys[0][p];
+            unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)], q = both >> 8, r = both & 255;
+            if (plan->keys[1][q] + plan->keys[2][r] == wanted) {
+                store_be(chosen, 3, p << 16 | both);
+                return is_zero(plus(plus(plus(rest, -1, s[0].moves[p]), -1, s[1].moves[q]), -1, s[2].moves[r]));
+            }
+        }
+    return false;
 }
 
 static bool hit_exactly(uint8_t chosen[EXACT_STAGES], const search_plan *plan, moments residual)
 {
     const stage *s = plan->stage + plan->stages - EXACT_STAGES;
-    uint32_t floor = 0;
-    for (int try = 0; try < EXACT_TRIES; try++, floor++) {
-        floor = nearest(s, residual, floor);
-        moments rest = plus(residual, -1, s[0].moves[floor & 255]);
-        uint64_t key = key_of(rest);
-        for (int p = 0; p < 256; p++) {
-            uint64_t wanted = key - plan->keys[0][p];
-            unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)], q = both >> 8, r = both & 255;
-            if (plan->keys[1][q] + plan->keys[2][r] == wanted &&
-                is_zero(plus(plus(plus(rest, -1, s[1].moves[p]), -1, s[2].moves[q]), -1, s[3].moves[r]))) {
-                store_be(chosen, EXACT_STAGES, (floor & 255) << 24 | (unsigned)p << 16 | both);
-                return true;
-            }
-        }
+    grid_point target = on_grid(s, residual);
+    uint32_t rank = 0;
+    for (int try = 0; try < EXACT_TRIES; try++, rank++) {
+        rank = path->nearest(&s->cloud, target.at, rank);
+        chosen[0] = (uint8_t)rank;
+        if (look_up(chosen + 1, plan, plus(residual, -1, s->moves[chosen[0]])))
+            return true;
     }
     return false;
 }
@@ -98,10 +119,12 @@ static bool attempt(uint8_t *chosen, const search_plan *plan, moments residual, 
 {
     int exact = plan->stages - EXACT_STAGES;
     for (int s = 0; s < exact; s++) {
+        const points *cloud = &plan->stage[s].cloud;
+        grid_point target = on_grid(&plan->stage[s], residual);
         bool forced = retry && (s == 1 || s == 2);
-        uint32_t rank = forced ? retry * 40503 >> 8 * (s - 1) : nearest(&plan->stage[s], residual, 0);
+        uint32_t rank = forced ? retry * 40503 >> 8 * (s - 1) : path->nearest(cloud, target.at, 0);
         for (int passed = s ? 0 : __builtin_ctz(retry + 1); passed > 0; passed--)
-            rank = nearest(&plan->stage[s], residual, rank + 1);
+            rank = path->nearest(cloud, target.at, rank + 1);
         chosen[s] = (uint8_t)rank;
         residual = plus(residual, -1, plan->stage[s].moves[chosen[s]]);
     }
@@ -112,14 +135,11 @@ int binary_encode(uint8_t *word, const search_plan *plan, span message)
 {
     const parity_layout *layout = &plan->layout;
     bit_writer out = {word, 0, 0};
-    for (int64_t i = 0, from = 0; i <= layout->count; i++) {
-        int64_t until = (i < layout->count ? layout->index[i] : layout->n) - i;
-        copy_bits(&out, message, from, until - from);
-        if (i < layout->count)
-            put_bits(&out, 0, 1);
-        from = until;
+    for (int64_t i = 0, from = 0; i < layout->stretches; from += layout->stretch[i++].length) {
+        copy_bits(&out, message, from, layout->stretch[i].length);
+        put_zeros(&out, layout->stretch[i].gap);
     }
-    moments residual = plus((moments){{0}}, -1, bit_moments(word, (layout->n + 7) / 8, 1 - layout->n / 2));
+    moments residual = plus((moments){{0}}, -1, path->bit_moments(word, (layout->n + 7) / 8, 1 - layout->n / 2));
     double wraps[4];
     project(wraps, &plan->rounding, residual);
     for (int j = 0; j < 4; j++)

@@ -29,7 +29,8 @@ void tags_init(void)
     for (int kept = 0; kept <= ENDING_BITS; kept++) {
         uint32_t tag = BIT_TAGS[0], low = (1u << kept) - 1;
         allow_ending((tag & low) | (tag >> 1 & ~low));
-        allow_ending((tag & low) | (tag & ~low) << 1);
+        for (uint32_t inserted = 0; inserted <= 1; inserted++)
+            allow_ending((tag & low) | inserted << kept | (tag & ~low) << 1);
     }
     for (int t = 0; t < BYTE_CLASSES; t++)
         for (int i = 0; i < TAG_SIZE; i++)
@@ -44,28 +45,31 @@ static inline uint32_t wrong_symbols(uint32_t difference, int symbol)
     return (((difference & 0x7F7F7F7F) + 0x7F7F7F7F) | difference) >> 7 & 0x01010101;
 }
 
-static inline bool at_most_one(uint32_t bits) { return (bits & (bits - 1)) == 0; }
+static inline uint32_t without_lowest(uint32_t bits) { return bits & (bits - 1); }
 
 /* `window` ends where the tag should. Its symbols after the indel line up with the tag as they
  * are; those before it are one symbol off. The best places for the indel are the last two wrong
- * symbols, since it costs nothing to move it left over symbols that are right. */
-static inline bool is_near(uint64_t window, uint32_t tag, int symbol)
+ * symbols, since it costs nothing to move it left over symbols that are right. There are no
+ * branches, so that the compiler can compare several tags at once. */
+static inline uint32_t is_near(uint64_t window, uint32_t tag, int symbol)
 {
-    uint32_t wrong = wrong_symbols((uint32_t)window ^ tag, symbol);
-    if (at_most_one(wrong))
-        return true;
-    uint32_t if_deleted = wrong_symbols((uint32_t)(window << symbol) ^ tag, symbol);
+    uint32_t wrong = wrong_symbols((uint32_t)window ^ tag, symbol), earlier = without_lowest(wrong);
+    uint32_t from_last = wrong | -wrong, from_previous = earlier | -earlier;
+    uint32_t if_deleted = wrong_symbols((uint32_t)(window << symbol) ^ tag, symbol) >> 1;
     uint32_t if_inserted = wrong_symbols((uint32_t)(window >> symbol) ^ tag, symbol);
-    int last = __builtin_ctz(wrong), previous = __builtin_ctz(wrong & (wrong - 1));
-    return at_most_one(if_deleted >> last >> 1) || !(if_deleted >> previous >> 1) ||
-           at_most_one(if_inserted >> last) || !(if_inserted >> previous);
+    return !without_lowest(if_deleted & from_last) | !(if_deleted & from_previous) |
+           !without_lowest(if_inserted & from_last) | !(if_inserted & from_previous);
 }
 
 static inline unsigned classes_at(span wire, int64_t start, int symbol, const uint32_t *tags, int count)
 {
     uint64_t around = peek_bits(wire, start - symbol) >> (32 - 2 * symbol), window = around >> symbol;
+    uint32_t any = 0;
+#pragma GCC unroll 1
+    for (int t = 0; t < count; t++)
+        any |= is_near(window, tags[t], symbol);
     unsigned classes = 0;
-    for (int t = 0; t < count; t++) {
+    for (int t = 0; any && t < count; t++) {
         if ((uint32_t)window == tags[t])
             return 1u << t;
         /* An intact tag also looks like a damaged one a symbol to either side. */
@@ -79,8 +83,9 @@ static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *cl
 {
     for (; start < stop; start += 40) {
         uint64_t bits = peek_bits(wire, start + 32 - ENDING_BITS), passed = 0;
-        for (int i = 0; i < 40; i++)
-            passed |= (uint64_t)near_ending[bits >> (64 - ENDING_BITS - i) & ENDING_MASK] << i;
+#pragma GCC unroll 40
+        for (int i = 39; i >= 0; i--)
+            passed = 2 * passed + near_ending[bits >> (64 - ENDING_BITS - i) & ENDING_MASK];
         for (; passed; passed &= passed - 1) {
             int64_t at = start + __builtin_ctzll(passed);
             if (at < stop && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
@@ -92,13 +97,14 @@ static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *cl
 
 static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
-    for (start += -start & 7; start < stop; start += 8) {
-        uint64_t bytes = peek_bits(wire, start - 8);
-        unsigned counts = 0;
-        for (int i = 0; i <= TAG_SIZE; i++)
-            counts += tags_with_byte[bytes >> (56 - 8 * i) & 255];
-        if (counts & 0xEEEE && (*classes = classes_at(wire, start, 8, BYTE_TAGS, BYTE_CLASSES)))
-            return start;
+    start += -start & 7;
+    uint64_t recent = 0; /* the entries of the last four bytes; multiplying adds them up in the top one */
+    for (int64_t at = start / 8 - 1; 8 * (at - 3) < stop; at++) {
+        unsigned entry = at >= 0 ? tags_with_byte[wire.data[at]] : 0;
+        unsigned counts = (unsigned)(recent * 0x0001000100010001 >> 48) + entry;
+        recent = recent << 16 | entry;
+        if (counts & 0xEEEE && 8 * (at - 3) >= start && (*classes = classes_at(wire, 8 * (at - 3), 8, BYTE_TAGS, BYTE_CLASSES)))
+            return 8 * (at - 3);
     }
     return stop;
 }

@@ -15,6 +15,7 @@ from .bits import Array, row_moments, unpack
 _COORDINATE_LIMIT = 1023
 _EXACT_STAGES = 4
 _EXACT_TRIES = 16
+_PROMISING_DISTANCE = 72**2  # three standard deviations
 _MAX_ATTEMPTS = 65536
 _SLOT_SHIFT = np.uint64(64 - 18)
 _KEY_FACTORS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64)
@@ -33,8 +34,8 @@ class _Stage:
         self.mean, self.metric = spec["mean"], spec["metric"]
         self.moves = _PATTERNS @ spec["steps"]
         cloud = np.clip(_PATTERNS @ spec["scaled"], -_COORDINATE_LIMIT, _COORDINATE_LIMIT)
-        # |y - t|^2 - |y|^2 as one product with (y, 1). It stays below 2**24, so float32 is exact.
-        self._distance = np.vstack([-2 * cloud.T, (cloud**2).sum(axis=1)]).astype(np.float32)
+        # |y - t|^2 as one product with (y, 1, |y|^2). Sums stay below 2**24, so float32 is exact.
+        self._distance = np.vstack([-2 * cloud.T, (cloud**2).sum(axis=1), np.ones(256)]).astype(np.float32)
 
     def project(self, residuals: Array) -> Array:
         terms = (residuals - self.mean)[:, :, None] * self.metric
@@ -42,8 +43,9 @@ class _Stage:
         return total
 
     def distances(self, residuals: Array) -> Array:
-        targets = np.ones((len(residuals), 5), np.float32)
+        targets = np.ones((len(residuals), 6), np.float32)
         targets[:, :4] = np.trunc(self.project(residuals).clip(-_COORDINATE_LIMIT, _COORDINATE_LIMIT))
+        targets[:, 5] = np.einsum("ij,ij->i", targets[:, :4], targets[:, :4])
         distances: Array = targets @ self._distance
         return distances
 
@@ -107,14 +109,23 @@ class Plan:
                 break
             first = distances[rows].argmin(axis=1)
             distances[rows, first] = np.inf
-            wanted = _keys(residuals[rows] - stages[0].moves[first])[:, None] - self._probe_keys
-            slots = (wanted >> _SLOT_SHIFT).view(np.int64)
-            second = (self._last_keys.take(slots) == wanted).argmax(axis=1)
-            both = self._last_patterns[slots[np.arange(len(rows)), second]]
-            chosen[rows] = np.stack([first, second, both >> 8, both & 255], axis=1)
+            chosen[rows, 0] = first
+            chosen[rows, 1:] = self._look_up(residuals[rows] - stages[0].moves[first])
             moved = sum(stage.moves[chosen[rows, s]] for s, stage in enumerate(stages))
             solved[rows] = (residuals[rows] == moved).all(axis=1)
         return solved
+
+    def _look_up(self, rests: Array) -> Array:
+        """Patterns of the last three stages whose keys add up to that of each rest; zeros where there are none."""
+        row, pattern = np.divmod(np.flatnonzero(self._stages[-3].distances(rests) < _PROMISING_DISTANCE), 256)
+        wanted = _keys(rests)[row] - self._probe_keys[pattern]
+        slots = (wanted >> _SLOT_SHIFT).view(np.int64)
+        hits = np.flatnonzero(self._last_keys[slots] == wanted)
+        rows, first_hits = np.unique(row[hits], return_index=True)
+        both = self._last_patterns[slots[hits[first_hits]]]
+        chosen = np.zeros((len(rests), 3), np.uint8)
+        chosen[rows] = np.stack([pattern[hits[first_hits]], both >> 8, both & 255], axis=1)
+        return chosen
 
 
 def compile_plan(n: int, indexes: bytes, spent: bytes, specs: bytes) -> Plan:

@@ -65,8 +65,10 @@ def _is_near(window: int, tag: int, symbol: int) -> bool:
 @cache
 def _near_endings() -> Array:
     """Bit-mode tags share their last 16 bits: mark the endings of 15 bits that are near those."""
-    tag, lows = BIT_TAGS[0], [(1 << kept) - 1 for kept in range(16)]
-    endings = [tag & low | moved for low in lows for moved in (tag >> 1 & ~low, (tag & ~low) << 1)]
+    tag, endings = BIT_TAGS[0], []
+    for kept in range(16):  # the bits after the indel
+        high, low = divmod(tag, 1 << kept)
+        endings += [before << kept | low for before in (high >> 1, high << 1, high << 1 | 1)]
     near = np.zeros(_ENDING_MASK + 1, bool)
     near[[(ending ^ 1 << flip) & _ENDING_MASK for ending in endings for flip in range(16)]] = True
     return near

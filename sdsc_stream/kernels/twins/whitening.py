@@ -1,4 +1,4 @@
-"""The sequence that hides a payload's patterns. Twin: c/loops.h."""
+"""The sequence that hides a payload's patterns. Twin: c/whitening.h."""
 
 from collections.abc import Sequence
 
