@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from .adapters.async_link import LinkReader
 from .adapters.async_reader import LINE_LIMIT, StreamReader
 from .adapters.async_writer import StreamWriter
 from .config import ConfigLike, resolve
@@ -28,9 +29,11 @@ async def open_connection(
     limit: int = LINE_LIMIT,
     **options: Any,
 ) -> tuple[StreamReader, StreamWriter]:
-    """Connect over TCP. Other options go to `asyncio.open_connection`."""
-    config = resolve(config)
-    return wrap(*await asyncio.open_connection(host, port, limit=limit, **options), config, limit=limit)
+    """Connect over TCP. Other options go to the event loop's `create_connection`."""
+    config, loop, reader = resolve(config), asyncio.get_running_loop(), LinkReader()
+    connect: Callable[..., Any] = loop.create_connection
+    transport, protocol = await connect(lambda: asyncio.StreamReaderProtocol(reader), host, port, **options)
+    return wrap(reader, asyncio.StreamWriter(transport, protocol, reader, loop), config, limit=limit)
 
 
 async def start_server(
@@ -42,7 +45,7 @@ async def start_server(
     limit: int = LINE_LIMIT,
     **options: Any,
 ) -> asyncio.Server:
-    """Serve over TCP. Other options go to `asyncio.start_server`.
+    """Serve over TCP. Other options go to the event loop's `create_server`.
 
     A callback that raises loses its connection, and its stream gets no end frame.
     """
@@ -58,4 +61,5 @@ async def start_server(
                 writer.abort()
             raise
 
-    return await asyncio.start_server(connected, host, port, limit=limit, **options)
+    create: Callable[..., Awaitable[asyncio.Server]] = asyncio.get_running_loop().create_server
+    return await create(lambda: asyncio.StreamReaderProtocol(LinkReader(), connected), host, port, **options)

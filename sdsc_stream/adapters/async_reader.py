@@ -53,8 +53,12 @@ class StreamReader:
         if n < 0:
             raise ValueError("readexactly size can not be less than zero")
         while len(self._buffer) < n:
-            if not await self._fill():
+            data = await self._next(n - len(self._buffer))
+            if len(data) == n:
+                return data
+            if not data:
                 raise asyncio.IncompleteReadError(self._take(n), n)
+            self._buffer += data
         return self._take(n)
 
     async def readuntil(self, separator: bytes | tuple[bytes, ...] = b"\n") -> bytes:
@@ -98,36 +102,34 @@ class StreamReader:
         return data
 
     async def _fill(self) -> bool:
-        try:
-            data = await self._next(-1)
-        except DataLossError as error:
-            error.partial = self._take(len(self._buffer))  # never join the bytes on both sides of a gap
-            raise
+        data = await self._next(-1)
         self._buffer += data
         return bool(data)
 
     async def _next(self, size: int) -> bytes:
-        receiver = self._receiver
-        while receiver.needs_wire():
-            wire = await self._listen(receiver.patience)
-            if receiver.at_rest or (wire == b"" and self._closed_here):
-                break
-        return receiver.read(size)
-
-    async def _listen(self, patience: float | None) -> bytes | None:
+        """Up to `size` more bytes, or b"" at the end."""
         if self._listening:
             raise RuntimeError("another coroutine is already waiting for incoming data")
-        self._listening = True
+        receiver, self._listening = self._receiver, True
         try:
-            wire = await (self._inner.read(READ_SIZE) if patience is None else self._read_within(patience))
-        except OSError as error:
-            self._receiver.hear_failure(error)
-            return None
+            while receiver.needs_wire():
+                try:
+                    patience = receiver.patience
+                    wire = await (self._inner.read(READ_SIZE) if patience is None else self._read_within(patience))
+                except OSError as error:
+                    receiver.hear_failure(error)
+                    continue
+                if wire == b"" and self._closed_here:  # hanging up on the peer is not the peer's truncation
+                    break
+                receiver.hear(wire)
+                if receiver.at_rest:
+                    break
+            return receiver.read(size)
+        except DataLossError as error:
+            error.partial = self._take(len(self._buffer))  # never join the bytes on both sides of a gap
+            raise
         finally:
             self._listening = False
-        if wire != b"" or not self._closed_here:  # hanging up on the peer is not the peer's truncation
-            self._receiver.hear(wire)
-        return wire
 
     async def _read_within(self, seconds: float) -> bytes | None:
         """Unlike `wait_for` before Python 3.12, this loses neither data nor a cancellation that meet."""
@@ -154,5 +156,7 @@ class StreamReader:
             while self._hang_up() and (left := deadline - time.monotonic()) > 0:
                 if self._listening:
                     await asyncio.sleep(min(left, 0.05))
-                elif not await self._listen(left):
+                elif wire := await self._read_within(left):
+                    self._receiver.hear(wire)
+                else:
                     return

@@ -23,6 +23,7 @@ class StreamWriter:
 
     def __init__(self, inner: asyncio.StreamWriter, config: Config, reader: StreamReader) -> None:
         self._inner, self._reader = inner, reader
+        self._has_parity = config.parity > 0
         self._loop = asyncio.get_running_loop()
         self._encoder = Encoder(config, live=True)
         self._frames: list[bytes] = []  # not yet handed to the transport
@@ -45,11 +46,13 @@ class StreamWriter:
             if self.is_closing():
                 return  # as in asyncio, it is `drain` that reports a closed connection
             raise RuntimeError("Cannot call write() after write_eof()")
-        self._frames.append(self._encoder.write(data))
+        wire = self._encoder.write(data)
         self._writes += 1
         if self._writes == self._writes_per_drain == 1:
-            self.flush()
-        elif self._flush_soon is None:
+            self._send(wire + self._encoder.flush())
+            return
+        self._frames.append(wire)
+        if self._flush_soon is None:
             self._flush_soon = self._loop.call_soon(self.flush)
 
     def writelines(self, lines: Iterable["Buffer"]) -> None:
@@ -58,19 +61,15 @@ class StreamWriter:
 
     def flush(self) -> None:
         """End the current frame, and hand all that was written to the transport."""
-        if self._ended or not self._frames:
-            return
         if self._flush_soon:
             self._flush_soon.cancel()
             self._flush_soon = None
-        self._send(self._encoder.flush())
-        if self._encoder.unprotected:
-            self._last_flush = self._loop.time()
-            self._parity_timer = self._parity_timer or self._loop.call_later(PARITY_DELAY, self._protect_if_quiet)
+            self._send(self._encoder.flush())
 
     async def drain(self) -> None:
         self._writes, self._writes_per_drain = 0, self._writes
-        self.flush()
+        if self._flush_soon:
+            self.flush()
         if self._closer:
             raise ConnectionResetError("Connection lost")
         await self._inner.drain()
@@ -124,11 +123,14 @@ class StreamWriter:
         return bool(is_socket_or_pipe) and self._inner.can_write_eof() and not self._inner.is_closing()
 
     def _send(self, wire: bytes) -> None:
-        self._frames.append(wire)
-        wire = b"".join(self._frames)
-        self._frames.clear()
+        if self._frames:
+            wire = b"".join([*self._frames, wire])
+            self._frames.clear()
         if wire and not self._inner.is_closing():
             self._inner.write(wire)
+        if self._has_parity and self._encoder.unprotected:
+            self._last_flush = self._loop.time()
+            self._parity_timer = self._parity_timer or self._loop.call_later(PARITY_DELAY, self._protect_if_quiet)
 
     def _protect_if_quiet(self) -> None:
         early = self._last_flush + PARITY_DELAY - self._loop.time()

@@ -21,12 +21,8 @@ class LiveReceiver(Receiver):
     """A receiver for a link that can go quiet without closing."""
 
     at_rest = False  # a stream ended, and nothing has followed
+    patience: float | None = None  # after how much silence to call `hear(None)`
     _failure: OSError | None = None
-
-    @property
-    def patience(self) -> float | None:
-        """After how much silence to call `hear(None)`."""
-        return END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
 
     def hear(self, wire: bytes | None) -> None:
         """Take what the link gave: bytes, b"" at its end, or None after `patience` of silence."""
@@ -37,6 +33,7 @@ class LiveReceiver(Receiver):
             self.give_up()
         else:
             self.finish()
+        self.patience = END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
 
     def hear_failure(self, error: OSError) -> None:
         """The link broke. That is no loss if the stream had ended; else it is raised after the last data."""
@@ -48,7 +45,7 @@ class LiveReceiver(Receiver):
 
     def needs_wire(self) -> bool:
         """Whether to listen to the link before `read`."""
-        if self.is_ready or self.finished:
+        if self._ready or self.finished:
             return False
         if self._failure:
             raise self._failure

@@ -15,6 +15,8 @@ from .scanner import Scanner, Sighting
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
+_FINISHED = "the decoder is finished"
+
 
 class Decoder:
     """Decodes any mode and block size, from any point of a wire. Each method returns the new events.
@@ -47,10 +49,11 @@ class Decoder:
 
     def feed(self, wire: "Buffer | bitarray") -> list[Event]:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array of 0s and 1s."""
-        self._check_open()
+        if self._finished:
+            raise ValueError(_FINISHED)
         data, bits = (wire, 8 * len(wire)) if type(wire) is bytes else self._packed(wire)
         self._scanner.append(data, bits)
-        for run in self._scanner.runs():
+        while run := self._scanner.next_run():
             self._assembler.accept(run)
         return self._report.take()
 
@@ -61,14 +64,11 @@ class Decoder:
 
     def finish(self) -> list[Event]:
         """Say that the wire is over. A stream with no end frame gives a Gap of unknown length."""
-        self._check_open()
+        if self._finished:
+            raise ValueError(_FINISHED)
         self._finished = True
         self._assembler.finish(torn=self._scanner.finish())
         return self._report.take()
-
-    def _check_open(self) -> None:
-        if self._finished:
-            raise ValueError("the decoder is finished")
 
     def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:
         if isinstance(wire, bitarray):

@@ -9,11 +9,13 @@ import zlib
 from typing import TYPE_CHECKING
 
 from ..config import ConfigLike, resolve
-from ..kernels.layout import GUARDED, LIVE, PARITY, PLAIN, join_address
+from ..kernels.layout import GUARDED, LIVE, PARITY, PLAIN, SPARE_SIZE, join_address
 from .parity import parity_payloads
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
+
+_FINISHED = "the stream is finished"
 
 
 def byte_view(data: "Buffer") -> memoryview:
@@ -51,52 +53,46 @@ class Encoder:
 
     def write(self, data: "Buffer") -> bytes:
         """Take data, and return the full frames that it completes."""
-        self._check_open()
-        view = byte_view(data)
-        usable = len(view) - (len(self._pending) + len(view)) % self._capacity
-        if usable <= 0:
-            self._pending += view
-            return b""
-        whole, self._pending = b"".join((self._pending, view[:usable])), bytes(view[usable:])
-        return self._frames(whole, self._capacity)
+        if self._finished:
+            raise ValueError(_FINISHED)
+        joined = self._pending + (data if type(data) is bytes else byte_view(data))  # copies only if it must
+        rest = len(joined) % self._capacity
+        self._pending = joined[len(joined) - rest :]
+        return self._frames(joined, self._capacity) if len(joined) > rest else b""
 
     def flush(self) -> bytes:
         """Send all that was written, in a short frame if need be. This does not close the parity group."""
-        self._check_open()
-        return self._short_frame() + self._fill()
+        wire = self._short_frame()
+        owed, self._owes_fill = self._owes_fill, False
+        return wire + self._mode.fill if owed else wire
 
     def protect(self) -> bytes:
         """Flush, and send parity for the frames that have none yet. Call it when the link goes quiet."""
-        self._check_open()
-        return b"".join([self._short_frame(), *(self._close_group() if self.unprotected else []), self._fill()])
+        return self._short_frame() + (self._close_group() if self.unprotected else b"") + self.flush()
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
-        self._check_open()
+        wire = self._short_frame() + (self._close_group(last=True) if self.config.parity else b"")
+        wire += self._pack(self._kind, self._offset, b"", 0, 0) + self.flush()
         self._finished = True
-        rest = [self._short_frame(), *(self._close_group(last=True) if self.config.parity else [])]
-        return b"".join([*rest, self._pack(self._kind, self._offset, b"", 0), self._fill()])
-
-    def _check_open(self) -> None:
-        if self._finished:
-            raise ValueError("the stream is finished")
-
-    def _fill(self) -> bytes:
-        owed, self._owes_fill = self._owes_fill, False
-        return self._mode.fill if owed else b""
+        return wire
 
     def _short_frame(self) -> bytes:
+        if self._finished:
+            raise ValueError(_FINISHED)
         data, self._pending = self._pending, b""
         return self._frames(data, len(data)) if data else b""
 
     def _frames(self, data: bytes, length: int) -> bytes:
-        """Frame each `length` bytes, and close every group that fills up."""
-        if not self.config.parity:
-            self._offset += len(data)
-            return self._pack(PLAIN, self._offset - len(data), data, length)
+        """Frame each whole `length` bytes, and close every group that fills up."""
+        size = len(data) - len(data) % length
+        if self._kind == PLAIN:
+            self._offset += size
+            return self._pack(PLAIN, self._offset - size, data, length, length)
         wire, at, group = [], 0, self.config.group
-        while part := data[at : at + (group - self._group_frames) * length]:
-            wire.append(self._pack(GUARDED, self._offset, part, length))
+        while at < size:
+            part = data[at : min(at + (group - self._group_frames) * length, size)]
+            wire.append(self._pack(GUARDED, self._offset, part, length, length))
             at += len(part)
             self._offset += len(part)
             self._group.append(part)
@@ -104,19 +100,19 @@ class Encoder:
             if length > self._width:
                 self._width = length
             if self._group_frames == group:
-                wire += self._close_group()
+                wire.append(self._close_group())
         return b"".join(wire)
 
-    def _close_group(self, last: bool = False) -> list[bytes]:
+    def _close_group(self, last: bool = False) -> bytes:
         data, width = b"".join(self._group), self._width
         self._group, self._group_frames, self._width = [], 0, 0
-        start, payloads = self._offset - len(data), parity_payloads(data, width, self.config.parity, last)
-        return [self._pack(PARITY, start, payload, len(payload), width) for payload in payloads]
+        payloads = parity_payloads(data, width, self.config.parity, last)
+        return self._pack(PARITY, self._offset - len(data), payloads, width + SPARE_SIZE, width)
 
-    def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int | None = None) -> bytes:
-        """Frames are of the block size if the data that they carry, or guard, is `width` of a full frame."""
+    def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int) -> bytes:
+        """`width` is the data that each frame carries or guards. A full frame's makes them of the block size."""
         if self._stream is None:
             self._stream = zlib.crc32(data[:length]) % LIVE
         self._owes_fill = True
-        block_size = self.config.block_size if (length if width is None else width) == self._capacity else None
+        block_size = self.config.block_size if width == self._capacity else None
         return self._mode.pack(join_address(kind, self._stream, offset), data, length, block_size)

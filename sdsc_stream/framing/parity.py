@@ -18,10 +18,13 @@ _SIZE_BITS = 25
 Piece = tuple[int, bytes, int]  # an offset in a stream, the bytes there, and how many frames carried them
 
 
-def parity_payloads(data: bytes, width: int, count: int, last: bool) -> list[bytes]:
-    """The payloads of a group's parity frames. `last` says that the stream ends with this group."""
+def parity_payloads(data: bytes, width: int, count: int, last: bool) -> bytes:
+    """The payloads of a group's parity frames, end to end. `last` says that the stream ends with this group."""
     shape, check = (last << 6 | (count - 1) << 3) << _SIZE_BITS | len(data), kernels.active.crc32(data)
-    return [_DESCRIPTOR.pack(shape | i << _SIZE_BITS, check) + erasure.shard(data, width, i) for i in range(count)]
+    payloads = b""
+    for number in range(count):
+        payloads += _DESCRIPTOR.pack(shape | number << _SIZE_BITS, check) + erasure.shard(data, width, number)
+    return payloads
 
 
 @dataclass

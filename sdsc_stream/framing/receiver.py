@@ -58,6 +58,9 @@ class Receiver:
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
         ready = self._ready
+        if len(ready) == 1 and type(whole := ready[0]) is bytes and not self._taken and not 0 <= size < len(whole):
+            ready.clear()
+            return whole
         parts: list[bytes] = []
         while ready and size:
             item = ready[0]
@@ -105,12 +108,12 @@ class Receiver:
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:
-            self.complete = isinstance(event, End)
+            self.complete = type(event) is End
             if self._fatal:
                 return
-            if isinstance(event, Data):
+            if type(event) is Data:
                 self._ready.append(event.data)
-            elif isinstance(event, Gap):
+            elif type(event) is Gap:
                 self._queue_gap(event)
 
     def _queue_gap(self, gap: Gap) -> None:

@@ -9,7 +9,7 @@ frames, and the buffer keeps only what they need.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .. import kernels
@@ -20,7 +20,8 @@ from .events import Stats
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
-_STRIDES = (64 * 8, 8192 * 8)  # searched at a time: little at first, since the next frame is usually near
+_STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
+_KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # How far one read may look: at least the longest frame, and twice what the last one got.
 _MIN_REACH = 65600 * 8
@@ -67,7 +68,8 @@ class Scanner:
 
     def append(self, data: bytes, bits: int) -> None:
         """Add the first `bits` bits of data to the wire. Any others must be zero."""
-        self._drop_what_is_done()
+        if self._stop > _KEPT_ANYWAY:
+            self._drop_what_is_done()
         if spare := -self._stop % 8:
             joined = (self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare).to_bytes(
                 len(data) + 1, "big"
@@ -77,21 +79,17 @@ class Scanner:
             self._wire += data
         self._stop += bits
 
-    def runs(self) -> Iterator[Run]:
-        """Read all that can be read so far."""
-        while True:
-            if self._searched is not None:
-                run = self._search(self._searched)
-            elif self._stop - self._edge < _SHORTEST:
-                return
-            elif (run := self._read_in_step()) is None:
-                self._after_edge = self._bits_after_edge()
-                # The last frame's end and the next one's tag may both be off by a few symbols.
-                self._searched = self._edge - TAG_BITS
-                continue
-            if run is None:
-                return
-            yield run
+    def next_run(self) -> Run | None:
+        """The next frames that can be read from the wire so far."""
+        if self._searched is None:
+            if self._stop - self._edge < _SHORTEST:
+                return None
+            if run := self._read_in_step():
+                return run
+            self._after_edge = self._bits_after_edge()
+            # The last frame's end and the next one's tag may both be off by a few symbols.
+            self._searched = self._edge - TAG_BITS
+        return self._search(self._searched)
 
     def finish(self) -> bool:
         """Say whether the wire went on, after its last good frame, with the tag of one that cannot be read."""
@@ -134,7 +132,7 @@ class Scanner:
 
     def _search(self, searched: int) -> Run | None:
         while self._stop - searched >= _SHORTEST:
-            stride = min(max(2 * (searched - self._edge), _STRIDES[0]), _STRIDES[1])
+            stride = min(max(16 * (searched - self._edge), _STRIDES[0]), _STRIDES[1])
             until = min(searched + stride, self._stop - _TAG_SPAN)
             found = [(start, mode) for mode in all_modes().values() for start in mode.find(self._wire, searched, until)]
             for start, mode in sorted(found, key=lambda pair: pair[0]):

@@ -46,8 +46,8 @@ def split_address(address: int) -> tuple[int, int, int]:
 
 
 def advanced(address: int, size: int) -> int:
-    """The address of a frame `size` bytes further into the stream."""
-    return address & ~OFFSET_MASK | (address + size) & OFFSET_MASK
+    """The address after `size` bytes of payload. All of a group's parity frames have the same one."""
+    return address if address >> KIND_SHIFT == PARITY else address & ~OFFSET_MASK | (address + size) & OFFSET_MASK
 
 
 def fields_of(address: int, payload: bytes) -> bytes:

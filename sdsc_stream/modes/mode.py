@@ -38,8 +38,8 @@ class Mode(ABC):
         """The payload bytes in a frame of `block_size` bytes. Raise ConfigError if there is no such frame."""
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
-        """Frame each `length` bytes of data, of which there is a whole number. No data is one empty frame."""
-        starts = range(0, len(data), length) if data else [0]
+        """Frame each whole `length` bytes of data, and ignore any rest. A length of 0 makes one empty frame."""
+        starts = range(0, len(data) - length + 1, length) if length else [0]
         return b"".join(
             self.pack_frame(layout.advanced(address, at), data[at : at + length], block_size) for at in starts
         )

@@ -98,14 +98,18 @@ static uint8_t nibble_moments[2][4][16];
  * moment j. Factors fit 16 bits, and the largest total, 8 times the cubes up to 128, fits 32. */
 AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
 {
+    int64_t whole = size & ~15;
+    uint8_t tail[16] = {0};
+    memcpy(tail, bits + whole, (size_t)(size - whole));
     moments total = {{0}};
     for (int64_t block = 0; block < size; block += 256) {
-        __m256i by[4][4] = {{{0}}}, k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+        __m256i by[4][4], k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
         k = _mm256_sub_epi16(k, _mm256_set1_epi16(128));
+        for (int j = 0; j < 4; j++)
+            for (int a = 0; j + a < 4; a++)
+                by[j][a] = _mm256_setzero_si256();
         for (int64_t at = block; at < smaller(block + 256, size); at += 16) {
-            uint8_t tail[16] = {0};
-            const uint8_t *from = at + 16 <= size ? bits + at : memcpy(tail, bits + at, (size_t)(size - at));
-            __m256i bytes = _mm256_cvtepu8_epi16(LOAD128(from)), k2 = _mm256_mullo_epi16(k, k);
+            __m256i bytes = _mm256_cvtepu8_epi16(LOAD128(at < whole ? bits + at : tail)), k2 = _mm256_mullo_epi16(k, k);
             __m256i high = _mm256_srli_epi16(bytes, 4), low = bytes & _mm256_set1_epi16(15);
             for (int j = 0; j < 4; j++) {
                 __m256i m = _mm256_add_epi16(_mm256_shuffle_epi8(TWICE(nibble_moments[0][j]), high),

@@ -2,7 +2,7 @@
 #include "bindings.h"
 
 #define IS_ADDRESS(address) ((address) >= 0 && (address) < INT64_C(1) << 56)
-#define IS_CUT(data, length) ((length) >= 0 && ((length) ? (data).size && (data).size % (length) == 0 : !(data).size))
+#define IS_CUT(data, length) ((length) >= 0 && (length) <= (data).size)
 #define IS_RANGE(wire, start, stop) ((start) >= 0 && (start) <= (stop) && (stop) <= 8 * (wire).size)
 
 KERNEL(crc32)

@@ -71,15 +71,12 @@ static bool peek(const frame_reader *reader, frame *f)
 
 static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
 {
-    uint8_t header[MAX_HEADER];
     int size = byte_header_size(class_at(reader->wire, f->start));
     const uint8_t *masked = reader->wire.data + f->start / 8 + TAG_SIZE;
-    header_mask(header, masked, size);
     for (const uint8_t *spare = masked + size + f->length; spare < reader->wire.data + f->end / 8; spare++)
         if (*spare)
             return false;
-    return header_checks(header, size) == load_be(header + size - HEADER_CHECKS, HEADER_CHECKS) &&
-           unseal(payload, f, masked + size);
+    return header_is_intact(masked, size) && unseal(payload, f, masked + size);
 }
 
 frame_reader byte_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL}; }

@@ -31,8 +31,6 @@ bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
     return check_of(f->fields, (span){payload, f->length}) == check;
 }
 
-static uint64_t kind_of(uint64_t address) { return address >> (OFFSET_BITS + STREAM_BITS); }
-
 /* Is this a parity frame of a group that starts within the run? */
 static bool is_redundant(const run *r, const frame *f)
 {

@@ -44,10 +44,12 @@ typedef struct {
     int64_t size, frames, end;
 } run;
 
-/* The address of a frame `size` bytes further into the stream. */
+static inline uint64_t kind_of(uint64_t address) { return address >> (OFFSET_BITS + STREAM_BITS); }
+
+/* The address after `size` bytes of payload. All of a group's parity frames have the same one. */
 static inline uint64_t advanced(uint64_t address, int64_t size)
 {
-    return (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
+    return kind_of(address) == KIND_PARITY ? address : (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
 }
 
 void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);

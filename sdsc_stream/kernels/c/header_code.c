@@ -4,7 +4,16 @@
 #include "paths.h"
 
 static uint8_t mask[MAX_HEADER];
+static uint64_t mask_residues[MAX_HEADER + 1];
 static uint64_t remainders[HEADER_CHECKS][256]; /* [k][b]: b x^(6+k) modulo the generator */
+
+static uint64_t residue(const uint8_t *header, int size)
+{
+    return header_checks(header, size) ^ load_be(header + size - HEADER_CHECKS, HEADER_CHECKS);
+}
+
+/* The code is linear, so a masked codeword leaves the same residue as the mask. */
+bool header_is_intact(const uint8_t *masked, int size) { return residue(masked, size) == mask_residues[size]; }
 
 void header_code_init(void)
 {
@@ -25,6 +34,8 @@ void header_code_init(void)
             uint64_t last = remainders[k - 1][byte];
             remainders[k][byte] = (last << 8 & 0xFFFFFFFFFFFF) ^ remainders[0][last >> 40];
         }
+    for (int size = 16; size <= MAX_HEADER; size++)
+        mask_residues[size] = residue(mask, size);
 }
 
 void header_mask(uint8_t *restrict out, const uint8_t *restrict in, int size)
@@ -106,11 +117,10 @@ int header_readings(reading *out, span received, int size)
 {
     static const int surpluses[3] = {0, -1, 1};
     const uint8_t *z = received.data;
-    if (received.size >= size) {
+    if (received.size >= size && header_is_intact(z, size)) {
         header_mask(out->header, z, size);
         out->used = size;
-        if (header_checks(out->header, size) == load_be(out->header + size - HEADER_CHECKS, HEADER_CHECKS))
-            return 1;
+        return 1;
     }
     int count = 0;
     for (int k = 0; k < 3; k++) {

@@ -10,28 +10,33 @@ const uint32_t BIT_TAGS[BIT_CLASSES] = {
     0x87062DC6, 0x83DF2DC6, 0xCCE72DC6, 0x83192DC6, 0xB8F32DC6, 0xFB162DC6, 0x90E22DC6, 0xE1282DC6,
 };
 
-/* Two filters keep most positions away from the full comparison. Bit-mode tags share their last
- * 16 bits, and few endings of 15 bits are near those. And a damaged byte-mode tag still has two
- * of its bytes among the last five: `tags_with_byte` counts them, in a nibble for each tag. */
-#define ENDING_BITS 15
-#define ENDING_MASK ((1u << ENDING_BITS) - 1)
-static bool near_ending[1 << ENDING_BITS];
+/* Filters keep most positions away from the full comparison. Bit-mode tags share their last 16 bits,
+ * and few endings of 15 bits are near those; if an ending has used up both errors, the tag's opening
+ * 15 bits are intact. And a damaged byte-mode tag still has two of its bytes among the last five:
+ * `tags_with_byte` counts them, in a nibble for each tag. */
+#define PART_BITS 15
+#define PART_MASK ((1u << PART_BITS) - 1)
+enum { NEAR_ENDING = 1, WITH_ONE_ERROR = 2, OPENING = 4 };
+static uint8_t parts[1 << PART_BITS];
 static uint16_t tags_with_byte[256];
 
-static void allow_ending(uint32_t ending)
+static void allow_ending(uint32_t ending, bool has_indel)
 {
-    for (int flip = 0; flip <= ENDING_BITS; flip++)
-        near_ending[(ending ^ 1u << flip) & ENDING_MASK] = true;
+    for (int flip = 0; flip <= PART_BITS; flip++)
+        parts[(ending ^ 1u << flip) & PART_MASK] |= NEAR_ENDING | (has_indel && flip < PART_BITS ? 0 : WITH_ONE_ERROR);
 }
 
 void tags_init(void)
 {
-    for (int kept = 0; kept <= ENDING_BITS; kept++) {
+    allow_ending(BIT_TAGS[0], false);
+    for (int kept = 0; kept < PART_BITS; kept++) {
         uint32_t tag = BIT_TAGS[0], low = (1u << kept) - 1;
-        allow_ending((tag & low) | (tag >> 1 & ~low));
+        allow_ending((tag & low) | (tag >> 1 & ~low), true);
         for (uint32_t inserted = 0; inserted <= 1; inserted++)
-            allow_ending((tag & low) | inserted << kept | (tag & ~low) << 1);
+            allow_ending((tag & low) | inserted << kept | (tag & ~low) << 1, true);
     }
+    for (int t = 0; t < BIT_CLASSES; t++)
+        parts[BIT_TAGS[t] >> (32 - PART_BITS)] |= OPENING;
     for (int t = 0; t < BYTE_CLASSES; t++)
         for (int i = 0; i < TAG_SIZE; i++)
             tags_with_byte[BYTE_TAGS[t] >> 8 * i & 255] = (uint16_t)(1 << 4 * t);
@@ -79,16 +84,22 @@ static inline unsigned classes_at(span wire, int64_t start, int symbol, const ui
     return classes;
 }
 
+static inline bool may_be_bit_tag(span wire, int64_t start)
+{
+    uint64_t bits = peek_bits(wire, start - 1) >> 31; /* the tag's 32, and the one before */
+    return (parts[bits & PART_MASK] & WITH_ONE_ERROR) | ((parts[bits >> 16 & PART_MASK] | parts[bits >> 18]) & OPENING);
+}
+
 static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
     for (; start < stop; start += 40) {
-        uint64_t bits = peek_bits(wire, start + 32 - ENDING_BITS), passed = 0;
+        uint64_t bits = peek_bits(wire, start + 32 - PART_BITS), passed = 0;
 #pragma GCC unroll 40
         for (int i = 39; i >= 0; i--)
-            passed = 2 * passed + near_ending[bits >> (64 - ENDING_BITS - i) & ENDING_MASK];
+            passed = 2 * passed + (parts[bits >> (64 - PART_BITS - i) & PART_MASK] & NEAR_ENDING);
         for (; passed; passed &= passed - 1) {
             int64_t at = start + __builtin_ctzll(passed);
-            if (at < stop && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
+            if (at < stop && may_be_bit_tag(wire, at) && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
                 return at;
         }
     }

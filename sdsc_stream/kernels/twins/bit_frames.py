@@ -14,7 +14,7 @@ from .whitening import whiten_rows
 
 
 def pack_bit_frames(address: int, data: bytes, length: int, size_class: int, plan: Plan) -> bytes:
-    """Frame each `length` bytes of data; no data makes one empty frame."""
+    """Frame each whole `length` bytes of data; a length of 0 makes one frame."""
     tag = as_array(BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big"))
     parts = []
     for fields, bodies in sealed_batches(address, data, length, plan.k // 8 - FIELDS_SIZE):

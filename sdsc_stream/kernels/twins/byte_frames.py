@@ -26,7 +26,7 @@ _WIDTHS = [[(modulus - 1).bit_length() for modulus in label_moduli(n, 256)] for 
 
 
 def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
-    """Frame each `length` bytes of data; no data makes one empty frame. `padded` adds the spare bytes."""
+    """Frame each whole `length` bytes of data; a length of 0 makes one frame. `padded` adds the spare bytes."""
     widths, label_size = _WIDTHS[size_class], LABEL_SIZES[size_class]
     parts = []
     for all_fields, bodies in sealed_batches(address, data, length, length + padded * SPARE_SIZE):

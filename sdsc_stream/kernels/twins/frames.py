@@ -16,7 +16,7 @@ BATCH_BYTES = 1 << 18  # keeps temporary arrays in the cache
 
 def sealed_batches(address: int, data: bytes, length: int, room: int) -> Iterator[tuple[list[bytes], Array]]:
     """Cut data in payloads, and give their fields and their whitened bodies, padded to `room` bytes."""
-    starts = range(0, len(data), length) if length else range(1)
+    starts = range(0, len(data) - length + 1, length) if length else range(1)
     count = max(1, BATCH_BYTES // max(room, 256))
     for first in range(0, len(starts), count):
         batch = starts[first : first + count]
