@@ -1,0 +1,208 @@
+import asyncio
+import socket
+import struct
+from contextlib import asynccontextmanager
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream import aio
+
+from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
+from ..support import flushed, noise, sample
+
+pytestmark = pytest.mark.usefixtures("no_leaks")
+
+
+@asynccontextmanager
+async def closing(*writers):
+    try:
+        yield
+    finally:
+        for writer in writers:
+            writer.abort()
+        await asyncio.sleep(0.01)
+        assert asyncio.all_tasks() == {asyncio.current_task()}
+
+
+async def wrapped(sock, **options):
+    return aio.wrap(*await asyncio.open_connection(sock=sock), **options)
+
+
+@pytest.fixture(params=["own", "wrapped"])
+def connect(request):
+    """Both ways to get a pair of streams on a socket."""
+    return wrapped if request.param == "wrapped" else lambda sock, **options: aio.open_connection(sock=sock, **options)
+
+
+@asynccontextmanager
+async def fed(connect, **options):
+    """A plain socket, and the coded streams at its other end."""
+    raw, other = tcp_pair()
+    reader, writer = await connect(other, **options)
+    with raw:
+        async with closing(writer):
+            yield raw, reader, writer
+
+
+async def echo(reader, writer):
+    while data := await reader.read(1 << 16):
+        writer.write(data)
+        await writer.drain()
+    writer.close()
+    await writer.wait_closed()
+
+
+async def test_an_echo_through_damage(backend, mode):
+    config, data = sdsc.Config(mode, parity=1), noise(60_000)
+    async with await aio.start_server(echo, LOOPBACK, 0, config) as server:
+        with damaging_relay(server.sockets[0].getsockname()[1]) as port:
+            reader, writer = await aio.open_connection(LOOPBACK, port, config)
+            assert writer.get_extra_info("peername") == (LOOPBACK, port)
+            for size in range(1, 40):  # no drain, no further write, no close
+                writer.write(noise(size))
+                assert await reader.readexactly(size) == noise(size)
+            writer.write(data)
+            writer.write_eof()
+            assert await reader.read() == data and reader.at_eof()
+            assert reader.stats.repaired and not reader.stats.rebuilt
+            writer.close()
+            await writer.wait_closed()
+
+
+async def test_the_reading_methods(connect):
+    async with fed(connect, limit=20) as (raw, reader, _):
+        raw.sendall(flushed([b"one\ntw", b"o--three;", b"x" * 30 + b"\nfour\nfi", b"ve"], None))
+        assert await reader.read(0) == b""
+        assert await reader.readline() == b"one\n"
+        assert await reader.readuntil(b"--") == b"two--"
+        assert await reader.readuntil((b"\n", b";")) == b"three;"
+        with pytest.raises(asyncio.LimitOverrunError):
+            await reader.readuntil()
+        with pytest.raises(ValueError, match="limit"):
+            await reader.readline()
+        assert [line async for line in reader] == [b"four\n", b"five"]
+        with pytest.raises(asyncio.IncompleteReadError):
+            await reader.readexactly(1)
+
+
+@pytest.mark.parametrize("method", ["read", "readexactly", "readline"])
+async def test_a_cancelled_read_loses_nothing(connect, method):
+    data = noise(600).replace(b"\n", b"") + b"\n"
+    wire = sdsc.encode(data[:300], sdsc.Config(block_size=64)) + sdsc.encode(data[300:], sdsc.Config(block_size=64))
+    async with fed(connect) as (raw, reader, _):
+        arguments = [len(data)] if method == "readexactly" else []
+        for at in range(0, len(wire) - 120, 20):
+            task = asyncio.ensure_future(getattr(reader, method)(*arguments))
+            await asyncio.sleep(0)
+            raw.sendall(wire[at : at + 20])
+            for _ in range(at // 20 % 5):
+                await asyncio.sleep(0)
+            task.cancel()
+            with pytest.raises(asyncio.CancelledError):
+                await task
+        raw.sendall(wire[at + 20 :])
+        assert await getattr(reader, method)(*arguments) == data and not reader.stats.repaired
+
+
+async def test_a_gap_raises_once_between_the_data(connect):
+    data, frames = sample(sdsc.Config(), 3)
+    async with fed(connect) as (raw, reader, _):
+        raw.sendall(frames[0] + frames[2])
+        raw.shutdown(socket.SHUT_WR)
+        with pytest.raises(sdsc.DataLossError) as caught:
+            await reader.readexactly(1500)
+        assert (caught.value.partial, caught.value.offset) == (data[:985], 985)
+        assert await reader.read(5000) == data[1970:]
+        with pytest.raises(sdsc.TruncatedError):
+            await reader.read(1)
+
+
+async def test_back_pressure_reaches_the_writer_and_close_can_time_out(connect):
+    near, far = tcp_pair()
+    (_, writer), (_, deaf) = await connect(near), await connect(far)
+    async with closing(writer, deaf):
+        with pytest.raises(asyncio.TimeoutError):
+            for _ in range(1000):
+                writer.write(bytes(1 << 16))
+                await asyncio.wait_for(writer.drain(), 0.3)
+        writer.close()
+        with pytest.raises(asyncio.TimeoutError):
+            await asyncio.wait_for(writer.wait_closed(), 0.1)
+        writer.abort()
+        await writer.wait_closed()
+
+
+async def test_small_writes_share_a_frame_and_steady_traffic_pays_no_parity(connect):
+    near, far = tcp_pair()
+    (_, writer), (reader, other) = await connect(near, config=sdsc.Config(parity=4, group=64)), await connect(far)
+    async with closing(writer, other):
+        for _ in range(30):
+            writer.writelines([b"a", b"b", b"c"])
+            assert await reader.readexactly(3) == b"abc"
+            await asyncio.sleep(0.02)
+        assert reader.stats.frames < 30 + 2 * 4
+
+
+async def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
+    config = sdsc.Config(mode, parity=1)
+    async with await aio.start_server(echo, LOOPBACK, 0, config) as server:
+        with damaging_relay(server.sockets[0].getsockname()[1], lambda _: Cut(10, 64)) as port:
+            reader, writer = await aio.open_connection(LOOPBACK, port, config)
+            writer.write(noise(200))
+            assert await reader.readexactly(200) == noise(200) and reader.stats.rebuilt == 1
+            writer.write_eof()
+            assert await reader.read() == b""
+            writer.close()
+            await writer.wait_closed()
+
+
+async def test_a_reset_raises(connect):
+    async with fed(connect) as (raw, reader, writer):
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        raw.close()
+        with pytest.raises(ConnectionResetError):
+            await reader.read()
+        writer.write(b"into the void")
+        with pytest.raises(ConnectionResetError):
+            await writer.drain()
+        writer.close()
+        await writer.wait_closed()
+
+
+async def test_closing_ends_a_pending_read_quietly(connect):
+    async with fed(connect) as (_, reader, writer):
+        reading = asyncio.ensure_future(reader.read())
+        await asyncio.sleep(0)
+        with pytest.raises(RuntimeError, match="already waiting"):
+            await reader.read(1)
+        writer.close()
+        assert await reading == b""
+        await writer.wait_closed()
+
+
+async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent(connect):
+    near, far = tcp_pair()
+    (reader, writer), (far_reader, far_writer) = await connect(near, config="serial"), await connect(far)
+    async with closing(writer, far_writer):
+        writer.write(b"request")
+        await far_reader.readexactly(7)
+        far_writer.write(noise(2 << 20))
+        far_writer.close()
+        await asyncio.sleep(0.8)
+        assert await reader.read() == noise(2 << 20)
+        await far_writer.wait_closed()
+
+
+async def test_a_handler_that_raises_leaves_its_stream_incomplete():
+    async def fail(_, writer):
+        writer.write(b"part")
+        await writer.drain()
+        raise KeyError
+
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+    async with await aio.start_server(fail, LOOPBACK, 0) as server:
+        reader, writer = await aio.open_connection(*server.sockets[0].getsockname())
+        async with closing(writer):
+            with pytest.raises(sdsc.TruncatedError):
+                await reader.read()

@@ -1,0 +1,142 @@
+import csv
+import io
+import os
+import pickle
+import shutil
+import tarfile
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.adapters import descriptors
+from sdsc_stream.lab.channel import WorstCaseChannel
+
+from ..support import data_in, noise, sample
+
+
+class Trickle(io.RawIOBase):
+    """Reads and writes a few bytes at a time, and cannot seek."""
+
+    def __init__(self, data=b""):
+        self.data = bytearray(data)
+
+    def readinto(self, buffer):
+        piece, self.data = self.data[: min(len(buffer), 37)], self.data[min(len(buffer), 37) :]
+        buffer[: len(piece)] = piece
+        return len(piece)
+
+    def write(self, data):
+        self.data += data[:37]
+        return len(data[:37])
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "file.sdsc"
+
+
+def damage(path):
+    path.write_bytes(WorstCaseChannel().transmit(path.read_bytes()))
+
+
+@pytest.mark.parametrize("stream", ["", "|"])
+def test_under_tarfile(backend, mode, path, stream):
+    members = {"a": noise(30_000), "b": b"short"}
+    with sdsc.open(path, "wb", sdsc.Config(mode)) as file, tarfile.open(fileobj=file, mode="w" + stream) as archive:
+        for name, data in members.items():
+            info = tarfile.TarInfo(name)
+            info.size = len(data)
+            archive.addfile(info, io.BytesIO(data))
+    damage(path)
+    with sdsc.open(path) as file, tarfile.open(fileobj=file, mode="r" + stream) as archive:
+        assert {info.name: archive.extractfile(info).read() for info in archive} == members
+        assert file.stats.repaired
+
+
+def test_under_pickle_and_csv(path):
+    rows = [["name", "note"], ["Zo\u00eb", "two\r\nlines"]] * 200
+    with sdsc.open(path, "wb") as file:
+        pickle.dump(rows, file, protocol=5)
+    with sdsc.open(path) as file:
+        assert pickle.load(file) == rows
+    with sdsc.open(path, "wt", "serial", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(rows)
+    damage(path)
+    with sdsc.open(path, "rt", encoding="utf-8", newline="") as file:
+        assert list(csv.reader(file)) == rows
+
+
+def test_short_reads_and_writes_under_copyfileobj(backend):
+    link, copy = Trickle(), io.BytesIO()
+    with sdsc.open(link, "w") as file:
+        shutil.copyfileobj(io.BytesIO(noise(9000)), file, 1000)
+    assert link.data == sdsc.encode(noise(9000)) and not link.closed
+    with sdsc.open(link) as file:
+        shutil.copyfileobj(file, copy)
+    assert copy.getvalue() == noise(9000)
+
+
+def test_seeking_and_appending(path):
+    for piece in (noise(5000), noise(5000), b"end"):
+        with sdsc.open(path, "ab") as file:
+            file.write(piece)
+    with sdsc.open(path) as file:
+        assert file.seek(-3, io.SEEK_END) == 10_000 and file.read() == b"end"
+        assert file.seek(4999) == 4999 and file.read(2) == noise(5000)[-1:] + noise(5000)[:1]
+
+
+@pytest.mark.parametrize(("file_mode", "data"), [("wb", b"kept"), ("wt", "kept")])
+def test_a_block_that_raises_leaves_the_stream_incomplete(path, file_mode, data):
+    with pytest.raises(KeyError), sdsc.open(path, file_mode, "serial") as file:
+        file.write(data)
+        raise KeyError
+    with pytest.raises(sdsc.TruncatedError) as caught:
+        sdsc.decode(path.read_bytes())
+    assert caught.value.partial == b"kept"
+
+
+def test_reading_goes_on_behind_a_gap_but_never_past_a_truncation():
+    data, frames = sample(sdsc.Config(), 3)
+    with sdsc.open(io.BytesIO(frames[0] + frames[2])) as file:
+        assert file.read1() == data[:985]
+        with pytest.raises(sdsc.DataLossError, match="985 bytes at offset 985"):
+            file.read1()
+        assert file.read1() == data[1970:]
+        for _ in range(2):
+            with pytest.raises(sdsc.TruncatedError):
+                file.read()
+
+
+def test_a_pipe_gets_flushed_data_at_once_and_parity_soon_after(no_leaks):
+    source, sink = os.pipe()
+    with open(source, "rb") as _, open(sink, "wb") as pipe, sdsc.open(pipe, "wb", "serial") as file:
+        file.write(b"message")
+        file.flush()
+        assert data_in(sdsc.Decoder().feed(descriptors.read(source, 0))) == b"message"
+        assert data_in(sdsc.Decoder().feed(descriptors.read(source, 5))) == b"message"  # from parity alone
+
+
+def test_a_full_disk_raises_and_leaks_nothing(no_leaks):
+    with pytest.raises(OSError, match="No space"), sdsc.open("/dev/full", "wb") as file:
+        file.write(noise(100_000))
+    assert file.closed
+    with pytest.raises(OSError, match="No space"), sdsc.open("/dev/full", "wb") as file:
+        file.write(b"fails only in close")
+    assert file.closed
+
+
+def test_bad_arguments_harm_no_file(path):
+    path.write_bytes(b"precious")
+    for arguments, options in [
+        (("w+",), {}),
+        (("wbt",), {}),
+        (("wb",), {"encoding": "utf-8"}),
+        (("wt",), {"encoding": "no-such"}),
+        (("wb", "no-such-preset"), {}),
+        (("xb",), {}),
+    ]:
+        with pytest.raises((ValueError, LookupError, FileExistsError)):
+            sdsc.open(path, *arguments, **options)
+    assert path.read_bytes() == b"precious"
+    with pytest.raises(TypeError, match="binary file"):
+        sdsc.open(io.StringIO())

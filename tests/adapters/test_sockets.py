@@ -1,0 +1,169 @@
+import socket
+import struct
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.adapters import live
+
+from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
+from ..support import noise, sample
+
+pytestmark = pytest.mark.usefixtures("no_leaks")
+
+
+def read_all(sock):
+    return b"".join(iter(lambda: sock.recv(5000), b""))
+
+
+def test_an_echo_through_damage_with_half_close(backend, mode):
+    config, data = sdsc.Config(mode, parity=1), noise(60_000)
+
+    def echo(listener):
+        with sdsc.wrap_socket(listener.accept()[0], config) as peer:
+            peer.sendall(peer.recv(100))
+            peer.sendall(read_all(peer))
+
+    with socket.create_server((LOOPBACK, 0)) as listener, ThreadPoolExecutor() as pool:
+        served = pool.submit(echo, listener)
+        with (
+            damaging_relay(listener.getsockname()[1]) as port,
+            sdsc.wrap_socket(socket.create_connection((LOOPBACK, port), 30), config) as client,
+        ):
+            client.sendall(b"ping")
+            assert client.recv(100) == b"ping"
+            client.sendall(data)
+            client.shutdown(socket.SHUT_WR)
+            assert read_all(client) == data and client.stats.repaired
+            with pytest.raises(BrokenPipeError):
+                client.sendall(b"more")
+        served.result()
+
+
+def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
+    with (
+        socket.create_server((LOOPBACK, 0)) as listener,
+        damaging_relay(listener.getsockname()[1], lambda _: Cut(10, 64)) as port,
+        sdsc.wrap_socket(socket.create_connection((LOOPBACK, port)), sdsc.Config(mode, parity=1)) as client,
+        sdsc.wrap_socket(listener.accept()[0]) as server,
+    ):
+        server.settimeout(10)
+        client.sendall(noise(200))
+        assert server.recv(1000) == noise(200) and server.stats.rebuilt == 1
+
+
+def test_held_data_is_released_when_no_parity_comes(monkeypatch):
+    monkeypatch.setattr(live, "PARITY_PATIENCE", 0.1)
+    data, frames = sample(sdsc.Config(parity=1), 2)
+    raw, other = socket.socketpair()
+    with raw, sdsc.wrap_socket(other) as coded:
+        raw.sendall(frames[1])
+        with pytest.raises(sdsc.DataLossError):
+            coded.recv(5000)
+        assert coded.recv(5000) == data[977:]
+        raw.close()
+
+
+def test_an_end_frame_is_the_end_of_file_on_a_link_that_stays_open():
+    raw, other = socket.socketpair()
+    with raw, sdsc.wrap_socket(other) as coded:
+        raw.sendall(sdsc.encode(b"one") + sdsc.encode(b"two"))
+        assert read_all(coded) == b"onetwo"
+        raw.sendall(sdsc.encode(b"later"))
+        assert read_all(coded) == b"later"
+
+
+def test_timeouts_lose_nothing():
+    raw, other = socket.socketpair()
+    wire = sdsc.encode(noise(500))
+    with raw, sdsc.wrap_socket(other) as coded:
+        raw.sendall(wire[:200])
+        for timeout, error in ((0.05, TimeoutError), (0, BlockingIOError)):
+            coded.settimeout(timeout)
+            with pytest.raises(error):
+                coded.recv(1000)
+        raw.sendall(wire[200:])
+        assert coded.recv(100) == noise(500)[:100] and coded.pending()
+
+
+def test_send_without_blocking_takes_each_byte_once():
+    left, right = map(sdsc.wrap_socket, socket.socketpair())
+    data, sent, received = noise(3 << 20), 0, bytearray()
+    left.setblocking(False)
+    right.settimeout(10)
+    with right, left:
+        while len(received) < len(data):
+            try:
+                sent += left.send(data[sent : sent + 400_000])
+            except BlockingIOError:
+                received += right.recv(1 << 20)
+            if sent == len(data):
+                received += right.recv(1 << 20)
+    assert received == data
+
+
+def test_makefile_outlives_close():
+    left, right = map(sdsc.wrap_socket, socket.socketpair())
+    with left, left.makefile("w", encoding="utf-8") as file:
+        file.write("first\nsecond\n")
+    with right.makefile("rwb") as file:
+        right.close()
+        assert file.readlines() == [b"first\n", b"second\n"]
+    assert right.fileno() == -1
+
+
+def test_a_block_that_raises_leaves_the_stream_incomplete():
+    left, right = map(sdsc.wrap_socket, tcp_pair())
+    with pytest.raises(KeyError), left:
+        left.sendall(b"part")
+        raise KeyError
+    with right:
+        assert right.recv(10) == b"part"
+        with pytest.raises(sdsc.TruncatedError):
+            right.recv(10)
+
+
+def test_close_times_out_on_a_peer_that_never_reads():
+    near, deaf = tcp_pair()
+    with deaf:
+        coded = sdsc.wrap_socket(near, "serial")
+        coded.settimeout(0.2)
+        with pytest.raises(TimeoutError):
+            coded.sendall(bytes(64 << 20))
+        with pytest.raises(TimeoutError):
+            coded.close()
+        assert coded.fileno() == -1
+
+
+def test_abort_wakes_a_blocked_sender():
+    near, deaf = tcp_pair()
+    with deaf, ThreadPoolExecutor() as pool:
+        coded = sdsc.wrap_socket(near)
+        sending = pool.submit(coded.sendall, bytes(64 << 20))
+        time.sleep(0.2)
+        coded.abort()
+        assert isinstance(sending.exception(10), OSError)
+
+
+def test_a_reset_comes_after_the_data():
+    raw, other = tcp_pair()
+    with sdsc.wrap_socket(other) as coded:
+        raw.sendall(sdsc.Encoder().write(noise(985)))
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        raw.close()
+        assert coded.recv(1000) == noise(985)
+        with pytest.raises(ConnectionResetError):
+            coded.recv(1000)
+
+
+def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent():
+    client, server = (sdsc.wrap_socket(each, "serial") for each in tcp_pair())
+    with client:
+        client.sendall(b"request")
+        with server:
+            assert server.recv(100) == b"request"
+            server.sendall(noise(1 << 20))
+        time.sleep(0.7)
+        assert read_all(client) == noise(1 << 20)

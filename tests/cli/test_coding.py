@@ -1,0 +1,186 @@
+import json
+import os
+import pty
+import shlex
+import signal
+import subprocess
+import time
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.adapters import descriptors
+
+from ..support import SDSC, data_in, noise, run, sample
+
+DATA = noise(50_000)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").write_bytes(DATA)
+    return tmp_path
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def test_encode_damage_decode(backend, mode, folder):
+    env = {"SDSC_BACKEND": backend}
+    assert f"{backend} kernels" in run("--version", env=env).stdout.decode()
+    assert run("encode", "data", "-o", "wire", "--mode", mode, env=env).returncode == 0
+    assert (folder / "wire").read_bytes() == sdsc.encode(DATA, sdsc.Config(mode))
+    damaged = run("damage", "wire", "--seed", 3, env=env).stdout
+    done = run("decode", "-o", "back", input=damaged, env=env)
+    assert done.returncode == 0 and (folder / "back").read_bytes() == DATA
+    assert done.stderr.startswith("sdsc: 52 frames read, 52 repaired (") and done.stderr.count("\n") == 1
+
+
+def test_flags_win_over_the_file():
+    wire = run("encode", "data", "--config", "radio", "--block-size", "1 KiB").stdout
+    assert wire == sdsc.encode(DATA, sdsc.Config("bit", 1024, 4))
+
+
+def test_tar_works_both_ways(folder):
+    program = shlex.join([*SDSC, "--config", "archive"])
+    subprocess.run(["tar", "-I", program, "-cf", "archive.sdsc", "data"], check=True)
+    (folder / "archive.sdsc").write_bytes(run("damage", "archive.sdsc").stdout + bytes(10240))
+    (folder / "data").unlink()
+    subprocess.run(["tar", "-I", program, "-xf", "archive.sdsc"], check=True)
+    assert (folder / "data").read_bytes() == DATA
+    assert run("-d", input=run(input=b"filter").stdout).stderr == ""
+
+
+def test_a_pipeline_passes_data_on_while_its_input_is_open():
+    pipeline = " | ".join(shlex.join([*SDSC, command, "-q"]) for command in ("encode", "damage", "decode"))
+    with subprocess.Popen(pipeline, shell=True, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        for message in (b"first", b"second"):
+            process.stdin.write(message)
+            assert descriptors.read(process.stdout.fileno(), 30) == message
+        process.stdin.close()
+        assert process.wait() == 0
+
+
+def test_a_loss_says_which_bytes_and_how_to_salvage(folder):
+    data, frames = sample(sdsc.Config(), 3)
+    wire = b"".join(frames[:1] + frames[2:])
+    done = run("decode", "-o", "out", input=wire)
+    assert done.returncode == 1 and names(folder) == ["data"]
+    assert "lost 985 bytes at offset 985" in done.stderr and "--on-loss skip" in done.stderr
+    done = run("decode", "-o", "out", "--on-loss", "zero", input=wire)
+    assert done.returncode == 1 and "lost 985 bytes at offset 985" in done.stderr
+    assert (folder / "out").read_bytes() == data[:985] + bytes(985) + data[1970:]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["decode", "-o", "out"], ["decode", "--on-loss=skip", "-o", "out"], ["inspect"], ["damage", "-o", "out"]],
+)
+def test_input_that_is_no_stream_is_called_that(command, folder):
+    done = run(*command, "data")
+    assert done.returncode == 1 and "not an sdsc stream" in done.stderr and names(folder) == ["data"]
+
+
+def test_outputs_never_replace_the_input_and_others_only_by_force(folder):
+    (folder / "alias").symlink_to("data")
+    (folder / "old").write_bytes(b"precious")
+    (folder / "old").chmod(0o600)
+    assert "must not be an input" in run("encode", "data", "-o", "alias", "--force").stderr
+    with open("data", "ab") as appended:
+        assert "must not be an input" in run("encode", "data", stdout=appended).stderr
+    assert "--force" in run("encode", "data", "-o", "old").stderr
+    assert run("decode", "-o", "old", "--force", input=sdsc.encode(DATA)[:5000]).returncode == 1
+    assert (folder / "data").read_bytes() == DATA and (folder / "old").read_bytes() == b"precious"
+    assert run("encode", "data", "-o", "old", "-f").returncode == 0
+    assert (folder / "old").stat().st_mode & 0o777 == 0o600 and names(folder) == ["alias", "data", "old"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["encode", "missing\x1b[2J"], 1, "missing\\x1b[2J: No such file"),
+        (["encode", "."], 1, "Is a directory"),
+        (["encode", "data", "-o", "no/folder"], 1, "no/folder: No such file"),
+        (["encode", "data", "-o", "/dev/full"], 1, "/dev/full: No space left"),
+        (["encode", "--mode", "bits"], 2, "did you mean 'bit'"),
+        (["encode", "--config", "data"], 2, "data, line"),
+        (["damage", "--rate", "2"], 2, "from 0 to 1"),
+        (["damage", "--burst", "5"], 2, "--burst-rate"),
+        (["encodee"], 2, "invalid choice"),
+    ],
+)
+def test_failures_name_their_cause(arguments, status, message):
+    done = run(*arguments)
+    assert done.returncode == status and message in done.stderr
+
+
+def test_a_bad_backend_is_named():
+    done = run("--version", env={"SDSC_BACKEND": "gpu"})
+    assert done.returncode == 2 and "avx2, portable, numpy" in done.stderr
+
+
+@pytest.mark.parametrize("command", [["encode", "data"], ["bounds"]])
+def test_a_closed_pipe(command):
+    source, sink = os.pipe()
+    os.close(source)
+    with open(sink, "wb") as closed:
+        done = run(*command, stdout=closed)
+    assert done.returncode == 1 and "Broken pipe" in done.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_leaves_no_file(folder, number):
+    with subprocess.Popen([*SDSC, "encode", "-o", "out"], stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdin.write(noise(1 << 20))  # more than a pipe holds, so it is running
+        process.stdin.flush()
+        process.send_signal(number)
+        assert process.wait() == 128 + number and b"Traceback" not in process.stderr.read()
+    assert names(folder) == ["data"]
+
+
+def test_progress_shows_on_a_terminal():
+    screen, terminal = pty.openpty()
+    with subprocess.Popen([*SDSC, "encode", "-o", "out"], stdin=subprocess.PIPE, stderr=terminal, bufsize=0) as process:
+        for _ in range(2):
+            process.stdin.write(noise(1 << 20))
+            time.sleep(0.6)
+    assert b"encoding: " in os.read(screen, 5000)
+    os.close(screen)
+    os.close(terminal)
+
+
+def test_damage_is_seeded_and_does_what_it_is_asked():
+    first, again, other = (run("damage", "data", "--rate", "1/1000", "--seed", seed).stdout for seed in (1, 1, 2))
+    assert first == again != other
+    cut = run("damage", "data", "--burst", 64, "--burst-at", 100, "--burst-at", "1KiB", "--burst-kind", "delete").stdout
+    assert cut == DATA[:100] + DATA[164:1024] + DATA[1088:]
+
+
+def test_inspect_says_what_was_repaired_or_lost_and_where():
+    _, frames = sample(sdsc.Config(block_size=256, parity=1, group=4), 8)
+    wire = b"".join([frames[0], frames[1][:99] + frames[1][100:], frames[2][:50], *frames[3:6], *frames[8:]])
+    done = run("inspect", "--json", input=wire)
+    report = json.loads(done.stdout)
+    assert done.returncode == 1 and not report["ok"]
+    assert [report[key] for key in ("mode", "block_size", "parity", "group", "rebuilt")] == ["byte", 256, 1, 4, 1]
+    repair, unreadable, gap = report["findings"]
+    assert (repair["wire_offset"], repair["offset"], repair["deletions"]) == (256, 211, 1)
+    assert unreadable == {"type": "unreadable", "wire_offset": 511, "wire_length": 50}
+    assert gap == {"type": "gap", "offset": 5 * 211, "length": 2 * 211, "cause": "damage"}
+    assert "lost 422 bytes at offset 1055" in run("inspect", input=wire).stdout.decode()
+    assert run("inspect", input=b"".join(frames)).returncode == 0
+
+
+def test_the_demo():
+    for arguments in ([], ["data"]):
+        done = run("demo", *arguments)
+        assert done.returncode == 0 and done.stdout.decode().count("identical") == 2
+
+
+def test_encoding_imports_nothing_slow():
+    for flags in ([], ["--mode", "bit"]) if sdsc.backend() != "numpy" else ():
+        done = run("encode", "data", *flags, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        assert data_in(sdsc.Decoder().feed(done.stdout)) == DATA
+        assert not {"numpy", "yaml", "asyncio"} & set(done.stderr.split())

@@ -1,0 +1,104 @@
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import sdsc_stream as sdsc
+
+from ..support import ROOT, SDSC, noise, run, sample
+
+SSH = [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]
+
+
+def python(code):
+    return [sys.executable, "-c", code]
+
+
+def through_damage(command, *options):
+    return ["connect", *options, "--", *SSH, "host", shlex.join([*SDSC, "serve", *options, "--", *command])]
+
+
+@pytest.fixture
+def tree(tmp_path):
+    if not shutil.which("rsync"):
+        pytest.skip("rsync is not installed")
+    (tmp_path / "source" / "deep").mkdir(parents=True)
+    for i, name in enumerate(["big", "deep/with space", "empty"]):
+        (tmp_path / "source" / name).write_bytes(noise([1_500_000, 3000, 0][i], i))
+    return tmp_path
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def rsync(tree, shell, remote, pull=False):
+    ends = [f"{tree}/source/", f"{tree}/copy"]
+    ends[not pull] = "host:" + ends[not pull]
+    command = ["rsync", "-a", "--timeout=4", "-e", shlex.join(shell), "--rsync-path", shlex.join(remote), *ends]
+    return subprocess.run(command, capture_output=True, timeout=100)
+
+
+@pytest.mark.parametrize("pull", [False, True])
+@pytest.mark.parametrize(
+    ("ssh_options", "options"), [([], []), ([], ["--mode=bit"]), (["--random"], ["--config=serial"])]
+)
+def test_rsync_copies_a_tree_through_damage(tree, ssh_options, options, pull):
+    shell, remote = [*SDSC, "connect", *options, "--", *SSH, *ssh_options], [*SDSC, "serve", *options, "--", "rsync"]
+    done = rsync(tree, shell, remote, pull)
+    assert done.returncode == 0 and not done.stderr, done.stderr
+    assert contents(tree / "copy") == contents(tree / "source")
+
+
+def test_plain_rsync_fails_on_the_same_link(tree):
+    assert rsync(tree, [*SSH, "--random"], ["rsync"]).returncode != 0
+
+
+def test_half_close_and_the_exit_status_pass_through():
+    child = python("import sys; sys.stdout.buffer.write(sys.stdin.buffer.read()[::-1]); sys.exit(7)")
+    done = run(*through_damage(child), input=noise(200_000))
+    assert (done.returncode, done.stdout, done.stderr) == (7, noise(200_000)[::-1], "")
+
+
+def test_a_child_that_closes_its_output_still_gets_its_input(tmp_path):
+    child = python(f"import os, sys; os.close(1); open({str(tmp_path / 'got')!r}, 'wb').write(sys.stdin.buffer.read())")
+    with subprocess.Popen([*SDSC, *through_damage(child)], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
+        assert relay.stdout.read() == b""
+        relay.stdin.write(b"late")
+    assert relay.returncode == 0 and (tmp_path / "got").read_bytes() == b"late"
+
+
+def test_arguments_reach_the_child_as_they_are():
+    words = ["a b", "$(id)", ";", "--", "--mode", "*"]
+    done = run("serve", "--", *python("import sys; print(sys.argv[1:])"), *words, input=sdsc.encode(b""))
+    assert sdsc.decode(done.stdout).decode().strip() == str(words)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
+def test_signals_reach_the_child(number):
+    child = python("import signal, time; signal.signal(2, signal.SIG_DFL); print(flush=True); time.sleep(60)")
+    with subprocess.Popen([*SDSC, "serve", "--", *child], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
+        os.read(relay.stdout.fileno(), 1)
+        relay.send_signal(number)
+        assert relay.wait(30) == 128 + number
+
+
+@pytest.mark.parametrize("kept", [[0, 2, 3], [0, 1]], ids=["hole", "truncated"])
+def test_a_loss_kills_the_child_before_it_sees_an_end(tmp_path, kept):
+    frames = sample(sdsc.Config(), 3)[1]
+    child = python(f"import sys; sys.stdin.buffer.read(); open({str(tmp_path / 'saw-end')!r}, 'w')")
+    done = run("serve", "--on-loss", "skip", "--", *child, input=b"".join(frames[i] for i in kept))
+    assert done.returncode == 1 and "offset" in done.stderr and not (tmp_path / "saw-end").exists()
+    with pytest.raises(sdsc.TruncatedError):
+        sdsc.decode(done.stdout)
+
+
+def test_failures_to_start():
+    assert run("connect", "--", *python("raise SystemExit(255)")).returncode == 255
+    assert "not an sdsc stream" in run("connect", "--", "echo", "plain text").stderr
+    assert "no-such-program: No such file" in run("connect", "--", "no-such-program").stderr
+    assert run("serve").returncode == 2

@@ -1,0 +1,150 @@
+import zlib
+from random import Random
+
+import pytest
+
+from sdsc_stream import FormatError, filesync
+from sdsc_stream.filesync.signature import Signature
+
+from ..support import noise, run
+
+BLOCK = 256
+DATA = noise(100 * BLOCK + 77)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def write(name, data):
+    with open(name, "wb") as file:
+        file.write(data)
+
+
+def read(name):
+    with open(name, "rb") as file:
+        return file.read()
+
+
+def drifted(data, seed=0):
+    """An indel and a substitution in every block, often at its very edge."""
+    random, blocks = Random(seed), []
+    for at in range(0, len(data), BLOCK):
+        block = bytearray(data[at : at + BLOCK])
+        place = random.choice([0, len(block) - 1, random.randrange(len(block))])
+        block[place : place + 1] = random.choice([b"", b"?" + block[place : place + 1]])
+        block[random.choice([0, -1, random.randrange(len(block))])] ^= random.randrange(1, 256)
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def exchange(original, copy):
+    """Run the whole exchange, and return how many blocks had to be sent."""
+    write("file", original)
+    write("copy", copy)
+    filesync.sign("file", "sig", BLOCK)
+    first = filesync.repair("copy", "sig", "out", need="need")
+    if not first.complete:
+        assert filesync.patch("file", "need", "patch") == first.missing
+        assert filesync.repair("copy", "sig", "out", patch="patch").patched == first.missing
+    assert read("out") == original and read("copy") == copy
+    return first.missing
+
+
+@pytest.mark.parametrize("original", [DATA, bytes(len(DATA)), bytes(range(256)) * 40, b"ab" * 5000])
+def test_an_indel_and_a_substitution_in_every_block_needs_no_data(backend, original):
+    assert exchange(original, drifted(original)) == 0
+
+
+@pytest.mark.parametrize(
+    ("copy", "missing"),
+    [
+        (DATA, 0),
+        (noise(5000, 1) + DATA + noise(5000, 2), 0),
+        (DATA[:3000] + noise(9000, 1) + DATA[3000:], 1),
+        (DATA[:3000] + DATA[9000:], 25),
+        (DATA[50 * BLOCK :] + DATA[: 50 * BLOCK], 0),
+        (DATA[:3000] + bytes(20) + DATA[3020:], 1),
+        (drifted(DATA[: 50 * BLOCK]) + noise(9000, 1) + drifted(DATA[50 * BLOCK :]), 0),
+        (noise(700, 1) + drifted(DATA[: 50 * BLOCK]) + DATA[50 * BLOCK :] + noise(700, 2), 0),
+        (noise(30_000, 1), 101),
+        (b"", 101),
+    ],
+    ids=[
+        "same",
+        "wrapped",
+        "insertion",
+        "deletion",
+        "moved",
+        "burst",
+        "all drifted",
+        "walk back",
+        "unrelated",
+        "empty",
+    ],
+)
+def test_only_the_blocks_that_are_gone_are_sent(backend, copy, missing):
+    assert exchange(DATA, copy) == missing
+
+
+@pytest.mark.parametrize("size", [0, 1, BLOCK, BLOCK + 1])
+def test_small_files(size):
+    assert exchange(DATA[:size], b"something else") <= 2
+
+
+def test_a_block_that_passes_its_checks_by_chance_gives_no_output(folder, monkeypatch):
+    write("file", DATA)
+    write("copy", noise(len(DATA), 1))
+    filesync.sign("file", "sig", BLOCK)
+    monkeypatch.setattr(Signature, "matches", lambda *_: True)
+    assert filesync.repair("copy", "sig", "out", need="need").missing == 101
+    assert sorted(path.name for path in folder.iterdir()) == ["copy", "file", "need", "sig"]
+
+
+STEPS = {
+    "sig": lambda name: filesync.repair("copy", name, "other"),
+    "need": lambda name: filesync.patch("file", name, "other"),
+    "patch": lambda name: filesync.repair("copy", "sig", "other", patch=name),
+}
+
+
+@pytest.mark.parametrize("kind", STEPS)
+def test_a_damaged_file_is_refused(folder, kind):
+    exchange(DATA[:1000], DATA[:700])
+    good = read(kind)
+    flipped = [good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :] for at in range(len(good))]
+    hollow = good[:52] + zlib.crc32(good[:52]).to_bytes(4, "big")
+    for bad in [*flipped, *(good[:size] for size in range(len(good))), good + b"\0", hollow]:
+        write("bad", bad)
+        with pytest.raises(FormatError, match=r"bad: (not an sdsc|unknown .* version|this .* is damaged)"):
+            STEPS[kind]("bad")
+    with pytest.raises(FormatError, match=r"but a \w+ file"):
+        STEPS[kind]("need" if kind == "sig" else "sig")
+    assert not (folder / "other").exists()
+
+
+def test_files_of_another_exchange_are_refused(folder):
+    exchange(DATA, DATA[:700])
+    for changed in (DATA[:-1], b"?" + DATA[1:]):
+        write("file", changed)
+        with pytest.raises(FormatError, match="has changed since it was signed"):
+            filesync.patch("file", "need", "other")
+    filesync.sign("file", "sig", BLOCK, force=True)
+    with pytest.raises(FormatError, match="for another file"):
+        filesync.repair("copy", "sig", "other", patch="patch")
+    assert not (folder / "other").exists()
+
+
+def test_the_commands(folder):
+    write("file", DATA)
+    write("copy", drifted(DATA)[:9000])
+    assert run("sign", "file", "-o", "sig", "--block-size", BLOCK).returncode == 0
+    done = run("repair", "copy", "sig", "-o", "out", "--need", "need")
+    assert done.returncode == 1 and "66 of 101 blocks missing" in done.stderr and not (folder / "out").exists()
+    assert run("patch", "file", "need", "-o", "patch").returncode == 0
+    assert "must not be an input" in run("repair", "copy", "sig", "-o", "copy", "--patch", "patch", "-f").stderr
+    assert run("repair", "copy", "sig", "-o", "out", "--need", "need", "--patch", "patch").returncode == 0
+    assert read("out") == DATA
+    assert run("sign", "file", "-o", "other", "--block-size", 5).returncode == 2

@@ -1,0 +1,93 @@
+"""On any input, work grows linearly and memory does not grow. Work is counted here, never timed."""
+
+import tracemalloc
+from collections import Counter
+from itertools import count
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream import kernels
+from sdsc_stream.kernels.layout import BIT_TAGS, BYTE_TAGS, GUARDED, PARITY, join_address
+
+from ..support import data_in, events_of, noise
+
+
+def frames_of(kind, offsets, payload):
+    pack = sdsc.Config().frame_mode.pack
+    return (pack(join_address(kind, 1, offset), payload, len(payload), None) for offset in offsets)
+
+
+def repeated(piece):
+    return lambda size: (piece * (size // len(piece) + 1))[:size]
+
+
+def generated(make_frames):
+    return lambda size: b"".join(frame for frame, _ in zip(make_frames(), range(size // 45), strict=False))
+
+
+HOSTILE = {
+    "noise": noise,
+    "zeros": bytes,
+    "byte tags": repeated(BYTE_TAGS[3].to_bytes(4, "big")),
+    "long bit tags": repeated(BIT_TAGS[-1].to_bytes(4, "big")),
+    "short bit tags": repeated(BIT_TAGS[0].to_bytes(4, "big")),
+    "sparse bit tags": repeated(BIT_TAGS[-1].to_bytes(4, "big") + noise(400)),
+    "headers with no bodies": repeated(sdsc.encode(noise(70000), sdsc.Config(block_size=65536))[:46]),
+    "one frame for ever": repeated(sdsc.Encoder(sdsc.Config(block_size=64)).write(noise(29))),
+    "holes for ever": generated(lambda: frames_of(GUARDED, count(1, 20), bytes(10))),
+    "falling offsets": generated(lambda: frames_of(GUARDED, count(10**7, -20), bytes(10))),
+    "parity for ever": generated(lambda: frames_of(PARITY, count(), b"\0\0\0\x40" + bytes(6))),
+}
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Counts the calls of each kernel, and the bytes that the repair kernels are asked to work on."""
+    counts = Counter()
+
+    def spy(name, size):
+        real = getattr(kernels.active, name)
+
+        def counting(*arguments):
+            counts[name] += 1
+            counts["bytes"] += size(*arguments)
+            return real(*arguments)
+
+        monkeypatch.setattr(kernels.active, name, counting)
+
+    spy("qary_correct", lambda received, *_: len(received))
+    spy("binary_correct", lambda _, start, end, n: n // 8)
+    spy("find_tags", lambda _, start, stop, symbol: (stop - start) // 8)
+    spy("unpack_byte_frames", lambda *_: 0)
+    spy("unpack_bit_frames", lambda *_: 0)
+    return counts
+
+
+@pytest.mark.parametrize("name", HOSTILE)
+def test_work_per_byte_is_bounded_and_the_next_stream_is_read(name, work):
+    wire = HOSTILE[name](200_000)
+    assert data_in(events_of(wire + sdsc.encode(b"still here"))).endswith(b"still here")
+    assert work["bytes"] <= 80 * len(wire)
+
+
+@pytest.mark.parametrize("name", HOSTILE)
+def test_memory_does_not_grow(name):
+    wire, decoder = HOSTILE[name](240_000), sdsc.Decoder()
+    tracemalloc.start()
+    try:
+        held = []
+        for at in range(0, len(wire), 8000):
+            decoder.feed(wire[at : at + 8000])
+            held.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert held[-1] - max(held[: len(held) // 2]) < 40_000
+
+
+@pytest.mark.parametrize("parity", [0, 2])
+def test_a_run_of_clean_frames_is_one_call(mode, parity, work):
+    config = sdsc.Config(mode, parity=parity)
+    wire = sdsc.Encoder(config).write(noise(488 * config.payload_size))
+    assert len(sdsc.Decoder().feed(wire)) == 1
+    assert work[f"unpack_{mode}_frames"] == 1

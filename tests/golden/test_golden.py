@@ -1,0 +1,47 @@
+"""Files of format version 1, which every later release must read."""
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream import filesync
+from sdsc_stream.kernels.layout import BIT_TAGS, BYTE_TAGS
+from sdsc_stream.lab.channel import WorstCaseChannel
+from sdsc_stream.lab.splitter import split_frames
+
+from .write import COPY, DATA, FOLDER, STREAMS, content, encoded
+
+
+def golden(name):
+    return (FOLDER / f"{name}.sdsc").read_bytes()
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_streams_decode_and_repair(code_path, name):
+    decoder = sdsc.Decoder()
+    decoder.feed(golden(name))
+    assert decoder.stats.repaired == 0
+    assert sdsc.decode(golden(name)) == sdsc.decode(WorstCaseChannel().transmit(golden(name))) == content(name)
+
+
+@pytest.mark.parametrize("name", ["byte-parity", "bit-parity"])
+def test_their_parity_rebuilds(code_path, name):
+    assert sdsc.decode(b"".join(split_frames(golden(name))[3:-1])) == DATA
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_this_encoder_still_writes_them(name):
+    """In bit mode another choice of codewords would be compatible, but should not happen by accident."""
+    assert encoded(name) == golden(name)
+
+
+def test_they_cover_every_size_class():
+    tags = {int.from_bytes(frame[:4], "big") for name in STREAMS for frame in split_frames(golden(name))}
+    assert tags == {*BYTE_TAGS, *BIT_TAGS}
+
+
+def test_signature_need_and_patch(tmp_path):
+    (tmp_path / "file").write_bytes(DATA)
+    (tmp_path / "copy").write_bytes(COPY)
+    assert filesync.patch(tmp_path / "file", FOLDER / "file.need", tmp_path / "patch") == 4
+    outcome = filesync.repair(tmp_path / "copy", FOLDER / "file.sig", tmp_path / "out", patch=FOLDER / "file.patch")
+    assert outcome.mended == 1 and (tmp_path / "out").read_bytes() == DATA

@@ -1,0 +1,50 @@
+"""How the golden files were made. They are frozen: run this only to add a file, and never to replace one."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+
+import sdsc_stream as sdsc
+from sdsc_stream import filesync
+
+FOLDER = Path(__file__).parent
+DATA = b"".join(hashlib.sha256(b"%d" % i).digest() for i in range(100))
+COPY = DATA[:100] + DATA[101:2000]
+
+# A configuration, and the offsets in DATA at which the stream is flushed.
+STREAMS = {
+    "byte": (sdsc.Config("byte"), []),
+    "byte-short": (sdsc.Config("byte", 4096), [1, 65, 320, 1343]),
+    "byte-parity": (sdsc.Config("byte", 256, 3, 5), [10, 700]),
+    "bit": (sdsc.Config("bit"), []),
+    "bit-short": (sdsc.Config("bit", 8192), [1, 28, 80, 170, 300, 500, 800, 1250, 1950]),
+    "bit-parity": (sdsc.Config("bit", 256, 3, 5), [10, 700]),
+    **{f"bit-{size}": (sdsc.Config("bit", size), []) for size in (2048, 3072, 4096, 6144, 8192)},
+}
+
+
+def content(name):
+    """The streams that pin the largest frames carry one full frame."""
+    return (DATA * 3)[: STREAMS[name][0].payload_size] if name[-1].isdigit() else DATA
+
+
+def encoded(name):
+    (config, flushes), data = STREAMS[name], content(name)
+    encoder, wire = sdsc.Encoder(config), b""
+    for start, stop in zip([0, *flushes], [*flushes, len(data)], strict=True):
+        wire += encoder.write(data[start:stop]) + (encoder.flush() if stop < len(data) else encoder.finish())
+    return wire
+
+
+if __name__ == "__main__":
+    for name in STREAMS:
+        if not (path := FOLDER / f"{name}.sdsc").exists():
+            path.write_bytes(encoded(name))
+    if not (FOLDER / "file.sig").exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            file, copy = Path(scratch, "file"), Path(scratch, "copy")
+            file.write_bytes(DATA)
+            copy.write_bytes(COPY)
+            filesync.sign(file, FOLDER / "file.sig", 512)
+            filesync.repair(copy, FOLDER / "file.sig", Path(scratch, "out"), need=FOLDER / "file.need")
+            filesync.patch(file, FOLDER / "file.need", FOLDER / "file.patch")

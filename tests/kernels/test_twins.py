@@ -1,0 +1,169 @@
+"""Every code path gives what the numpy twins give."""
+
+import zlib
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sdsc_stream as sdsc
+from sdsc_stream import kernels
+from sdsc_stream.codes import BinaryCode
+from sdsc_stream.codes.parity_positions import parity_indexes
+from sdsc_stream.codes.search_plan import search_plan
+from sdsc_stream.kernels import layout, twins
+from sdsc_stream.lab.channel import WorstCaseChannel
+
+from .. import reference
+from ..support import edited, flushed, noise, to_bits
+
+SIZES = [*range(1, 100), 127, 128, 129, 255, 256, 257, 985, 2047, 2048, 2049, 4100, 65535, 65536]
+
+
+def on_numpy(job):
+    before = kernels.backend()
+    kernels.use("numpy")
+    try:
+        return job()
+    finally:
+        kernels.use(before)
+
+
+def test_crc_and_whitening_at_every_small_length(code_path):
+    for size in [0, *SIZES]:
+        data = noise(size, size)
+        assert kernels.active.crc32(data) == zlib.crc32(data)
+        assert kernels.active.whiten(data, 0xFFFFFFFF - size) == twins.whiten(data, 0xFFFFFFFF - size)
+
+
+@pytest.mark.parametrize("draw", [noise, lambda n: b"\xff" * n, bytes, lambda n: (bytes(range(256)) * 257)[:n]])
+def test_labels_match_their_definition(code_path, draw):
+    for size in SIZES[:-2] + SIZES[-1:]:
+        assert kernels.active.qary_label(draw(size), 256) == reference.label(draw(size), 256)
+
+
+def test_row_combinations(code_path):
+    for width in (1, 15, 31, 32, 33, 64, 977):
+        for size in (0, 1, width, 3 * width + width // 2):
+            arguments = bytes([1, 0, 255, 77]), noise(size), width
+            assert kernels.active.gf_combine(*arguments) == twins.gf_combine(*arguments)
+
+
+@pytest.mark.parametrize("n", [256, 257, 480, 8160, 65536])
+def test_the_search_picks_the_same_codewords(code_path, n):
+    messages = [noise((BinaryCode(n).k + 7) // 8, seed) for seed in range(60)]
+
+    def encode_all():
+        return [kernels.active.binary_encode(search_plan(n), message) for message in messages]
+
+    results = encode_all()
+    assert results == on_numpy(encode_all)
+    assert max(attempts for _, attempts in results) > 1  # so retries were compared too
+
+
+@pytest.mark.parametrize("parity", [0, 3])
+@pytest.mark.parametrize("block_size", [64, 256, 1024, 8192])
+def test_wires_are_identical(code_path, mode, block_size, parity):
+    config = sdsc.Config(mode, block_size, parity, group=5)
+    messages = [noise(size) for size in (1, 64, 65, 300, 7 * block_size, 2)]
+    assert flushed(messages, config) == on_numpy(lambda: flushed(messages, config))
+
+
+def test_runs_are_identical(code_path, mode):
+    config = sdsc.Config(mode, 128, parity=2, group=3)
+    wire = sdsc.encode(noise(2000), config)
+    for start in range(0, 8 * len(wire), 8 * 128):
+        for stop in (8 * len(wire), min(start + 8 * 700, 8 * len(wire))):
+
+            def read(start=start, stop=stop):
+                return config.frame_mode.read(wire, start, stop)
+
+            assert read() == on_numpy(read)
+
+
+@pytest.mark.parametrize(("symbol", "tags"), [(1, layout.BIT_TAGS), (8, layout.BYTE_TAGS)])
+def test_every_damaged_tag_is_found_and_names_only_its_own_class(code_path, symbol, tags):
+    for size_class, tag in enumerate(tags):
+        sent = tag.to_bytes(4, "big")
+        places = range(32 // symbol)
+        indels = [None, *((kind, at) for kind in ("delete", "insert") for at in places)]
+        if code_path == "numpy":
+            indels = indels[size_class % 4 :: 4]
+        wire, ends = to_bits(b""), []
+        for indel in indels:
+            for flip in (None, *range(len(places) + 1)):
+                for value in (0x00, 0xFF):
+                    wire += to_bits(bytes(5)) + edited(sent, symbol, indel, flip, value)
+                    ends.append(len(wire) - 32)
+        found = set(kernels.active.find_tags(wire.tobytes() + bytes(8), 0, len(wire), symbol))
+        for end in ends:  # an intact tag a symbol away is reported in its place
+            assert found & {(end + shift, size_class) for shift in (-symbol, 0, symbol)}
+            assert not found & {(end, other) for other in range(len(tags)) if other != size_class}
+
+
+@pytest.mark.parametrize("symbol", [1, 8])
+def test_tag_search_in_noise_and_at_the_edges(code_path, symbol):
+    damaged = WorstCaseChannel().transmit(sdsc.encode(noise(3000), sdsc.Config("bit" if symbol == 1 else "byte", 64)))
+    for wire in (noise(300_000), damaged, damaged[1:40], b"", b"\xb5\x9c\xe2\x86"):
+        for start in (-32, 3):
+            assert kernels.active.find_tags(wire, start, 10**7, symbol) == twins.find_tags(wire, start, 10**7, symbol)
+
+
+def test_header_readings(code_path):
+    random, frame = Random(0), sdsc.encode(noise(40))
+    for _ in range(150):
+        indel = random.choice([None, ("delete", random.randrange(4, 35)), ("insert", random.randrange(4, 35))])
+        wire = edited(frame, 8, indel, random.randrange(4, 34), random.randrange(256)).tobytes()
+        arguments = wire, 32, 8 * random.choice([34, 35, 36, 60]), 0
+        readings = kernels.active.read_byte_header(*arguments)
+        assert readings == twins.read_byte_header(*arguments)
+        assert arguments[2] < 8 * 36 or frame[:35] in [sent for sent, *_ in readings]
+
+
+@given(st.binary(max_size=9), st.binary(max_size=9), st.sampled_from([1, 8]))
+def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, symbol):
+    a, b = (list(to_bits(data[:2]) if symbol == 1 else data) for data in (sent, received))
+    row = list(range(len(b) + 1))
+    for i, x in enumerate(a, 1):
+        above, row = row, [i]
+        for j, y in enumerate(b):
+            row.append(min(above[j] + (x != y), above[j + 1] + 1, row[j] + 1))
+    arguments = sent, len(a) * symbol, received, 0, len(b) * symbol, symbol
+    added, lost, changed = kernels.active.count_edits(*arguments)
+    assert (added, lost, changed) == twins.count_edits(*arguments)
+    assert added + lost + changed == min(row[-1], 12)
+    assert row[-1] > 12 or added - lost == len(b) - len(a)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("binary_correct", (bytes(10), 0, 81, 80)),
+        ("binary_correct", (bytes(10), -1, 79, 80)),
+        ("binary_correct", (bytes(10), 0, 80, 90)),
+        ("binary_message", (bytes(10), 256, parity_indexes(256))),
+        ("binary_message", (bytes(32), 256, parity_indexes(480))),
+        ("binary_message", (bytes(32), 256, b"\5\0\5\0")),
+        ("compile_plan", (256, parity_indexes(256), parity_indexes(256), b"short")),
+        ("count_edits", (b"a", 9, b"a", 0, 8, 8)),
+        ("count_edits", (b"a", 8, b"a", 0, 9, 8)),
+        ("find_tags", (b"abcd", 0, 8, 3)),
+        ("gf_combine", (b"\1", bytes(9), 4)),
+        ("gf_combine", (b"\1", b"", 0)),
+        ("pack_byte_frames", (0, bytes(65), 65, 0, False)),
+        ("pack_byte_frames", (0, bytes(4), 5, 0, False)),
+        ("pack_byte_frames", (0, bytes(4), 4, 4, False)),
+        ("qary_correct", (bytes(5), 8, 256, (0,) * 7)),
+        ("qary_correct", (bytes(8), 8, 256, (-1,) * 7)),
+        ("qary_label", (bytes(65537), 256)),
+        ("qary_label", (b"", 256)),
+        ("read_byte_header", (bytes(10), 0, 88, 0)),
+        ("unpack_bit_frames", (bytes(64), 0, 513, 1, 480, parity_indexes(480))),
+        ("unpack_byte_frames", (bytes(64), 4, 512)),
+    ],
+)
+def test_c_checks_every_length(name, arguments):
+    native = pytest.importorskip("sdsc_stream.kernels._native", exc_type=ImportError)
+    with pytest.raises(ValueError, match="expected"):
+        getattr(native, name)(*arguments)

@@ -1,0 +1,151 @@
+import asyncio
+import codecs
+import subprocess
+import sys
+import threading
+import time
+
+import fsspec
+import pytest
+import sdsc_stream.plugins.codecs
+import sdsc_stream.plugins.fsspec
+import sdsc_stream.plugins.pyserial
+import serial
+from sdsc_stream.plugins.serialx import open_serial_connection
+
+import sdsc_stream as sdsc
+from sdsc_stream.lab.channel import WorstCaseChannel
+
+from ..links import Cut, null_modem
+from ..support import noise, sample
+
+
+def test_codecs():
+    data = noise(5000)
+    wire = b"".join(codecs.iterencode([data[:1000], data[1000:]], "sdsc-radio"))
+    assert wire == codecs.encode(data, "sdsc_radio") == sdsc.encode(data, "radio")
+    damaged = WorstCaseChannel().transmit(wire)
+    assert b"".join(codecs.iterdecode((damaged[at : at + 99] for at in range(0, len(damaged), 99)), "sdsc")) == data
+    with pytest.raises(sdsc.TruncatedError):
+        codecs.getincrementaldecoder("sdsc")().decode(wire[:2000], final=True)
+    for call in (lambda: "text".encode("sdsc"), lambda: codecs.lookup("sdsc_nothing")):
+        with pytest.raises(LookupError):
+            call()
+
+
+def test_codecs_error_handlers():
+    data, frames = sample(sdsc.Config(), 2)
+    wire = b"".join(frames[1:])
+    assert codecs.decode(wire, "sdsc", "ignore") == data[985:]
+    assert codecs.decode(wire, "sdsc", "replace") == bytes(985) + data[985:]
+    with pytest.raises(sdsc.DataLossError):
+        codecs.decode(wire, "sdsc")
+
+
+def test_fsspec(tmp_path, no_leaks):
+    path = tmp_path / "table.csv.sdsc"
+    with fsspec.open(path, "wt", compression="infer") as file:
+        file.write("a,b\n" * 1000)
+    path.write_bytes(WorstCaseChannel().transmit(path.read_bytes()))
+    with fsspec.open(path, "rb", compression="sdsc") as file:
+        assert file.read() == b"a,b\n" * 1000
+    with pytest.raises(KeyError), fsspec.open(path, "wb", compression="infer") as file:
+        file.write(b"part")
+        raise KeyError
+    with pytest.raises(sdsc.TruncatedError):
+        sdsc.decode(path.read_bytes())
+
+
+def test_pyserial_over_a_damaging_cable(mode, no_leaks):
+    with (
+        null_modem() as names,
+        serial.serial_for_url(f"sdsc://{names[0]}?config=serial&mode={mode}", timeout=20) as left,
+        serial.serial_for_url(f"sdsc://{names[1]}", 115200, timeout=20) as right,
+    ):
+        writer = threading.Thread(target=left.write, args=(noise(50_000),))
+        writer.start()
+        assert right.read(50_000) == noise(50_000) and right.stats.repaired
+        writer.join()
+        assert right.write(b"ok\nmore") == 7
+        assert left.readline() == b"ok\n" and left.in_waiting == 4
+
+
+def test_pyserials_timeout_rules(no_leaks):
+    with serial.serial_for_url("sdsc://loop://?block-size=64", timeout=0) as port:
+        assert port.read(5) == b""
+        port.write(b"abc")
+        assert port.read(5) == b"abc"
+
+        port.timeout = 0.2
+        port.write(b"de")
+        started = time.monotonic()
+        assert port.read(5) == b"de" and time.monotonic() - started >= 0.2
+
+        port.timeout = None
+        threading.Timer(0.1, port.write, [b"fgh"]).start()
+        assert port.read(3) == b"fgh"
+        threading.Timer(0.1, port.cancel_read).start()
+        assert port.read(3) == b""
+
+        port.inter_byte_timeout = 0.05
+        port.write(b"dropped")
+        port.reset_input_buffer()
+        port.write(b"i")
+        assert port.read(5) == b"i"
+    with pytest.raises(serial.PortNotOpenError):
+        port.read()
+
+
+def test_pyserial_reports_a_gap_between_the_data(no_leaks):
+    with (
+        null_modem(lambda _: Cut(50, 20)) as names,
+        serial.serial_for_url(f"sdsc://{names[0]}") as left,
+        serial.serial_for_url(f"sdsc://{names[1]}", timeout=20) as right,
+    ):
+        for message in (b"first", b"second", b"third"):
+            left.write(message)
+        assert right.read(10) == b"first"
+        with pytest.raises(sdsc.DataLossError, match="6 bytes at offset 5"):
+            right.read(5)
+        assert right.read(5) == b"third"
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "message"),
+    [("sdsc://loop://?parity=9", {}, "from 0 to 8"), ("sdsc://loop://", {"xonxoff": True}, "xonxoff")],
+)
+def test_pyserial_refuses_what_cannot_work(url, options, message):
+    with pytest.raises(serial.SerialException, match=message):
+        serial.serial_for_url(url, **options)
+
+
+async def test_serialx_with_half_close(mode):
+    with null_modem() as names:
+        (left_reader, left), (right_reader, right) = [
+            await open_serial_connection(name, config=sdsc.Config(mode, parity=1)) for name in names
+        ]
+        left.write(noise(50_000))
+        left.write_eof()
+        assert await asyncio.wait_for(right_reader.read(), 60) == noise(50_000)
+        right.write(b"reply")
+        assert await asyncio.wait_for(left_reader.readexactly(5), 60) == b"reply"
+        for writer in (left, right):
+            writer.close()
+            await writer.wait_closed()
+
+
+@pytest.mark.parametrize(
+    ("module", "missing", "extra"),
+    [
+        ("plugins.pyserial", "serial", "serial"),
+        ("plugins.serialx", "serialx", "serialx"),
+        ("plugins.fsspec", "fsspec", "fsspec"),
+        ("lab.plot", "matplotlib", "plot"),
+    ],
+)
+def test_a_missing_dependency_names_its_extra(module, missing, extra):
+    code = f"import sys; sys.modules[{missing!r}] = None; import sdsc_stream.{module}"
+    assert (
+        f"with its [{extra}] extra"
+        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )

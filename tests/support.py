@@ -1,0 +1,96 @@
+"""Wires, damage and commands for the tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from random import Random
+
+from bitarray import bitarray
+
+import sdsc_stream as sdsc
+from sdsc_stream.lab.splitter import split_frames
+
+ROOT = Path(__file__).parent.parent
+SDSC = [sys.executable, "-m", "sdsc_stream"]
+SYMBOL_BITS = {"byte": 8, "bit": 1}
+
+
+def noise(size, seed=0):
+    return Random(seed).randbytes(size)
+
+
+def to_bits(data):
+    bits = bitarray(endian="big")
+    bits.frombytes(data)
+    return bits
+
+
+def sample(config, frames, seed=0):
+    """Data that fills so many frames, and the frames of its stream."""
+    data = noise(round(frames * config.payload_size), seed)
+    return data, split_frames(sdsc.encode(data, config))
+
+
+def flushed(messages, config, live=False):
+    encoder = sdsc.Encoder(config, live=live)
+    return b"".join(encoder.write(message) + encoder.flush() for message in messages) + encoder.finish()
+
+
+def edited(frame, symbol, indel=None, flip=None, value=0xFF):
+    """A frame's bits after ("delete" or "insert", position), and then a substitution at `flip`."""
+    bits, pattern = to_bits(frame), to_bits(bytes([value]))[-symbol:]
+    if indel:
+        kind, at = indel
+        bits[at * symbol : (at + (kind == "delete")) * symbol] = pattern if kind == "insert" else bitarray()
+    if flip is not None:
+        at = flip % (len(bits) // symbol) * symbol
+        bits[at : at + symbol] ^= pattern | to_bits(b"\1")[-symbol:]
+    return bits
+
+
+def events_of(wire, chunk=None, decoder=None):
+    """Decode in chunks of this size. Data events that follow each other are joined."""
+    decoder, chunk = decoder or sdsc.Decoder(), chunk or len(wire) or 1
+    events = [event for at in range(0, len(wire), chunk) for event in decoder.feed(wire[at : at + chunk])]
+    return joined(events + decoder.finish())
+
+
+def joined(events):
+    result = []
+    for event in events:
+        if isinstance(event, sdsc.Data) and result and isinstance(result[-1], sdsc.Data):
+            assert event.offset == result[-1].offset + len(result[-1].data)
+            event = sdsc.Data(result[-1].offset, result.pop().data + event.data)
+        result.append(event)
+    return result
+
+
+def data_in(events):
+    return b"".join(event.data for event in events if isinstance(event, sdsc.Data))
+
+
+def gaps_in(events):
+    return [event for event in events if isinstance(event, sdsc.Gap)]
+
+
+def assert_honest(events, data):
+    """The events tile the data: every byte is right or reported lost, and so is a missing end."""
+    at = 0
+    for event in events[:-1]:
+        assert event.offset == at
+        if isinstance(event, sdsc.Data):
+            assert data.startswith(event.data, at)
+        at += len(event.data) if isinstance(event, sdsc.Data) else event.length
+    assert events[-1] == sdsc.Gap(at, None) or (events[-1] == sdsc.End() and at == len(data))
+
+
+def run(*args, input=b"", env=None, **options):
+    """Run the command, and check that it showed no traceback."""
+    options.setdefault("stdout", subprocess.PIPE)
+    done = subprocess.run(
+        [*SDSC, *map(str, args)], input=input, stderr=subprocess.PIPE, env={**os.environ, **(env or {})}, **options
+    )
+    done.stderr = done.stderr.decode()
+    assert "Traceback" not in done.stderr and "Exception ignored" not in done.stderr, done.stderr
+    return done
