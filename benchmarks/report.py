@@ -2,6 +2,7 @@
 
 import platform
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import sdsc_stream
 
 DOCS = Path(__file__).parent.parent / "docs"
+SDSC = str(Path(sys.executable).with_name("sdsc"))
 
 
 def require(condition: bool, complaint: str) -> None:

@@ -40,9 +40,15 @@ def _let_go(descriptor: int) -> None:
         os.dup2(nothing.fileno(), descriptor)
 
 
-def _encode(source: int, sink: int, config: Config) -> None:
+def _encode(source: int, sink: int, config: Config, aborted: threading.Event) -> None:
+    def fetch(timeout: float | None) -> bytes | None:
+        data = descriptors.read(source, timeout)
+        if aborted.is_set():  # the end of a killed child's output is no end of its stream
+            raise ConnectionAbortedError
+        return data
+
     sender = Sender(Encoder(config, live=True), partial(descriptors.write_all, sink), timed=True)
-    descriptors.encode_all(partial(descriptors.read, source), sender, stall=0)
+    descriptors.encode_all(fetch, sender, stall=0)
 
 
 def _decode(source: int, sink: int, config: Config) -> None:
@@ -80,13 +86,16 @@ def relay(command: Sequence[str], config: Config, *, child_is_link: bool) -> int
     assert child.stdin and child.stdout
     outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
 
-    def carry(name: str, pump: Callable[[int, int, Config], None], source: int, sink: int) -> None:
+    aborted = threading.Event()
+
+    def carry(name: str, pump: Callable[[int, int], None], source: int, sink: int) -> None:
         try:
-            pump(source, sink, config)
+            pump(source, sink)
             _end_output(sink)
         except ConnectionError:  # the reader has left, which the writer should learn as it would in a pipe
             _let_go(source)
         except (Error, OSError) as error:
+            aborted.set()
             outcomes.put((name, error))
             return
         outcomes.put((name, None))
@@ -95,7 +104,8 @@ def relay(command: Sequence[str], config: Config, *, child_is_link: bool) -> int
         child.wait()
         outcomes.put(("child", None))
 
-    inward, outward = (_encode, _decode) if child_is_link else (_decode, _encode)
+    encode, decode = partial(_encode, config=config, aborted=aborted), partial(_decode, config=config)
+    inward, outward = (encode, decode) if child_is_link else (decode, encode)
     jobs: list[Callable[[], None]] = [
         partial(carry, "input", inward, 0, child.stdin.fileno()),
         partial(carry, "output", outward, child.stdout.fileno(), 1),

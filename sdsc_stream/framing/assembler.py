@@ -64,16 +64,16 @@ class Assembler:
 
     def finish(self, torn: bool) -> None:
         """`torn` says that the wire ends in a frame that could not be read."""
-        if self._open and not self._open.ended:
-            self._close(Cause.TRUNCATED)
-        elif self._last_kind is None:
+        if self._last_kind is None:
             self._report.gap(None, Cause.TRUNCATED if torn else Cause.NOT_A_STREAM)
-        elif torn and self._last_kind < PARITY:  # after parity it is the ended stream's own end frame
-            self._report.gap(None, Cause.TRUNCATED)
+        else:  # after parity, a torn frame is the ended stream's own end frame
+            self._close(Cause.TRUNCATED, another_began=torn and self._last_kind < PARITY)
 
-    def _close(self, cause: Cause) -> None:
-        if self._open:
+    def _close(self, cause: Cause, another_began: bool = False) -> None:
+        if self._open and not self._open.ended:
             self._open.break_off(cause)
+        elif another_began or (self._strays and self._strays.look_like_a_start):
+            self._report.gap(None, cause)
         self._open = self._strays = None
 
     def _begin(self, number: int, start: int) -> Stream:
@@ -94,6 +94,7 @@ class Assembler:
         start = strays.start_of_stream(is_open)
         if start is None:
             return False
+        self._strays = None
         self._begin(stream.number, start)
         for stray in strays.runs:
             self.accept(stray)

@@ -188,12 +188,13 @@ class Scanner:
         """Where a repaired frame really ends, and the edits that it took."""
         count_edits = kernels.active.count_edits
         edits = count_edits(sent, 8 * len(sent), self._wire, start, end, symbol)
-        if end == self._stop:
-            # A last symbol that is not here yet may be late, not lost. The next frame's start will tell.
-            so_far = count_edits(sent, 8 * len(sent) - symbol, self._wire, start, end, symbol)
-            if sum(so_far) < sum(edits):
-                return end + symbol, so_far
-        return end, edits
+        if end != self._stop:
+            return end, edits
+        # Last symbols that are not here yet may be late, not lost. The next frame's start will tell.
+        readings = [(end, edits)]
+        for late in (symbol, 2 * symbol):
+            readings.append((end + late, count_edits(sent, 8 * len(sent) - late, self._wire, start, end, symbol)))
+        return min(readings, key=lambda reading: sum(reading[1]))
 
     def _count(self, edits: Edits) -> None:
         stats = self._stats

@@ -39,6 +39,7 @@ class Stream:
         self._group: Group | None = None
         self._memory: deque[Piece] = deque()
         self._memory_frames = 0
+        self._rebuilt: deque[int] = deque(maxlen=MEMORY_FRAMES)  # the offsets of such pieces
         self._forgotten = start  # what came before this offset is out of memory
 
     @property
@@ -100,7 +101,10 @@ class Stream:
             start, stop = max(offset, at), min(end, at + len(known))
             if start < stop:
                 same = data[start - offset : stop - offset] == known[start - at : stop - at]
-                likeness |= Likeness.REPEATS if same else Likeness.CONFLICTS
+                if not same:
+                    return Likeness.CONFLICTS
+                if at not in self._rebuilt:  # or else this is the first time that its frame comes
+                    likeness |= Likeness.REPEATS
         return likeness
 
     def _remembered(self, offset: int) -> list[Piece]:
@@ -127,6 +131,7 @@ class Stream:
         for offset, data, frames in group.rebuild(self._remembered(group.start) + self._held):
             if offset + len(data) > self.next:
                 insort(self._held, (offset, data, frames))
+                self._rebuilt.append(offset)
                 self._report.stats.rebuilt += frames
 
     def _skip_to(self, offset: int) -> None:

@@ -1,0 +1,50 @@
+# Every target sets up .venv first. PYTHON picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+C_SOURCES := $(wildcard sdsc_stream/kernels/c/*.c)
+C_FILES := $(C_SOURCES) $(wildcard sdsc_stream/kernels/c/*.h)
+C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_API=0x030A0000 \
+	-isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
+
+.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages clean
+
+demo: .venv/installed
+	$(BIN)/sdsc demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict sdsc_stream plugins/*.py plugins/example_mode/sdsc_checksum_mode.py benchmarks
+
+# Needs Debian's gcc-aarch64-linux-gnu.
+warnings: .venv/installed
+	mkdir -p build
+	for compiler in $(CC) aarch64-linux-gnu-gcc; do \
+		$$compiler $(C_FLAGS) -shared -fPIC $(C_SOURCES) -o build/warnings.so || exit 1; done
+
+# The long runs. docs/architecture.md says what each needs, and how long it takes.
+test-long: .venv/installed-dev
+	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --timeout 0
+
+bench picture soak fuzz packages: .venv/installed-dev
+	$(BIN)/python -m benchmarks.$@
+
+dist: .venv/installed-dev
+	$(BIN)/python -m build
+
+clean:
+	rm -rf .venv build dist *.egg-info sdsc_stream/kernels/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml setup.py $(C_FILES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml setup.py $(C_FILES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	touch .venv/installed $@

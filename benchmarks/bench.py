@@ -1,0 +1,47 @@
+"""`make bench`: every speed, memory and size target, measured beside its peer in one run."""
+
+from matplotlib.figure import Figure
+
+from . import drift, footprint, loopback, throughput
+from .report import DOCS, publish
+from .throughput import Row
+
+
+def _plot(rows: list[Row]) -> None:
+    figure = Figure(figsize=(9, 5.5), layout="constrained")
+    axes = figure.subplots()
+    labels = [f"{row.work}  /  {row.peer}" for row in rows]
+    axes.barh(labels, [row.ours / row.theirs for row in rows], label="measured")
+    axes.plot([row.target for row in rows], labels, "k|", markersize=14, markeredgewidth=2, label="target")
+    axes.set(xscale="log", xlabel="our speed / the peer's")
+    axes.invert_yaxis()
+    axes.legend()
+    figure.savefig(DOCS / "performance.png", dpi=90)
+
+
+def main() -> None:
+    rows = [*throughput.rows(), *loopback.rows()]
+    publish(
+        "performance.md",
+        "speed",
+        ["work", "sdsc", "peer", "the peer's", "ratio", "target"],
+        [
+            (
+                row.work,
+                f"{row.ours:,.0f} {row.unit}",
+                row.peer,
+                f"{row.theirs:,.{int(row.theirs < 10)}f}",
+                f"{row.ours / row.theirs:.2f}",
+                f"{row.target}{'' if row.ours >= row.target * row.theirs else ', **missed**'}",
+            )
+            for row in rows
+        ],
+    )
+    _plot(rows)
+    publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
+    header = ["copy", "SIG + NEED + PATCH", "block", "rsync -z", "its block", "ratio (target 0.5)", "time (target 2 s)"]
+    publish("performance.md", "drift", header, list(drift.rows()))
+
+
+if __name__ == "__main__":
+    main()

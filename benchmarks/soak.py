@@ -1,0 +1,186 @@
+"""`make soak`: the long runs behind docs/guarantees.md. The first wrong result ends it."""
+
+import asyncio
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from random import Random
+
+import sdsc_stream as sdsc
+from sdsc_stream import aio, kernels
+from sdsc_stream.codes import BinaryCode
+from sdsc_stream.codes.search_plan import search_plan
+from sdsc_stream.kernels.layout import BIT_FRAME_SIZES
+from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
+
+from .report import publish, require
+
+_FRAMES = 10_000_000
+_BATCH = 20_000  # frames in one stream
+_CONNECTIONS = 200
+
+Row = tuple[str, str]
+
+
+def _stream(mode: str, seed: int) -> tuple[sdsc.Config, bytes, bytes]:
+    """Most streams have small frames, where the tag, the header and the edges take most of the errors."""
+    random = Random(seed)
+    config = sdsc.Config(mode, random.choice([64, 64, 64, 96, 128, 256, 1024]))
+    size = _BATCH * config.payload_size - random.randrange(config.payload_size)
+    data = random.choice([random.randbytes, bytes, lambda n: (bytes(range(256)) * (n // 256 + 1))[:n]])(size)
+    return config, data, sdsc.encode(data, config)
+
+
+def _events(wire: bytes, decoder: sdsc.Decoder, chunk: int) -> Iterator[sdsc.Data | sdsc.Gap | sdsc.End]:
+    for at in range(0, len(wire), chunk):
+        yield from decoder.feed(wire[at : at + chunk])
+    yield from decoder.finish()
+
+
+def _within(mode: str, seed: int) -> tuple[int, int]:
+    _, data, wire = _stream(mode, seed)
+    channel = WorstCaseChannel(seed)
+    events = list(_events(channel.transmit(wire), sdsc.Decoder(), Random(seed).randrange(500, 50_000)))
+    exact = (
+        b"".join(event.data for event in events if isinstance(event, sdsc.Data)) == data and events[-1] == sdsc.End()
+    )
+    require(exact, f"{mode} mode, seed {seed}: damage within the guarantee was not repaired")
+    return channel.counts["substitutions"], 0
+
+
+def _past(mode: str, seed: int) -> tuple[int, int]:
+    """The worst case in every frame, and on average two more errors."""
+    config, data, wire = _stream(mode, seed)
+    rate = 2 / 3 / (config.block_size * 8 // config.frame_mode.symbol_bits)
+    received = RandomChannel(Link(mode, rate, rate, rate), seed).transmit(WorstCaseChannel(seed).transmit(wire))
+    at = delivered = 0
+    for event in _events(received, sdsc.Decoder(), 1 << 16):
+        if isinstance(event, sdsc.Data):
+            require(event.offset == at and data.startswith(event.data, at), f"{mode} mode, seed {seed}: wrong data")
+            at += len(event.data)
+            delivered += len(event.data)
+        elif isinstance(event, sdsc.Gap):
+            at += len(data) - at if event.length is None else event.length
+    require(at == len(data), f"{mode} mode, seed {seed}: a loss was not reported exactly")
+    return _BATCH - -(-delivered // config.payload_size), _BATCH
+
+
+def _attempts(seed: int) -> tuple[int, int]:
+    """Blocks of one length: each size of frame in turn, and between them any length at all."""
+    random = Random(seed)
+    frame_sizes = [8 * size - 32 for size in BIT_FRAME_SIZES]
+    n = frame_sizes[seed // 2 % len(frame_sizes)] if seed % 2 else round(2 ** random.uniform(8, 16))
+    plan, size, worst = search_plan(n), (BinaryCode(n).k + 7) // 8, 0
+    for _ in range(_BATCH):
+        word, attempts = kernels.active.binary_encode(plan, random.randbytes(size))
+        require(kernels.active.binary_correct(word, 0, n, n) == word, f"n = {n}: not a codeword")
+        worst = max(worst, attempts)
+    return worst, n
+
+
+def _until_enough(pool: ProcessPoolExecutor, job: Callable[[int], tuple[int, int]]) -> tuple[int, int]:
+    """Run batches until their first counts add up to the target. Return the sums of both counts."""
+    first = second = 0
+    for start in count(0, 20):
+        for one, other in pool.map(job, range(start, start + 20)):
+            first, second = first + one, second + other
+        if first >= _FRAMES:
+            break
+    return first, second
+
+
+def _long_stream(mode: str) -> Row:
+    encoder, decoder, block = sdsc.Encoder(sdsc.Config(mode, parity=1)), sdsc.Decoder(), os.urandom(1 << 20)
+    expected, at, size = block * 3, 0, 4200 << 20
+    for sent in range(0, size + 1, len(block)):
+        wire = encoder.write(block) if sent < size else encoder.finish()
+        for event in decoder.feed(wire[:5000] + wire[5064:]):
+            require(not isinstance(event, sdsc.Gap), "the long stream has a gap")
+            if isinstance(event, sdsc.Data):
+                require(
+                    event.offset == at and expected.startswith(event.data, at % len(block)), "the long stream is wrong"
+                )
+                at += len(event.data)
+        if sent == size:
+            require(at == size and not decoder.finish(), "the long stream did not end")
+    return (
+        f"{mode} mode, one stream of {size:,} bytes with a burst in every MiB",
+        f"exact; {decoder.stats.rebuilt:,} frames rebuilt",
+    )
+
+
+async def _damage(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seed: int) -> None:
+    channel = WorstCaseChannel(seed)
+    with suppress(OSError):
+        while data := await reader.read(1 << 16):
+            writer.write(channel.feed(data))
+            await writer.drain()
+        writer.write(channel.finish())
+        writer.write_eof()
+
+
+async def _connections() -> Row:
+    everyone_is_in, echoing, seeds = asyncio.Event(), count(1), count()
+
+    async def echo(reader: aio.StreamReader, writer: aio.StreamWriter) -> None:
+        if next(echoing) == _CONNECTIONS:
+            everyone_is_in.set()
+        writer.write(await reader.read())
+        writer.close()
+
+    async def relay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        far_reader, far_writer = await asyncio.open_connection(*server.sockets[0].getsockname())
+        await asyncio.gather(_damage(reader, far_writer, next(seeds)), _damage(far_reader, writer, next(seeds)))
+        writer.close()
+        far_writer.close()
+
+    async def client(seed: int) -> int:
+        data, config = Random(seed).randbytes(200_000), sdsc.Config(["byte", "bit"][seed % 2], parity=seed % 3)
+        reader, writer = await aio.open_connection(*noisy.sockets[0].getsockname(), config=config)
+        await everyone_is_in.wait()
+        writer.write(data)
+        writer.write_eof()
+        require(await reader.read() == data, "an echo went wrong")
+        writer.close()
+        await writer.wait_closed()
+        return reader.stats.repaired
+
+    server = await aio.start_server(echo, "127.0.0.1", 0, backlog=_CONNECTIONS)
+    noisy = await asyncio.start_server(relay, "127.0.0.1", 0, backlog=_CONNECTIONS)
+    async with server, noisy:
+        repaired = await asyncio.wait_for(asyncio.gather(*map(client, range(_CONNECTIONS))), 300)
+    what = f"{_CONNECTIONS} loopback connections at once, 200 kB echoed on each, every frame damaged both ways"
+    return what, f"all exact; the clients repaired {sum(repaired):,} frames"
+
+
+def _rows() -> Iterator[Row]:
+    with ProcessPoolExecutor() as pool:
+        for mode in ("byte", "bit"):
+            frames, _ = _until_enough(pool, partial(_within, mode))
+            yield f"{mode} mode, {frames:,} frames, each with an indel and a substitution", "none lost"
+            lost, frames = _until_enough(pool, partial(_past, mode))
+            yield (
+                f"{mode} mode, {frames:,} frames with more errors, of which {lost:,} were past repair",
+                "no wrong byte; every loss reported exactly",
+            )
+        results = list(pool.map(_attempts, range(_FRAMES // _BATCH)))
+        worst, n = max(results)
+        what = f"the binary encoder, {_FRAMES:,} blocks of {len({n for _, n in results})} lengths from 256 to 65536"
+        yield what, f"all codewords; at worst {worst} attempts, at n = {n}"
+        yield from pool.map(_long_stream, ("byte", "bit"))
+    yield asyncio.run(_connections())
+
+
+def main() -> None:
+    rows = []
+    for row in _rows():
+        print(*row, sep=": ", flush=True)
+        rows.append(row)
+    publish("guarantees.md", "soak", ["run", "result"], rows)
+
+
+if __name__ == "__main__":
+    main()
