@@ -43,8 +43,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml setup.py $(C_FILES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	$(BIN)/python -m compileall -q sdsc_stream
 	touch $@
 
 .venv/installed-dev: pyproject.toml setup.py $(C_FILES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	$(BIN)/python -m compileall -q sdsc_stream
 	touch .venv/installed $@

@@ -24,18 +24,19 @@ def has_crc(frame: bytes) -> bool:
 
 
 def cobs_encode(data: bytes) -> Iterator[bytes]:
-    """Frame by frame, which is how it runs fastest. The delimiters are left to the caller."""
+    """Frame by frame, which is how it runs fastest."""
     encode, crc32 = cobs.encode, zlib.crc32
     for at in range(0, len(data), 1024):
         payload = data[at : at + 1024]
-        yield encode(payload + crc32(payload).to_bytes(4, "little"))
+        yield encode(payload + crc32(payload).to_bytes(4, "little")) + b"\0"
 
 
-def cobs_decode(frames: list[bytes]) -> Iterator[bytes]:
-    crc32 = zlib.crc32
-    for frame in map(cobs.decode, frames):
-        if crc32(frame) == _CRC_RESIDUE:
+def cobs_decode(wire: bytes) -> Iterator[bytes]:
+    decode, crc32, start = cobs.decode, zlib.crc32, 0
+    while (end := wire.find(0, start)) >= 0:  # much faster than split
+        if crc32(frame := decode(wire[start:end])) == _CRC_RESIDUE:
             yield frame[:-4]
+        start = end + 1
 
 
 def cobs_frames(wire: bytes) -> Iterator[bytes]:

@@ -30,7 +30,7 @@ def _stream(mode: str, seed: int) -> tuple[sdsc.Config, bytes, bytes]:
     random = Random(seed)
     config = sdsc.Config(mode, random.choice([64, 64, 64, 96, 128, 256, 1024]))
     size = _BATCH * config.payload_size - random.randrange(config.payload_size)
-    data = random.choice([random.randbytes, bytes, lambda n: (bytes(range(256)) * (n // 256 + 1))[:n]])(size)
+    data = random.choice([random.randbytes(size), bytes(size), (bytes(range(256)) * (size // 256 + 1))[:size]])
     return config, data, sdsc.encode(data, config)
 
 
@@ -139,7 +139,7 @@ async def _connections() -> Row:
 
     async def client(seed: int) -> int:
         data, config = Random(seed).randbytes(200_000), sdsc.Config(["byte", "bit"][seed % 2], parity=seed % 3)
-        reader, writer = await aio.open_connection(*noisy.sockets[0].getsockname(), config=config)
+        reader, writer = await aio.open_connection("127.0.0.1", noisy.sockets[0].getsockname()[1], config)
         await everyone_is_in.wait()
         writer.write(data)
         writer.write_eof()

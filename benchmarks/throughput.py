@@ -88,10 +88,15 @@ def _peer_jobs(
 
 def _cobs_jobs() -> tuple[Job, Job]:
     data = _DATA[: 2 * _CALL]
-    frames = list(peers.cobs_encode(data))
+    wire = b"".join(peers.cobs_encode(data))
     return (
-        Job("cobs + crc32 encode", len(data), lambda: peers.cobs_encode(data), b"".join(frames).__eq__),
-        Job("cobs + crc32 decode", len(data), lambda: peers.cobs_decode(frames), data.__eq__),
+        Job(
+            "cobs + crc32 encode",
+            len(data),
+            lambda: peers.cobs_encode(data),
+            lambda output: b"".join(peers.cobs_decode(output)) == data,
+        ),
+        Job("cobs + crc32 decode", len(data), lambda: peers.cobs_decode(wire), data.__eq__),
     )
 
 

@@ -11,7 +11,6 @@ from typing import Any
 from urllib.parse import unquote
 
 import serial
-from serial.serialutil import to_bytes
 
 from sdsc_stream import Config, ConfigError, DataLossError, Encoder, Stats
 from sdsc_stream.adapters.live import READ_SIZE, BlockingReceiver
@@ -109,12 +108,13 @@ class Serial(serial.SerialBase):
 
     def write(self, data: Any) -> int:
         self._port_inside()
+        data = bytes(bytearray(data))  # pyserial takes any iterable of bytes
         if self.write_timeout == 0:
             try:
-                return self._sender.offer(to_bytes(data))
+                return self._sender.offer(data)
             except BlockingIOError:
                 return 0
-        count = self._sender.write(to_bytes(data))
+        count = self._sender.write(data)
         self._sender.flush()
         return count
 

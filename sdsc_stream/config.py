@@ -33,8 +33,8 @@ def _choose(what: str, value: object, choices: Iterable[str]) -> str:
     from difflib import get_close_matches  # slow to import
 
     nearest = get_close_matches(word[:40], known, n=1, cutoff=0.4)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    raise ConfigError(f"unknown {what} {_shown(value)}: {hint}(choose from {', '.join(known)})")
+    hint = f": did you mean {nearest[0]!r}?" if nearest else ""
+    raise ConfigError(f"unknown {what} {_shown(value)}{hint} (choose from {', '.join(known)})")
 
 
 def parse_count(key: str, value: object) -> int:

@@ -17,7 +17,7 @@ from .signature import Signature
 _MAX_MISSES = 3
 _DRIFT = 2  # a mended block's end can be misjudged by this much
 _DRIFT_PER_MISS = 4
-_MAX_ROLL = 1 << 17
+_MAX_ROLL = 1 << 16
 
 
 class Locator:

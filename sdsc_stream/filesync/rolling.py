@@ -30,6 +30,7 @@ class RollingIndex:
         plain, linear, square = np.frombuffer(sums, np.int64).reshape(-1, 3).T
         self._filter = np.zeros(_FILTER_MASK + 1, bool)
         self._filter[linear & _FILTER_MASK] = True
+        self._scratch = np.zeros((7, 0), np.int64)
         keys = _keys(plain, linear, square)
         order = np.argsort(keys, kind="stable")
         self._keys, self._indexes = keys[order], indexes[order]
@@ -39,16 +40,23 @@ class RollingIndex:
         n, (m0, m1, m2) = self._n, self._moduli
         if len(data) < n or not len(self._keys):
             return
-        x = np.frombuffer(b"\0" + data, np.uint8).astype(np.int64)
-        i = np.arange(len(x), dtype=np.int64)
-        weighted = i * x
-        prefix0, prefix1 = np.cumsum(x), np.cumsum(weighted)
-        plain, raw_linear = prefix0[n:] - prefix0[:-n], prefix1[n:] - prefix1[:-n]
-        linear = raw_linear - i[:-n] * plain  # weights count from each window's own start
-        linear -= linear // m1 * m1  # numpy divides by a constant much faster than it takes remainders
-        at = np.flatnonzero(self._filter[linear & _FILTER_MASK])
-        prefix2 = np.cumsum(i * weighted)  # this may wrap, but its differences do not
-        square = prefix2[at + n] - prefix2[at] - 2 * at * raw_linear[at] + at * at * plain[at]
+        if self._scratch.shape[1] <= len(data):  # fresh arrays would cost more in page faults than in arithmetic
+            self._scratch = np.zeros((7, len(data) + 1), np.int64)
+            self._scratch[0] = np.arange(len(data) + 1)
+        i, prefix0, prefix1, prefix2, *windows = self._scratch[:, : len(data) + 1]
+        prefix0[1:] = np.frombuffer(data, np.uint8)
+        np.multiply(i, prefix0, out=prefix1)
+        np.multiply(i, prefix1, out=prefix2)
+        for prefix in (prefix0, prefix1, prefix2):  # the last may wrap, but its differences do not
+            np.cumsum(prefix, out=prefix)
+        plain, linear, spare = (window[:-n] for window in windows)
+        np.subtract(prefix0[n:], prefix0[:-n], out=plain)
+        np.subtract(prefix1[n:], prefix1[:-n], out=linear)
+        linear -= np.multiply(i[:-n], plain, out=spare)  # weights count from each window's own start
+        # numpy divides by a constant much faster than it takes remainders.
+        linear -= np.multiply(np.floor_divide(linear, m1, out=spare), m1, out=spare)
+        at = np.flatnonzero(self._filter[np.bitwise_and(linear, _FILTER_MASK, out=spare)])
+        square = prefix2[at + n] - prefix2[at] - 2 * at * (prefix1[at + n] - prefix1[at]) + at * at * plain[at]
         keys = _keys(plain[at] % m0, linear[at], square % m2)
         first, last = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         lone_and_done = (last - first == 1) & ~wanted[self._indexes[first - (first == len(self._keys))]]

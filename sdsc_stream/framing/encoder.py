@@ -8,6 +8,7 @@ import os
 import zlib
 from typing import TYPE_CHECKING
 
+from .. import kernels
 from ..config import ConfigLike, resolve
 from ..kernels.layout import GUARDED, LIVE, PARITY, PLAIN, SPARE_SIZE, join_address
 from .parity import parity_payloads
@@ -101,7 +102,7 @@ class Encoder:
                 self._width = length
             if self._group_frames == group:
                 wire.append(self._close_group())
-        return b"".join(wire)
+        return kernels.active.join(wire)
 
     def _close_group(self, last: bool = False) -> bytes:
         data, width = b"".join(self._group), self._width

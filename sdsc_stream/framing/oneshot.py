@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from .. import kernels
 from ..config import ConfigLike
 from .encoder import Encoder
 from .receiver import Receiver
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 def encode(data: "Buffer", config: ConfigLike = None) -> bytes:
     """Encode any bytes-like object as one complete stream. The same data always gives the same bytes."""
     encoder = Encoder(config)
-    return encoder.write(data) + encoder.finish()
+    return kernels.active.join([encoder.write(data), encoder.finish()])
 
 
 def decode(wire: "Buffer", config: ConfigLike = None) -> bytes:

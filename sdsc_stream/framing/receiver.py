@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from .. import kernels
 from ..config import ConfigLike
 from ..errors import DataLossError
 from .decoder import Decoder
@@ -83,7 +84,7 @@ class Receiver:
             if self._taken == total:
                 ready.popleft()
                 self._taken = 0
-        return b"".join(parts)
+        return kernels.active.join(parts)
 
     def pull(self, fetch: Callable[[], bytes | None], size: int = -1) -> bytes | None:
         """As `read`, but first fetch wire until something is ready. b"" from `fetch` is the end; None is passed on."""
@@ -102,9 +103,9 @@ class Receiver:
             while part := self.read():
                 parts.append(part)
         except DataLossError as error:
-            error.partial = b"".join(parts)
+            error.partial = kernels.active.join(parts)
             raise
-        return b"".join(parts)
+        return kernels.active.join(parts)
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:

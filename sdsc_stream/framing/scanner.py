@@ -23,9 +23,8 @@ _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
 _KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
-# How far one read may look: at least the longest frame, and twice what the last one got.
+# After damage, a read may look this far, which covers the longest frame, plus twice what the last one got.
 _MIN_REACH = 65600 * 8
-_MAX_REACH = (2 << 20) * 8
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
@@ -57,7 +56,7 @@ class Scanner:
         self._dropped = 0  # how much came before it
         self._edge = 0  # where the last frame ended
         self._modes: tuple[Mode, ...] = tuple(BUILT_IN.values())  # to try while in step
-        self._reach = _MAX_REACH
+        self._reach = 1 << 62
         self._searched: int | None = None  # how far the search has got; None while in step
         self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
         self._after_edge = 0  # the bits that followed the last frame
@@ -89,6 +88,8 @@ class Scanner:
             self._after_edge = self._bits_after_edge()
             # The last frame's end and the next one's tag may both be off by a few symbols.
             self._searched = self._edge - TAG_BITS
+        elif self._is_next_frame_whole() and (run := self._read_in_step()):
+            return run
         return self._search(self._searched)
 
     def finish(self) -> bool:
@@ -118,6 +119,10 @@ class Scanner:
         for candidate in self._waiting:
             candidate.start -= done
             candidate.due -= done
+
+    def _is_next_frame_whole(self) -> bool:
+        """Most searches start only because a read ended inside a frame, and need not go on once it is here."""
+        return bool(self._waiting) and self._waiting[0].start == self._edge and self._waiting[0].due <= self._stop
 
     def _read_in_step(self) -> Run | None:
         edge, stop = self._edge, self._edge + self._reach
@@ -170,7 +175,7 @@ class Scanner:
         if run.sent is not None:
             self._reach = _MIN_REACH
         elif self._stop - end >= _MIN_REACH:  # running out of wire says nothing of the damage ahead
-            self._reach = min(_MIN_REACH + 2 * (end - start), _MAX_REACH)
+            self._reach = _MIN_REACH + 2 * (end - start)
         self._edge, self._modes = end, (mode,)
         if self._searched is not None:
             self._searched = None

@@ -24,13 +24,15 @@ _name = ""
 def use(name: str) -> bool:
     """Run on this backend from now on, if this installation and this processor can."""
     global _name
+    if name not in BACKENDS:
+        raise ValueError(f"the backends are {BACKENDS}, not {name!r}")
     try:
         module = importlib.import_module(".twins" if name == "numpy" else "._native", __name__)
     except ImportError:
         if name == "numpy":
             raise
         return False
-    if name != "numpy" and not module.select_path(name):
+    if name != "numpy" and not module.select_path(name == "avx2"):
         return False
     globals()["active"], _name = module, name
     return True

@@ -62,9 +62,8 @@ def test_every_coset_is_a_code_also_for_a_deletion_and_a_transposition(n):
         for i in range(n):
             short = word[:i] + word[i + 1 :]
             swapped = {(*short[:j], short[j + 1], short[j], *short[j + 2 :]) for j in range(n - 2)}
-            for kind, outcomes in enumerate([reference.substitutions(short, (0, 1)), swapped | {short}]):
-                for outcome in outcomes:
-                    sources[kind, outcome].add(word)
+            for outcome in reference.substitutions(short, (0, 1)) | swapped:
+                sources[outcome].add(word)
     sums = {word: reference.binary_sums(word) for word in product((0, 1), repeat=n)}
     assert all(len({sums[word] for word in words}) == len(words) for words in sources.values())
 

@@ -43,6 +43,11 @@ def test_labels_match_their_definition(code_path, draw):
         assert kernels.active.qary_label(draw(size), 256) == reference.label(draw(size), 256)
 
 
+def test_join(code_path):
+    for parts in ([], [b""], [b"", b"a", b""], [b"ab", b"", noise(5 << 20), b"c"]):
+        assert kernels.active.join(parts) == b"".join(parts)
+
+
 def test_row_combinations(code_path):
     for width in (1, 15, 31, 32, 33, 64, 977):
         for size in (0, 1, width, 3 * width + width // 2):

@@ -6,10 +6,10 @@ static void free_plan(PyObject *capsule) { PyMem_Free(PyCapsule_GetPointer(capsu
 
 KERNEL(compile_plan)
 {
-    long long n;
+    int64_t n;
     span indexes, spent, specs;
     parity_layout layout;
-    if (!PyArg_ParseTuple(args, "LO&O&O&", &n, as_span, &indexes, as_span, &spent, as_span, &specs) ||
+    if (!PARSE("ibbb", &n, &indexes, &spent, &specs) ||
         !parse_layout(&layout, n, indexes))
         return NULL;
     int stages = (int)layout.count / 8 + 1;
@@ -38,7 +38,7 @@ KERNEL(binary_encode)
     const search_plan *plan;
     span message;
     uint8_t word[MAX_PACKED];
-    if (!PyArg_ParseTuple(args, "O&O&", as_plan, &plan, as_span, &message))
+    if (!PARSE("pb", &plan, &message))
         return NULL;
     REQUIRE(message.size == (plan->layout.n - plan->layout.count + 7) / 8);
     int attempts = binary_encode(word, plan, message);
@@ -47,11 +47,11 @@ KERNEL(binary_encode)
 
 KERNEL(binary_message)
 {
-    long long n;
+    int64_t n;
     span word, indexes;
     parity_layout layout;
     uint8_t message[MAX_PACKED];
-    if (!PyArg_ParseTuple(args, "O&LO&", as_span, &word, &n, as_span, &indexes) || !parse_layout(&layout, n, indexes))
+    if (!PARSE("bib", &word, &n, &indexes) || !parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(word.size == (n + 7) / 8);
     binary_message(message, &layout, word, 0, n - layout.count);
@@ -61,9 +61,9 @@ KERNEL(binary_message)
 KERNEL(binary_correct)
 {
     span wire;
-    long long start, end, n;
+    int64_t start, end, n;
     uint8_t word[MAX_PACKED];
-    if (!PyArg_ParseTuple(args, "O&LLL", as_span, &wire, &start, &end, &n))
+    if (!PARSE("biii", &wire, &start, &end, &n))
         return NULL;
     REQUIRE(n >= 2 && n <= MAX_SYMBOLS && start >= 0 && start <= end && end <= 8 * wire.size);
     REQUIRE(end - start >= n - 1 && end - start <= n + 1);
@@ -75,26 +75,23 @@ KERNEL(binary_correct)
 KERNEL(qary_label)
 {
     span word;
-    int q;
-    if (!PyArg_ParseTuple(args, "O&i", as_span, &word, &q))
+    int64_t q;
+    if (!PARSE("bi", &word, &q))
         return NULL;
     REQUIRE(word.size >= 1 && word.size <= MAX_SYMBOLS && q >= 2 && q <= 256);
-    return label_to_tuple(qary_label(word, q));
+    return int_tuple(qary_label(word, (int)q).sum, LABEL_SUMS);
 }
 
 KERNEL(qary_correct)
 {
     span received;
-    long long n, s[LABEL_SUMS];
-    int q;
-    if (!PyArg_ParseTuple(args, "O&Li(LLLLLLL)", as_span, &received, &n, &q, s, s + 1, s + 2, s + 3, s + 4, s + 5, s + 6))
+    int64_t n, q;
+    label wanted;
+    if (!PARSE("biil", &received, &n, &q, &wanted))
         return NULL;
     REQUIRE(n >= 1 && n <= MAX_SYMBOLS && q >= 2 && q <= 256 && received.size >= n - 1 && received.size <= n + 1);
-    label wanted;
-    for (int j = 0; j < LABEL_SUMS; j++) {
-        REQUIRE(s[j] >= 0 && s[j] < INT64_C(1) << 50);
-        wanted.sum[j] = s[j];
-    }
+    for (int j = 0; j < LABEL_SUMS; j++)
+        REQUIRE(wanted.sum[j] >= 0 && wanted.sum[j] < INT64_C(1) << 50);
     uint8_t word[MAX_SYMBOLS];
     bool found;
     BULK(n, found = qary_correct(word, n, q, received, &wanted));
@@ -106,9 +103,9 @@ KERNEL(qary_correct)
 KERNEL(gf_combine)
 {
     span factors, data;
-    long long width;
+    int64_t width;
     uint8_t *out;
-    if (!PyArg_ParseTuple(args, "O&O&L", as_span, &factors, as_span, &data, &width))
+    if (!PARSE("bbi", &factors, &data, &width))
         return NULL;
     REQUIRE(width >= 1 && width <= INT32_MAX && factors.size >= (data.size + width - 1) / width);
     PyObject *result = new_bytes(width, &out);

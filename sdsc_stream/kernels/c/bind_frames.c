@@ -9,7 +9,7 @@ KERNEL(crc32)
 {
     span data;
     uint32_t state;
-    if (!PyArg_ParseTuple(args, "O&", as_span, &data))
+    if (!PARSE("b", &data))
         return NULL;
     BULK(data.size, state = path->crc32(UINT32_MAX, data.data, data.size));
     return PyLong_FromUnsignedLong(~state);
@@ -18,26 +18,25 @@ KERNEL(crc32)
 KERNEL(whiten)
 {
     span data;
-    unsigned int seed;
+    int64_t seed;
     uint8_t *out;
-    if (!PyArg_ParseTuple(args, "O&I", as_span, &data, &seed))
+    if (!PARSE("bi", &data, &seed))
         return NULL;
     PyObject *result = new_bytes(data.size, &out);
     if (result)
-        BULK(data.size, path->whiten(out, data.data, data.size, seed));
+        BULK(data.size, path->whiten(out, data.data, data.size, (uint32_t)seed));
     return result;
 }
 
 KERNEL(pack_byte_frames)
 {
-    long long address, length;
+    int64_t address, length, size_class, padded;
     span data;
-    int size_class, padded;
     uint8_t *out;
-    if (!PyArg_ParseTuple(args, "LO&Lip", &address, as_span, &data, &length, &size_class, &padded))
+    if (!PARSE("ibiii", &address, &data, &length, &size_class, &padded))
         return NULL;
     REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
-    REQUIRE(length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
+    REQUIRE((padded == 0 || padded == 1) && length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
     int64_t count = length ? data.size / length : 1;
     int64_t size = TAG_SIZE + byte_header_size(size_class) + length + padded * SPARE_SIZE;
     PyObject *result = new_bytes(count * size, &out);
@@ -49,12 +48,11 @@ KERNEL(pack_byte_frames)
 
 KERNEL(pack_bit_frames)
 {
-    long long address, length;
+    int64_t address, length, size_class;
     span data;
-    int size_class;
     const search_plan *plan;
     uint8_t *out;
-    if (!PyArg_ParseTuple(args, "LO&LiO&", &address, as_span, &data, &length, &size_class, as_plan, &plan))
+    if (!PARSE("ibiip", &address, &data, &length, &size_class, &plan))
         return NULL;
     REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(plan->layout.n % 8 == 0 && length <= bit_capacity(&plan->layout));
@@ -83,16 +81,14 @@ static PyObject *unpack(frame_reader reader, int64_t start)
         return NULL;
     reader.stop = seen.end;
     BULK(seen.size, intact = read_run(&reader, start, out, seen.size));
+    if (!intact.frames) {
+        Py_DECREF(data);
+        Py_RETURN_NONE;
+    }
     if (intact.frames < seen.frames) {
         PyObject *all = data;
         data = PyBytes_FromStringAndSize((const char *)out, intact.size);
         Py_DECREF(all);
-        if (!data)
-            return NULL;
-    }
-    if (!intact.frames) {
-        Py_DECREF(data);
-        Py_RETURN_NONE;
     }
     return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames, (long long)intact.end);
 }
@@ -100,8 +96,8 @@ static PyObject *unpack(frame_reader reader, int64_t start)
 KERNEL(unpack_byte_frames)
 {
     span wire;
-    long long start, stop;
-    if (!PyArg_ParseTuple(args, "O&LL", as_span, &wire, &start, &stop))
+    int64_t start, stop;
+    if (!PARSE("bii", &wire, &start, &stop))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
     return unpack(byte_reader(wire, stop), start);
@@ -110,10 +106,9 @@ KERNEL(unpack_byte_frames)
 KERNEL(unpack_bit_frames)
 {
     span wire, indexes;
-    long long start, stop, n;
-    int size_class;
+    int64_t start, stop, n, size_class;
     parity_layout layout;
-    if (!PyArg_ParseTuple(args, "O&LLiLO&", as_span, &wire, &start, &stop, &size_class, &n, as_span, &indexes) ||
+    if (!PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes) ||
         !parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
@@ -133,9 +128,8 @@ static PyObject *appended(PyObject *list, PyObject *item)
 KERNEL(read_byte_header)
 {
     span wire;
-    long long start, stop;
-    int size_class;
-    if (!PyArg_ParseTuple(args, "O&LLi", as_span, &wire, &start, &stop, &size_class))
+    int64_t start, stop, size_class;
+    if (!PARSE("biii", &wire, &start, &stop, &size_class))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0 && size_class >= 0 && size_class < BYTE_CLASSES);
     reading readings[MAX_READINGS];
@@ -149,8 +143,8 @@ KERNEL(read_byte_header)
             continue;
         store_be(sent, TAG_SIZE, BYTE_TAGS[size_class]);
         header_mask(sent + TAG_SIZE, r->header, size);
-        list = appended(list, Py_BuildValue("y#LLN", sent, (Py_ssize_t)(TAG_SIZE + size), start + 8 * r->used, body_size,
-                                            label_to_tuple(byte_header_label(r->header, size_class))));
+        list = appended(list, Py_BuildValue("y#LLN", sent, (Py_ssize_t)(TAG_SIZE + size), (long long)start + 8 * r->used, body_size,
+                                            int_tuple(byte_header_label(r->header, size_class).sum, LABEL_SUMS)));
     }
     return list;
 }
@@ -158,30 +152,28 @@ KERNEL(read_byte_header)
 KERNEL(find_tags)
 {
     span wire;
-    long long start, stop;
-    int symbol;
+    int64_t start, stop, symbol;
     unsigned classes;
-    if (!PyArg_ParseTuple(args, "O&LLi", as_span, &wire, &start, &stop, &symbol))
+    if (!PARSE("biii", &wire, &start, &stop, &symbol))
         return NULL;
     REQUIRE((symbol == 1 || symbol == 8) && start >= -8 * TAG_SIZE && start <= stop);
     stop = smaller(stop, 8 * (wire.size - TAG_SIZE) + 1);
     PyObject *list = PyList_New(0);
     for (; list && (start = next_tag(wire, start, stop, symbol, &classes)) < stop; start++)
         for (; list && classes; classes &= classes - 1)
-            list = appended(list, Py_BuildValue("Li", start, __builtin_ctz(classes)));
+            list = appended(list, int_tuple((int64_t[]){start, __builtin_ctz(classes)}, 2));
     return list;
 }
 
 KERNEL(count_edits)
 {
     span sent, wire;
-    long long sent_bits, start, end;
-    int symbol;
-    if (!PyArg_ParseTuple(args, "O&LO&LLi", as_span, &sent, &sent_bits, as_span, &wire, &start, &end, &symbol))
+    int64_t sent_bits, start, end, symbol;
+    if (!PARSE("bibiii", &sent, &sent_bits, &wire, &start, &end, &symbol))
         return NULL;
     REQUIRE(IS_RANGE(sent, 0, sent_bits) && IS_RANGE(wire, start, end) && (symbol == 1 || symbol == 8));
     edits made = count_edits(sent, sent_bits, wire, start, end, symbol);
-    return Py_BuildValue("iii", made.insertions, made.deletions, made.substitutions);
+    return int_tuple((int64_t[]){made.insertions, made.deletions, made.substitutions}, 3);
 }
 
 PyMethodDef frame_methods[] = {

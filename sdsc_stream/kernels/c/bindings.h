@@ -9,8 +9,9 @@
 #include "frames.h"
 
 #define PLAN_CAPSULE "sdsc_stream.search_plan"
-#define KERNEL(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *args)
-#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
+#define KERNEL(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t nargs)
+#define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
+#define PARSE(...) parse_arguments(args, nargs, __VA_ARGS__)
 
 #define REQUIRE(condition)                                                     \
     do {                                                                       \
@@ -27,14 +28,14 @@
             PyEval_RestoreThread(thread);                                      \
     } while (0)
 
-/* Converters for "O&". */
-int as_span(PyObject *object, void *result);
-int as_plan(PyObject *object, void *result);
+/* Like PyArg_ParseTuple, at a fraction of its cost. The letters are b for bytes (into a span), i for
+ * an int (int64_t), l for a label, and p for a plan (const search_plan *). */
+bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, ...);
 /* Sets an exception and returns false unless `indexes` holds rising 16-bit values below n. */
-bool parse_layout(parity_layout *layout, long long n, span indexes);
+bool parse_layout(parity_layout *layout, int64_t n, span indexes);
 
 PyObject *new_bytes(int64_t size, uint8_t **data);
-PyObject *label_to_tuple(label sums);
+PyObject *int_tuple(const int64_t *values, int count);
 PyObject *no_codeword(void);
 
 extern PyMethodDef code_methods[], frame_methods[];

@@ -105,22 +105,29 @@ static inline bool accept_substitution(uint8_t *word, search *s, int64_t p, int6
     return r1 % delta == 0 && accept(word, s, (candidate){p, 0, r1 / delta, delta});
 }
 
-/* Centre a value that is at most one modulus off. */
-static inline int64_t recentred(int64_t x, int64_t m) { return x > m / 2 ? x - m : x < -(m / 2) ? x + m : x; }
-
 static bool undo_insertion(uint8_t *word, search *s)
 {
     const uint8_t *z = s->z.data;
-    const int64_t n = s->n, m0 = symbol_modulus(0, n, s->q), m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
-    const int64_t r0 = s->residual[0];
+    const int64_t n = s->n, m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
+    int16_t deltas[256]; /* by the value that is taken out */
+    for (int x = 0; x < 256; x++) {
+        int16_t delta = (int16_t)(s->residual[0] + x), q = (int16_t)s->q;
+        deltas[x] = (int16_t)(delta > q ? delta - 2 * q - 1 : delta);
+    }
     int64_t r1 = s->residual[1], r2 = s->residual[2];
-    for (int64_t p = 1; p <= n + 1; p++) {
+    for (int64_t before = 0; before <= n; before++) {
         /* The residuals count z[p] at position p - 1; take it out. Passing it moves it to p. */
-        int64_t x = z[p - 1], out1 = x * (p - 1), out2 = out1 * (p - 1);
-        if (accept_substitution(word, s, p, recentred(r0 + x, m0), recentred(r1 + out1, m1), recentred(r2 + out2, m2)))
+        int64_t x = z[before], a = r1 + x * before, b = r2 + x * before * before;
+        a -= a > m1 / 2 ? m1 : 0;
+        b -= b > m2 / 2 ? m2 : 0;
+        if (__builtin_expect(a * a == deltas[x] * b, 0) && accept_substitution(word, s, before + 1, deltas[x], a, b))
             return true;
-        r1 = recentred(r1 - x, m1);
-        r2 = recentred(r2 - x * (2 * p - 1), m2);
+        r1 -= x;
+        r2 -= x * (2 * before + 1);
+        if (__builtin_expect(r1 < -(m1 / 2) || r2 < -(m2 / 2), 0)) {
+            r1 = centred(r1, m1);
+            r2 = centred(r2, m2);
+        }
     }
     return false;
 }

@@ -24,6 +24,7 @@ __all__ = [
     "crc32",
     "find_tags",
     "gf_combine",
+    "join",
     "pack_bit_frames",
     "pack_byte_frames",
     "qary_correct",
@@ -33,3 +34,8 @@ __all__ = [
     "unpack_byte_frames",
     "whiten",
 ]
+
+
+def join(parts: list[bytes]) -> bytes:
+    """Concatenate. In C, a large result gets huge pages, which keeps the time per byte flat."""
+    return b"".join(parts)

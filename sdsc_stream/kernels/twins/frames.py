@@ -11,7 +11,7 @@ from .whitening import whiten_rows
 Frame = tuple[int, bytes, int]  # the address, the payload, and where the frame ends
 Run = tuple[int, bytes, int, int]  # the first address, the payloads, how many frames, and where they end
 
-BATCH_BYTES = 1 << 18  # keeps temporary arrays in the cache
+BATCH_BYTES = 1 << 19  # enough to spread the cost of each numpy call, and small enough for the cache
 
 
 def sealed_batches(address: int, data: bytes, length: int, room: int) -> Iterator[tuple[list[bytes], Array]]:

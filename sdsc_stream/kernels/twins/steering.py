@@ -38,9 +38,10 @@ class _Stage:
         self._distance = np.vstack([-2 * cloud.T, (cloud**2).sum(axis=1), np.ones(256)]).astype(np.float32)
 
     def project(self, residuals: Array) -> Array:
-        terms = (residuals - self.mean)[:, :, None] * self.metric
-        total: Array = terms[:, 0] + terms[:, 1] + terms[:, 2] + terms[:, 3]
-        return total
+        centred = np.ascontiguousarray((residuals - self.mean).T)
+        terms = centred[:, None] * self.metric[:, :, None]
+        total: Array = terms[0] + terms[1] + terms[2] + terms[3]
+        return total.T
 
     def distances(self, residuals: Array) -> Array:
         targets = np.ones((len(residuals), 6), np.float32)
@@ -101,18 +102,17 @@ class Plan:
 
     def _hit_exactly(self, residuals: Array, chosen: Array) -> Array:
         stages = self._stages[-_EXACT_STAGES:]
-        distances = stages[0].distances(residuals)
+        ranks = stages[0].distances(residuals).astype(np.uint32) << 8 | np.arange(256, dtype=np.uint32)
+        best = np.sort(np.partition(ranks, _EXACT_TRIES)[:, :_EXACT_TRIES]) & 255
         solved = np.zeros(len(residuals), bool)
-        for _ in range(_EXACT_TRIES):
-            rows = np.flatnonzero(~solved)
-            if not len(rows):
-                break
-            first = distances[rows].argmin(axis=1)
-            distances[rows, first] = np.inf
-            chosen[rows, 0] = first
-            chosen[rows, 1:] = self._look_up(residuals[rows] - stages[0].moves[first])
-            moved = sum(stage.moves[chosen[rows, s]] for s, stage in enumerate(stages))
-            solved[rows] = (residuals[rows] == moved).all(axis=1)
+        for tries in np.split(best, [1, 4], axis=1):  # most words need only the first
+            rows = np.flatnonzero(~solved).repeat(tries.shape[1])
+            first = tries[~solved].ravel()
+            patterns = np.column_stack([first, self._look_up(residuals[rows] - stages[0].moves[first])])
+            moved = sum(stage.moves[patterns[:, s]] for s, stage in enumerate(stages))
+            hits = np.flatnonzero((residuals[rows] == moved).all(axis=1))
+            hit_rows, earliest = np.unique(rows[hits], return_index=True)
+            chosen[hit_rows], solved[hit_rows] = patterns[hits[earliest]], True
         return solved
 
     def _look_up(self, rests: Array) -> Array:
