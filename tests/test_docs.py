@@ -1,0 +1,65 @@
+"""The manual's examples run as printed, but for devices, ports and ssh, which get local stand-ins."""
+
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+
+import pytest
+
+import sdsc_stream as sdsc
+
+from .links import LOOPBACK, null_modem
+from .support import ROOT, SDSC
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = [
+    pytest.param(language, code, id=f"{page.stem}-{i}")
+    for page in PAGES
+    for i, (language, code) in enumerate(re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.S))
+]
+PROGRAMS = {"sdsc": SDSC, "python": [sys.executable], "ssh": [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]}
+
+
+@pytest.mark.parametrize(("language", "code"), EXAMPLES)
+def test_example(language, code, tmp_path):
+    (tmp_path / "bin").mkdir()
+    for name, command in PROGRAMS.items():
+        (tmp_path / "bin" / name).write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+        (tmp_path / "bin" / name).chmod(0o755)
+    with ExitStack() as reserved:
+        ports = [reserved.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1] for _ in range(2)]
+    env = {**os.environ, "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}", "no_proxy": "*"}
+
+    with null_modem() as cable, open(tmp_path / "log", "w+") as log:
+        stand_ins = dict(zip(["/dev/ttyUSB0", "/dev/ttyUSB1", "8000", "8080"], [*cable, *ports], strict=True))
+        code = re.sub(r"/dev/ttyUSB[01]|\b80[08]0\b", lambda found: str(stand_ins[found[0]]), code)
+        command = [sys.executable, "-c", code] if language == "python" else ["bash", "-eo", "pipefail", "-c", code]
+        with subprocess.Popen(
+            command, cwd=tmp_path, env=env, stdout=log, stderr=log, start_new_session=True
+        ) as example:
+            try:
+                status = example.wait(120)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(example.pid, signal.SIGKILL)  # its own group, with the servers that it started
+    assert status == 0, (tmp_path / "log").read_text()
+
+
+def test_the_formats_examples_are_real():
+    blocks = re.findall(r"```text\n([0-9a-f \n]+)```", (ROOT / "docs" / "format.md").read_text("utf-8"))
+    assert [bytes.fromhex(block) for block in blocks] == [sdsc.encode(b"hello"), sdsc.encode(b"hi", sdsc.Config("bit"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -1,0 +1,20 @@
+"""Imports point one way, as docs/architecture.md says."""
+
+import ast
+
+from .support import ROOT
+
+PACKAGE = ROOT / "sdsc_stream"
+FROM_THE_TOP = [
+    *("__main__", "cli", "__init__", "aio", "adapters", "filesync", "lab", "framing", "config", "config_file"),
+    *("modes", "codes", "kernels", "atomic", "errors", "version"),
+]
+
+
+def test_imports_point_down():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for target in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
+                    assert FROM_THE_TOP.index(target) > FROM_THE_TOP.index(parts[0]), f"{path} imports {target}"
