@@ -10,7 +10,6 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from difflib import get_close_matches
-from importlib.resources import files
 from pathlib import Path
 
 import yaml
@@ -35,7 +34,8 @@ class _Fault(Exception):
 
 
 def presets() -> dict[str, Path]:
-    folder = Path(str(files("sdsc_stream.configs")))
+    package = Path(__file__).parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # in a checkout
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 

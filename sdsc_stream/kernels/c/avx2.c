@@ -40,10 +40,7 @@ AVX2 uint32_t crc32(uint32_t state, const uint8_t *data, int64_t size)
     return portable_path.crc32(portable_path.crc32(0, (const uint8_t *)&all, 16), data, size);
 }
 
-AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
-{
-    whiten_loop(out, in, size, seed);
-}
+AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed) { whiten_loop(out, in, size, seed); }
 
 AVX2 inline int64_t lane_total(__m256i x)
 {
@@ -54,7 +51,8 @@ AVX2 inline int64_t lane_total(__m256i x)
 
 AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed_bytes)
 {
-    return _mm256_add_epi32(total, _mm256_madd_epi16(_mm256_maddubs_epi16(weights, signed_bytes), _mm256_set1_epi16(1)));
+    return _mm256_add_epi32(total,
+                            _mm256_madd_epi16(_mm256_maddubs_epi16(weights, signed_bytes), _mm256_set1_epi16(1)));
 }
 
 /* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over i, and
@@ -63,8 +61,10 @@ AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed
 AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
 {
     static const uint8_t weights[2][32] = {
-        {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
-        {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6, 3, 1, 0, 0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
+        {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15,
+         16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
+        {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6,  3,  1,   0,
+         0,   1,   3,  6,  10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
     }; /* i, and u (u + 1) / 2 */
     int64_t whole = size & ~31, padded = (size + 31) & ~31;
     uint8_t tail[32] = {0};
@@ -83,7 +83,8 @@ AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
         }
         int64_t total = lane_total(plain), k = lane_total(by_k), u = lane_total(by_i) - 16 * total, origin = first + 17;
         int64_t linear = 32 * k + u;
-        int64_t square = 1024 * (2 * lane_total(by_k2) + k) + 64 * (lane_total(by_ik) - 16 * k) + 2 * lane_total(by_u2) - u;
+        int64_t square =
+            1024 * (2 * lane_total(by_k2) + k) + 64 * (lane_total(by_ik) - 16 * k) + 2 * lane_total(by_u2) - u;
         s0 += total;
         s1 += linear + origin * total;
         s2 += square + 2 * origin * linear + origin * origin * total;
@@ -116,7 +117,8 @@ AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
                                              _mm256_shuffle_epi8(TWICE(nibble_moments[1][j]), low));
                 by[j][0] = _mm256_add_epi16(by[j][0], m);
                 for (int a = 1; j + a < 4; a++)
-                    by[j][a] = _mm256_add_epi32(by[j][a], _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
+                    by[j][a] = _mm256_add_epi32(
+                        by[j][a], _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
             }
             k = _mm256_add_epi16(k, _mm256_set1_epi16(16));
         }
@@ -124,7 +126,8 @@ AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
         for (int j = 0; j < 4; j++)
             for (int a = 0; j + a < 4; a++)
                 s[j][a] = lane_total(a ? by[j][a] : _mm256_madd_epi16(by[j][0], _mm256_set1_epi16(1)));
-        moments about_middle = {{ /* C(8k,2) = 32k^2 - 4k, and C(8k,3) = (256k^3 - 96k^2 + 8k) / 3 */
+        moments about_middle = {{
+            /* C(8k,2) = 32k^2 - 4k, and C(8k,3) = (256k^3 - 96k^2 + 8k) / 3 */
             s[0][0],
             s[1][0] + 8 * s[0][1],
             s[2][0] + 8 * s[1][1] + 32 * s[0][2] - 4 * s[0][1],
@@ -157,7 +160,8 @@ AVX2 void ascents(uint8_t *out, const uint8_t *x, int64_t size)
 AVX2 inline __m256i gf_plus_product(const uint8_t *out, const uint8_t *in, __m256i low, __m256i high)
 {
     const __m256i nibble = _mm256_set1_epi8(15), x = LOAD256(in);
-    return LOAD256(out) ^ _mm256_shuffle_epi8(low, x & nibble) ^ _mm256_shuffle_epi8(high, _mm256_srli_epi16(x, 4) & nibble);
+    return LOAD256(out) ^ _mm256_shuffle_epi8(low, x & nibble) ^
+           _mm256_shuffle_epi8(high, _mm256_srli_epi16(x, 4) & nibble);
 }
 
 AVX2 void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor)
@@ -188,7 +192,8 @@ AVX2 void within(uint64_t found[4], const points *cloud, const int16_t target[4]
 {
     uint8_t bits[32];
     for (int p = 0; p < 256; p += 8)
-        bits[p / 8] = (uint8_t)_mm256_movemask_ps((__m256)_mm256_cmpgt_epi32(_mm256_set1_epi32(limit), distances(cloud, p, target)));
+        bits[p / 8] = (uint8_t)_mm256_movemask_ps(
+            (__m256)_mm256_cmpgt_epi32(_mm256_set1_epi32(limit), distances(cloud, p, target)));
     memcpy(found, bits, sizeof bits);
 }
 

@@ -9,8 +9,7 @@ KERNEL(compile_plan)
     int64_t n;
     span indexes, spent, specs;
     parity_layout layout;
-    if (!PARSE("ibbb", &n, &indexes, &spent, &specs) ||
-        !parse_layout(&layout, n, indexes))
+    if (!PARSE("ibbb", &n, &indexes, &spent, &specs) || !parse_layout(&layout, n, indexes))
         return NULL;
     int stages = (int)layout.count / 8 + 1;
     REQUIRE(layout.count % 8 == 0 && stages >= EXACT_STAGES + 3 && stages <= MAX_STAGES);

@@ -5,6 +5,11 @@
 #define IS_CUT(data, length) ((length) >= 0 && (length) <= (data).size)
 #define IS_RANGE(wire, start, stop) ((start) >= 0 && (start) <= (stop) && (stop) <= 8 * (wire).size)
 
+static batch cut(int64_t address, span data, int64_t length)
+{
+    return (batch){(uint64_t)address, {data.data, length}, length ? data.size / length : 1};
+}
+
 KERNEL(crc32)
 {
     span data;
@@ -37,12 +42,11 @@ KERNEL(pack_byte_frames)
         return NULL;
     REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
     REQUIRE((padded == 0 || padded == 1) && length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
-    int64_t count = length ? data.size / length : 1;
+    batch payloads = cut(address, data, length);
     int64_t size = TAG_SIZE + byte_header_size(size_class) + length + padded * SPARE_SIZE;
-    PyObject *result = new_bytes(count * size, &out);
+    PyObject *result = new_bytes(payloads.count * size, &out);
     if (result)
-        BULK(data.size, for (int64_t i = 0; i < count; i++) pack_byte_frame(
-            out + i * size, size_class, padded, advanced((uint64_t)address, i * length), (span){data.data + i * length, length}));
+        BULK(data.size, pack_byte_frames(out, size_class, padded, payloads));
     return result;
 }
 
@@ -56,13 +60,13 @@ KERNEL(pack_bit_frames)
         return NULL;
     REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(plan->layout.n % 8 == 0 && length <= bit_capacity(&plan->layout));
-    int64_t count = length ? data.size / length : 1, size = TAG_SIZE + plan->layout.n / 8;
-    PyObject *result = new_bytes(count * size, &out);
+    batch payloads = cut(address, data, length);
+    int64_t size = TAG_SIZE + plan->layout.n / 8;
+    PyObject *result = new_bytes(payloads.count * size, &out);
     if (!result)
         return NULL;
-    bool done = true;
-    BULK(data.size, for (int64_t i = 0; i < count && done; i++) done = pack_bit_frame(
-        out + i * size, BIT_TAGS[size_class], plan, advanced((uint64_t)address, i * length), (span){data.data + i * length, length}));
+    bool done;
+    BULK(data.size, done = pack_bit_frames(out, BIT_TAGS[size_class], plan, payloads));
     if (done)
         return result;
     Py_DECREF(result);
@@ -90,7 +94,8 @@ static PyObject *unpack(frame_reader reader, int64_t start)
         data = PyBytes_FromStringAndSize((const char *)out, intact.size);
         Py_DECREF(all);
     }
-    return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames, (long long)intact.end);
+    return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames,
+                         (long long)intact.end);
 }
 
 KERNEL(unpack_byte_frames)
@@ -108,8 +113,7 @@ KERNEL(unpack_bit_frames)
     span wire, indexes;
     int64_t start, stop, n, size_class;
     parity_layout layout;
-    if (!PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes) ||
-        !parse_layout(&layout, n, indexes))
+    if (!PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes) || !parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(n % 8 == 0 && bit_capacity(&layout) >= 0);
@@ -143,8 +147,9 @@ KERNEL(read_byte_header)
             continue;
         store_be(sent, TAG_SIZE, BYTE_TAGS[size_class]);
         header_mask(sent + TAG_SIZE, r->header, size);
-        list = appended(list, Py_BuildValue("y#LLN", sent, (Py_ssize_t)(TAG_SIZE + size), (long long)start + 8 * r->used, body_size,
-                                            int_tuple(byte_header_label(r->header, size_class).sum, LABEL_SUMS)));
+        list = appended(list,
+                        Py_BuildValue("y#LLN", sent, (Py_ssize_t)(TAG_SIZE + size), (long long)start + 8 * r->used,
+                                      body_size, int_tuple(byte_header_label(r->header, size_class).sum, LABEL_SUMS)));
     }
     return list;
 }
@@ -177,7 +182,14 @@ KERNEL(count_edits)
 }
 
 PyMethodDef frame_methods[] = {
-    METHOD(crc32),             METHOD(whiten),           METHOD(pack_byte_frames), METHOD(pack_bit_frames),
-    METHOD(unpack_byte_frames), METHOD(unpack_bit_frames), METHOD(read_byte_header), METHOD(find_tags),
-    METHOD(count_edits),       {NULL, NULL, 0, NULL},
+    METHOD(crc32),
+    METHOD(whiten),
+    METHOD(pack_byte_frames),
+    METHOD(pack_bit_frames),
+    METHOD(unpack_byte_frames),
+    METHOD(unpack_bit_frames),
+    METHOD(read_byte_header),
+    METHOD(find_tags),
+    METHOD(count_edits),
+    {NULL, NULL, 0, NULL},
 };

@@ -13,19 +13,19 @@
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
 #define PARSE(...) parse_arguments(args, nargs, __VA_ARGS__)
 
-#define REQUIRE(condition)                                                     \
-    do {                                                                       \
-        if (!(condition))                                                      \
-            return PyErr_Format(PyExc_ValueError, "expected %s", #condition);  \
+#define REQUIRE(condition)                                                    \
+    do {                                                                      \
+        if (!(condition))                                                     \
+            return PyErr_Format(PyExc_ValueError, "expected %s", #condition); \
     } while (0)
 
 /* Giving up the GIL costs more than a small job does. */
-#define BULK(size, statement)                                                  \
-    do {                                                                       \
-        PyThreadState *thread = (size) >= 8192 ? PyEval_SaveThread() : NULL;   \
-        statement;                                                             \
-        if (thread)                                                            \
-            PyEval_RestoreThread(thread);                                      \
+#define BULK(size, statement)                                                \
+    do {                                                                     \
+        PyThreadState *thread = (size) >= 8192 ? PyEval_SaveThread() : NULL; \
+        statement;                                                           \
+        if (thread)                                                          \
+            PyEval_RestoreThread(thread);                                    \
     } while (0)
 
 /* Like PyArg_ParseTuple, at a fraction of its cost. The letters are b for bytes (into a span), i for

@@ -1,7 +1,7 @@
 /* Bit-mode frames. Twin: twins/bit_frames.py. */
 #include "frames.h"
 
-bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
+static bool pack_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
 {
     uint8_t message[MAX_PACKED], word[MAX_PACKED];
     int64_t capacity = bit_capacity(&plan->layout);
@@ -16,6 +16,14 @@ bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_
         return false;
     store_be(out, TAG_SIZE, tag);
     memcpy(out + TAG_SIZE, word, (size_t)(plan->layout.n / 8));
+    return true;
+}
+
+bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads)
+{
+    for (; payloads.count; payloads = rest_of(payloads), out += TAG_SIZE + plan->layout.n / 8)
+        if (!pack_frame(out, tag, plan, payloads.address, payloads.payload))
+            return false;
     return true;
 }
 

@@ -142,10 +142,7 @@ static inline void put_zeros(bit_writer *w, int64_t count)
 }
 
 /* The moments of a single one at position i. */
-static inline moments moments_at(int64_t i)
-{
-    return (moments){{1, i, i * (i - 1) / 2, i * (i - 1) * (i - 2) / 6}};
-}
+static inline moments moments_at(int64_t i) { return (moments){{1, i, i * (i - 1) / 2, i * (i - 1) * (i - 2) / 6}}; }
 
 /* The moments after every position grows by `by`: Vandermonde's identity. */
 static inline moments shifted(moments x, int64_t by)

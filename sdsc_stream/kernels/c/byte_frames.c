@@ -12,7 +12,8 @@ static const unsigned LABEL_WIDTHS[BYTE_CLASSES][LABEL_SUMS] = {
 
 int byte_header_size(int size_class) { return FIELDS_SIZE + LABEL_SIZES[size_class] + HEADER_CHECKS; }
 
-void pack_byte_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload)
+/* Returns where the frame ends. */
+static uint8_t *pack_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload)
 {
     uint8_t header[MAX_HEADER + WRITE_SLACK];
     int size = byte_header_size(size_class);
@@ -27,6 +28,13 @@ void pack_byte_frame(uint8_t *out, int size_class, bool padded, uint64_t address
     store_be(header + size - HEADER_CHECKS, HEADER_CHECKS, header_checks(header, size));
     store_be(out, TAG_SIZE, BYTE_TAGS[size_class]);
     header_mask(out + TAG_SIZE, header, size);
+    return body + body_size;
+}
+
+void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads)
+{
+    for (; payloads.count; payloads = rest_of(payloads))
+        out = pack_frame(out, size_class, padded, payloads.address, payloads.payload);
 }
 
 int64_t byte_body_size(const uint8_t *header, int size_class)
@@ -40,7 +48,8 @@ label byte_header_label(const uint8_t *header, int size_class)
     label sums;
     int64_t at = 8 * FIELDS_SIZE + 1;
     for (int j = 0; j < LABEL_SUMS; at += LABEL_WIDTHS[size_class][j++])
-        sums.sum[j] = (int64_t)(peek_bits((span){header, byte_header_size(size_class)}, at) >> (64 - LABEL_WIDTHS[size_class][j]));
+        sums.sum[j] = (int64_t)(peek_bits((span){header, byte_header_size(size_class)}, at) >>
+                                (64 - LABEL_WIDTHS[size_class][j]));
     return sums;
 }
 

@@ -49,7 +49,20 @@ static inline uint64_t kind_of(uint64_t address) { return address >> (OFFSET_BIT
 /* The address after `size` bytes of payload. All of a group's parity frames have the same one. */
 static inline uint64_t advanced(uint64_t address, int64_t size)
 {
-    return kind_of(address) == KIND_PARITY ? address : (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
+    return kind_of(address) == KIND_PARITY ? address
+                                           : (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
+}
+
+/* `count` payloads of one length, which lie end to end, and the first of them. */
+typedef struct {
+    uint64_t address;
+    span payload;
+    int64_t count;
+} batch;
+
+static inline batch rest_of(batch b)
+{
+    return (batch){advanced(b.address, b.payload.size), {b.payload.data + b.payload.size, b.payload.size}, b.count - 1};
 }
 
 void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);
@@ -60,14 +73,17 @@ bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
 run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
 
 int byte_header_size(int size_class);
-void pack_byte_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload);
+void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads);
 /* The size of the body that an unmasked header announces, or -1 if its class cannot hold it. */
 int64_t byte_body_size(const uint8_t *header, int size_class);
 label byte_header_label(const uint8_t *header, int size_class);
 frame_reader byte_reader(span wire, int64_t stop);
 
-static inline int64_t bit_capacity(const parity_layout *layout) { return (layout->n - layout->count) / 8 - FIELDS_SIZE; }
-bool pack_bit_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload);
+static inline int64_t bit_capacity(const parity_layout *layout)
+{
+    return (layout->n - layout->count) / 8 - FIELDS_SIZE;
+}
+bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads);
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout);
 
 /* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.

@@ -33,10 +33,7 @@ static uint32_t crc32_by_arm(uint32_t state, const uint8_t *data, int64_t size)
 }
 #endif
 
-static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
-{
-    whiten_loop(out, in, size, seed);
-}
+static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed) { whiten_loop(out, in, size, seed); }
 
 static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
 {

@@ -59,7 +59,8 @@ static moments signature_before(search *s, int64_t p)
         s->passed = moments_at(1);
         s->passed_bytes = 0;
     }
-    s->passed = plus(s->passed, 1, path->bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
+    s->passed = plus(s->passed, 1,
+                     path->bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
     s->passed_bytes = bytes;
     uint8_t last = bits ? s->packed[bytes] & (uint8_t)(0xFF00 >> bits) : 0;
     return plus(s->passed, 1, path->bit_moments(&last, 1, 2 + 8 * bytes));
@@ -70,7 +71,8 @@ static int ascent_of(span z, int64_t i) { return i == 1 || z.data[i - 1] > z.dat
 /* Judge a candidate in O(1): its signature is z's, cut at p, but for at most four bits. */
 static bool accept(uint8_t *word, search *s, candidate c)
 {
-    if (c.e < 1 || c.e > s->n || (uint64_t)symbol_at(s, &c, c.e) >= (uint64_t)s->q || (uint64_t)c.value >= (uint64_t)s->q)
+    if (c.e < 1 || c.e > s->n || (uint64_t)symbol_at(s, &c, c.e) >= (uint64_t)s->q ||
+        (uint64_t)c.value >= (uint64_t)s->q)
         return false;
     moments before = signature_before(s, c.p), after = plus(s->whole, -1, before);
     if (s->shift < 0)

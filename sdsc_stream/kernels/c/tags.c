@@ -114,7 +114,8 @@ static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *c
         unsigned entry = at >= 0 ? tags_with_byte[wire.data[at]] : 0;
         unsigned counts = (unsigned)(recent * 0x0001000100010001 >> 48) + entry;
         recent = recent << 16 | entry;
-        if (counts & 0xEEEE && 8 * (at - 3) >= start && (*classes = classes_at(wire, 8 * (at - 3), 8, BYTE_TAGS, BYTE_CLASSES)))
+        if (counts & 0xEEEE && 8 * (at - 3) >= start &&
+            (*classes = classes_at(wire, 8 * (at - 3), 8, BYTE_TAGS, BYTE_CLASSES)))
             return 8 * (at - 3);
     }
     return stop;
