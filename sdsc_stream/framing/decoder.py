@@ -54,7 +54,7 @@ class Decoder:
         data, bits = (wire, 8 * len(wire)) if type(wire) is bytes else self._packed(wire)
         self._scanner.append(data, bits)
         while run := self._scanner.next_run():
-            self._assembler.accept(run)
+            self._assembler.accept(run, self._scanner.skipped)
         return self._report.take()
 
     def give_up(self) -> list[Event]:
@@ -67,7 +67,7 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        self._assembler.finish(torn=self._scanner.finish())
+        self._assembler.finish(self._scanner.finish())
         return self._report.take()
 
     def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:

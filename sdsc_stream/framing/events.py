@@ -68,7 +68,7 @@ _REPORTS = {
 class Stats:
     """A decoder's running counts.
 
-    Edits are counted in the mode's symbols, as the fewest that explain what arrived.
+    Edits count the mode's symbols. Near a frame's edge, several may be told apart wrongly.
     """
 
     frames: int = 0  # that were read: data, parity and end frames

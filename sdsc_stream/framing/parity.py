@@ -54,13 +54,25 @@ class Group:
     def end(self) -> int:
         return self.start + self.size
 
-    @property
-    def has_last_shard(self) -> bool:
-        return self.count - 1 in self.shards
+    def contradicts(self, known: Iterable[Piece]) -> bool:
+        """Whether the known pieces, which come in order, cover the group with other data."""
+        parts, holes = self._lay_out(known)
+        return not holes and kernels.active.crc32(b"".join(map(bytes, parts))) != self.check
 
     def rebuild(self, known: Iterable[Piece]) -> list[Piece]:
-        """The pieces missing between the known ones, which come in order, if the shards so far suffice."""
-        parts: list[memoryview | int] = []  # a number stands for that many zeros
+        """The pieces missing between the known ones, if the shards so far suffice."""
+        parts, holes = self._lay_out(known)
+        if not holes or not erasure.can_fill(holes, self.width, len(self.shards)):
+            return []
+        whole = erasure.fill(b"".join(map(bytes, parts)), holes, self.width, self.shards)
+        if kernels.active.crc32(whole) != self.check:
+            self.shards.clear()  # they are of other data, and must not cost this work again
+            return []
+        return [(self.start + hole.start, whole[hole.start : hole.stop], -(-len(hole) // self.width)) for hole in holes]
+
+    def _lay_out(self, known: Iterable[Piece]) -> tuple[list[memoryview | int], list[range]]:
+        """The group's data in parts, where a number stands for that many zeros, and its holes."""
+        parts: list[memoryview | int] = []
         holes, at = [], 0
         for offset, data, _ in [*known, (self.end, b"", 0)]:
             start = min(offset - self.start, self.size)
@@ -71,10 +83,4 @@ class Group:
             if taken := memoryview(data)[at - start : self.size - start]:
                 parts.append(taken)
                 at += len(taken)
-        if not holes or not erasure.can_fill(holes, self.width, len(self.shards)):
-            return []
-        whole = erasure.fill(b"".join(map(bytes, parts)), holes, self.width, self.shards)
-        if kernels.active.crc32(whole) != self.check:
-            self.shards.clear()  # they are of other data, and must not cost this work again
-            return []
-        return [(self.start + h.start, whole[h.start : h.stop], -(-len(h) // self.width)) for h in holes]
+        return parts, holes

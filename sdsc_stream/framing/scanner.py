@@ -11,6 +11,7 @@ frames, and the buffer keeps only what they need.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from .. import kernels
 from ..kernels.layout import TAG_BITS, bits_at
@@ -28,6 +29,17 @@ _MIN_REACH = 65600 * 8
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
+
+
+class Skipped(Enum):
+    """What lay between two good frames, or after the last."""
+
+    NOTHING = auto()
+    NOISE = auto()
+    FRAME = auto()  # it started with an intact tag
+
+
+_NOTHING = Skipped.NOTHING  # enum members are slow to look up
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,7 @@ class _Candidate:
 class Scanner:
     def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
         self._stats, self._observer = stats, observer
+        self.skipped = Skipped.NOTHING  # before the last run
         self._wire = b""
         self._stop = 0  # the wire's length
         self._dropped = 0  # how much came before it
@@ -92,13 +105,17 @@ class Scanner:
             return run
         return self._search(self._searched)
 
-    def finish(self) -> bool:
-        """Say whether the wire went on, after its last good frame, with the tag of one that cannot be read."""
+    def finish(self) -> Skipped:
         if self._edge > self._stop:
             self._count((0, 1, 0))
-        after = self._bits_after_edge() if self._searched is None else self._after_edge
-        tags = {after >> 8, after if after < 1 << TAG_BITS else 0}  # at once, or after a byte of fill
-        return any(tags.intersection(mode.tags) for mode in self._modes)
+        if self._searched is None:
+            self._after_edge = self._bits_after_edge()
+        return self._what_followed_edge() if self._stop - self._edge >= TAG_BITS else Skipped.NOTHING
+
+    def _what_followed_edge(self) -> Skipped:
+        after = self._after_edge
+        tags = {after >> 8, after}  # at once, or after a byte of fill
+        return Skipped.FRAME if any(tags.intersection(mode.tags) for mode in all_modes().values()) else Skipped.NOISE
 
     def _bits_after_edge(self) -> int:
         return bits_at(self._wire, self._edge, _TAG_SPAN)
@@ -162,6 +179,7 @@ class Scanner:
 
     def _accept(self, mode: Mode, run: Run, found_at: int) -> Run:
         start = found_at if found_at == self._edge else self._true_start(mode, found_at)
+        self.skipped = self._what_followed_edge() if start - self._edge >= TAG_BITS else _NOTHING
         end, edits = run.end, _NO_EDITS
         if run.sent is not None:
             end, edits = self._align(run.sent, start, end, mode.symbol_bits)

@@ -31,7 +31,7 @@ class Stream:
     def __init__(self, number: int, report: Report, start: int = 0) -> None:
         self.number = number
         self.next = start  # the first offset that is neither delivered nor given up
-        self.ended = False
+        self.ended = self.has_end_frame = False
         self._report = report
         self._end: int | None = None
         self._held: list[Piece] = []
@@ -45,6 +45,11 @@ class Stream:
     @property
     def is_holding(self) -> bool:
         return bool(self._held) or (self._end is not None and not self.ended)
+
+    @property
+    def frontier(self) -> int:
+        """The offset after the furthest data that has arrived."""
+        return max([self.next, *(offset + len(data) for offset, data, _ in self._held)])
 
     def locate(self, wrapped: int) -> int:
         """The offset nearest to `next` that a frame's wrapped offset can mean."""
@@ -62,25 +67,25 @@ class Stream:
     def add_data(self, offset: int, data: bytes, frames: int, guarded: bool) -> None:
         """Take data that reaches beyond `next`. No data is the end frame."""
         if not data:
-            self._end = offset
+            self._end, self.has_end_frame = offset, True
         elif (offset, data, frames) not in self._held:
             insort(self._held, (offset, data, frames))
-        if not (guarded and data):
+        if not guarded:
             self._hopeless = max(self._hopeless, offset)
         self._advance()
 
-    def add_parity(self, offset: int, payload: bytes) -> None:
-        group = Group.parse(offset, payload)
-        if group is None or group.end < self.next:
-            return
+    def add_parity(self, group: Group) -> bool:
+        """Take a parity frame, unless it shows that what was delivered is not all of one stream."""
         if self._group and self._group == group:
-            self._group.shards |= group.shards
-        else:
+            group.shards |= self._group.shards
+        elif group.end <= self.next and group.contradicts(self._remembered(group.start)):
+            return False
+        if group.end >= self.next:
             self._group = group
-        if group.last:
-            self._end = group.end
-        self._hopeless = max(self._hopeless, group.end if group.has_last_shard else group.start)
-        self._advance()
+            self._end = group.end if group.last else self._end
+            self._hopeless = max(self._hopeless, group.end if len(group.shards) >= group.count else group.start)
+            self._advance()
+        return True
 
     def give_up(self) -> None:
         """Stop waiting for parity: report the holes, and deliver what is held."""
@@ -97,7 +102,7 @@ class Stream:
         if (self.ended and end > self.next) or (not data and (offset < self.next)):
             return Likeness.CONFLICTS
         likeness = Likeness.FORGOTTEN if offset < self._forgotten else Likeness(0)
-        for at, known, _ in self._remembered(offset):
+        for at, known, _ in self._remembered(offset) + self._held:
             start, stop = max(offset, at), min(end, at + len(known))
             if start < stop:
                 same = data[start - offset : stop - offset] == known[start - at : stop - at]

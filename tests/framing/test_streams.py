@@ -1,11 +1,14 @@
 """Repeats, reordering, and senders that restart."""
 
+from dataclasses import replace
+from itertools import permutations
 from random import Random
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.framing.stream import MEMORY_FRAMES
+from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import assert_honest, data_in, events_of, flushed, gaps_in, noise, sample
@@ -97,12 +100,68 @@ def test_the_same_file_twice_is_two_streams(config, frames):
     assert sdsc.decode(sdsc.encode(data, config) * 3) == data * 3
 
 
+@pytest.mark.parametrize("chunk", [None, 1000])
+def test_a_long_second_copy_is_whole_however_it_arrives(config, chunk):
+    data, frames = sample(replace(config, group=1), MEMORY_FRAMES - 10)
+    wire = b"".join(frames)
+    assert data_in(events_of(wire + WorstCaseChannel().transmit(wire * 2), chunk)) == data * 3
+
+
+def test_parity_guards_a_second_copy(mode):
+    data, frames = sample(sdsc.Config(mode, 64, parity=2), 5)
+    for lost in range(len(frames)):
+        second = [frame[:20] if i == lost else frame for i, frame in enumerate(frames)]
+        assert sdsc.decode(b"".join(frames + second)) == data * 2
+
+
 def test_losses_in_a_second_copy_are_reported(mode):
     config = sdsc.Config(mode, 64)
     data, frames = sample(config, 5)
-    assert gaps_in(events_of(b"".join(frames + frames[1:]))) == [sdsc.Gap(len(data), config.payload_size)]
-    for cut in (30, 64 + 30, 128):
-        assert events_of(b"".join(frames) + b"".join(frames)[:cut])[-1].length is None
+    wire = b"".join(frames)
+    assert gaps_in(events_of(wire + bytes(30) + wire[30:])) == [sdsc.Gap(len(data), config.payload_size)]
+    for doubtful in (wire[:30], wire[:94], wire[:128], wire[64:]):
+        for rest in (b"", wire, sdsc.encode(b"other")):
+            events = events_of(wire + doubtful + rest)
+            assert gaps_in(events) == [sdsc.Gap(len(data), None)]
+            assert data_in(events) == data + (rest and sdsc.decode(rest))
+
+
+def test_a_stream_with_no_readable_frame_is_reported_between_two_others(mode):
+    wire = sdsc.encode(b"a") + sdsc.encode(noise(2000), sdsc.Config(mode))[:500] + sdsc.encode(b"b")
+    assert events_of(wire) == [sdsc.Data(0, b"a"), sdsc.End(), sdsc.Gap(1, None), sdsc.Data(1, b"b"), sdsc.End()]
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_long_repeats_are_not_delivered_twice(config, live):
+    data = noise(4 * MEMORY_FRAMES * config.payload_size)
+    frames = split_frames(flushed([data], config, live))
+    for repeated in (frames[:900] + frames[100:], frames + frames[-300:], frames + frames[: 10 * live] + frames[-1:]):
+        assert events_of(b"".join(repeated), 1000) == [sdsc.Data(0, data), sdsc.End()]
+
+
+def test_a_restart_in_mid_frame_is_a_break_even_with_the_same_data(config):
+    data, frames = sample(config, 6)
+    events, size = events_of(b"".join([*frames[:2], frames[2][:30], *frames]), 50), 2 * config.payload_size
+    assert events == [sdsc.Data(0, data[:size]), sdsc.Gap(size, None), sdsc.Data(size, data), sdsc.End()]
+
+
+@pytest.mark.parametrize("chunk", [None, 64])
+def test_streams_that_share_their_first_frame_do_not_fill_each_others_holes(mode, chunk):
+    config = sdsc.Config(mode, 64, parity=2)
+    size = config.payload_size
+    old, new = (noise(size) + noise(5 * size, seed) for seed in (1, 2))
+    old_frames, new_frames = (split_frames(sdsc.encode(each, config)) for each in (old, new))
+    events = events_of(b"".join([old_frames[0], *old_frames[2:4], *new_frames]), chunk)
+    assert data_in(events) == old[:size] + old[2 * size : 4 * size] + new
+    # Here no frame shows the restart, but the parity's check does.
+    assert gaps_in(events_of(b"".join(old_frames[:2]) + b"noise" + b"".join(new_frames[2:]), chunk))
+
+
+def test_parity_frames_and_the_end_frame_may_come_in_any_order(mode):
+    data, frames = sample(sdsc.Config(mode, 64, parity=2), 6)
+    for lost in (1, 2):
+        for tail in permutations(frames[4 + lost :]):
+            assert sdsc.decode(b"".join([*frames[lost : 4 + lost], *tail])) == data
 
 
 def test_a_late_frame_of_the_last_stream_is_dropped(config):
