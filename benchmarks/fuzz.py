@@ -12,10 +12,9 @@ import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
-from .report import DOCS, publish, require
+from .report import ROOT, publish, require
 
-_ROOT = DOCS.parent
-_WORK = _ROOT / "build" / "fuzz"
+_WORK = ROOT / "build" / "fuzz"
 _SECONDS = int(os.environ.get("FUZZ_SECONDS", "300"))
 _TARGETS = {
     "decoder": "the decoder, on raw input and on edited and forged streams",
@@ -25,7 +24,7 @@ _TARGETS = {
 
 def _build() -> None:
     package = _WORK / "sdsc_stream"
-    shutil.copytree(_ROOT / "sdsc_stream", package, ignore=shutil.ignore_patterns("*.so"), dirs_exist_ok=True)
+    shutil.copytree(ROOT / "sdsc_stream", package, ignore=shutil.ignore_patterns("*.so"), dirs_exist_ok=True)
     flags = ["-std=gnu11", "-O1", "-g", "-ffp-contract=off", "-shared", "-fPIC", "-DPy_LIMITED_API=0x030A0000"]
     sanitizers = ["-fsanitize=address,undefined,fuzzer-no-link", "-fsanitize-trap=undefined"]
     sources = sorted(map(str, (package / "kernels" / "c").glob("*.c")))

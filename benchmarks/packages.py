@@ -10,9 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .report import DOCS, require
+from .report import ROOT, require
 
-_ROOT = DOCS.parent
 _CONTENTS = """
 import importlib.resources, sdsc_stream, sdsc_stream.plugins.codecs
 assert (importlib.resources.files("sdsc_stream") / "py.typed").is_file()
@@ -23,7 +22,7 @@ assert sdsc_stream.decode(sdsc_stream.encode(b"data", "radio")) == b"data"
 def _pythons() -> list[str]:
     if listed := os.environ.get("PYTHONS"):
         return listed.split()
-    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    pyenv = Path(os.environ.get("PYENVROOT", Path.home() / ".pyenv"))
     found = []
     for name in (f"python3.{minor}" for minor in range(10, 30)):
         candidates = [*filter(None, [shutil.which(name)]), *map(str, pyenv.glob(f"versions/*/bin/{name}"))]
@@ -40,7 +39,7 @@ def _run(folder: Path, *command: str | Path, **env: str) -> str:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _run(folder, "git", "clone", "--quiet", _ROOT, "clone")
+        _run(folder, "git", "clone", "--quiet", ROOT, "clone")
         _run(folder, sys.executable, "-m", "build", "--outdir", "dist", "clone")
         [wheel], [sdist] = folder.glob("dist/*-cp310-abi3-*.whl"), folder.glob("dist/*.tar.gz")
         ways = {

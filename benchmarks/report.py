@@ -9,7 +9,8 @@ from pathlib import Path
 
 import sdsc_stream
 
-DOCS = Path(__file__).parent.parent / "docs"
+ROOT = Path(__file__).parent.parent
+DOCS = ROOT / "docs"
 SDSC = str(Path(sys.executable).with_name("sdsc"))
 
 

@@ -3,35 +3,44 @@
 import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
-Path = str | os.PathLike[str]
+StrPath = str | os.PathLike[str]
 
 
-def check_is_no_input(output: os.stat_result, name: Path, inputs: Iterable[Path | int]) -> None:
+def check_is_no_input(output: os.stat_result, name: StrPath, inputs: Iterable[StrPath | int]) -> None:
     if stat.S_ISREG(output.st_mode) and any(os.path.samestat(output, os.stat(each)) for each in inputs):
         raise OSError(errno.EINVAL, "the output must not be an input", os.fspath(name))
 
 
-def check_output(path: Path, force: bool, inputs: Iterable[Path | int]) -> os.stat_result | None:
+def check_output(path: StrPath, force: bool, inputs: Iterable[StrPath | int]) -> os.stat_result | None:
     """Refuse a path that must not be written. Return the status of what is there now."""
     try:
         existing = os.stat(path)
     except FileNotFoundError:
-        return None
+        folder, name = os.path.split(path)
+        if name and os.path.isdir(folder or "."):
+            return None
+        raise
     check_is_no_input(existing, path, inputs)
     if not force and (stat.S_ISREG(existing.st_mode) or stat.S_ISBLK(existing.st_mode)):
         raise FileExistsError(errno.EEXIST, "the file exists", os.fspath(path))
     return existing
 
 
+def _permissions(inputs: Sequence[StrPath | int]) -> int:
+    source = os.stat(inputs[0]).st_mode if inputs else 0
+    return source & 0o666 | 0o600 if stat.S_ISREG(source) else 0o666
+
+
 @contextmanager
-def atomic_output(path: Path, force: bool, inputs: Iterable[Path | int]) -> Iterator[BinaryIO]:
+def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -> Iterator[BinaryIO]:
     """Write a temporary file, and move it to `path` if the block succeeds. Devices and pipes are written directly.
 
-    An input (a path or a descriptor) is never replaced, and another file only with `force`.
+    An input (a path or a descriptor) is never replaced, and another file only with `force`. A new file is
+    no more readable than the first input.
     """
     existing = check_output(path, force, inputs)
     if existing and not stat.S_ISREG(existing.st_mode):
@@ -41,7 +50,7 @@ def atomic_output(path: Path, force: bool, inputs: Iterable[Path | int]) -> Iter
     target = os.path.realpath(path)
     temporary = os.path.join(os.path.dirname(target), f".sdsc-{os.urandom(8).hex()}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, _permissions(inputs))) as file:
             if existing:
                 os.chmod(temporary, stat.S_IMODE(existing.st_mode))
             yield file

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
+from typing import Any
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
 from .errors import ConfigError
@@ -12,10 +13,11 @@ from .modes import Mode
 from .modes.registry import all_modes, find_mode
 
 LOSS_POLICIES = ("raise", "skip", "zero")
+_RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1)}
 
 _NUMBER = re.compile(
     r"(?P<whole>[+-]?\d{1,18}|[+-]?\d{1,3}(?:[,_ ']\d{3}){1,5})(?:\.(?P<fraction>\d{1,9}))?"
-    r" ?(?:(?P<prefix>[km])(?:i?b)?|b|bytes?)?"
+    r" ?(?:(?P<prefix>[kmg])(?:i?b)?|b|bytes?)?"
 )
 
 
@@ -44,19 +46,14 @@ def parse_count(key: str, value: object) -> int:
         return int(text, 16)
     if match := _NUMBER.fullmatch(text):
         fraction = match["fraction"] or ""
-        scaled = int(re.sub(r"[,_ ']", "", match["whole"]) + fraction) << {None: 0, "k": 10, "m": 20}[match["prefix"]]
+        scaled = (
+            int(re.sub(r"[,_ ']", "", match["whole"]) + fraction)
+            << {None: 0, "k": 10, "m": 20, "g": 30}[match["prefix"]]
+        )
         count, remainder = divmod(scaled, int(10 ** len(fraction)))
         if not remainder:
             return count
     raise ConfigError(f"{key} must be a whole number, not {_shown(value)}")
-
-
-def _within(key: str, value: object, least: int, most: int) -> int:
-    count = parse_count(key, value)
-    if not least <= count <= most:
-        nearest = min(max(count, least), most)
-        raise ConfigError(f"{key} must be from {least} to {most}, not {count}; the nearest is {nearest}")
-    return count
 
 
 def _mode(value: object) -> Mode:
@@ -68,9 +65,10 @@ def _parsed(key: str, value: object) -> str | int:
         return _mode(value).name
     if key == "on_loss":
         return _choose(key, value, LOSS_POLICIES)
-    if key == "block_size":
-        return parse_count(key, value)
-    return _within(key, value, 0, MAX_SHARDS) if key == "parity" else _within(key, value, 1, MAX_ROWS)
+    count = parse_count(key, value)
+    if key in _RANGES:  # the mode judges the block size
+        ConfigError.check_range(key, count, _RANGES[key])
+    return count
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,10 @@ class Config:
     @classmethod
     def from_mapping(cls, settings: Mapping[str, object]) -> "Config":
         """Take keys and values as people write them, such as {"Block-Size": "4 KiB"}."""
-        return cls(**{_choose("key", key, KEYS): value for key, value in settings.items()})  # type: ignore[arg-type]
+        known: dict[str, Any] = {_choose("key", key, KEYS): value for key, value in settings.items()}
+        if len(known) < len(settings):
+            raise ConfigError(f"a key is repeated among {', '.join(map(_shown, settings))}")
+        return cls(**known)
 
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str], **overrides: object) -> "Config":

@@ -24,6 +24,13 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# With no mark, the zero bytes among the first four give ASCII's wider encodings away.
+_BY_ZEROS: dict[tuple[bool, ...], str] = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
 # What word processors and old editors slip in: curly quotes, invisible marks, and an end-of-file byte.
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"", "\ufeff\u200b\x1a")
 _FLAT = "expected one 'key: value' per line, with a space after the colon"
@@ -57,7 +64,8 @@ def _read(path: str | os.PathLike[str]) -> bytes:
 
 
 def _decoded(raw: bytes) -> str:
-    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8"
+    zeros = tuple(byte == 0 for byte in raw[:4])
+    unmarked = _BY_ZEROS.get(zeros, "utf-8")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), unmarked)
     # Keys and values are ASCII, so a legacy code page can garble comments only.
     text = unicodedata.normalize("NFKC", raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY))
@@ -95,6 +103,18 @@ def _settings(text: str) -> Iterator[tuple[int, str, str]]:
             raise _Fault(_line(event), _FLAT)
 
 
+def _explain(error: yaml.MarkedYAMLError) -> tuple[int, str]:
+    problem, mark = error.problem or "", error.problem_mark
+    cause = f"{problem}; {_FLAT}"
+    if "quoted scalar" in (error.context or "") and "end of stream" in problem:
+        cause, mark = "this quote is never closed", error.context_mark
+    elif "expected ':'" in problem:
+        mark = error.context_mark
+    elif "mapping values are not allowed" in problem:
+        cause = "unexpected colon; start every key in the same column, and put a space after the colon of each"
+    return mark.line if mark else 0, cause
+
+
 def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
     """The line, the key and the value of each setting in a file or a preset."""
     text = _decoded(_read(path))
@@ -103,8 +123,9 @@ def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
     except _Fault as fault:
         index, cause = fault.args
     except yaml.MarkedYAMLError as error:
-        mark = error.context_mark if "expected ':'" in (error.problem or "") else error.problem_mark
-        index, cause = mark.line if mark else 0, f"{error.problem}; {_FLAT}"
+        index, cause = _explain(error)
+    except (ValueError, OverflowError):  # PyYAML's scanner lets these out, with no line
+        raise ConfigError(f"{path}: a number in an escape or a directive is out of range") from None
     except yaml.reader.ReaderError as error:
         index, cause = text.count("\n", 0, error.position), "a control character; is this a text file?"
     raise ConfigError(f"{path}, line {index + 1}: {cause}")

@@ -8,6 +8,14 @@ class Error(Exception):
 class ConfigError(Error, ValueError):
     """A setting is unknown or has a bad value."""
 
+    @classmethod
+    def check_range(cls, key: str, value: int, allowed: range) -> None:
+        if value not in allowed:
+            least, most = allowed[0], allowed[-1]
+            raise cls(
+                f"{key} must be from {least} to {most}, not {value}; the nearest is {min(max(value, least), most)}"
+            )
+
 
 class UncorrectableError(Error):
     """A word has more damage than its code can repair."""

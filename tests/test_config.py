@@ -19,7 +19,7 @@ def load(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le")),
         *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\r\r\n", "  # a\tnote\n\n")),
         *(CLEAN.replace("4096", size) for size in ("4 KiB", "4k", "'4096'", "4,096", "4096.0", "0x1000", "04096")),
         CLEAN.upper(),
@@ -57,6 +57,9 @@ def test_an_empty_file_gives_the_defaults(load, content):
         ("block_size: 1000\nmode: bit\n", r"line 1: .*the nearest is 1024"),
         ("block_size: 1 MiB\n", r"line 1: .*the nearest is 65536"),
         ("mode: bit\nparity:2\ngroup: 4\n", r"line 2: .*space after the colon"),
+        ('mode: "bit\nparity: 2\n', r"line 1: this quote is never closed"),
+        ("mode: bit\n parity: 2\n", r"line 2: .*the same column"),
+        ('mode: "\\UFFFFFFFF"', r"out of range"),
         ("mode = bit\n", r"line 1: expected one 'key: value'"),
         ("- mode\n", r"line 1: expected one 'key: value'"),
         ("sdsc:\n  mode: bit\n", r"line 2: 'sdsc' needs one plain value"),

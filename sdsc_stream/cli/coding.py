@@ -30,7 +30,7 @@ def add_commands(commands: Commands) -> None:
 
 def filter_command(words: list[str]) -> list[str]:
     """Turn `sdsc [-d] OPTIONS` into a command. tar puts its -d last."""
-    others = [word for word in words if word not in ("-d", "--decode")]
+    others = ["-" + word[2:] if word[:2] == "-d" else word for word in words if word not in ("-d", "--decode")]
     return ["encode", *words] if others == words else ["decode", "--brief", *others]
 
 

@@ -38,8 +38,9 @@ def add_commands(commands: Commands) -> None:
 def _channels(args: Arguments) -> list["Channel"]:
     from ..lab.channel import RandomChannel, WorstCaseChannel
 
-    if bool(args.burst) != bool(args.burst_at or args.burst_rate is not None):
-        raise UsageError("--burst LENGTH goes together with --burst-rate or --burst-at")
+    options.check_bursts(args, placed=bool(args.burst_at))
+    if args.burst_kind and not args.burst:
+        raise UsageError("--burst-kind needs --burst LENGTH")
     channels: list[Channel] = []
     if args.worst_case or not options.describes_link(args):
         channels.append(WorstCaseChannel(args.seed, args.unit))

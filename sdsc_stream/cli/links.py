@@ -36,7 +36,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--link", required=True, help="[HOST:]PORT, where the far end listens; or a serial device or URL"
     )
-    parser.add_argument("--baud", type=options.count, default=115200, help="for a serial link (115200)")
+    parser.add_argument("--baud", type=options.baud, default=115200, help="for a serial link (115200)")
     options.add_config(parser)
 
 

@@ -67,7 +67,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger, handler = logging.getLogger("sdsc_stream"), LogHandler()
     logger.addHandler(handler)
     with suppress(ValueError):  # not on the main thread
-        signal.signal(signal.SIGTERM, _terminate)
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) is signal.SIG_DFL:  # nohup ignores one on purpose
+                signal.signal(number, _terminate)
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except (ConfigError, MissingDependencyError, UsageError) as error:
@@ -85,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return 128 + signal.SIGINT
-    except _Terminated:
-        return 128 + signal.SIGTERM
+    except _Terminated as terminated:
+        return 128 + int(terminated.args[0])
     finally:
         logger.removeHandler(handler)

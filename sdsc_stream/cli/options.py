@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..config import KEYS, Config, parse_count
@@ -18,10 +19,13 @@ class UsageError(Exception):
     """The arguments do not fit together."""
 
 
-def add_command(commands: Commands, name: str, run: Callable[[Arguments], int], job: str) -> argparse.ArgumentParser:
+def add_command(
+    commands: Commands, name: str, run: Callable[[Arguments], int], job: str, quiet: bool = True
+) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=job, description=job[0].upper() + job[1:] + ".")
     parser.set_defaults(run=run)
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress and no summary")
+    if quiet:
+        parser.add_argument("-q", "--quiet", action="store_true", help="show no progress and no summary")
     return parser
 
 
@@ -75,18 +79,33 @@ def rate(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a rate from 0 to 1, such as 1e-4 or 1/10000, not {text!r}")
 
 
-def add_bursts(group: argparse._ArgumentGroup) -> None:
+def baud(text: str) -> int:
+    """An argument type: a speed such as 115200, 115.2k or 1M. Here k is 1000."""
+    with suppress(ValueError, OverflowError):
+        if (speed := round(float(text.lower().replace("k", "e3").replace("m", "e6")))) > 0:
+            return speed
+    raise argparse.ArgumentTypeError(f"expected a speed such as 115200, not {text!r}")
+
+
+def add_unit_and_bursts(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("the link's errors (rates are per symbol)")
+    group.add_argument("--unit", choices=["byte", "bit"], help="the symbol in which the link errs")
     group.add_argument("--burst", type=count, default=0, metavar="LENGTH", help="symbols in a burst")
     group.add_argument("--burst-rate", type=rate, metavar="P", help="bursts per symbol")
+    return group
+
+
+def check_bursts(args: Arguments, placed: bool = False) -> None:
+    """`placed` says that some bursts are put at given places, and so need no rate."""
+    if bool(args.burst) != (placed or args.burst_rate is not None):
+        raise UsageError("--burst LENGTH goes together with --burst-rate, as in --burst 64 --burst-rate 1e-6")
 
 
 def add_link(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("the link's errors (rates are per symbol)")
-    group.add_argument("--unit", choices=["byte", "bit"], help="the symbol in which the link errs")
+    group = add_unit_and_bursts(parser)
     group.add_argument("--rate", type=rate, metavar="P", help="the rate of each of the next three")
     for error in ("delete", "insert", "substitute"):
         group.add_argument(f"--{error}", type=rate, metavar="P")
-    add_bursts(group)
     return group
 
 

@@ -18,7 +18,7 @@ def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, "plan", _plan, "print the configuration with the least overhead for a link")
     options.add_link(parser).add_argument("--capture", metavar="FILE", help="take the errors from a captured stream")
     parser.add_argument("--max-loss", type=options.rate, default=1e-6, metavar="P", help="share of the data (1e-6)")
-    parser.add_argument("--baud", type=options.count, help="the link's speed, to give the delay in seconds")
+    parser.add_argument("--baud", type=options.baud, help="the link's speed, to give the delay in seconds")
     parser.add_argument("--max-delay", type=float, metavar="SECONDS", help="needs --baud")
 
 
@@ -28,14 +28,15 @@ def _link(args: Arguments) -> "Link":
     if (args.capture is not None) == options.describes_link(args):
         raise UsageError("describe the link either by its errors, as in --rate 1e-4, or by --capture FILE")
     if args.capture is None:
-        if bool(args.burst) != (args.burst_rate is not None):
-            raise UsageError("--burst LENGTH goes together with --burst-rate, as in --burst 64 --burst-rate 1e-6")
+        options.check_bursts(args)
         return options.link_from(args)
     survey = Survey()
     with open_source(args.capture, "reading", args.quiet) as source:
         survey.run(source)
     if not survey.mode:
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
+    if args.unit not in (None, survey.mode):
+        raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
     return survey.link()
 
 
@@ -45,16 +46,16 @@ def _plan(args: Arguments) -> int:
     if args.max_delay is not None and not (args.baud and args.max_delay > 0):
         raise UsageError("--max-delay must be positive, and needs --baud")
     link = _link(args)
+    bursts = f", bursts of {link.burst_length} at {link.burst_rate:.2g}" if link.burst_rate else ""
+    rates = f"delete {link.delete:.2g}, insert {link.insert:.2g}, substitute {link.substitute:.2g}"
+    print(f"# link, per {link.unit}: {rates}{bursts}")
     speed = args.baud and args.baud / _BITS_PER_BYTE[link.unit]
     best = plan(link, args.max_loss, math.inf if args.max_delay is None else args.max_delay * speed)
 
     def duration(size: int) -> str:
         return f"{size / speed:.3g} s" if speed else f"{size} bytes of wire time"
 
-    bursts = f", bursts of {link.burst_length} at {link.burst_rate:.2g}" if link.burst_rate else ""
     rebuild = f", or {duration(best.delay)} to rebuild a lost one" if best.config.parity else ""
-    rates = f"delete {link.delete:.2g}, insert {link.insert:.2g}, substitute {link.substitute:.2g}"
-    print(f"# link, per {link.unit}: {rates}{bursts}")
     print(f"# predicted overhead: {best.config.overhead:.1%}")
     print(f"# predicted loss: {best.loss:.2g} of the data")
     print(f"# predicted delay: {duration(best.config.block_size)} for a frame{rebuild}")

@@ -19,11 +19,9 @@ _PLOT_FORMATS = ("png", "svg", "pdf")
 
 def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, "simulate", _simulate, "measure a configuration over a sweep of error rates")
-    link = parser.add_argument_group("the link's errors (rates are per symbol)")
-    link.add_argument("--unit", choices=["byte", "bit"], help="the symbol in which the link errs (that of the mode)")
+    link = options.add_unit_and_bursts(parser)
     link.add_argument("--rates", type=_rates, nargs="+", metavar="P", help="of each error (1e-5 to 3e-3)")
     link.add_argument("--errors", choices=_ERRORS, nargs="+", default=_ERRORS, help="default: all three")
-    options.add_bursts(link)
     parser.add_argument("--size", type=options.count, default=4 << 20, metavar="BYTES", help="data per rate (4MiB)")
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
@@ -56,11 +54,14 @@ def _simulate(args: Arguments) -> int:
     from ..lab.simulation import simulate
 
     config, plot_format = options.config_from(args), os.path.splitext(args.plot or "")[1][1:].lower()
-    if not args.size or bool(args.burst) != (args.burst_rate is not None):
-        raise UsageError("--size must be positive, and --burst LENGTH goes together with --burst-rate")
+    options.check_bursts(args)
+    if not args.size:
+        raise UsageError("--size must be positive")
     if args.plot:
         if plot_format not in _PLOT_FORMATS:
             raise UsageError(f"--plot needs a name that ends in one of: {', '.join(_PLOT_FORMATS)}")
+        if not any(any(each) for each in args.rates or [_SWEEP]):
+            raise UsageError("--plot needs a rate above 0")
         from ..lab.plot import plot_delivery
 
         check_output(args.plot, args.force, ())

@@ -50,11 +50,15 @@ class Sink:
             raise
 
 
+def _config_file(args: Arguments) -> list[str]:
+    return [path] if (path := getattr(args, "config", None)) and os.path.exists(path) else []
+
+
 @contextmanager
 def open_sink(args: Arguments, source: Source, coded: bool) -> Iterator[Sink]:
     """A file appears only if the block succeeds."""
     if args.output != "-":
-        with atomic_output(args.output, args.force, [source.descriptor]) as file:
+        with atomic_output(args.output, args.force, [source.descriptor, *_config_file(args)]) as file:
             yield Sink(file.fileno(), args.output)
         return
     check_is_no_input(os.fstat(1), "standard output", [source.descriptor])

@@ -27,8 +27,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def _progress(label: str, args: Arguments) -> Progress:
-    if args.output == "-":
-        raise UsageError("-o needs the name of a file here")
+    if "-" in (args.output, getattr(args, "need", None)):
+        raise UsageError("this command writes files, not standard output")
     return Progress(label, os.path.getsize(args.file), args.quiet)
 
 

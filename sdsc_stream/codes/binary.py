@@ -14,14 +14,20 @@ from .search_plan import search_plan
 MIN_LENGTH = 256
 
 
+def _as_bit(value: int) -> bool:
+    if value not in (0, 1):
+        raise ValueError(f"a bit must be 0 or 1, not {value!r}")
+    return bool(value)
+
+
 def _as_bits(bits: Iterable[int]) -> bitarray:
-    return bitarray(bits if isinstance(bits, bitarray | str) else map(int, bits), endian="big")
+    return bitarray(bits if isinstance(bits, bitarray | str) else map(_as_bit, bits), endian="big")
 
 
-def _unpacked(data: bytes, count: int) -> bitarray:
+def unpack_bits(data: bytes) -> bitarray:
     bits = bitarray(endian="big")
     bits.frombytes(data)
-    return bits[:count]
+    return bits
 
 
 class BinaryCode:
@@ -47,7 +53,7 @@ class BinaryCode:
         if len(bits) != self.k:
             raise ValueError(f"the message must have {self.k} bits, not {len(bits)}")
         word, _ = kernels.active.binary_encode(search_plan(self.n), bits.tobytes())
-        return _unpacked(word, self.n)
+        return unpack_bits(word)[: self.n]
 
     def decode(self, received: Iterable[int]) -> bitarray:
         """The message of a codeword that took at most one indel and one substitution.
@@ -60,4 +66,4 @@ class BinaryCode:
         word = kernels.active.binary_correct(bits.tobytes(), 0, len(bits), self.n)
         if word is None:
             raise UncorrectableError("no codeword is within an indel and a substitution")
-        return _unpacked(kernels.active.binary_message(word, self.n, parity_indexes(self.n)), self.k)
+        return unpack_bits(kernels.active.binary_message(word, self.n, parity_indexes(self.n)))[: self.k]

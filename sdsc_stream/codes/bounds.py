@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import groupby
 from math import comb, factorial, log2
+from operator import index
 
 MAX_LENGTH = 65536
 MAX_SUMMED_LENGTH = 8192  # the exact sums take seconds here, and grow with the square of n
@@ -18,8 +19,8 @@ Word = tuple[int, ...]
 
 
 def _require(name: str, value: int, least: int, most: int) -> None:
-    if not isinstance(value, int) or not least <= value <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most} here, not {value!r}")
+    if type(value) is not int or not least <= value <= most:
+        raise ValueError(f"{name} must be an int from {least} to {most} here, not {value!r}")
 
 
 def _require_binary(n: int, s: int) -> None:
@@ -37,7 +38,7 @@ def ball(word: Sequence[int], q: int = 2, s: int = 1) -> set[Word]:
     _require("s", s, 0, MAX_SUBSTITUTIONS)
     _require("the length", len(word), 1, MAX_LENGTH)
     for symbol in word:
-        _require("a symbol", symbol, 0, q - 1)
+        _require("a symbol", index(symbol), 0, q - 1)
     words = {(*word[:i], *word[i + 1 :]) for i in range(len(word))}
     for _ in range(s):
         words |= {(*y[:i], symbol, *y[i + 1 :]) for y in words for i in range(len(y)) for symbol in range(q)}
@@ -98,7 +99,7 @@ def single_weight_sum(n: int, q: int = 2) -> Fraction:
 
 
 def binary_weight_sum(n: int, s: int = 1) -> Fraction:
-    """No binary code for s substitutions has more words than this."""
+    """The paper's bound on a binary code for s substitutions. Its proof has a gap; see docs/mathematics.md."""
     return _total_weight(n, 2, lambda r: binary_weight(n, r, s))
 
 
@@ -116,7 +117,30 @@ def binary_bound(n: int, s: int = 1) -> Fraction:
     return scale * (Fraction(2 * (n - 1) ** (2 * s + 1), 2 * s + 1) + (1 << n))
 
 
-def least_redundancy(n: int, q: int, code_size: Fraction) -> float:
-    """The bits of redundancy in a code of this size. Only this last step rounds."""
-    ratio = Fraction(q**n) / code_size
-    return log2(ratio.numerator) - log2(ratio.denominator)
+def log_size(size: Fraction) -> float:
+    """The logarithm of a number that may outgrow a float. Only this last step rounds."""
+    return log2(size.numerator) - log2(size.denominator)
+
+
+def least_redundancy(n: int, q: int, code_size: Fraction | int) -> float:
+    """The bits of redundancy in a code of this size."""
+    _require("n", n, 1, MAX_LENGTH)
+    _require("q", q, 2, 256)
+    if code_size < 1:
+        raise ValueError(f"a code has at least one word, not {code_size}")
+    return max(log_size(q**n / Fraction(code_size)), 0.0)
+
+
+def size_bounds(n: int, q: int = 2, s: int = 1) -> dict[str, Fraction]:
+    """All of the bounds above that hold for these parameters, by name."""
+    _require("q", q, 2, 256)
+    _require("s", s, 0 if q == 2 else 1, MAX_SUBSTITUTIONS if q == 2 else 1)
+    _require("n", n, max(2 * s + 1, 2), MAX_LENGTH)
+    summable = n <= MAX_SUMMED_LENGTH
+    offers = [
+        (s == 1 and summable, single_weight_sum, q),
+        (s == 1 and n >= max(q, 6), single_bound, q),
+        (q == 2 and summable, binary_weight_sum, s),
+        (q == 2, binary_bound, s),
+    ]
+    return {bound.__name__: bound(n, parameter) for holds, bound, parameter in offers if holds}

@@ -8,7 +8,7 @@
 Outputs appear whole or not at all, never replace an input, and replace another file only with `force`.
 """
 
-from .exchange import Outcome, patch, repair, sign
+from .exchange import RepairResult, patch, repair, sign
 from .signature import DEFAULT_BLOCK_SIZE
 
-__all__ = ["DEFAULT_BLOCK_SIZE", "Outcome", "patch", "repair", "sign"]
+__all__ = ["DEFAULT_BLOCK_SIZE", "RepairResult", "patch", "repair", "sign"]

@@ -2,6 +2,8 @@
 
 import errno
 import hashlib
+import os
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,17 +12,18 @@ from typing import BinaryIO
 
 from bitarray import bitarray
 
-from ..atomic import Path, atomic_output, check_output
+from ..atomic import StrPath, atomic_output, check_output
+from ..codes.binary import unpack_bits
 from ..errors import FormatError
 from .container import Container, Original, write_container
 from .locator import Locator
 from .signature import DEFAULT_BLOCK_SIZE, Signature
 
-Progress = Callable[[int], None]
+OnProgress = Callable[[int], None]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RepairResult:
     """What a repair did, in blocks. The output exists only if none is missing."""
 
     blocks: int
@@ -41,18 +44,14 @@ def _no_progress(_: int) -> None:
     pass
 
 
-def _open_seekable(path: Path) -> BinaryIO:
-    file = open(path, "rb")  # noqa: SIM115
-    if not file.seekable():
-        file.close()
-        raise OSError(errno.ESPIPE, "this must be a file, not a pipe", str(path))
-    return file
+def _open_seekable(path: StrPath) -> BinaryIO:
+    if stat.S_ISFIFO(os.stat(path).st_mode):  # even opening one can block
+        raise OSError(errno.ESPIPE, "this must be a file, not a pipe", os.fspath(path))
+    return open(path, "rb")
 
 
 def _block_set(packed: bytes, original: Original) -> bitarray:
-    blocks = bitarray(endian="big")
-    blocks.frombytes(packed)
-    return blocks[: original.blocks]
+    return unpack_bits(packed)[: original.blocks]
 
 
 def _read_block_set(container: Container) -> bitarray:
@@ -60,19 +59,21 @@ def _read_block_set(container: Container) -> bitarray:
 
 
 def sign(
-    file: Path,
-    signature: Path,
+    file: StrPath,
+    signature: StrPath,
     block_size: int = DEFAULT_BLOCK_SIZE,
     *,
     force: bool = False,
-    progress: Progress = _no_progress,
+    progress: OnProgress = _no_progress,
 ) -> None:
     """Write the signature of a file. Choose blocks that seldom take more than one edit."""
     with open(file, "rb") as source, atomic_output(signature, force, [file]) as output:
         Signature.of(source, block_size, progress).save(output)
 
 
-def patch(file: Path, need: Path, output: Path, *, force: bool = False, progress: Progress = _no_progress) -> int:
+def patch(
+    file: StrPath, need: StrPath, output: StrPath, *, force: bool = False, progress: OnProgress = _no_progress
+) -> int:
     """Write the blocks of the file that NEED asks for, and return their number."""
     with _open_seekable(file) as source, _open_seekable(need) as need_file:
         container = Container(need_file, "need")
@@ -99,15 +100,15 @@ def patch(file: Path, need: Path, output: Path, *, force: bool = False, progress
 
 
 def repair(
-    copy: Path,
-    signature: Path,
-    output: Path,
+    copy: StrPath,
+    signature: StrPath,
+    output: StrPath,
     *,
-    need: Path | None = None,
-    patch: Path | None = None,
+    need: StrPath | None = None,
+    patch: StrPath | None = None,
     force: bool = False,
-    progress: Progress = _no_progress,
-) -> Outcome:
+    progress: OnProgress = _no_progress,
+) -> RepairResult:
     """Rebuild the signed file from a copy, and from a patch if there is one.
 
     If blocks are missing, there is no output, and NEED lists them. The copy is only read.
@@ -131,7 +132,7 @@ def repair(
             try:
                 with atomic_output(output, force, inputs) as target:
                     _assemble(target, original, locator, supply, supplied)
-                return Outcome(original.blocks, locator.mended_blocks, supplied.count(), 0)
+                return RepairResult(original.blocks, locator.mended_blocks, supplied.count(), 0)
             except _WrongHash:
                 if supplied.all():
                     raise FormatError(f"{signature}: the blocks do not have the hash in this signature") from None
@@ -139,7 +140,7 @@ def repair(
     if need:
         with atomic_output(need, force, inputs) as target:
             write_container(target, "need", original, [needed.tobytes()])
-    return Outcome(original.blocks, locator.mended_blocks, 0, needed.count())
+    return RepairResult(original.blocks, locator.mended_blocks, 0, needed.count())
 
 
 def _assemble(

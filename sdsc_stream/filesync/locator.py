@@ -1,8 +1,11 @@
 """Finds where each block of the original lies in a copy.
 
 It *walks* from block to block, mending as it goes, and steps over a few that are past repair. Once
-lost, it *rolls* on until some block turns up intact, and walks from there in both directions. A last
+lost, it *rolls* on until some block turns up intact, and walks from there in both directions. Another
 walk goes backward from the end of the copy.
+
+In sparse or repetitive data a block can turn up in the wrong place, and its walk then passes over the
+right places of others. So what is still missing after a roll is rolled for once more, skipping nothing.
 """
 
 import os
@@ -17,6 +20,7 @@ from .signature import Signature
 _MAX_MISSES = 3
 _DRIFT = 2  # a mended block's end can be misjudged by this much
 _DRIFT_PER_MISS = 4
+_STEPS_PER_BLOCK = 8  # bounds the walks that go over the same blocks in different places
 _MAX_ROLL = 1 << 16
 
 
@@ -32,9 +36,11 @@ class Locator:
         _, self._rolled, which = np.unique(entries, return_index=True, return_inverse=True)
         self._first_alike[:full] = self._rolled[which]
         self._wanted = np.ones(original.blocks, bool)
+        self._wanted_count = len(self._rolled)  # of the full blocks
         self._spans = np.zeros((original.blocks, 2), np.int64)
         self._mended = np.zeros(original.blocks, bool)
-        self._visited = np.zeros(original.blocks, bool)
+        self._last_seen = np.full(original.blocks, -original.block_size)  # where a walk last met each block
+        self._steps_left = _STEPS_PER_BLOCK * original.blocks
         self._index: RollingIndex | None = None
 
     @property
@@ -50,12 +56,20 @@ class Locator:
         return None if self._wanted[first] else self._signature.restore(index, self._read(*self._spans[first]))
 
     def run(self) -> None:
-        position = self._walk(0, 0, 1)
+        rolled = self._roll_and_walk(self._walk(0, 0, 1), skip_walked=True)
+        self._walk(self._original.blocks - 1, self._size, -1)
+        if rolled:
+            self._roll_and_walk(0, skip_walked=False)
+
+    def _roll_and_walk(self, position: int, skip_walked: bool) -> bool:
+        found = False
         while hit := self._roll(position):
             start, index = hit
+            self._note(index, (start, start + self._original.block_size), mended=False)
             self._walk(index - 1, start, -1)
-            position = self._walk(index, start, 1)
-        self._walk(self._original.blocks - 1, self._size, -1)
+            reached = self._walk(index + 1, start + self._original.block_size, 1)
+            found, position = True, reached if skip_walked else start + 1
+        return found
 
     def _read(self, start: int, end: int) -> bytes:
         self._copy.seek(start)
@@ -64,9 +78,11 @@ class Locator:
     def _walk(self, index: int, edge: int, direction: int) -> int:
         """Follow blocks from one that starts at `edge`, or backward from one that ends there. Say how far it got."""
         reached, misses = edge, 0
-        while 0 <= index < self._original.blocks and misses <= _MAX_MISSES:
-            if direction < 0 and self._visited[index]:
+        while 0 <= index < self._original.blocks and misses <= _MAX_MISSES and self._steps_left:
+            start = edge if direction > 0 else edge - self._original.block_length(index)
+            if abs(start - self._last_seen[index]) <= _DRIFT:  # an earlier walk went this way
                 break
+            self._steps_left -= 1
             if span := self._find_near(index, edge, direction, _DRIFT + _DRIFT_PER_MISS * misses):
                 reached = edge = span[direction > 0]
                 misses = 0
@@ -96,7 +112,10 @@ class Locator:
 
     def _note(self, index: int, span: tuple[int, int], mended: bool) -> None:
         first = self._first_alike[index]
-        self._visited[index] = True
+        self._last_seen[index] = span[0]
+        self._wanted_count -= (
+            bool(self._wanted[first]) and self._original.block_length(index) == self._original.block_size
+        )
         if self._wanted[first] or not mended:
             self._wanted[first], self._spans[first], self._mended[first] = False, span, mended
 
@@ -104,7 +123,7 @@ class Locator:
         """The first offset from `position` on at which a wanted block lies intact, and that block."""
         n = self._original.block_size
         step = 4 * n  # the next block is usually near
-        while position + n <= self._size:
+        while position + n <= self._size and self._wanted_count:
             self._index = self._index or RollingIndex(self._signature, self._rolled[self._wanted[self._rolled]])
             data = self._read(position, position + step + n - 1)
             for offset, index in self._index.hits(data, self._wanted):

@@ -36,7 +36,7 @@ class RollingIndex:
         self._keys, self._indexes = keys[order], indexes[order]
 
     def hits(self, data: bytes, wanted: NDArray[Any]) -> Iterator[tuple[int, int]]:
-        """Each offset in data, with a block that may lie there, and for which `wanted` is true."""
+        """Offsets in data, in order, each with a block that may lie there, and for which `wanted` is true."""
         n, (m0, m1, m2) = self._n, self._moduli
         if len(data) < n or not len(self._keys):
             return
@@ -57,10 +57,11 @@ class RollingIndex:
         linear -= np.multiply(np.floor_divide(linear, m1, out=spare), m1, out=spare)
         at = np.flatnonzero(self._filter[np.bitwise_and(linear, _FILTER_MASK, out=spare)])
         square = prefix2[at + n] - prefix2[at] - 2 * at * (prefix1[at + n] - prefix1[at]) + at * at * plain[at]
-        keys = _keys(plain[at] % m0, linear[at], square % m2)
+        # Only a key's first window is offered: a constant stretch would offer the same one at every offset.
+        keys, earliest = np.unique(_keys(plain[at] % m0, linear[at], square % m2), return_index=True)
         first, last = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
-        lone_and_done = (last - first == 1) & ~wanted[self._indexes[first - (first == len(self._keys))]]
-        for hit in np.flatnonzero((last > first) & ~lone_and_done):
+        known = np.flatnonzero(last > first)
+        for hit in known[np.argsort(earliest[known])]:
             for index in self._indexes[first[hit] : last[hit]]:
                 if wanted[index]:
-                    yield int(at[hit]), int(index)
+                    yield int(at[earliest[hit]]), int(index)

@@ -34,8 +34,7 @@ class Signature:
 
     @classmethod
     def of(cls, file: BinaryIO, block_size: int, progress: Callable[[int], None]) -> "Signature":
-        if block_size not in BLOCK_SIZES:
-            raise ConfigError(f"block_size must be from {BLOCK_SIZES[0]} to {BLOCK_SIZES[-1]}, not {block_size}")
+        ConfigError.check_range("block_size", block_size, BLOCK_SIZES)
         entries, digest, size, label_size = bytearray(), hashlib.sha256(), 0, _label_size(block_size)
         while block := file.read(block_size):
             entries += _entry(block, label_size)

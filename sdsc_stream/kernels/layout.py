@@ -1,4 +1,7 @@
-"""The constants and fields of wire format 1, which docs/format.md specifies. Twins: c/frames.h and c/tags.c."""
+"""The constants and fields of wire format 1, which docs/format.md specifies.
+
+Twins: c/frames.h, c/tags.c and c/byte_frames.c.
+"""
 
 import zlib
 

@@ -8,12 +8,14 @@ from random import Random
 
 from bitarray import bitarray
 
+from ..codes.binary import unpack_bits
 from ..errors import ConfigError
 from .splitter import Part, Splitter
 
 UNITS = {"byte": 8, "bit": 1}
 BURST_KINDS = ("delete", "insert", "overwrite")
 MAX_BURST = 1 << 24
+_MAX_BURST_SHARE = 1  # symbols of burst per symbol of input, which bounds what inserted bursts can add
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,9 @@ class Link:
         if not (self.burst_rate > 0) <= self.burst_length <= MAX_BURST:
             raise ConfigError(f"a burst's length must be from 1 to {MAX_BURST}, not {self.burst_length}")
 
-
-def _bits(data: bytes) -> bitarray:
-    bits = bitarray(endian="big")
-    bits.frombytes(data)
-    return bits
+    @property
+    def symbols_per_byte(self) -> int:
+        return 8 // UNITS[self.unit]
 
 
 class Channel(ABC):
@@ -52,7 +52,7 @@ class Channel(ABC):
     def __init__(self, seed: int) -> None:
         self.counts: Counter[str] = Counter()  # of insertions, deletions, substitutions and bursts
         self._random = Random(seed)
-        self._out = _bits(b"")
+        self._out = unpack_bits(b"")
 
     def feed(self, data: bytes) -> bytes:
         self._damage(data)
@@ -71,7 +71,7 @@ class Channel(ABC):
         """Append what becomes of the data to `_out`."""
 
     def _noise(self, bits: int) -> bitarray:
-        return _bits(self._random.randbytes((bits + 7) // 8))[:bits]
+        return unpack_bits(self._random.randbytes((bits + 7) // 8))[:bits]
 
     def _changed(self, symbol: bitarray) -> bitarray:
         while (other := self._noise(len(symbol))) == symbol:
@@ -95,7 +95,7 @@ class WorstCaseChannel(Channel):
 
     def _damage_parts(self, parts: list[Part]) -> None:
         for mode, data in parts:
-            bits = _bits(data)
+            bits = unpack_bits(data)
             if mode:
                 self._damage_frame(bits, UNITS[self._unit] if self._unit else mode.symbol_bits)
             self._out += bits
@@ -125,6 +125,8 @@ class RandomChannel(Channel):
     """Errs at a link's rates, independently at each symbol. `bursts_at` adds bursts at these symbols."""
 
     def __init__(self, link: Link, seed: int = 0, bursts_at: tuple[int, ...] = ()) -> None:
+        if link.burst_rate * link.burst_length > _MAX_BURST_SHARE:
+            raise ConfigError(f"the bursts' rate times their length must be at most {_MAX_BURST_SHARE}")
         super().__init__(seed)
         self._link, self._symbol = link, UNITS[link.unit]
         self._rates = {
@@ -145,7 +147,7 @@ class RandomChannel(Channel):
         return self._placed.pop() if kind == "bursts" and self._placed and self._placed[-1] <= drawn else drawn
 
     def _damage(self, data: bytes) -> None:
-        bits, symbol, first = _bits(data), self._symbol, self._seen
+        bits, symbol, first = unpack_bits(data), self._symbol, self._seen
         self._seen += len(bits) // symbol
         while True:
             kind = min(self._next, key=self._next.__getitem__)

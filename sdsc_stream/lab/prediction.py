@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from ..config import Config
 from ..kernels.layout import TAG_SIZE
-from .channel import UNITS, Link
+from .channel import Link
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def frame_failure(config: Config, link: Link) -> float:
     if config.mode != link.unit:
         raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
     body = config.frame_mode.capacity(config.block_size) if config.mode == "byte" else config.block_size - TAG_SIZE
-    parts = [size * 8 // UNITS[link.unit] for size in (TAG_SIZE, config.block_size - TAG_SIZE - body, body) if size]
+    parts = [size * link.symbols_per_byte for size in (TAG_SIZE, config.block_size - TAG_SIZE - body, body) if size]
     rates = link.delete + link.insert, link.substitute
     return -math.expm1(sum(_log_at_most_one(rate, symbols) for symbols in parts for rate in rates))
 
@@ -59,7 +59,7 @@ def _burst_losses(hits: list[float], parity: int) -> list[float]:
 
 
 def predict(config: Config, link: Link) -> Prediction:
-    failure, symbols = frame_failure(config, link), config.block_size * 8 // UNITS[link.unit]
+    failure, symbols = frame_failure(config, link), config.block_size * link.symbols_per_byte
     burst = -math.expm1(-link.burst_rate * (symbols + link.burst_length - 1))
     unaided = failure + burst - failure * burst
     if not config.parity:

@@ -55,5 +55,5 @@ def simulate(
         wire_size += len(wire)
         progress(len(data))
     # A burst takes neighbouring units together.
-    together = 1 + (link.burst_length // (8 if link.unit == "bit" else 1) / unit if link.burst_rate else 0)
+    together = 1 + (link.burst_length // link.symbols_per_byte / unit if link.burst_rate else 0)
     return Outcome(size, delivered, wrong, wire_size, max(int(size / unit / together), 1))

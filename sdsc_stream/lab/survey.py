@@ -16,6 +16,7 @@ from .prediction import frame_failure
 # Fed in small steps, the first frame is seen alone, and so shows its size.
 _SMALL_STEP = 16
 _SMALL_STEPS_UNTIL = 1 << 17
+_BY_CHANCE = 1e-3  # an outage that scattered errors would cause less often than this shows a burst
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,10 @@ class Survey:
             insert=rate(stats.insertions, indels),
             substitute=rate(stats.substitutions, stats.substitutions),
         )
-        expected = stats.frames * frame_failure(Config(self.mode, max(self.block_size, 64)), link)
-        if self._outages <= expected + 3 * expected**0.5 and self._longest_outage <= 4 * self.block_size:
+        failure = frame_failure(Config(self.mode, max(self.block_size, 64)), link)
+        expected = stats.frames * failure  # outages, from scattered errors alone
+        longest_run = round(self._longest_outage / self.block_size)
+        if self._outages <= expected + 3 * expected**0.5 and stats.frames * failure**longest_run > _BY_CHANCE:
             return link
         length = max(self._longest_outage - self.block_size, 2) * per_byte
         bursts = max(self._outages - expected, 1)

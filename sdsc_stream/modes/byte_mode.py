@@ -18,10 +18,7 @@ class ByteMode(CorrectingMode):
     tags = BYTE_TAGS
 
     def capacity(self, block_size: int) -> int:
-        if block_size not in _BLOCK_SIZES:
-            least, most = _BLOCK_SIZES[0], _BLOCK_SIZES[-1]
-            nearest = min(max(block_size, least), most)
-            raise ConfigError(f"block_size must be from {least} to {most}, not {block_size}; the nearest is {nearest}")
+        ConfigError.check_range("block_size", block_size, _BLOCK_SIZES)
         return block_size - _OVERHEADS[bisect_left(_LARGEST_BLOCKS, block_size)]
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:

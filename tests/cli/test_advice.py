@@ -37,7 +37,7 @@ def test_a_plan_from_a_capture_carries_data_over_that_link(tmp_path):
         (["plan", "--capture", __file__], 1, "not an sdsc stream"),
         (["simulate", "--plot", "picture.doc"], 2, "png"),
         (["simulate", "--size", "0"], 2, "positive"),
-        (["bounds", "-n", "4", "-s", "2"], 2, "n must be a whole number from 5"),
+        (["bounds", "-n", "4", "-s", "2"], 2, "n must be an int from 5"),
         (["bounds", "-n", "99999999"], 2, "n must be"),
     ],
 )

@@ -97,12 +97,20 @@ def test_outputs_never_replace_the_input_and_others_only_by_force(folder):
     assert (folder / "old").stat().st_mode & 0o777 == 0o600 and names(folder) == ["alias", "data", "old"]
 
 
+def test_a_private_input_gives_a_private_output(folder):
+    (folder / "data").chmod(0o600)
+    run("encode", "data", "-o", "out")
+    assert (folder / "out").stat().st_mode & 0o777 == 0o600
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
         (["encode", "missing\x1b[2J"], 1, "missing\\x1b[2J: No such file"),
         (["encode", "."], 1, "Is a directory"),
         (["encode", "data", "-o", "no/folder"], 1, "no/folder: No such file"),
+        (["encode", "data", "-o", "folder/"], 1, "folder/: No such file"),
+        (["damage", "--burst", "1M", "--burst-rate", "1"], 2, "at most 1"),
         (["encode", "data", "-o", "/dev/full"], 1, "/dev/full: No space left"),
         (["encode", "--mode", "bits"], 2, "did you mean 'bit'"),
         (["encode", "--config", "data"], 2, "data, line"),
@@ -130,7 +138,7 @@ def test_a_closed_pipe(command):
     assert done.returncode == 1 and "Broken pipe" in done.stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interruption_leaves_no_file(folder, number):
     with subprocess.Popen([*SDSC, "encode", "-o", "out"], stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(noise(1 << 20))  # more than a pipe holds, so it is running
@@ -179,8 +187,9 @@ def test_the_demo():
         assert done.returncode == 0 and done.stdout.decode().count("identical") == 2
 
 
+@pytest.mark.skipif(sdsc.backend() == "numpy", reason="these kernels need numpy")
 def test_encoding_imports_nothing_slow():
-    for flags in ([], ["--mode", "bit"]) if sdsc.backend() != "numpy" else ():
+    for flags in ([], ["--mode", "bit"]):
         done = run("encode", "data", *flags, env={"PYTHONPROFILEIMPORTTIME": "1"})
         assert data_in(sdsc.Decoder().feed(done.stdout)) == DATA
         assert not {"numpy", "yaml", "asyncio"} & set(done.stderr.split())

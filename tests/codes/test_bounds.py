@@ -81,5 +81,5 @@ def test_the_papers_lower_bound_on_balls_is_false():
     ],
 )
 def test_parameters_out_of_range_are_refused(function, arguments):
-    with pytest.raises(ValueError, match="must be a whole number from"):
+    with pytest.raises(ValueError, match="must be an int from"):
         function(*arguments)

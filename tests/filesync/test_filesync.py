@@ -89,9 +89,27 @@ def test_only_the_blocks_that_are_gone_are_sent(backend, copy, missing):
     assert exchange(DATA, copy) == missing
 
 
-@pytest.mark.parametrize("size", [0, 1, BLOCK, BLOCK + 1])
-def test_small_files(size):
-    assert exchange(DATA[:size], b"something else") <= 2
+@pytest.mark.parametrize(("size", "missing"), [(0, 0), (1, 0), (BLOCK, 1), (BLOCK + 1, 1)])
+def test_small_files(size, missing):
+    """A block of one byte follows from its label."""
+    assert exchange(DATA[:size], b"something else") == missing
+
+
+def test_look_alike_blocks_of_a_sparse_file_hide_no_intact_block():
+    random, original = Random(0), bytearray(2000 * BLOCK)
+    for at in random.sample(range(len(original)), 4000):
+        original[at] = 1
+    copy, edited = bytearray(original), sorted(random.sample(range(0, len(original), BLOCK), 40), reverse=True)
+    for at in edited:
+        copy[at + 9 : at + 9] = noise(600, at)
+    assert exchange(bytes(original), bytes(copy)) <= len(edited)
+
+
+def test_a_constant_copy_with_a_blocks_sums_is_not_tried_at_every_offset(monkeypatch):
+    tries, matches = [], Signature.matches
+    monkeypatch.setattr(Signature, "matches", lambda *arguments: tries.append(1) or matches(*arguments))
+    assert exchange((b"\x80" * 99 + b"\x81\x7d\x83\x7f").ljust(BLOCK, b"\x80"), b"\x80" * 100_000) == 1
+    assert len(tries) < 1000
 
 
 def test_a_block_that_passes_its_checks_by_chance_gives_no_output(folder, monkeypatch):

@@ -77,5 +77,13 @@ def test_a_survey_recovers_the_rates(unit):
     assert (link.delete, link.insert, link.substitute) == pytest.approx((2 * scale, scale, 3 * scale), rel=0.15)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_survey_tells_bursts_from_runs_of_bad_luck(seed):
+    for link in (Link("byte", 5e-4, 5e-4, 5e-4), Link("byte", 1e-5, 1e-5, 1e-5, 5e-6, 3000, "overwrite")):
+        survey = Survey()
+        survey.run([RandomChannel(link, seed).transmit(sdsc.encode(bytes(1 << 20)))])
+        assert survey.link().burst_length == pytest.approx(link.burst_length, rel=0.8)
+
+
 def test_wilsons_interval():
     assert Outcome(100, 81, 0, 100, 100).interval == pytest.approx((0.7222, 0.8749), abs=1e-4)

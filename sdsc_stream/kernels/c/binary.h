@@ -15,7 +15,7 @@ typedef struct {
     } stretch[8 * MAX_STAGES + 1];
 } parity_layout;
 
-/* One Stage of search_plan.py, as its `pack` writes it. */
+/* One stage, as `_stage` in codes/search_plan.py packs it. */
 typedef struct {
     int64_t steps[8][4];
     int64_t scaled[8][4];
