@@ -55,6 +55,10 @@ class IncrementalDecoder(codecs.IncrementalDecoder):
         self._receiver = Receiver(_reading(self.errors))
 
 
+def _no_streams(*_: object, **__: object) -> Any:
+    raise TypeError("codecs' stream classes cannot end or check an sdsc stream; use sdsc_stream.open")
+
+
 def _search(name: str) -> codecs.CodecInfo | None:
     family, _, preset = name.partition("_")
     if family != "sdsc":
@@ -73,6 +77,8 @@ def _search(name: str) -> codecs.CodecInfo | None:
     return codecs.CodecInfo(
         encode_whole,
         decode_whole,
+        streamreader=_no_streams,
+        streamwriter=_no_streams,
         incrementalencoder=partial(IncrementalEncoder, config=config),
         incrementaldecoder=IncrementalDecoder,
         name=name,

@@ -6,6 +6,8 @@ fsspec.open("memory://table.csv.sdsc", "wt", compression="infer")
 
 import io
 import sys
+from itertools import islice
+from traceback import walk_stack
 from typing import IO
 
 from sdsc_stream.adapters.files import Reader, Writer
@@ -19,14 +21,15 @@ except ImportError as error:
 
 
 class _Writer(Writer):
-    """fsspec's `with` block only calls `close`. A new exception in flight then shows that the block raised."""
+    """fsspec's `with` block only calls `close`, so its `__exit__` has to be found on the stack."""
 
     def __init__(self, file: IO[bytes], config: Config) -> None:
         super().__init__(file, config, owned=True)
         self._exception_at_open = sys.exc_info()[1]
 
     def close(self) -> None:
-        if sys.exc_info()[1] not in (None, self._exception_at_open):
+        in_exit = any(frame.f_code.co_name == "__exit__" for frame, _ in islice(walk_stack(sys._getframe()), 5))
+        if in_exit and sys.exc_info()[1] not in (None, self._exception_at_open):
             self.abandon()
         super().close()
 

@@ -5,6 +5,7 @@ An empty read is a timeout, as always in pyserial, so the end of the peer's stre
 """
 
 import math
+import selectors
 import time
 from contextlib import suppress
 from typing import Any
@@ -13,12 +14,22 @@ from urllib.parse import unquote
 import serial
 
 from sdsc_stream import Config, ConfigError, DataLossError, Encoder, Stats
+from sdsc_stream.adapters.descriptors import is_ready
 from sdsc_stream.adapters.live import READ_SIZE, BlockingReceiver
 from sdsc_stream.adapters.sender import Sender
 from sdsc_stream.config import KEYS
 
 # The inner port keeps this one timeout, because changing it makes some kinds of port renegotiate.
 _POLL = 0.02
+_PIECE = 1024  # taken at a time, so that a write that times out leaves little behind
+
+
+class SerialDataLossError(DataLossError, serial.SerialException):
+    """Also a SerialException, which is what code such as `serial.threaded` looks for."""
+
+    def __init__(self, loss: DataLossError) -> None:
+        serial.SerialException.__init__(self, str(loss))
+        self.offset, self.length, self.partial = loss.offset, loss.length, b""
 
 
 def _parse(url: str) -> tuple[str, Config]:
@@ -31,10 +42,14 @@ def _parse(url: str) -> tuple[str, Config]:
         else:
             others.append(option)
     if others and "://" not in inner:
-        Config.from_mapping({others[0].partition("=")[0]: ""})  # a device takes no options: name the nearest key
+        raise ConfigError(f"unknown option {others[0]!r}; a device takes config, {', '.join(KEYS)}")
     path = settings.pop("config", None)
     config = Config.from_yaml(path, **settings) if path else Config.from_mapping(settings)
     return inner + ("?" + "&".join(others) if others else ""), config
+
+
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else time.monotonic() + timeout
 
 
 def _inner_line(name: str) -> property:
@@ -54,10 +69,16 @@ class Serial(serial.SerialBase):
         except ConfigError as error:
             raise serial.SerialException(f"{self.port}: {error}") from error
         self._inner: Any = serial.serial_for_url(url, do_not_open=True, exclusive=self.exclusive)
+        self._descriptor: int | None = None
         self._reconfigure_port()
         self._inner.rts, self._inner.dtr = self.rts, self.dtr
         self._inner.open()
+        with suppress(OSError, AttributeError):
+            self._descriptor = self._inner.fileno()
+            self._reconfigure_port()
+        self._write_deadline = math.inf
         self._sender = Sender(Encoder(config, live=True), self._send, timed=True)
+        self._payload_size = config.payload_size
         self._receiver = BlockingReceiver(config)
         self._buffer = bytearray()
         self._loss: DataLossError | None = None  # comes after the buffer
@@ -67,6 +88,7 @@ class Serial(serial.SerialBase):
     def close(self) -> None:
         """Send the end frame, waiting at most `write_timeout`, and close."""
         if self.is_open:
+            self._write_deadline = _deadline(self.write_timeout)
             with suppress(OSError):
                 self._sender.finish(self.write_timeout)
             self._release()
@@ -90,7 +112,7 @@ class Serial(serial.SerialBase):
     def read(self, size: int = 1) -> bytes:
         """As any port's `read`. Bytes before a gap come short, and then the gap raises DataLossError once."""
         self._port_inside()
-        deadline = final_deadline = time.monotonic() + (math.inf if self.timeout is None else self.timeout)
+        deadline = final_deadline = _deadline(self.timeout)
         while len(self._buffer) < size and self.is_open and not (self._loss or self._cancelled):
             if self._buffer and self.inter_byte_timeout is not None and deadline == final_deadline:
                 deadline = min(final_deadline, time.monotonic() + self.inter_byte_timeout)
@@ -108,20 +130,26 @@ class Serial(serial.SerialBase):
 
     def write(self, data: Any) -> int:
         self._port_inside()
-        data = bytes(bytearray(data))  # pyserial takes any iterable of bytes
-        if self.write_timeout == 0:
-            try:
-                return self._sender.offer(data)
-            except BlockingIOError:
-                return 0
-        count = self._sender.write(data)
-        self._sender.flush()
-        return count
+        view = memoryview(bytearray(data))  # pyserial takes any iterable of bytes
+        taken, self._write_deadline = 0, _deadline(self.write_timeout)
+        piece = max(_PIECE // self._payload_size, 1) * self._payload_size
+        try:
+            while taken < len(view):
+                taken += self._sender.offer(view[taken:], piece)
+            self._sender.flush()
+        except TimeoutError:
+            if self.write_timeout and self._write_deadline > -math.inf:
+                raise serial.SerialTimeoutException("Write timeout") from None
+        return taken
 
     def flush(self) -> None:
         if self.is_open:
+            self._write_deadline = math.inf
             self._sender.flush()
             self._inner.flush()
+
+    def cancel_write(self) -> None:
+        self._write_deadline = -math.inf
 
     def cancel_read(self) -> None:
         self._cancelled = True
@@ -151,7 +179,7 @@ class Serial(serial.SerialBase):
         try:
             data = None if self._loss else self._receiver.receive(self._fetch, READ_SIZE, timeout)
         except DataLossError as error:
-            self._loss = error
+            self._loss = SerialDataLossError(error)
         self._buffer += data or b""
         return bool(data)
 
@@ -168,12 +196,22 @@ class Serial(serial.SerialBase):
         return bytes(wire) or None
 
     def _send(self, wire: memoryview) -> int:
+        """pyserial's write does not say how far it got before a timeout. So wait here, where there is a descriptor."""
+        while self._descriptor is not None:
+            left = self._write_deadline - time.monotonic()
+            if is_ready(self._descriptor, min(max(left, 0), _POLL), selectors.EVENT_WRITE):
+                break
+            if left <= _POLL or not self.is_open:
+                raise TimeoutError
         return int(self._inner.write(bytes(wire)))
 
     def _reconfigure_port(self) -> None:
         if self.xonxoff or self.bytesize != serial.EIGHTBITS:
             raise serial.SerialException("sdsc needs all 256 byte values: use 8 data bits, and no xonxoff")
-        self._inner.apply_settings({**self.get_settings(), "timeout": _POLL, "inter_byte_timeout": None})
+        own = {"timeout": _POLL, "inter_byte_timeout": None} | (
+            {} if self._descriptor is None else {"write_timeout": 0}
+        )
+        self._inner.apply_settings(self.get_settings() | own)
 
     def _update_rts_state(self) -> None:
         self._inner.rts = self.rts

@@ -6,12 +6,12 @@ the caller's back. It takes nothing out of its buffer until a call succeeds, so 
 
 import asyncio
 import time
-from contextlib import suppress
 
 from ..config import Config
 from ..errors import DataLossError
 from ..framing.events import Stats
-from .live import LINGER, READ_SIZE, LiveReceiver
+from .linger import LINGER, LINGER_LIMIT, LINGER_POLL, should_linger
+from .live import READ_SIZE, LiveReceiver
 
 LINE_LIMIT = 1 << 16  # as in asyncio
 
@@ -24,7 +24,7 @@ class StreamReader:
         self._receiver = LiveReceiver(config)
         self._buffer = bytearray()
         self._listening = False
-        self._closed_here = False
+        self._lingering: asyncio.Event | None = None  # set once `linger` has let go of the link
 
     @property
     def stats(self) -> Stats:
@@ -33,7 +33,7 @@ class StreamReader:
     @property
     def link_closed(self) -> bool:
         """Whether the link itself is over. If only a stream has ended, reading on gets the next one."""
-        return self._receiver.finished or self._closed_here
+        return self._receiver.finished
 
     def at_eof(self) -> bool:
         receiver = self._receiver
@@ -108,19 +108,19 @@ class StreamReader:
 
     async def _next(self, size: int) -> bytes:
         """Up to `size` more bytes, or b"" at the end."""
+        if self._lingering and not self._receiver.is_ready:
+            await self._lingering.wait()
         if self._listening:
             raise RuntimeError("another coroutine is already waiting for incoming data")
         receiver, self._listening = self._receiver, True
         try:
             while receiver.needs_wire():
                 try:
-                    patience = receiver.patience
-                    wire = await (self._inner.read(READ_SIZE) if patience is None else self._read_within(patience))
+                    silent_at = receiver.silent_at
+                    wire = await (self._inner.read(READ_SIZE) if silent_at is None else self._read_until(silent_at))
                 except OSError as error:
                     receiver.hear_failure(error)
                     continue
-                if wire == b"" and self._closed_here:  # hanging up on the peer is not the peer's truncation
-                    break
                 receiver.hear(wire)
                 if receiver.at_rest:
                     break
@@ -131,11 +131,11 @@ class StreamReader:
         finally:
             self._listening = False
 
-    async def _read_within(self, seconds: float) -> bytes | None:
+    async def _read_until(self, moment: float) -> bytes | None:
         """Unlike `wait_for` before Python 3.12, this loses neither data nor a cancellation that meet."""
         reading = asyncio.ensure_future(self._inner.read(READ_SIZE))
         try:
-            await asyncio.wait([reading], timeout=seconds)
+            await asyncio.wait([reading], timeout=max(moment - time.monotonic(), LINGER_POLL))
             if reading.cancel():
                 await asyncio.wait([reading])
         except asyncio.CancelledError:
@@ -144,19 +144,34 @@ class StreamReader:
             raise
         return None if reading.cancelled() else reading.result()
 
-    def _hang_up(self) -> bool:
-        """Note that our side is closing. Say whether to `_linger` first."""
-        self._closed_here = True
-        return self._receiver.decoder.expects_parity and not self._receiver.finished
+    def hang_up(self) -> None:
+        """For the writer: it is closing the link, so the link's end will be no truncation."""
+        self._receiver.hung_up = True
 
-    async def _linger(self) -> None:
-        """Wait for the parity that the peer still owes. Arriving after the close, it would reset the connection."""
-        deadline = time.monotonic() + LINGER
-        with suppress(OSError):
-            while self._hang_up() and (left := deadline - time.monotonic()) > 0:
-                if self._listening:
-                    await asyncio.sleep(min(left, 0.05))
-                elif wire := await self._read_within(left):
-                    self._receiver.hear(wire)
-                else:
-                    return
+    def linger(self, transport: asyncio.WriteTransport) -> "asyncio.Task[None] | None":
+        """For the writer: what to wait for before it closes a socket, if anything. See linger.py."""
+        sock = transport.get_extra_info("socket")
+
+        def must_wait() -> bool:
+            return not transport.is_closing() and should_linger(sock, self._receiver, transport.get_write_buffer_size())
+
+        async def wait(done: asyncio.Event) -> None:
+            deadline, room = time.monotonic() + LINGER, LINGER_LIMIT
+            try:
+                while must_wait() and time.monotonic() < deadline and room > 0:
+                    if transport.get_write_buffer_size():  # closing would wait for this too
+                        deadline = time.monotonic() + LINGER
+                    if self._listening:
+                        await asyncio.sleep(LINGER_POLL)
+                    elif (wire := await self._read_until(0)) is not None:
+                        self._receiver.hear(wire)
+                        room -= len(wire)
+            except OSError as error:
+                self._receiver.hear_failure(error)
+            finally:
+                done.set()
+
+        if not must_wait():
+            return None
+        self._lingering = asyncio.Event()
+        return asyncio.create_task(wait(self._lingering))

@@ -5,7 +5,7 @@ a burst of small writes shares one frame. A caller that drains after each write 
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Awaitable, Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -88,19 +88,23 @@ class StreamWriter:
         """Send the end frame and close. If the peer never reads, time `wait_closed` out, and `abort`."""
         if self._closer:
             return
+        self.flush()
+        is_socket = self.get_extra_info("socket") is not None
+        has_unsent = is_socket and self.transport.get_write_buffer_size() > 0
         self._end()
-        linger = self._reader._hang_up() and self._can_half_close()
-        if not linger:
+        self._hang_up()
+        if not (lingering := self._reader.linger(self.transport) if is_socket else None):
             self._inner.close()
-        self._closer = self._loop.create_task(self._close(linger))
+        self._closer = self._loop.create_task(self._close(lingering, has_unsent))
         # As in asyncio, an error reaches only those who wait for it.
         self._closer.add_done_callback(lambda task: task.cancelled() or task.exception())
 
     def abort(self) -> None:
         """Drop the connection now, with no end frame, so that the peer knows the stream to be incomplete."""
         self._stop()
-        self._reader._hang_up()
-        self.transport.abort()
+        self._hang_up()
+        with suppress(AttributeError):  # asyncio's transports raise this once they have closed
+            self.transport.abort()
 
     def is_closing(self) -> bool:
         return self._closer is not None or self._inner.is_closing()
@@ -108,14 +112,21 @@ class StreamWriter:
     async def wait_closed(self) -> None:
         await asyncio.shield(self._closer or self._inner.wait_closed())
 
-    async def _close(self, linger: bool) -> None:
+    async def _close(self, lingering: Awaitable[None] | None, has_unsent: bool) -> None:
         try:
-            if linger:
-                await self._reader._linger()
+            if lingering:
+                await lingering
         finally:
             self._inner.close()
-        with suppress(ConnectionError):  # a peer that has gone has no use for the end frame
+        try:
             await self._inner.wait_closed()
+        except ConnectionError:
+            if has_unsent:  # or else only the end frame is lost, and a peer that has gone has no use for it
+                raise
+
+    def _hang_up(self) -> None:
+        if self.get_extra_info("pipe") is None:  # with pipes, the other direction stays open
+            self._reader.hang_up()
 
     def _can_half_close(self) -> bool:
         # Serial transports say that they can, and then close both directions.

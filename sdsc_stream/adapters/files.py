@@ -27,7 +27,6 @@ class _Decoding(io.RawIOBase):
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool) -> None:
         self._file, self._config, self._owned = file, config, owned
-        self._read = getattr(file, "read1", file.read)  # read1 does not wait for a pipe to fill
         self._origin = file.tell() if _says_yes(file, "seekable") else None
         self._position = 0
         self.receiver = Receiver(config)
@@ -45,8 +44,16 @@ class _Decoding(io.RawIOBase):
     def tell(self) -> int:
         return self._position
 
+    def _fetch(self) -> bytes | None:
+        # read1 does not wait for a pipe to fill. But not all files have it, and its b"" may mean "not yet".
+        with suppress(AttributeError, io.UnsupportedOperation):
+            if wire := self._file.read1(READ_SIZE):  # type: ignore[attr-defined]
+                return bytes(wire)
+            return self._file.read(1)
+        return self._file.read(READ_SIZE)
+
     def _next(self, size: int) -> bytes | None:
-        data = self.receiver.pull(lambda: self._read(READ_SIZE), size)
+        data = self.receiver.pull(self._fetch, size)
         self._position += len(data or b"")
         return data
 
@@ -158,6 +165,11 @@ class Writer(io.BufferedIOBase):
             self._file.flush()
 
 
+class _TextStart(Writer):
+    def seekable(self) -> bool:
+        return True  # it is not, but TextIOWrapper writes a byte-order mark only if told so
+
+
 class _TextWriter(io.TextIOWrapper):
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         assert isinstance(self.buffer, Writer)
@@ -207,5 +219,5 @@ def open(
     if access == "r":
         reader = Reader(inner, config, owned)
         return io.TextIOWrapper(reader, encoding, errors, newline) if text else reader
-    writer = Writer(inner, config, owned, live)
+    writer = (_TextStart if text and access != "a" else Writer)(inner, config, owned, live)
     return _TextWriter(writer, encoding, errors, newline) if text else writer

@@ -11,8 +11,6 @@ PARITY_DELAY = 0.5
 PARITY_PATIENCE = 5.0
 # Serial lines cannot half-close, so an end frame and this much silence read as the end of the file.
 END_PATIENCE = 0.25
-# Closing a TCP socket just before the peer's parity arrives resets it, and drops what is still unsent.
-LINGER = 2 * PARITY_DELAY
 
 READ_SIZE = 1 << 18
 
@@ -21,25 +19,28 @@ class LiveReceiver(Receiver):
     """A receiver for a link that can go quiet without closing."""
 
     at_rest = False  # a stream ended, and nothing has followed
-    patience: float | None = None  # after how much silence to call `hear(None)`
+    silent_at: float | None = None  # when to call `hear(None)`, by time.monotonic
+    hung_up = False  # our own side closed the link, so its end is not the peer's truncation
     _failure: OSError | None = None
 
     def hear(self, wire: bytes | None) -> None:
-        """Take what the link gave: bytes, b"" at its end, or None after `patience` of silence."""
+        """Take what the link gave: bytes, b"" at its end, or None for silence until `silent_at`."""
         self.at_rest = wire is None and self.complete
         if wire:
             self.feed(wire)
-        elif wire is None:
+        elif wire is None or self.hung_up:
             self.give_up()
+            self.finished = wire is not None
         else:
             self.finish()
-        self.patience = END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
+        patience = END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
+        self.silent_at = patience and time.monotonic() + patience
 
     def hear_failure(self, error: OSError) -> None:
         """The link broke. That is no loss if the stream had ended; else it is raised after the last data."""
         self.give_up()
-        if self.complete:
-            self.finish()
+        if self.complete or self.hung_up:
+            self.hear(b"")
         else:
             self._failure = error
 
@@ -55,13 +56,11 @@ class LiveReceiver(Receiver):
 class BlockingReceiver(LiveReceiver):
     """The same, for threads. `fetch(seconds)` gives what `hear` takes, waiting at most that long, if not None."""
 
-    _last_heard = 0.0
-
     def receive(self, fetch: Callable[[float | None], bytes | None], size: int, timeout: float | None) -> bytes | None:
         """Up to `size` bytes; b"" at the end; None if nothing was decoded within the timeout."""
         deadline = None if timeout is None else time.monotonic() + timeout
         while self.needs_wire():
-            silent_at = None if self.patience is None else self._last_heard + self.patience
+            silent_at = self.silent_at
             until = min((at for at in (deadline, silent_at) if at is not None), default=None)
             try:
                 wire = fetch(None if until is None else max(until - time.monotonic(), 0))
@@ -70,7 +69,6 @@ class BlockingReceiver(LiveReceiver):
                 continue
             now = time.monotonic()
             if wire is not None or (silent_at is not None and now >= silent_at):
-                self._last_heard = now
                 self.hear(wire)
                 if self.at_rest:
                     break

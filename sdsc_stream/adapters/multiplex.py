@@ -23,15 +23,20 @@ OPEN, DATA, EOF, RESET, CREDIT = range(5)
 _HEADER = struct.Struct(">BIH")  # the type, the connection, and the size of the data or of the credit
 _WINDOW = 1 << 17
 _CREDIT_STEP = 1 << 15
+_LAST_WORDS = 0.2  # seconds for data that came before a reset to get through
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 _log = logging.getLogger("sdsc_stream")
 
 
+def _reset_on_close(writer: asyncio.StreamWriter, wanted: bool) -> None:
+    with suppress(OSError):
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", wanted, 0))
+
+
 def reset(writer: asyncio.StreamWriter) -> None:
     """Close with a TCP reset, which the program at the other end cannot take for a clean end."""
-    with suppress(OSError):
-        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    _reset_on_close(writer, True)
     writer.transport.abort()
 
 
@@ -100,6 +105,8 @@ class Multiplexer:
         elif kind in (DATA, EOF) and max(size, 1) <= connection.allowed + (kind == EOF):
             connection.allowed -= max(size, 1)
             connection.inbox.put_nowait(data)
+        elif kind == RESET and not connection.inbox.empty():  # a reply may have come just before it
+            asyncio.get_running_loop().call_later(_LAST_WORDS, self._break, number, False)
         else:
             self._break(number, tell_peer=kind != RESET)
 
@@ -124,6 +131,7 @@ class Multiplexer:
             if local is None:
                 assert self._dial
                 [local] = await _unless_broken(connection, self._dial())
+            _reset_on_close(local[1], True)  # even if this process is killed
             await _unless_broken(
                 connection, self._forward(number, connection, local[0]), self._deliver(number, connection, local[1])
             )
@@ -137,6 +145,7 @@ class Multiplexer:
                 _log.warning("cannot reach the service: %s", error)
         else:
             self._connections.pop(number, None)
+            _reset_on_close(local[1], False)
             local[1].close()
 
     async def _forward(self, number: int, connection: _Connection, reader: asyncio.StreamReader) -> None:
@@ -155,7 +164,11 @@ class Multiplexer:
         delivered = 0
         while data := await connection.inbox.get():
             writer.write(data)
-            await writer.drain()
+            try:
+                await writer.drain()
+            except OSError:
+                await asyncio.sleep(_LAST_WORDS)
+                raise
             delivered += len(data)
             while delivered >= _CREDIT_STEP:
                 delivered -= _CREDIT_STEP

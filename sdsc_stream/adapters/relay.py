@@ -1,7 +1,7 @@
 """Carries a child process's standard I/O over a noisy link.
 
 Each direction has a thread, and ends by itself, so half-close passes through. A loss ends everything:
-the child is killed before its input closes, so it can never take a stream with a hole for a whole one.
+the child is killed before its input closes, so that it does not take a stream with a hole for a whole one.
 """
 
 import os
@@ -25,6 +25,7 @@ from .sender import Sender
 
 _FORWARDED = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _GRACE = 2.0  # for a child to end by itself, and again after SIGTERM
+_DEATH_WAIT = 0.05  # to tell whether a child closed its output, or was killed
 
 
 def _end_output(descriptor: int) -> None:
@@ -40,41 +41,119 @@ def _let_go(descriptor: int) -> None:
         os.dup2(nothing.fileno(), descriptor)
 
 
-def _encode(source: int, sink: int, config: Config, aborted: threading.Event) -> None:
-    def fetch(timeout: float | None) -> bytes | None:
-        data = descriptors.read(source, timeout)
-        if aborted.is_set():  # the end of a killed child's output is no end of its stream
-            raise ConnectionAbortedError
-        return data
-
-    sender = Sender(Encoder(config, live=True), partial(descriptors.write_all, sink), timed=True)
-    descriptors.encode_all(fetch, sender, stall=0)
+class _Dropped(OSError):
+    """This direction stops with no end: its reader has left, or its writer was killed."""
 
 
-def _decode(source: int, sink: int, config: Config) -> None:
-    receiver = BlockingReceiver(replace(config, on_loss="raise"))
-    while data := receiver.receive(partial(descriptors.read, source), -1, None):
-        descriptors.write_all(sink, data)
+def _write(sink: int, data: bytes | memoryview) -> int:
+    try:
+        return descriptors.write_all(sink, data)
+    except ConnectionError:
+        raise _Dropped from None
+
+
+class _Relay:
+    def __init__(self, command: Sequence[str], config: Config, child_is_link: bool) -> None:
+        self._config, self._child_is_link = replace(config, on_loss="raise"), child_is_link
+        # A program gets a process group, so that a loss ends its whole pipeline. A link may need the terminal.
+        self._child = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=not child_is_link
+        )
+        self._outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
+        self._aborted = False
+
+    def run(self) -> int:
+        assert self._child.stdin and self._child.stdout
+        inward, outward = (self._encode, self._decode) if self._child_is_link else (self._decode, self._encode)
+        jobs: list[Callable[[], None]] = [
+            partial(self._carry, "input", inward, 0, self._child.stdin.fileno()),
+            partial(self._carry, "output", outward, self._child.stdout.fileno(), 1),
+            self._watch,
+        ]
+        with _handling(_FORWARDED, self._forward):
+            for job in jobs:
+                threading.Thread(target=job, daemon=True).start()
+            done: set[str] = set()
+            while not {"output", "child"} <= done:
+                try:  # once a signal has ended the child, do not wait long for a reader that may never read
+                    name, error = self._outcomes.get(timeout=_GRACE if {"signal", "child"} <= done else None)
+                except queue.Empty:
+                    break
+                if error:
+                    return self._fail(error)
+                done.add(name)
+        return self._status(None) or 0
+
+    def _status(self, timeout: float | None) -> int | None:
+        """The child's exit status as a shell gives it, or None if it is still running."""
+        try:
+            code = self._child.wait(timeout)
+        except subprocess.TimeoutExpired:
+            return None
+        return 128 - code if code < 0 else code
+
+    def _signal(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            if self._child_is_link:
+                self._child.send_signal(number)
+            else:
+                os.killpg(self._child.pid, number)
+
+    def _forward(self, number: int, _frame: object) -> None:
+        self._signal(number)
+        if number not in (signal.SIGUSR1, signal.SIGUSR2):
+            self._outcomes.put(("signal", None))
+
+    def _fail(self, error: Exception) -> int:
+        # A link that failed by itself, as ssh does with a bad host, has the more telling status.
+        if self._child_is_link and isinstance(error, TruncatedError) and (status := self._status(_GRACE)):
+            return status
+        self._signal(signal.SIGTERM)
+        self._status(_GRACE)
+        self._signal(signal.SIGKILL)
+        self._status(None)
+        raise error
+
+    def _watch(self) -> None:
+        self._status(None)
+        self._outcomes.put(("child", None))
+
+    def _carry(self, name: str, pump: Callable[[int, int], None], source: int, sink: int) -> None:
+        failure = None
+        try:
+            pump(source, sink)
+            _end_output(sink)
+        except _Dropped:
+            _let_go(source)  # the writer learns of it as it would in a pipe
+        except (Error, OSError) as error:
+            self._aborted, failure = True, error
+        self._outcomes.put((name, failure))
+
+    def _encode(self, source: int, sink: int) -> None:
+        def fetch(timeout: float | None) -> bytes | None:
+            data = descriptors.read(source, timeout)
+            if data == b"" and not self._child_is_link:
+                self._status(_DEATH_WAIT)
+            if self._aborted or (data == b"" and (self._child.returncode or 0) < 0):
+                raise _Dropped
+            return data
+
+        descriptors.encode_all(fetch, Sender(Encoder(self._config, live=True), partial(_write, sink), timed=True), 0)
+
+    def _decode(self, source: int, sink: int) -> None:
+        receiver = BlockingReceiver(self._config)
+        while data := receiver.receive(partial(descriptors.read, source), -1, None):
+            _write(sink, data)
 
 
 @contextmanager
-def _forwarding_signals(child: "subprocess.Popen[bytes]") -> Iterator[None]:
-    numbers = [getattr(signal, name) for name in _FORWARDED]
-    before = [signal.signal(number, lambda number, _: child.send_signal(number)) for number in numbers]
+def _handling(names: Sequence[str], handler: Callable[[int, object], None]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in map(signal.Signals.__getitem__, names)}
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
-
-
-def _status(child: "subprocess.Popen[bytes]", timeout: float | None = None) -> int | None:
-    """The exit status as a shell gives it, or None if the child is still running."""
-    try:
-        code = child.wait(timeout)
-    except subprocess.TimeoutExpired:
-        return None
-    return 128 - code if code < 0 else code
+        for number, previous in before.items():
+            signal.signal(number, previous)
 
 
 def relay(command: Sequence[str], config: Config, *, child_is_link: bool) -> int:
@@ -82,50 +161,4 @@ def relay(command: Sequence[str], config: Config, *, child_is_link: bool) -> int
 
     With `child_is_link` the child's pipes carry the coded bytes; otherwise ours do. Call it on the main thread.
     """
-    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
-    assert child.stdin and child.stdout
-    outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
-
-    aborted = threading.Event()
-
-    def carry(name: str, pump: Callable[[int, int], None], source: int, sink: int) -> None:
-        try:
-            pump(source, sink)
-            _end_output(sink)
-        except ConnectionError:  # the reader has left, which the writer should learn as it would in a pipe
-            _let_go(source)
-        except (Error, OSError) as error:
-            aborted.set()
-            outcomes.put((name, error))
-            return
-        outcomes.put((name, None))
-
-    def watch() -> None:
-        child.wait()
-        outcomes.put(("child", None))
-
-    encode, decode = partial(_encode, config=config, aborted=aborted), partial(_decode, config=config)
-    inward, outward = (encode, decode) if child_is_link else (decode, encode)
-    jobs: list[Callable[[], None]] = [
-        partial(carry, "input", inward, 0, child.stdin.fileno()),
-        partial(carry, "output", outward, child.stdout.fileno(), 1),
-        watch,
-    ]
-    with _forwarding_signals(child):
-        for job in jobs:
-            threading.Thread(target=job, daemon=True).start()
-        awaited = {"output", "child"}
-        while awaited:
-            name, error = outcomes.get()
-            awaited.discard(name)
-            if error is None:
-                continue
-            # A link that failed by itself, as ssh does with a bad host, has the more telling status.
-            if child_is_link and isinstance(error, TruncatedError) and (status := _status(child, _GRACE)):
-                return status
-            child.terminate()
-            if _status(child, _GRACE) is None:
-                child.kill()
-                child.wait()
-            raise error
-    return _status(child) or 0
+    return _Relay(command, config, child_is_link).run()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _SLICE = 1 << 20  # encoded at a time
+_POLL = 0.02  # how often the timer thread looks
 
 
 class Sender:
@@ -44,9 +45,9 @@ class Sender:
         with self._lock:
             self._emit_and_watch(b"" if self.finished else self._encoder.flush())
 
-    def offer(self, data: "Buffer") -> int:
+    def offer(self, data: "Buffer", most: int = _SLICE) -> int:
         """Take some of the data and flush it, or raise and take none, as `socket.send` does."""
-        view = byte_view(data)[:_SLICE]
+        view = byte_view(data)[:most]
         with self._lock:
             self._emit(b"")
             with suppress(BlockingIOError, TimeoutError):
@@ -87,14 +88,15 @@ class Sender:
                 self._timer.start()
 
     def _protect_when_quiet(self) -> None:
-        while not self._stopped.wait(self._last_flush + PARITY_DELAY - time.monotonic()):
+        while not self._stopped.wait(_POLL):
             with self._lock:
-                if self._stopped.is_set() or time.monotonic() < self._last_flush + PARITY_DELAY:
-                    continue
+                is_quiet = time.monotonic() >= self._last_flush + PARITY_DELAY
                 try:
-                    self._emit(self._encoder.protect())
+                    if not self._stopped.is_set():
+                        self._emit(self._encoder.protect() if is_quiet else b"")
+                    if self._encoder.unprotected:
+                        continue
                 except (BlockingIOError, TimeoutError):
-                    self._last_flush = time.monotonic() - 0.9 * PARITY_DELAY  # the link is busy: retry soon
                     continue
                 except (OSError, ValueError):
                     pass  # the backlog stays, so the writer's next call meets the same error

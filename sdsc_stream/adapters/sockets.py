@@ -2,6 +2,7 @@
 
 import errno
 import io
+import selectors
 import socket
 import time
 from contextlib import suppress
@@ -11,11 +12,15 @@ from ..config import ConfigLike, resolve
 from ..framing.encoder import Encoder
 from ..framing.events import Stats
 from .descriptors import is_ready
-from .live import LINGER, READ_SIZE, BlockingReceiver
+from .linger import LINGER, LINGER_LIMIT, LINGER_POLL, should_linger
+from .live import READ_SIZE, BlockingReceiver
 from .sender import Sender
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
+
+_SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so may be left holding
+_LAST_WAIT = 5.0  # for such a socket to send that, and the end frame
 
 _PASSED_ON = {
     *("family", "type", "proto", "fileno", "getpeername", "getsockname", "getsockopt", "setsockopt"),
@@ -49,7 +54,7 @@ class Socket:
 
     def send(self, data: "Buffer") -> int:
         self._check_writable()
-        return self._sender.offer(data)
+        return self._sender.offer(data) if self._inner.gettimeout() is None else self._sender.offer(data, _SMALL_OFFER)
 
     def sendall(self, data: "Buffer") -> None:
         self._check_writable()
@@ -88,9 +93,13 @@ class Socket:
         return file if "b" in mode else io.TextIOWrapper(file, **text_options)
 
     def shutdown(self, how: int) -> None:
-        """SHUT_WR and SHUT_RDWR send the end frame first."""
-        if how != socket.SHUT_RD:
-            self._sender.finish(self._inner.gettimeout())
+        """SHUT_WR sends the end frame first. So does SHUT_RDWR, unless that would block."""
+        if how == socket.SHUT_WR:
+            self._finish()
+        elif how == socket.SHUT_RDWR and is_ready(self._inner.fileno(), 0, selectors.EVENT_WRITE):
+            with suppress(OSError):
+                self._sender.finish(timeout=0)
+        self._receiver.hung_up |= how != socket.SHUT_WR
         self._inner.shutdown(how)
 
     def close(self) -> None:
@@ -100,7 +109,7 @@ class Socket:
             return
         try:
             with suppress(ConnectionError):  # a peer that has gone has no use for the end frame
-                self._sender.finish(self._inner.gettimeout())
+                self._finish()
                 self._linger()
         except BaseException:
             self.abort()
@@ -109,6 +118,7 @@ class Socket:
 
     def abort(self) -> None:
         """Close at once with no end frame, so that the peer knows the stream to be incomplete."""
+        self._receiver.hung_up = True
         with suppress(OSError):
             self._inner.shutdown(socket.SHUT_RDWR)  # wakes any thread that is blocked on it
         self._release()
@@ -127,15 +137,30 @@ class Socket:
         self._sender.stop()
         self._inner.close()
 
+    def _finish(self) -> None:
+        timeout = self._inner.gettimeout()
+        if timeout != 0:
+            self._sender.finish(timeout)
+            return
+        self._inner.settimeout(_LAST_WAIT)
+        try:
+            self._sender.finish(_LAST_WAIT)
+        finally:
+            self._inner.settimeout(0)
+
     def _linger(self) -> None:
-        """Take in the frames that the peer's codec sends unasked. Unread, they would reset the connection."""
-        deadline, decoder = time.monotonic() + LINGER, self._receiver.decoder
+        """Take in what has arrived, and what `should_linger` expects. Unread, it would reset the connection."""
+        deadline, room = time.monotonic() + LINGER, LINGER_LIMIT
         with suppress(OSError):
+            self._receiver.hung_up = True
             self._inner.setblocking(False)
-            while (left := deadline - time.monotonic()) > 0 and not self._receiver.finished:
-                if not (wire := self._fetch(left if decoder.expects_parity else 0)):
+            while time.monotonic() < deadline and room > 0 and not self._receiver.finished:
+                waiting = should_linger(self._inner, self._receiver)
+                if (wire := self._fetch(LINGER_POLL if waiting else 0)) is not None:
+                    self._receiver.hear(wire)
+                    room -= len(wire)
+                elif not waiting:
                     return
-                decoder.feed(wire)
 
     def _fetch(self, wait: float | None) -> bytes | None:
         if wait is not None and not is_ready(self._inner.fileno(), wait):
@@ -169,9 +194,11 @@ class _SocketFile(io.RawIOBase):
         except BlockingIOError:
             return None
 
-    def write(self, data: "Buffer") -> int:
-        self._owner.sendall(data)
-        return memoryview(data).nbytes
+    def write(self, data: "Buffer") -> int | None:
+        try:
+            return self._owner.send(data)
+        except BlockingIOError:
+            return None
 
     def close(self) -> None:
         if not self.closed:

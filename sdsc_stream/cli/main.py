@@ -20,8 +20,8 @@ With no command, sdsc encodes standard input, and sdsc -d decodes it, so 'tar -I
 _EPILOG = "Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."
 
 
-class _Terminated(BaseException):
-    """Unwinds like KeyboardInterrupt, so that temporary files go."""
+class _Terminated(KeyboardInterrupt):
+    """Unwinds as Ctrl-C does, so that temporary files go. asyncio would swallow any other exception."""
 
 
 def _terminate(number: int, _frame: object) -> None:
@@ -84,10 +84,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             if isinstance(error, BrokenPipeError) or not error.filename:
                 sys.stdout.close()  # or Python would fail again as it flushes on exit
         return 1
+    except _Terminated as terminated:
+        return 128 + int(terminated.args[0])
     except KeyboardInterrupt:
         say("interrupted")
         return 128 + signal.SIGINT
-    except _Terminated as terminated:
-        return 128 + int(terminated.args[0])
     finally:
         logger.removeHandler(handler)

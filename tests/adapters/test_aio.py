@@ -1,7 +1,7 @@
 import asyncio
 import socket
 import struct
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
@@ -192,6 +192,52 @@ async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_
         await asyncio.sleep(0.8)
         assert await reader.read() == noise(2 << 20)
         await far_writer.wait_closed()
+
+
+async def test_the_peers_half_close_does_not_reset_a_reply_either(connect):
+    near, far = tcp_pair()
+    (far_reader, far_writer), late = await connect(far), sdsc.wrap_socket(near)
+    async with closing(far_writer):
+        far_writer.write(noise(1 << 20))
+        far_writer.close()
+        await asyncio.sleep(0.1)
+        late.shutdown(socket.SHUT_WR)
+        assert await far_reader.read() == b""
+        await far_writer.wait_closed()
+        with late, late.makefile("rb") as file:
+            assert file.read() == noise(1 << 20)
+
+
+async def test_wait_closed_reports_data_that_was_never_sent(connect):
+    async with fed(connect) as (raw, _, writer):
+        writer.write(bytes(30 << 20))
+        writer.close()
+        await asyncio.sleep(0.05)
+        raw.close()
+        with pytest.raises(ConnectionError):
+            await writer.wait_closed()
+
+
+async def test_timeouts_on_reads_do_not_put_off_the_end(connect):
+    async with fed(connect) as (raw, reader, _):
+        raw.sendall(sdsc.encode(b""))
+        for _ in range(100):
+            with suppress(asyncio.TimeoutError):
+                await asyncio.wait_for(reader.read(1), 0.1)
+                break
+        assert reader.at_eof()
+
+
+async def test_closing_a_pipe_does_not_excuse_a_truncated_answer():
+    child = await asyncio.create_subprocess_exec("head", "-c", "3000", stdin=-1, stdout=-1)
+    reader, writer = aio.wrap(child.stdout, child.stdin)
+    writer.write(noise(5000))
+    writer.close()
+    with pytest.raises(sdsc.TruncatedError):
+        await reader.read()
+    await writer.wait_closed()
+    await child.wait()
+    writer.abort()
 
 
 async def test_a_handler_that_raises_leaves_its_stream_incomplete():

@@ -76,6 +76,24 @@ def test_short_reads_and_writes_under_copyfileobj(backend):
     assert copy.getvalue() == noise(9000)
 
 
+def test_text_with_a_byte_order_mark(path):
+    for file_mode in ("wt", "at"):
+        with sdsc.open(path, file_mode, encoding="utf-16") as file:
+            file.write(file_mode)
+    with sdsc.open(path, "rt", encoding="utf-16") as file:
+        assert file.read() == "wtat"
+
+
+def test_a_pipe_that_does_not_block_is_not_taken_to_have_ended():
+    source, sink = os.pipe()
+    os.set_blocking(source, False)
+    with open(source, "rb") as pipe, sdsc.open(pipe) as file:
+        assert file.read(5) is None
+        with open(sink, "wb") as other_end:
+            other_end.write(sdsc.encode(b"later"))
+        assert file.read(5) == b"later"
+
+
 def test_seeking_and_appending(path):
     for piece in (noise(5000), noise(5000), b"end"):
         with sdsc.open(path, "ab") as file:

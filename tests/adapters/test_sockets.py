@@ -104,6 +104,54 @@ def test_send_without_blocking_takes_each_byte_once():
     assert received == data
 
 
+def test_a_timeout_in_a_files_write_sends_nothing_twice():
+    left, right = map(sdsc.wrap_socket, socket.socketpair())
+    left.settimeout(0.05)
+    with right, ThreadPoolExecutor() as pool:
+        with left, left.makefile("wb") as file:
+            written = 0
+            with pytest.raises(TimeoutError):
+                while True:
+                    written += file.write(bytes(800))
+                    file.flush()
+            reading = pool.submit(read_all, right)
+            left.settimeout(10)
+        assert len(reading.result()) == written
+
+
+def test_close_sends_all_that_a_socket_took_without_blocking():
+    left, right = map(sdsc.wrap_socket, socket.socketpair())
+    left.setblocking(False)
+    with right, ThreadPoolExecutor() as pool:
+        with left:
+            taken = 0
+            with pytest.raises(BlockingIOError):
+                while True:
+                    taken += left.send(bytes(1 << 20))
+            reading = pool.submit(read_all, right)
+        assert len(reading.result()) == taken
+
+
+def test_shutdown_wakes_both_blocked_threads():
+    near, deaf = tcp_pair()
+    with deaf, ThreadPoolExecutor() as pool, sdsc.wrap_socket(near) as coded:
+        sending, receiving = pool.submit(coded.sendall, bytes(64 << 20)), pool.submit(coded.recv, 1)
+        time.sleep(0.3)
+        coded.shutdown(socket.SHUT_RDWR)
+        assert isinstance(sending.exception(10), OSError) and receiving.result(10) == b""
+
+
+def test_the_peers_half_close_does_not_reset_a_reply_that_is_still_being_sent():
+    client, server = map(sdsc.wrap_socket, tcp_pair())
+    with client, ThreadPoolExecutor() as pool:
+        server.sendall(noise(1 << 20))
+        closing = pool.submit(server.close)
+        time.sleep(0.1)
+        client.shutdown(socket.SHUT_WR)
+        closing.result()
+        assert read_all(client) == noise(1 << 20)
+
+
 def test_makefile_outlives_close():
     left, right = map(sdsc.wrap_socket, socket.socketpair())
     with left, left.makefile("w", encoding="utf-8") as file:

@@ -2,6 +2,8 @@ import os
 import shlex
 import shutil
 import signal
+import socket
+import struct
 import subprocess
 import sys
 
@@ -9,6 +11,7 @@ import pytest
 
 import sdsc_stream as sdsc
 
+from ..links import tcp_pair
 from ..support import ROOT, SDSC, noise, run, sample
 
 SSH = [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]
@@ -95,6 +98,39 @@ def test_a_loss_kills_the_child_before_it_sees_an_end(tmp_path, kept):
     assert done.returncode == 1 and "offset" in done.stderr and not (tmp_path / "saw-end").exists()
     with pytest.raises(sdsc.TruncatedError):
         sdsc.decode(done.stdout)
+
+
+def test_a_loss_ends_the_childs_whole_pipeline(tmp_path):
+    frames = sample(sdsc.Config(), 3)[1]
+    done = run(
+        "serve", "--", "sh", "-c", "cat | (cat >part && mv part whole)", input=frames[0] + frames[2], cwd=tmp_path
+    )
+    assert done.returncode == 1 and not (tmp_path / "whole").exists()
+
+
+def test_a_killed_childs_stream_gets_no_end():
+    done = run("serve", "--", "sh", "-c", "echo part; kill -9 $$", input=sdsc.encode(b""))
+    assert done.returncode == 137
+    with pytest.raises(sdsc.TruncatedError):
+        sdsc.decode(done.stdout)
+
+
+def test_a_reset_link_ends_the_relay():
+    near, far = tcp_pair()
+    with (
+        far,
+        subprocess.Popen([*SDSC, "serve", "--", "cat"], stdin=far, stdout=far, stderr=subprocess.DEVNULL) as relay,
+    ):
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        near.close()
+        assert relay.wait(30) == 1
+
+
+def test_a_signal_ends_a_relay_whose_peer_never_reads():
+    with subprocess.Popen([*SDSC, "serve", "--", "yes"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
+        os.read(relay.stdout.fileno(), 1)
+        relay.terminate()
+        assert relay.wait(30) == 128 + signal.SIGTERM
 
 
 def test_failures_to_start():

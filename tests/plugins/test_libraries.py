@@ -1,9 +1,11 @@
 import asyncio
 import codecs
+import os
 import subprocess
 import sys
 import threading
 import time
+from contextlib import nullcontext
 
 import fsspec
 import pytest
@@ -14,10 +16,11 @@ import serial
 from sdsc_stream.plugins.serialx import open_serial_connection
 
 import sdsc_stream as sdsc
+from sdsc_stream.adapters import descriptors
 from sdsc_stream.lab.channel import WorstCaseChannel
 
 from ..links import Cut, null_modem
-from ..support import noise, sample
+from ..support import data_in, noise, sample
 
 
 def test_codecs():
@@ -96,6 +99,22 @@ def test_pyserials_timeout_rules(no_leaks):
         port.read()
 
 
+@pytest.mark.parametrize("write_timeout", [0, 0.1])
+def test_a_pyserial_write_that_times_out_tears_nothing(write_timeout, no_leaks):
+    far_end, device = os.openpty()
+    decoder, received = sdsc.Decoder(), b""
+    with serial.serial_for_url(f"sdsc://{os.ttyname(device)}", write_timeout=write_timeout) as port:
+        with pytest.raises(serial.SerialTimeoutException) if write_timeout else nullcontext():
+            assert 0 < port.write(noise(500_000)) < 500_000
+        while wire := descriptors.read(far_end, 0.3):
+            received += data_in(decoder.feed(wire))
+        assert port.write(b"ping") == 4
+        assert data_in(decoder.feed(descriptors.read(far_end, 10))) == b"ping"
+    assert noise(500_000).startswith(received) and decoder.stats == sdsc.Stats(frames=decoder.stats.frames)
+    os.close(far_end)
+    os.close(device)
+
+
 def test_pyserial_reports_a_gap_between_the_data(no_leaks):
     with (
         null_modem(lambda _: Cut(50, 20)) as names,
@@ -105,8 +124,9 @@ def test_pyserial_reports_a_gap_between_the_data(no_leaks):
         for message in (b"first", b"second", b"third"):
             left.write(message)
         assert right.read(10) == b"first"
-        with pytest.raises(sdsc.DataLossError, match="6 bytes at offset 5"):
+        with pytest.raises(sdsc.DataLossError, match="6 bytes at offset 5") as caught:
             right.read(5)
+        assert isinstance(caught.value, serial.SerialException)
         assert right.read(5) == b"third"
 
 
