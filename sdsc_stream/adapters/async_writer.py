@@ -23,6 +23,7 @@ class StreamWriter:
 
     def __init__(self, inner: asyncio.StreamWriter, config: Config, reader: StreamReader) -> None:
         self._inner, self._reader = inner, reader
+        self._link = inner.transport if type(inner) is asyncio.StreamWriter else inner  # saves a call per write
         self._has_parity = config.parity > 0
         self._loop = asyncio.get_running_loop()
         self._encoder = Encoder(config, live=True)
@@ -137,8 +138,8 @@ class StreamWriter:
         if self._frames:
             wire = b"".join([*self._frames, wire])
             self._frames.clear()
-        if wire and not self._inner.is_closing():
-            self._inner.write(wire)
+        if wire and not self._link.is_closing():
+            self._link.write(wire)
         if self._has_parity and self._encoder.unprotected:
             self._last_flush = self._loop.time()
             self._parity_timer = self._parity_timer or self._loop.call_later(PARITY_DELAY, self._protect_if_quiet)

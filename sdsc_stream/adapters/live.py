@@ -27,7 +27,7 @@ class LiveReceiver(Receiver):
         """Take what the link gave: bytes, b"" at its end, or None for silence until `silent_at`."""
         self.at_rest = wire is None and self.complete
         if wire:
-            self.feed(wire)
+            self._queue(self.decoder.feed(wire))
         elif wire is None or self.hung_up:
             self.give_up()
             self.finished = wire is not None

@@ -16,6 +16,7 @@ _KNOWN_STREAMS = 3  # the open one, and the last two, whose frames may still tur
 
 class Assembler:
     def __init__(self, report: Report) -> None:
+        self.is_holding = False  # kept, not derived, since live readers ask after every read
         self._report = report
         self._known: dict[int, Stream] = {}
         self._open: Stream | None = None
@@ -23,10 +24,6 @@ class Assembler:
         self._last_kind: int | None = None
         self._expected: int | None = None  # the address that simply continues the open stream
         self._unread_start = False  # since the last stream ended, a frame began that could not be read
-
-    @property
-    def is_holding(self) -> bool:
-        return self._open is not None and self._open.is_holding
 
     @property
     def expects_parity(self) -> bool:
@@ -38,6 +35,10 @@ class Assembler:
             self._expected = advanced(run.address, len(run.data))
             return
         self._expected = None
+        self._route(run, skipped)
+        self.is_holding = self._open is not None and self._open.is_holding
+
+    def _route(self, run: Run, skipped: Skipped) -> None:
         self._unread_start |= skipped is Skipped.FRAME and self._is_over
         kind, number, wrapped = split_address(run.address)
         previous_kind, self._last_kind = self._last_kind, kind
@@ -53,7 +54,7 @@ class Assembler:
             self._accept_data(stream, run, stream.locate(wrapped), kind, skipped)
 
     def give_up(self) -> None:
-        self._expected = None
+        self._expected, self.is_holding = None, False
         if self._open:
             self._open.give_up()
 
@@ -127,7 +128,7 @@ class Assembler:
             self._open.break_off(cause)
         elif self._unread_start:
             self._report.gap(None, cause)
-        self._open, self._unread_start = None, False
+        self._open, self._unread_start, self.is_holding = None, False, False
 
     def _begin(self, number: int, start: int, has_first_frame: bool) -> Stream:
         self._unread_start &= has_first_frame  # or else that frame was this stream's, and will show as its hole

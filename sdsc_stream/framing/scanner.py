@@ -178,8 +178,11 @@ class Scanner:
         return None
 
     def _accept(self, mode: Mode, run: Run, found_at: int) -> Run:
-        start = found_at if found_at == self._edge else self._true_start(mode, found_at)
-        self.skipped = self._what_followed_edge() if start - self._edge >= TAG_BITS else _NOTHING
+        start, self.skipped = found_at, _NOTHING
+        if found_at != self._edge:
+            start = self._true_start(mode, found_at)
+            if start - self._edge >= TAG_BITS:
+                self.skipped = self._what_followed_edge()
         end, edits = run.end, _NO_EDITS
         if run.sent is not None:
             end, edits = self._align(run.sent, start, end, mode.symbol_bits)
