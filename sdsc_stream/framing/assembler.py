@@ -78,9 +78,7 @@ class Assembler:
         if not run.data and offset == stream.next and stream.ended and not stream.has_end_frame:
             stream.has_end_frame = True
             return
-        # Frames that run on from the very start may be a new stream's, which must not fill the old one's holes.
-        runs_on = strays and strays.first_offset == 0 and strays.next == offset < stream.frontier
-        if not is_open or offset < stream.next or runs_on:
+        if not is_open or offset < stream.next or (strays and strays.claim(offset)):
             if strays is None or offset < strays.next:
                 self._drop_strays(Cause.RESTART)
                 strays = self._strays = Strays(stream, offset, skipped)

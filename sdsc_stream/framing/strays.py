@@ -40,6 +40,16 @@ class Strays:
         self.runs.append(run)
         self._has_end |= is_last and self.stream.has_end_frame
 
+    def claim(self, offset: int) -> bool:
+        """Whether a frame that would suit the open stream may be one of these, if they are a restart's.
+
+        It must not fill that stream's holes, or hide the break. Further ahead it leaves a gap, which is reported.
+        """
+        if self.first_offset or not self._may_be_copy:
+            return False
+        frontier = self.stream.frontier
+        return self.next == offset < frontier or (self._is_after_break and offset <= frontier)
+
     def start_of_stream(self, is_open: bool) -> int | None:
         """The offset from which to follow these frames as a stream of their own, once they prove to be one.
 
@@ -50,11 +60,10 @@ class Strays:
         if not (is_open or self.stream.ended) and self.first_offset >= self.stream.next:
             # Another stream's frame cut in, and this stream goes on. One frame alone may just be late.
             return self.stream.next if self._data_frames + self._has_end >= 2 else None
-        interrupted = self.skipped_before is not Skipped.NOTHING
-        if not self._may_be_copy or not (self.first_offset == 0 or interrupted):
+        if not self._may_be_copy or not (self.first_offset == 0 or self._is_after_break):
             return None
         if is_open:  # senders, unlike links, break off and start again, or repeat more than can be checked
-            restarted = self.first_offset == 0 and interrupted
+            restarted = self.first_offset == 0 and self._is_after_break and self._data_frames + self._has_end >= 2
             return 0 if restarted or (self._are_many and Likeness.FORGOTTEN in self._likeness) else None
         # The same file twice in a row is two streams.
         return 0 if self._are_many or (self._has_end and (not self._has_jump or self._are_most_of_it)) else None
@@ -64,6 +73,10 @@ class Strays:
         """Whether they are more than a link is likely to repeat after the end of a stream."""
         from_the_start = self.first_offset == 0 and self._data_frames >= 2
         return self._may_be_copy and (from_the_start or self._are_most_of_it)
+
+    @property
+    def _is_after_break(self) -> bool:
+        return self.skipped_before is not Skipped.NOTHING
 
     @property
     def _may_be_copy(self) -> bool:

@@ -145,6 +145,19 @@ def test_a_restart_in_mid_frame_is_a_break_even_with_the_same_data(config):
     assert events == [sdsc.Data(0, data[:size]), sdsc.Gap(size, None), sdsc.Data(size, data), sdsc.End()]
 
 
+def test_a_repeat_of_the_first_frame_behind_a_lost_one_is_no_restart(config):
+    data, frames = sample(config, 8)
+    events = events_of(b"".join([*frames[:2], frames[2][:30], frames[0], *frames[3:]]))
+    assert_honest(events, data)
+    assert len(gaps_in(events)) == (not config.parity)
+
+
+def test_a_restart_that_loses_frames_up_to_the_old_position_is_no_splice(config):
+    size = config.payload_size
+    old, new = (split_frames(sdsc.encode(noise(size) + noise(5 * size, seed), config)) for seed in (1, 2))
+    assert events_of(b"".join([*old[:2], old[2][:30], new[0], *new[2:]]))[1] == sdsc.Gap(2 * size, None)
+
+
 @pytest.mark.parametrize("chunk", [None, 64])
 def test_streams_that_share_their_first_frame_do_not_fill_each_others_holes(mode, chunk):
     config = sdsc.Config(mode, 64, parity=2)
