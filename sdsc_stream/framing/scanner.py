@@ -24,7 +24,7 @@ _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
 _KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
-# After damage, a read may look this far, which covers the longest frame, plus twice what the last one got.
+# After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
@@ -193,10 +193,10 @@ class Scanner:
         self._stats.frames += run.frames
         if self._observer:
             self._observer(Sighting(mode, run, self._dropped + start, self._dropped + end, edits))
-        if run.sent is not None:
+        if run.sent is not None or found_at != self._edge:
             self._reach = _MIN_REACH
-        elif self._stop - end >= _MIN_REACH:  # running out of wire says nothing of the damage ahead
-            self._reach = _MIN_REACH + 2 * (end - start)
+        else:
+            self._reach += 2 * (end - start)
         self._edge, self._modes = end, (mode,)
         if self._searched is not None:
             self._searched = None

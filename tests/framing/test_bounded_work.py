@@ -91,3 +91,9 @@ def test_a_run_of_clean_frames_is_one_call(mode, parity, work):
     wire = sdsc.Encoder(config).write(noise(488 * config.payload_size))
     assert len(sdsc.Decoder().feed(wire)) == 1
     assert work[f"unpack_{mode}_frames"] == 1
+
+
+def test_runs_grow_long_again_after_damage(mode, work):
+    wire = sdsc.encode(noise(8 << 20), sdsc.Config(mode, parity=2))
+    events_of(wire[:100] + wire[101:])
+    assert work[f"unpack_{mode}_frames"] < 40
