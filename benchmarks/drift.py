@@ -11,7 +11,7 @@ from random import Random
 from .report import SDSC, require
 
 _SIZE = 16 << 20
-_OUR_BLOCKS = (1024, 1536, 2048, 4096, 8192, 16384)
+_OUR_BLOCKS = (1024, 1536, 2048, 4096, 8192, 16384, 32768)
 _RSYNC_BLOCKS = (128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 
 
