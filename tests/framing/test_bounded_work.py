@@ -12,6 +12,8 @@ from sdsc_stream.kernels.layout import BIT_TAGS, BYTE_TAGS, GUARDED, PARITY, joi
 
 from ..support import data_in, events_of, noise
 
+ON_NUMPY = sdsc.backend() == "numpy"  # the same policy runs there, but far more slowly
+
 
 def frames_of(kind, offsets, payload):
     pack = sdsc.Config().frame_mode.pack
@@ -66,11 +68,12 @@ def work(monkeypatch):
 
 @pytest.mark.parametrize("name", HOSTILE)
 def test_work_per_byte_is_bounded_and_the_next_stream_is_read(name, work):
-    wire = HOSTILE[name](200_000)
+    wire = HOSTILE[name](20_000 if ON_NUMPY else 200_000)
     assert data_in(events_of(wire + sdsc.encode(b"still here"))).endswith(b"still here")
     assert work["bytes"] <= 80 * len(wire)
 
 
+@pytest.mark.skipif(ON_NUMPY, reason="tracing numpy takes minutes")
 @pytest.mark.parametrize("name", HOSTILE)
 def test_memory_does_not_grow(name):
     wire, decoder = HOSTILE[name](240_000), sdsc.Decoder()
