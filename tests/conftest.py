@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import threading
 import time
 
@@ -12,6 +13,10 @@ common = {"deadline": None, "database": None, "suppress_health_check": list(Heal
 settings.register_profile("quick", max_examples=30, derandomize=True, **common)
 settings.register_profile("long", max_examples=2000, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+# Under nohup or in the background these are ignored, and the commands that the tests signal would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def _run_on(name):
