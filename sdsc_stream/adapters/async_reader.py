@@ -1,7 +1,7 @@
 """The reading half of `aio`.
 
-It reads the link only when asked for data, so back-pressure reaches the peer and no task runs behind
-the caller's back. It takes nothing out of its buffer until a call succeeds, so any call may be cancelled.
+It reads the link only when asked for data, so back-pressure reaches the peer; only `linger` reads
+unasked. It takes nothing out of its buffer until a call succeeds, so any call may be cancelled.
 """
 
 import asyncio

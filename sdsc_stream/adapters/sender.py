@@ -1,7 +1,7 @@
 """The writing half of every blocking adapter.
 
 Wire bytes that a link has not taken stay in a backlog, so a timeout or a short write never tears a
-frame. On a live link a timer thread sends parity, and any backlog, once the writer goes quiet.
+frame. On a live link a timer thread keeps trying the backlog, and sends parity once the writer goes quiet.
 """
 
 import errno
@@ -72,7 +72,8 @@ class Sender:
             timer.join(PARITY_DELAY)
 
     def _emit(self, wire: bytes) -> None:
-        self._backlog = memoryview(b"".join((self._backlog, wire)) if self._backlog else wire)
+        if wire:
+            self._backlog = memoryview(b"".join((self._backlog, wire)) if self._backlog else wire)
         while self._backlog:
             if not (count := self._send(self._backlog)):
                 raise BlockingIOError(errno.EAGAIN, "the link takes no data now")

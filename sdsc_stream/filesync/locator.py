@@ -33,10 +33,10 @@ class Locator:
         full = original.size // original.block_size
         self._first_alike = np.arange(original.blocks)
         entries = np.frombuffer(signature.entries, f"V{signature.entry_size}", full)
-        _, self._rolled, which = np.unique(entries, return_index=True, return_inverse=True)
-        self._first_alike[:full] = self._rolled[which]
+        _, self._distinct, which = np.unique(entries, return_index=True, return_inverse=True)
+        self._first_alike[:full] = self._distinct[which]
         self._wanted = np.ones(original.blocks, bool)
-        self._wanted_count = len(self._rolled)  # of the full blocks
+        self._wanted_count = len(self._distinct)  # of the full blocks
         self._spans = np.zeros((original.blocks, 2), np.int64)
         self._mended = np.zeros(original.blocks, bool)
         self._last_seen = np.full(original.blocks, -original.block_size)  # where a walk last met each block
@@ -79,23 +79,23 @@ class Locator:
         """Follow blocks from one that starts at `edge`, or backward from one that ends there. Say how far it got."""
         reached, misses = edge, 0
         while 0 <= index < self._original.blocks and misses <= _MAX_MISSES and self._steps_left:
-            start = edge if direction > 0 else edge - self._original.block_length(index)
+            length = self._original.block_length(index)
+            start = edge if direction > 0 else edge - length
             if abs(start - self._last_seen[index]) <= _DRIFT:  # an earlier walk went this way
                 break
             self._steps_left -= 1
-            if span := self._find_near(index, edge, direction, _DRIFT + _DRIFT_PER_MISS * misses):
+            if span := self._find_near(index, start, direction, _DRIFT + _DRIFT_PER_MISS * misses):
                 reached = edge = span[direction > 0]
                 misses = 0
                 self._progress(span[1] - span[0])
             else:
-                edge += direction * self._original.block_length(index)
+                edge += direction * length
                 misses += 1
             index += direction
         return reached
 
-    def _find_near(self, index: int, edge: int, direction: int, drift: int) -> tuple[int, int] | None:
+    def _find_near(self, index: int, start: int, direction: int, drift: int) -> tuple[int, int] | None:
         length = self._original.block_length(index)
-        start = edge if direction > 0 else edge - length
         first = max(start - drift - 1, 0)
         window = self._read(first, max(start + length + drift + 1, first))
         for shift in sorted(range(-drift, drift + 1), key=abs):
@@ -124,7 +124,7 @@ class Locator:
         n = self._original.block_size
         step = 4 * n  # the next block is usually near
         while position + n <= self._size and self._wanted_count:
-            self._index = self._index or RollingIndex(self._signature, self._rolled[self._wanted[self._rolled]])
+            self._index = self._index or RollingIndex(self._signature, self._distinct[self._wanted[self._distinct]])
             data = self._read(position, position + step + n - 1)
             for offset, index in self._index.hits(data, self._wanted):
                 if self._signature.matches(index, data[offset : offset + n]):

@@ -111,7 +111,7 @@ class Survey:
         """Estimate the link's rates, erring on the side of a worse link."""
         if self.mode not in UNITS:
             raise ConfigError("the capture must hold an sdsc stream in byte or bit mode")
-        stats, per_byte = self.stats, 8 // UNITS[self.mode]
+        stats = self.stats
         symbols = self._read_bits / UNITS[self.mode]
 
         def rate(count: int, rivals: int) -> float:
@@ -131,6 +131,8 @@ class Survey:
         longest_run = round(self._longest_outage / self.block_size)
         if self._outages <= expected + 3 * expected**0.5 and stats.frames * failure**longest_run > _BY_CHANCE:
             return link
-        length = max(self._longest_outage - self.block_size, 2) * per_byte
+        length = max(self._longest_outage - self.block_size, 2) * link.symbols_per_byte
         bursts = max(self._outages - expected, 1)
-        return replace(link, burst_rate=bursts / (self.wire_bytes * per_byte), burst_length=min(length, MAX_BURST))
+        return replace(
+            link, burst_rate=bursts / (self.wire_bytes * link.symbols_per_byte), burst_length=min(length, MAX_BURST)
+        )
