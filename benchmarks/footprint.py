@@ -11,8 +11,8 @@ from random import Random
 
 import sdsc_stream as sdsc
 from sdsc_stream.codes import QaryCode
-from sdsc_stream.kernels.layout import BIT_FRAME_SIZES
 from sdsc_stream.lab.channel import WorstCaseChannel
+from sdsc_stream.wire import BIT_FRAME_SIZES
 
 from .report import SDSC, best_times, require
 

@@ -13,7 +13,7 @@ with atheris.instrument_imports(include=["sdsc_stream"]):
     from sdsc_stream import kernels
     from sdsc_stream.codes.parity_positions import parity_indexes
     from sdsc_stream.codes.search_plan import search_plan
-    from sdsc_stream.kernels.layout import BIT_FRAME_SIZES, join_address
+    from sdsc_stream.wire import BIT_FRAME_SIZES, join_address
 
 _DATA = Random(0).randbytes(700)
 _CONFIGS = [sdsc.Config(mode, size, parity, 4) for mode in ("byte", "bit") for size in (64, 256) for parity in (0, 2)]

@@ -13,8 +13,8 @@ import sdsc_stream as sdsc
 from sdsc_stream import aio, kernels
 from sdsc_stream.codes import BinaryCode
 from sdsc_stream.codes.search_plan import search_plan
-from sdsc_stream.kernels.layout import BIT_FRAME_SIZES
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
+from sdsc_stream.wire import BIT_FRAME_SIZES
 
 from .report import publish, require
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
 from .errors import ConfigError
-from .kernels.layout import SPARE_SIZE
 from .modes import Mode
 from .modes.registry import all_modes, find_mode
+from .wire import SPARE_SIZE
 
 LOSS_POLICIES = ("raise", "skip", "zero")
 _RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1)}

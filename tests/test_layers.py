@@ -6,8 +6,8 @@ from .support import ROOT
 
 PACKAGE = ROOT / "sdsc_stream"
 FROM_THE_TOP = [
-    *("__main__", "cli", "__init__", "aio", "adapters", "filesync", "lab", "framing", "config", "config_file"),
-    *("modes", "codes", "kernels", "atomic", "errors", "version"),
+    *("__main__", "cli", "__init__", "relays", "aio", "adapters", "filesync", "lab", "inspection", "framing"),
+    *("config", "config_file", "modes", "codes", "kernels", "wire", "atomic", "errors", "version"),
 ]
 
 

@@ -10,7 +10,7 @@ from .options import Arguments, Commands
 from .streams import open_source
 
 if TYPE_CHECKING:
-    from ..lab.survey import Finding, Survey
+    from ..inspection.survey import Finding, Survey
 
 
 def add_commands(commands: Commands) -> None:
@@ -20,7 +20,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _print_finding(finding: "Finding") -> None:
-    from ..lab.survey import Repair
+    from ..inspection.survey import Repair
 
     if isinstance(finding, Gap):
         print(finding)
@@ -61,7 +61,7 @@ class _JsonReport:
 
 
 def _inspect(args: Arguments) -> int:
-    from ..lab.survey import Survey
+    from ..inspection.survey import Survey
 
     survey = Survey()
     with open_source(args.input, "reading", args.quiet) as source:

@@ -10,7 +10,7 @@ from .display import say
 from .options import Arguments, Commands, UsageError
 
 if TYPE_CHECKING:
-    from ..adapters.tunnel import Address, Opener
+    from ..relays.tunnel import Address, Opener
 
 _TUNNEL_EXAMPLES = """\
 over TCP:     sdsc tunnel --listen 8080 --link far-host:9000      sdsc tunnel --link 0.0.0.0:9000 --service 80
@@ -41,7 +41,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _relay(args: Arguments, child_is_link: bool) -> int:
-    from ..adapters.relay import relay
+    from ..relays.child import relay
 
     command = args.command[args.command[:1] == ["--"] :]
     if not command:
@@ -67,7 +67,7 @@ def _link(args: Arguments) -> "Address | Opener":
 def _tunnel(args: Arguments) -> int:
     import asyncio
 
-    from ..adapters.tunnel import run_entrance, run_exit
+    from ..relays.tunnel import run_entrance, run_exit
 
     config, link = options.config_from(args), _link(args)
 

@@ -23,7 +23,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def _link(args: Arguments) -> "Link":
-    from ..lab.survey import Survey
+    from ..inspection.survey import Survey
+    from ..lab.estimate import estimate_link
 
     if (args.capture is not None) == options.describes_link(args):
         raise UsageError("describe the link either by its errors, as in --rate 1e-4, or by --capture FILE")
@@ -37,7 +38,7 @@ def _link(args: Arguments) -> "Link":
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
     if args.unit not in (None, survey.mode):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
-    return survey.link()
+    return estimate_link(survey)
 
 
 def _plan(args: Arguments) -> int:

@@ -3,8 +3,8 @@
 Only one stream is open at a time. Parity never mixes two, since each has its own `Stream`.
 """
 
-from ..kernels.layout import GUARDED, PARITY, advanced, join_address, split_address
 from ..modes import Run
+from ..wire import GUARDED, PARITY, advanced, join_address, split_address
 from .events import Cause, Report
 from .parity import Group
 from .scanner import Skipped

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from .. import kernels
 from ..config import ConfigLike, resolve
-from ..kernels.layout import GUARDED, LIVE, PARITY, PLAIN, SPARE_SIZE, join_address
+from ..wire import GUARDED, LIVE, PARITY, PLAIN, SPARE_SIZE, join_address
 from .parity import parity_payloads
 
 if TYPE_CHECKING:

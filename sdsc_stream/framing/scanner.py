@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from .. import kernels
-from ..kernels.layout import TAG_BITS, bits_at
 from ..modes import Mode, Run
 from ..modes.registry import BUILT_IN, all_modes
+from ..wire import TAG_BITS, bits_at
 from .events import Stats
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion

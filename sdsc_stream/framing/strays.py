@@ -7,8 +7,8 @@ until that is clear. When it stays unclear they are not delivered, but reported 
 
 from collections import deque
 
-from ..kernels.layout import LIVE
 from ..modes import Run
+from ..wire import LIVE
 from .scanner import Skipped
 from .stream import MEMORY_FRAMES, Likeness, Stream
 

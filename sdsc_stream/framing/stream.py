@@ -11,7 +11,7 @@ from enum import Flag, auto
 from itertools import takewhile
 
 from ..codes.erasure import MAX_ROWS
-from ..kernels.layout import OFFSET_MASK
+from ..wire import OFFSET_MASK
 from .events import Cause, Report
 from .parity import Group, Piece
 

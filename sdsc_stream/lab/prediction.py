@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 from ..config import Config
-from ..kernels.layout import TAG_SIZE
+from ..wire import TAG_SIZE
 from .channel import Link
 
 

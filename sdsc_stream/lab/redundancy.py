@@ -8,8 +8,8 @@ from math import log2, prod
 from ..codes import bounds
 from ..config import Config
 from ..errors import ConfigError
-from ..kernels.layout import HEADER_SIZES, TAG_SIZE
 from ..kernels.sums import binary_moduli, label_moduli
+from ..wire import HEADER_SIZES, TAG_SIZE
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Cuts an undamaged wire in its frames, for damage that is dealt out per frame."""
 
-from ..kernels.layout import TAG_SIZE
 from ..modes import Mode, Run
 from ..modes.registry import all_modes
+from ..wire import TAG_SIZE
 
 Part = tuple[Mode | None, bytes]  # a frame and its mode, or bytes between frames
 

@@ -6,7 +6,7 @@ from .. import kernels
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..codes.search_plan import search_plan
 from ..errors import ConfigError
-from ..kernels.layout import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE
 from .correcting import CorrectingMode
 from .mode import Run
 

@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 from .. import kernels
 from ..errors import ConfigError
-from ..kernels.layout import BYTE_CLASS_LIMITS, BYTE_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE
+from ..wire import BYTE_CLASS_LIMITS, BYTE_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE
 from .correcting import CorrectingMode
 from .mode import Run
 

@@ -8,8 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from .. import kernels
-from ..kernels import layout
-from ..kernels.layout import FIELDS_SIZE, TAG_SIZE, address_in, check_in, fields_of, length_in
+from ..wire import FIELDS_SIZE, TAG_SIZE, address_in, advanced, check_in, fields_of, length_in
 
 __all__ = ["FIELDS_SIZE", "Mode", "Run", "seal", "sealed_length", "unseal"]
 
@@ -40,9 +39,7 @@ class Mode(ABC):
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
         """Frame each whole `length` bytes of data, and ignore any rest. A length of 0 makes one empty frame."""
         starts = range(0, len(data) - length + 1, length) if length else [0]
-        return b"".join(
-            self.pack_frame(layout.advanced(address, at), data[at : at + length], block_size) for at in starts
-        )
+        return b"".join(self.pack_frame(advanced(address, at), data[at : at + length], block_size) for at in starts)
 
     def pack_frame(self, address: int, payload: bytes, block_size: int | None) -> bytes:
         """One frame: of at most `block_size` bytes, or else as small as can be. Override this or `pack`."""

@@ -8,7 +8,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
-from sdsc_stream.kernels.layout import BIT_TAGS, BYTE_TAGS, GUARDED, PARITY, join_address
+from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS, GUARDED, PARITY, join_address
 
 from ..support import data_in, events_of, noise
 

@@ -7,9 +7,9 @@ from bitarray import bitarray
 
 import sdsc_stream as sdsc
 from sdsc_stream.framing.receiver import ZERO_ALLOWANCE
-from sdsc_stream.kernels.layout import OFFSET_MASK, PLAIN, join_address
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
 
 from ..support import assert_honest, data_in, events_of, flushed, gaps_in, joined, noise, sample, to_bits
 

@@ -4,9 +4,9 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
-from sdsc_stream.kernels.layout import BIT_TAGS, BYTE_TAGS
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS
 
 from .write import COPY, DATA, FOLDER, STREAMS, content, encoded
 

@@ -12,8 +12,9 @@ from sdsc_stream import kernels
 from sdsc_stream.codes import BinaryCode
 from sdsc_stream.codes.parity_positions import parity_indexes
 from sdsc_stream.codes.search_plan import search_plan
-from sdsc_stream.kernels import layout, twins
+from sdsc_stream.kernels import twins
 from sdsc_stream.lab.channel import WorstCaseChannel
+from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS
 
 from .. import reference
 from ..support import edited, flushed, noise, to_bits
@@ -87,7 +88,7 @@ def test_runs_are_identical(code_path, mode):
             assert read() == on_numpy(read)
 
 
-@pytest.mark.parametrize(("symbol", "tags"), [(1, layout.BIT_TAGS), (8, layout.BYTE_TAGS)])
+@pytest.mark.parametrize(("symbol", "tags"), [(1, BIT_TAGS), (8, BYTE_TAGS)])
 def test_every_damaged_tag_is_found_and_names_only_its_own_class(code_path, symbol, tags):
     for size_class, tag in enumerate(tags):
         sent = tag.to_bytes(4, "big")

@@ -3,11 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sdsc_stream as sdsc
+from sdsc_stream.inspection.survey import Survey
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
+from sdsc_stream.lab.estimate import estimate_link
 from sdsc_stream.lab.planner import NoPlanError, plan
 from sdsc_stream.lab.prediction import predict
 from sdsc_stream.lab.simulation import Outcome, simulate
-from sdsc_stream.lab.survey import Survey
 
 from ..support import flushed, noise
 
@@ -73,7 +74,7 @@ def test_a_survey_recovers_the_rates(unit):
             )
         ]
     )
-    link = survey.link()
+    link = estimate_link(survey)
     assert (link.delete, link.insert, link.substitute) == pytest.approx((2 * scale, scale, 3 * scale), rel=0.15)
 
 
@@ -82,7 +83,7 @@ def test_a_survey_tells_bursts_from_runs_of_bad_luck(seed):
     for link in (Link("byte", 5e-4, 5e-4, 5e-4), Link("byte", 1e-5, 1e-5, 1e-5, 5e-6, 3000, "overwrite")):
         survey = Survey()
         survey.run([RandomChannel(link, seed).transmit(sdsc.encode(bytes(1 << 20)))])
-        assert survey.link().burst_length == pytest.approx(link.burst_length, rel=0.8)
+        assert estimate_link(survey).burst_length == pytest.approx(link.burst_length, rel=0.8)
 
 
 def test_wilsons_interval():

@@ -1,9 +1,9 @@
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.kernels.layout import BIT_FRAME_SIZES
 from sdsc_stream.lab.conformance import CHECKS
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import BIT_FRAME_SIZES
 
 from .. import reference
 from ..support import noise, sample, to_bits

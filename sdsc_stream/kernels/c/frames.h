@@ -1,4 +1,4 @@
-/* Frames of both modes, as docs/format.md defines them. Twins: layout.py and twins/frames.py.
+/* Frames of both modes, as docs/format.md defines them. Twins: wire.py and twins/frames.py.
  * Positions on the wire count bits. */
 #ifndef SDSC_FRAMES_H
 #define SDSC_FRAMES_H

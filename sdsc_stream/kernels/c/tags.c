@@ -1,4 +1,4 @@
-/* The search for damaged tags. Twins: twins/tags.py, and layout.py for the tags.
+/* The search for damaged tags. Twins: twins/tags.py, and wire.py for the tags.
  *
  * A match is anchored at the tag's end, and is reported as the start that an intact tag with
  * that end would have. */

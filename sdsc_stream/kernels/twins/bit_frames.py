@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..layout import BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, bits_at, check_in, length_in
+from ...wire import BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, bits_at, check_in, length_in
 from ..sums import syndrome
 from .binary import row_messages
 from .bits import as_array, row_moments, unpack

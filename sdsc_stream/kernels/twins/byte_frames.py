@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
-from ..layout import (
+from ...wire import (
     BYTE_CLASS_LIMITS,
     BYTE_TAGS,
     FIELDS_SIZE,

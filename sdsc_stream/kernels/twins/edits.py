@@ -1,6 +1,6 @@
 """The fewest edits that explain a repair. Twin: c/bits.c."""
 
-from ..layout import bits_at
+from ...wire import bits_at
 
 _MAX_EDITS = 12
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..layout import GUARDED, OFFSET_MASK, PARITY, address_in, advanced, check_in, fields_of, split_address
+from ...wire import GUARDED, OFFSET_MASK, PARITY, address_in, advanced, check_in, fields_of, split_address
 from .bits import Array, as_array
 from .whitening import whiten_rows
 

@@ -3,8 +3,8 @@
 from functools import reduce
 from itertools import pairwise
 
+from ...wire import HEADER_CHECKS, HEADER_SIZES
 from ..gf256 import EXP, LOG, divide, multiply
-from ..layout import HEADER_CHECKS, HEADER_SIZES
 from .whitening import whiten
 
 _MASK = whiten(bytes(max(HEADER_SIZES)), 0)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..layout import BIT_TAGS, BYTE_TAGS, TAG_BITS, TAG_SIZE, bits_at
+from ...wire import BIT_TAGS, BYTE_TAGS, TAG_BITS, TAG_SIZE, bits_at
 from .bits import Array, as_array
 
 _TAG_MASK = (1 << TAG_BITS) - 1

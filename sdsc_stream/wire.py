@@ -1,6 +1,6 @@
 """The constants and fields of wire format 1, which docs/format.md specifies.
 
-Twins: c/frames.h, c/tags.c and c/byte_frames.c.
+The C kernels have their own copy, in frames.h, tags.c and byte_frames.c.
 """
 
 import zlib

@@ -1,22 +1,17 @@
 """Reads a captured wire, and keeps what it shows of the stream and of the link."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ..config import Config
-from ..errors import ConfigError
 from ..framing.decoder import Decoder
 from ..framing.events import Data, End, Event, Gap
 from ..framing.parity import Group
 from ..framing.scanner import Sighting
-from ..kernels.layout import GUARDED, PARITY, split_address
-from .channel import MAX_BURST, UNITS, Link
-from .prediction import frame_failure
+from ..wire import GUARDED, PARITY, split_address
 
 # Fed in small steps, the first frame is seen alone, and so shows its size.
 _SMALL_STEP = 16
 _SMALL_STEPS_UNTIL = 1 << 17
-_BY_CHANCE = 1e-3  # an outage that scattered errors would cause less often than this shows a burst
 
 
 @dataclass(frozen=True)
@@ -52,8 +47,8 @@ class Survey:
         self._findings: list[Finding] = []
         self._last: Sighting | None = None
         self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
-        self._read_bits = 0
-        self._outages = self._longest_outage = 0
+        self.read_bits = 0
+        self.outages = self.longest_outage = 0
 
     @property
     def wire_bytes(self) -> int:
@@ -84,7 +79,7 @@ class Survey:
     def _see(self, sighting: Sighting) -> None:
         run, (kind, stream, offset) = sighting.run, split_address(sighting.run.address)
         self.mode = sighting.mode.name
-        self._read_bits += sighting.end - sighting.start
+        self.read_bits += sighting.end - sighting.start
         if run.sent or run.frames == 1:
             self.block_size = max(self.block_size, len(run.sent or b"") or (sighting.end - sighting.start) // 8)
         if kind == PARITY and (group := Group.parse(offset, run.data)):
@@ -100,39 +95,9 @@ class Survey:
                 outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind
             self._data_end = stream, offset + len(run.data)
         if self._last and outage > 2:
-            self._outages += 1
-            self._longest_outage = max(self._longest_outage, outage)
+            self.outages += 1
+            self.longest_outage = max(self.longest_outage, outage)
         if any(sighting.edits):
             frame = "parity" if kind == PARITY else "data" if run.data else "end"
             self._findings.append(Repair(sighting.start // 8, frame, offset, *sighting.edits))
         self._last = sighting
-
-    def link(self) -> Link:
-        """Estimate the link's rates, erring on the side of a worse link."""
-        if self.mode not in UNITS:
-            raise ConfigError("the capture must hold an sdsc stream in byte or bit mode")
-        stats = self.stats
-        symbols = self._read_bits / UNITS[self.mode]
-
-        def rate(count: int, rivals: int) -> float:
-            # Frames with two such errors are not seen: of a mean m per frame, m / (1 + m) shows.
-            # One error more than was seen keeps a short clean capture from promising a perfect link.
-            return min((count + 1) / symbols / max(1 - rivals / stats.frames, 0.05), 1)
-
-        indels = stats.insertions + stats.deletions
-        link = Link(
-            self.mode,
-            delete=rate(stats.deletions, indels),
-            insert=rate(stats.insertions, indels),
-            substitute=rate(stats.substitutions, stats.substitutions),
-        )
-        failure = frame_failure(Config(self.mode, max(self.block_size, 64)), link)
-        expected = stats.frames * failure  # outages, from scattered errors alone
-        longest_run = round(self._longest_outage / self.block_size)
-        if self._outages <= expected + 3 * expected**0.5 and stats.frames * failure**longest_run > _BY_CHANCE:
-            return link
-        length = max(self._longest_outage - self.block_size, 2) * link.symbols_per_byte
-        bursts = max(self._outages - expected, 1)
-        return replace(
-            link, burst_rate=bursts / (self.wire_bytes * link.symbols_per_byte), burst_length=min(length, MAX_BURST)
-        )

@@ -15,9 +15,9 @@ from contextlib import suppress
 from itertools import count
 from typing import Any
 
+from ..adapters.async_reader import StreamReader
+from ..adapters.async_writer import StreamWriter
 from ..errors import DataLossError
-from .async_reader import StreamReader
-from .async_writer import StreamWriter
 
 OPEN, DATA, EOF, RESET, CREDIT = range(5)
 _HEADER = struct.Struct(">BIH")  # the type, the connection, and the size of the data or of the credit

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from ..adapters.async_reader import StreamReader
+from ..adapters.async_writer import StreamWriter
 from ..config import Config
-from .async_reader import StreamReader
-from .async_writer import StreamWriter
 from .multiplex import Multiplexer, Streams, reset
 
 Address = tuple[str, int]

@@ -16,12 +16,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
+from ..adapters import descriptors
+from ..adapters.live import BlockingReceiver
+from ..adapters.sender import Sender
 from ..config import Config
 from ..errors import Error, TruncatedError
 from ..framing.encoder import Encoder
-from . import descriptors
-from .live import BlockingReceiver
-from .sender import Sender
 
 _FORWARDED = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _GRACE = 2.0  # for a child to end by itself, and again after SIGTERM
