@@ -16,11 +16,18 @@ _SIZES = [(2, 480), (2, 2016), (2, 8160), (256, 29), (256, 219), (256, 985)]  # 
 
 def add_commands(commands: Commands) -> None:
     parser = options.add_command(
-        commands, "bounds", _bounds, "set the least possible redundancy beside ours", quiet=False
+        commands,
+        "bounds",
+        _bounds,
+        "compare our redundancy with the least that any code needs",
+        quiet=False,
+        details="Redundancy is the number of bits that a code adds to a message. The table is for codes that correct "
+        "one deletion and some substitutions in each word.",
+        examples=["sdsc bounds", "sdsc bounds -n 1000 -q 256"],
     )
     parser.add_argument("-n", "--n", type=int, help="symbols in a word (default: some frame sizes)")
-    parser.add_argument("-q", "--q", type=int, help="values of a symbol, 2 to 256 (2)")
-    parser.add_argument("-s", "--s", type=int, default=1, help="substitutions besides the deletion (1)")
+    parser.add_argument("-q", "--q", type=int, help="values of a symbol, 2 to 256 (default: 2)")
+    parser.add_argument("-s", "--s", type=int, default=1, help="substitutions besides the deletion (default: 1)")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
 
 
@@ -40,7 +47,8 @@ def _print_table(rows: list["Redundancy"]) -> None:
     if len(rows) == 1:
         print("Bounds on a code's number of words:")
         for name, size in rows[0].largest_code.items():
-            print(f"  {_decimal(size):>14}  {name.replace('_', ' ')}{' (unproved)' * name.startswith('binary')}")
+            caveat = " (unproved)" if name.startswith("binary") else ""
+            print(f"  {_decimal(size):>14}  {name.replace('_', ' ')}{caveat}")
 
 
 def _bounds(args: Arguments) -> int:

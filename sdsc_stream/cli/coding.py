@@ -11,27 +11,51 @@ from .display import say, summary
 from .options import Arguments, Commands
 from .streams import open_sink, open_source
 
-_STALL = 0.1  # an input that pauses this long is flushed
+_STALL = 0.1  # seconds; an input that pauses this long is flushed
 _SALVAGE = "to salvage the rest, decode with --on-loss skip, or with --on-loss zero to keep later bytes in place"
 
 
 def add_commands(commands: Commands) -> None:
-    for name, run, job in (
-        ("encode", _encode, "protect a file or a pipe"),
-        ("decode", _decode, "repair and restore it"),
-    ):
-        parser = options.add_command(commands, name, run, job)
+    encode = options.add_command(
+        commands,
+        "encode",
+        _encode,
+        "encode a file or a pipe, so that it survives damage",
+        details="The data is cut into frames. Each frame survives one lost or added symbol and one changed symbol. "
+        "With --parity, frames that are damaged worse than that can be rebuilt too.",
+        examples=["sdsc encode notes.txt -o notes.sdsc", "sdsc encode --config archive photos.tar -o photos.tar.sdsc"],
+    )
+    decode = options.add_command(
+        commands,
+        "decode",
+        _decode,
+        "decode a stream, and repair the damage in it",
+        details="The stream says how it was encoded, so the mode, block size and parity need not be given. "
+        "Data that is past repair is reported, and the exit status is then 1.",
+        examples=["sdsc decode notes.sdsc -o notes.txt", "sdsc decode --on-loss skip damaged.sdsc -o salvaged.txt"],
+    )
+    for parser in (encode, decode):
         options.add_input(parser)
         options.add_output(parser)
         options.add_config(parser)
-        if run is _decode:
-            parser.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
+    decode.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
 
 
 def filter_command(words: list[str]) -> list[str]:
     """Turn `sdsc [-d] OPTIONS` into a command. tar puts its -d last."""
-    others = ["-" + word[2:] if word[:2] == "-d" else word for word in words if word not in ("-d", "--decode")]
-    return ["encode", *words] if others == words else ["decode", "--brief", *others]
+    decoding = False
+    others = []
+    for word in words:
+        if word in ("-d", "--decode"):
+            decoding = True
+        elif word.startswith("-d"):  # short flags written together, as in -dq
+            decoding = True
+            others.append("-" + word.removeprefix("-d"))
+        else:
+            others.append(word)
+    if decoding:
+        return ["decode", "--brief", *others]
+    return ["encode", *others]
 
 
 def _encode(args: Arguments) -> int:
@@ -66,6 +90,8 @@ def _decode(args: Arguments) -> int:
         if receiver.decoder.config.on_loss == "raise" and (error.offset or error.length):
             say(_SALVAGE)
         return 1
-    if not args.quiet and (not args.brief or stats.repaired or stats.rebuilt or gaps):
+    was_damaged = stats.repaired or stats.rebuilt or gaps
+    wants_summary = was_damaged or not args.brief
+    if wants_summary and not args.quiet:
         say(summary(stats))
     return 1 if gaps else 0

@@ -14,24 +14,41 @@ if TYPE_CHECKING:
 
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(commands, "damage", _damage, "pass data through a simulated link")
+    parser = options.add_command(
+        commands,
+        "damage",
+        _damage,
+        "pass data through a simulated link",
+        details="With no rate, every frame of an encoded stream gets as much damage as it is sure to survive. "
+        "With a rate, errors fall at random, and the input may be any data.",
+        examples=[
+            "sdsc damage notes.sdsc -o damaged.sdsc",
+            "sdsc damage --rate 1e-4 --seed 7 notes.sdsc -o damaged.sdsc",
+        ],
+    )
     options.add_input(parser)
     options.add_output(parser)
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (0)")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
+    )
     parser.add_argument(
         "--worst-case",
         action="store_true",
         help="an insertion or a deletion, and a substitution, in every frame (the default if no rate is given)",
     )
     link = options.add_link(parser)
-    link.add_argument("--burst-kind", choices=["delete", "insert", "overwrite"], help="default: any, at random")
+    link.add_argument(
+        "--burst-kind",
+        choices=["delete", "insert", "overwrite"],
+        help="what a burst does (default: chosen at random each time)",
+    )
     link.add_argument(
         "--burst-at",
         type=options.count,
         action="append",
         default=[],
         metavar="SYMBOL",
-        help="a burst here; may be repeated",
+        help="start a burst at this symbol of the input; may be repeated",
     )
 
 

@@ -17,9 +17,20 @@ _SAMPLE = argparse.__file__  # a real file of some 100 kB that every installatio
 
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(commands, "demo", _demo, "encode, damage every frame, decode and compare")
-    parser.add_argument("file", nargs="?", default=_SAMPLE, metavar="FILE", help="default: Python's own argparse.py")
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser = options.add_command(
+        commands,
+        "demo",
+        _demo,
+        "encode, damage every frame, decode and compare",
+        details="This shows the codec at work on one file, in byte mode and then in bit mode. It writes no files.",
+        examples=["sdsc demo", "sdsc demo photo.jpg --seed 7"],
+    )
+    parser.add_argument(
+        "file", nargs="?", default=_SAMPLE, metavar="FILE", help="the file to try (default: Python's argparse.py)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
+    )
 
 
 def _run_mode(mode: str, args: Arguments) -> bool:
@@ -40,7 +51,8 @@ def _run_mode(mode: str, args: Arguments) -> bool:
     receiver.finish()
     received.update(receiver.read_all())
 
-    identical, counts = sent.digest() == received.digest() and receiver.complete, channel.counts
+    identical = sent.digest() == received.digest() and receiver.complete
+    counts = channel.counts
     print(f"\n{mode} mode")
     print(f"  encoded   {size} bytes in {receiver.decoder.received_bytes}, SHA-256 {sent.hexdigest()[:16]}")
     print(f"  damaged   every frame: {edit_counts(counts['insertions'], counts['deletions'], counts['substitutions'])}")

@@ -12,51 +12,89 @@ from .options import Arguments, Commands, UsageError
 if TYPE_CHECKING:
     from ..relays.tunnel import Address, Opener
 
-_TUNNEL_EXAMPLES = """\
-over TCP:     sdsc tunnel --listen 8080 --link far-host:9000      sdsc tunnel --link 0.0.0.0:9000 --service 80
-over serial:  sdsc tunnel --listen 8080 --link /dev/ttyUSB0       sdsc tunnel --link /dev/ttyS0 --service 80
-A port with no host is on 127.0.0.1."""
+_TUNNEL_EXAMPLES = [
+    "sdsc tunnel --listen 8080 --link far-host:9000  # over TCP, the near end",
+    "sdsc tunnel --link 0.0.0.0:9000 --service 80    # over TCP, the far end",
+    "sdsc tunnel --listen 8080 --link /dev/ttyUSB0   # over serial, the near end",
+    "sdsc tunnel --link /dev/ttyS0 --service 80      # over serial, the far end",
+]
+_HOST_AND_PORT = re.compile(
+    r"""
+    (?: \[? (?P<host> [\w.:%-]*? ) \]? : )?  # optional, and an IPv6 address may be in brackets
+    (?P<port> [0-9]{1,5} )
+    """,
+    re.ASCII | re.VERBOSE,
+)
+_MAX_PORT = 65535
 
 
 def add_commands(commands: Commands) -> None:
-    for name, job, child_is_link in (
-        ("connect", "plain data on standard I/O; CMD is the noisy link", True),
-        ("serve", "standard I/O is the noisy link; CMD gets plain data", False),
-    ):
-        parser = options.add_command(commands, name, partial(_relay, child_is_link=child_is_link), job)
-        parser.usage = f"sdsc {name} [options] -- CMD [ARG ...]"
+    connect = options.add_command(
+        commands,
+        "connect",
+        partial(_relay, child_is_link=True),
+        "talk through a command that is a noisy link",
+        details="Standard input is encoded and sent to CMD. What CMD prints is decoded to standard output. "
+        "Run 'sdsc serve' at the other end of the link.",
+        examples=["sdsc connect -- ssh host sdsc serve -- cat"],
+    )
+    serve = options.add_command(
+        commands,
+        "serve",
+        partial(_relay, child_is_link=False),
+        "run a command at the far end of a noisy link",
+        details="Standard input and output are the link. What arrives is decoded and given to CMD, and what CMD "
+        "prints is encoded and sent back. Run 'sdsc connect' at the other end.",
+        examples=["sdsc serve -- cat"],
+    )
+    for parser in (connect, serve):
+        parser.usage = f"{parser.prog} [options] -- CMD [ARG ...]"
         options.add_config(parser)
-        parser.add_argument("command", nargs=argparse.REMAINDER, metavar="CMD", help="run as it is, with no shell")
+        parser.add_argument(
+            "command", nargs=argparse.REMAINDER, metavar="CMD", help="the command and its arguments, run with no shell"
+        )
 
-    parser = options.add_command(commands, "tunnel", _tunnel, "carry TCP connections over a coded TCP or serial link")
-    parser.epilog, parser.formatter_class = _TUNNEL_EXAMPLES, argparse.RawDescriptionHelpFormatter
+    parser = options.add_command(
+        commands,
+        "tunnel",
+        _tunnel,
+        "carry TCP connections over a coded TCP or serial link",
+        details="Run it at both ends of the link. Programs connect to the near end, and the far end joins them to a "
+        "service. A port with no host is on 127.0.0.1.",
+        examples=_TUNNEL_EXAMPLES,
+    )
     end = parser.add_mutually_exclusive_group(required=True)
     end.add_argument("--listen", metavar="[HOST:]PORT", help="the near end: take connections here")
     end.add_argument("--service", metavar="[HOST:]PORT", help="the far end: join them to this service")
     parser.add_argument(
         "--link", required=True, help="[HOST:]PORT, where the far end listens; or a serial device or URL"
     )
-    parser.add_argument("--baud", type=options.baud, default=115200, help="for a serial link (115200)")
+    parser.add_argument(
+        "--baud", type=options.baud, default=115200, help="the speed of a serial link (default: 115200)"
+    )
     options.add_config(parser)
 
 
 def _relay(args: Arguments, child_is_link: bool) -> int:
     from ..relays.child import relay
 
-    command = args.command[args.command[:1] == ["--"] :]
+    command = args.command
+    if command and command[0] == "--":
+        command = command[1:]
     if not command:
         raise UsageError("give a command to run after --, as in: sdsc connect -- ssh host sdsc serve -- cat")
     return relay(command, options.config_from(args), child_is_link=child_is_link)
 
 
 def _address(text: str) -> "Address":
-    match = re.fullmatch(r"(?:\[?([\w.:%-]*?)\]?:)?([0-9]{1,5})", text, re.ASCII)
-    if not match or int(match[2]) > 65535:
-        raise UsageError(f"expected PORT or HOST:PORT, with a port up to 65535, not {text!r}")
-    return match[1] or "127.0.0.1", int(match[2])
+    match = _HOST_AND_PORT.fullmatch(text)
+    if not match or int(match["port"]) > _MAX_PORT:
+        raise UsageError(f"expected PORT or HOST:PORT, with a port up to {_MAX_PORT}, not {text!r}")
+    return match["host"] or "127.0.0.1", int(match["port"])
 
 
 def _link(args: Arguments) -> "Address | Opener":
+    """A TCP address if --link looks like [HOST:]PORT, or else a function that opens it as a serial port."""
     if "/" not in args.link and re.fullmatch(r"(.*:)?[0-9]+", args.link):
         return _address(args.link)
     from ..adapters.serial_port import open_port
@@ -73,7 +111,8 @@ def _tunnel(args: Arguments) -> int:
 
     def announce(address: "Address") -> None:
         if not args.quiet:
-            doing = "forwarding to" if args.service and callable(link) else "listening on"
+            is_far_end_of_serial_link = args.service and callable(link)
+            doing = "forwarding to" if is_far_end_of_serial_link else "listening on"
             say(f"{doing} {address[0]}:{address[1]}")
 
     if args.listen is not None:

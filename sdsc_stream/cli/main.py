@@ -17,7 +17,9 @@ from .options import UsageError
 _DESCRIPTION = """\
 A codec for links that lose, add and corrupt bytes or bits.
 With no command, sdsc encodes standard input, and sdsc -d decodes it, so 'tar -I sdsc' works."""
-_EPILOG = "Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."
+_EPILOG = """\
+'sdsc COMMAND --help' explains a command, with examples. To see the codec at work, try 'sdsc demo'.
+Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."""
 
 
 class _Terminated(KeyboardInterrupt):
@@ -39,18 +41,25 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _is_filter_form(words: list[str]) -> bool:
+    """Whether no command is named, as when tar runs `sdsc` or `sdsc -d`."""
+    if not words:
+        return True
+    return words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")
+
+
 def _run(words: list[str]) -> int:
     parser = _parser()
     if not words and sys.stdin and sys.stdin.isatty():
         parser.print_help(sys.stderr)
         return 2
-    if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
+    if _is_filter_form(words):
         words = coding.filter_command(words)
     args = parser.parse_args(words)
     if args.version:
         print(f"sdsc {VERSION} (format {FORMAT_VERSION}, {backend()} kernels)")
         return 0
-    backend()
+    backend()  # refuses a bad SDSC_BACKEND before the command starts
     status: int = args.run(args)
     if sys.stdout:
         sys.stdout.flush()

@@ -1,7 +1,12 @@
-"""The options that several commands share."""
+"""The options that several commands share.
+
+A configuration flag that is not given stays None, so that the value from the file, or else the default,
+applies. Values are handed to `Config` as text, and it checks flags and files by the same rules.
+"""
 
 import argparse
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,15 +19,36 @@ if TYPE_CHECKING:
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Arguments = argparse.Namespace
 
+_HELP_WIDTH = 78
+
 
 class UsageError(Exception):
     """The arguments do not fit together."""
 
 
 def add_command(
-    commands: Commands, name: str, run: Callable[[Arguments], int], job: str, quiet: bool = True
+    commands: Commands,
+    name: str,
+    run: Callable[[Arguments], int],
+    job: str,
+    quiet: bool = True,
+    *,
+    details: str = "",
+    examples: Sequence[str] = (),
 ) -> argparse.ArgumentParser:
-    parser = commands.add_parser(name, help=job, description=job[0].upper() + job[1:] + ".")
+    """Add a command, with the option --quiet unless `quiet` is false.
+
+    `job` is its line in the list of commands. Its own help opens with `job` and `details`, and ends with
+    `examples`, which are whole command lines.
+    """
+    description = f"{job[0].upper()}{job[1:]}. {details}"
+    parser = commands.add_parser(
+        name,
+        help=job,
+        description=textwrap.fill(description, _HELP_WIDTH, break_on_hyphens=False),
+        epilog="examples:\n" + "\n".join(f"  {example}" for example in examples),
+        formatter_class=argparse.RawDescriptionHelpFormatter,  # keeps each example on its own line
+    )
     parser.set_defaults(run=run)
     if quiet:
         parser.add_argument("-q", "--quiet", action="store_true", help="show no progress and no summary")
@@ -30,11 +56,13 @@ def add_command(
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", nargs="?", default="-", metavar="IN", help="default: standard input")
+    parser.add_argument(
+        "input", nargs="?", default="-", metavar="IN", help="the file to read (default: standard input)"
+    )
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str = "OUT", required: bool = False) -> None:
-    help = "the file to write" if required else "default: standard output"
+    help = "the file to write" if required else "the file to write (default: standard output)"
     parser.add_argument("-o", "--output", default="-", required=required, metavar=metavar, help=help)
     add_force(parser)
 
@@ -47,15 +75,27 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
     group.add_argument("--config", metavar="FILE", help="a YAML file, or a preset: serial, radio or archive")
     group.add_argument("--mode", help="byte (the default), bit, or a plugin's mode")
-    group.add_argument("--block-size", metavar="BYTES", help="bytes on the wire per full frame (1024)")
-    group.add_argument("--parity", metavar="N", help="parity frames per group, 0 to 8 (0)")
-    group.add_argument("--group", metavar="N", help="data frames per group, 1 to 64 (16)")
-    group.add_argument("--on-loss", metavar="POLICY", help="raise (the default), skip or zero")
+    group.add_argument("--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024)")
+    group.add_argument(
+        "--parity", metavar="N", help="parity frames per group, 0 to 8; each can rebuild one lost frame (default: 0)"
+    )
+    group.add_argument("--group", metavar="N", help="data frames per group, 1 to 64 (default: 16)")
+    group.add_argument(
+        "--on-loss",
+        metavar="POLICY",
+        help="what to do where data is lost: raise stops (the default), skip leaves it out, zero puts zeros there",
+    )
+    group.add_argument(
+        "--bus", action="store_true", default=None, help="several senders share the line, and may hear themselves"
+    )
+    group.add_argument("--node", metavar="N", help="this sender's fixed number on a bus, 0 to 255")
 
 
 def config_from(args: Arguments) -> Config:
     flags = {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
-    return Config.from_mapping(flags) if args.config is None else Config.from_yaml(args.config, **flags)
+    if args.config is None:
+        return Config.from_mapping(flags)
+    return Config.from_yaml(args.config, **flags)
 
 
 def count(text: str) -> int:
@@ -88,36 +128,56 @@ def baud(text: str) -> int:
 
 
 def add_unit_and_bursts(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("the link's errors (rates are per symbol)")
-    group.add_argument("--unit", choices=["byte", "bit"], help="the symbol in which the link errs")
-    group.add_argument("--burst", type=count, default=0, metavar="LENGTH", help="symbols in a burst")
-    group.add_argument("--burst-rate", type=rate, metavar="P", help="bursts per symbol")
+    group = parser.add_argument_group("the link's errors (rates are per symbol, which is a byte or a bit)")
+    group.add_argument("--unit", choices=["byte", "bit"], help="whether the link damages whole bytes or single bits")
+    group.add_argument(
+        "--burst",
+        type=count,
+        default=0,
+        metavar="LENGTH",
+        help="the length of a burst, which is a stretch of damaged symbols",
+    )
+    group.add_argument("--burst-rate", type=rate, metavar="P", help="the chance that a burst starts at a symbol")
     return group
 
 
 def check_bursts(args: Arguments, placed: bool = False) -> None:
     """`placed` says that some bursts are put at given places, and so need no rate."""
-    if bool(args.burst) != (placed or args.burst_rate is not None):
+    has_length = bool(args.burst)
+    has_places = placed or args.burst_rate is not None
+    if has_length != has_places:
         raise UsageError("--burst LENGTH goes together with --burst-rate, as in --burst 64 --burst-rate 1e-6")
 
 
 def add_link(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = add_unit_and_bursts(parser)
-    group.add_argument("--rate", type=rate, metavar="P", help="the rate of each of the next three")
-    for error in ("delete", "insert", "substitute"):
-        group.add_argument(f"--{error}", type=rate, metavar="P")
+    group.add_argument(
+        "--rate", type=rate, metavar="P", help="the default for each of --delete, --insert and --substitute"
+    )
+    group.add_argument("--delete", type=rate, metavar="P", help="the chance that a symbol is lost")
+    group.add_argument("--insert", type=rate, metavar="P", help="the chance that a stray symbol is added")
+    group.add_argument("--substitute", type=rate, metavar="P", help="the chance that a symbol is changed")
     return group
 
 
 def describes_link(args: Arguments) -> bool:
-    return bool(args.burst) or any(
-        getattr(args, name) is not None for name in ("rate", "delete", "insert", "substitute", "burst_rate")
-    )
+    """Whether any option says which errors the link makes."""
+    rates = (args.rate, args.delete, args.insert, args.substitute, args.burst_rate)
+    return bool(args.burst) or any(each is not None for each in rates)
 
 
 def link_from(args: Arguments) -> "Link":
     from ..lab.channel import Link
 
-    given = (args.delete, args.insert, args.substitute)
-    delete, insert, substitute = ((args.rate or 0.0) if each is None else each for each in given)
-    return Link(args.unit or "byte", delete, insert, substitute, args.burst_rate or 0.0, args.burst)
+    def own_or_common(own_rate: float | None) -> float:
+        common_rate: float = args.rate or 0.0
+        return common_rate if own_rate is None else own_rate
+
+    return Link(
+        unit=args.unit or "byte",
+        delete=own_or_common(args.delete),
+        insert=own_or_common(args.insert),
+        substitute=own_or_common(args.substitute),
+        burst_rate=args.burst_rate or 0.0,
+        burst_length=args.burst,
+    )

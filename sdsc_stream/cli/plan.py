@@ -15,18 +15,39 @@ _BITS_PER_BYTE = {"byte": 10, "bit": 8}  # a UART adds a start bit and a stop bi
 
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(commands, "plan", _plan, "print the configuration with the least overhead for a link")
+    parser = options.add_command(
+        commands,
+        "plan",
+        _plan,
+        "print the configuration with the least overhead for a link",
+        details="Describe the link by its error rates, or give a stream that was captured from it. "
+        "The output is a YAML file for --config.",
+        examples=["sdsc plan --rate 1e-5", "sdsc plan --capture received.sdsc --baud 115200 --max-delay 0.5"],
+    )
     options.add_link(parser).add_argument("--capture", metavar="FILE", help="take the errors from a captured stream")
-    parser.add_argument("--max-loss", type=options.rate, default=1e-6, metavar="P", help="share of the data (1e-6)")
+    parser.add_argument(
+        "--max-loss",
+        type=options.rate,
+        default=1e-6,
+        metavar="P",
+        help="the share of the data that may be lost (default: 1e-6)",
+    )
     parser.add_argument("--baud", type=options.baud, help="the link's speed, to give the delay in seconds")
-    parser.add_argument("--max-delay", type=float, metavar="SECONDS", help="needs --baud")
+    parser.add_argument(
+        "--max-delay",
+        type=float,
+        metavar="SECONDS",
+        help="the longest that data may wait for its frame or for parity; needs --baud",
+    )
 
 
 def _link(args: Arguments) -> "Link":
     from ..inspection.survey import Survey
     from ..lab.estimate import estimate_link
 
-    if (args.capture is not None) == options.describes_link(args):
+    has_capture = args.capture is not None
+    has_rates = options.describes_link(args)
+    if has_capture == has_rates:  # both, or neither
         raise UsageError("describe the link either by its errors, as in --rate 1e-4, or by --capture FILE")
     if args.capture is None:
         options.check_bursts(args)
@@ -50,7 +71,7 @@ def _plan(args: Arguments) -> int:
     bursts = f", bursts of {link.burst_length} at {link.burst_rate:.2g}" if link.burst_rate else ""
     rates = f"delete {link.delete:.2g}, insert {link.insert:.2g}, substitute {link.substitute:.2g}"
     print(f"# link, per {link.unit}: {rates}{bursts}")
-    speed = args.baud and args.baud / _BITS_PER_BYTE[link.unit]
+    speed = args.baud / _BITS_PER_BYTE[link.unit] if args.baud else 0  # bytes per second, or 0 if unknown
     best = plan(link, args.max_loss, math.inf if args.max_delay is None else args.max_delay * speed)
 
     def duration(size: int) -> str:

@@ -18,12 +18,31 @@ _PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(commands, "simulate", _simulate, "measure a configuration over a sweep of error rates")
+    parser = options.add_command(
+        commands,
+        "simulate",
+        _simulate,
+        "measure a configuration over a sweep of error rates",
+        details="At each rate, random data is encoded, damaged and decoded. The table shows how much of it arrived.",
+        examples=["sdsc simulate --parity 2", "sdsc simulate --config serial --rates 1e-4 1e-3 --errors delete"],
+    )
     link = options.add_unit_and_bursts(parser)
-    link.add_argument("--rates", type=_rates, nargs="+", metavar="P", help="of each error (1e-5 to 3e-3)")
-    link.add_argument("--errors", choices=_ERRORS, nargs="+", default=_ERRORS, help="default: all three")
-    parser.add_argument("--size", type=options.count, default=4 << 20, metavar="BYTES", help="data per rate (4MiB)")
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    link.add_argument(
+        "--rates",
+        type=_rates,
+        nargs="+",
+        metavar="P",
+        help="the rates to try, for each kind of error (default: 1e-5 to 3e-3)",
+    )
+    link.add_argument(
+        "--errors", choices=_ERRORS, nargs="+", default=_ERRORS, help="the kinds of error to make (default: all three)"
+    )
+    parser.add_argument(
+        "--size", type=options.count, default=4 << 20, metavar="BYTES", help="data to send at each rate (default: 4MiB)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument("--plot", metavar="FILE", help="also draw a .png, .svg or .pdf (needs matplotlib)")
     options.add_force(parser)
@@ -32,6 +51,13 @@ def add_commands(commands: Commands) -> None:
 
 def _rates(text: str) -> list[float]:
     return [options.rate(each) for each in text.split(",")]
+
+
+def _chosen_rates(args: Arguments) -> list[float]:
+    """Each word after --rates may itself list several rates, with commas between them."""
+    if not args.rates:
+        return _SWEEP
+    return [rate for listed in args.rates for rate in listed]
 
 
 def _row(rate: float, outcome: "Outcome") -> dict[str, float]:
@@ -53,24 +79,26 @@ def _simulate(args: Arguments) -> int:
     from ..lab.channel import Link
     from ..lab.simulation import simulate
 
-    config, plot_format = options.config_from(args), os.path.splitext(args.plot or "")[1][1:].lower()
+    config = options.config_from(args)
+    rates = _chosen_rates(args)
+    _, extension = os.path.splitext(args.plot or "")
+    plot_format = extension.removeprefix(".").lower()
     options.check_bursts(args)
     if not args.size:
         raise UsageError("--size must be positive")
     if args.plot:
         if plot_format not in _PLOT_FORMATS:
             raise UsageError(f"--plot needs a name that ends in one of: {', '.join(_PLOT_FORMATS)}")
-        if not any(any(each) for each in args.rates or [_SWEEP]):
+        if not any(rates):
             raise UsageError("--plot needs a rate above 0")
         from ..lab.plot import plot_delivery
 
         check_output(args.plot, args.force, ())
     unit = args.unit or ("bit" if config.frame_mode.symbol_bits == 1 else "byte")
-    rates = [rate for each in args.rates or [_SWEEP] for rate in each]
     points = []
     with Progress("simulating", args.size * len(rates), args.quiet) as progress:
         for rate in rates:
-            delete, insert, substitute = (rate * (error in args.errors) for error in _ERRORS)
+            delete, insert, substitute = (rate if error in args.errors else 0.0 for error in _ERRORS)
             link = Link(unit, delete, insert, substitute, args.burst_rate or 0.0, args.burst)
             points.append((rate, simulate(config, link, args.size, args.seed, progress)))
 

@@ -51,7 +51,16 @@ class Sink:
 
 
 def _config_file(args: Arguments) -> list[str]:
-    return [path] if (path := getattr(args, "config", None)) and os.path.exists(path) else []
+    """The configuration file, if one is given. It is an input too, so the output must not replace it."""
+    path = getattr(args, "config", None)
+    if path and os.path.exists(path):
+        return [path]
+    return []
+
+
+def _output_is_the_users_terminal() -> bool:
+    """A serial port is a terminal too. The user's own is the one that also shows standard error."""
+    return os.isatty(1) and os.isatty(2) and os.path.sameopenfile(1, 2)
 
 
 @contextmanager
@@ -62,6 +71,6 @@ def open_sink(args: Arguments, source: Source, coded: bool) -> Iterator[Sink]:
             yield Sink(file.fileno(), args.output)
         return
     check_is_no_input(os.fstat(1), "standard output", [source.descriptor])
-    if coded and not args.force and os.isatty(1) and os.isatty(2) and os.path.sameopenfile(1, 2):
+    if coded and not args.force and _output_is_the_users_terminal():
         raise UsageError("refusing to write coded bytes to this terminal; use -o FILE, a pipe, or --force")
     yield Sink(1, "standard output")
