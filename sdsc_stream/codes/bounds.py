@@ -29,6 +29,7 @@ def _require_binary(n: int, s: int) -> None:
 
 
 def runs(word: Sequence[int]) -> int:
+    """How many stretches of equal symbols the word has."""
     return sum(1 for _ in groupby(word))
 
 
@@ -89,7 +90,8 @@ def _total_weight(n: int, q: int, weight: Callable[[int], Fraction]) -> Fraction
         terms.append(count * weight(r))
         count = count * (q - 1) * (n - 1 - r) // r
     while len(terms) > 1:  # in pairs, so that the denominators stay small for long
-        terms = [sum(terms[i + 1 : i + 2], terms[i]) for i in range(0, len(terms), 2)]
+        pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
+        terms = [pair[0] + pair[1] if len(pair) == 2 else pair[0] for pair in pairs]
     return terms[0]
 
 
@@ -134,13 +136,19 @@ def least_redundancy(n: int, q: int, code_size: Fraction | int) -> float:
 def size_bounds(n: int, q: int = 2, s: int = 1) -> dict[str, Fraction]:
     """All of the bounds above that hold for these parameters, by name."""
     _require("q", q, 2, 256)
-    _require("s", s, 0 if q == 2 else 1, MAX_SUBSTITUTIONS if q == 2 else 1)
+    if q == 2:
+        _require("s", s, 0, MAX_SUBSTITUTIONS)
+    else:  # the bounds for larger alphabets cover exactly one substitution
+        _require("s", s, 1, 1)
     _require("n", n, max(2 * s + 1, 2), MAX_LENGTH)
     summable = n <= MAX_SUMMED_LENGTH
-    offers = [
-        (s == 1 and summable, single_weight_sum, q),
-        (s == 1 and n >= max(q, 6), single_bound, q),
-        (q == 2 and summable, binary_weight_sum, s),
-        (q == 2, binary_bound, s),
-    ]
-    return {bound.__name__: bound(n, parameter) for holds, bound, parameter in offers if holds}
+    sizes = {}
+    if s == 1 and summable:
+        sizes["single_weight_sum"] = single_weight_sum(n, q)
+    if s == 1 and n >= max(q, 6):
+        sizes["single_bound"] = single_bound(n, q)
+    if q == 2 and summable:
+        sizes["binary_weight_sum"] = binary_weight_sum(n, s)
+    if q == 2:
+        sizes["binary_bound"] = binary_bound(n, s)
+    return sizes

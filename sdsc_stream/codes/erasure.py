@@ -2,6 +2,9 @@
 
 The data is laid out in rows of `width` bytes. A hole no longer than a row meets each column at most
 once, wherever it starts. So k shards fill any k such holes.
+
+A *shard* is one row of parity: the sum of all rows, each times a factor that depends on the row and on the
+shard's number. A *hole* is a range of bytes that is known to be missing.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,6 +20,7 @@ MAX_SHARDS = 8
 
 @cache
 def _factors(number: int) -> bytes:
+    """What each row is multiplied by in this shard: one row of the Cauchy matrix."""
     return bytes(divide(1, (255 - number) ^ row) for row in range(MAX_ROWS))
 
 
@@ -38,26 +42,32 @@ def _inverse(matrix: Sequence[Sequence[int]]) -> list[bytes]:
 def _bands(holes: Sequence[range], width: int) -> list[tuple[range, list[int]]]:
     """Split the columns in bands, and list the rows that each band is missing."""
     cuts = sorted({0, width, *(edge % width for hole in holes for edge in (hole.start, hole.stop))})
-    return [
-        (range(left, right), [at // width for hole in holes for at in hole[(left - hole.start) % width :: width]])
-        for left, right in pairwise(cuts)
-    ]
+    bands = []
+    for left, right in pairwise(cuts):  # no hole starts or ends inside a band, so its first column stands for all
+        missing_rows: list[int] = []
+        for hole in holes:
+            first_in_column = (left - hole.start) % width
+            missing_rows += [at // width for at in hole[first_in_column::width]]
+        bands.append((range(left, right), missing_rows))
+    return bands
 
 
 def can_fill(holes: Sequence[range], width: int, shard_count: int) -> bool:
-    return sum(map(len, holes)) <= width * shard_count and all(
-        len(rows) <= shard_count for _, rows in _bands(holes, width)
-    )
+    """Whether no column is missing more bytes than there are shards."""
+    if sum(map(len, holes)) > width * shard_count:
+        return False
+    return all(len(rows) <= shard_count for _, rows in _bands(holes, width))
 
 
 def fill(data: bytes, holes: Sequence[range], width: int, shards: Mapping[int, bytes]) -> bytes:
     """Restore the holes of data, which hold zeros. Needs `can_fill`."""
     combine = kernels.active.gf_combine
-    # What is left of each shard once the known bytes are taken out.
+    # What is left of each shard once the known bytes are taken out. In GF(256), subtracting is adding.
     rests = [combine(b"\1\1", sent + shard(data, width, number), width) for number, sent in shards.items()]
     restored = bytearray(data)
     for band, rows in _bands(holes, width):
-        inverse = _inverse([[_factors(number)[row] for row in rows] for number in list(shards)[: len(rows)]])
+        used_shards = list(shards)[: len(rows)]  # one equation for each missing row
+        inverse = _inverse([[_factors(number)[row] for row in rows] for number in used_shards])
         known = b"".join(rest[band.start : band.stop] for rest in rests[: len(rows)])
         for row, factors in zip(rows, inverse, strict=True):
             restored[row * width + band.start : row * width + band.stop] = combine(factors, known, len(band))

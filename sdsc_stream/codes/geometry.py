@@ -11,6 +11,8 @@ from operator import mul
 Vector = Sequence[float]
 Matrix = Sequence[Vector]
 
+_LOVASZ_FACTOR = 0.99  # two vectors swap only if the earlier one's squared length falls below this share
+
 
 def dot(a: Vector, b: Vector) -> float:
     return fsum(map(mul, a, b))
@@ -34,6 +36,7 @@ def whitener(covariance: Matrix) -> list[list[float]]:
 
 
 def _orthogonal(rows: Matrix) -> list[Vector]:
+    """Gram-Schmidt: each row, less its parts along the rows before it."""
     result: list[Vector] = []
     for row in rows:
         for earlier in result:
@@ -59,8 +62,9 @@ def reduced_basis(basis: Sequence[Sequence[int]], metric: Matrix) -> list[list[i
             rows[k] = [x - times * y for x, y in zip(rows[k], rows[j], strict=True)]
         previous = dot(axes[k - 1], axes[k - 1])
         along = dot(transform(rows[k], metric), axes[k - 1])
-        if dot(axes[k], axes[k]) + along * along / previous >= 0.99 * previous:
+        if dot(axes[k], axes[k]) + along * along / previous >= _LOVASZ_FACTOR * previous:
             k += 1
         else:
-            rows[k - 1], rows[k], k = rows[k], rows[k - 1], max(k - 1, 1)
+            rows[k - 1], rows[k] = rows[k], rows[k - 1]
+            k = max(k - 1, 1)
     return rows

@@ -19,11 +19,13 @@ def parity_count(n: int) -> int:
 def _log(x: int) -> int:
     """256 log2(x), on straight lines between the powers of two."""
     octave = x.bit_length() - 1
-    return 256 * (octave - 1) + (x << 8 >> octave)
+    return 256 * (octave - 1) + ((x << 8) >> octave)
 
 
 def _exp(log: int) -> int:
-    return (256 + log % 256) << (log // 256) >> 8
+    """The inverse of `_log`."""
+    octave, fraction = divmod(log, 256)
+    return ((256 + fraction) << octave) >> 8
 
 
 def parity_offsets(n: int) -> list[int]:
@@ -40,7 +42,10 @@ def parity_offsets(n: int) -> list[int]:
 
     turns = parity_count(n) - 8 * _CLUSTER_ROUNDS - len(core)
     top, bottom = _log(centre), _log(_CORE_RADIUS)
-    spiral = [nearest_free((-1) ** j * _exp(top - (top - bottom) * j // turns)) for j in range(turns)]
+    spiral = []
+    for turn in range(turns):  # the radius shrinks by the same factor at each turn, and the side alternates
+        radius = _exp(top - (top - bottom) * turn // turns)
+        spiral.append(nearest_free(-radius if turn % 2 else radius))
     anchors = [-centre, -centre, -(centre // 2), -(centre // 2), centre // 2, centre // 2, centre, centre]
     clusters = [nearest_free(anchor) for anchor in anchors * _CLUSTER_ROUNDS]
     return clusters + spiral + core

@@ -1,4 +1,9 @@
-"""Construction 2: a code over q symbols that corrects an insertion or a deletion, plus a substitution."""
+"""Construction 2: a code over q symbols that corrects an insertion or a deletion, plus a substitution.
+
+A word's *label* is seven weighted sums. Three are of its symbols. Four are of its *signature*, which has one
+bit for each symbol, set where the symbol is larger than the one before it, and for the first. The word
+itself is sent unchanged. The label must reach the decoder intact, so the caller has to protect it.
+"""
 
 from collections.abc import Iterable, Sequence
 from math import prod

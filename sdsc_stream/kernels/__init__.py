@@ -44,7 +44,8 @@ def backend() -> str:
         forced = os.environ.get("SDSC_BACKEND", "").strip().lower()
         if forced and forced not in BACKENDS:
             raise ConfigError(f"SDSC_BACKEND is {forced!r}, but must be one of {', '.join(BACKENDS)}")
-        if not any(map(use, [forced] if forced else BACKENDS)):
+        candidates = [forced] if forced else BACKENDS
+        if not any(use(name) for name in candidates):  # stops at the first that can run
             raise ConfigError(
                 f"SDSC_BACKEND is {forced!r}, but the C kernels are not built or this processor cannot run it"
             )

@@ -13,6 +13,7 @@ Number = Any  # an int, or an array of them
 
 
 def moments_at(i: Number) -> list[Number]:
+    """What a one at position i adds to each moment. `i * 0 + 1` is a 1 in the shape of i."""
     return [i * 0 + 1, i, i * (i - 1) // 2, i * (i - 1) * (i - 2) // 6]
 
 
@@ -33,6 +34,7 @@ def binary_moduli(n: int) -> tuple[int, ...]:
 
 
 def syndrome(moments: Sequence[Number], n: int) -> list[Number]:
+    """The four sums, each by its modulus. They are all zero for a codeword."""
     return [total % modulus for total, modulus in zip(code_sums(moments), binary_moduli(n), strict=True)]
 
 

@@ -1,4 +1,8 @@
-"""Bit-mode frames. Twin: c/bit_frames.c."""
+"""Bit-mode frames. Twin: c/bit_frames.c.
+
+A frame is a tag, which gives its size, and then one word of the binary code. The word's message holds the
+fields and the whitened payload. These kernels read intact frames only, and stop at the first damaged one.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""Bit strings as arrays, and exact weighted sums over many rows at once."""
+"""Bit strings as arrays, and exact weighted sums over many rows at once.
+
+The *moments* are defined in ../sums.py. A table gives those of each byte, and one matrix product moves them
+to the bytes' positions and adds them up.
+"""
 
 from functools import cache
 from typing import Any
@@ -26,7 +30,7 @@ def unpack(wire: bytes, start: int, end: int) -> Array:
 
 def split_weights(weights: Array) -> Array:
     """Cut weights below 2**48 in halves, which float64 can add up over any row without rounding."""
-    return np.hstack([weights >> _LOW_BITS, weights & (1 << _LOW_BITS) - 1]).astype(np.float64)
+    return np.hstack([weights >> _LOW_BITS, weights & ((1 << _LOW_BITS) - 1)]).astype(np.float64)
 
 
 def weighted_sums(rows: Array, weights: Array) -> list[Array]:

@@ -1,4 +1,9 @@
-"""Byte-mode frames. Twin: c/byte_frames.c."""
+"""Byte-mode frames. Twin: c/byte_frames.c.
+
+A frame is a tag, a header and a body. The body is the whitened payload, and in a padded frame some spare
+zeros. The header holds the fields, one bit that says whether the frame is padded, and the label by which
+the body can be repaired. A code of its own guards the header (see header_code.py).
+"""
 
 from collections.abc import Iterator
 from itertools import accumulate
@@ -22,20 +27,22 @@ from .qary import Label, row_labels
 from .whitening import whiten
 
 _TAGS = [tag.to_bytes(TAG_SIZE, "big") for tag in BYTE_TAGS]
+# For each size class, how many bits each of the label's sums takes.
 _WIDTHS = [[(modulus - 1).bit_length() for modulus in label_moduli(n, 256)] for n in BYTE_CLASS_LIMITS]
 
 
 def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
     """Frame each whole `length` bytes of data; a length of 0 makes one frame. `padded` adds the spare bytes."""
     widths, label_size = _WIDTHS[size_class], LABEL_SIZES[size_class]
+    body_size = length + SPARE_SIZE if padded else length
     parts = []
-    for all_fields, bodies in sealed_batches(address, data, length, length + padded * SPARE_SIZE):
+    for all_fields, bodies in sealed_batches(address, data, length, body_size):
         bodies[:, length:] = 0
         labels = row_labels(bodies, 256).tolist() if bodies.size else [[0] * len(widths)]
         for fields, body, label in zip(all_fields, bodies, labels, strict=True):
             packed = int(padded)
             for total, width in zip(label, widths, strict=True):
-                packed = packed << width | total
+                packed = (packed << width) | total
             packed <<= 8 * label_size - 1 - sum(widths)
             parts += [
                 _TAGS[size_class],
@@ -46,7 +53,8 @@ def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, pa
 
 
 def _body_size(header: bytes) -> int:
-    return length_in(header) + (header[FIELDS_SIZE] >> 7) * SPARE_SIZE
+    is_padded = header[FIELDS_SIZE] & 0x80  # the first bit after the fields
+    return length_in(header) + (SPARE_SIZE if is_padded else 0)
 
 
 def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
@@ -56,8 +64,10 @@ def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
         if body > stop:
             return
         header = masked(wire[at + TAG_SIZE : body])
-        at, spare = body + _body_size(header), body + length_in(header)
-        if at > min(stop, body + BYTE_CLASS_LIMITS[size_class]) or any(wire[spare:at]) or not is_intact(header):
+        spare = body + length_in(header)  # where the payload ends
+        at = body + _body_size(header)  # where the frame ends
+        fits = at <= min(stop, body + BYTE_CLASS_LIMITS[size_class])
+        if not fits or any(wire[spare:at]) or not is_intact(header):
             return
         if not (frame := checked(header, whiten(wire[body:spare], check_in(header)), 8 * at)):
             return

@@ -1,4 +1,8 @@
-"""The fewest edits that explain a repair. Twin: c/bits.c."""
+"""The fewest edits that explain a repair. Twin: c/bits.c.
+
+This is the edit distance by Ukkonen's method. It allows one edit more in each round, and after each edit
+follows the two strings for as long as they agree. The counts serve statistics, and decide no repair.
+"""
 
 from ...wire import bits_at
 
@@ -17,7 +21,7 @@ def count_edits(sent: bytes, sent_bits: int, wire: bytes, start: int, end: int, 
         now = {}
         for surplus in range(-cost, cost + 1):
             last = min(sent_bits, received - surplus * symbol)
-            paths = [] if cost else [(0, 0, 0, 0)]
+            paths = [] if cost else [(0, 0, 0, 0)]  # bits reached, insertions, deletions, substitutions
             for step in (-1, 0, 1):  # a deletion, a substitution, an insertion
                 if surplus - step in before:
                     reach, added, lost, changed = before[surplus - step]
@@ -29,7 +33,8 @@ def count_edits(sent: bytes, sent_bits: int, wire: bytes, start: int, end: int, 
             reach, added, lost, changed = max(paths, key=lambda path: path[0])
             rest = last - reach
             difference = bits_at(sent, reach, rest) ^ bits_at(wire, start + reach + surplus * symbol, rest)
-            reach += (rest - difference.bit_length()) & -symbol
+            equal_bits = rest - difference.bit_length()
+            reach += equal_bits - equal_bits % symbol  # whole symbols only
             if reach == sent_bits == received - surplus * symbol:
                 return added, lost, changed
             now[surplus] = reach, added, lost, changed

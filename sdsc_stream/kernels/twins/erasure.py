@@ -1,4 +1,8 @@
-"""Linear combinations of rows over GF(256). Twin: c/gf256.c."""
+"""Linear combinations of rows over GF(256). Twin: c/gf256.c.
+
+codes/erasure.py makes parity and rebuilds lost data with this one operation. Multiplying a row by a factor is
+a table look-up for each byte, and adding rows is XOR.
+"""
 
 from functools import cache
 

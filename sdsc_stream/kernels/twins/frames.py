@@ -1,4 +1,8 @@
-"""What the two modes share: the fields, the check, and runs of intact frames. Twin: c/frames.c."""
+"""What the two modes share: the fields, the check, and runs of intact frames. Twin: c/frames.c.
+
+A frame's *fields* are its address, its length and a check over those and the payload. A *run* is several
+intact frames that follow each other, handed over as one piece so that a clean wire costs few calls.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -31,6 +35,13 @@ def checked(fields: bytes, payload: bytes, end: int) -> Frame | None:
     return (address, payload, end) if fields.startswith(fields_of(address, payload)) else None
 
 
+def _group_starts_in_run(parity_address: int, stream: int, first: int, size: int) -> bool:
+    """Whether a parity frame of `stream` guards data from the run of `size` bytes at the address `first`."""
+    run_kind, run_stream, _ = split_address(first)
+    distance = (parity_address - first) & OFFSET_MASK
+    return run_kind == GUARDED and run_stream == stream and distance < size
+
+
 def collect_run(frames: Iterable[Frame]) -> Run | None:
     """Join frames that follow each other in one stream.
 
@@ -43,9 +54,7 @@ def collect_run(frames: Iterable[Frame]) -> Run | None:
         kind, stream, _ = split_address(address)
         if not payloads:
             first = address
-        elif (
-            kind == PARITY and split_address(first)[:2] == (GUARDED, stream) and (address - first) & OFFSET_MASK < size
-        ):
+        elif kind == PARITY and _group_starts_in_run(address, stream, first, size):
             continue
         elif address != advanced(first, size) or not payload:
             break

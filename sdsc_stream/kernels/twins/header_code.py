@@ -1,6 +1,10 @@
-"""The masked Reed-Solomon code that guards a byte-mode header. Twin: c/header_code.c."""
+"""The masked Reed-Solomon code that guards a byte-mode header. Twin: c/header_code.c.
 
-from functools import reduce
+Reed-Solomon codes correct changed bytes, but not shifted ones. So the reader tries each place for an indel.
+It drops an inserted byte, or treats a deleted one as an erasure, and then corrects at most one more error.
+On the wire, the whole header is XORed with a fixed mask: the whitening sequence of seed 0.
+"""
+
 from itertools import pairwise
 
 from ...wire import HEADER_CHECKS, HEADER_SIZES
@@ -8,9 +12,19 @@ from ..gf256 import EXP, LOG, divide, multiply
 from .whitening import whiten
 
 _MASK = whiten(bytes(max(HEADER_SIZES)), 0)
-_GENERATOR = reduce(  # the highest power first
-    lambda g, root: [a ^ multiply(b, root) for a, b in zip([*g, 0], [0, *g], strict=True)], EXP[:HEADER_CHECKS], [1]
-)
+_STATE_MASK = (1 << (8 * HEADER_CHECKS)) - 1
+_TOP_BYTE_SHIFT = 8 * (HEADER_CHECKS - 1)
+
+
+def _generator() -> list[int]:
+    """The coefficients of the product of (x + root) over the code's roots, the highest power first."""
+    product = [1]
+    for root in EXP[:HEADER_CHECKS]:
+        product = [a ^ multiply(b, root) for a, b in zip([*product, 0], [0, *product], strict=True)]
+    return product
+
+
+_GENERATOR = _generator()
 _REMAINDERS = [int.from_bytes(bytes(multiply(byte, g) for g in _GENERATOR[1:]), "big") for byte in range(256)]
 
 
@@ -21,9 +35,10 @@ def masked(header: bytes) -> bytes:
 
 
 def with_checks(message: bytes) -> bytes:
+    """Append the check bytes: the remainder of a division by the generator, worked out as for a CRC."""
     state = 0
     for byte in message:
-        state = state << 8 & 0xFFFFFFFFFFFF ^ _REMAINDERS[state >> 40 ^ byte]
+        state = ((state << 8) & _STATE_MASK) ^ _REMAINDERS[(state >> _TOP_BYTE_SHIFT) ^ byte]
     return message + state.to_bytes(HEADER_CHECKS, "big")
 
 
@@ -32,6 +47,8 @@ def is_intact(header: bytes) -> bool:
 
 
 class _Trial:
+    """A guess at the header. Its syndromes follow each change, so that moving the indel by a byte is cheap."""
+
     def __init__(self, size: int) -> None:
         self.size, self.header, self.syndromes = size, bytearray(size), [0] * HEADER_CHECKS
 
@@ -65,13 +82,16 @@ def header_readings(received: bytes, size: int) -> list[tuple[bytes, int]]:
     if len(received) >= size and is_intact(header := masked(received[:size])):
         return [(header, size)]
     readings = []
-    for surplus in (0, -1, 1):
+    for surplus in (0, -1, 1):  # no indel, a deletion, an insertion
         if len(received) < size + surplus:
             continue
         trial = _Trial(size)
-        for i in range(surplus < 0, size):
+        # Start with the indel at the front. After a deletion there, byte 0 is unknown.
+        first_known = 1 if surplus < 0 else 0
+        for i in range(first_known, size):
             trial.set_byte(i, received[i + surplus] ^ _MASK[i])
-        for p in range(size + (surplus > 0) if surplus else 1):  # the indel is at p
+        places = {0: 1, -1: size, 1: size + 1}[surplus]
+        for p in range(places):  # the indel is at p
             if p:
                 trial.set_byte(p - 1, received[p - 1] ^ _MASK[p - 1])
             if nearest := trial.nearest(p if surplus < 0 else None):

@@ -1,4 +1,11 @@
-"""Labels of the q-ary code, and repair by them. Twin: c/qary.c. Positions count from 1."""
+"""Labels of the q-ary code, and repair by them. Twin: c/qary.c. Positions count from 1.
+
+A repair has two steps. For each place of the indel, the three sums of the symbols say where the substitution
+would have to be, and how large. Few places give whole numbers for both, and those are the candidates. The
+four sums of the signature then pick among them. codes/qary.py defines labels and signatures.
+
+In the code, `z` is the received word, and `shift` is 1 after a deletion and -1 after an insertion.
+"""
 
 from functools import cache
 
@@ -35,6 +42,7 @@ def qary_label(word: bytes, q: int) -> Label:
 
 
 def _centred(x: Array, modulus: int) -> Array:
+    """The number nearest to zero that equals x by this modulus."""
     return (x + modulus // 2) % modulus - modulus // 2
 
 
@@ -49,7 +57,8 @@ def _candidates(z: Array, n: int, q: int, label: Label) -> Array:
     shift = n - len(z)
     m0, m1, m2 = label_moduli(n, q)[:3]
     j = np.arange(1, len(z) + 1, dtype=np.int64)
-    p = np.arange(1, (n + (shift < 0) if shift else 1) + 1, dtype=np.int64)
+    places = max(n, len(z)) if shift else 1  # where the indel may be
+    p = np.arange(1, places + 1, dtype=np.int64)
     # The residuals with the indel at each p: the symbols before it stay, and the others move by `shift`.
     r0, r1, r2 = (
         label[k] - (z * (j + shift) ** k).sum() + np.cumsum(np.append(0, z * ((j + shift) ** k - j**k)))[p - 1]
@@ -97,12 +106,18 @@ def qary_correct(received: bytes, n: int, q: int, label: Label) -> bytes | None:
     moments = prefix[:, p - 1] + shifted(prefix[:, -1:] - prefix[:, p - (shift >= 0)], shift)
     for k, i in enumerate([p, p + 1, e, e + 1]):
         change = ((i == 1) | (symbol_at(i) > symbol_at(i - 1))) - from_z(signature, i, 0).astype(np.int64)
-        moments += np.stack(moments_at(i)) * change * ((i <= n) & ((k < 2) | (i < p) | (i > p + 1)))
+        not_counted_yet = (k < 2) | (i < p) | (i > p + 1)  # the bits at e and e + 1 may be those at p and p + 1
+        moments += np.stack(moments_at(i)) * change * ((i <= n) & not_counted_yet)
     fits = (np.stack(syndrome(list(moments), n), axis=1) == label[3:]).all(axis=1)
     fits &= (value >= 0) & (value < q) & (symbol_at(e) >= 0) & (symbol_at(e) < q)
     if not fits.any():
         return None
     best = fits.argmax()
-    word = np.insert(z, p[best] - 1, value[best]) if shift > 0 else np.delete(z, p[best] - 1) if shift else z
+    if shift > 0:
+        word = np.insert(z, p[best] - 1, value[best])
+    elif shift < 0:
+        word = np.delete(z, p[best] - 1)
+    else:
+        word = z
     word[e[best] - 1] += delta[best]
     return word.astype(np.uint8).tobytes()

@@ -17,9 +17,11 @@ _EXACT_STAGES = 4
 _EXACT_TRIES = 16
 _PROMISING_DISTANCE = 72**2  # three standard deviations
 _MAX_ATTEMPTS = 65536
-_SLOT_SHIFT = np.uint64(64 - 18)
+_RETRY_SCATTER = 40503  # 2**16 over the golden ratio, so that successive retries force unlike patterns
+_SLOT_BITS = 18  # the first bits of a key, which give its slot in the table of the last two stages
+_SLOT_SHIFT = np.uint64(64 - _SLOT_BITS)
 _KEY_FACTORS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64)
-_PATTERNS = np.arange(256)[:, None] >> np.arange(8) & 1
+_PATTERNS = (np.arange(256)[:, None] >> np.arange(8)) & 1  # row i holds the bits of i, the lowest first
 _SPEC = np.dtype([("steps", "i8", (8, 4)), ("scaled", "i8", (8, 4)), ("mean", "f8", 4), ("metric", "f8", (4, 4))])
 
 
@@ -55,7 +57,7 @@ class _Stage:
 def _last_patterns(keys: bytes) -> tuple[Array, Array]:
     """By a key's first bits: the patterns of the last two stages, which are alike for every n, and their key."""
     both = np.add.outer(*np.frombuffer(keys, np.uint64).reshape(2, 256)).ravel()
-    patterns = np.zeros(1 << 18, np.uint16)
+    patterns = np.zeros(1 << _SLOT_BITS, np.uint16)
     patterns[both >> _SLOT_SHIFT] = np.arange(65536)
     return patterns, both[patterns]
 
@@ -91,10 +93,11 @@ class Plan:
         chosen = np.zeros((len(residuals), len(self._stages)), np.uint8)
         for s, stage in enumerate(self._stages[:-_EXACT_STAGES]):
             if retry and s == 0:
+                # Pass over as many of the nearest points as retry + 1 has trailing zero bits.
                 passed = ((retry + 1) & ~retry).bit_length() - 1
                 chosen[:, s] = stage.distances(residuals).argsort(axis=1, kind="stable")[:, passed]
             elif retry and s <= 2:
-                chosen[:, s] = retry * 40503 >> 8 * (s - 1) & 255
+                chosen[:, s] = ((retry * _RETRY_SCATTER) >> (8 * (s - 1))) & 255  # one byte for each stage
             else:
                 chosen[:, s] = stage.distances(residuals).argmin(axis=1)
             residuals = residuals - stage.moves[chosen[:, s]]
@@ -102,6 +105,7 @@ class Plan:
 
     def _hit_exactly(self, residuals: Array, chosen: Array) -> Array:
         stages = self._stages[-_EXACT_STAGES:]
+        # The pattern rides in the low byte of its distance, so ties break the same way everywhere.
         ranks = stages[0].distances(residuals).astype(np.uint32) << 8 | np.arange(256, dtype=np.uint32)
         best = np.sort(np.partition(ranks, _EXACT_TRIES)[:, :_EXACT_TRIES]) & 255
         solved = np.zeros(len(residuals), bool)

@@ -1,4 +1,8 @@
-"""The search for damaged tags. Twin: c/tags.c."""
+"""The search for damaged tags. Twin: c/tags.c.
+
+A *tag* is the four bytes that start a frame and give its size class. It must be found even after an indel and
+a substitution. A cheap filter over all positions rules out most of them, and the rest get the exact test.
+"""
 
 from functools import cache
 
@@ -17,7 +21,8 @@ def find_tags(wire: bytes, start: int, stop: int, symbol: int) -> list[tuple[int
     `symbol` is 1 for bit mode's tags and 8 for byte mode's. A match is anchored at the tag's end, and its
     position is where an intact tag with that end would start. Bits before the wire are zero.
     """
-    positions = range(start + -start % symbol, min(stop, 8 * len(wire) - TAG_BITS + 1), symbol)
+    aligned_start = start + (-start % symbol)  # rounded up to a whole symbol
+    positions = range(aligned_start, min(stop, 8 * len(wire) - TAG_BITS + 1), symbol)
     if not positions:
         return []
     # A margin of zeros, so that no window leaves the piece.
@@ -25,7 +30,8 @@ def find_tags(wire: bytes, start: int, stop: int, symbol: int) -> list[tuple[int
     piece = bytes(max(-first, 0)) + wire[max(first, 0) : positions[-1] // 8 + TAG_SIZE + 2] + bytes(2)
     places = np.arange(positions.start, positions.stop, symbol) - 8 * first
     if len(places) > 1:
-        places = places[(_may_end_bit_tag if symbol == 1 else _may_end_byte_tag)(as_array(piece), places)]
+        may_end_tag = _may_end_bit_tag if symbol == 1 else _may_end_byte_tag
+        places = places[may_end_tag(as_array(piece), places)]
     return [
         (at + 8 * first, size_class)
         for at in places.tolist()
@@ -34,7 +40,9 @@ def find_tags(wire: bytes, start: int, stop: int, symbol: int) -> list[tuple[int
 
 
 def _classes(around: int, symbol: int) -> list[int]:
-    tags, window = BIT_TAGS if symbol == 1 else BYTE_TAGS, around >> symbol
+    """The size classes whose tags fit. `around` is a tag's width of wire, and one more symbol on each side."""
+    tags = BIT_TAGS if symbol == 1 else BYTE_TAGS
+    window = around >> symbol
     if window & _TAG_MASK in tags:
         return [tags.index(window & _TAG_MASK)]
     beside = around & _TAG_MASK, window >> symbol  # an intact tag looks like a damaged one a symbol away
@@ -44,7 +52,11 @@ def _classes(around: int, symbol: int) -> list[int]:
 def _wrong_symbols(difference: int, symbol: int) -> int:
     """The lowest bit of each symbol that is not zero."""
     difference &= _TAG_MASK
-    return difference if symbol == 1 else ((difference & 0x7F7F7F7F) + 0x7F7F7F7F | difference) >> 7 & 0x01010101
+    if symbol == 1:
+        return difference
+    # Adding 0x7F to a byte's low seven bits carries into its top bit, unless they are all zero.
+    top_bits = ((difference & 0x7F7F7F7F) + 0x7F7F7F7F) | difference
+    return (top_bits >> 7) & 0x01010101
 
 
 def _is_near(window: int, tag: int, symbol: int) -> bool:
@@ -53,7 +65,7 @@ def _is_near(window: int, tag: int, symbol: int) -> bool:
     The best places for the indel are the last two wrong symbols.
     """
     wrong = _wrong_symbols(window ^ tag, symbol)
-    earlier = wrong & (wrong - 1)
+    earlier = wrong & (wrong - 1)  # all the wrong symbols but the last
     if not earlier:
         return True
     last, previous = (wrong & -wrong).bit_length() - 1, (earlier & -earlier).bit_length() - 1
@@ -88,5 +100,5 @@ def _may_end_byte_tag(piece: Array, places: Array) -> Array:
     for t, tag in enumerate(BYTE_TAGS):
         nibbles[list(tag.to_bytes(TAG_SIZE, "big"))] = 1 << 4 * t
     counts = np.convolve(nibbles[piece], np.ones(TAG_SIZE + 1, np.int64), "valid")
-    near: Array = counts[places // 8 - 1] & 0xEEEE != 0
+    near: Array = (counts[places // 8 - 1] & 0xEEEE) != 0  # some nibble is 2 or more
     return near
