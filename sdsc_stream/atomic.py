@@ -1,4 +1,9 @@
-"""Output files that appear whole or not at all."""
+"""Output files that appear whole or not at all.
+
+Data goes to a temporary file in the same folder, which takes the output's name only once all of it is on
+the disk. A failure therefore leaves an earlier file as it was. An output never replaces one of the inputs,
+and replaces another file only if the caller forces it.
+"""
 
 import errno
 import os
@@ -8,6 +13,9 @@ from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
 StrPath = str | os.PathLike[str]
+
+_ALL_READ_WRITE = 0o666
+_OWNER_READ_WRITE = 0o600
 
 
 def check_is_no_input(output: os.stat_result, name: StrPath, inputs: Iterable[StrPath | int]) -> None:
@@ -31,8 +39,16 @@ def check_output(path: StrPath, force: bool, inputs: Iterable[StrPath | int]) ->
 
 
 def _permissions(inputs: Sequence[StrPath | int]) -> int:
+    """A new file's permissions before the umask: those of the first input, if that is a regular file."""
     source = os.stat(inputs[0]).st_mode if inputs else 0
-    return source & 0o666 | 0o600 if stat.S_ISREG(source) else 0o666
+    if not stat.S_ISREG(source):
+        return _ALL_READ_WRITE
+    return (source & _ALL_READ_WRITE) | _OWNER_READ_WRITE
+
+
+def _open_device(name: str, flags: int) -> int:
+    """A serial port must not become this process's controlling terminal."""
+    return os.open(name, flags | getattr(os, "O_NOCTTY", 0))
 
 
 @contextmanager
@@ -44,7 +60,7 @@ def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -
     """
     existing = check_output(path, force, inputs)
     if existing and not stat.S_ISREG(existing.st_mode):
-        with open(path, "wb", opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NOCTTY", 0))) as device:
+        with open(path, "wb", opener=_open_device) as device:
             yield device
         return
     target = os.path.realpath(path)

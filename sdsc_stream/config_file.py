@@ -2,6 +2,9 @@
 
 Only PyYAML's parser runs, so no tag builds an object, no alias expands, and nesting is refused at its
 first level. Values stay text: YAML's own guesses about types do not apply.
+
+Editors save text in many ways, so UTF-8, UTF-16 and UTF-32, any line ending, and curly quotes are all
+accepted. A name that is no file is looked up among the presets.
 """
 
 import codecs
@@ -48,7 +51,8 @@ def presets() -> dict[str, Path]:
 
 def _read(path: str | os.PathLike[str]) -> bytes:
     name = os.fspath(path)
-    source = name if os.path.exists(name) and not os.path.isdir(name) else presets().get(name.lower(), name)
+    is_file = os.path.exists(name) and not os.path.isdir(name)  # a pipe counts too
+    source = name if is_file else presets().get(name.lower(), name)
     try:
         with open(source, "rb") as file:
             raw = file.read(MAX_FILE_SIZE + 1)
@@ -63,10 +67,16 @@ def _read(path: str | os.PathLike[str]) -> bytes:
     return raw
 
 
-def _decoded(raw: bytes) -> str:
+def _encoding(raw: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return name
     zeros = tuple(byte == 0 for byte in raw[:4])
-    unmarked = _BY_ZEROS.get(zeros, "utf-8")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), unmarked)
+    return _BY_ZEROS.get(zeros, "utf-8")
+
+
+def _decoded(raw: bytes) -> str:
+    encoding = _encoding(raw)
     # Keys and values are ASCII, so a legacy code page can garble comments only.
     text = unicodedata.normalize("NFKC", raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY))
     return re.sub(r"\r+\n?", "\n", text)

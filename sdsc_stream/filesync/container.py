@@ -15,20 +15,23 @@ from ..errors import FormatError
 VERSION = 1
 BLOCK_SIZES = range(64, 65537)
 _MAGICS = {"signature": b"SDSCSIG", "need": b"SDSCNED", "patch": b"SDSCPAT"}
-_HEADER = struct.Struct(">7sBQI32s")
+_HEADER = struct.Struct(">7sBQI32s")  # magic, version, and the original's size, block size and SHA-256
 _CHECK_SIZE = 4
+_RAW_DEFLATE = -15  # zlib's setting for deflate with no header or checksum of its own
 _CHUNK = 1 << 18
 
 
 @dataclass(frozen=True)
 class Original:
+    """The file that was signed. Its last block may be short."""
+
     size: int
     block_size: int
     sha256: bytes
 
     @property
     def blocks(self) -> int:
-        return -(-self.size // self.block_size)
+        return (self.size + self.block_size - 1) // self.block_size
 
     def block_length(self, index: int) -> int:
         return min(self.block_size, self.size - index * self.block_size)
@@ -43,7 +46,7 @@ def write_container(file: BinaryIO, kind: str, original: Original, body: Iterabl
         file.write(data)
 
     put(_HEADER.pack(_MAGICS[kind], VERSION, original.size, original.block_size, original.sha256))
-    deflater = zlib.compressobj(wbits=-15)
+    deflater = zlib.compressobj(wbits=_RAW_DEFLATE)
     for part in body:
         put(deflater.compress(part))
     put(deflater.flush())
@@ -71,7 +74,7 @@ class Container:
             raise self._damaged()
         file.seek(_HEADER.size)
         self.original = Original(size, block_size, sha256)
-        self._inflater = zlib.decompressobj(wbits=-15)
+        self._inflater = zlib.decompressobj(wbits=_RAW_DEFLATE)
 
     def read(self, size: int) -> bytes:
         """Exactly `size` bytes of the body."""

@@ -1,4 +1,11 @@
-"""The three steps of a repair."""
+"""The three steps of a repair.
+
+`sign` describes each block of the original. `repair` looks for those blocks in the copy, mends the ones that
+are slightly damaged, and lists the rest as needed. `patch` takes the needed blocks from the original.
+
+A repaired file is written only if its SHA-256 is the original's. If it is not, there is no telling which
+block is wrong, so every block is listed as needed.
+"""
 
 import errno
 import hashlib
@@ -37,7 +44,7 @@ class RepairResult:
 
 
 class _WrongHash(Exception):
-    pass
+    """The blocks that were put together are not the original."""
 
 
 def _no_progress(_: int) -> None:
@@ -51,6 +58,7 @@ def _open_seekable(path: StrPath) -> BinaryIO:
 
 
 def _block_set(packed: bytes, original: Original) -> bitarray:
+    """One bit for each block of the original."""
     return unpack_bits(packed)[: original.blocks]
 
 
@@ -79,7 +87,7 @@ def patch(
         container = Container(need_file, "need")
         original = container.original
         mismatch = FormatError(f"{need}: this need file is not for {file}, or that has changed since it was signed")
-        if source.seek(0, 2) != original.size:
+        if source.seek(0, os.SEEK_END) != original.size:
             raise mismatch
         needed = _read_block_set(container)
         source.seek(0)
@@ -87,7 +95,8 @@ def patch(
         def blocks() -> Iterator[bytes]:
             digest = hashlib.sha256()
             for is_needed in needed:
-                digest.update(block := source.read(original.block_size))
+                block = source.read(original.block_size)
+                digest.update(block)
                 progress(len(block))
                 if is_needed:
                     yield block
@@ -128,7 +137,8 @@ def repair(
         if not supplied.all():
             locator.run()
         needed = _block_set(locator.missing(), original)
-        if not (needed & ~supplied).any():
+        still_missing = needed & ~supplied
+        if not still_missing.any():
             try:
                 with atomic_output(output, force, inputs) as target:
                     _assemble(target, original, locator, supply, supplied)

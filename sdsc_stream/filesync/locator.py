@@ -17,11 +17,12 @@ import numpy as np
 from .rolling import RollingIndex
 from .signature import Signature
 
-_MAX_MISSES = 3
+_FORWARD, _BACKWARD = 1, -1
+_MAX_MISSES = 3  # a walk steps over at most this many blocks in a row
 _DRIFT = 2  # a mended block's end can be misjudged by this much
-_DRIFT_PER_MISS = 4
+_DRIFT_PER_MISS = 4  # each block that is stepped over widens the search by this many bytes
 _STEPS_PER_BLOCK = 8  # bounds the walks that go over the same blocks in different places
-_MAX_ROLL = 1 << 16
+_MAX_ROLL = 1 << 16  # a roll reads ever larger pieces, up to this many bytes or four blocks
 
 
 class Locator:
@@ -56,8 +57,9 @@ class Locator:
         return None if self._wanted[first] else self._signature.restore(index, self._read(*self._spans[first]))
 
     def run(self) -> None:
-        rolled = self._roll_and_walk(self._walk(0, 0, 1), skip_walked=True)
-        self._walk(self._original.blocks - 1, self._size, -1)
+        reached = self._walk(0, 0, _FORWARD)
+        rolled = self._roll_and_walk(reached, skip_walked=True)
+        self._walk(self._original.blocks - 1, self._size, _BACKWARD)
         if rolled:
             self._roll_and_walk(0, skip_walked=False)
 
@@ -66,9 +68,10 @@ class Locator:
         while hit := self._roll(position):
             start, index = hit
             self._note(index, (start, start + self._original.block_size), mended=False)
-            self._walk(index - 1, start, -1)
-            reached = self._walk(index + 1, start + self._original.block_size, 1)
-            found, position = True, reached if skip_walked else start + 1
+            self._walk(index - 1, start, _BACKWARD)
+            reached = self._walk(index + 1, start + self._original.block_size, _FORWARD)
+            found = True
+            position = reached if skip_walked else start + 1
         return found
 
     def _read(self, start: int, end: int) -> bytes:
@@ -80,14 +83,15 @@ class Locator:
         reached, misses = edge, 0
         while 0 <= index < self._original.blocks and misses <= _MAX_MISSES and self._steps_left:
             length = self._original.block_length(index)
-            start = edge if direction > 0 else edge - length
+            start = edge if direction == _FORWARD else edge - length
             if abs(start - self._last_seen[index]) <= _DRIFT:  # an earlier walk went this way
                 break
             self._steps_left -= 1
             if span := self._find_near(index, start, direction, _DRIFT + _DRIFT_PER_MISS * misses):
-                reached = edge = span[direction > 0]
+                low, high = span
+                reached = edge = high if direction == _FORWARD else low
                 misses = 0
-                self._progress(span[1] - span[0])
+                self._progress(high - low)
             else:
                 edge += direction * length
                 misses += 1
@@ -95,12 +99,13 @@ class Locator:
         return reached
 
     def _find_near(self, index: int, start: int, direction: int, drift: int) -> tuple[int, int] | None:
+        """The span of the copy that holds this block, if it starts within `drift` bytes of `start`."""
         length = self._original.block_length(index)
         first = max(start - drift - 1, 0)
         window = self._read(first, max(start + length + drift + 1, first))
         for shift in sorted(range(-drift, drift + 1), key=abs):
-            for surplus in (0, -1, 1):
-                low = start + shift - (surplus if direction < 0 else 0)
+            for surplus in (0, -1, 1):  # the same length, a byte deleted, a byte inserted
+                low = start + shift - (surplus if direction == _BACKWARD else 0)
                 high = low + length + surplus
                 if low < 0 or high > self._size:
                     continue
@@ -113,11 +118,13 @@ class Locator:
     def _note(self, index: int, span: tuple[int, int], mended: bool) -> None:
         first = self._first_alike[index]
         self._last_seen[index] = span[0]
-        self._wanted_count -= (
-            bool(self._wanted[first]) and self._original.block_length(index) == self._original.block_size
-        )
-        if self._wanted[first] or not mended:
-            self._wanted[first], self._spans[first], self._mended[first] = False, span, mended
+        is_full_block = self._original.block_length(index) == self._original.block_size
+        if self._wanted[first] and is_full_block:
+            self._wanted_count -= 1
+        if self._wanted[first] or not mended:  # an intact find replaces an earlier one
+            self._wanted[first] = False
+            self._spans[first] = span
+            self._mended[first] = mended
 
     def _roll(self, position: int) -> tuple[int, int] | None:
         """The first offset from `position` on at which a wanted block lies intact, and that block."""

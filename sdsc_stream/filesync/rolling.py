@@ -1,4 +1,10 @@
-"""Finds intact blocks at any offset of a copy: a label's three symbol sums roll along it."""
+"""Finds intact blocks at any offset of a copy: a label's three symbol sums roll along it.
+
+The sums weigh each byte of a block by 1, by its position and by its position squared: `plain`, `linear` and
+`square`. Running totals over the copy give them for every offset at once. A table of the linear sums
+rules out most offsets cheaply, and the rest are looked up by all three. A hit is only a candidate, which
+the caller checks against the whole signature entry.
+"""
 
 from array import array
 from collections.abc import Iterator
@@ -14,6 +20,7 @@ _FILTER_MASK = (1 << 22) - 1
 
 
 def _keys(plain: NDArray[Any], linear: NDArray[Any], square: NDArray[Any]) -> NDArray[Any]:
+    """Mix the three sums into one number to sort and search by."""
     keys: NDArray[Any] = (square << 23) ^ (linear << 10) ^ plain
     return keys
 

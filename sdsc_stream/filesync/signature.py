@@ -1,4 +1,8 @@
-"""A file's signature: for each block, its q-ary label as one number, and its CRC-32."""
+"""A file's signature: for each block, its q-ary label as one number, and its CRC-32.
+
+The label is what repairs a block that took an indel and a substitution (see codes/qary.py). Worse damage can
+be repaired into a wrong block with the same label, so a block is accepted only if the CRC-32 fits too.
+"""
 
 import hashlib
 import zlib
@@ -20,6 +24,7 @@ def _label_size(block_size: int) -> int:
 
 
 def _entry(block: bytes, label_size: int) -> bytes:
+    """The label's sums are the digits of one number, each in the base of its own modulus."""
     number = 0
     for total, modulus in zip(kernels.active.qary_label(block, 256), label_moduli(len(block), 256), strict=True):
         number = number * modulus + total

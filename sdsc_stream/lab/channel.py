@@ -1,4 +1,9 @@
-"""Simulated links. The damage depends on the seed alone, never on how the wire is split between calls."""
+"""Simulated links. The damage depends on the seed alone, never on how the wire is split between calls.
+
+`WorstCaseChannel` finds the frames of a stream, and gives each as much damage as it is sure to survive.
+`RandomChannel` knows nothing of frames. It draws where the next error of each kind falls, and copies the
+input up to the earliest of them. A *burst* deletes, inserts or overwrites many symbols in a row.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,10 +17,11 @@ from ..codes.binary import unpack_bits
 from ..errors import ConfigError
 from .splitter import Part, Splitter
 
-UNITS = {"byte": 8, "bit": 1}
+UNITS = {"byte": 8, "bit": 1}  # bits per symbol
 BURST_KINDS = ("delete", "insert", "overwrite")
 MAX_BURST = 1 << 24
 _MAX_BURST_SHARE = 1  # symbols of burst per symbol of input, which bounds what inserted bursts can add
+_NEGLIGIBLE_RATE = 1e-300  # below this, the distance to the next error could overflow a float
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,8 @@ class Link:
                 raise ConfigError(
                     f"the {name.removesuffix('_rate')} rate must be from 0 to 1, not {getattr(self, name)}"
                 )
-        if not (self.burst_rate > 0) <= self.burst_length <= MAX_BURST:
+        shortest_burst = 1 if self.burst_rate > 0 else 0
+        if not shortest_burst <= self.burst_length <= MAX_BURST:
             raise ConfigError(f"a burst's length must be from 1 to {MAX_BURST}, not {self.burst_length}")
 
     @property
@@ -141,10 +148,18 @@ class RandomChannel(Channel):
         self._done = 0  # the input before this symbol has been passed on or destroyed
 
     def _after(self, kind: str, position: float) -> float:
-        rate, drawn = self._rates[kind], math.inf
-        if rate > 1e-300:
-            drawn = position + 1 + (math.log(1 - self._random.random()) // math.log1p(-rate) if rate < 1 else 0)
-        return self._placed.pop() if kind == "bursts" and self._placed and self._placed[-1] <= drawn else drawn
+        """The symbol at which the next error of this kind falls, after `position`."""
+        rate = self._rates[kind]
+        if rate <= _NEGLIGIBLE_RATE:
+            drawn = math.inf
+        elif rate < 1:
+            clean_symbols = math.log(1 - self._random.random()) // math.log1p(-rate)  # a geometric distribution
+            drawn = position + 1 + clean_symbols
+        else:
+            drawn = position + 1
+        if kind == "bursts" and self._placed and self._placed[-1] <= drawn:
+            return self._placed.pop()
+        return drawn
 
     def _damage(self, data: bytes) -> None:
         bits, symbol, first = unpack_bits(data), self._symbol, self._seen
@@ -168,7 +183,12 @@ class RandomChannel(Channel):
         """What an error puts on the wire, and how many symbols it takes off."""
         if kind == "substitutions":
             return self._changed(symbol), 1
-        length, effect = 1, "insert" if kind == "insertions" else "delete"
         if kind == "bursts":
-            length, effect = (self._link.burst_length, self._link.burst_kind or self._random.choice(BURST_KINDS))
-        return self._noise(0 if effect == "delete" else length * self._symbol), 0 if effect == "insert" else length
+            length = self._link.burst_length
+            effect = self._link.burst_kind or self._random.choice(BURST_KINDS)
+        else:
+            length = 1
+            effect = "insert" if kind == "insertions" else "delete"
+        added_bits = 0 if effect == "delete" else length * self._symbol
+        removed_symbols = 0 if effect == "insert" else length
+        return self._noise(added_bits), removed_symbols

@@ -1,4 +1,8 @@
-"""Finds the configuration with the least overhead that keeps a link's loss tolerable."""
+"""Finds the configuration with the least overhead that keeps a link's loss tolerable.
+
+It tries every block size with every number of parity frames. A larger group costs less and loses more, so
+for each pair a bisection finds the largest group that is still safe enough and fast enough.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -35,7 +39,9 @@ def _contenders(link: Link, max_loss: float, max_delay: float) -> Iterator[Predi
                 def loss_with(group: int, config: Config = config) -> float:
                     return predict(replace(config, group=group), link).loss
 
-                yield predict(replace(config, group=max(bisect_right(groups, max_loss, key=loss_with), 1)), link)
+                # The groups are 1, 2, 3, ..., so the number that are good enough is also the largest of them.
+                largest_good = bisect_right(groups, max_loss, key=loss_with)
+                yield predict(replace(config, group=max(largest_good, 1)), link)
 
 
 def plan(link: Link, max_loss: float = 1e-6, max_delay: float = float("inf")) -> Prediction:

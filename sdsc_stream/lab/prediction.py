@@ -26,7 +26,10 @@ class Prediction:
 
 
 def _log_at_most_one(rate: float, symbols: int) -> float:
-    return (symbols - 1) * math.log1p(-rate) + math.log1p((symbols - 1) * rate) if rate < 1 else -math.inf
+    """The logarithm of the chance that at most one of these symbols takes an error."""
+    if rate >= 1:
+        return -math.inf
+    return (symbols - 1) * math.log1p(-rate) + math.log1p((symbols - 1) * rate)
 
 
 def frame_failure(config: Config, link: Link) -> float:
@@ -34,7 +37,8 @@ def frame_failure(config: Config, link: Link) -> float:
     if config.mode != link.unit:
         raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
     body = config.frame_mode.capacity(config.block_size) if config.mode == "byte" else config.block_size - TAG_SIZE
-    parts = [size * link.symbols_per_byte for size in (TAG_SIZE, config.block_size - TAG_SIZE - body, body) if size]
+    header = config.block_size - TAG_SIZE - body  # none in bit mode
+    parts = [size * link.symbols_per_byte for size in (TAG_SIZE, header, body) if size]
     rates = link.delete + link.insert, link.substitute
     return -math.expm1(sum(_log_at_most_one(rate, symbols) for symbols in parts for rate in rates))
 
@@ -42,8 +46,11 @@ def frame_failure(config: Config, link: Link) -> float:
 def _burst_hits(link: Link, frame_symbols: int, frames: int) -> list[float]:
     """Entry j is the expected number of bursts that touch exactly j of a group's frames."""
     hits = [0.0] * (frames + 1)
+    if not link.burst_rate:
+        return hits
+    # A burst touches one frame more if it starts in the last `extra` symbols of a frame.
     whole, extra = divmod(link.burst_length - 1, frame_symbols)
-    for touched, starts in ((whole + 1, frame_symbols - extra), (whole + 2, extra)) if link.burst_rate else ():
+    for touched, starts in ((whole + 1, frame_symbols - extra), (whole + 2, extra)):
         most = min(touched, frames)
         for j in range(1, most + 1):  # fewer than `most` only when the burst hangs over either end
             hits[j] += link.burst_rate * starts * (2 if j < most else abs(frames - touched) + 1)
@@ -52,8 +59,12 @@ def _burst_hits(link: Link, frame_symbols: int, frames: int) -> list[float]:
 
 def _burst_losses(hits: list[float], parity: int) -> list[float]:
     """The chances that bursts take 0, 1, 2, ... of a group's frames, by Panjer's recursion."""
-    chances, sizes = [math.exp(-sum(hits))], [j for j, rate in enumerate(hits) if rate]
-    for lost in range(1, 3 * (parity + 2 + max(sizes)) if sizes else 0):
+    chances = [math.exp(-sum(hits))]
+    sizes = [j for j, rate in enumerate(hits) if rate]
+    if not sizes:
+        return chances
+    cutoff = 3 * (parity + 2 + max(sizes))  # `predict` checks that the chances up to here add up to nearly 1
+    for lost in range(1, cutoff):
         chances.append(sum(j * hits[j] * chances[lost - j] for j in sizes if j <= lost) / lost)
     return chances
 

@@ -1,4 +1,9 @@
-"""The least redundancy that any code needs, beside the construction's and our frames'."""
+"""The least redundancy that any code needs, beside the construction's and our frames'.
+
+Redundancy is the number of bits that are sent beyond the message. The *least* follows from the bounds in
+codes/bounds.py. The *construction* is what the sums of our code take. A *frame* spends more, since it also
+holds a tag, an address and a CRC.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,7 +36,10 @@ def _frame(n: int, q: int) -> int | None:
         if q == 2 and n % 8 == 0:
             config = Config("bit", n // 8 + TAG_SIZE)
             return 8 * (config.block_size - config.payload_size)
-    for overhead in (TAG_SIZE + size for size in HEADER_SIZES if q == 256):
+    if q != 256:
+        return None
+    for header_size in HEADER_SIZES:
+        overhead = TAG_SIZE + header_size
         with suppress(ConfigError):
             if Config("byte", n + overhead).payload_size == n:
                 return 8 * overhead

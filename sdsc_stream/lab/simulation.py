@@ -1,4 +1,8 @@
-"""Measures what the real codec delivers through a seeded channel."""
+"""Measures what the real codec delivers through a seeded channel.
+
+Random data is encoded, damaged and decoded. Every piece that comes out is compared with what was sent at its
+offset, so wrong data is counted apart from lost data.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,9 +53,10 @@ def simulate(
         received = RandomChannel(link, random.getrandbits(64)).transmit(wire)
         for event in decoder.feed(received) + decoder.finish():
             if isinstance(event, Data):
-                right = data.startswith(event.data, event.offset)
-                delivered += len(event.data) * right
-                wrong += len(event.data) * (not right)
+                if data.startswith(event.data, event.offset):
+                    delivered += len(event.data)
+                else:
+                    wrong += len(event.data)
         wire_size += len(wire)
         progress(len(data))
     # A burst takes neighbouring units together.

@@ -1,4 +1,8 @@
-"""Cuts an undamaged wire in its frames, for damage that is dealt out per frame."""
+"""Cuts an undamaged wire in its frames, for damage that is dealt out per frame.
+
+It looks for exact tags only, and asks the tag's mode where the frame ends. Bytes that belong to no frame are
+passed on as parts with no mode. A frame that is not complete yet waits for the next call.
+"""
 
 from ..modes import Mode, Run
 from ..modes.registry import all_modes
@@ -13,7 +17,9 @@ class Splitter:
         self._modes = {tag.to_bytes(TAG_SIZE, "big"): mode for mode in all_modes().values() for tag in mode.tags}
 
     def feed(self, data: bytes) -> list[Part]:
-        wire, at, loose = self._rest + data, 0, 0
+        wire = self._rest + data
+        at = 0
+        loose = 0  # where the bytes start that are in no part yet
         parts: list[Part] = []
         while at < len(wire):
             head = wire[at : at + TAG_SIZE]
@@ -29,7 +35,8 @@ class Splitter:
                 parts += [(None, wire[loose:at]), (mode, wire[at:end])]
                 at = loose = end
         self._rest = wire[at:]
-        return [part for part in [*parts, (None, wire[loose:at])] if part[1]]
+        parts.append((None, wire[loose:at]))
+        return [(mode, content) for mode, content in parts if content]
 
     def finish(self) -> list[Part]:
         return [(None, self._rest)] if self._rest else []

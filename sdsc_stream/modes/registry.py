@@ -1,4 +1,9 @@
-"""The modes that are installed. Plugins load only when the built-in modes do not suffice."""
+"""The modes that are installed. Plugins load only when the built-in modes do not suffice.
+
+A *mode* is one way to put data in a frame. A plugin adds one through the entry point group below. It is
+refused if its name or one of its tags is already taken. A broken plugin raises an error only for someone
+who asks for its mode by name, and one that fails while reading is logged and taken to have found nothing.
+"""
 
 import logging
 from collections.abc import Iterable
@@ -13,6 +18,13 @@ ENTRY_POINT_GROUP = "sdsc_stream.modes"
 BUILT_IN: dict[str, Mode] = {mode.name: mode for mode in (ByteMode(), BitMode())}
 
 _log = logging.getLogger("sdsc_stream")
+
+
+def _is_in_range(result: Run | int | None, start: int, stop: int) -> bool:
+    """A run must end within the wire that the mode was shown, and a request for more must point past it."""
+    if isinstance(result, Run):
+        return start < result.end <= stop
+    return result is None or result > stop
 
 
 class _Fenced(Mode):
@@ -38,7 +50,7 @@ class _Fenced(Mode):
     def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
         try:
             result = self._inner.read(wire, start, stop)
-            if not (start < result.end <= stop if isinstance(result, Run) else result is None or result > stop):
+            if not _is_in_range(result, start, stop):
                 raise ValueError("read() gave a position out of range")
         except Exception as error:
             self._report(error)
