@@ -39,8 +39,7 @@ def main() -> None:
     )
     _plot(rows)
     publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
-    header = ["copy", "SIG + NEED + PATCH", "block", "rsync -z", "its block", "ratio (target 0.5)", "time (target 2 s)"]
-    publish("performance.md", "drift", header, list(drift.rows()))
+    drift.main()
 
 
 if __name__ == "__main__":

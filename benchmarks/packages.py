@@ -19,7 +19,8 @@ assert sdsc_stream.decode(sdsc_stream.encode(b"data", "radio")) == b"data"
 """
 
 
-def _pythons() -> list[str]:
+def installed_pythons() -> list[str]:
+    """The interpreters listed in PYTHONS, or else one for each supported version that is installed, oldest first."""
     if listed := os.environ.get("PYTHONS"):
         return listed.split()
     pyenv = Path(os.environ.get("PYENVROOT", Path.home() / ".pyenv"))
@@ -27,7 +28,14 @@ def _pythons() -> list[str]:
     for name in (f"python3.{minor}" for minor in range(10, 30)):
         candidates = [*filter(None, [shutil.which(name)]), *map(str, pyenv.glob(f"versions/*/bin/{name}"))]
         found += [each for each in candidates if subprocess.run([each, "-V"], capture_output=True).returncode == 0][:1]
-    return list(dict.fromkeys([found[0], found[-1]]))
+    return found
+
+
+def _pythons_to_test() -> list[str]:
+    found = installed_pythons()
+    if os.environ.get("PYTHONS") or len(found) == 1:
+        return found
+    return [found[0], found[-1]]
 
 
 def _run(folder: Path, *command: str | Path, **env: str) -> str:
@@ -48,7 +56,7 @@ def main() -> None:
             "the sdist with no compiler": (str(sdist), False),
             "a git URL": (f"git+{(folder / 'clone').as_uri()}", True),
         }
-        for python in _pythons():
+        for python in _pythons_to_test():
             for way, (source, compiled) in ways.items():
                 _run(folder, python, "-m", "venv", "--clear", "env")
                 compiler = {} if compiled else {"CC": "no-such-compiler"}
