@@ -10,7 +10,8 @@ from itertools import islice
 from traceback import walk_stack
 from typing import IO
 
-from sdsc_stream.adapters.files import Reader, Writer
+from sdsc_stream.adapters.file_reader import Reader
+from sdsc_stream.adapters.file_writer import Writer
 from sdsc_stream.config import Config, ConfigLike, resolve
 from sdsc_stream.errors import MissingDependencyError
 
@@ -23,8 +24,8 @@ except ImportError as error:
 class _Writer(Writer):
     """fsspec's `with` block only calls `close`, so its `__exit__` has to be found on the stack."""
 
-    def __init__(self, file: IO[bytes], config: Config) -> None:
-        super().__init__(file, config, owned=True)
+    def __init__(self, file: IO[bytes], config: Config, append: bool) -> None:
+        super().__init__(file, config, owned=True, append=append)
         self._exception_at_open = sys.exc_info()[1]
 
     def close(self) -> None:
@@ -39,7 +40,7 @@ def register(config: ConfigLike = None) -> None:
     chosen = resolve(config)
 
     def opener(file: IO[bytes], mode: str = "r", **_: object) -> io.BufferedIOBase:
-        return Reader(file, chosen, owned=True) if "r" in mode else _Writer(file, chosen)
+        return Reader(file, chosen, owned=True) if "r" in mode else _Writer(file, chosen, append="a" in mode)
 
     register_compression("sdsc", opener, "sdsc", force=True)
 

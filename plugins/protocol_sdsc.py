@@ -30,6 +30,7 @@ class SerialDataLossError(DataLossError, serial.SerialException):
     def __init__(self, loss: DataLossError) -> None:
         serial.SerialException.__init__(self, str(loss))
         self.offset, self.length, self.partial = loss.offset, loss.length, b""
+        self.sender = loss.sender
 
 
 def _parse(url: str) -> tuple[str, Config]:
@@ -77,11 +78,13 @@ class Serial(serial.SerialBase):
             self._descriptor = self._inner.fileno()
             self._reconfigure_port()
         self._write_deadline = math.inf
-        self._sender = Sender(Encoder(config, live=True), self._send, timed=True)
+        encoder = Encoder(config, live=True)
+        self._sender = Sender(encoder, self._send, timed=True)
         self._payload_size = config.payload_size
         self._receiver = BlockingReceiver(config)
+        self._receiver.decoder.ignore_echo(encoder)
         self._buffer = bytearray()
-        self._loss: DataLossError | None = None  # comes after the buffer
+        self._loss: Exception | None = None  # comes after the buffer
         self._cancelled = False
         self.is_open = True
 
@@ -180,6 +183,10 @@ class Serial(serial.SerialBase):
             data = None if self._loss else self._receiver.receive(self._fetch, READ_SIZE, timeout)
         except DataLossError as error:
             self._loss = SerialDataLossError(error)
+        except OSError as error:
+            if not self._buffer:
+                raise
+            self._loss = error  # the data that came before the failure is read first
         self._buffer += data or b""
         return bool(data)
 

@@ -1,9 +1,9 @@
-"""The five settings, and what people may write for them."""
+"""The settings, and what people may write for them."""
 
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
@@ -13,7 +13,10 @@ from .modes.registry import all_modes, find_mode
 from .wire import SPARE_SIZE
 
 LOSS_POLICIES = ("raise", "skip", "zero")
-_RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1)}
+_RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1), "node": range(256)}
+_SWITCH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+_NONE = ("none", "null", "~", "")
+_ALWAYS_WRITTEN = ("mode", "block_size", "parity", "group", "on_loss")  # the keys that every release knows
 
 _NUMBER = re.compile(
     r"(?P<whole>[+-]?\d{1,18}|[+-]?\d{1,3}(?:[,_ ']\d{3}){1,5})(?:\.(?P<fraction>\d{1,9}))?"
@@ -60,11 +63,15 @@ def _mode(value: object) -> Mode:
     return find_mode(str(value).strip().lower()) or all_modes()[_choose("mode", value, all_modes())]
 
 
-def _parsed(key: str, value: object) -> str | int:
+def _parsed(key: str, value: object) -> object:
     if key == "mode":
         return _mode(value).name
     if key == "on_loss":
         return _choose(key, value, LOSS_POLICIES)
+    if key == "bus":
+        return _SWITCH[_choose(f"value of {key}", value, _SWITCH)]
+    if key == "node" and str(value).strip().lower() in _NONE:
+        return None
     count = parse_count(key, value)
     if key in _RANGES:  # the mode judges the block size
         ConfigError.check_range(key, count, _RANGES[key])
@@ -73,13 +80,15 @@ def _parsed(key: str, value: object) -> str | int:
 
 @dataclass(frozen=True)
 class Config:
-    """How to encode, and what to do about a loss. A decoder needs only `on_loss`.
+    """How to encode, and what to do about a loss. A decoder needs only `on_loss` and `bus`.
 
     mode: "byte" repairs whole bytes, "bit" single bits; plugins add more.
     block_size: bytes on the wire per full frame.
     parity: parity frames per group; any that many frames of a group may be lost.
     group: data frames per group.
     on_loss: for data past repair, "raise", "skip", or "zero" to fill the gap.
+    bus: several senders share the line, and may hear themselves.
+    node: this sender's fixed number on a bus, in place of a random one.
     """
 
     mode: str = "byte"
@@ -87,12 +96,16 @@ class Config:
     parity: int = 0
     group: int = 16
     on_loss: str = "raise"
+    bus: bool = False
+    node: int | None = None
 
     def __post_init__(self) -> None:
         for key in KEYS:
             object.__setattr__(self, key, _parsed(key, getattr(self, key)))
         if self.payload_size < 1:
             raise ConfigError(f"block_size {self.block_size} leaves no room for data in mode {self.mode!r}")
+        if self.node is not None and not self.bus:
+            raise ConfigError("node numbers the senders of a bus, so it needs bus: true (--bus)")
 
     @property
     def frame_mode(self) -> Mode:
@@ -134,10 +147,11 @@ class Config:
         settings |= {key: _parsed(_choose("key", key, KEYS), value) for key, value in overrides.items()}
         try:
             return cls.from_mapping(settings)
-        except ConfigError as error:  # every value is sound by itself, so the block size does not suit the mode
-            if "block_size" in overrides or "block_size" not in lines:
+        except ConfigError as error:  # every value is sound by itself, so the message's first word is the misfit
+            misfit = str(error).split()[0]
+            if misfit in overrides or misfit not in lines:
                 raise
-            raise ConfigError(f"{path}, line {lines['block_size']}: {error}") from None
+            raise ConfigError(f"{path}, line {lines[misfit]}: {error}") from None
 
     @classmethod
     def preset(cls, name: str) -> "Config":
@@ -147,7 +161,9 @@ class Config:
         return cls.from_yaml(presets()[_choose("preset", name, presets())])
 
     def to_yaml(self) -> str:
-        return "".join(f"{key}: {value}\n" for key, value in asdict(self).items())
+        """The settings as a file's text. Optional features are left out unless they are in use."""
+        keys = [key for key in KEYS if key in _ALWAYS_WRITTEN or getattr(self, key) != getattr(_DEFAULT, key)]
+        return "".join(f"{key}: {str(getattr(self, key)).lower()}\n" for key in keys)
 
 
 KEYS = tuple(field.name for field in fields(Config))

@@ -25,7 +25,10 @@ class DataLossError(Error):
     """`length` bytes are missing at `offset`. The length is None where it cannot be known.
 
     `partial` has the good bytes that the failed call had gathered before it met the gap.
+    On a bus, `sender` says whose bytes are missing.
     """
+
+    sender: int | None = None
 
     def __init__(self, message: str, offset: int = 0, length: int | None = None) -> None:
         super().__init__(message)

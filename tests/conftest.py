@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import subprocess
 import threading
 import time
 
@@ -8,6 +9,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sdsc_stream import kernels
+
+from .support import ROOT
+
+FIRST_RELEASE = "4791650"
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=30, derandomize=True, **common)
@@ -45,6 +50,17 @@ def backend(request):
 @pytest.fixture(params=["byte", "bit"])
 def mode(request):
     return request.param
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """The first release, as a folder in which `python -m sdsc_stream` runs it, on numpy."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this needs the project's git history")
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Wires, damage and commands for the tests."""
 
+import io
 import os
 import subprocess
 import sys
@@ -10,10 +11,21 @@ from bitarray import bitarray
 
 import sdsc_stream as sdsc
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import LIVE, split_address
 
 ROOT = Path(__file__).parent.parent
 SDSC = [sys.executable, "-m", "sdsc_stream"]
 SYMBOL_BITS = {"byte": 8, "bit": 1}
+
+
+def appended(records, config=None, start=b""):
+    """A file that got each record in an append of its own, and the size that it had after each."""
+    file, sizes = io.BytesIO(start), []
+    for record in records:
+        with sdsc.open(file, "ab", config) as out:
+            out.write(record)
+        sizes.append(file.tell())
+    return file.getvalue(), sizes
 
 
 def noise(size, seed=0):
@@ -94,3 +106,10 @@ def run(*args, input=b"", env=None, **options):
     done.stderr = done.stderr.decode()
     assert "Traceback" not in done.stderr and "Exception ignored" not in done.stderr, done.stderr
     return done
+
+
+def is_live(wire):
+    """Whether a wire's first frame has a random stream number."""
+    sightings = []
+    sdsc.Decoder(observer=sightings.append).feed(wire)
+    return bool(split_address(sightings[0].run.address)[1] & LIVE)

@@ -9,6 +9,7 @@ import time
 
 from ..config import Config
 from ..errors import DataLossError
+from ..framing.encoder import Encoder
 from ..framing.events import Stats
 from .linger import LINGER, LINGER_LIMIT, LINGER_POLL, should_linger
 from .live import READ_SIZE, LiveReceiver
@@ -143,6 +144,9 @@ class StreamReader:
                 self._receiver.hear(reading.result())
             raise
         return None if reading.cancelled() else reading.result()
+
+    def ignore_echo(self, encoder: Encoder) -> None:
+        self._receiver.decoder.ignore_echo(encoder)
 
     def hang_up(self) -> None:
         """For the writer: it is closing the link, so the link's end will be no truncation."""

@@ -27,6 +27,8 @@ class StreamWriter:
         self._has_parity = config.parity > 0
         self._loop = asyncio.get_running_loop()
         self._encoder = Encoder(config, live=True)
+        self._flush = self._encoder.protect if config.bus else self._encoder.flush  # on a bus, parity cannot wait
+        reader.ignore_echo(self._encoder)
         self._frames: list[bytes] = []  # not yet handed to the transport
         self._writes = self._writes_per_drain = 0  # since the last drain, and before it
         self._flush_soon: asyncio.Handle | None = None
@@ -50,7 +52,7 @@ class StreamWriter:
         wire = self._encoder.write(data)
         self._writes += 1
         if self._writes == self._writes_per_drain == 1:
-            self._send(wire + self._encoder.flush())
+            self._send(wire + self._flush())
             return
         self._frames.append(wire)
         if self._flush_soon is None:
@@ -65,7 +67,7 @@ class StreamWriter:
         if self._flush_soon:
             self._flush_soon.cancel()
             self._flush_soon = None
-            self._send(self._encoder.flush())
+            self._send(self._flush())
 
     async def drain(self) -> None:
         self._writes, self._writes_per_drain = 0, self._writes
@@ -153,7 +155,8 @@ class StreamWriter:
     def _end(self) -> None:
         if not self._ended:
             self._stop()
-            self._send(self._encoder.finish())
+            if not (self._encoder.config.bus and self._encoder.is_empty):
+                self._send(self._encoder.finish())
 
     def _stop(self) -> None:
         self._ended = True

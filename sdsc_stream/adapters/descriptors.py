@@ -11,6 +11,11 @@ from .sender import Sender
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
+def says_yes(file: object, question: str) -> bool:
+    """Ask a file object something that a minimal one may not know, such as "seekable"."""
+    return hasattr(file, question) and bool(getattr(file, question)())
+
+
 def is_ready(descriptor: int, timeout: float | None, event: int = selectors.EVENT_READ) -> bool:
     with _Selector() as selector:
         selector.register(descriptor, event)

@@ -21,6 +21,7 @@ class LiveReceiver(Receiver):
     at_rest = False  # a stream ended, and nothing has followed
     silent_at: float | None = None  # when to call `hear(None)`, by time.monotonic
     hung_up = False  # our own side closed the link, so its end is not the peer's truncation
+    any_failure_ends = True  # after a complete stream, whatever breaks the link is just its end
     _failure: OSError | None = None
 
     def hear(self, wire: bytes | None) -> None:
@@ -33,13 +34,18 @@ class LiveReceiver(Receiver):
             self.finished = wire is not None
         else:
             self.finish()
-        patience = END_PATIENCE if self.complete else PARITY_PATIENCE if self.decoder.is_holding else None
-        self.silent_at = patience and time.monotonic() + patience
+        if self.complete:
+            self.silent_at = time.monotonic() + END_PATIENCE
+        elif self.decoder.is_holding:
+            self.silent_at = time.monotonic() + PARITY_PATIENCE
+        else:
+            self.silent_at = None
 
     def hear_failure(self, error: OSError) -> None:
         """The link broke. That is no loss if the stream had ended; else it is raised after the last data."""
         self.give_up()
-        if self.complete or self.hung_up:
+        # A connection may well be reset after its stream. A device that fails is always an error.
+        if self.hung_up or (self.complete and (isinstance(error, ConnectionError) or self.any_failure_ends)):
             self.hear(b"")
         else:
             self._failure = error
@@ -56,6 +62,8 @@ class LiveReceiver(Receiver):
 class BlockingReceiver(LiveReceiver):
     """The same, for threads. `fetch(seconds)` gives what `hear` takes, waiting at most that long, if not None."""
 
+    any_failure_ends = False
+
     def receive(self, fetch: Callable[[float | None], bytes | None], size: int, timeout: float | None) -> bytes | None:
         """Up to `size` bytes; b"" at the end; None if nothing was decoded within the timeout."""
         deadline = None if timeout is None else time.monotonic() + timeout
@@ -64,7 +72,9 @@ class BlockingReceiver(LiveReceiver):
             until = min((at for at in (deadline, silent_at) if at is not None), default=None)
             try:
                 wire = fetch(None if until is None else max(until - time.monotonic(), 0))
-            except ConnectionError as error:
+            except (BlockingIOError, TimeoutError):
+                raise
+            except OSError as error:
                 self.hear_failure(error)
                 continue
             now = time.monotonic()

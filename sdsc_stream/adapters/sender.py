@@ -2,9 +2,13 @@
 
 Wire bytes that a link has not taken stay in a backlog, so a timeout or a short write never tears a
 frame. On a live link a timer thread keeps trying the backlog, and sends parity once the writer goes quiet.
+
+On a bus, a sender that spoke unasked would garble another. So there each flush sends its parity at once, and
+a sender that has written nothing sends no end frame.
 """
 
 import errno
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -27,6 +31,8 @@ class Sender:
     def __init__(self, encoder: Encoder, send: Callable[[memoryview], int], *, timed: bool) -> None:
         self.finished = False
         self._encoder, self._send, self._timed = encoder, send, timed
+        self._on_bus = encoder.config.bus
+        self._flush = encoder.protect if self._on_bus else encoder.flush
         self._backlog = memoryview(b"")
         self._lock = threading.RLock()
         self._timer: threading.Thread | None = None
@@ -43,7 +49,7 @@ class Sender:
 
     def flush(self) -> None:
         with self._lock:
-            self._emit_and_watch(b"" if self.finished else self._encoder.flush())
+            self._emit_and_watch(b"" if self.finished else self._flush())
 
     def offer(self, data: "Buffer", most: int = _SLICE) -> int:
         """Take some of the data and flush it, or raise and take none, as `socket.send` does."""
@@ -51,7 +57,7 @@ class Sender:
         with self._lock:
             self._emit(b"")
             with suppress(BlockingIOError, TimeoutError):
-                self._emit_and_watch(self._encoder.write(view) + self._encoder.flush())
+                self._emit_and_watch(self._encoder.write(view) + self._flush())
         return len(view)
 
     def finish(self, timeout: float | None = None) -> None:
@@ -60,7 +66,9 @@ class Sender:
         if not self._lock.acquire(timeout=-1 if timeout is None else max(timeout, 0.1)):
             raise TimeoutError("timed out")
         try:
-            wire, self.finished = b"" if self.finished else self._encoder.finish(), True
+            stays_silent = self.finished or (self._on_bus and self._timed and self._encoder.is_empty)
+            wire = b"" if stays_silent else self._encoder.finish()
+            self.finished = True
             self._emit(wire)
         finally:
             self._lock.release()
@@ -84,7 +92,8 @@ class Sender:
             self._emit(wire)
         finally:
             self._last_flush = time.monotonic()
-            if self._timed and not self._timer and (self._encoder.unprotected or self._backlog):
+            has_more_to_send = self._encoder.unprotected or self._backlog
+            if self._timed and has_more_to_send and not self._timer and not sys.is_finalizing():
                 self._timer = threading.Thread(target=self._protect_when_quiet, name="sdsc-parity", daemon=True)
                 self._timer.start()
 

@@ -34,8 +34,10 @@ class Socket:
     def __init__(self, inner: socket.socket, config: ConfigLike = None) -> None:
         config = resolve(config)
         self._inner = inner
-        self._sender = Sender(Encoder(config, live=True), inner.send, timed=True)
+        encoder = Encoder(config, live=True)
+        self._sender = Sender(encoder, inner.send, timed=True)
         self._receiver = BlockingReceiver(config)
+        self._receiver.decoder.ignore_echo(encoder)
         self._open_files = 0
         self._closing = self._closed = False
 

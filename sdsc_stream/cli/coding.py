@@ -61,7 +61,8 @@ def filter_command(words: list[str]) -> list[str]:
 def _encode(args: Arguments) -> int:
     config = options.config_from(args)
     with open_source(args.input, "encoding", args.quiet) as source, open_sink(args, source, coded=True) as sink:
-        encode_all(source.fetch, Sender(Encoder(config, live=sink.is_link), sink.write, timed=True), _STALL)
+        encoder = Encoder(config, live=sink.is_link, tie=sink.tie())
+        encode_all(source.fetch, Sender(encoder, sink.write, timed=True), _STALL)
     return 0
 
 

@@ -45,7 +45,9 @@ def edit_counts(insertions: int, deletions: int, substitutions: int) -> str:
 def summary(stats: Stats) -> str:
     edits = f" ({edit_counts(stats.insertions, stats.deletions, stats.substitutions)})" if stats.repaired else ""
     lost = f", {counted(stats.lost_bytes, 'byte')} lost" if stats.lost_bytes else ""
-    return f"{counted(stats.frames, 'frame')} read, {stats.repaired} repaired{edits}, {stats.rebuilt} rebuilt{lost}"
+    unreadable = f", {counted(stats.unreadable_bytes, 'byte')} of wire unreadable" if stats.unreadable_bytes else ""
+    frames = counted(stats.frames, "frame")
+    return f"{frames} read, {stats.repaired} repaired{edits}, {stats.rebuilt} rebuilt{lost}{unreadable}"
 
 
 class Progress:

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from ..config import Config
 from ..framing.events import Cause, Gap
 from . import options
 from .display import counted, edit_counts, say, summary
@@ -14,9 +15,18 @@ if TYPE_CHECKING:
 
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(commands, "inspect", _inspect, "check a stream, and show what was repaired or lost")
+    parser = options.add_command(
+        commands,
+        "inspect",
+        _inspect,
+        "check a stream, and show what was repaired or lost",
+        details="It lists each repair, each stretch of wire that cannot be read and each gap, and then the totals. "
+        "The exit status is 1 if data is known to be lost.",
+        examples=["sdsc inspect capture.sdsc", "sdsc inspect --bus --json capture.sdsc"],
+    )
     options.add_input(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--bus", action="store_true", help="several senders share the line")
 
 
 def _print_finding(finding: "Finding") -> None:
@@ -39,7 +49,19 @@ def _print_totals(survey: "Survey") -> None:
     streams = counted(survey.streams, "complete stream")
     print(f"{streams}, {survey.data_bytes} bytes of data in {survey.wire_bytes} on the wire")
     print(summary(survey.stats))
-    print(f"data is lost, in {counted(survey.gaps, 'gap')}" if survey.gaps else "all data is intact or repaired")
+    print(_verdict(survey))
+
+
+def _verdict(survey: "Survey") -> str:
+    if survey.gaps:
+        return f"data is lost, in {counted(survey.gaps, 'gap')}"
+    if survey.stats.unreadable_bytes:
+        unreadable = counted(survey.stats.unreadable_bytes, "byte")
+        return (
+            f"the streams that were found are complete, but {unreadable} of wire could not be read; "
+            "if any lie between or around streams, they may have held others"
+        )
+    return "all data is intact or repaired"
 
 
 class _JsonReport:
@@ -51,6 +73,8 @@ class _JsonReport:
 
     def finding(self, finding: "Finding") -> None:
         fields = {"type": type(finding).__name__.lower(), **asdict(finding)}
+        if fields.get("sender", 0) is None:
+            del fields["sender"]
         print(self._separator + "\n  " + self._dumps(fields, default=lambda cause: cause.value), end="")
         self._separator = ","
 
@@ -63,7 +87,7 @@ class _JsonReport:
 def _inspect(args: Arguments) -> int:
     from ..inspection.survey import Survey
 
-    survey = Survey()
+    survey = Survey(Config(bus=args.bus))
     with open_source(args.input, "reading", args.quiet) as source:
         if args.json:
             report = _JsonReport()

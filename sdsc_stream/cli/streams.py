@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from ..adapters import descriptors
+from ..adapters.appending import is_appending, tie_to_descriptor
 from ..atomic import atomic_output, check_is_no_input
+from ..framing.appends import Tie
 from .display import Progress
 from .options import Arguments, UsageError
 
@@ -41,6 +43,10 @@ class Sink:
         self._descriptor, self._name = descriptor, name
         mode = os.fstat(descriptor).st_mode
         self.is_link = stat.S_ISSOCK(mode) or os.isatty(descriptor)
+
+    def tie(self) -> Tie | None:
+        """What a new stream must be tied to, as after the shell's >>."""
+        return tie_to_descriptor(self._descriptor) if is_appending(self._descriptor) else None
 
     def write(self, data: bytes | memoryview) -> int:
         try:

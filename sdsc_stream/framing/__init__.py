@@ -1,6 +1,13 @@
-"""Streams of frames, without I/O: bytes go in, and bytes or events come out.
+"""Streams of frames, with no I/O and no clock: bytes go in, and bytes or events come out.
 
-Writing: `encoder` cuts data in frames, and `parity` guards groups of them.
-Reading: `scanner` finds and repairs frames, `assembler` tells streams apart, `stream` puts each in order,
-`decoder` joins those three, and `receiver` applies the loss policy.
+To write, `encoder` cuts data in frames, and `parity` guards groups of them.
+
+To read, `decoder` passes the wire through these steps:
+
+1. `scanner` finds frames, and has their mode repair them.
+2. `assembler` gives each frame to its stream, by the rules in `boundaries`, `unreadable` and `appends`.
+   On a bus, `bus` keeps an assembler for each sender.
+3. `stream` puts one stream's bytes in order, and fills its holes from parity.
+
+`receiver` then turns the decoder's events into plain bytes, by the loss policy.
 """

@@ -8,7 +8,8 @@ from bitarray import bitarray
 
 from ..config import ConfigLike, resolve
 from .assembler import Assembler
-from .encoder import byte_view
+from .bus import Bus
+from .encoder import Encoder, byte_view
 from .events import Event, Report, Stats
 from .scanner import Scanner, Sighting
 
@@ -29,7 +30,7 @@ class Decoder:
         self.stats = Stats()
         self._report = Report(self.stats)
         self._scanner = Scanner(self.stats, observer)
-        self._assembler = Assembler(self._report)
+        self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
         self._arrays_hold_bytes = False
         self._finished = False
 
@@ -46,6 +47,11 @@ class Decoder:
     def expects_parity(self) -> bool:
         """Whether the sender still owes parity for its last frame, and so will speak again unasked."""
         return self._assembler.expects_parity
+
+    def ignore_echo(self, encoder: Encoder) -> None:
+        """On a bus, pass over the frames of this encoder, which is the node's own. Elsewhere, do nothing."""
+        if isinstance(self._assembler, Bus):
+            self._assembler.own_stream = encoder.stream_number
 
     def feed(self, wire: "Buffer | bitarray") -> list[Event]:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array of 0s and 1s."""

@@ -5,12 +5,13 @@ data was split between writes. The one exception is the random number of a live 
 """
 
 import os
-import zlib
 from typing import TYPE_CHECKING
 
 from .. import kernels
-from ..config import ConfigLike, resolve
-from ..wire import GUARDED, LIVE, PARITY, PLAIN, SPARE_SIZE, join_address
+from ..config import Config, ConfigLike, resolve
+from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, join_address
+from .appends import Tie, stream_number
+from .bus import node_stream_number
 from .parity import parity_payloads
 
 if TYPE_CHECKING:
@@ -25,19 +26,30 @@ def byte_view(data: "Buffer") -> memoryview:
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
+def _chosen_number(config: Config, live: bool) -> int | None:
+    if config.node is not None:
+        return node_stream_number(config.node)
+    if live or config.bus:
+        return LIVE | int.from_bytes(os.urandom(2), "big")
+    return None
+
+
 class Encoder:
     """Encodes one stream. Each method returns the bytes to put on the wire.
 
     Set `live` on a link whose sender may restart. The stream then gets a random number, by which the
     reader tells it from the one before. Otherwise the number comes from the first frame's data.
+    A stream on a bus is always live. `tie` is for appending to a file, which `open` does.
     """
 
-    def __init__(self, config: ConfigLike = None, *, live: bool = False) -> None:
+    def __init__(self, config: ConfigLike = None, *, live: bool = False, tie: Tie | None = None) -> None:
         self.config = resolve(config)
         self._mode = self.config.frame_mode
         self._capacity = self.config.payload_size
         self._kind = GUARDED if self.config.parity else PLAIN
-        self._stream = LIVE | int.from_bytes(os.urandom(2), "big") if live else None
+        self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
+        self._tie = tie
+        self._owes_tie = tie is not None  # frames have gone out since the last copy of the tie, or no copy has
         self._offset = 0
         self._pending = b""  # less than a frame
         self._owes_fill = False
@@ -51,6 +63,11 @@ class Encoder:
     def unprotected(self) -> bool:
         """Whether frames have gone out that no parity covers yet. See `protect`."""
         return self._group_frames > 0
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no data has been written."""
+        return not (self._offset or self._pending)
 
     def write(self, data: "Buffer") -> bytes:
         """Take data, and return the full frames that it completes."""
@@ -73,7 +90,10 @@ class Encoder:
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
-        wire = self._short_frame() + (self._close_group(last=True) if self.config.parity else b"")
+        wire = self._short_frame()
+        if self.config.parity:
+            wire += self._close_group(last=True)
+        wire += self._repeat_tie()
         wire += self._pack(self._kind, self._offset, b"", 0, 0) + self.flush()
         self._finished = True
         return wire
@@ -86,7 +106,25 @@ class Encoder:
 
     def _frames(self, data: bytes, length: int) -> bytes:
         """Frame each whole `length` bytes, and close every group that fills up."""
+        if self._tie is None or self._offset:
+            return self._data_frames(data, length)
+        # An append's first frame has its tie on both sides, so that no single burst takes both and spares it.
+        first = data[:length]
+        wire = self._repeat_tie(first) + self._data_frames(first, length) + self._repeat_tie()
+        return wire + self._data_frames(data[length:], length) if len(data) >= 2 * length else wire
+
+    def _repeat_tie(self, first_payload: bytes = b"") -> bytes:
+        if not (self._tie and self._owes_tie):
+            return b""
+        self._owes_tie = False
+        if self.stream_number is None:
+            self.stream_number = stream_number(first_payload, is_append=True)
+        payload = self._tie.pack()
+        return self._pack(PARITY, OFFSET_MASK, payload, len(payload), 0)
+
+    def _data_frames(self, data: bytes, length: int) -> bytes:
         size = len(data) - len(data) % length
+        self._owes_tie = True
         if self._kind == PLAIN:
             self._offset += size
             return self._pack(PLAIN, self._offset - size, data, length, length)
@@ -94,6 +132,7 @@ class Encoder:
         while at < size:
             part = data[at : min(at + (group - self._group_frames) * length, size)]
             wire.append(self._pack(GUARDED, self._offset, part, length, length))
+            self._owes_tie = True
             at += len(part)
             self._offset += len(part)
             self._group.append(part)
@@ -108,12 +147,18 @@ class Encoder:
         data, width = b"".join(self._group), self._width
         self._group, self._group_frames, self._width = [], 0, 0
         payloads = parity_payloads(data, width, self.config.parity, last)
-        return self._pack(PARITY, self._offset - len(data), payloads, width + SPARE_SIZE, width)
+        start = self._offset - len(data)
+        # A reader that has to rebuild an append's first frames needs a tie, wherever the damage ended.
+        is_first = start == 0
+        wire = self._repeat_tie() if is_first else b""
+        wire += self._pack(PARITY, start, payloads, width + SPARE_SIZE, width)
+        self._owes_tie = True
+        return wire + self._repeat_tie() if is_first else wire
 
     def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int) -> bytes:
         """`width` is the data that each frame carries or guards. A full frame's makes them of the block size."""
-        if self._stream is None:
-            self._stream = zlib.crc32(data[:length]) % LIVE
+        if self.stream_number is None:
+            self.stream_number = stream_number(data[:length], is_append=False)
         self._owes_fill = True
         block_size = self.config.block_size if width == self._capacity else None
-        return self._mode.pack(join_address(kind, self._stream, offset), data, length, block_size)
+        return self._mode.pack(join_address(kind, self.stream_number, offset), data, length, block_size)

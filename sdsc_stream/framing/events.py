@@ -2,6 +2,8 @@
 
 Offsets count bytes of the decoded output, gaps of known length included. They run on from one stream
 into the next, so the events tile the output with no overlap.
+
+On a bus, each event names its `sender`, and each sender's offsets count its own output. Elsewhere `sender` is None.
 """
 
 from dataclasses import dataclass, field
@@ -19,6 +21,8 @@ class Cause(Enum):
     RESTART = "restart"
     NOT_A_STREAM = "not_a_stream"
     LATER_FORMAT = "later_format"
+    SEVERAL_SENDERS = "several_senders"
+    UNREADABLE = "unreadable"
 
 
 @dataclass(slots=True)
@@ -27,6 +31,7 @@ class Data:
 
     offset: int
     data: bytes
+    sender: int | None = field(default=None, compare=False)
 
 
 @dataclass(slots=True)
@@ -36,28 +41,42 @@ class Gap:
     offset: int
     length: int | None
     cause: Cause = field(default=Cause.DAMAGE, compare=False)
+    sender: int | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         if self.length is not None:
-            return f"lost {self.length} bytes at offset {self.offset}"
-        return _REPORTS.get(self.cause, _REPORTS[Cause.TRUNCATED]).format(self.offset)
+            what = f"lost {self.length} bytes at offset {self.offset}"
+        else:
+            what = _REPORTS.get(self.cause, _REPORTS[Cause.TRUNCATED]).format(self.offset)
+        return what if self.sender is None else f"sender {self.sender}: {what}"
 
     def as_error(self) -> DataLossError:
+        kind: type[DataLossError] = TruncatedError
         if self.length is not None or self.cause is Cause.LATER_FORMAT:
-            return DataLossError(str(self), self.offset, self.length)
-        return (NotAStreamError if self.cause is Cause.NOT_A_STREAM else TruncatedError)(str(self), self.offset)
+            kind = DataLossError
+        elif self.cause is Cause.NOT_A_STREAM:
+            kind = NotAStreamError
+        error = kind(str(self), self.offset, self.length)
+        error.sender = self.sender
+        return error
 
 
 @dataclass(slots=True)
 class End:
     """The sender finished a stream. Another may follow."""
 
+    sender: int | None = field(default=None, compare=False)
+
 
 Event = Data | Gap | End
 
 _REPORTS = {
     Cause.TRUNCATED: "the stream is truncated: it has no end frame, and anything from offset {} on is lost",
-    Cause.RESTART: "the sender restarted: its stream broke off at offset {}, and a new one follows",
+    Cause.RESTART: "the sender restarted: its stream broke off at offset {}, and a new one follows "
+    "(if several senders share the line, set 'bus')",
+    Cause.SEVERAL_SENDERS: "several senders take turns on this line, or a node hears its own echo, "
+    "so a stream broke off at offset {}: set 'bus' (--bus) to read them side by side",
+    Cause.UNREADABLE: "damage by offset {} has cut into a stream, and may have destroyed whole streams beside it",
     Cause.NOT_A_STREAM: "the input is not an sdsc stream: it holds no frame that can be read",
     Cause.LATER_FORMAT: "the stream at offset {} has an unknown format version: "
     f"this release reads version {FORMAT_VERSION}, so upgrade sdsc-stream",
@@ -78,28 +97,37 @@ class Stats:
     insertions: int = 0
     deletions: int = 0
     substitutions: int = 0
+    unreadable_bytes: int = 0  # of wire that held no frame that could be read: damage, padding or other traffic
 
 
 class Report:
     """Collects events, and gives each its offset."""
 
-    def __init__(self, stats: Stats) -> None:
+    def __init__(self, stats: Stats, sender: int | None = None) -> None:
         self.stats = stats
+        self.offset = 0
+        self._sender = sender
         self._events: list[Event] = []
-        self._offset = 0
+
+    def for_sender(self, sender: int) -> "Report":
+        """A report with offsets of its own, whose events go into this one."""
+        report = Report(self.stats, sender)
+        report._events = self._events
+        return report
 
     def data(self, data: bytes) -> None:
-        self._events.append(Data(self._offset, data))
-        self._offset += len(data)
+        self._events.append(Data(self.offset, data, self._sender))
+        self.offset += len(data)
 
     def gap(self, length: int | None, cause: Cause = Cause.DAMAGE) -> None:
-        self._events.append(Gap(self._offset, length, cause))
-        self._offset += length or 0
+        self._events.append(Gap(self.offset, length, cause, self._sender))
+        self.offset += length or 0
         self.stats.lost_bytes += length or 0
 
     def end(self) -> None:
-        self._events.append(End())
+        self._events.append(End(self._sender))
 
     def take(self) -> list[Event]:
-        events, self._events = self._events, []
+        events = self._events.copy()
+        self._events.clear()
         return events

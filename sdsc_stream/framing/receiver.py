@@ -34,6 +34,7 @@ class Receiver:
         self.decoder = Decoder(config)
         self.finished = False  # the wire is over
         self.complete = False  # the last thing on the wire so far is the end of a stream
+        self.position = 0  # in the output. A gap that raises counts once it has raised; one that is skipped does not.
         self._on_gap = on_gap or _log_gap
         self._ready: deque[bytes | int | DataLossError] = deque()  # a number stands for that many zeros
         self._taken = 0  # of the first item
@@ -59,8 +60,10 @@ class Receiver:
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
         ready = self._ready
-        if len(ready) == 1 and type(whole := ready[0]) is bytes and not self._taken and not 0 <= size < len(whole):
+        whole = ready[0] if len(ready) == 1 and not self._taken else None
+        if type(whole) is bytes and (size < 0 or size >= len(whole)):  # the usual case, which needs no copy
             ready.clear()
+            self.position += len(whole)
             return whole
         parts: list[bytes] = []
         while ready and size:
@@ -70,16 +73,19 @@ class Receiver:
                     break
                 if item is not self._fatal:
                     ready.popleft()
+                    self.position += item.length or 0
                 raise item.with_traceback(None)
             if isinstance(item, int):
                 if parts:
                     break
-                total, size = item, min(size, _ZEROS_AT_ONCE) if size > 0 else _ZEROS_AT_ONCE
+                total = item
+                size = min(size, _ZEROS_AT_ONCE) if size > 0 else _ZEROS_AT_ONCE
                 part = bytes(min(item - self._taken, size))
             else:
                 total, part = len(item), item[self._taken : self._taken + size if size > 0 else None]
             parts.append(part)
             size -= len(part)
+            self.position += len(part)
             self._taken += len(part)
             if self._taken == total:
                 ready.popleft()
@@ -89,7 +95,14 @@ class Receiver:
     def pull(self, fetch: Callable[[], bytes | None], size: int = -1) -> bytes | None:
         """As `read`, but first fetch wire until something is ready. b"" from `fetch` is the end; None is passed on."""
         while not (self._ready or self.finished):
-            if (wire := fetch()) is None:
+            try:
+                wire = fetch()
+            except OSError as error:
+                if isinstance(error, BlockingIOError | TimeoutError) or not self.decoder.is_holding:
+                    raise
+                self.give_up()  # data that waits for parity comes first, and the next fetch meets the error again
+                continue
+            if wire is None:
                 return None
             if wire:
                 self.feed(wire)
@@ -109,7 +122,7 @@ class Receiver:
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:
-            self.complete = type(event) is End
+            self.complete = type(event) is End and event.sender is None  # on a bus, others may still speak
             if self._fatal:
                 return
             if type(event) is Data:

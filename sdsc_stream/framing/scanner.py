@@ -11,35 +11,25 @@ frames, and the buffer keeps only what they need.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from .. import kernels
 from ..modes import Mode, Run
 from ..modes.registry import BUILT_IN, all_modes
 from ..wire import TAG_BITS, bits_at
 from .events import Stats
+from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
 _KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
+_OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
-
-
-class Skipped(Enum):
-    """What lay between two good frames, or after the last."""
-
-    NOTHING = auto()
-    NOISE = auto()
-    FRAME = auto()  # it started with an intact tag
-
-
-_NOTHING = Skipped.NOTHING  # enum members are slow to look up
 
 
 @dataclass(frozen=True)
@@ -63,7 +53,7 @@ class _Candidate:
 class Scanner:
     def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
         self._stats, self._observer = stats, observer
-        self.skipped = Skipped.NOTHING  # before the last run
+        self.skipped = NOTHING  # the wire before the last run
         self._wire = b""
         self._stop = 0  # the wire's length
         self._dropped = 0  # how much came before it
@@ -72,7 +62,8 @@ class Scanner:
         self._reach = 1 << 62
         self._searched: int | None = None  # how far the search has got; None while in step
         self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
-        self._after_edge = 0  # the bits that followed the last frame
+        self._dropped_opening: bytes | None = None  # of the wire since the last frame
+        self._dropped_zeros = 0  # bytes, since the last frame
 
     @property
     def received_bits(self) -> int:
@@ -83,9 +74,9 @@ class Scanner:
         if self._stop > _KEPT_ANYWAY:
             self._drop_what_is_done()
         if spare := -self._stop % 8:
-            joined = (self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare).to_bytes(
-                len(data) + 1, "big"
-            )
+            # The wire's last byte is not full, so the new bits move up to fill it.
+            moved = self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare
+            joined = moved.to_bytes(len(data) + 1, "big")
             self._wire = (self._wire[:-1] + joined)[: (self._stop + bits + 7) // 8]
         else:
             self._wire += data
@@ -98,27 +89,35 @@ class Scanner:
                 return None
             if run := self._read_in_step():
                 return run
-            self._after_edge = self._bits_after_edge()
             # The last frame's end and the next one's tag may both be off by a few symbols.
             self._searched = self._edge - TAG_BITS
         elif self._is_next_frame_whole() and (run := self._read_in_step()):
             return run
         return self._search(self._searched)
 
-    def finish(self) -> Skipped:
+    def finish(self) -> Unreadable:
+        """The wire is over. Return what followed its last frame."""
         if self._edge > self._stop:
             self._count((0, 1, 0))
-        if self._searched is None:
-            self._after_edge = self._bits_after_edge()
-        return self._what_followed_edge() if self._stop - self._edge >= TAG_BITS else Skipped.NOTHING
+        return self._skip_to(self._stop)
 
-    def _what_followed_edge(self) -> Skipped:
-        after = self._after_edge
-        tags = {after >> 8, after}  # at once, or after a byte of fill
-        return Skipped.FRAME if any(tags.intersection(mode.tags) for mode in all_modes().values()) else Skipped.NOISE
+    def _skip_to(self, position: int) -> Unreadable:
+        """Count and describe the wire since the last frame. Less than a tag is a slip, or a mode's fill."""
+        if position - self._edge < TAG_BITS:
+            return NOTHING
+        size = (position - self._edge) // 8
+        zeros = self._dropped_zeros + self._zeros_before(position)
+        opening = self._opening()[:size]
+        self._stats.unreadable_bytes += size
+        self._dropped_zeros, self._dropped_opening = 0, None
+        return Unreadable.of(size, zeros, opening)
 
-    def _bits_after_edge(self) -> int:
-        return bits_at(self._wire, self._edge, _TAG_SPAN)
+    def _zeros_before(self, position: int) -> int:
+        return self._wire.count(0, max(self._edge, 0) // 8, position // 8)
+
+    def _opening(self) -> bytes:
+        """The first bytes after the last frame."""
+        return self._dropped_opening or bits_at(self._wire, self._edge, 8 * _OPENING).to_bytes(_OPENING, "big")
 
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched
@@ -127,6 +126,11 @@ class Scanner:
         done = (needed - 2 * TAG_BITS) & ~7
         if done <= 0:
             return
+        if done > self._edge:
+            if self._stop - self._edge < 8 * _OPENING:
+                return
+            self._dropped_zeros += self._zeros_before(done)
+            self._dropped_opening = self._opening()
         self._wire = self._wire[done // 8 :]
         self._dropped += done
         self._stop -= done
@@ -178,11 +182,11 @@ class Scanner:
         return None
 
     def _accept(self, mode: Mode, run: Run, found_at: int) -> Run:
-        start, self.skipped = found_at, _NOTHING
+        start, self.skipped = found_at, NOTHING
         if found_at != self._edge:
             start = self._true_start(mode, found_at)
-            if start - self._edge >= TAG_BITS:
-                self.skipped = self._what_followed_edge()
+            self.skipped = self._skip_to(start)
+        run.start = start
         end, edits = run.end, _NO_EDITS
         if run.sent is not None:
             end, edits = self._align(run.sent, start, end, mode.symbol_bits)

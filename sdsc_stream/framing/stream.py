@@ -7,33 +7,28 @@ tell a repeated frame from a different one.
 
 from bisect import insort
 from collections import deque
-from enum import Flag, auto
 from itertools import takewhile
 
 from ..codes.erasure import MAX_ROWS
 from ..wire import OFFSET_MASK
-from .events import Cause, Report
+from .appends import Tie
+from .boundaries import MEMORY_FRAMES, Likeness, Phase
+from .events import Report
 from .parity import Group, Piece
 
-MEMORY_FRAMES = 4 * MAX_ROWS
 _MAX_HELD_FRAMES = 2 * MAX_ROWS  # by then the hole's parity frames have certainly gone by
-
-
-class Likeness(Flag):
-    """How a frame compares with what its stream has delivered. None of these means that it fits a gap."""
-
-    REPEATS = auto()
-    CONFLICTS = auto()
-    FORGOTTEN = auto()
 
 
 class Stream:
     def __init__(self, number: int, report: Report, start: int = 0) -> None:
         self.number = number
         self.next = start  # the first offset that is neither delivered nor given up
-        self.ended = self.has_end_frame = False
+        self.phase = Phase.OPEN
+        self.tie: Tie | None = None
+        self.lost_its_start = False  # its first frames did not arrive, though parity may rebuild them
         self._report = report
-        self._end: int | None = None
+        self._end: int | None = None  # the length, once a frame has told it
+        self._has_end_frame = False
         self._held: list[Piece] = []
         self._hopeless = 0  # no parity is coming for the holes before this offset
         self._group: Group | None = None
@@ -41,6 +36,10 @@ class Stream:
         self._memory_frames = 0
         self._rebuilt: deque[int] = deque(maxlen=MEMORY_FRAMES)  # the offsets of such pieces
         self._forgotten = start  # what came before this offset is out of memory
+
+    @property
+    def ended(self) -> bool:
+        return self.phase in (Phase.ENDED, Phase.CLOSED)
 
     @property
     def is_holding(self) -> bool:
@@ -67,7 +66,7 @@ class Stream:
     def add_data(self, offset: int, data: bytes, frames: int, guarded: bool) -> None:
         """Take data that reaches beyond `next`. No data is the end frame."""
         if not data:
-            self._end, self.has_end_frame = offset, True
+            self._end, self._has_end_frame = offset, True
         elif (offset, data, frames) not in self._held:
             insort(self._held, (offset, data, frames))
         if not guarded:
@@ -83,7 +82,8 @@ class Stream:
         if group.end >= self.next:
             self._group = group
             self._end = group.end if group.last else self._end
-            self._hopeless = max(self._hopeless, group.end if len(group.shards) >= group.count else group.start)
+            has_all_shards = len(group.shards) >= group.count
+            self._hopeless = max(self._hopeless, group.end if has_all_shards else group.start)
             self._advance()
         return True
 
@@ -92,14 +92,11 @@ class Stream:
         self._hopeless = max(self._end or 0, self._held[-1][0] if self._held else 0)
         self._advance()
 
-    def break_off(self, cause: Cause) -> None:
-        self.give_up()
-        if not self.ended:
-            self._report.gap(None, cause)
-
     def compare(self, offset: int, data: bytes) -> Likeness:
+        """How a frame's data compares with what this stream has had at its place. No data is an end frame."""
         end = offset + len(data)
-        if (self.ended and end > self.next) or (not data and (offset < self.next)):
+        ends_too_late, ends_too_early = self.ended and end > self.next, not data and offset < self.next
+        if ends_too_late or ends_too_early:
             return Likeness.CONFLICTS
         likeness = Likeness.FORGOTTEN if offset < self._forgotten else Likeness(0)
         for at, known, _ in self._remembered(offset) + self._held:
@@ -117,11 +114,13 @@ class Stream:
         return list(takewhile(lambda piece: piece[0] + len(piece[1]) > offset, reversed(self._memory)))[::-1]
 
     def _advance(self) -> None:
+        """Rebuild what can be rebuilt, and deliver all that no longer has to wait."""
         if self._group and self._group.end > self.next:
             self._rebuild(self._group)
         while self._held:
             offset, data, frames = self._held[0]
-            if offset > max(self.next, self._hopeless) and sum(each for _, _, each in self._held) <= _MAX_HELD_FRAMES:
+            may_be_filled = offset > max(self.next, self._hopeless)
+            if may_be_filled and sum(count for _, _, count in self._held) <= _MAX_HELD_FRAMES:
                 return
             del self._held[0]
             self._skip_to(offset)
@@ -129,7 +128,7 @@ class Stream:
                 self._deliver(fresh, frames)
         if self._end is not None and self._end <= max(self.next, self._hopeless) and not self.ended:
             self._skip_to(self._end)
-            self.ended = True
+            self.phase = Phase.CLOSED if self._has_end_frame else Phase.ENDED
             self._report.end()
 
     def _rebuild(self, group: Group) -> None:

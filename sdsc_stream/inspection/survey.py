@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from ..config import ConfigLike
+from ..framing.appends import TIE_SIZE
 from ..framing.decoder import Decoder
 from ..framing.events import Data, End, Event, Gap
 from ..framing.parity import Group
@@ -28,7 +30,7 @@ class Repair:
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A stretch of wire between two good frames."""
+    """A stretch of wire in which no frame can be read."""
 
     wire_offset: int
     wire_length: int
@@ -37,16 +39,23 @@ class Unreadable:
 Finding = Repair | Unreadable | Gap
 
 
+def _frame_name(kind: int, payload: bytes) -> str:
+    if kind == PARITY:
+        return "tie" if len(payload) == TIE_SIZE else "parity"
+    return "data" if payload else "end"
+
+
 class Survey:
-    def __init__(self) -> None:
+    def __init__(self, config: ConfigLike = None) -> None:
         self.mode: str | None = None
         self.block_size = self.parity = self.group = 0  # the largest seen
         self.streams = self.data_bytes = self.gaps = 0
-        self._decoder = Decoder(observer=self._see)
+        self._decoder = Decoder(config, observer=self._see)
         self.stats = self._decoder.stats
         self._findings: list[Finding] = []
         self._last: Sighting | None = None
         self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
+        self._unreadable_bytes = 0  # that have been listed
         self.read_bits = 0
         self.outages = self.longest_outage = 0
 
@@ -74,7 +83,16 @@ class Survey:
                 yield self._decoder.feed(chunk[at : at + _SMALL_STEP])
                 at += _SMALL_STEP
             yield self._decoder.feed(chunk[at:])
-        yield self._decoder.finish()
+        events = self._decoder.finish()
+        self._note_unreadable()
+        yield events
+
+    def _note_unreadable(self) -> int:
+        """List what the decoder has passed over since the last frame, and return its size."""
+        size, self._unreadable_bytes = self.stats.unreadable_bytes - self._unreadable_bytes, self.stats.unreadable_bytes
+        if size:
+            self._findings.append(Unreadable(self._last.end // 8 if self._last else 0, size))
+        return size
 
     def _see(self, sighting: Sighting) -> None:
         run, (kind, stream, offset) = sighting.run, split_address(sighting.run.address)
@@ -86,18 +104,14 @@ class Survey:
             self.parity = max(self.parity, group.count)
             self.group = max(self.group, -(-group.size // max(group.width, 1)))
 
-        edge = self._last.end if self._last else 0
-        outage = (sighting.start - edge) // 8
-        if outage > 2:
-            self._findings.append(Unreadable(edge // 8, outage))
+        outage = self._note_unreadable()
         if kind <= GUARDED:
             if self._data_end and self._data_end[0] == stream:
                 outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind
             self._data_end = stream, offset + len(run.data)
-        if self._last and outage > 2:
+        if self._last and outage:
             self.outages += 1
             self.longest_outage = max(self.longest_outage, outage)
         if any(sighting.edits):
-            frame = "parity" if kind == PARITY else "data" if run.data else "end"
-            self._findings.append(Repair(sighting.start // 8, frame, offset, *sighting.edits))
+            self._findings.append(Repair(sighting.start // 8, _frame_name(kind, run.data), offset, *sighting.edits))
         self._last = sighting

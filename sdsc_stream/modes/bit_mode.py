@@ -6,7 +6,7 @@ from .. import kernels
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..codes.search_plan import search_plan
 from ..errors import ConfigError
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, address_in
 from .correcting import CorrectingMode
 from .mode import Run
 
@@ -35,6 +35,14 @@ class BitMode(CorrectingMode):
         size_class = bisect_left(_CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
         plan = search_plan(_WORD_BITS[size_class])
         return kernels.active.pack_bit_frames(address, data, length, size_class, plan)
+
+    def claimed_address(self, opening: bytes) -> int | None:
+        tag = int.from_bytes(opening[:TAG_SIZE], "big")
+        if tag not in BIT_TAGS or len(opening) < BIT_FRAME_SIZES[0]:
+            return None
+        n = _WORD_BITS[BIT_TAGS.index(tag)]
+        word = opening[TAG_SIZE:][: n // 8].ljust(n // 8, b"\0")
+        return address_in(kernels.active.binary_message(word, n, parity_indexes(n)))
 
     def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
         kernel = kernels.active

@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 from .. import kernels
 from ..errors import ConfigError
-from ..wire import BYTE_CLASS_LIMITS, BYTE_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE
+from ..wire import BYTE_CLASS_LIMITS, BYTE_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE, address_in
 from .correcting import CorrectingMode
 from .mode import Run
 
@@ -28,6 +28,12 @@ class ByteMode(CorrectingMode):
             size_class = bisect_left(_LARGEST_BLOCKS, block_size)
             padded = _OVERHEADS[size_class] + length < block_size
         return kernels.active.pack_byte_frames(address, data, length, size_class, padded)
+
+    def claimed_address(self, opening: bytes) -> int | None:
+        for _, size_class in kernels.active.find_tags(opening, 0, 1, 8):
+            for head, *_ in kernels.active.read_byte_header(opening, TAG_BITS, 8 * len(opening), size_class):
+                return address_in(kernels.active.whiten(head[TAG_SIZE:], 0))
+        return None
 
     def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
         kernel = kernels.active

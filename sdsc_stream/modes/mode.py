@@ -22,6 +22,7 @@ class Run:
     frames: int
     end: int
     sent: bytes | None = None  # the frame as it was sent, if it had to be repaired
+    start: int = 0  # the scanner sets this
 
 
 class Mode(ABC):
@@ -61,6 +62,10 @@ class Mode(ABC):
         Return a position beyond `stop` to be asked again when the wire reaches it, or None if no frame
         starts here. `start` is a multiple of `symbol_bits`, and is negative only if `find` said so.
         """
+
+    def claimed_address(self, opening: bytes) -> int | None:
+        """The address that a frame claims to have, from its first 64 bytes or fewer. No CRC backs it. Optional."""
+        return None
 
 
 def seal(address: int, payload: bytes) -> bytes:

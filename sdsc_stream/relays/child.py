@@ -61,6 +61,7 @@ class _Relay:
         )
         self._outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
         self._aborted = False
+        self._encoder = Encoder(self._config, live=True)
 
     def run(self) -> int:
         assert self._child.stdin and self._child.stdout
@@ -138,10 +139,11 @@ class _Relay:
                 raise _Dropped
             return data
 
-        descriptors.encode_all(fetch, Sender(Encoder(self._config, live=True), partial(_write, sink), timed=True), 0)
+        descriptors.encode_all(fetch, Sender(self._encoder, partial(_write, sink), timed=True), 0)
 
     def _decode(self, source: int, sink: int) -> None:
         receiver = BlockingReceiver(self._config)
+        receiver.decoder.ignore_echo(self._encoder)
         while data := receiver.receive(partial(descriptors.read, source), -1, None):
             _write(sink, data)
 

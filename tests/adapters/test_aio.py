@@ -9,7 +9,7 @@ import sdsc_stream as sdsc
 from sdsc_stream import aio
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
-from ..support import flushed, noise, sample
+from ..support import flushed, is_live, noise, sample
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
 
@@ -252,3 +252,10 @@ async def test_a_handler_that_raises_leaves_its_stream_incomplete():
         async with closing(writer):
             with pytest.raises(sdsc.TruncatedError):
                 await reader.read()
+
+
+async def test_a_writers_stream_is_live(connect):
+    async with fed(connect) as (raw, _, writer):
+        writer.write(b"hello")
+        await writer.drain()
+        assert is_live(raw.recv(100))

@@ -3,6 +3,8 @@ import io
 import os
 import pickle
 import shutil
+import subprocess
+import sys
 import tarfile
 
 import pytest
@@ -158,3 +160,68 @@ def test_bad_arguments_harm_no_file(path):
     assert path.read_bytes() == b"precious"
     with pytest.raises(TypeError, match="binary file"):
         sdsc.open(io.StringIO())
+
+
+def test_positions_count_a_gap_that_has_raised():
+    data, frames = sample(sdsc.Config(), 30)
+    with sdsc.open(io.BytesIO(b"".join(frames[:1] + frames[2:]))) as file:
+        assert file.read1() == data[:985]
+        with pytest.raises(sdsc.DataLossError):
+            file.read1()
+        assert file.read(10) == data[1970:1980]
+        for target in (2000, 20_000, 1970, 5, 9000):  # within the buffer, forward, and back across the gap
+            assert file.seek(target) == target and file.read(4) == data[target : target + 4]
+            assert file.tell() == target + 4
+        for _ in range(2):
+            with pytest.raises(sdsc.DataLossError):
+                file.seek(1000)
+
+
+@pytest.mark.parametrize("config", [None, "radio"])
+@pytest.mark.parametrize(
+    "opening",
+    [
+        "f = sdsc.open(path, 'wb', config); f.write(b'kept')",
+        "f = sdsc.open(path, 'wt', config); f.write('kept')",
+        "f = io.TextIOWrapper(sdsc.open(path, 'wb', config)); f.write('kept')",
+        "f = [sdsc.open(path, 'ab', config)]; f.append(f); f[0].write(b'kept')",
+        "f = [sdsc.open(path, 'wt', config)]; f.append(f); f[0].write('kept')",
+    ],
+)
+def test_a_file_that_is_left_for_the_interpreter_to_close_is_complete(path, opening, config):
+    code = f"import io, sdsc_stream as sdsc; path, config = {str(path)!r}, {config!r}; {opening}"
+    done = subprocess.run([sys.executable, "-X", "dev", "-c", code], capture_output=True, timeout=60)
+    assert not done.stderr and sdsc.decode(path.read_bytes()) == b"kept"
+
+
+def test_a_stream_gets_no_end_after_a_write_has_failed():
+    class FailsOnce(io.BytesIO):
+        failures = 1
+
+        def write(self, data):
+            if self.failures:
+                self.failures -= 1
+                raise OSError("no room")
+            return super().write(data)
+
+    file = FailsOnce()
+    writer = sdsc.open(file, "wb")
+    with pytest.raises(OSError, match="no room"):
+        writer.write(noise(3 << 20))
+    writer.close()
+    with pytest.raises(sdsc.TruncatedError):
+        sdsc.decode(file.getvalue())
+
+
+def test_data_that_waits_for_parity_comes_before_a_read_error():
+    class Unplugged(Trickle):
+        def readinto(self, buffer):
+            if not self.data:
+                raise OSError("unplugged")
+            return super().readinto(buffer)
+
+    data, frames = sample(sdsc.Config(parity=1), 2)
+    with sdsc.open(Unplugged(frames[1]), "rb", sdsc.Config(on_loss="skip")) as file:
+        assert file.read1() == data[977:]
+        with pytest.raises(OSError, match="unplugged"):
+            file.read1()

@@ -9,7 +9,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.adapters import live
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
-from ..support import noise, sample
+from ..support import is_live, noise, sample
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
 
@@ -215,3 +215,10 @@ def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent()
             server.sendall(noise(1 << 20))
         time.sleep(0.7)
         assert read_all(client) == noise(1 << 20)
+
+
+def test_a_sockets_stream_is_live():
+    raw, other = socket.socketpair()
+    with raw, sdsc.wrap_socket(other) as coded:
+        coded.sendall(b"hello")
+        assert is_live(raw.recv(100))

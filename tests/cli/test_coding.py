@@ -193,3 +193,9 @@ def test_encoding_imports_nothing_slow():
         done = run("encode", "data", *flags, env={"PYTHONPROFILEIMPORTTIME": "1"})
         assert data_in(sdsc.Decoder().feed(done.stdout)) == DATA
         assert not {"numpy", "yaml", "asyncio"} & set(done.stderr.split())
+
+
+def test_inspect_lists_an_unreadable_tail_and_does_not_call_it_intact():
+    done = run("inspect", input=sdsc.encode(b"first") + bytes(5000))
+    assert done.returncode == 0 and b"wire byte 75: 5000 bytes that cannot be read" in done.stdout
+    assert b"intact" not in done.stdout

@@ -8,7 +8,8 @@ from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS
 
-from .write import COPY, DATA, FOLDER, STREAMS, content, encoded
+from ..support import appended, data_in, events_of, gaps_in
+from .write import APPENDS, COPY, DATA, FOLDER, RECORDS, STREAMS, content, encoded
 
 
 def golden(name):
@@ -37,6 +38,19 @@ def test_this_encoder_still_writes_them(name):
 def test_they_cover_every_size_class():
     tags = {int.from_bytes(frame[:4], "big") for name in STREAMS for frame in split_frames(golden(name))}
     assert tags == {*BYTE_TAGS, *BIT_TAGS}
+
+
+@pytest.mark.parametrize("name", APPENDS)
+def test_appended_files(name):
+    wire, sizes = appended(RECORDS, APPENDS[name])
+    assert wire == golden(name) and sdsc.decode(wire) == DATA
+    assert gaps_in(events_of(wire[: sizes[0]] + wire[sizes[1] :])) == [sdsc.Gap(100, 10)]
+
+
+def test_a_bus():
+    decoder = sdsc.Decoder(sdsc.Config(bus=True))
+    events = decoder.feed(golden("bus")) + decoder.finish()
+    assert [data_in(event for event in events if event.sender == node) for node in (1, 200)] == [DATA, DATA]
 
 
 def test_signature_need_and_patch(tmp_path):

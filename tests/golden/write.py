@@ -1,4 +1,7 @@
-"""How the golden files were made. They are frozen: run this only to add a file, and never to replace one."""
+"""How the golden files were made. They are frozen: run this only to add a file, and never to replace one.
+
+python -m tests.golden.write
+"""
 
 import hashlib
 import tempfile
@@ -6,6 +9,8 @@ from pathlib import Path
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
+
+from ..support import appended
 
 FOLDER = Path(__file__).parent
 DATA = b"".join(hashlib.sha256(b"%d" % i).digest() for i in range(100))
@@ -21,6 +26,17 @@ STREAMS = {
     "bit-parity": (sdsc.Config("bit", 256, 3, 5), [10, 700]),
     **{f"bit-{size}": (sdsc.Config("bit", size), []) for size in (2048, 3072, 4096, 6144, 8192)},
 }
+
+
+APPENDS = {"appended": sdsc.Config(block_size=256), "appended-parity": sdsc.Config("bit", 256, 2, 4)}
+RECORDS = [DATA[:100], DATA[100:110], b"", DATA[110:]]
+
+
+def bus_wire():
+    """Nodes 1 and 200 take turns."""
+    encoders = [sdsc.Encoder(sdsc.Config(parity=1, bus=True, node=node)) for node in (1, 200)]
+    turns = [each.write(record) + each.flush() for record in RECORDS for each in encoders]
+    return b"".join(turns + [each.finish() for each in encoders])
 
 
 def content(name):
@@ -40,6 +56,10 @@ if __name__ == "__main__":
     for name in STREAMS:
         if not (path := FOLDER / f"{name}.sdsc").exists():
             path.write_bytes(encoded(name))
+    others = {"bus": bus_wire(), **{name: appended(RECORDS, config)[0] for name, config in APPENDS.items()}}
+    for name, wire in others.items():
+        if not (path := FOLDER / f"{name}.sdsc").exists():
+            path.write_bytes(wire)
     if not (FOLDER / "file.sig").exists():
         with tempfile.TemporaryDirectory() as scratch:
             file, copy = Path(scratch, "file"), Path(scratch, "copy")

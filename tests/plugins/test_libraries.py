@@ -20,7 +20,7 @@ from sdsc_stream.adapters import descriptors
 from sdsc_stream.lab.channel import WorstCaseChannel
 
 from ..links import Cut, null_modem
-from ..support import data_in, noise, sample
+from ..support import data_in, is_live, noise, sample
 
 
 def test_codecs():
@@ -169,3 +169,21 @@ def test_a_missing_dependency_names_its_extra(module, missing, extra):
         f"with its [{extra}] extra"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_an_unplugged_port_first_gives_the_frames_that_waited_for_parity(size, no_leaks):
+    far_end, device = os.openpty()
+    with serial.serial_for_url(f"sdsc://{os.ttyname(device)}?on_loss=skip", timeout=20) as port:
+        port.write(b"!")
+        assert is_live(os.read(far_end, 100))
+        encoder = sdsc.Encoder("serial", live=True)
+        frames = [encoder.write(b"%d" % i) + encoder.flush() for i in range(5)]
+        os.write(far_end, b"".join(frames[:1] + frames[2:]))
+        threading.Timer(0.3, os.close, [far_end]).start()
+        received = b""
+        with pytest.raises(OSError):
+            while True:
+                received += port.read(size)
+        assert received == b"0234"
+    os.close(device)

@@ -1,0 +1,55 @@
+"""Gets at the end of a file that is open for appending, which usually cannot be read through the same handle."""
+
+import io
+import os
+import stat
+from contextlib import suppress
+from functools import partial
+from typing import IO
+
+from ..framing.appends import Tie
+from ..framing.tail import tie_to
+from .descriptors import says_yes
+
+
+def _tie_by_reading(file: IO[bytes]) -> Tie | None:
+    size = file.seek(0, io.SEEK_END)
+    return tie_to(size, partial(_read_last, file, size))
+
+
+def _read_last(file: IO[bytes], size: int, count: int) -> bytes:
+    file.seek(size - count)
+    return b"".join(iter(lambda: file.read(size - file.tell()), b""))
+
+
+def is_appending(descriptor: int) -> bool:
+    try:
+        import fcntl
+    except ImportError:  # Windows cannot tell
+        return False
+    return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
+
+
+def tie_to_descriptor(descriptor: int, name: object = None) -> Tie | None:
+    """Open the same file again, by its name or its descriptor's. None if it is empty, or cannot be read."""
+    status = os.fstat(descriptor)
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    for path in (name, f"/proc/self/fd/{descriptor}"):
+        if isinstance(path, str | bytes | os.PathLike):
+            with suppress(OSError), open(path, "rb") as file:
+                if os.path.samestat(status, os.fstat(file.fileno())):
+                    return _tie_by_reading(file)
+    return None
+
+
+def tie_to_file(file: IO[bytes]) -> Tie | None:
+    if says_yes(file, "seekable") and says_yes(file, "readable"):
+        with suppress(io.UnsupportedOperation):  # some say yes, and cannot read after all
+            return _tie_by_reading(file)
+    try:
+        file.flush()
+        descriptor = file.fileno()
+    except (AttributeError, OSError):
+        return None
+    return tie_to_descriptor(descriptor, getattr(file, "name", None))

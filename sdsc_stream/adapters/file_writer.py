@@ -1,0 +1,141 @@
+"""A coded file that is open for writing.
+
+Closing writes the end frame, which tells readers that the data is complete. So a writer that has failed, or whose
+`with` block has raised, is *abandoned*: it keeps what was written, but writes no end frame.
+
+A writer that is never closed is closed by the interpreter, perhaps as it shuts down. By then nothing can be
+imported, and objects are finalised in any order. So a writer loads its kernels early, is part of no reference
+cycle, and opens its path as a `PathFile`, which does not close itself.
+"""
+
+import io
+import os
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import IO, TYPE_CHECKING
+
+from .. import kernels
+from ..config import Config
+from ..framing.encoder import Encoder
+from .appending import tie_to_file
+from .descriptors import says_yes
+from .sender import Sender
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+
+class PathFile(io.FileIO):
+    """A file that leaves closing to its writer, which still has frames to write when both are dropped together."""
+
+    def __del__(self) -> None:
+        pass
+
+
+def _flush(file: IO[bytes]) -> None:
+    if hasattr(file, "flush"):
+        file.flush()
+
+
+def _send(file: IO[bytes], is_link: bool, wire: memoryview) -> int:
+    count: int | None = file.write(bytes(wire))
+    if is_link:
+        _flush(file)
+    if count is None:  # a raw file would block; any other has taken it all
+        return 0 if isinstance(file, io.RawIOBase) else len(wire)
+    return count
+
+
+class Writer(io.BufferedIOBase):
+    closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
+
+    def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
+        self._file, self._owned = file, owned
+        self._position = 0
+        self._abandoned = False
+        kernels.backend()
+        tie = tie_to_file(file) if append else None
+        encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
+        is_link = not says_yes(file, "seekable")
+        self._sender = Sender(encoder, partial(_send, file, is_link), timed=is_link)
+        self.closes_when_dropped = True
+
+    def __del__(self) -> None:
+        if self.closes_when_dropped:
+            super().__del__()
+
+    @property
+    def name(self) -> "str | os.PathLike[str]":
+        return self._file.name
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def write(self, data: "Buffer") -> int:
+        if self.closed:
+            raise ValueError("write to closed file")
+        try:
+            count = self._sender.write(data)
+        except (OSError, KeyboardInterrupt):
+            self.abandon()  # how much of the data was taken is unknown
+            raise
+        self._position += count
+        return count
+
+    def flush(self) -> None:
+        super().flush()
+        if not self._sender.finished:
+            self._sender.flush()
+            _flush(self._file)
+
+    def abandon(self) -> None:
+        """Let `close` write no end frame, so that readers know the stream to be incomplete."""
+        self._abandoned = True
+
+    def close(self) -> None:
+        if self.closed:
+            return
+        with ExitStack() as stack:
+            if self._owned:
+                stack.callback(self._file.close)
+            stack.callback(self._sender.stop)
+            stack.callback(super().close)  # which flushes
+            if not self._abandoned:
+                self._sender.finish()
+                _flush(self._file)
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        _leave(self, self, failed=kind is not None)
+
+
+class TextStart(Writer):
+    def seekable(self) -> bool:
+        return True  # it is not, but TextIOWrapper writes a byte-order mark only if told so
+
+
+class TextWriter(io.TextIOWrapper):
+    def __init__(self, writer: Writer, encoding: str | None, errors: str | None, newline: str | None) -> None:
+        super().__init__(writer, encoding, errors, newline)
+        self._writer = writer
+        writer.closes_when_dropped = False  # or it might close before the last text has reached it
+
+    def detach(self) -> Writer:  # type: ignore[override]
+        super().detach()
+        self._writer.closes_when_dropped = True
+        return self._writer
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        _leave(self, self._writer, failed=kind is not None)
+
+
+def _leave(file: io.IOBase, writer: Writer, failed: bool) -> None:
+    """End a `with` block. If it raised, keep what it wrote, but do not call that complete."""
+    if not failed:
+        file.close()
+        return
+    writer.abandon()
+    with suppress(OSError):  # the block's own error comes first
+        file.close()

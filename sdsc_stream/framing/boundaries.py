@@ -1,0 +1,191 @@
+"""Decides where one stream ends and the next begins. Everything here is pure: facts go in, and a verdict comes out.
+
+Most frames simply continue their stream. A *stray* is a frame that has the number of a known stream, its
+*namesake*, but does not continue it. It may be a repeat, a latecomer, or the start of another stream that
+has the same number. One frame seldom shows which. So the assembler keeps strays, sums them up as `Evidence`,
+and asks `judge` after each one. The first rule in `RULES` that applies gives the verdict.
+
+A stream passes through these phases:
+
+    OPEN ---- its last parity frame ----> ENDED ---- its end frame ----> CLOSED
+    OPEN ---- its end frame -------------------------------------------> CLOSED
+    OPEN ---- another stream's frame ---> BROKEN --- rule "goes on" ---> OPEN
+
+docs/guarantees.md shows the same rules to users, by the same names.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, Flag, auto
+
+from ..codes.erasure import MAX_ROWS
+
+# How many of its last frames a stream remembers. No link repeats more than this in one go.
+MEMORY_FRAMES = 4 * MAX_ROWS
+# Parity frames are kept with the strays too, and a stream may have more of those than of data frames.
+MAX_STRAYS = 2 * MEMORY_FRAMES
+# Any one frame may be a repeat or a latecomer. Two in order show a sender at work.
+_FRAMES_OF_A_SENDER = 2
+# Below this, "most of a stream" is no more than its last frames, which a link may well repeat.
+_FRAMES_OF_A_COPY = 3
+
+
+class Phase(Enum):
+    OPEN = auto()  # more data may come
+    ENDED = auto()  # all its data is accounted for, but its end frame has not come yet
+    CLOSED = auto()  # it has nothing more to send
+    BROKEN = auto()  # another stream cut in before its end
+
+
+class Likeness(Flag):
+    """How frames compare with what their namesake has delivered. With no flag, they fit where it has nothing."""
+
+    REPEATS = auto()
+    CONFLICTS = auto()
+    FORGOTTEN = auto()  # they lie too far back to compare
+
+
+class Verdict(Enum):
+    REPEAT = auto()  # drop them, unless later frames change the verdict
+    LATE = auto()  # the same, but keep them while other streams speak; their loss is already reported
+    SUSPECT = auto()  # if no later frame settles it, report a stream that broke off
+    NEW_STREAM = auto()  # read them as a stream of their own
+    RESUME = auto()  # read them as more of their namesake
+
+
+@dataclass(frozen=True)
+class Namesake:
+    """The known stream whose number the strays have."""
+
+    phase: Phase
+    is_live: bool
+    size: int  # of the data that it has delivered or given up
+    shares_line: bool  # senders have been seen to take turns on this wire
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A row of strays with one number, whose offsets rise."""
+
+    first_offset: int
+    follows_break: bool  # unreadable wire came just before the first, as when a sender dies in mid-frame
+    next_offset: int = 0
+    kept: int = 0  # runs of frames, parity included
+    data_frames: int = 0
+    fresh_frames: int = 0  # that reach beyond the namesake, an end frame included
+    size: int = 0
+    has_end: bool = False
+    has_jump: bool = False  # bytes are missing between them, and no unreadable wire explains that
+    likeness: Likeness = Likeness(0)  # noqa: RUF009
+
+    def with_data(
+        self, offset: int, size: int, frames: int, likeness: Likeness, is_fresh: bool, follows_break: bool
+    ) -> "Evidence":
+        """Add a run of data frames. A size of 0 is an end frame."""
+        return replace(
+            self,
+            next_offset=offset + size,
+            kept=self.kept + 1,
+            data_frames=self.data_frames + (frames if size else 0),
+            fresh_frames=self.fresh_frames + (frames if is_fresh else 0),
+            size=self.size + size,
+            has_end=self.has_end or size == 0,
+            has_jump=self.has_jump or (offset > self.next_offset and not follows_break),
+            likeness=self.likeness | likeness,
+        )
+
+    def with_parity(self, ends_a_stream: bool) -> "Evidence":
+        return replace(self, kept=self.kept + 1, has_end=self.has_end or ends_a_stream)
+
+    @property
+    def from_the_start(self) -> bool:
+        return self.first_offset == 0
+
+    @property
+    def are_many(self) -> bool:
+        return self.data_frames > MEMORY_FRAMES or self.kept >= MAX_STRAYS
+
+
+def _may_be_copy(strays: Evidence, namesake: Namesake) -> bool:
+    """A stream that is not live takes its number from its data, so the same data can be another stream."""
+    return not namesake.is_live and bool(strays.likeness & (Likeness.REPEATS | Likeness.FORGOTTEN))
+
+
+def _begin_as_a_copy(strays: Evidence, namesake: Namesake) -> bool:
+    """A new stream shows its first frame, or else the unreadable wire that was its first frame."""
+    return _may_be_copy(strays, namesake) and (strays.from_the_start or strays.follows_break)
+
+
+def _are_most_of_it(strays: Evidence, namesake: Namesake) -> bool:
+    return strays.data_frames >= _FRAMES_OF_A_COPY and 2 * strays.size > namesake.size
+
+
+def _other_data(strays: Evidence, namesake: Namesake) -> bool:
+    return Likeness.CONFLICTS in strays.likeness
+
+
+def _restart(strays: Evidence, namesake: Namesake) -> bool:
+    frames = strays.data_frames + (1 if strays.has_end else 0)
+    starts_again = strays.from_the_start and strays.follows_break and frames >= _FRAMES_OF_A_SENDER
+    return namesake.phase is Phase.OPEN and _may_be_copy(strays, namesake) and starts_again
+
+
+def _too_long_for_a_repeat(strays: Evidence, namesake: Namesake) -> bool:
+    cannot_be_checked = namesake.phase is not Phase.OPEN or Likeness.FORGOTTEN in strays.likeness
+    return _begin_as_a_copy(strays, namesake) and strays.are_many and cannot_be_checked
+
+
+def _second_copy(strays: Evidence, namesake: Namesake) -> bool:
+    is_whole = strays.has_end and (not strays.has_jump or _are_most_of_it(strays, namesake))
+    return namesake.phase is not Phase.OPEN and _begin_as_a_copy(strays, namesake) and is_whole
+
+
+def _broken_copy(strays: Evidence, namesake: Namesake) -> bool:
+    starts_again = strays.from_the_start and strays.data_frames >= _FRAMES_OF_A_SENDER
+    is_much = starts_again or _are_most_of_it(strays, namesake)
+    return namesake.phase is not Phase.OPEN and _may_be_copy(strays, namesake) and is_much
+
+
+def _goes_on(strays: Evidence, namesake: Namesake) -> bool:
+    needed = 1 if namesake.shares_line else _FRAMES_OF_A_SENDER
+    return namesake.phase is Phase.BROKEN and strays.fresh_frames >= needed
+
+
+def _latecomer(strays: Evidence, namesake: Namesake) -> bool:
+    return namesake.phase is Phase.BROKEN and strays.fresh_frames > 0
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    applies: Callable[[Evidence, Namesake], bool]
+    verdict: Verdict
+
+
+RULES = (
+    Rule("other data", _other_data, Verdict.NEW_STREAM),
+    Rule("restart", _restart, Verdict.NEW_STREAM),
+    Rule("too long for a repeat", _too_long_for_a_repeat, Verdict.NEW_STREAM),
+    Rule("second copy", _second_copy, Verdict.NEW_STREAM),
+    Rule("broken copy", _broken_copy, Verdict.SUSPECT),
+    Rule("goes on", _goes_on, Verdict.RESUME),
+    Rule("latecomer", _latecomer, Verdict.LATE),
+    Rule("repeat", lambda strays, namesake: True, Verdict.REPEAT),
+)
+
+
+def judge(strays: Evidence, namesake: Namesake) -> Rule:
+    return next(rule for rule in RULES if rule.applies(strays, namesake))
+
+
+def may_belong_to(strays: Evidence, namesake: Namesake, offset: int, frontier: int) -> bool:
+    """Whether a frame that would suit the open namesake may instead be the next of these strays.
+
+    If the strays are a restart, such a frame must not fill the old stream's holes, or hide the break by
+    going on from the `frontier`, where the old stream's data stops. Further ahead it leaves a gap in
+    either stream, and that is reported.
+    """
+    if not (strays.from_the_start and _may_be_copy(strays, namesake)):
+        return False
+    fills_a_hole = offset == strays.next_offset and offset < frontier
+    return fills_a_hole or (strays.follows_break and offset <= frontier)

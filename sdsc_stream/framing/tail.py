@@ -1,0 +1,63 @@
+"""Reads the end of a file, to learn what an append must be tied to. `appends` explains ties."""
+
+import os
+from collections.abc import Callable
+
+from ..wire import PARITY, STREAM_MASK, TAG_SIZE, split_address
+from .appends import TIE_SIZE, Tie
+from .decoder import Decoder
+from .events import End
+from .parity import Group
+from .scanner import Sighting
+
+# Bytes read from the end, until one of these is enough. The last covers the eight largest parity frames.
+_WINDOWS = (1 << 10, 1 << 13, 1 << 16, 1 << 20)
+_SHORTEST_FRAME = 16
+
+
+class _LastStream:
+    """What the frames of a wire show of its last stream."""
+
+    def __init__(self) -> None:
+        self.number: int | None = None
+        self.tie: Tie | None = None
+        self.size = 0
+        self.has_data = self.has_end_frame = False
+        self.wire_end = 0
+
+    def see(self, sighting: Sighting) -> None:
+        run = sighting.run
+        kind, number, offset = split_address(run.address)
+        if number != self.number or self.has_end_frame:
+            self.number, self.tie, self.size, self.has_data = number, None, 0, False
+        self.has_end_frame = kind != PARITY and not run.data
+        self.wire_end = sighting.end // 8
+        if kind != PARITY:
+            self.size = offset + len(run.data)
+            self.has_data |= bool(run.data)
+        elif len(run.data) == TIE_SIZE:
+            self.tie = Tie.parse(run.data)
+        elif group := Group.parse(offset, run.data):
+            self.size = group.end
+
+
+def tie_to(file_size: int, read_last: Callable[[int], bytes]) -> Tie | None:
+    """The tie for an append to a file, of which `read_last(n)` gives the last n bytes. None if it is empty."""
+    if not file_size:
+        return None
+    for window in _WINDOWS:
+        tail, last = read_last(min(window, file_size)), _LastStream()
+        decoder = Decoder(observer=last.see)
+        events = decoder.feed(tail) + decoder.finish()
+        if last.tie or last.has_data or window >= file_size:  # a stream's last tie comes after all its data
+            break
+    if last.number is None and len(tail) == file_size:
+        return None  # no frame can be read, and the reader will see for itself if one is torn
+    leftover = len(tail) - last.wire_end
+    is_complete = isinstance(events[-1], End) or (last.has_end_frame and leftover < TAG_SIZE)
+    # Nothing pads a file that is being appended to, so unreadable bytes behind an append were another one.
+    has_lost_append = last.tie and last.has_end_frame and leftover >= _SHORTEST_FRAME
+    if last.number is None or not is_complete or has_lost_append:
+        return Tie(int.from_bytes(os.urandom(3), "big") & STREAM_MASK, 0, after_break=True)
+    earlier = last.tie or Tie(last.number, 0)
+    return Tie(earlier.chain, earlier.position + last.size)

@@ -1,0 +1,92 @@
+"""Wire that holds no frame that can be read, and when it shows that a whole stream is lost.
+
+Within a stream, offsets say exactly what is missing. Between streams nothing does, unless they are tied as
+appends. Unreadable wire there is often harmless: tar's padding, or a device's boot messages. So it counts as a
+loss only on evidence:
+
+- It starts with a frame's tag, where no known stream had a frame to send, or with another stream's header.
+- It cuts into a stream's first or last frames, and is too long to be those frames alone.
+"""
+
+from dataclasses import dataclass, replace
+
+from ..codes.erasure import MAX_SHARDS
+from ..modes import Run
+from ..modes.registry import all_modes
+from ..wire import GUARDED, TAG_SIZE, split_address
+from .parity import Group
+
+_END_FRAME = 41  # bytes, at most
+_SMALLEST_STREAM = 71  # bytes: a frame with one byte of data, and an end frame
+_STRAY_ZEROS = 8  # about as many as a few frames hold by chance
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A stretch of wire. Sizes count bytes."""
+
+    size: int = 0
+    zeros: int = 0
+    is_torn_frame: bool = False  # it starts with an intact tag
+    claimed_stream: int | None = None  # the number in that frame's fields, if they can be made out
+
+    @classmethod
+    def of(cls, size: int, zeros: int, opening: bytes) -> "Unreadable":
+        for start in (opening, opening[1:]):  # at once, or after a byte of fill
+            tag = int.from_bytes(start[:TAG_SIZE], "big")
+            for mode in all_modes().values():
+                if tag in mode.tags:
+                    address = mode.claimed_address(start)
+                    return cls(size, zeros, True, None if address is None else split_address(address)[1])
+        return cls(size, zeros)
+
+    def __add__(self, other: "Unreadable") -> "Unreadable":
+        torn = self if self.is_torn_frame else other
+        return replace(torn, size=self.size + other.size, zeros=self.zeros + other.zeros)
+
+
+NOTHING = Unreadable()
+
+
+def wire_before(run: Run, offset: int, group: Group | None) -> int:
+    """About how many bytes of a stream come before these frames. `group` is given for a parity frame."""
+    frame_size = (run.end - run.start) // 8 // run.frames
+    payload_size = len(run.data) // run.frames
+    overhead = frame_size - payload_size
+    if group:
+        rows = -(-group.end // max(group.width, 1))
+        return group.end + rows * overhead + min(group.shards) * frame_size
+    if not run.data and split_address(run.address)[0] == GUARDED:  # an end frame, whose parity frames are all lost
+        return offset + MAX_SHARDS * (frame_size + _SMALLEST_STREAM)
+    frames = -(-offset // max(payload_size, 1))
+    # With more frames lost than parity can rebuild, the stream reports a gap of its own anyway.
+    return offset + min(frames, MAX_SHARDS) * overhead
+
+
+def wire_after(run: Run, group: Group) -> int:
+    """About how many bytes of a stream come after this parity frame of its last group."""
+    later_shards = group.count - 1 - max(group.shards)
+    return later_shards * (run.end - run.start) // 8 + _END_FRAME
+
+
+def hides_a_stream(
+    stretch: Unreadable, owed_before: int | None, owed_after: int | None, next_number: int | None
+) -> bool:
+    """Whether a stretch between two streams must have held another.
+
+    The numbers are the bytes that the streams before and after it are known to have lost there. None stands
+    for the start or the end of the wire. `next_number` is that of the stream after it.
+    """
+    owed = (owed_before or 0) + (owed_after or 0)
+    if not owed:
+        return stretch.is_torn_frame
+    is_another_streams = not owed_before and stretch.claimed_stream not in (None, next_number)
+    if is_another_streams and stretch.size > _SMALLEST_STREAM:
+        return True
+    if stretch.size < owed + _SMALLEST_STREAM:
+        return False
+    if owed_before is not None and owed_after is not None:
+        return True
+    # Boot messages and padding belong at the wire's edges, so there a damaged frame beside them is no evidence.
+    # Zeros that run into a frame and take the place of a part of it are.
+    return 0 < stretch.size - stretch.zeros < owed - _STRAY_ZEROS
