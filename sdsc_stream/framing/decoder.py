@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from bitarray import bitarray
 
 from ..config import ConfigLike, resolve
+from ..modes import Run
 from .assembler import Assembler
 from .bus import Bus
 from .encoder import Encoder, byte_view
@@ -60,7 +61,8 @@ class Decoder:
         data, bits = (wire, 8 * len(wire)) if type(wire) is bytes else self._packed(wire)
         self._scanner.append(data, bits)
         while run := self._scanner.next_run():
-            self._assembler.accept(run, self._scanner.skipped)
+            if isinstance(run, Run):
+                self._assembler.accept(run, self._scanner.skipped)
         return self._report.take()
 
     def give_up(self) -> list[Event]:

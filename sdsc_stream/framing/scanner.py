@@ -4,12 +4,15 @@ While *in step*, the scanner reads each frame where the last one ended. When tha
 every tag, damaged or not, becomes a candidate, which is tried once the search reaches the end of its
 frame. So a false header never holds up the frames behind it, and the first to pass its check wins.
 
+A candidate that looks like a frame but cannot be read is a *wreck*. Wrecks are handed out among the runs,
+in the order of the wire, because their parity group may yet repair them.
+
 Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
 frames, and the buffer keeps only what they need.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from .. import kernels
@@ -17,6 +20,7 @@ from ..modes import Mode, Run
 from ..modes.registry import BUILT_IN, all_modes
 from ..wire import TAG_BITS, bits_at
 from .events import Stats
+from .history import History
 from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
@@ -27,6 +31,7 @@ _OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
+_KEPT_UNREADABLE = 66 * 1024 * 8  # of an unreadable stretch: enough for the longest frame
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
@@ -41,6 +46,14 @@ class Sighting:
     start: int
     end: int
     edits: Edits
+
+
+@dataclass(slots=True)
+class Wreck:
+    """What looks like a frame, but cannot be read. Its tag is at bit `start` of the whole wire."""
+
+    mode: Mode
+    start: int
 
 
 @dataclass(slots=True, eq=False)
@@ -64,6 +77,10 @@ class Scanner:
         self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
         self._dropped_opening: bytes | None = None  # of the wire since the last frame
         self._dropped_zeros = 0  # bytes, since the last frame
+        self.keep_from: int | None = None  # the owner wants `wire_between` to work from this bit on
+        self._history = History()
+        self._failed: list[Wreck] = []  # these may yet turn out to lie inside a frame that is still waiting
+        self._ready: deque[Run | Wreck] = deque()
 
     @property
     def received_bits(self) -> int:
@@ -82,8 +99,43 @@ class Scanner:
             self._wire += data
         self._stop += bits
 
-    def next_run(self) -> Run | None:
-        """The next frames that can be read from the wire so far."""
+    def next_run(self) -> Run | Wreck | None:
+        """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
+        if not self._ready:
+            run = self._read_next()
+            if not self._failed:
+                return run
+            self._release_wrecks(run)
+        return self._ready.popleft() if self._ready else None
+
+    def waiting_wrecks(self) -> list[Wreck]:
+        """What looks like a frame and has not been handed out, because more wire may change the verdict."""
+        return sorted(self._failed + self._wrecks_among(self._waiting), key=lambda wreck: wreck.start)
+
+    def wire_between(self, start: int, stop: int) -> bytes:
+        """Whole bytes of the wire, as far as it has arrived. What is no longer kept reads as zeros."""
+        return self._history.between(start // 8, stop // 8, self._wire)
+
+    def _wrecks_among(self, candidates: Iterable[_Candidate]) -> list[Wreck]:
+        return [
+            Wreck(each.mode, self._dropped + each.start)
+            for each in candidates
+            if each.mode.looks_like_frame(self._wire, each.start, self._stop)
+        ]
+
+    def _release_wrecks(self, run: Run | None) -> None:
+        """Queue the wrecks that no frame can cover any more, and then the run."""
+        self._failed.sort(key=lambda wreck: wreck.start)
+        if run:
+            self._ready.extend(wreck for wreck in self._failed if wreck.start <= run.start - _SHORTEST)
+            self._ready.append(run)
+            self._failed.clear()
+            return
+        undecided = self._dropped + (self._waiting[0].start if self._waiting else self._stop)
+        self._ready.extend(wreck for wreck in self._failed if wreck.start < undecided)
+        del self._failed[: len(self._ready)]
+
+    def _read_next(self) -> Run | None:
         if self._searched is None:
             if self._stop - self._edge < _SHORTEST:
                 return None
@@ -131,6 +183,10 @@ class Scanner:
                 return
             self._dropped_zeros += self._zeros_before(done)
             self._dropped_opening = self._opening()
+        keep_from = self._dropped + max(self._edge - TAG_BITS, self._stop - _KEPT_UNREADABLE)
+        if self.keep_from is not None:
+            keep_from = min(keep_from, self.keep_from)
+        self._history.retire(self._wire, done // 8, keep_from // 8)
         self._wire = self._wire[done // 8 :]
         self._dropped += done
         self._stop -= done
@@ -177,6 +233,7 @@ class Scanner:
                 return self._accept(candidate.mode, result, candidate.start)
             if result is None:
                 self._waiting.remove(candidate)
+                self._failed += self._wrecks_among([candidate])
             else:
                 candidate.due = result
         return None
@@ -186,7 +243,6 @@ class Scanner:
         if found_at != self._edge:
             start = self._true_start(mode, found_at)
             self.skipped = self._skip_to(start)
-        run.start = start
         end, edits = run.end, _NO_EDITS
         if run.sent is not None:
             end, edits = self._align(run.sent, start, end, mode.symbol_bits)
@@ -195,8 +251,9 @@ class Scanner:
         if edits != _NO_EDITS:
             self._count(edits)
         self._stats.frames += run.frames
+        run.start, run.end = self._dropped + start, self._dropped + end
         if self._observer:
-            self._observer(Sighting(mode, run, self._dropped + start, self._dropped + end, edits))
+            self._observer(Sighting(mode, run, run.start, run.end, edits))
         if run.sent is not None or found_at != self._edge:
             self._reach = _MIN_REACH
         else:
@@ -204,6 +261,8 @@ class Scanner:
         self._edge, self._modes = end, (mode,)
         if self._searched is not None:
             self._searched = None
+            if self._waiting and self._waiting[0].start < start:
+                self._failed += self._wrecks_among(each for each in self._waiting if each.start < start)
             self._waiting.clear()
         return run
 

@@ -36,6 +36,9 @@ class BitMode(CorrectingMode):
         plan = search_plan(_WORD_BITS[size_class])
         return kernels.active.pack_bit_frames(address, data, length, size_class, plan)
 
+    def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
+        return bool(kernels.active.find_tags(wire, start, start + 1, 1))
+
     def claimed_address(self, opening: bytes) -> int | None:
         tag = int.from_bytes(opening[:TAG_SIZE], "big")
         if tag not in BIT_TAGS or len(opening) < BIT_FRAME_SIZES[0]:

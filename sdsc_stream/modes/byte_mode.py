@@ -29,6 +29,11 @@ class ByteMode(CorrectingMode):
             padded = _OVERHEADS[size_class] + length < block_size
         return kernels.active.pack_byte_frames(address, data, length, size_class, padded)
 
+    def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
+        kernel = kernels.active
+        tags = kernel.find_tags(wire, start, start + 1, 8)
+        return any(kernel.read_byte_header(wire, start + TAG_BITS, stop, size_class) for _, size_class in tags)
+
     def claimed_address(self, opening: bytes) -> int | None:
         for _, size_class in kernels.active.find_tags(opening, 0, 1, 8):
             for head, *_ in kernels.active.read_byte_header(opening, TAG_BITS, 8 * len(opening), size_class):

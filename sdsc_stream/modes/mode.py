@@ -22,7 +22,7 @@ class Run:
     frames: int
     end: int
     sent: bytes | None = None  # the frame as it was sent, if it had to be repaired
-    start: int = 0  # the scanner sets this
+    start: int = 0  # the scanner sets this, and makes both it and `end` count from the start of the whole wire
 
 
 class Mode(ABC):
@@ -62,6 +62,10 @@ class Mode(ABC):
         Return a position beyond `stop` to be asked again when the wire reaches it, or None if no frame
         starts here. `start` is a multiple of `symbol_bits`, and is negative only if `find` said so.
         """
+
+    def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
+        """Whether a frame that `read` has not accepted is worth a repair from its parity group. Optional."""
+        return False
 
     def claimed_address(self, opening: bytes) -> int | None:
         """The address that a frame claims to have, from its first 64 bytes or fewer. No CRC backs it. Optional."""
