@@ -2,13 +2,13 @@
 
 from matplotlib.figure import Figure
 
-from . import drift, footprint, loopback, throughput
+from . import delivery, drift, footprint, loopback, throughput
 from .report import DOCS, publish
 from .throughput import Row
 
 
 def _plot(rows: list[Row]) -> None:
-    figure = Figure(figsize=(9, 5.5), layout="constrained")
+    figure = Figure(figsize=(9, 6), layout="constrained")
     axes = figure.subplots()
     labels = [f"{row.work}  /  {row.peer}" for row in rows]
     axes.barh(labels, [row.ours / row.theirs for row in rows], label="measured")
@@ -17,6 +17,10 @@ def _plot(rows: list[Row]) -> None:
     axes.invert_yaxis()
     axes.legend()
     figure.savefig(DOCS / "performance.png", dpi=90)
+
+
+def _decimals(speed: float) -> int:
+    return 1 if speed < 10 else 0
 
 
 def main() -> None:
@@ -28,9 +32,9 @@ def main() -> None:
         [
             (
                 row.work,
-                f"{row.ours:,.0f} {row.unit}",
+                f"{row.ours:,.{_decimals(row.ours)}f} {row.unit}",
                 row.peer,
-                f"{row.theirs:,.{int(row.theirs < 10)}f}",
+                f"{row.theirs:,.{_decimals(row.theirs)}f}",
                 f"{row.ours / row.theirs:.2f}",
                 f"{row.target}{'' if row.ours >= row.target * row.theirs else ', **missed**'}",
             )
@@ -39,6 +43,7 @@ def main() -> None:
     )
     _plot(rows)
     publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
+    delivery.main()
     drift.main()
 
 

@@ -1,22 +1,28 @@
 """The codecs that we measure ourselves against."""
 
 import ctypes
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from random import Random
 
 from cobs import cobs
 
+from sdsc_stream.lab.simulation import Outcome
+
 RS_BLOCK = 255
+_SYNC_WORD = bytes.fromhex("1acffc1d")  # that of CCSDS
+_NEARLY_SYNC = re.compile(  # finds every place where at most one byte of the sync word is wrong
+    b"(?=%s)" % b"|".join(re.escape(_SYNC_WORD[:at]) + b"." + re.escape(_SYNC_WORD[at + 1 :]) for at in range(4)),
+    re.DOTALL,
+)
+_MASK = int.from_bytes(Random(1).randbytes(RS_BLOCK), "big")
 _CRC_RESIDUE = 0x2144DF1C  # the CRC of any message that ends with its own
 
 
 def pieces(data: bytes, size: int) -> list[bytes]:
     return [data[at : at + size] for at in range(0, len(data), size)]
-
-
-def with_crc(payload: bytes) -> bytes:
-    return payload + zlib.crc32(payload).to_bytes(4, "little")
 
 
 def has_crc(frame: bytes) -> bool:
@@ -70,6 +76,49 @@ class ReedSolomon:
         for block in _addresses(wire):
             self._decode(self._code, block, None, 0)
         return b"".join([wire[at : at + self.k] for at in range(0, len(wire), RS_BLOCK)])
+
+    def repair(self, block: bytes) -> bytes | None:
+        """The data of one block, or None if the code sees that it is past repair."""
+        word = bytearray(block)
+        return bytes(word[: self.k]) if self._decode(self._code, _addresses(word)[0], None, 0) >= 0 else None
+
+
+def in_cobs(transmit: Callable[[bytes], bytes], size: int) -> Outcome:
+    """Send about `size` bytes in COBS frames of 1 KiB with a CRC-32."""
+    data = Random(0).randbytes(max(size // 1024, 1) * 1024)
+    wire = b"".join(cobs_encode(data))
+    return _outcome(pieces(data, 1024), {frame[:-4] for frame in cobs_frames(transmit(wire)) if has_crc(frame)}, wire)
+
+
+def behind_sync_word(checks: int, transmit: Callable[[bytes], bytes], size: int) -> Outcome:
+    """Send about `size` bytes in Reed-Solomon blocks, each behind a 4-byte sync word.
+
+    The receiver tries the block behind each sync word, and the block in front of it, which saves one that has an
+    indel near its start. It also tries where the next block is due after a repair, whatever the sync word there.
+    """
+    code = ReedSolomon(checks)
+    payloads = pieces(Random(0).randbytes(max(size // code.k, 1) * code.k), code.k)
+    wire = b"".join(_SYNC_WORD + _whiten(code.encode(payload)) for payload in payloads)
+    received, found, tried = transmit(wire), set(), set()
+    for sync in _NEARLY_SYNC.finditer(received):
+        for at in (sync.start() - RS_BLOCK, sync.start() + len(_SYNC_WORD)):
+            while 0 <= at <= len(received) - RS_BLOCK and at not in tried:
+                tried.add(at)
+                if payload := code.repair(_whiten(received[at : at + RS_BLOCK])):
+                    found.add(payload)
+                    at += RS_BLOCK + len(_SYNC_WORD)
+    return _outcome(payloads, found, wire)
+
+
+def _whiten(block: bytes) -> bytes:
+    """The code is cyclic, so without a mask a block read a byte too late would be repaired to wrong data."""
+    return (int.from_bytes(block, "big") ^ _MASK).to_bytes(RS_BLOCK, "big")
+
+
+def _outcome(payloads: list[bytes], found: set[bytes], wire: bytes) -> Outcome:
+    """A peer has no sequence numbers, so a payload counts as delivered wherever it turns up."""
+    right, size = len(found.intersection(payloads)), len(payloads[0])
+    return Outcome(len(payloads) * size, right * size, (len(found) - right) * size, len(wire), len(payloads))
 
 
 def _addresses(wire: bytearray) -> range:

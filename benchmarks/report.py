@@ -37,11 +37,23 @@ def machine() -> str:
     return f"{processor}, CPython {platform.python_version()}, {sdsc_stream.backend()} kernels"
 
 
-def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, and put it between the page's markers of this name."""
+def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Print a table, and return its text."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
     table = "\n".join(lines) + f"\n\nMeasured on {machine()}.\n"
     print(table)
+    return table
+
+
+def published(page: str, name: str) -> list[list[str]]:
+    """The rows of the table that is between the page's markers now."""
+    table = (DOCS / page).read_text().partition(f"<!-- {name} -->")[2].partition(f"<!-- /{name} -->")[0]
+    return [line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("| ")][2:]
+
+
+def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table, and put it between the page's markers of this name."""
+    table = show(header, rows)
     start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
     before, _, rest = (DOCS / page).read_text().partition(start)
     require(end in rest, f"docs/{page} has no markers for {name}")

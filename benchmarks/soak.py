@@ -1,8 +1,13 @@
-"""`make soak`: the long runs behind docs/guarantees.md. The first wrong result ends it."""
+"""`make soak`: the long runs behind docs/guarantees.md. The first wrong result ends it.
+
+`python -m benchmarks.soak NAME...` runs only these parts, and keeps the rows of the others in the table.
+"""
 
 import asyncio
 import os
-from collections.abc import Callable, Iterator
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -14,21 +19,23 @@ from sdsc_stream import aio, kernels
 from sdsc_stream.codes import BinaryCode
 from sdsc_stream.codes.search_plan import search_plan
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
+from sdsc_stream.lab.patterns import PacketChannel, TwoEditChannel
 from sdsc_stream.wire import BIT_FRAME_SIZES
 
-from .report import publish, require
+from .report import publish, published, require
 
 _FRAMES = 10_000_000
 _BATCH = 20_000  # frames in one stream
 _CONNECTIONS = 200
+_NOTHING_WRONG = "no wrong byte; every loss reported exactly"
 
 Row = tuple[str, str]
 
 
-def _stream(mode: str, seed: int) -> tuple[sdsc.Config, bytes, bytes]:
+def _stream(mode: str, seed: int, parity: int = 0, group: int = 16) -> tuple[sdsc.Config, bytes, bytes]:
     """Most streams have small frames, where the tag, the header and the edges take most of the errors."""
     random = Random(seed)
-    config = sdsc.Config(mode, random.choice([64, 64, 64, 96, 128, 256, 1024]))
+    config = sdsc.Config(mode, random.choice([64, 64, 64, 96, 128, 256, 1024]), parity, group)
     size = _BATCH * config.payload_size - random.randrange(config.payload_size)
     data = random.choice([random.randbytes(size), bytes(size), (bytes(range(256)) * (size // 256 + 1))[:size]])
     return config, data, sdsc.encode(data, config)
@@ -56,16 +63,41 @@ def _past(mode: str, seed: int) -> tuple[int, int]:
     config, data, wire = _stream(mode, seed)
     rate = 2 / 3 / (config.block_size * 8 // config.frame_mode.symbol_bits)
     received = RandomChannel(Link(mode, rate, rate, rate), seed).transmit(WorstCaseChannel(seed).transmit(wire))
+    return _lost_frames(config, data, received, seed), _BATCH
+
+
+def _lost_frames(config: sdsc.Config, data: bytes, received: bytes, seed: int) -> int:
+    """Decode, and check that each byte is either delivered right or reported as lost."""
     at = delivered = 0
-    for event in _events(received, sdsc.Decoder(), 1 << 16):
+    for event in _events(received, sdsc.Decoder(), Random(seed).randrange(500, 1 << 16)):
         if isinstance(event, sdsc.Data):
-            require(event.offset == at and data.startswith(event.data, at), f"{mode} mode, seed {seed}: wrong data")
+            require(event.offset == at and data.startswith(event.data, at), f"{config}, seed {seed}: wrong data")
             at += len(event.data)
             delivered += len(event.data)
         elif isinstance(event, sdsc.Gap):
+            require(event.offset == at, f"{config}, seed {seed}: a loss was reported in the wrong place")
             at += len(data) - at if event.length is None else event.length
-    require(at == len(data), f"{mode} mode, seed {seed}: a loss was not reported exactly")
-    return _BATCH - -(-delivered // config.payload_size), _BATCH
+    require(at == len(data), f"{config}, seed {seed}: a loss was not reported exactly")
+    return -(-(len(data) - delivered) // config.payload_size)
+
+
+def _around_limit(seed: int) -> tuple[int, int]:
+    """Two edits in every frame and a few more, or in groups from 1 to 16 edits a frame and damaged packets."""
+    random = Random(f"limit {seed}")
+    mode = random.choice(["byte", "bit"])
+    parity, group = random.choice([(0, 16), (0, 16), (1, 8), (2, 16), (3, 16), (4, 16), (8, 44)])
+    config, data, wire = _stream(mode, seed, parity, group)
+    if parity:
+        packet_rate = random.choice([0, 0, 0.003, 0.02])
+        wire = PacketChannel(64, packet_rate, packet_rate, packet_rate, seed).transmit(wire)
+        edits = 2 ** random.uniform(0, 4)
+    else:
+        wire = TwoEditChannel(seed).transmit(wire)
+        edits = random.choice([0, 0.3, 1, 2])
+    rate = edits / (config.block_size * 8 // config.frame_mode.symbol_bits)
+    indels = rate * random.choice([1 / 3, 1 / 20])
+    received = RandomChannel(Link(mode, indels, indels, rate - 2 * indels), seed).transmit(wire)
+    return _BATCH, _lost_frames(config, data, received, seed)
 
 
 def _attempts(seed: int) -> tuple[int, int]:
@@ -156,31 +188,57 @@ async def _connections() -> Row:
     return what, f"all exact; the clients repaired {sum(repaired):,} frames"
 
 
-def _rows() -> Iterator[Row]:
+def _within_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
+    for mode in ("byte", "bit"):
+        frames, _ = _until_enough(pool, partial(_within, mode))
+        yield f"{mode} mode, {frames:,} frames, each with an indel and a substitution", "none lost"
+
+
+def _past_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
+    for mode in ("byte", "bit"):
+        lost, frames = _until_enough(pool, partial(_past, mode))
+        yield f"{mode} mode, {frames:,} frames with more errors, of which {lost:,} were past repair", _NOTHING_WRONG
+
+
+def _limit_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
+    frames, lost = _until_enough(pool, _around_limit)
+    what = f"both modes, with and without parity, {frames:,} frames around the limit of repair, {lost:,} of them lost"
+    yield what, _NOTHING_WRONG
+
+
+def _encoder_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
+    results = list(pool.map(_attempts, range(_FRAMES // _BATCH)))
+    worst, n = max(results)
+    what = f"the binary encoder, {_FRAMES:,} blocks of {len({n for _, n in results})} lengths from 256 to 65536"
+    yield what, f"all codewords; at worst {worst} attempts, at n = {n}"
+
+
+_PARTS: dict[str, Callable[[ProcessPoolExecutor], Iterator[Row]]] = {
+    "within": _within_rows,
+    "past": _past_rows,
+    "limit": _limit_rows,
+    "encoder": _encoder_rows,
+    "long": lambda pool: pool.map(_long_stream, ("byte", "bit")),
+    "connections": lambda _: iter([asyncio.run(_connections())]),
+}
+
+
+def _identity(row: Sequence[str]) -> str:
+    """A new row replaces the one that has the same words, whatever its numbers."""
+    return re.sub(r"[\d,]", "", row[0])
+
+
+def main(names: Sequence[str] = ()) -> None:
+    for name in names:
+        require(name in _PARTS, f"there is no part {name!r}; the parts are {', '.join(_PARTS)}")
+    rows = {_identity(row): row for row in published("guarantees.md", "soak")} if names else {}
     with ProcessPoolExecutor() as pool:
-        for mode in ("byte", "bit"):
-            frames, _ = _until_enough(pool, partial(_within, mode))
-            yield f"{mode} mode, {frames:,} frames, each with an indel and a substitution", "none lost"
-            lost, frames = _until_enough(pool, partial(_past, mode))
-            yield (
-                f"{mode} mode, {frames:,} frames with more errors, of which {lost:,} were past repair",
-                "no wrong byte; every loss reported exactly",
-            )
-        results = list(pool.map(_attempts, range(_FRAMES // _BATCH)))
-        worst, n = max(results)
-        what = f"the binary encoder, {_FRAMES:,} blocks of {len({n for _, n in results})} lengths from 256 to 65536"
-        yield what, f"all codewords; at worst {worst} attempts, at n = {n}"
-        yield from pool.map(_long_stream, ("byte", "bit"))
-    yield asyncio.run(_connections())
-
-
-def main() -> None:
-    rows = []
-    for row in _rows():
-        print(*row, sep=": ", flush=True)
-        rows.append(row)
-    publish("guarantees.md", "soak", ["run", "result"], rows)
+        for name in names or _PARTS:
+            for row in _PARTS[name](pool):
+                print(*row, sep=": ", flush=True)
+                rows[_identity(row)] = list(row)
+    publish("guarantees.md", "soak", ["run", "result"], rows.values())
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

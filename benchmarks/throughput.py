@@ -8,12 +8,14 @@ import reedsolo
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
-from sdsc_stream.lab.channel import WorstCaseChannel
+from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 
 from . import peers
 from .report import best_times, require
 
 _CALL = 1 << 20
+_NOISY_LINK = Link("byte", 1e-3, 1e-3, 1e-3)
+_UART_SPEED = 115200 / 10  # bytes a second: each has a start bit and a stop bit
 _DATA = Random(0).randbytes(8 * _CALL)
 
 
@@ -66,7 +68,7 @@ def _decoding(name: str, wire: bytes, expected: bytes = _DATA) -> Job:
         decoder = sdsc.Decoder()
         for call in calls:
             yield from (event.data for event in decoder.feed(call) if isinstance(event, sdsc.Data))
-        decoder.finish()
+        yield from (event.data for event in decoder.finish() if isinstance(event, sdsc.Data))
 
     return Job(name, len(expected or wire), run, expected.__eq__)
 
@@ -108,6 +110,31 @@ def _two_errors_a_block(wire: bytes) -> bytes:
     return bytes(damaged)
 
 
+def _noisy_serial(name: str, size: int) -> tuple[Job, int]:
+    """The job, and the length of its wire. Only the data that it delivers counts for its speed."""
+    received = RandomChannel(_NOISY_LINK).transmit(sdsc.encode(_DATA[:size], "serial"))
+    decoder = sdsc.Decoder()
+    arrived = [event for event in decoder.feed(received) + decoder.finish() if isinstance(event, sdsc.Data)]
+    expected = b"".join(_DATA[event.offset : event.offset + len(event.data)] for event in arrived)
+    return _decoding(name, received, expected), len(received)
+
+
+def _noisy_serial_row() -> Row:
+    fec = peers.ReedSolomon(32)
+    same_rate = Link(substitute=_NOISY_LINK.delete + _NOISY_LINK.insert + _NOISY_LINK.substitute)
+    _, fec_repair = _peer_jobs(
+        "libfec RS(255,223)", _DATA[: 9400 * fec.k], fec.encode, fec.decode, RandomChannel(same_rate).transmit
+    )
+    return _compare(_noisy_serial("serial, 1e-3 each", 2 * _CALL)[0], fec_repair, 1)
+
+
+def _uart_row() -> Row:
+    job, wire_size = _noisy_serial("numpy, serial, 1e-3 each", _CALL // 4)
+    require(job.is_right(b"".join(job.run())), f"{job.name} gave a wrong result")
+    (seconds,) = best_times([job], rounds=3)
+    return Row(job.name, "115200 baud", wire_size / seconds / 1e3, _UART_SPEED / 1e3, "kB/s of wire", 1)
+
+
 def rows() -> Iterator[Row]:
     byte, bit, parity = sdsc.Config(), sdsc.Config(mode="bit"), sdsc.Config(parity=2)
     byte_wire, bit_wire = sdsc.encode(_DATA, byte), sdsc.encode(_DATA, bit)
@@ -131,9 +158,11 @@ def rows() -> Iterator[Row]:
     yield _compare(_decoding("bit mode, clean decode, 3 bits off", shifted_wire), cobs_decode, 1)
     yield _compare(_decoding("bit mode, every frame damaged", WorstCaseChannel().transmit(bit_wire)), fec_repair, 0.5)
     yield _compare(_decoding("searching noise, mode unknown", _DATA, b""), cobs_decode, 0.1)
+    yield _noisy_serial_row()
     compiled = sdsc.backend()
     kernels.use("numpy")
     for config, wire in ((byte, byte_wire), (bit, bit_wire)):
         yield _compare(_encoding(f"numpy, {config.mode} mode, encode", config), slow_encode, 10)
         yield _compare(_decoding(f"numpy, {config.mode} mode, clean decode", wire), slow_decode, 10)
+    yield _uart_row()
     kernels.use(compiled)

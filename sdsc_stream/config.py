@@ -155,7 +155,7 @@ class Config:
 
     @classmethod
     def preset(cls, name: str) -> "Config":
-        """One of the installed presets: "serial", "radio" or "archive"."""
+        """One of the installed presets: "serial", "radio", "modem" or "archive"."""
         from .config_file import presets
 
         return cls.from_yaml(presets()[_choose("preset", name, presets())])

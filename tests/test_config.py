@@ -81,7 +81,7 @@ def test_overrides_win_before_anything_is_judged(load):
     assert load("mode: bit\nblock_size: 1000\n", mode="byte") == Config("byte", 1000)
 
 
-@pytest.mark.parametrize("name", ["serial", "radio", "archive"])
+@pytest.mark.parametrize("name", ["serial", "radio", "modem", "archive"])
 def test_presets_go_by_name_and_use_parity(name):
     assert Config.preset(name) == Config.from_yaml(name.upper()) == Encoder(name).config
     assert Config.preset(name).parity > 0

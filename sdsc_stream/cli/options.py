@@ -73,7 +73,7 @@ def add_force(parser: argparse.ArgumentParser) -> None:
 
 def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
-    group.add_argument("--config", metavar="FILE", help="a YAML file, or a preset: serial, radio or archive")
+    group.add_argument("--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem or archive")
     group.add_argument("--mode", help="byte (the default), bit, or a plugin's mode")
     group.add_argument("--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024)")
     group.add_argument(

@@ -19,6 +19,7 @@ from .splitter import Part, Splitter
 
 UNITS = {"byte": 8, "bit": 1}  # bits per symbol
 BURST_KINDS = ("delete", "insert", "overwrite")
+EDITS = ("deletions", "insertions", "substitutions")
 MAX_BURST = 1 << 24
 _MAX_BURST_SHARE = 1  # symbols of burst per symbol of input, which bounds what inserted bursts can add
 _NEGLIGIBLE_RATE = 1e-300  # below this, the distance to the next error could overflow a float
@@ -85,6 +86,21 @@ class Channel(ABC):
             pass
         return other
 
+    def _edit(self, kind: str, bits: bitarray, symbol: int) -> None:
+        """Make one of the EDITS in place, to a symbol of this many bits."""
+        count = len(bits) // symbol
+        at = self._place(count + 1 if kind == "insertions" else count) * symbol
+        if kind == "deletions":
+            del bits[at : at + symbol]
+        elif kind == "insertions":
+            bits[at:at] = self._noise(symbol)
+        else:
+            bits[at : at + symbol] = self._changed(bits[at : at + symbol])
+        self.counts[kind] += 1
+
+    def _place(self, count: int) -> int:
+        return self._random.randrange(count)
+
 
 class WorstCaseChannel(Channel):
     """Gives every frame an insertion or a deletion, and a substitution, in the unit of its mode or `unit`."""
@@ -108,17 +124,8 @@ class WorstCaseChannel(Channel):
             self._out += bits
 
     def _damage_frame(self, bits: bitarray, symbol: int) -> None:
-        if self._random.random() < 0.5:
-            at = self._place(len(bits) // symbol) * symbol
-            del bits[at : at + symbol]
-            self.counts["deletions"] += 1
-        else:
-            at = self._place(len(bits) // symbol + 1) * symbol
-            bits[at:at] = self._noise(symbol)
-            self.counts["insertions"] += 1
-        at = self._place(len(bits) // symbol) * symbol
-        bits[at : at + symbol] = self._changed(bits[at : at + symbol])
-        self.counts["substitutions"] += 1
+        self._edit("deletions" if self._random.random() < 0.5 else "insertions", bits, symbol)
+        self._edit("substitutions", bits, symbol)
 
     def _place(self, count: int) -> int:
         """Anywhere, but one time in four near an end, where the tag, the header and the neighbours are."""

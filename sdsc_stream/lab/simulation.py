@@ -39,6 +39,19 @@ class Outcome:
         return max((centre - margin) / (1 + spread), 0.0), min((centre + margin) / (1 + spread), 1.0)
 
 
+def count_delivered(data: bytes, received: bytes) -> tuple[int, int]:
+    """Decode what a link made of the data's stream. Count the bytes that come out right, and those that do not."""
+    decoder = Decoder()
+    right = wrong = 0
+    for event in decoder.feed(received) + decoder.finish():
+        if isinstance(event, Data):
+            if data.startswith(event.data, event.offset):
+                right += len(event.data)
+            else:
+                wrong += len(event.data)
+    return right, wrong
+
+
 def simulate(
     config: Config, link: Link, size: int, seed: int = 0, progress: Callable[[int], None] = lambda _: None
 ) -> Outcome:
@@ -49,14 +62,10 @@ def simulate(
     step = max(_STREAM_SIZE // unit, 1) * unit
     for done in range(0, size, step):
         data = random.randbytes(min(step, size - done))
-        wire, decoder = encode(data, config), Decoder()
-        received = RandomChannel(link, random.getrandbits(64)).transmit(wire)
-        for event in decoder.feed(received) + decoder.finish():
-            if isinstance(event, Data):
-                if data.startswith(event.data, event.offset):
-                    delivered += len(event.data)
-                else:
-                    wrong += len(event.data)
+        wire = encode(data, config)
+        right, other = count_delivered(data, RandomChannel(link, random.getrandbits(64)).transmit(wire))
+        delivered += right
+        wrong += other
         wire_size += len(wire)
         progress(len(data))
     # A burst takes neighbouring units together.
