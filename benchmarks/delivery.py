@@ -45,6 +45,15 @@ def _each(config: str, rate: str, target: float | None = None) -> Case:
     return Case(config, f"{rate} each", _random("byte", float(rate), float(rate)), target)
 
 
+def _patterns(rate: float) -> list[Case]:
+    return [
+        Case("`serial`", f"clusters: 4 edits in {rate:.0%} of 16-byte spans", partial(ClusterChannel, rate)),
+        Case("`serial`", f"{rate / 5:.1%} of bytes doubled", partial(DoublingChannel, rate / 5)),
+        Case("`serial`", f"{rate:.0%} of 64-byte packets repeated", partial(PacketChannel, repeat=rate)),
+        Case("`serial`", f"{rate:.0%} of 64-byte packets swapped with the next", partial(PacketChannel, swap=rate)),
+    ]
+
+
 _CASES = [
     Case("byte mode, 1024, no parity", "any two edits in every frame", TwoEditChannel, 0.999),
     _each("byte mode, 1024, no parity", "3e-4"),
@@ -62,16 +71,8 @@ _CASES = [
     Case("`serial`", "2% of 64-byte packets lost", partial(PacketChannel, lose=0.02)),
     Case("`radio`", "bits: flips 1e-3, deletions and insertions 1e-4 each", _random("bit", 1e-4, 1e-3), 0.995),
     Case("`radio`", "bits: flips 2e-3, deletions and insertions 2e-4 each", _random("bit", 2e-4, 2e-3)),
-    *[
-        Case("`serial`", link, channel)
-        for rate in (0.01, 0.02)
-        for link, channel in [
-            (f"clusters: 4 edits in {rate:.0%} of 16-byte spans", partial(ClusterChannel, rate)),
-            (f"{rate / 5:.1%} of bytes doubled", partial(DoublingChannel, rate / 5)),
-            (f"{rate:.0%} of 64-byte packets repeated", partial(PacketChannel, repeat=rate)),
-            (f"{rate:.0%} of 64-byte packets swapped with the next", partial(PacketChannel, swap=rate)),
-        ]
-    ],
+    *_patterns(0.01),
+    *_patterns(0.02),
 ]
 
 
