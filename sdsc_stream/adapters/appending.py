@@ -43,6 +43,12 @@ def tie_to_descriptor(descriptor: int, name: object = None) -> Tie | None:
     return None
 
 
+def size_of(file: IO[bytes]) -> int | None:
+    with suppress(AttributeError, OSError):
+        return file.seek(0, io.SEEK_END)
+    return None
+
+
 def tie_to_file(file: IO[bytes]) -> Tie | None:
     if says_yes(file, "seekable") and says_yes(file, "readable"):
         with suppress(io.UnsupportedOperation):  # some say yes, and cannot read after all

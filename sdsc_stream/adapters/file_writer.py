@@ -17,7 +17,7 @@ from typing import IO, TYPE_CHECKING
 from .. import kernels
 from ..config import Config
 from ..framing.encoder import Encoder
-from .appending import tie_to_file
+from .appending import size_of, tie_to_file
 from .descriptors import says_yes
 from .sender import Sender
 
@@ -55,9 +55,10 @@ class Writer(io.BufferedIOBase):
         self._abandoned = False
         kernels.backend()
         tie = tie_to_file(file) if append else None
-        encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
+        self._tied_size = size_of(file) if append else None
+        self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
         is_link = not says_yes(file, "seekable")
-        self._sender = Sender(encoder, partial(_send, file, is_link), timed=is_link)
+        self._sender = Sender(self._encoder, partial(_send, file, is_link), timed=is_link)
         self.closes_when_dropped = True
 
     def __del__(self) -> None:
@@ -77,6 +78,7 @@ class Writer(io.BufferedIOBase):
     def write(self, data: "Buffer") -> int:
         if self.closed:
             raise ValueError("write to closed file")
+        self._renew_tie()
         try:
             count = self._sender.write(data)
         except (OSError, KeyboardInterrupt):
@@ -104,8 +106,15 @@ class Writer(io.BufferedIOBase):
             stack.callback(self._sender.stop)
             stack.callback(super().close)  # which flushes
             if not self._abandoned:
+                self._renew_tie()
                 self._sender.finish()
                 _flush(self._file)
+
+    def _renew_tie(self) -> None:
+        """Between opening and the first write, a log may be rotated, or appended to by another writer."""
+        tied_size, self._tied_size = self._tied_size, None
+        if tied_size is not None and size_of(self._file) != tied_size:
+            self._encoder.tie = tie_to_file(self._file)
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         _leave(self, self, failed=kind is not None)

@@ -21,7 +21,7 @@ TIE_SIZE = 7
 _POSITION_BITS = 8 * TIE_SIZE - 1 - STREAM_BITS
 _POSITIONS = 1 << _POSITION_BITS
 _APPEND_MARK = 0xA99E  # any number but 0 would do
-_KNOWN_CHAINS = 4  # the chain itself, and the streams of its last appends, each of which could start another
+_KNOWN_CHAINS = 256  # every stream could start one, and a writer may append long after it read the file's end
 
 
 def stream_number(first_payload: bytes, is_append: bool) -> int:

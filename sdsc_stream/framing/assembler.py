@@ -35,9 +35,9 @@ class _Strays:
 
 
 class Assembler:
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: Report, follows_ties: bool = True) -> None:
         self.is_holding = False  # kept, not derived, since live readers ask after every read
-        self._report = report
+        self._report, self._follows_ties = report, follows_ties
         self._known: dict[int, Stream] = {}
         self._current: Stream | None = None
         self._strays: dict[int, _Strays] = {}  # by stream number
@@ -84,6 +84,8 @@ class Assembler:
     def _route(self, run: Run, skipped: Unreadable) -> None:
         kind, number, wrapped = split_address(run.address)
         is_tie = kind == PARITY and len(run.data) == TIE_SIZE
+        if is_tie and not self._follows_ties:
+            return
         if opening := self._opening:
             if number == opening.number and is_tie:
                 self._release_opening(Tie.parse(run.data))
@@ -207,7 +209,7 @@ class Assembler:
     # Appends
 
     def _may_open_an_append(self, number: int, kind: int) -> bool:
-        if number & LIVE:
+        if number & LIVE or not self._follows_ties:
             return False
         if kind == PARITY:
             return number not in self._known
@@ -219,9 +221,10 @@ class Assembler:
         opening, self._opening = self._opening, None
         if opening is None:
             return
-        if tie:
+        namesake = self._known.get(opening.number)
+        if tie and not (namesake and namesake.tie == tie):
             self._begin_append(opening.number, tie)
-        elif opening.is_append:  # nothing can tell what came before it
+        elif opening.is_append and not namesake:  # nothing can tell what came before it
             self._settle(Cause.UNREADABLE, 0, is_certain=True)
             self._begin(opening.number, 0)
         for run in opening.runs:

@@ -71,7 +71,7 @@ class Bus:
             self._report.gap(None, Cause.TRUNCATED if skipped.is_torn_frame else Cause.NOT_A_STREAM)
 
     def _accept_from(self, sender: int, run: Run) -> None:
-        assembler = self._senders.pop(sender, None) or Assembler(self._report.for_sender(sender))
+        assembler = self._senders.pop(sender, None) or Assembler(self._report.for_sender(sender), follows_ties=False)
         self._senders[sender] = assembler
         assembler.accept(run)
         if assembler.is_holding:

@@ -48,8 +48,8 @@ class Encoder:
         self._capacity = self.config.payload_size
         self._kind = GUARDED if self.config.parity else PLAIN
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
-        self._tie = tie
-        self._owes_tie = tie is not None  # frames have gone out since the last copy of the tie, or no copy has
+        self.tie = tie  # it may be changed until the first write
+        self._owes_tie = True  # frames have gone out since the last copy of the tie, or no copy has
         self._offset = 0
         self._pending = b""  # less than a frame
         self._owes_fill = False
@@ -106,7 +106,7 @@ class Encoder:
 
     def _frames(self, data: bytes, length: int) -> bytes:
         """Frame each whole `length` bytes, and close every group that fills up."""
-        if self._tie is None or self._offset:
+        if self.tie is None or self._offset:
             return self._data_frames(data, length)
         # An append's first frame has its tie on both sides, so that no single burst takes both and spares it.
         first = data[:length]
@@ -114,12 +114,12 @@ class Encoder:
         return wire + self._data_frames(data[length:], length) if len(data) >= 2 * length else wire
 
     def _repeat_tie(self, first_payload: bytes = b"") -> bytes:
-        if not (self._tie and self._owes_tie):
+        if not (self.tie and self._owes_tie):
             return b""
         self._owes_tie = False
         if self.stream_number is None:
             self.stream_number = stream_number(first_payload, is_append=True)
-        payload = self._tie.pack()
+        payload = self.tie.pack()
         return self._pack(PARITY, OFFSET_MASK, payload, len(payload), 0)
 
     def _data_frames(self, data: bytes, length: int) -> bytes:

@@ -13,6 +13,7 @@ from .scanner import Sighting
 # Bytes read from the end, until one of these is enough. The last covers the eight largest parity frames.
 _WINDOWS = (1 << 10, 1 << 13, 1 << 16, 1 << 20)
 _SHORTEST_FRAME = 16
+_TAR_BLOCK = 512
 
 
 class _LastStream:
@@ -41,6 +42,16 @@ class _LastStream:
             self.size = group.end
 
 
+def _was_an_append(leftover: bytes, file_size: int, last_tie: Tie | None) -> bool:
+    """Whether unreadable bytes behind a file's last stream are taken for an append that was destroyed."""
+    if len(leftover) < _SHORTEST_FRAME:
+        return False
+    if any(leftover):
+        return last_tie is not None  # elsewhere it may be a device's messages, at the end of a capture
+    is_padding = len(leftover) % _TAR_BLOCK == 0 or file_size % _TAR_BLOCK == 0
+    return not is_padding
+
+
 def tie_to(file_size: int, read_last: Callable[[int], bytes]) -> Tie | None:
     """The tie for an append to a file, of which `read_last(n)` gives the last n bytes. None if it is empty."""
     if not file_size:
@@ -51,13 +62,15 @@ def tie_to(file_size: int, read_last: Callable[[int], bytes]) -> Tie | None:
         events = decoder.feed(tail) + decoder.finish()
         if last.tie or last.has_data or window >= file_size:  # a stream's last tie comes after all its data
             break
-    if last.number is None and len(tail) == file_size:
-        return None  # no frame can be read, and the reader will see for itself if one is torn
-    leftover = len(tail) - last.wire_end
-    is_complete = isinstance(events[-1], End) or (last.has_end_frame and leftover < TAG_SIZE)
-    # Nothing pads a file that is being appended to, so unreadable bytes behind an append were another one.
-    has_lost_append = last.tie and last.has_end_frame and leftover >= _SHORTEST_FRAME
-    if last.number is None or not is_complete or has_lost_append:
+    leftover = tail[last.wire_end :]
+    if last.number is None:
+        if len(tail) == file_size and any(tail):
+            return None  # some other data, or a torn frame that the reader will see for itself
+        is_whole = False
+    else:
+        has_ended = isinstance(events[-1], End) or (last.has_end_frame and len(leftover) < TAG_SIZE)
+        is_whole = has_ended and not (last.has_end_frame and _was_an_append(leftover, file_size, last.tie))
+    if last.number is None or not is_whole:
         return Tie(int.from_bytes(os.urandom(3), "big") & STREAM_MASK, 0, after_break=True)
     earlier = last.tie or Tie(last.number, 0)
     return Tie(earlier.chain, earlier.position + last.size)

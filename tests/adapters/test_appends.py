@@ -142,3 +142,29 @@ def test_the_first_release_reads_appended_files(release, config):
     command = [sys.executable, "-m", "sdsc_stream", "-d"]
     done = subprocess.run(command, cwd=release, input=appended(records, config)[0], capture_output=True)
     assert (done.returncode, done.stdout) == (0, b"".join(records))
+
+
+@pytest.mark.parametrize("config", [None, "archive"])
+def test_a_repeated_frame_of_an_append_is_dropped(config):
+    frames = split_frames(appended([b"a", b"b", b"c"], config)[0])
+    for i in range(len(frames)):
+        assert sdsc.decode(b"".join(frames[: i + 1] + frames[i:])) == b"abc"
+
+
+def test_a_first_append_or_a_whole_file_that_was_zeroed_is_reported():
+    wire, sizes = appended([b"aaa", b"bbb"])
+    for kept in (0, sizes[0]):
+        assert gaps_in(events_of(appended([b"c"], None, wire[:kept].ljust(len(wire), b"\0"))[0]))
+
+
+def test_a_bus_reads_an_appended_file():
+    assert sdsc.decode(appended([b"a", b"b", b"c"])[0], sdsc.Config(bus=True)) == b"abc"
+
+
+def test_a_log_that_is_rotated_before_the_first_write_has_lost_nothing(tmp_path):
+    path = tmp_path / "log"
+    path.write_bytes(sdsc.encode(b"old"))
+    with sdsc.open(path, "ab") as file:
+        path.write_bytes(b"")
+        file.write(b"new")
+    assert sdsc.decode(path.read_bytes()) == b"new"

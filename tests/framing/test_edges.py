@@ -1,0 +1,92 @@
+"""The thresholds and conditions of the receiving side, each seen from where it makes a difference."""
+
+import io
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.lab.splitter import split_frames
+
+from ..support import appended, data_in, events_of, flushed, gaps_in, noise, sample
+
+BUS = sdsc.Config(bus=True)
+
+
+def node_with_a_hole(node):
+    """The frames of a node that has lost its second message, and has not yet sent parity."""
+    frames = split_frames(flushed([b"one", b"two", b"three"], sdsc.Config(parity=1, bus=True, node=node)))
+    return frames[0] + frames[2]
+
+
+def test_the_last_two_frames_again_are_a_repeat_even_if_they_are_most_of_the_stream():
+    data, frames = sample(sdsc.Config(block_size=64), 3)
+    assert sdsc.decode(b"".join(frames + frames[1:3])) == data
+
+
+def test_damage_that_hides_the_smallest_stream_is_reported():
+    first = b"".join(split_frames(sdsc.encode(b"first", sdsc.Config(parity=1)))[:-1])  # its end frame is lost
+    hidden, last = sdsc.encode(b"x"), sdsc.encode(b"last")
+    assert gaps_in(events_of(first + bytes(41 + len(hidden)) + last)) == [sdsc.Gap(5, None)]
+    assert sdsc.decode(first + bytes(41) + last) == b"firstlast"
+
+
+def test_a_torn_frame_is_known_behind_a_byte_of_fill():
+    torn = sdsc.encode(noise(100))[:50]
+    assert gaps_in(events_of(sdsc.encode(b"first") + b"\0" + torn)) == [sdsc.Gap(5, None)]
+
+
+def test_another_streams_header_shows_a_loss_before_a_stream_that_is_rebuilt():
+    data, frames = sample(sdsc.Config(block_size=256, parity=2), 3)
+    torn = sdsc.encode(noise(200, seed=1))[:100]
+    events = events_of(b"".join([sdsc.encode(b"first"), torn, *frames[1:]]))
+    assert (data_in(events), gaps_in(events)) == (b"first" + data, [sdsc.Gap(5, None)])
+
+
+def test_a_chain_is_remembered_across_three_other_streams():
+    wire, sizes = appended([b"a", b"b"])
+    others = b"".join(sdsc.encode(b"%d" % i) for i in range(3))
+    assert sdsc.decode(wire[: sizes[0]] + others + wire[sizes[0] :]) == b"a012b"
+
+
+def test_damage_before_an_append_whose_tie_lags_behind_is_reported():
+    start = sdsc.encode(b"start")
+    one, two = (appended([record], None, start)[0][len(start) :] for record in (b"one", b"two"))
+    assert gaps_in(events_of(start + one + bytes(200) + two)) == [sdsc.Gap(8, None)]
+
+
+def test_a_tie_that_comes_after_data_still_reports_what_was_lost_before():
+    wire, sizes = appended([b"first", b"second", noise(1000)], sdsc.Config(block_size=256))
+    rest = split_frames(wire[sizes[1] :])[3:]  # without the first frame, and the ties on both its sides
+    gaps = gaps_in(events_of(wire[: sizes[0]] + b"".join(rest)))
+    assert [gap.cause for gap in gaps] == [sdsc.Cause.DAMAGE, sdsc.Cause.UNREADABLE]
+
+
+def test_unreadable_wire_as_long_as_a_frame_behind_an_append_is_a_break():
+    wire, _ = appended([b"a", b"b"])
+    assert sdsc.decode(appended([b"c"], None, wire + bytes(15))[0]) == b"abc"
+    assert gaps_in(events_of(appended([b"c"], None, wire + bytes(16))[0])) == [sdsc.Gap(2, None)]
+
+
+def test_on_a_busy_bus_a_hole_does_not_wait_for_ever():
+    decoder, other = sdsc.Decoder(BUS), sdsc.Encoder(sdsc.Config(bus=True, node=2))
+    assert data_in(decoder.feed(node_with_a_hole(1))) == b"one"
+    for frames, data in ((4000, b""), (200, b"three")):
+        events = decoder.feed(b"".join(other.write(b"x") + other.flush() for _ in range(frames)))
+        assert data_in(event for event in events if event.sender == 1) == data
+
+
+def test_when_a_bus_ends_all_held_data_comes_before_the_first_truncation():
+    decoder = sdsc.Decoder(BUS)
+    events = decoder.feed(node_with_a_hole(1) + node_with_a_hole(2)) + decoder.finish()
+    assert [(gap.sender, gap.length) for gap in gaps_in(events)] == [(1, 3), (2, 3), (1, None), (2, None)]
+
+
+def test_a_seek_into_a_gap_raises_even_if_the_gap_is_known():
+    data, frames = sample(sdsc.Config(block_size=64), 6)
+    file = sdsc.open(io.BytesIO(b"".join(frames[:2] + frames[3:])))
+    with pytest.raises(sdsc.DataLossError) as caught:
+        file.read()
+    assert file.read() == data[caught.value.offset + caught.value.length :]
+    file.seek(0)
+    with pytest.raises(sdsc.DataLossError):
+        file.seek(caught.value.offset + 1)
