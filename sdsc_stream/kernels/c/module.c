@@ -154,5 +154,7 @@ PyMODINIT_FUNC PyInit__native(void)
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddFunctions(module, code_methods) < 0 || PyModule_AddFunctions(module, frame_methods) < 0))
         Py_CLEAR(module);
+    if (module && PyModule_AddFunctions(module, column_methods) < 0)
+        Py_CLEAR(module);
     return module;
 }

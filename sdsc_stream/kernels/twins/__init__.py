@@ -8,6 +8,7 @@ from zlib import crc32
 from .binary import binary_correct, binary_message
 from .bit_frames import pack_bit_frames, unpack_bit_frames
 from .byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
+from .column_walk import walk_columns
 from .edits import count_edits
 from .erasure import gf_combine
 from .qary import qary_correct, qary_label
@@ -32,6 +33,7 @@ __all__ = [
     "read_byte_header",
     "unpack_bit_frames",
     "unpack_byte_frames",
+    "walk_columns",
     "whiten",
 ]
 

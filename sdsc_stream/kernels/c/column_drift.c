@@ -1,0 +1,283 @@
+/* Follows the drift of a group's failed frames. Twin: twins/column_drift.py, which explains the method and prices. */
+#include <stdlib.h>
+
+#include "column_grid.h"
+
+enum { WRONG_BYTE = 16, SLIP = 12, DOUBLE_SLIP = 18, JUMP_TO_END = 20, JUMP = 28 };
+static const int UNEXPLAINED[2] = {8, 15};
+
+enum { BEAM = 12, MARGIN = 36, MAX_CANDIDATES = 256, THOROUGH_GUESSES = 3, STREAK = 2, PAIR_PERIOD = 8 };
+enum { MATCH = 4, SLACK_BYTES = 160, MAX_JUMP_BYTES = 4096, PLACES_PER_TRIAL = 64, MAX_NEAR_MOVES = 5 };
+
+typedef struct {
+    int32_t index, drift, price;
+} move;
+
+typedef struct {
+    int32_t drifts[MAX_SEGMENTS];
+    int64_t cost;
+    uint64_t hash; /* of the drifts */
+    int32_t last_move;
+} guess;
+
+/* A guess for the next column, as a change to one for this column. */
+typedef struct {
+    const guess *parent;
+    move moves[2];
+    int move_count, wrong_count;
+    uint8_t wrong[MAX_CHECKS];
+    int64_t cost;
+    uint64_t hash;
+} candidate;
+
+typedef struct {
+    const grid *g;
+    band rows, ahead;
+    int64_t column, credit, stuck;
+    int32_t streaks[256];
+    const guess *guess; /* the one being extended, with its syndromes and their price */
+    uint64_t packed;
+    int price;
+    candidate found[MAX_CANDIDATES];
+    int found_count;
+    guess beams[2][BEAM];
+    dated_move *moves;
+    int32_t move_count;
+} walk;
+
+static uint64_t hash_of(int32_t index, int32_t drift)
+{
+    uint64_t x = ((uint64_t)(uint32_t)drift << 8 | (uint64_t)index) * UINT64_C(0x9E3779B97F4A7C15);
+    return (x ^ x >> 32) * UINT64_C(0xD6E8FEB86659FD93);
+}
+
+static uint64_t syndromes(const grid *g, const band *rows, int64_t column, const int32_t *drifts)
+{
+    uint64_t packed = g->known[column];
+    for (int i = 0; i < rows->readable.count; i++) {
+        int index = rows->index[rows->readable.row[i]];
+        packed ^= g->segments[index].table[segment_value(g, &g->segments[index], column, drifts[index])];
+    }
+    return packed;
+}
+
+/* Find the wrong rows of the column at hand, and return its price. */
+static int judge(walk *w, row_list *wrong, uint64_t packed)
+{
+    int left = w->g->checks - w->rows.unreadable.count;
+    wrong->count = 0;
+    if (!packed || left <= 0)
+        return 0;
+    w->credit--;
+    wrong_rows(wrong, packed, w->g->checks, &w->rows.unreadable, &w->rows.readable);
+    return wrong->count == TOO_MANY ? WRONG_BYTE * (left / 2) + UNEXPLAINED[left % 2] : WRONG_BYTE * wrong->count;
+}
+
+static void offer(walk *w, const move *moves, int count, int price, const row_list *wrong)
+{
+    candidate c = {w->guess, {{0, 0, 0}, {0, 0, 0}}, count, wrong->count, {0}, w->guess->cost + price, w->guess->hash};
+    for (int i = 0; i < wrong->count; i++)
+        c.wrong[i] = wrong->row[i];
+    for (int i = 0; i < count; i++) {
+        c.moves[i] = moves[i];
+        c.cost += moves[i].price;
+        c.hash += hash_of(moves[i].index, moves[i].drift) - hash_of(moves[i].index, w->guess->drifts[moves[i].index]);
+    }
+    for (candidate *rival = w->found; rival < w->found + w->found_count; rival++)
+        if (rival->hash == c.hash) {
+            if (c.cost < rival->cost)
+                *rival = c;
+            return;
+        }
+    if (w->found_count < MAX_CANDIDATES)
+        w->found[w->found_count++] = c;
+}
+
+static void try_moves(walk *w, const move *moves, int count)
+{
+    uint64_t packed = w->packed;
+    for (const move *m = moves; m < moves + count; m++) {
+        const segment *s = &w->g->segments[m->index];
+        uint8_t before = segment_value(w->g, s, w->column, w->guess->drifts[m->index]);
+        packed ^= s->table[before ^ segment_value(w->g, s, w->column, m->drift)];
+    }
+    row_list wrong;
+    int price = judge(w, &wrong, packed);
+    if (price < w->price)
+        offer(w, moves, count, price, &wrong);
+}
+
+static int near_moves(move moves[MAX_NEAR_MOVES], const walk *w, uint8_t row, bool with_doubles)
+{
+    int32_t index = w->rows.index[row], drift = w->guess->drifts[index], end = (int32_t)w->g->segments[index].end_drift;
+    int count = 0;
+    moves[count++] = (move){index, drift - 1, SLIP};
+    moves[count++] = (move){index, drift + 1, SLIP};
+    if (with_doubles) {
+        moves[count++] = (move){index, drift - 2, DOUBLE_SLIP};
+        moves[count++] = (move){index, drift + 2, DOUBLE_SLIP};
+    }
+    if (abs(end - drift) > 1)
+        moves[count++] = (move){index, end, JUMP_TO_END};
+    return count;
+}
+
+static void try_pairs(walk *w)
+{
+    const row_list *rows = &w->rows.readable;
+    move first[MAX_NEAR_MOVES], second[MAX_NEAR_MOVES];
+    for (int i = 0; i < rows->count; i++)
+        for (int k = i + 1; k < rows->count; k++) {
+            int firsts = near_moves(first, w, rows->row[i], false), seconds = near_moves(second, w, rows->row[k], false);
+            for (int a = 0; a < firsts; a++)
+                for (int b = 0; b < seconds; b++)
+                    try_moves(w, (move[]){first[a], second[b]}, 2);
+        }
+}
+
+/* Rebuild a row's next MATCH bytes from the other rows. */
+static bool rebuild_ahead(uint8_t *rebuilt, walk *w, const segment *s, int64_t drift)
+{
+    const grid *g = w->g;
+    for (int64_t column = w->column; column < w->column + MATCH; column++) {
+        seek_band(&w->ahead, g, column);
+        uint64_t packed = syndromes(g, &w->ahead, column, w->guess->drifts);
+        row_list wrong, faulty = w->ahead.unreadable;
+        add_row(&faulty, s->locator);
+        w->credit--;
+        wrong_rows(&wrong, packed, g->checks, &faulty, &w->ahead.readable);
+        if (wrong.count == TOO_MANY)
+            return false;
+        for (int i = 0; i < wrong.count; i++)
+            add_row(&faulty, wrong.row[i]);
+        *rebuilt++ = segment_value(g, s, column, drift) ^ error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
+    }
+    return true;
+}
+
+static int64_t larger_of(int64_t a, int64_t b) { return a > b ? a : b; }
+
+static void try_jump(walk *w, uint8_t row)
+{
+    int32_t index = w->rows.index[row];
+    const segment *s = &w->g->segments[index];
+    int64_t drift = w->guess->drifts[index], per_byte = 8 / symbol_bits(s);
+    uint8_t rebuilt[MATCH];
+    if (w->column + MATCH > s->column + s->count || !rebuild_ahead(rebuilt, w, s, drift))
+        return;
+    int64_t low = larger_of(smaller(drift, s->end_drift) - SLACK_BYTES * per_byte, drift - MAX_JUMP_BYTES * per_byte);
+    int64_t high = smaller(larger_of(drift, s->end_drift) + SLACK_BYTES * per_byte, drift + MAX_JUMP_BYTES * per_byte);
+    w->credit -= (high - low) / PLACES_PER_TRIAL;
+    for (int64_t trial = low; trial <= high; trial++) {
+        int matched = 0;
+        while (matched < MATCH && segment_value(w->g, s, w->column + matched, trial) == rebuilt[matched])
+            matched++;
+        if (matched == MATCH) {
+            try_moves(w, &(move){index, (int32_t)trial, JUMP}, 1);
+            return;
+        }
+    }
+}
+
+static void extend(walk *w, const guess *parent, int rank)
+{
+    row_list wrong;
+    w->guess = parent;
+    w->packed = syndromes(w->g, &w->rows, w->column, parent->drifts);
+    w->price = judge(w, &wrong, w->packed);
+    offer(w, NULL, 0, w->price, &wrong);
+    if (!w->price)
+        return;
+    bool is_located = wrong.count != TOO_MANY, is_thorough = !is_located && rank < THOROUGH_GUESSES && w->credit > 0;
+    const row_list *suspects = is_thorough ? &w->rows.readable : &wrong;
+    for (int i = 0; i < suspects->count; i++) {
+        move moves[MAX_NEAR_MOVES];
+        int count = near_moves(moves, w, suspects->row[i], is_located);
+        for (int k = 0; k < count; k++)
+            try_moves(w, &moves[k], 1);
+    }
+    if (rank)
+        return;
+    for (int i = 0; i < suspects->count; i++)
+        if ((is_located ? w->streaks[suspects->row[i]] : w->stuck) >= STREAK && w->credit > 0)
+            try_jump(w, suspects->row[i]);
+    bool is_time_for_pairs = w->stuck >= STREAK && (w->stuck < 3 * STREAK || w->stuck % PAIR_PERIOD == 0);
+    if (is_thorough && is_time_for_pairs && w->credit >= 4 * suspects->count * suspects->count)
+        try_pairs(w);
+}
+
+/* Count how long each row has been wrong in the best guess. `last` lists those that have a count. */
+static void note_streaks(walk *w, row_list *last, const candidate *best)
+{
+    w->stuck = best->wrong_count == TOO_MANY ? w->stuck + 1 : 0;
+    if (best->wrong_count == TOO_MANY)
+        return;
+    int32_t counts[MAX_CHECKS];
+    for (int i = 0; i < best->wrong_count; i++)
+        counts[i] = w->streaks[best->wrong[i]] + 1;
+    while (last->count)
+        w->streaks[last->row[--last->count]] = 0;
+    for (int i = 0; i < best->wrong_count; i++) {
+        w->streaks[best->wrong[i]] = counts[i];
+        add_row(last, best->wrong[i]);
+    }
+}
+
+static void adopt(walk *w, guess *child, const candidate *c)
+{
+    memcpy(child->drifts, c->parent->drifts, (size_t)w->g->segment_count * sizeof *child->drifts);
+    child->cost = c->cost, child->hash = c->hash, child->last_move = c->parent->last_move;
+    for (const move *m = c->moves; m < c->moves + c->move_count; m++) {
+        child->drifts[m->index] = m->drift;
+        w->moves[w->move_count] = (dated_move){(int32_t)w->column, m->index, m->drift, child->last_move};
+        child->last_move = w->move_count++;
+    }
+}
+
+/* Turn the cheapest candidates into the next beam, the earlier first where they tie. Returns its size. */
+static int select_beam(walk *w, guess *beam, row_list *streaking)
+{
+    int size = 0;
+    while (size < BEAM && size < w->found_count) {
+        candidate *best = w->found;
+        for (candidate *c = w->found + 1; c < w->found + w->found_count; c++)
+            best = c->cost < best->cost ? c : best;
+        if (size && best->cost > beam[0].cost + MARGIN)
+            break;
+        if (!size)
+            note_streaks(w, streaking, best);
+        adopt(w, &beam[size++], best);
+        best->cost = INT64_MAX;
+    }
+    return size;
+}
+
+int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
+{
+    walk *w = calloc(1, sizeof *w);
+    *moves = w ? malloc((size_t)g->width * BEAM * 2 * sizeof **moves) : NULL;
+    if (!*moves) {
+        free(w);
+        return -1;
+    }
+    w->g = g, w->moves = *moves, w->credit = budget / 2;
+    int64_t income = budget / 2 / g->width;
+    guess *beam = w->beams[0];
+    beam->last_move = -1;
+    row_list streaking = {0, {0}};
+    for (int size = 1; w->column < g->width; w->column++) {
+        seek_band(&w->rows, g, w->column);
+        w->credit += income;
+        bool is_calm = size == 1 && !w->stuck && !streaking.count;
+        if (is_calm && !syndromes(g, &w->rows, w->column, beam->drifts))
+            continue; /* the step below would change nothing */
+        w->found_count = 0;
+        for (int rank = 0; rank < size; rank++)
+            extend(w, &beam[rank], rank);
+        beam = w->beams[beam == w->beams[0]];
+        size = select_beam(w, beam, &streaking);
+    }
+    int32_t last = beam->last_move;
+    free(w);
+    return last;
+}

@@ -1,0 +1,170 @@
+"""Follows the drift of a group's failed frames from column to column. Twin: c/column_drift.c.
+
+A frame's *drift* is the number of symbols that insertions have added before a column, less those that deletions
+have taken. With every drift right, a column has few wrong rows. With one drift wrong, that row is wrong in every
+column. So the walk keeps a few guesses at all the drifts, and charges each for what it leaves unexplained. A guess
+tries a *move*, a change of one drift, only where that makes the column at hand cheaper.
+
+Prices are roughly in bits: an event of price p has a chance of about 2^-p.
+"""
+
+from collections import Counter
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from .column_code import error_in, wrong_rows
+from .column_grid import Grid
+
+_WRONG_BYTE = 16
+_SLIP = 12  # a drift changes by one symbol
+_DOUBLE_SLIP = 18
+_JUMP_TO_END = 20  # it changes to what the next frame's start shows
+_JUMP = 28  # it changes by any other amount
+# What a column costs beyond the wrong bytes that it can locate, if it has more. An odd check only detects.
+_UNEXPLAINED = (8, 15)
+
+_BEAM = 12  # guesses that are kept
+_MARGIN = 36  # how far a guess may lag behind the best
+_MAX_CANDIDATES = 256
+_THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
+_STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
+_PAIR_PERIOD = 8  # columns between searches for two moves at once, after the first few
+_MATCH = 4  # rebuilt bytes that find a row's place on the wire
+_SLACK_BYTES, _MAX_JUMP_BYTES = 160, 4096  # how far beyond its drifts at both ends that search looks, and at most
+_PLACES_PER_TRIAL = 64  # looking at so many costs about as much as decoding a column
+
+Move = tuple[int, int]  # a segment's index, and its new drift
+DatedMove = tuple[int, int, int]  # the first column with that drift, and the same two
+
+
+class _Guess(NamedTuple):
+    drifts: tuple[int, ...]
+    cost: int
+    wrong: list[int] | None  # in its last column
+    past: "tuple[int, tuple[Move, ...], _Guess] | None"  # its last moves, their column, and the guess before them
+
+
+class _Walk:
+    def __init__(self, grid: Grid, budget: int) -> None:
+        self.grid = grid
+        # Half the budget is there from the start, and the rest comes column by column, so that no stretch takes all.
+        self.credit, self.income = budget // 2, budget // 2 // grid.width
+        self.streaks: Counter[int] = Counter()  # by locator, for how many columns a row has been wrong
+        self.stuck = 0  # for how many columns there have been too many wrong rows
+
+    def step(self, column: int, beam: list[_Guess]) -> list[_Guess]:
+        self.column, self.credit = column, self.credit + self.income
+        self.readable, unreadable = self.grid.rows_at(column)
+        self.erased = list(unreadable)
+        self.found: dict[tuple[int, ...], _Guess] = {}
+        for rank, guess in enumerate(beam):
+            self._extend(guess, rank)
+        ranked = sorted(self.found.values(), key=lambda guess: guess.cost)[:_BEAM]
+        best = ranked[0]
+        self.stuck = self.stuck + 1 if best.wrong is None else 0
+        if best.wrong is not None:
+            self.streaks = Counter({locator: self.streaks[locator] + 1 for locator in best.wrong})
+        return [guess for guess in ranked if guess.cost <= best.cost + _MARGIN]
+
+    def _extend(self, guess: _Guess, rank: int) -> None:
+        self.guess, self.packed = guess, self.grid.syndromes(self.column, guess.drifts)
+        wrong, self.price = self._judge(self.packed)
+        self._offer(_Guess(guess.drifts, guess.cost + self.price, wrong, guess.past))
+        if not self.price:
+            return
+        is_thorough = wrong is None and rank < _THOROUGH_GUESSES and self.credit > 0
+        suspects = list(self.readable) if is_thorough else wrong or []
+        for locator in suspects:
+            index = self.readable[locator]
+            for drift, price in self._near_moves(index, with_doubles=wrong is not None):
+                self._try(((index, drift),), price)
+        if rank:
+            return
+        for locator in suspects:
+            streak = self.stuck if wrong is None else self.streaks[locator]
+            if streak >= _STREAK and self.credit > 0:
+                self._try_jump(locator)
+        is_time_for_pairs = self.stuck >= _STREAK and (self.stuck < 3 * _STREAK or self.stuck % _PAIR_PERIOD == 0)
+        if is_thorough and is_time_for_pairs and self.credit >= 4 * len(suspects) ** 2:
+            self._try_pairs()
+
+    def _judge(self, packed: int) -> tuple[list[int] | None, int]:
+        """The wrong rows of the column at hand, and its price."""
+        left = self.grid.checks - len(self.erased)
+        if not packed or left <= 0:
+            return [], 0
+        self.credit -= 1
+        wrong = wrong_rows(packed, self.grid.checks, self.erased, self.readable)
+        if wrong is None:
+            return None, _WRONG_BYTE * (left // 2) + _UNEXPLAINED[left % 2]
+        return wrong, _WRONG_BYTE * len(wrong)
+
+    def _near_moves(self, index: int, with_doubles: bool) -> list[tuple[int, int]]:
+        drift, end = self.guess.drifts[index], self.grid.segments[index].end_drift
+        moves = [(drift - 1, _SLIP), (drift + 1, _SLIP)]
+        if with_doubles:
+            moves += [(drift - 2, _DOUBLE_SLIP), (drift + 2, _DOUBLE_SLIP)]
+        if abs(end - drift) > 1:
+            moves.append((end, _JUMP_TO_END))
+        return moves
+
+    def _try(self, moves: tuple[Move, ...], price: int) -> None:
+        grid, packed, drifts = self.grid, self.packed, list(self.guess.drifts)
+        for index, drift in moves:
+            change = grid.value(index, self.column, drifts[index]) ^ grid.value(index, self.column, drift)
+            packed ^= grid.tables[index][change]
+            drifts[index] = drift
+        wrong, column_price = self._judge(packed)
+        if column_price < self.price:
+            cost = self.guess.cost + price + column_price
+            self._offer(_Guess(tuple(drifts), cost, wrong, (self.column, moves, self.guess)))
+
+    def _try_pairs(self) -> None:
+        for first, second in combinations(self.readable.values(), 2):
+            for (a, a_price), (b, b_price) in product(self._near_moves(first, False), self._near_moves(second, False)):
+                self._try(((first, a), (second, b)), a_price + b_price)
+
+    def _try_jump(self, locator: int) -> None:
+        """Rebuild a row's next bytes from the other rows, and look for them on the wire."""
+        grid, index = self.grid, self.readable[locator]
+        segment, rebuilt = grid.segments[index], []
+        if self.column + _MATCH > segment.column + segment.count:
+            return
+        for column in range(self.column, self.column + _MATCH):
+            readable, unreadable = grid.rows_at(column)
+            packed, erased = grid.syndromes(column, self.guess.drifts), [*unreadable, locator]
+            self.credit -= 1
+            wrong = wrong_rows(packed, grid.checks, erased, readable)
+            if wrong is None:
+                return
+            error = error_in(packed, grid.checks, erased + wrong, locator, grid.multipliers[index])
+            rebuilt.append(grid.value(index, column, self.guess.drifts[index]) ^ error)
+        per_byte, drift = 8 // grid.symbol_bits(index), self.guess.drifts[index]
+        low = max(min(drift, segment.end_drift) - _SLACK_BYTES * per_byte, drift - _MAX_JUMP_BYTES * per_byte)
+        high = min(max(drift, segment.end_drift) + _SLACK_BYTES * per_byte, drift + _MAX_JUMP_BYTES * per_byte)
+        self.credit -= (high - low) // _PLACES_PER_TRIAL
+        drifts = np.arange(low, high + 1)
+        for at, byte in enumerate(rebuilt, self.column - segment.column):
+            drifts = drifts[grid.values(index, np.array(at), drifts) == byte]
+        if len(drifts):
+            self._try(((index, int(drifts[0])),), _JUMP)
+
+    def _offer(self, guess: _Guess) -> None:
+        rival = self.found.get(guess.drifts)
+        if guess.cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES:
+            self.found[guess.drifts] = guess
+
+
+def likeliest_moves(grid: Grid, budget: int) -> list[DatedMove]:
+    """The moves that best explain the columns, in order. Wider searches stop after `budget` trial decodings."""
+    walk, beam = _Walk(grid, budget), [_Guess((0,) * len(grid.segments), 0, [], None)]
+    for column in range(grid.width):
+        beam = walk.step(column, beam)
+    moves, past = [], beam[0].past
+    while past:
+        column, last_moves, before = past
+        moves += [(column, index, drift) for index, drift in reversed(last_moves)]
+        past = before.past
+    return moves[::-1]

@@ -1,0 +1,152 @@
+"""Corrects the failed frames of a parity group, column by column. Twin: c/column_walk.c.
+
+`column_drift` first finds where each frame has slipped. This module then reads the frames at those drifts, and
+decodes every column. A column with too many wrong rows gets further chances, in which the rows that are likely to
+be wrong are erased, since an erased row takes one check where a wrong one takes two. What stays wrong is left to
+the frames' own labels. Nothing here is trusted: each frame's CRC judges the result.
+"""
+
+from collections import Counter
+
+from .column_code import common_rows, error_in, wrong_rows
+from .column_drift import DatedMove, likeliest_moves
+from .column_grid import Grid, Segment
+
+# What is known of a segment's byte from the drifts alone.
+_SOUND, _AT_SLIP, _IN_HOLE = range(3)
+_LONGEST_SLIP = 2  # bytes; a larger loss is a hole
+# A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there.
+_BURST_VOTES, _BURST_WINDOW = 3, 6
+
+Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletions and substitutions
+
+
+class _Correction:
+    def __init__(self, grid: Grid, moves: list[DatedMove]) -> None:
+        self.grid = grid
+        self.plain = [bytearray(segment.count) for segment in grid.segments]
+        self.doubts = [bytearray(segment.count) for segment in grid.segments]
+        self.tallies = [[0, 0, 0, 0] for _ in grid.segments]
+        self.syndromes: list[int] = []
+        self.wrong: list[list[int] | None] = []
+        self._read(moves)
+
+    def _read(self, moves: list[DatedMove]) -> None:
+        grid, pending = self.grid, moves[::-1]
+        for column in range(grid.width):
+            while pending and pending[-1][0] == column:
+                self._move(*pending.pop())
+            readable, unreadable = grid.rows_at(column)
+            packed = grid.known[column]
+            for index in readable.values():
+                value = grid.value(index, column, self.tallies[index][0])
+                self.plain[index][column - grid.segments[index].column] = value
+                packed ^= grid.tables[index][value]
+            self.syndromes.append(packed)
+            self.wrong.append(wrong_rows(packed, grid.checks, list(unreadable), readable))
+        for index, segment in enumerate(grid.segments):
+            lost = self._bytes_lost(index, segment.end_drift)
+            if segment.is_last and lost > _LONGEST_SLIP:  # the hole reaches the frame's end
+                self._doubt(index, segment.count, lost, _IN_HOLE)
+
+    def _bytes_lost(self, index: int, drift: int) -> int:
+        return -((drift - self.tallies[index][0]) * self.grid.symbol_bits(index) // 8)
+
+    def _move(self, column: int, index: int, drift: int) -> None:
+        lost, tally = self._bytes_lost(index, drift), self.tallies[index]
+        doubt = _IN_HOLE if lost > _LONGEST_SLIP else _AT_SLIP
+        self._doubt(index, column - self.grid.segments[index].column, max(lost, 1), doubt)
+        tally[1 if drift > tally[0] else 2] += abs(drift - tally[0])
+        tally[0] = drift
+
+    def _doubt(self, index: int, end: int, count: int, doubt: int) -> None:
+        for at in range(max(end - count, 0), end):
+            self.doubts[index][at] = doubt
+
+    def run(self) -> None:
+        column = 0
+        while column < self.grid.width:
+            if self.wrong[column] is not None:
+                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
+                    self._fix(column, [], 0)
+                column += 1
+                continue
+            end = self._end_of_failures(column)
+            self._fix_failures(column, end)
+            column = end
+
+    def _end_of_failures(self, column: int) -> int:
+        """A lone column that decodes between two that do not may well do so by chance."""
+        while None in self.wrong[column : column + 2]:
+            column += 1
+        return column
+
+    def _fix_failures(self, start: int, end: int) -> None:
+        grid = self.grid
+        in_bursts = self._in_bursts(max(start - _BURST_WINDOW, 0), start) | self._in_bursts(end, end + _BURST_WINDOW)
+        common: list[int] = []
+        for column in range(start, end):
+            readable, unreadable = grid.rows_at(column)
+            if self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
+                continue
+            if self._fix_erasing(column, [row for row in common if row in readable], 1):
+                continue
+            if column + grid.checks <= end and len(unreadable) < grid.checks:
+                window = self.syndromes[column : column + grid.checks]
+                found = common_rows(window, grid.checks, list(unreadable), readable)
+                if self._fix_erasing(column, found, 1):
+                    common = found
+                    continue
+            if self._fix_erasing(column, [row for row in readable if row in in_bursts], 0):
+                continue
+            if not self._fix(column, [], 0):
+                self._fix_erasing(column, self._doubted(column, _AT_SLIP), 0)
+
+    def _in_bursts(self, start: int, end: int) -> set[int]:
+        votes = Counter(row for wrong in self.wrong[start:end] for row in wrong or [])
+        return {row for row, count in votes.items() if count >= _BURST_VOTES}
+
+    def _doubted(self, column: int, least: int) -> list[int]:
+        if not self.syndromes[column]:
+            return []
+        readable = self.grid.rows_at(column)[0].items()
+        return [row for row, i in readable if self.doubts[i][column - self.grid.segments[i].column] >= least]
+
+    def _fix_erasing(self, column: int, suspects: list[int], spare_checks: int) -> bool:
+        return bool(suspects) and self._fix(column, suspects, spare_checks)
+
+    def _fix(self, column: int, suspects: list[int], spare_checks: int) -> bool:
+        """Correct a column with the suspects erased, if that succeeds and leaves so many checks to confirm it."""
+        grid, packed = self.grid, self.syndromes[column]
+        readable, unreadable = grid.rows_at(column)
+        erased = [*unreadable, *suspects]
+        wrong = wrong_rows(packed, grid.checks, erased, readable) if suspects else self.wrong[column]
+        if wrong is None or len(erased) + 2 * len(wrong) + spare_checks > grid.checks:
+            return False
+        for row in erased + wrong:
+            index = readable[row] if row in readable else unreadable[row]
+            at = column - grid.segments[index].column
+            error = error_in(packed, grid.checks, erased + wrong, row, grid.multipliers[index])
+            self.plain[index][at] ^= error
+            if row in readable and self.doubts[index][at] == _SOUND:
+                self.tallies[index][3] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0
+        return True
+
+
+def walk_columns(
+    wire: bytes, known: bytes, code: bytes, checks: int, width: int, segments: list[Segment], budget: int
+) -> list[tuple[bytes, Tally]]:
+    """For each segment, its likeliest bytes without their whitening, and what it took to get them.
+
+    `known` has the group's rows of `width` bytes, shards included, with zeros where the segments lie. `code` has
+    a locator and a multiplier for each row. No two segments overlap, and no two rows have one locator.
+    """
+    grid = Grid(wire, known, code, checks, width, [Segment(*segment) for segment in segments])
+    correction = _Correction(grid, likeliest_moves(grid, budget))
+    correction.run()
+    return [
+        (bytes(plain), (drift, insertions, deletions, substitutions))
+        for plain, (drift, insertions, deletions, substitutions) in zip(
+            correction.plain, correction.tallies, strict=True
+        )
+    ]
