@@ -39,6 +39,9 @@ BIT_TAGS = (
     0x87062DC6, 0x83DF2DC6, 0xCCE72DC6, 0x83192DC6, 0xB8F32DC6, 0xFB162DC6, 0x90E22DC6, 0xE1282DC6,
 )  # fmt: skip
 
+# What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
+NO_FRAME, WRECK = 0, -1
+
 
 def join_address(kind: int, stream: int, offset: int) -> int:
     return kind << KIND_SHIFT | stream << OFFSET_BITS | offset & OFFSET_MASK

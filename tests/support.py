@@ -61,6 +61,21 @@ def edited(frame, symbol, indel=None, flip=None, value=0xFF):
     return bits
 
 
+def with_edits(frame, symbol, edits, random):
+    """A frame's bits after each (position, "delete", "insert" or "change"), with random values."""
+    bits = to_bits(frame)
+    for position, kind in sorted(edits, reverse=True):
+        at = min(position * symbol, len(bits) - symbol)
+        value = to_bits(bytes([random.randrange(kind == "change", 1 << symbol)]))[-symbol:]
+        if kind == "change":
+            bits[at : at + symbol] ^= value
+        elif kind == "insert":
+            bits[at:at] = value
+        else:
+            del bits[at : at + symbol]
+    return bits
+
+
 def events_of(wire, chunk=None, decoder=None):
     """Decode in chunks of this size. Data events that follow each other are joined."""
     decoder, chunk = decoder or sdsc.Decoder(), chunk or len(wire) or 1

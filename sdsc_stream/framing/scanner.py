@@ -8,17 +8,20 @@ A candidate that looks like a frame but cannot be read is a *wreck*. Wrecks are 
 in the order of the wire, because their parity group may yet repair them.
 
 Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
-frames, and the buffer keeps only what they need.
+frames, and the buffer keeps only what they need. A frame of the size that the stream has been using need
+not wait for the search, as long as such early tries do not fail too often.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 
 from .. import kernels
 from ..modes import Mode, Run
+from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import TAG_BITS, bits_at
+from ..wire import NO_FRAME, TAG_BITS, WRECK, bits_at
 from .events import Stats
 from .history import History
 from .unreadable import NOTHING, Unreadable
@@ -32,6 +35,9 @@ _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quar
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
 _KEPT_UNREADABLE = 66 * 1024 * 8  # of an unreadable stretch: enough for the longest frame
+_USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
+_EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
+_BY_SYMBOL = {mode.symbol_bits: mode for mode in BUILT_IN.values()}
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
@@ -61,6 +67,7 @@ class _Candidate:
     start: int
     due: int
     mode: Mode
+    size_class: int | None = None  # given if the tag is too damaged for the mode to find
 
 
 class Scanner:
@@ -75,6 +82,9 @@ class Scanner:
         self._reach = 1 << 62
         self._searched: int | None = None  # how far the search has got; None while in step
         self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
+        self._frame_bits = 0  # the mean length of the frames in the last run
+        self._early_from = 0  # no frame is tried early before this bit of the whole wire
+        self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
         self._dropped_opening: bytes | None = None  # of the wire since the last frame
         self._dropped_zeros = 0  # bytes, since the last frame
         self.keep_from: int | None = None  # the owner wants `wire_between` to work from this bit on
@@ -116,11 +126,14 @@ class Scanner:
         """Whole bytes of the wire, as far as it has arrived. What is no longer kept reads as zeros."""
         return self._history.between(start // 8, stop // 8, self._wire)
 
+    def _first_waiting(self) -> int:
+        return min([each.start for each in self._waiting]) if self._waiting else self._stop
+
     def _wrecks_among(self, candidates: Iterable[_Candidate]) -> list[Wreck]:
         return [
             Wreck(each.mode, self._dropped + each.start)
             for each in candidates
-            if each.mode.looks_like_frame(self._wire, each.start, self._stop)
+            if each.size_class is None and each.mode.looks_like_frame(self._wire, each.start, self._stop)
         ]
 
     def _release_wrecks(self, run: Run | None) -> None:
@@ -131,7 +144,7 @@ class Scanner:
             self._ready.append(run)
             self._failed.clear()
             return
-        undecided = self._dropped + (self._waiting[0].start if self._waiting else self._stop)
+        undecided = self._dropped + self._first_waiting()
         self._ready.extend(wreck for wreck in self._failed if wreck.start < undecided)
         del self._failed[: len(self._ready)]
 
@@ -143,6 +156,8 @@ class Scanner:
                 return run
             # The last frame's end and the next one's tag may both be off by a few symbols.
             self._searched = self._edge - TAG_BITS
+            for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._wire, self._edge)):
+                self._waiting.append(_Candidate(start, start + _SHORTEST, _BY_SYMBOL[symbol], size_class))
         elif self._is_next_frame_whole() and (run := self._read_in_step()):
             return run
         return self._search(self._searched)
@@ -150,7 +165,7 @@ class Scanner:
     def finish(self) -> Unreadable:
         """The wire is over. Return what followed its last frame."""
         if self._edge > self._stop:
-            self._count((0, 1, 0))
+            self._count(1, 0, -((self._stop - self._edge) // self._modes[0].symbol_bits), 0)
         return self._skip_to(self._stop)
 
     def _skip_to(self, position: int) -> Unreadable:
@@ -174,7 +189,7 @@ class Scanner:
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched
         if self._waiting:
-            needed = self._waiting[0].start
+            needed = min(needed, self._first_waiting())
         done = (needed - 2 * TAG_BITS) & ~7
         if done <= 0:
             return
@@ -191,6 +206,8 @@ class Scanner:
         self._dropped += done
         self._stop -= done
         self._edge -= done
+        if self._at_edge and self._at_edge[1] > NO_FRAME:
+            self._at_edge = None  # it names a position in the old buffer
         if self._searched is not None:
             self._searched -= done
         for candidate in self._waiting:
@@ -205,35 +222,82 @@ class Scanner:
         edge, stop = self._edge, self._edge + self._reach
         if stop > self._stop:
             stop = self._stop
+        if self._at_edge and self._at_edge[1] == WRECK:
+            return None
+        usual = self._usual()
         for mode in self._modes:
-            if isinstance(run := mode.read(self._wire, edge, stop), Run):
-                return self._accept(mode, run, edge)
-            if mode.fill and isinstance(run := mode.read(self._wire, start := edge + 8 * len(mode.fill), stop), Run):
+            if isinstance(result := self._read(mode, edge, stop, usual), Run):
+                return self._accept(mode, result, edge)
+            if result != NO_FRAME:
+                self._at_edge = mode, result
+            if mode.fill and isinstance(run := self._read(mode, start := edge + 8 * len(mode.fill), stop, usual), Run):
                 return self._accept(mode, run, start)
         return None
 
+    def _usual(self) -> int:
+        """The longest frame that is repaired without waiting for the search to reach its end."""
+        return 2 * self._frame_bits if 2 * self._frame_bits > _USUAL_FRAME else _USUAL_FRAME
+
+    def _read(self, mode: Mode, start: int, stop: int, longest: int, size_class: int | None = None) -> Run | int:
+        """Frames, NO_FRAME, WRECK, or where to try again. A repair of over `longest` bits is put off."""
+        built_in = BUILT_IN.get(mode.name)
+        if not built_in:
+            return mode.read(self._wire, start, stop) or NO_FRAME
+        if run := built_in.read_intact(self._wire, start, stop):
+            return run
+        origin = start if start == self._edge else self._true_start(mode, start)
+        only_one = self._observer is not None
+        if size_class is None:
+            return built_in.mend_by_tag(self._wire, start, stop, origin, longest, only_one)
+        result = built_in.mend(self._wire, start, stop, origin, longest, only_one, size_class)
+        return NO_FRAME if result == WRECK else result
+
     def _search(self, searched: int) -> Run | None:
         while self._stop - searched >= _SHORTEST:
-            stride = min(max(16 * (searched - self._edge), _STRIDES[0]), _STRIDES[1])
+            stride = min(max(16 * (searched - self._edge), self._frame_bits + _STRIDES[0]), _STRIDES[1])
             until = min(searched + stride, self._stop - _TAG_SPAN)
             found = [(start, mode) for mode in all_modes().values() for start in mode.find(self._wire, searched, until)]
-            for start, mode in sorted(found, key=lambda pair: pair[0]):
-                if run := self._try_candidates(start + _TAG_SPAN):
+            found.sort(key=itemgetter(0))
+            for start, mode in found:
+                if self._waiting and (run := self._try_candidates(start + _TAG_SPAN)):
                     return run
-                self._waiting.append(_Candidate(start, start + _SHORTEST, mode))
+                result = self._first_try(mode, start)
+                if isinstance(result, Run):
+                    return self._accept(mode, result, start)
+                if result == WRECK:
+                    self._failed.append(Wreck(mode, self._dropped + start))
+                elif result != NO_FRAME:
+                    self._waiting.append(_Candidate(start, result, mode))
             self._searched = searched = until
-            if run := self._try_candidates(until + _TAG_SPAN):
+            if self._waiting and (run := self._try_candidates(until + _TAG_SPAN)):
                 return run
         return self._try_candidates(self._stop)
 
+    def _first_try(self, mode: Mode, start: int) -> Run | int:
+        """Read a new candidate at once if that is cheap and safe, or else say when to try it."""
+        if start == self._edge and self._at_edge and self._at_edge[0] is mode:
+            return self._at_edge[1]
+        usual = self._usual()
+        # An earlier candidate that ends about here is probably the frame before this one, and goes first.
+        is_next = not self._waiting or all(each.due > start + usual for each in self._waiting)
+        if not is_next or self._dropped + start < self._early_from or mode.name not in BUILT_IN:
+            return start + _SHORTEST
+        result = self._read(mode, start, min(start + _MIN_REACH, self._stop), usual)
+        if not isinstance(result, Run) and result != NO_FRAME:
+            earliest = max(self._early_from, self._dropped + start - usual)
+            self._early_from = earliest + usual // _EARLY_WRECKS
+        return result
+
     def _try_candidates(self, horizon: int) -> Run | None:
         for candidate in [candidate for candidate in self._waiting if candidate.due <= horizon]:
-            result = candidate.mode.read(self._wire, candidate.start, horizon)
+            mode, start = candidate.mode, candidate.start
+            result = self._read(mode, start, horizon, ANY_LENGTH, candidate.size_class)
             if isinstance(result, Run):
-                return self._accept(candidate.mode, result, candidate.start)
-            if result is None:
+                return self._accept(mode, result, start)
+            if result == WRECK:
+                self._failed.append(Wreck(mode, self._dropped + start))
+            if result in (NO_FRAME, WRECK):
                 self._waiting.remove(candidate)
-                self._failed += self._wrecks_among([candidate])
             else:
                 candidate.due = result
         return None
@@ -244,37 +308,42 @@ class Scanner:
             start = self._true_start(mode, found_at)
             self.skipped = self._skip_to(start)
         end, edits = run.end, _NO_EDITS
-        if run.sent is not None:
+        if run.repairs:
+            edits = run.repairs[1:]
+        elif run.sent is not None:
             end, edits = self._align(run.sent, start, end, mode.symbol_bits)
         elif slip := (found_at - start) // mode.symbol_bits:
             edits = (slip, 0, 0) if slip > 0 else (0, -slip, 0)
         if edits != _NO_EDITS:
-            self._count(edits)
+            self._count(run.repairs[0] if run.repairs else 1, *edits)
         self._stats.frames += run.frames
         run.start, run.end = self._dropped + start, self._dropped + end
         if self._observer:
             self._observer(Sighting(mode, run, run.start, run.end, edits))
-        if run.sent is not None or found_at != self._edge:
+        if run.repairs or run.sent is not None or found_at != self._edge:
             self._reach = _MIN_REACH
         else:
             self._reach += 2 * (end - start)
         self._edge, self._modes = end, (mode,)
+        self._frame_bits = (end - start) // run.frames
+        self._at_edge = (mode, WRECK) if run.meets_wreck else None
         if self._searched is not None:
             self._searched = None
-            if self._waiting and self._waiting[0].start < start:
+            if self._waiting and self._first_waiting() < start:
                 self._failed += self._wrecks_among(each for each in self._waiting if each.start < start)
             self._waiting.clear()
         return run
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
         """A frame found within two symbols of where it was due has slipped. Further off, noise lay between."""
+        symbol = mode.symbol_bits
         for due in (self._edge, self._edge + 8 * len(mode.fill)):
-            if found_at - due in range(-2 * mode.symbol_bits, 2 * mode.symbol_bits + 1, mode.symbol_bits):
+            if -2 * symbol <= found_at - due <= 2 * symbol and (found_at - due) % symbol == 0:
                 return due
         return max(found_at, 0)
 
     def _align(self, sent: bytes, start: int, end: int, symbol: int) -> tuple[int, Edits]:
-        """Where a repaired frame really ends, and the edits that it took."""
+        """Where a plugin's repaired frame really ends, and the edits that it took."""
         count_edits = kernels.active.count_edits
         edits = count_edits(sent, 8 * len(sent), self._wire, start, end, symbol)
         if end != self._stop:
@@ -285,9 +354,9 @@ class Scanner:
             readings.append((end + late, count_edits(sent, 8 * len(sent) - late, self._wire, start, end, symbol)))
         return min(readings, key=lambda reading: sum(reading[1]))
 
-    def _count(self, edits: Edits) -> None:
+    def _count(self, frames: int, insertions: int, deletions: int, substitutions: int) -> None:
         stats = self._stats
-        stats.repaired += 1
-        stats.insertions += edits[0]
-        stats.deletions += edits[1]
-        stats.substitutions += edits[2]
+        stats.repaired += frames
+        stats.insertions += insertions
+        stats.deletions += deletions
+        stats.substitutions += substitutions

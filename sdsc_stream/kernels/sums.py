@@ -12,6 +12,11 @@ MAX_SYMBOLS = 65536  # the longest word whose sums fit 64 bits
 Number = Any  # an int, or an array of them
 
 
+def centred(x: Number, modulus: int) -> Number:
+    """The number nearest to zero that equals x by this modulus."""
+    return (x + modulus // 2) % modulus - modulus // 2
+
+
 def moments_at(i: Number) -> list[Number]:
     """What a one at position i adds to each moment. `i * 0 + 1` is a 1 in the shape of i."""
     return [i * 0 + 1, i, i * (i - 1) // 2, i * (i - 1) * (i - 2) // 6]

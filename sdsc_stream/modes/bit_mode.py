@@ -6,12 +6,13 @@ from .. import kernels
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..codes.search_plan import search_plan
 from ..errors import ConfigError
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, address_in
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, address_in, bits_at
 from .correcting import CorrectingMode
 from .mode import Run
 
 BLOCK_SIZES = BIT_FRAME_SIZES[1:]  # the smallest frame serves flushes only
 _WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
+_CLASS_OF_TAG = {tag: size_class for size_class, tag in enumerate(BIT_TAGS)}
 _CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in _WORD_BITS]
 
 
@@ -47,20 +48,19 @@ class BitMode(CorrectingMode):
         word = opening[TAG_SIZE:][: n // 8].ljust(n // 8, b"\0")
         return address_in(kernels.active.binary_message(word, n, parity_indexes(n)))
 
-    def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
-        kernel = kernels.active
-        ends = []
-        for _, size_class in kernel.find_tags(wire, start, start + 1, 1):
-            n = _WORD_BITS[size_class]
-            indexes = parity_indexes(n)
-            if start >= 0 and (intact := kernel.unpack_bit_frames(wire, start, stop, size_class, n, indexes)):
-                return Run(*intact)
-            ends.append(start + TAG_BITS + n)
-            for end in self._likely_ends(wire, ends[-1], stop):
-                word = kernel.binary_correct(wire, start + TAG_BITS, end, n)
-                if word is None:
-                    continue
-                sent = BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big") + word
-                if intact := kernel.unpack_bit_frames(sent, 0, 8 * len(sent), size_class, n, indexes):
-                    return Run(intact[0], intact[1], 1, end, sent)
-        return self._next_chance(ends, stop)
+    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+        size_class = _CLASS_OF_TAG.get(bits_at(wire, start, TAG_BITS)) if start >= 0 else None
+        if size_class is None:
+            return None
+        n = _WORD_BITS[size_class]
+        intact = kernels.active.unpack_bit_frames(wire, start, stop, size_class, n, parity_indexes(n))
+        return Run(*intact) if intact else None
+
+    def mend(
+        self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
+    ) -> Run | int:
+        n = _WORD_BITS[size_class]
+        result = kernels.active.mend_bit_frames(
+            wire, start, stop, origin, longest, only_one, size_class, n, parity_indexes(n)
+        )
+        return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])

@@ -40,20 +40,14 @@ class ByteMode(CorrectingMode):
                 return address_in(kernels.active.whiten(head[TAG_SIZE:], 0))
         return None
 
-    def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
-        kernel = kernels.active
-        if start >= 0 and (intact := kernel.unpack_byte_frames(wire, start, stop)):
-            return Run(*intact)
-        ends = []
-        for _, size_class in kernel.find_tags(wire, start, start + 1, 8):
-            ends.append(start + 8 * _OVERHEADS[size_class])
-            for head, body_start, size, label in kernel.read_byte_header(wire, start + TAG_BITS, stop, size_class):
-                ends.append(body_start + 8 * size)
-                for end in self._likely_ends(wire, ends[-1], stop) if size else [body_start]:
-                    body = kernel.qary_correct(wire[body_start // 8 : end // 8], size, 256, label) if size else b""
-                    if body is None:
-                        continue
-                    sent = head + body
-                    if intact := kernel.unpack_byte_frames(sent, 0, 8 * len(sent)):
-                        return Run(intact[0], intact[1], 1, end, sent)
-        return self._next_chance(ends, stop)
+    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+        if start < 0 or start % 8:
+            return None
+        intact = kernels.active.unpack_byte_frames(wire, start, stop)
+        return Run(*intact) if intact else None
+
+    def mend(
+        self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
+    ) -> Run | int:
+        result = kernels.active.mend_byte_frames(wire, start, stop, origin, longest, only_one, size_class)
+        return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])

@@ -1,24 +1,43 @@
-"""What the built-in modes share: tags that survive damage, and frames that may end a symbol early or late."""
+"""What the built-in modes share: tags that survive damage, and frames that survive two edits."""
+
+from abc import abstractmethod
 
 from .. import kernels
-from .mode import Mode
+from ..wire import NO_FRAME, TAG_BITS
+from .mode import Mode, Run
+
+ANY_LENGTH = 1 << 62  # as `longest`: no frame is too long to repair
 
 
 class CorrectingMode(Mode):
+    @abstractmethod
+    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+        """The run of frames at `start` that need no repair."""
+
+    @abstractmethod
+    def mend(
+        self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
+    ) -> Run | int:
+        """Repair a frame of this size class, whatever its tag. The kernel `mend_byte_frames` has the contract."""
+
     def find(self, wire: bytes, start: int, stop: int) -> list[int]:
         return [at for at, _ in kernels.active.find_tags(wire, start, stop, self.symbol_bits)]
 
-    def _likely_ends(self, wire: bytes, end: int, stop: int) -> list[int]:
-        """Where a frame that should end at `end` may really end, by `stop`: first where the next tag is."""
-        early, late = end - self.symbol_bits, end + self.symbol_bits
-        if stop < late:
-            return [at for at in (end, early) if at <= stop]
-        tags = kernels.active.find_tags(wire, early, late + 1, self.symbol_bits)
-        if not tags or tags[0][0] == end:
-            return [end, early, late]
-        return [early, end, late] if tags[0][0] == early else [late, end, early]
+    def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
+        if run := self.read_intact(wire, start, stop):
+            return run
+        result = self.mend_by_tag(wire, start, stop, max(start, 0), ANY_LENGTH, True)
+        return result if isinstance(result, Run) or result > NO_FRAME else None
 
-    def _next_chance(self, ends: list[int], stop: int) -> int | None:
-        """The first position beyond `stop` at which something that should end at one of `ends` may end."""
-        chances = [max(end - self.symbol_bits, stop + 1) for end in ends if stop < end + self.symbol_bits]
-        return min(chances, default=None)
+    def mend_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
+        """`mend` for each size class that the tag at `start` may name."""
+        if stop < start + TAG_BITS:
+            return start + TAG_BITS
+        verdict = NO_FRAME
+        for _, size_class in kernels.active.find_tags(wire, start, start + 1, self.symbol_bits):
+            result = self.mend(wire, start, stop, origin, longest, only_one, size_class)
+            if isinstance(result, Run):
+                return result
+            # The earliest position to try again comes before a wreck, and a wreck before nothing.
+            verdict = min(verdict, result, key=lambda each: (each <= NO_FRAME, each)) if verdict else result
+        return verdict

@@ -23,6 +23,9 @@ class Run:
     end: int
     sent: bytes | None = None  # the frame as it was sent, if it had to be repaired
     start: int = 0  # the scanner sets this, and makes both it and `end` count from the start of the whole wire
+    # A built-in mode counts its own repairs: the frames, and their insertions, deletions and substitutions.
+    repairs: tuple[int, int, int, int] | None = None
+    meets_wreck: bool = False  # the frame at `end` has been tried too, and cannot be repaired
 
 
 class Mode(ABC):

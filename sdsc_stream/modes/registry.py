@@ -12,10 +12,11 @@ from functools import cache
 from ..errors import ConfigError
 from .bit_mode import BitMode
 from .byte_mode import ByteMode
+from .correcting import CorrectingMode
 from .mode import Mode, Run
 
 ENTRY_POINT_GROUP = "sdsc_stream.modes"
-BUILT_IN: dict[str, Mode] = {mode.name: mode for mode in (ByteMode(), BitMode())}
+BUILT_IN: dict[str, CorrectingMode] = {mode.name: mode for mode in (ByteMode(), BitMode())}
 
 _log = logging.getLogger("sdsc_stream")
 
@@ -79,7 +80,8 @@ def _installed() -> tuple[dict[str, Mode], dict[str, str]]:
     """The modes that work, and what is wrong with each of the others."""
     from importlib.metadata import entry_points  # slow to import
 
-    modes, faults = dict(BUILT_IN), {}
+    modes: dict[str, Mode] = dict(BUILT_IN)
+    faults = {}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             modes[entry.name] = _checked(entry.name, entry.load()(), modes.values())

@@ -138,13 +138,11 @@ KERNEL(read_byte_header)
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0 && size_class >= 0 && size_class < BYTE_CLASSES);
     reading readings[MAX_READINGS];
     int size = byte_header_size(size_class);
-    int count = header_readings(readings, (span){wire.data + start / 8, (stop - start) / 8}, size);
+    int count = byte_header_readings(readings, wire, start, stop, size_class);
     PyObject *list = PyList_New(0);
     for (const reading *r = readings; list && r < readings + count; r++) {
         uint8_t sent[TAG_SIZE + MAX_HEADER];
         long long body_size = byte_body_size(r->header, size_class);
-        if (body_size < 0)
-            continue;
         store_be(sent, TAG_SIZE, BYTE_TAGS[size_class]);
         header_mask(sent + TAG_SIZE, r->header, size);
         list = appended(list,

@@ -49,6 +49,9 @@ static inline int64_t modulo(int64_t x, int64_t m)
     return x < 0 ? x + m : x;
 }
 
+/* The number nearest to zero that equals x by this modulus. */
+static inline int64_t centred(int64_t x, int64_t m) { return modulo(x + m / 2, m) - m / 2; }
+
 /* Big-endian numbers of 1..8 bytes. */
 static inline uint64_t load_be(const uint8_t *p, int size)
 {

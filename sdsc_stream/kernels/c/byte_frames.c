@@ -62,6 +62,30 @@ static int class_at(span wire, int64_t start)
     return -1;
 }
 
+static bool deserves_search(span wire, int64_t start, int64_t stop, int size_class)
+{
+    const int64_t shortest_end = start + 8 * (byte_header_size(size_class) - 2);
+    if (shortest_end > stop || class_at(wire, start - 8 * TAG_SIZE) != size_class)
+        return false;
+    for (int64_t at = start; at + 8 * TAG_SIZE <= shortest_end; at += 8)
+        if (class_at(wire, at) >= 0)
+            return false;
+    return true;
+}
+
+int byte_header_readings(reading *out, span wire, int64_t start, int64_t stop, int size_class)
+{
+    const span received = {wire.data + start / 8, (stop - start) / 8};
+    const int size = byte_header_size(size_class);
+    int count = header_readings(out, received, size), kept = 0;
+    if (!count && deserves_search(wire, start, stop, size_class))
+        count = search_header(out, received, size);
+    for (int k = 0; k < count; k++)
+        if (byte_body_size(out[k].header, size_class) >= 0)
+            out[kept++] = out[k];
+    return kept;
+}
+
 static bool peek(const frame_reader *reader, frame *f)
 {
     int size_class = class_at(reader->wire, f->start);

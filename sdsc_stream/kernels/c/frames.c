@@ -31,8 +31,7 @@ bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
     return check_of(f->fields, (span){payload, f->length}) == check;
 }
 
-/* Is this a parity frame of a group that starts within the run? */
-static bool is_redundant(const run *r, const frame *f)
+bool is_redundant(const run *r, const frame *f)
 {
     uint64_t as_parity = r->address + ((uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS));
     return kind_of(r->address) == KIND_GUARDED && f->address >> OFFSET_BITS == as_parity >> OFFSET_BITS &&

@@ -68,6 +68,8 @@ static inline batch rest_of(batch b)
 void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);
 void parse_fields(frame *f);
 bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
+/* Is this a parity frame of a group that starts within the run? */
+bool is_redundant(const run *r, const frame *f);
 /* With `payloads` NULL, measure the run by its headers alone. Else open its frames, and write at
  * most `room` bytes. */
 run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
@@ -77,6 +79,8 @@ void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads)
 /* The size of the body that an unmasked header announces, or -1 if its class cannot hold it. */
 int64_t byte_body_size(const uint8_t *header, int size_class);
 label byte_header_label(const uint8_t *header, int size_class);
+/* List the ways to read the header at `start`, the likeliest first. `out` has room for MAX_READINGS. */
+int byte_header_readings(reading *out, span wire, int64_t start, int64_t stop, int size_class);
 frame_reader byte_reader(span wire, int64_t stop);
 
 static inline int64_t bit_capacity(const parity_layout *layout)
@@ -90,5 +94,14 @@ frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layo
  * Sets one bit of `classes` for each such tag. A tag at any of those starts must end within the wire. */
 int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes);
 void tags_init(void);
+
+#define MAX_DUE_TAGS 16
+
+typedef struct {
+    int64_t start;
+    int symbol, size_class;
+} due_tag;
+
+int find_due_tags(due_tag *out, span wire, int64_t edge);
 
 #endif

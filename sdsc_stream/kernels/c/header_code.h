@@ -21,5 +21,7 @@ uint64_t header_checks(const uint8_t *header, int size);
 bool header_is_intact(const uint8_t *masked, int size);
 /* List the headers within an indel and a substitution of the start of `received`. */
 int header_readings(reading *out, span received, int size);
+/* List the headers within more edits than that. It takes ten times as long. */
+int search_header(reading *out, span received, int size);
 
 #endif

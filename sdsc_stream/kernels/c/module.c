@@ -156,5 +156,7 @@ PyMODINIT_FUNC PyInit__native(void)
         Py_CLEAR(module);
     if (module && PyModule_AddFunctions(module, column_methods) < 0)
         Py_CLEAR(module);
+    if (module && PyModule_AddFunctions(module, mending_methods) < 0)
+        Py_CLEAR(module);
     return module;
 }

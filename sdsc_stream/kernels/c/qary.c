@@ -3,7 +3,6 @@
 #include "binary.h"
 
 static int64_t symbol_modulus(int j, int64_t n, int q) { return 2 * q * (j == 0 ? 1 : j == 1 ? n : n * n) + 1; }
-static int64_t centred(int64_t x, int64_t m) { return modulo(x + m / 2, m) - m / 2; }
 
 /* Pack the signature from position 2 on, and return the moments of all of it. */
 static moments signature(uint8_t *packed, span word)

@@ -9,8 +9,10 @@ from .binary import binary_correct, binary_message
 from .bit_frames import pack_bit_frames, unpack_bit_frames
 from .byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
 from .column_walk import walk_columns
+from .due_tags import find_due_tags
 from .edits import count_edits
 from .erasure import gf_combine
+from .mending import mend_bit_frames, mend_byte_frames
 from .qary import qary_correct, qary_label
 from .steering import binary_encode, compile_plan
 from .tags import find_tags
@@ -23,9 +25,12 @@ __all__ = [
     "compile_plan",
     "count_edits",
     "crc32",
+    "find_due_tags",
     "find_tags",
     "gf_combine",
     "join",
+    "mend_bit_frames",
+    "mend_byte_frames",
     "pack_bit_frames",
     "pack_byte_frames",
     "qary_correct",

@@ -23,6 +23,7 @@ from ...wire import (
 from ..sums import label_moduli
 from .frames import Frame, Run, checked, collect_run, sealed_batches
 from .header_code import header_readings, is_intact, masked, with_checks
+from .header_search import search_header
 from .qary import Label, row_labels
 from .whitening import whiten
 
@@ -79,10 +80,24 @@ def unpack_byte_frames(wire: bytes, start: int, stop: int) -> Run | None:
     return collect_run(_intact_frames(wire, start // 8, stop // 8))
 
 
+def _deserves_search(wire: bytes, at: int, received: bytes, size_class: int) -> bool:
+    """The slow search is for a header behind an intact tag. Neither noise nor a wire full of tags gets it."""
+    shortest = HEADER_SIZES[size_class] - 2
+    has_intact_tag = wire.endswith(_TAGS[size_class], 0, at)
+    return has_intact_tag and len(received) >= shortest and not any(tag in received[:shortest] for tag in _TAGS)
+
+
 def read_byte_header(wire: bytes, start: int, stop: int, size_class: int) -> list[tuple[bytes, int, int, Label]]:
-    """Each way to read a damaged header: the tag and header as sent, the body's start, its size, its label."""
+    """Each way to read a damaged header: the tag and header as sent, the body's start, its size, its label.
+
+    The likeliest comes first.
+    """
     size, widths = HEADER_SIZES[size_class], _WIDTHS[size_class]
     fields = list(zip(accumulate(widths, initial=8 * FIELDS_SIZE + 1), widths, strict=False))
+    received = wire[start // 8 : min(stop // 8, start // 8 + size + 2)]
+    readings = header_readings(received, size)
+    if not readings and _deserves_search(wire, start // 8, received, size_class):
+        readings = search_header(received, size)
     return [
         (
             _TAGS[size_class] + masked(header),
@@ -90,6 +105,6 @@ def read_byte_header(wire: bytes, start: int, stop: int, size_class: int) -> lis
             _body_size(header),
             tuple(bits_at(header, at, width) for at, width in fields),
         )
-        for header, used in header_readings(wire[start // 8 : min(stop // 8, start // 8 + size + 1)], size)
+        for header, used in readings
         if _body_size(header) <= BYTE_CLASS_LIMITS[size_class]
     ]

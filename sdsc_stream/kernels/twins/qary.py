@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ..sums import label_moduli, moments_at, shifted, syndrome
+from ..sums import centred, label_moduli, moments_at, shifted, syndrome
 from .bits import Array, as_array, row_moments, split_weights, weighted_sums
 
 Label = tuple[int, ...]
@@ -22,16 +22,16 @@ def _power_weights(size_bits: int) -> Array:
     return split_weights(np.arange(1, (1 << size_bits) + 1, dtype=np.int64)[:, None] ** np.arange(3))
 
 
-def _signatures(words: Array) -> Array:
-    signatures = np.ones(words.shape, bool)
-    signatures[:, 1:] = words[:, 1:] > words[:, :-1]
-    return signatures
+def signatures(words: Array) -> Array:
+    rises = np.ones(words.shape, bool)
+    rises[:, 1:] = words[:, 1:] > words[:, :-1]
+    return rises
 
 
 def row_labels(words: Array, q: int) -> Array:
     n = words.shape[1]
     sums = weighted_sums(words, _power_weights((n - 1).bit_length()))
-    sums += syndrome(row_moments(np.packbits(_signatures(words), axis=1)), n)
+    sums += syndrome(row_moments(np.packbits(signatures(words), axis=1)), n)
     labels: Array = np.stack(sums, axis=1) % label_moduli(n, q)
     return labels
 
@@ -41,12 +41,7 @@ def qary_label(word: bytes, q: int) -> Label:
     return tuple(row_labels(as_array(word)[None], q)[0].tolist())
 
 
-def _centred(x: Array, modulus: int) -> Array:
-    """The number nearest to zero that equals x by this modulus."""
-    return (x + modulus // 2) % modulus - modulus // 2
-
-
-def _exact_ratio(a: Array, b: Array) -> Array:
+def exact_ratio(a: Array, b: Array) -> Array:
     """a / b where that is a whole number, and 0 elsewhere."""
     quotient, remainder = np.divmod(a, np.where(b, b, 1))
     return np.where((remainder == 0) & (b != 0), quotient, 0)
@@ -67,16 +62,16 @@ def _candidates(z: Array, n: int, q: int, label: Label) -> Array:
     if shift <= 0:
         surplus = z[p - 1] * -shift
         delta, r1, r2 = (
-            _centred(r + surplus * (p - 1) ** k, m) for k, (r, m) in enumerate([(r0, m0), (r1, m1), (r2, m2)])
+            centred(r + surplus * (p - 1) ** k, m) for k, (r, m) in enumerate([(r0, m0), (r1, m1), (r2, m2)])
         )
-        e = np.where(delta, _exact_ratio(r1, delta), 1)
+        e = np.where(delta, exact_ratio(r1, delta), 1)
         return np.stack([p, 0 * p, e, delta])[:, (r1 == delta * e) & (r2 == r1 * e)]
     found = [np.zeros((4, 0), np.int64)]
     for total in range(int(r0[0] + q - 1) % m0 - q + 1, 2 * q - 1, m0):  # the deleted value plus delta
-        a = _centred(r1 - p * total, m1)  # delta (e - p)
-        b = _centred(r2 - 2 * p * a - p * p * total, m2)  # delta (e - p)^2
-        distance = _exact_ratio(b, a)
-        delta = _exact_ratio(a, distance)
+        a = centred(r1 - p * total, m1)  # delta (e - p)
+        b = centred(r2 - 2 * p * a - p * p * total, m2)  # delta (e - p)^2
+        distance = exact_ratio(b, a)
+        delta = exact_ratio(a, distance)
         found.append(
             np.stack([p, total - delta, p + distance, delta])[:, (a == delta * distance) & (b == a * distance)]
         )
@@ -92,7 +87,7 @@ def qary_correct(received: bytes, n: int, q: int, label: Label) -> bytes | None:
     if not len(p):
         return None
     symbols = np.concatenate([[0], z, [0, 0]])
-    signature = np.concatenate([[False], _signatures(z[None])[0], [False, False]])
+    signature = np.concatenate([[False], signatures(z[None])[0], [False, False]])
 
     def from_z(values: Array, i: Array, restored: Array | int) -> Array:
         return np.where((i == p) & (shift > 0), restored, values[np.where(i < p, i, i - shift)])

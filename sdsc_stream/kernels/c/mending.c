@@ -1,0 +1,217 @@
+#include "mending.h"
+
+#define TAG_BITS (8 * TAG_SIZE)
+#define REPAIRED (-2)
+#define READINGS_TRIED 3
+#define DRIFTS 5
+
+static const int DRIFT[DRIFTS] = {0, -1, 1, -2, 2}; /* how many symbols late a frame may end, the likeliest first */
+
+/* The work on one frame. */
+typedef struct {
+    const mender *m;
+    uint8_t *payload;
+    frame fields;
+    int64_t start, sent_size;
+    int64_t nominal_end; /* where it ends if its body or word has no indel */
+    int64_t again;       /* the first position at which more wire may help, or 0 */
+} attempt;
+
+static const uint32_t *tags_of(const mender *m) { return m->symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
+
+static bool has_intact_tag(const mender *m, int64_t at)
+{
+    const uint32_t seen = (uint32_t)(peek_bits(m->reader.wire, at) >> 32);
+    for (int t = 0; t < (m->symbol == 1 ? BIT_CLASSES : BYTE_CLASSES); t++)
+        if (seen == tags_of(m)[t])
+            return at + TAG_BITS <= m->reader.stop;
+    return false;
+}
+
+/* The drift at which an intact tag follows, as an index of DRIFT, or -1. */
+static int drift_by_next_tag(const attempt *a)
+{
+    for (int k = 0; k < DRIFTS; k++)
+        if (has_intact_tag(a->m, a->nominal_end + DRIFT[k] * a->m->symbol))
+            return k;
+    return -1;
+}
+
+static bool passes_check(void *context)
+{
+    attempt *a = context;
+    frame_reader reader = a->m->reader;
+    reader.wire = (span){a->m->space->sent, a->sent_size};
+    reader.stop = 8 * a->sent_size;
+    a->fields.start = 0;
+    return reader.peek(&reader, &a->fields) && reader.open(&reader, &a->fields, a->payload);
+}
+
+static void try_again_at(attempt *a, int64_t at) { a->again = a->again ? smaller(a->again, at) : at; }
+
+static void wait_for(attempt *a, int64_t end)
+{
+    const int64_t stop = a->m->reader.stop, slack = 2 * a->m->symbol;
+    if (stop < end + slack)
+        try_again_at(a, end - slack > stop ? end - slack : stop + 1);
+}
+
+/* Repair the n symbols at `start`, which follow `head` bytes that are already in place. `sums` is NULL in bit mode. */
+static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const label *sums)
+{
+    const mender *m = a->m;
+    const word_judge judge = {m->space->sent + head, passes_check, a, &m->space->tables};
+    a->sent_size = head + n * m->symbol / 8;
+    a->nominal_end = start + n * m->symbol;
+    /* The header and the body could each make up for two symbols, but a frame that is still arriving is not damaged. */
+    const int64_t earliest = a->start + 8 * a->sent_size - 2 * m->symbol;
+    if (m->reader.stop < earliest) {
+        try_again_at(a, earliest);
+        return false;
+    }
+    if (n == 0)
+        return passes_check(a);
+    if (8 * a->sent_size > m->longest) {
+        try_again_at(a, a->nominal_end - 2 * m->symbol);
+        return false;
+    }
+    const int likeliest = drift_by_next_tag(a);
+    for (int turn = -1; turn < DRIFTS; turn++) {
+        int k = turn < 0 ? likeliest : turn;
+        if (turn == likeliest)
+            continue;
+        int64_t length = n + DRIFT[k];
+        if (length < 0 || start + length * m->symbol > m->reader.stop)
+            continue;
+        if (sums ? qary_search(&judge, n, (span){m->reader.wire.data + start / 8, length}, sums)
+                 : binary_search(&judge, n, m->reader.wire, start, length))
+            return true;
+    }
+    wait_for(a, a->nominal_end);
+    return false;
+}
+
+static int64_t mend_byte_frame(attempt *a, int64_t start)
+{
+    const mender *m = a->m;
+    const int size = byte_header_size(m->size_class);
+    reading readings[MAX_READINGS];
+    int count = byte_header_readings(readings, m->reader.wire, start + TAG_BITS, m->reader.stop, m->size_class);
+    count = (int)smaller(count, READINGS_TRIED);
+    if (count && readings[0].used != size && start + TAG_BITS + 8 * size <= m->reader.stop) {
+        /* Near a header's end, two insertions can pass for a deletion and a substitution. */
+        readings[count] = readings[0];
+        readings[count++].used = size;
+    }
+    for (const reading *r = readings; r < readings + count; r++) {
+        label sums = byte_header_label(r->header, m->size_class);
+        header_mask(m->space->sent + TAG_SIZE, r->header, size);
+        if (mend_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class), &sums))
+            return REPAIRED;
+    }
+    wait_for(a, start + TAG_BITS + 8 * size);
+    return a->again ? a->again : count ? WRECK : NO_FRAME;
+}
+
+static int64_t mend_frame(attempt *a, int64_t start)
+{
+    const mender *m = a->m;
+    a->start = start;
+    a->again = 0;
+    store_be(m->space->sent, TAG_SIZE, tags_of(m)[m->size_class]);
+    if (m->symbol == 8)
+        return mend_byte_frame(a, start);
+    if (mend_word(a, TAG_SIZE, start + TAG_BITS, m->reader.layout->n, NULL))
+        return REPAIRED;
+    return a->again ? a->again : WRECK;
+}
+
+static int total_of(edits made) { return made.insertions + made.deletions + made.substitutions; }
+
+/* Find where a repaired frame ends, and count its edits. */
+static edits align(attempt *a, int64_t origin)
+{
+    const mender *m = a->m;
+    const span sent = {m->space->sent, a->sent_size};
+    const int64_t stop = m->reader.stop;
+    const int known = drift_by_next_tag(a);
+    edits best = {0, 0, INT16_MAX};
+    for (int k = 0; k < DRIFTS + 2; k++) {
+        /* The last two turns take one or two of the last symbols to be late, and not lost. */
+        int64_t late = k < DRIFTS ? 0 : (k - DRIFTS + 1) * m->symbol;
+        int64_t end = late ? stop : a->nominal_end + DRIFT[k] * m->symbol;
+        if ((known >= 0 && k != known) || end > stop || end > a->nominal_end + 2 * m->symbol || end < origin)
+            continue;
+        edits made = count_edits(sent, 8 * sent.size - late, m->reader.wire, origin, end, m->symbol);
+        if (total_of(made) < total_of(best)) {
+            best = made;
+            a->fields.end = end + late;
+        }
+    }
+    return best;
+}
+
+static bool has_tag_of_class(const mender *m, int64_t at)
+{
+    unsigned classes = 0;
+    return at + TAG_BITS <= m->reader.stop && next_tag(m->reader.wire, at, at + 1, m->symbol, &classes) == at &&
+           classes >> m->size_class & 1;
+}
+
+/* Read the frame that is due at `edge`. An indel in its tag moves it by a symbol. */
+static int64_t read_next(attempt *a, int64_t edge, edits *made)
+{
+    const mender *m = a->m;
+    a->fields.start = edge;
+    if (m->reader.peek(&m->reader, &a->fields) && has_tag_of_class(m, edge) &&
+        m->reader.open(&m->reader, &a->fields, a->payload))
+        return REPAIRED;
+    for (int k = 0; k < 3; k++) {
+        int64_t start = edge + DRIFT[k] * m->symbol;
+        if (!has_tag_of_class(m, start))
+            continue;
+        int64_t verdict = mend_frame(a, start);
+        if (verdict == REPAIRED)
+            *made = align(a, edge);
+        if (verdict == REPAIRED || (k == 0 && has_intact_tag(m, edge)))
+            return verdict;
+    }
+    return NO_FRAME;
+}
+
+mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_one)
+{
+    attempt a = {.m = m, .payload = m->space->payloads};
+    mended_run result = {.verdict = mend_frame(&a, start)};
+    if (result.verdict != REPAIRED)
+        return result;
+    result.verdict = NO_FRAME;
+    result.sent_size = only_one ? a.sent_size : 0;
+    run *r = &result.frames;
+    edits made = align(&a, origin), total = {0, 0, 0};
+    for (int64_t seen = 1, repaired = 0;; seen++) {
+        const frame f = a.fields;
+        repaired += total_of(made) > 0;
+        total = (edits){total.insertions + made.insertions, total.deletions + made.deletions,
+                        total.substitutions + made.substitutions};
+        if (!r->frames || !is_redundant(r, &f)) {
+            if (r->frames && (f.address != advanced(r->address, r->size) || f.length == 0))
+                break;
+            *r = (run){r->frames ? r->address : f.address, r->size + f.length, seen, f.end};
+            result.repaired = repaired;
+            result.made = total;
+            if (kind_of(f.address) > KIND_GUARDED || f.length == 0 || only_one)
+                break;
+        }
+        if (f.end - start >= 8 * RUN_SPAN || r->size >= RUN_SPAN)
+            break;
+        a.payload = m->space->payloads + r->size;
+        made = (edits){0, 0, 0};
+        int64_t verdict = read_next(&a, f.end, &made);
+        if (verdict != REPAIRED) {
+            result.verdict = f.end == r->end ? verdict : NO_FRAME;
+            break;
+        }
+    }
+    return result;
+}

@@ -1,0 +1,53 @@
+"""Tags within two edits, close to where a frame is due. Twin: c/due_tags.c.
+
+Two edits can leave half of a byte-mode tag, which noise matches far too often for a search of the whole wire.
+But a frame is due where the last one ended, so only a few positions need this test.
+
+The test is Wu and Manber's. It reads one symbol at a time, and keeps a number for each count of edits. Bit i
+of it is set if the latest symbols are within that many edits of the tag without its last i symbols.
+"""
+
+from collections.abc import Iterator
+
+from ...wire import BIT_TAGS, BYTE_TAGS, TAG_BITS
+from .bits import peek
+
+_SLACK = 4  # symbols: the last frame's end may be off by two, and two indels move a tag's end by two more
+_FILL_BITS = 8
+_MAX_DUE_TAGS = 16
+
+
+def find_due_tags(wire: bytes, edge: int) -> list[tuple[int, int, int]]:
+    """List (position, symbol, size class) for the tags of both modes. It is empty if one is intact there."""
+    families = [
+        (symbol, tags, range(edge - edge % symbol - _SLACK * symbol, edge + _FILL_BITS + _SLACK * symbol + 1, symbol))
+        for symbol, tags in ((8, BYTE_TAGS), (1, BIT_TAGS))
+    ]
+    if any(peek(wire, at, TAG_BITS) in tags for _, tags, starts in families for at in starts):
+        return []
+    found = []
+    for symbol, tags, starts in families:
+        places = range(starts[0] - 2 * symbol, starts[-1] + TAG_BITS, symbol)
+        values = [peek(wire, at, symbol) for at in places]
+        for size_class, tag in enumerate(tags):
+            near = [places[last] + symbol - TAG_BITS for last in _ends_of_matches(values, tag, symbol)]
+            found += [(start, symbol, size_class) for start in near if start in starts]
+    return found[:_MAX_DUE_TAGS]
+
+
+def _ends_of_matches(values: list[int], tag: int, symbol: int) -> Iterator[int]:
+    length = TAG_BITS // symbol
+    places = [0] * (1 << symbol)
+    for i in range(length):
+        places[(tag >> i * symbol) % len(places)] |= 1 << i
+    exact = whole = 1 << length
+    one = exact | exact >> 1
+    two = one | one >> 1
+    for index, value in enumerate(values):
+        equal = places[value]
+        next_exact = (exact >> 1 & equal) | whole
+        next_one = (one >> 1 & equal) | exact | (exact | next_exact) >> 1
+        two = (two >> 1 & equal) | one | (one | next_one) >> 1
+        exact, one = next_exact, next_one
+        if two & 1:
+            yield index
