@@ -115,7 +115,7 @@ def test_a_false_long_header_does_not_hold_up_short_frames(backend, mode, chunk)
     ],
 )
 def test_a_link_that_rewrites_bytes_gives_no_wrong_data(backend, mode, rewrite):
-    data, frames = sample(sdsc.Config(mode, 512), 50)
+    data, frames = sample(sdsc.Config(mode, 256), 100)
     events = events_of(rewrite(b"".join(frames)))
     assert_honest(events, data)
     assert gaps_in(events) and data_in(events)

@@ -77,7 +77,8 @@ class _Mender:
     ) -> None:
         self._wire, self._stop, self._longest, self._size_class = wire, stop, longest, size_class
         self._unpack, self._word_bits = unpack, word_bits
-        self._symbol, self._tags = (1, BIT_TAGS) if word_bits else (8, BYTE_TAGS)
+        self._symbol = 1 if word_bits else 8
+        self._tags: tuple[int, ...] = BIT_TAGS if word_bits else BYTE_TAGS
         self._chances: list[int] = []  # the positions at which more wire may help the frame in hand
         self._edits: list[Edits] = []  # of each frame that was read
         self._wreck_at: int | None = None
