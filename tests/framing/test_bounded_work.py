@@ -43,6 +43,16 @@ HOSTILE = {
 }
 
 
+def searched(bits, available, longest):
+    """The bytes of a body or word that a repair works on: none while it is incomplete, or put off."""
+    return bits // 8 if bits <= min(available, longest) else 0
+
+
+def searched_in_byte_mode(wire, start, stop, origin, longest, only_one, size_class):
+    readings = kernels.active.read_byte_header(wire, start + 32, stop, size_class)
+    return sum(searched(8 * size, stop + 16 - body, longest) for _, body, size, _ in readings)
+
+
 @pytest.fixture
 def work(monkeypatch):
     """Counts the calls of each kernel, and the bytes that the repair kernels are asked to work on."""
@@ -58,8 +68,11 @@ def work(monkeypatch):
 
         monkeypatch.setattr(kernels.active, name, counting)
 
-    spy("qary_correct", lambda received, *_: len(received))
-    spy("binary_correct", lambda _, start, end, n: n // 8)
+    spy("mend_byte_frames", searched_in_byte_mode)
+    spy(
+        "mend_bit_frames",
+        lambda _, start, stop, origin, longest, one, size_class, n, __: searched(n, stop - start, longest),
+    )
     spy("find_tags", lambda _, start, stop, symbol: (stop - start) // 8)
     spy("unpack_byte_frames", lambda *_: 0)
     spy("unpack_bit_frames", lambda *_: 0)
