@@ -8,7 +8,7 @@ shard's number. A *hole* is a range of bytes that is known to be missing.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 from .. import kernels
@@ -26,6 +26,22 @@ def _factors(number: int) -> bytes:
 
 def shard(data: bytes, width: int, number: int) -> bytes:
     return kernels.active.gf_combine(_factors(number), data, width) if width else b""
+
+
+@lru_cache(maxsize=64)
+def column_code(rows: int, numbers: tuple[int, ...]) -> bytes:
+    """A locator and a multiplier for each of so many data rows, and then for each shard with one of these numbers.
+
+    With them, every column is a word of a generalised Reed-Solomon code, which can locate errors too.
+    """
+    shards = [255 - number for number in numbers]
+    code = []
+    for point in [*range(rows), *shards]:
+        product = 1
+        for other in shards:
+            product = multiply(product, point ^ other or 1)
+        code += [point ^ 128, divide(1, product)]  # the XOR keeps the locators from being zero
+    return bytes(code)
 
 
 def _inverse(matrix: Sequence[Sequence[int]]) -> list[bytes]:

@@ -12,6 +12,7 @@ from .assembler import Assembler
 from .bus import Bus
 from .encoder import Encoder, byte_view
 from .events import Event, Report, Stats
+from .salvage.watcher import Watcher
 from .scanner import Scanner, Sighting
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ class Decoder:
         self._report = Report(self.stats)
         self._scanner = Scanner(self.stats, observer)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
+        self._watcher = Watcher(self._scanner, self._assembler.accept, self.stats, observer, self.config.bus)
         self._arrays_hold_bytes = False
         self._finished = False
 
@@ -42,7 +44,7 @@ class Decoder:
     @property
     def is_holding(self) -> bool:
         """Whether data is waiting behind a hole that parity may yet fill. See `give_up`."""
-        return self._assembler.is_holding
+        return self._assembler.is_holding or (self._watcher.has_damage and self._watcher.is_holding)
 
     @property
     def expects_parity(self) -> bool:
@@ -62,11 +64,16 @@ class Decoder:
         self._scanner.append(data, bits)
         while run := self._scanner.next_run():
             if isinstance(run, Run):
-                self._assembler.accept(run, self._scanner.skipped)
+                self._watcher.take_run(run, self._scanner.skipped)
+            else:
+                self._watcher.take_wreck(run)
+        if self._watcher.has_damage or self._scanner.keep_from is not None:
+            self._watcher.pause()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
+        self._watcher.give_up()
         self._assembler.give_up()
         return self._report.take()
 
@@ -75,7 +82,8 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        self._assembler.finish(self._scanner.finish())
+        self._watcher.give_up()
+        self._assembler.finish(self._watcher.discounted(self._scanner.finish(), self._scanner.received_bits))
         return self._report.take()
 
     def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:

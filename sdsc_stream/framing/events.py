@@ -98,6 +98,7 @@ class Stats:
     deletions: int = 0
     substitutions: int = 0
     unreadable_bytes: int = 0  # of wire that held no frame that could be read: damage, padding or other traffic
+    repaired_in_groups: int = 0  # of the repaired frames, those that needed the rest of their parity group
 
 
 class Report:

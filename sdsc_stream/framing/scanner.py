@@ -93,6 +93,11 @@ class Scanner:
         self._ready: deque[Run | Wreck] = deque()
 
     @property
+    def mode(self) -> Mode:
+        """That of the last run."""
+        return self._modes[0]
+
+    @property
     def received_bits(self) -> int:
         return self._dropped + self._stop
 

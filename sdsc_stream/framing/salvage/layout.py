@@ -1,0 +1,230 @@
+"""Works out a parity group's shape, and the place of each of its frames, from what arrived of them.
+
+A *mark* is a run of good frames, or the row of a failed one. A good frame is believed. A failed byte-mode frame's
+header has a code of its own, but its descriptor has none, and in bit mode nothing has. So the parity frames vote
+on the group's shape, and a failed frame's place must agree with a neighbour's. Where frames have left no usable
+mark, rows are made up for them: their offsets and their places on the wire follow from the neighbours'.
+
+A wrong guess here wastes a chance. It cannot let wrong data through, since a CRC has the last word.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from ...codes.erasure import MAX_ROWS
+from ...modes import Run
+from ...modes.rows import Row, RowFormat
+from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, advanced, join_address, split_address
+from ..parity import Descriptor
+
+Mark = Run | Row
+_GOOD_VOTES = 16  # a good frame outvotes all failed ones
+_USUAL_SLIP = 24  # bits by which a few edits change a frame's length
+
+
+def length_of(mark: Mark) -> int:
+    return len(mark.data) if isinstance(mark, Run) else mark.length
+
+
+def is_believed(mark: Mark) -> bool:
+    return isinstance(mark, Run) or bool(mark.head)
+
+
+@dataclass(slots=True, eq=False)
+class Member:
+    """A failed frame in its group."""
+
+    row: Row
+    at: int  # where its bytes start in the group's data; for a parity frame, its number
+    next_start: int | None = None  # where the next frame starts on the wire, if that is known
+    is_guessed: bool = False
+    first_drift: int = 0  # at the end of its first row, if it wraps into a second
+
+
+@dataclass
+class Layout:
+    address: int  # of the group's first byte, as a data frame has it
+    width: int
+    descriptor: Descriptor
+    is_check_sure: bool
+    known: list[tuple[int, bytes]] = field(default_factory=list)  # stretches of the data, and where they start
+    shards: dict[int, bytes] = field(default_factory=dict)  # by number
+    data: list[Member] = field(default_factory=list)
+    parity: list[Member] = field(default_factory=list)
+
+    @property
+    def parity_address(self) -> int:
+        _, number, offset = split_address(self.address)
+        return join_address(PARITY, number, offset)
+
+
+def _elected(votes: Sequence[tuple[int, int]]) -> int:
+    """The value with the most votes, from pairs of a value and its votes."""
+    tally: Counter[int] = Counter()
+    for value, count in votes:
+        tally[value] += count
+    return max(tally, key=tally.__getitem__)
+
+
+def _votes(mark: Mark) -> int:
+    return _GOOD_VOTES if isinstance(mark, Run) else 2
+
+
+def _shape(data: list[Mark], parity: list[Mark], claims: list[Descriptor]) -> Layout | None:
+    good = next((i for i, mark in enumerate(parity) if isinstance(mark, Run)), None)
+    if good is not None:
+        _, number, start = split_address(parity[good].address)
+        return Layout(join_address(GUARDED, number, start), length_of(parity[good]) - SPARE_SIZE, claims[good], True)
+    # The data frames break ties: the group starts where one of them does, and ends where the last of them does.
+    number, offsets = split_address(parity[0].address)[1], {mark.address & OFFSET_MASK for mark in data}
+    starts = [mark.address & OFFSET_MASK for mark in parity]
+    start = _elected([(each, 3 if each in offsets else 2) for each in starts])
+    width = _elected([(length_of(mark), 1) for mark in parity]) - SPARE_SIZE
+    sizes = [(claim.size, 2) for claim in claims]
+    if data:
+        sizes.insert(0, ((data[-1].address + length_of(data[-1]) - start) & OFFSET_MASK, 2))
+    if not (sizes := [(size, votes) for size, votes in sizes if size <= MAX_ROWS * width]):
+        return None
+    size = _elected(sizes)
+    agreeing = [claim for claim in claims if claim.size == size] or claims
+    count = max(_elected([(claim.count, 1) for claim in agreeing]), min(len(parity), 8))
+    is_last = _elected([(claim.last, 1) for claim in agreeing])
+    check = _elected([(claim.check, 1) for claim in agreeing])
+    return Layout(join_address(GUARDED, number, start), width, Descriptor(bool(is_last), count, 0, size, check), False)
+
+
+def _numbered(layout: Layout, parity: list[Mark], claims: list[Descriptor], data_end: int | None) -> dict[int, Mark]:
+    """Each parity frame by its number: the one that it claims if that is credible, or else by its place."""
+    shape, numbered = layout.descriptor, {}
+    fitting = [(mark, claim) for mark, claim in zip(parity, claims, strict=True) if _has_width(mark, layout.width)]
+    for mark, claim in sorted(fitting, key=lambda pair: -_votes(pair[0])):
+        is_credible = (claim.last, claim.count, claim.size) == (shape.last, shape.count, shape.size)
+        if is_credible and claim.number < shape.count and claim.number not in numbered:
+            numbered[claim.number] = mark
+    in_order = [numbered[number].start for number in sorted(numbered)]
+    if in_order != sorted(in_order):  # a number was damaged
+        numbered = {number: mark for number, mark in numbered.items() if isinstance(mark, Run)}
+    for mark, _ in fitting:
+        if not any(mark is each for each in numbered.values()):
+            anchors = [(each.start, number) for number, each in numbered.items()] or [(data_end or mark.start, 0)]
+            start, number = min(anchors, key=lambda anchor: abs(anchor[0] - mark.start))
+            number += round((mark.start - start) / (mark.end - mark.start))
+            if 0 <= number < shape.count:
+                numbered.setdefault(number, mark)
+    return numbered
+
+
+def _has_width(mark: Mark, width: int) -> bool:
+    return length_of(mark) == width + SPARE_SIZE
+
+
+def _placed(layout: Layout, data: list[Mark]) -> list[tuple[int, int, Mark]]:
+    """The marks that hold a part of the group's data, with where each part starts and ends, in order."""
+    size, half = layout.descriptor.size, OFFSET_MASK // 2
+    spans = []
+    for mark in data:
+        start = ((mark.address - layout.address + half) & OFFSET_MASK) - half
+        end = start + length_of(mark)
+        if isinstance(mark, Run):
+            spans.append((max(start, 0), min(end, size), mark))
+        elif start >= 0 and end <= size and mark.length <= layout.width:
+            spans.append((start, end, mark))
+    spans = [span for span in spans if span[0] < span[1]]
+    if all(left[1] == right[0] for left, right in pairwise(spans)):
+        return spans
+    starts, ends = {size, *(span[0] for span in spans)}, {0, *(span[1] for span in spans)}
+
+    def support(span: tuple[int, int, Mark]) -> int:
+        start, end, mark = span
+        return 4 if isinstance(mark, Run) else 2 * is_believed(mark) + (start in ends) + (end in starts)
+
+    placed: list[tuple[int, int, Mark]] = []
+    for span in sorted(spans, key=lambda span: (-support(span), not isinstance(span[2], Run))):
+        if support(span) and all(span[1] <= start or end <= span[0] for start, end, _ in placed):
+            placed.append(span)
+    return sorted(placed, key=lambda span: span[0])
+
+
+def _fill_hole(
+    layout: Layout, hole: range, wire: tuple[int | None, int], full_size: int, rows: RowFormat
+) -> list[Member]:
+    """Make up the frames of a hole, taking all but the last to be of full width. `wire` is where they lie."""
+
+    def guessed(start: int, size: int | None) -> list[Member]:
+        members = []
+        for at in hole[:: layout.width]:
+            length = min(layout.width, hole.stop - at)
+            row = rows.guess(advanced(layout.address, at), length, start, size if length == layout.width else None)
+            members.append(Member(row, at, is_guessed=True))
+            start = row.end
+        return members
+
+    # A flushed frame is not padded as a full one is, which only the room on the wire can show.
+    start, end = wire
+    is_flushed = start is not None and abs(guessed(start, None)[-1].row.end - end) <= _USUAL_SLIP
+    size = None if is_flushed else full_size
+    members = guessed(end - guessed(0, size)[-1].row.end if start is None else start, size)
+    for member in members:  # the first may lie as its left neighbour says, and the last as its right one does
+        member.next_start = member.row.end + end - members[-1].row.end
+    return members
+
+
+def lay_out(
+    data: list[Mark],
+    parity: list[Mark],
+    other_starts: list[int],
+    rows: RowFormat,
+    describe: Callable[[Mark], Descriptor],
+) -> Layout | None:
+    """`data` and `parity` are one stream's marks, in the order of the wire. Other frames start at `other_starts`."""
+    claims = [describe(mark) for mark in parity]
+    if (layout := _shape(data, parity, claims)) is None or layout.width < 0:
+        return None
+    placed = _placed(layout, data)
+    reaches_end = placed and placed[-1][1] == layout.descriptor.size
+    numbered = _numbered(layout, parity, claims, placed[-1][2].end if reaches_end else None)
+    if not numbered:
+        return None
+    starts = sorted([*other_starts, *(mark.start for *_, mark in placed), *(mark.start for mark in numbered.values())])
+
+    def next_start(position: int) -> int | None:
+        index = bisect_right(starts, position)
+        return starts[index] if index < len(starts) else None
+
+    first_number = min(numbered)
+    first = numbered[first_number]
+    full_size = first.end - first.start
+    parity_start = first.start - first_number * full_size
+    at, before = 0, None
+    for start, end, mark in [*placed, (layout.descriptor.size, 0, None)]:
+        if start > at:
+            wire = (before.end if before else None, mark.start if mark else parity_start)
+            if layout.data and layout.data[-1].row is before:
+                layout.data[-1].next_start = None
+            layout.data += _fill_hole(layout, range(at, start), wire, full_size, rows)
+        if isinstance(mark, Run):
+            skip = (layout.address + start - mark.address) & OFFSET_MASK
+            layout.known.append((start, mark.data[skip : skip + end - start]))
+        elif mark:
+            is_before_lost_parity = end == layout.descriptor.size and first_number > 0
+            layout.data.append(Member(mark, start, None if is_before_lost_parity else next_start(mark.start)))
+        at, before = end, mark
+
+    for number in range(layout.descriptor.count):
+        found = numbered.get(number)
+        if isinstance(found, Run):
+            layout.shards[number] = found.data[SPARE_SIZE:]
+        elif found:
+            found.address = layout.parity_address
+            is_next_known = number + 1 in numbered or number + 1 == layout.descriptor.count
+            layout.parity.append(Member(found, number, next_start(found.start) if is_next_known else None))
+        else:
+            nearest = min(numbered, key=lambda other: abs(other - number))
+            start = numbered[nearest].start + (number - nearest) * full_size
+            row = rows.guess(layout.parity_address, layout.width + SPARE_SIZE, start, None)
+            row.body, row.end = row.body + (start + full_size - row.end), start + full_size
+            layout.parity.append(Member(row, number, next_start(start + _USUAL_SLIP), is_guessed=True))
+    return layout

@@ -1,0 +1,218 @@
+"""Repairs one group: walks its columns, lets each frame's checks judge the result, and walks again.
+
+Every frame that passes, or *closes*, becomes a known row, which makes the others easier. A frame whose seed is
+unknown is erased in a walk. What the walk rebuilds of it then gives the seed, so it takes part in the next.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ... import kernels
+from ...codes import erasure
+from ...modes import Mode, Run
+from ...modes.rows import UNKNOWN_SEED, RowFormat
+from ...wire import SPARE_SIZE
+from .layout import Layout, Member
+from .seeds import find_seed
+
+MAX_WALKS = 8  # of one group at one time
+_TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searches, for each byte of the group
+_MIN_TRIALS = 4096
+_MAX_DRIFT = 1 << 20  # symbols; a next frame that is further off says nothing about this one
+_SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
+
+Edits = tuple[int, int, int]  # insertions, deletions, substitutions
+_Segment = tuple[int, int, int, int, int, int, int, int, bytes]
+
+
+@dataclass(slots=True)
+class Salvaged:
+    """A frame that has been repaired. `edits` is None if none of it was read, so that it was rebuilt."""
+
+    run: Run
+    edits: Edits | None
+
+
+class GroupRepair:
+    def __init__(self, layout: Layout, mode: Mode, rows: RowFormat, wire: bytes, origin: int) -> None:
+        """`wire` starts at bit `origin` of the whole wire."""
+        self.layout, self._mode, self._rows, self._wire, self._origin = layout, mode, rows, wire, origin
+        self.data_frames: list[Salvaged] = []
+        self.parity_frames: list[Salvaged] = []
+        self._data_rows = -(-layout.descriptor.size // max(layout.width, 1))
+        self._data = bytearray(self._data_rows * layout.width)
+        for at, data in layout.known:
+            self._data[at : at + len(data)] = data
+        self._guesses: dict[Member, bytes] = {}  # what the last walk made of each open frame
+
+    @property
+    def size(self) -> int:
+        """Of the group in bytes, which is what the work of a walk grows with."""
+        return (self._data_rows + self.layout.descriptor.count) * self.layout.width
+
+    def can_rebuild(self, shards: int) -> bool:
+        """Whether so many whole shards would fill the holes that are left."""
+        return erasure.can_fill(_holes(self.layout.data), self.layout.width, shards)
+
+    def run(self, may_walk: Callable[[int], bool]) -> None:
+        """Walk for as long as that helps. `may_walk(size)` says whether there is budget for another."""
+        layout, erase_all = self.layout, False
+        if not layout.width:
+            self._close_parity({member: (b"", (0, 0, 0)) for member in layout.parity})
+            return
+        for _ in range(MAX_WALKS):
+            if not (self._is_walkable() and may_walk(self.size)):
+                break
+            has_progress = self._walk(erase_all)
+            if not layout.data or self.can_rebuild(len(layout.shards)) or self._close_by_group_check():
+                break
+            if not has_progress:
+                # The walk keeps going wrong. With few frames open, it need not read them at all.
+                if erase_all or not self.can_rebuild(len(layout.shards)  + len(layout.parity) - self._open_parity()):
+                    break
+                erase_all = True
+        self._check_group()
+
+    def _open_parity(self) -> int:
+        return sum(member.row.seed == UNKNOWN_SEED for member in self.layout.parity)
+
+    def _is_walkable(self) -> bool:
+        """Each column needs a check for every frame that cannot be read there. Most columns will do."""
+        layout = self.layout
+        unreadable = sum(member.row.length for member in layout.data if member.row.seed == UNKNOWN_SEED)
+        checks = len(layout.shards) + len(layout.parity) - self._open_parity()
+        return checks > 0 and unreadable <= checks * layout.width
+
+    def _walk(self, erase_data: bool) -> bool:
+        """Return whether a frame has closed, or has shown its seed."""
+        layout, width = self.layout, self.layout.width
+        numbers = sorted([*layout.shards, *(member.at for member in layout.parity)])
+        segments: list[_Segment] = []
+        counts = []
+        for member in layout.data:
+            segments += (parts := self._data_segments(member, erase_data))
+            counts.append(len(parts))
+        for member in layout.parity:
+            row = self._data_rows + numbers.index(member.at)
+            segments.append(self._segment(member, row, 0, width, SPARE_SIZE, 0, member.row.seed))
+            counts.append(1)
+        known = b"".join([self._data, *(layout.shards.get(number) or bytes(width) for number in numbers)])
+        code = erasure.column_code(self._data_rows, tuple(numbers))
+        budget = max(_TRIALS_PER_BYTE * self.size, _MIN_TRIALS)
+        parts_found = iter(kernels.active.walk_columns(self._wire, known, code, len(numbers), width, segments, budget))
+
+        found: dict[Member, tuple[bytes, Edits]] = {}
+        for member, count in zip(layout.data + layout.parity, counts, strict=True):
+            plain, (drift, *edits) = next(parts_found)
+            if count == 2:
+                rest, (_, *more) = next(parts_found)
+                plain, edits = plain + rest, [a + b for a, b in zip(edits, more, strict=True)]
+                member.first_drift = drift
+            found[member] = plain, (edits[0], edits[1], edits[2])
+        self._guesses = {member: plain for member, (plain, _) in found.items()}
+        has_closed = self._close_data(found)
+        return self._close_parity(found) or has_closed
+
+    def _data_segments(self, member: Member, is_erased: bool) -> list[_Segment]:
+        """A short frame starts at any column, and may wrap into the next row."""
+        row, column = divmod(member.at, self.layout.width)
+        length, seed = member.row.length, UNKNOWN_SEED if is_erased else member.row.seed
+        first = min(length, self.layout.width - column)
+        segments = [self._segment(member, row, column, first, 0, 0, seed)]
+        if first < length:
+            segments.append(self._segment(member, row + 1, 0, length - first, first, member.first_drift, seed))
+        return segments
+
+    def _segment(self, member: Member, row: int, column: int, count: int, skip: int, drift: int, seed: int) -> _Segment:
+        frame = member.row
+        start = frame.body - self._origin + drift * self._rows.symbol_bits
+        is_last = member.next_start is not None and skip + count == frame.length
+        places = self._rows.places(frame) if seed != UNKNOWN_SEED else b""
+        return row, column, count, start, skip, seed, self._end_drift(member) - drift, is_last, places
+
+    def _end_drift(self, member: Member) -> int:
+        if member.next_start is None:
+            return 0
+        drift = (member.next_start - member.row.end) // self._rows.symbol_bits
+        return drift if abs(drift) < _MAX_DRIFT else 0
+
+    def _close_data(self, found: dict[Member, tuple[bytes, Edits]]) -> bool:
+        has_progress = False
+        for member in list(self.layout.data):
+            plain, edits = found[member]
+            has_progress |= self._renew_seed(member, plain, edits)
+            if (payload := self._confirmed(member, plain)) is not None:
+                self.layout.data.remove(member)
+                self._data[member.at : member.at + len(payload)] = payload
+                self.data_frames.append(self._salvaged(member, payload, edits))
+                has_progress = True
+        return has_progress
+
+    def _close_parity(self, found: dict[Member, tuple[bytes, Edits]]) -> bool:
+        layout, has_progress = self.layout, False
+        if not layout.data and not layout.is_check_sure:
+            layout.descriptor = layout.descriptor._replace(check=self._data_check(self._data))
+        for member in list(layout.parity):
+            shard, edits = found[member]
+            plain = layout.descriptor._replace(number=member.at).pack() + shard
+            has_progress |= self._renew_seed(member, plain, edits)
+            if (payload := self._confirmed(member, plain)) is not None:
+                layout.parity.remove(member)
+                layout.shards[member.at] = payload[SPARE_SIZE:]
+                layout.descriptor, layout.is_check_sure = layout.descriptor.parse(payload), True
+                self.parity_frames.append(self._salvaged(member, payload, edits))
+                has_progress = True
+        return has_progress
+
+    def _confirmed(self, member: Member, plain: bytes) -> bytes | None:
+        return None if member.row.seed == UNKNOWN_SEED else self._rows.confirm(member.row, plain, self._mode)
+
+    def _renew_seed(self, member: Member, plain: bytes, edits: Edits) -> bool:
+        """Look for the seed of a frame that has none, or that the walk has found wrong from end to end."""
+        row, rows = member.row, self._rows
+        seems_misread = not row.head and edits[2] > row.length // 2
+        if row.seed != UNKNOWN_SEED and not seems_misread:
+            return False
+        reach, end_drift = _SEED_DRIFTS[rows.symbol_bits], self._end_drift(member)
+        drifts = [base + step for step in sorted(range(-reach, reach + 1), key=abs) for base in (0, end_drift)]
+
+        def body_at(drift: int) -> bytes:
+            return rows.body_at(row, self._wire, row.body - self._origin + drift * rows.symbol_bits, len(plain))
+
+        result = find_seed(plain, body_at, dict.fromkeys(drifts))
+        if result is None or result[0] == row.seed:
+            return False
+        row.seed, shift = result[0], result[1] * rows.symbol_bits
+        if member.is_guessed:
+            row.body, row.end = row.body + shift, row.end + shift
+        return True
+
+    def _salvaged(self, member: Member, payload: bytes, edits: Edits | None) -> Salvaged:
+        row = member.row
+        slip = (edits[0] - edits[1]) * self._rows.symbol_bits if edits else 0
+        end = max(row.end + slip, row.start)
+        return Salvaged(Run(row.address, payload, 1, min(end, member.next_start or end), start=row.start), edits)
+
+    def _data_check(self, data: bytearray) -> int:
+        return kernels.active.crc32(bytes(data[: self.layout.descriptor.size]))
+
+    def _close_by_group_check(self) -> bool:
+        """Frames that cannot close by themselves, for want of a seed or a length, can close together."""
+        data = self._data.copy()
+        for member in self.layout.data:
+            data[member.at : member.at + member.row.length] = self._guesses[member]
+        if self._data_check(data) != self.layout.descriptor.check:
+            return False
+        self.data_frames += [self._salvaged(member, self._guesses[member], None) for member in self.layout.data]
+        self._data, self.layout.data = data, []
+        return True
+
+    def _check_group(self) -> None:
+        """A complete group must pass its own check too. If it does not, nothing that was found counts."""
+        layout = self.layout
+        if layout.is_check_sure and not layout.data and self._data_check(self._data) != layout.descriptor.check:
+            self.data_frames.clear()
+
+
+def _holes(members: list[Member]) -> list[range]:
+    return [range(member.at, member.at + member.row.length) for member in members]

@@ -1,0 +1,31 @@
+"""Finds a frame's whitening seed from some of its bytes, as they are on the wire and as parity has rebuilt them.
+
+The two differ by the whitening sequence. Its mixer can be undone, so any aligned four bytes of it give the seed,
+and the next four confirm it: a false seed passes once in 2^32 trials.
+"""
+
+from collections.abc import Callable, Iterable
+
+_MASK = 0xFFFFFFFF
+_STEP = 0x9E3779B9
+_UNDO_FACTOR = pow(0x85EBCA6B, -1, 1 << 32)
+_SAMPLES = 24  # places in a frame that are tried
+
+
+def _seed_of(sequence: bytes, word: int) -> int:
+    x = int.from_bytes(sequence[4 * word : 4 * word + 4], "little")
+    x = (x ^ x >> 13 ^ x >> 26) * _UNDO_FACTOR & _MASK
+    return ((x ^ x >> 16) - (word + 1) * _STEP) & _MASK
+
+
+def find_seed(plain: bytes, body_at: Callable[[int], bytes], drifts: Iterable[int]) -> tuple[int, int] | None:
+    """The seed, and the drift at which it showed. `body_at(drift)` gives as many bytes of the wire as `plain` has."""
+    words = len(plain) // 4 - 1
+    samples = range(0, words, max(words // _SAMPLES, 1))
+    known = int.from_bytes(plain, "big")
+    for drift in drifts:
+        sequence = (int.from_bytes(body_at(drift), "big") ^ known).to_bytes(len(plain), "big")
+        for word in samples:
+            if (seed := _seed_of(sequence, word)) == _seed_of(sequence, word + 1):
+                return seed, drift
+    return None
