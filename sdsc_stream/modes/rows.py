@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from .. import kernels
+from ..codes.binary import unpack_bits
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..wire import (
     BIT_FRAME_SIZES,
+    BIT_TAGS,
     BYTE_CLASS_LIMITS,
+    CHECKED_FIELDS,
     FIELDS_SIZE,
     HEADER_SIZES,
     SPARE_SIZE,
@@ -65,15 +68,27 @@ class RowFormat(ABC):
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
         """The first bytes of the whitened body, if the body or word starts at this bit of `wire`."""
 
-    def confirm(self, row: Row, payload: bytes, mode: Mode) -> bytes | None:
-        """The payload, perhaps with last errors removed, if the frame's checks hold."""
-        return payload if check_in(fields_of(row.address, payload)) == row.seed else None
+    @abstractmethod
+    def polish(self, row: Row, payload: bytes, mode: Mode, wire: bytes, at: int) -> bytes | None:
+        """Let the frame's own code remove the last errors of a payload. Its body or word is at this bit of `wire`."""
+
+    def is_right(self, row: Row, payload: bytes) -> bool:
+        return check_in(fields_of(row.address, payload)) == row.seed
+
+    def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
+        """For a guessed frame that should lie at this bit of `wire`: its likely seed, and its drift there."""
+        return None
 
 
 def _bytes_at(wire: bytes, at: int, size: int) -> bytes:
     """Bits outside the wire are zero."""
     before = min(max(-at, 0), 8 * size)
     return bits_at(wire, max(at, 0), 8 * size - before).to_bytes(size, "big")
+
+
+def _payload_of(frame: bytes, mode: Mode) -> bytes | None:
+    run = mode.read(frame, 0, 8 * len(frame))
+    return run.data if isinstance(run, Run) else None
 
 
 class ByteRows(RowFormat):
@@ -103,25 +118,32 @@ class ByteRows(RowFormat):
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
         return _bytes_at(wire, at, size)
 
-    def confirm(self, row: Row, payload: bytes, mode: Mode) -> bytes | None:
-        if not row.head:
-            return super().confirm(row, payload, mode)
-        kernel, size = kernels.active, (row.end - row.body) // 8
-        body = kernel.whiten(payload, row.seed).ljust(size, b"\0")
-        if kernel.qary_label(body, 256) == row.label:
-            return super().confirm(row, payload, mode)
-        run = mode.read(row.head + body, 0, 8 * (len(row.head) + size))
-        return run.data if isinstance(run, Run) and run.data != payload else None
+    def polish(self, row: Row, payload: bytes, mode: Mode, wire: bytes, at: int) -> bytes | None:
+        return _payload_of(row.head + self._body(row, payload), mode) if row.head else None
+
+    def is_right(self, row: Row, payload: bytes) -> bool:
+        has_label = not row.label or not payload or kernels.active.qary_label(self._body(row, payload), 256) == row.label
+        return has_label and super().is_right(row, payload)
+
+    def _body(self, row: Row, payload: bytes) -> bytes:
+        return kernels.active.whiten(payload, row.seed).ljust((row.end - row.body) // 8, b"\0")
 
 
+_FIELD_DRIFTS = (0, -1, 1, -2, 2, 8, 7, 9, -3, 3)  # a byte of fill may come before a frame
+_FIELD_FLIPS = 2
 _WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
 _CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in _WORD_BITS]
 
 
 @lru_cache(maxsize=len(BIT_FRAME_SIZES))
-def _body_places(n: int) -> bytes:
+def _message_places(n: int) -> list[int]:
     parity = set(memoryview(parity_indexes(n)).cast("H"))
-    return array("H", [at for at in range(n) if at not in parity][8 * FIELDS_SIZE :]).tobytes()
+    return [at for at in range(n) if at not in parity]
+
+
+@lru_cache(maxsize=len(BIT_FRAME_SIZES))
+def _body_places(n: int) -> bytes:
+    return array("H", _message_places(n)[8 * FIELDS_SIZE :]).tobytes()
 
 
 def _message(wire: bytes, at: int, n: int, bits_needed: int) -> bytes:
@@ -154,6 +176,24 @@ class BitRows(RowFormat):
 
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
         return _message(wire, at, row.end - row.body, 8 * (FIELDS_SIZE + size))[FIELDS_SIZE : FIELDS_SIZE + size]
+
+    def polish(self, row: Row, payload: bytes, mode: Mode, wire: bytes, at: int) -> bytes | None:
+        """The parity bits are taken from the wire as they lie, so this helps only a frame that has not slipped."""
+        n = row.end - row.body
+        fields = fields_of(row.address, payload)[:CHECKED_FIELDS] + row.seed.to_bytes(4, "big")
+        body = kernels.active.whiten(payload.ljust(_CAPACITIES[_WORD_BITS.index(n)], b"\0"), row.seed)
+        word = unpack_bits(_bytes_at(wire, at, n // 8))
+        word[_message_places(n)] = unpack_bits(fields + body)
+        return _payload_of(BIT_TAGS[_WORD_BITS.index(n)].to_bytes(TAG_SIZE, "big") + word.tobytes(), mode)
+
+    def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
+        """The fields just before the seed are known. At the drift where they nearly fit, the seed is likely whole."""
+        expected = (row.address << 16 | row.length) % (1 << 24)
+        for drift in _FIELD_DRIFTS:
+            fields = _message(wire, at + drift, row.end - row.body, 8 * FIELDS_SIZE)
+            if (bits_at(fields, 8 * CHECKED_FIELDS - 24, 24) ^ expected).bit_count() <= _FIELD_FLIPS:
+                return check_in(fields), drift
+        return None
 
 
 ROW_FORMATS: dict[str, RowFormat] = {"byte": ByteRows(), "bit": BitRows()}

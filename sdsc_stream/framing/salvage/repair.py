@@ -18,6 +18,7 @@ from .seeds import find_seed
 MAX_WALKS = 8  # of one group at one time
 _TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searches, for each byte of the group
 _MIN_TRIALS = 4096
+_MISREAD_EDITS = 16  # with many more substitutions than this, a seed that no code vouches for is in doubt
 _MAX_DRIFT = 1 << 20  # symbols; a next frame that is further off says nothing about this one
 _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
 
@@ -60,6 +61,9 @@ class GroupRepair:
         if not layout.width:
             self._close_parity({member: (b"", (0, 0, 0)) for member in layout.parity})
             return
+        for member in layout.data + layout.parity:
+            if member.is_guessed:
+                self._adopt(member, self._rows.find_fields(member.row, self._wire, member.row.body - self._origin))
         for _ in range(MAX_WALKS):
             if not (self._is_walkable() and may_walk(self.size)):
                 break
@@ -165,12 +169,18 @@ class GroupRepair:
         return has_progress
 
     def _confirmed(self, member: Member, plain: bytes) -> bytes | None:
-        return None if member.row.seed == UNKNOWN_SEED else self._rows.confirm(member.row, plain, self._mode)
+        row, rows = member.row, self._rows
+        if row.seed == UNKNOWN_SEED:
+            return None
+        if rows.is_right(row, plain):
+            return plain
+        polished = rows.polish(row, plain, self._mode, self._wire, row.body - self._origin)
+        return polished if polished is not None and rows.is_right(row, polished) else None
 
     def _renew_seed(self, member: Member, plain: bytes, edits: Edits) -> bool:
         """Look for the seed of a frame that has none, or that the walk has found wrong from end to end."""
         row, rows = member.row, self._rows
-        seems_misread = not row.head and edits[2] > row.length // 2
+        seems_misread = not row.head and edits[2] > _MISREAD_EDITS + row.length // 16
         if row.seed != UNKNOWN_SEED and not seems_misread:
             return False
         reach, end_drift = _SEED_DRIFTS[rows.symbol_bits], self._end_drift(member)
@@ -179,7 +189,11 @@ class GroupRepair:
         def body_at(drift: int) -> bytes:
             return rows.body_at(row, self._wire, row.body - self._origin + drift * rows.symbol_bits, len(plain))
 
-        result = find_seed(plain, body_at, dict.fromkeys(drifts))
+        return self._adopt(member, find_seed(plain, body_at, dict.fromkeys(drifts)))
+
+    def _adopt(self, member: Member, result: tuple[int, int] | None) -> bool:
+        """Take a seed, and the drift at which it was found. Return whether it is a new one."""
+        row, rows = member.row, self._rows
         if result is None or result[0] == row.seed:
             return False
         row.seed, shift = result[0], result[1] * rows.symbol_bits

@@ -43,6 +43,17 @@ static vector without(uint64_t packed, int checks, const row_list *erased)
     return syndromes;
 }
 
+uint64_t packed_without(uint64_t packed, int checks, const row_list *erased)
+{
+    if (!erased->count)
+        return packed;
+    vector syndromes = without(packed, checks, erased);
+    packed = 0;
+    for (int j = 0; j < syndromes.count; j++)
+        packed |= (uint64_t)syndromes.at[j] << 8 * j;
+    return packed;
+}
+
 static int first_nonzero(const vector *v)
 {
     int i = 0;

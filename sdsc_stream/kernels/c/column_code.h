@@ -25,6 +25,8 @@ static inline bool has_row(const row_list *list, uint8_t row)
 
 void contributions(uint64_t table[256], uint8_t locator, uint8_t multiplier, int checks);
 void wrong_rows(row_list *wrong, uint64_t packed, int checks, const row_list *erased, const row_list *candidates);
+/* The syndromes that are left, packed likewise. At most `checks` rows are erased. */
+uint64_t packed_without(uint64_t packed, int checks, const row_list *erased);
 /* `faulty` holds `locator`, and at most `checks` rows. */
 uint8_t error_in(uint64_t packed, int checks, const row_list *faulty, uint8_t locator, uint8_t multiplier);
 /* Looks at `checks` columns. Fewer rows than that are erased. */

@@ -8,6 +8,15 @@ static const int UNEXPLAINED[2] = {8, 15};
 
 enum { BEAM = 12, MARGIN = 36, MAX_CANDIDATES = 256, THOROUGH_GUESSES = 3, STREAK = 2, PAIR_PERIOD = 8 };
 enum { MATCH = 4, SLACK_BYTES = 160, MAX_JUMP_BYTES = 4096, PLACES_PER_TRIAL = 64, MAX_NEAR_MOVES = 5 };
+enum { FEW_ROWS = 6, MAX_MOVES = 8, MAX_WINDOW = 48, SPARE_EQUATIONS = 24 };
+
+/* The search for many moves has this many unknowns at most, and fewer than 64 + SPARE_EQUATIONS more equations. */
+enum { MAX_OPTIONS = MAX_NEAR_MOVES * MAX_GROUP_ROWS, SUM_WORDS = (MAX_OPTIONS + SPARE_EQUATIONS) / 64 + 2 };
+
+/* The effect of some options on the syndromes, and which they are. */
+typedef struct {
+    uint64_t bits[SUM_WORDS], chosen[SUM_WORDS];
+} option_sum;
 
 typedef struct {
     int32_t index, drift, price;
@@ -23,7 +32,7 @@ typedef struct {
 /* A guess for the next column, as a change to one for this column. */
 typedef struct {
     const guess *parent;
-    move moves[2];
+    move moves[MAX_MOVES];
     int move_count, wrong_count;
     uint8_t wrong[MAX_CHECKS];
     int64_t cost;
@@ -33,16 +42,19 @@ typedef struct {
 typedef struct {
     const grid *g;
     band rows, ahead;
-    int64_t column, credit, stuck;
+    int64_t column, credit, stuck, calm_until;
+    bool was_clean;
     int32_t streaks[256];
     const guess *guess; /* the one being extended, with its syndromes and their price */
     uint64_t packed;
     int price;
-    candidate found[MAX_CANDIDATES];
-    int found_count;
-    guess beams[2][BEAM];
     dated_move *moves;
     int32_t move_count;
+    int found_count;
+    /* From here on, nothing needs a first value. */
+    candidate found[MAX_CANDIDATES];
+    guess beams[2][BEAM];
+    option_sum basis[MAX_OPTIONS];
 } walk;
 
 static uint64_t hash_of(int32_t index, int32_t drift)
@@ -75,7 +87,7 @@ static int judge(walk *w, row_list *wrong, uint64_t packed)
 
 static void offer(walk *w, const move *moves, int count, int price, const row_list *wrong)
 {
-    candidate c = {w->guess, {{0, 0, 0}, {0, 0, 0}}, count, wrong->count, {0}, w->guess->cost + price, w->guess->hash};
+    candidate c = {w->guess, {{0, 0, 0}}, count, wrong->count, {0}, w->guess->cost + price, w->guess->hash};
     for (int i = 0; i < wrong->count; i++)
         c.wrong[i] = wrong->row[i];
     for (int i = 0; i < count; i++) {
@@ -107,6 +119,11 @@ static void try_moves(walk *w, const move *moves, int count)
         offer(w, moves, count, price, &wrong);
 }
 
+static bool has_room_for_hole(const walk *w, const segment *s, int64_t lost)
+{
+    return w->calm_until <= s->column || w->column - w->calm_until >= (symbol_bits(s) == 8 ? lost : lost / 10);
+}
+
 static int near_moves(move moves[MAX_NEAR_MOVES], const walk *w, uint8_t row, bool with_doubles)
 {
     int32_t index = w->rows.index[row], drift = w->guess->drifts[index], end = (int32_t)w->g->segments[index].end_drift;
@@ -117,7 +134,7 @@ static int near_moves(move moves[MAX_NEAR_MOVES], const walk *w, uint8_t row, bo
         moves[count++] = (move){index, drift - 2, DOUBLE_SLIP};
         moves[count++] = (move){index, drift + 2, DOUBLE_SLIP};
     }
-    if (abs(end - drift) > 1)
+    if (abs(end - drift) > 2 && has_room_for_hole(w, &w->g->segments[index], drift - end))
         moves[count++] = (move){index, end, JUMP_TO_END};
     return count;
 }
@@ -133,6 +150,70 @@ static void try_pairs(walk *w)
                 for (int b = 0; b < seconds; b++)
                     try_moves(w, (move[]){first[a], second[b]}, 2);
         }
+}
+
+static void put_column(option_sum *sum, const walk *w, int column, int left, uint64_t packed)
+{
+    uint64_t bits = packed_without(packed, w->g->checks, &w->rows.unreadable);
+    int word = column * left / 8, shift = 8 * (column * left % 8);
+    sum->bits[word] |= bits << shift;
+    if (shift)
+        sum->bits[word + 1] |= bits >> (64 - shift);
+}
+
+/* Take the basis out of a sum. Returns a word in which something is left, or -1. Each vector of the basis is zero
+ * at the pivots of those before it, and its pivot is the lowest bit of the word that this returned for it. */
+static int reduce_sum(option_sum *sum, const option_sum *basis, const int *pivot_words, int rank)
+{
+    for (int i = 0; i < rank; i++) {
+        uint64_t word = basis[i].bits[pivot_words[i]];
+        if (sum->bits[pivot_words[i]] & word & (0 - word))
+            for (int k = 0; k < SUM_WORDS; k++)
+                sum->bits[k] ^= basis[i].bits[k], sum->chosen[k] ^= basis[i].chosen[k];
+    }
+    for (int k = 0; k < SUM_WORDS; k++)
+        if (sum->bits[k])
+            return k;
+    return -1;
+}
+
+static bool try_many(walk *w)
+{
+    const grid *g = w->g;
+    move options[MAX_OPTIONS], moves[MAX_MOVES];
+    int count = 0, left = g->checks - w->rows.unreadable.count, pivot_words[MAX_OPTIONS], rank = 0;
+    for (int i = 0; i < w->rows.readable.count; i++)
+        count += near_moves(options + count, w, w->rows.readable.row[i], true);
+    int window = (count + SPARE_EQUATIONS + 8 * left - 1) / (8 * left), work = count * (window + count / 16) / 4;
+    if (work > w->credit || window > MAX_WINDOW || w->column + window > w->rows.end)
+        return false;
+    w->credit -= work;
+    for (int i = 0; i < count; i++) {
+        const segment *s = &g->segments[options[i].index];
+        option_sum *sum = memset(&w->basis[rank], 0, sizeof *sum);
+        sum->chosen[i / 64] = UINT64_C(1) << i % 64;
+        for (int at = 0; at < window; at++) {
+            uint8_t before = segment_value(g, s, w->column + at, w->guess->drifts[options[i].index]);
+            put_column(sum, w, at, left, s->table[before ^ segment_value(g, s, w->column + at, options[i].drift)]);
+        }
+        pivot_words[rank] = reduce_sum(sum, w->basis, pivot_words, rank);
+        rank += pivot_words[rank] >= 0;
+    }
+    option_sum target = {{0}, {0}};
+    for (int at = 0; at < window; at++)
+        put_column(&target, w, at, left, syndromes(g, &w->rows, w->column + at, w->guess->drifts));
+    if (reduce_sum(&target, w->basis, pivot_words, rank) >= 0)
+        return false;
+    int taken = 0;
+    for (int i = 0; i < count; i++)
+        if (target.chosen[i / 64] >> i % 64 & 1) {
+            if (taken == MAX_MOVES || (taken && moves[taken - 1].index == options[i].index))
+                return false;
+            moves[taken] = (move){options[i].index, options[i].drift, taken < 3 ? SLIP : 0};
+            taken++;
+        }
+    try_moves(w, moves, taken);
+    return true;
 }
 
 /* Rebuild a row's next MATCH bytes from the other rows. */
@@ -201,8 +282,10 @@ static void extend(walk *w, const guess *parent, int rank)
     for (int i = 0; i < suspects->count; i++)
         if ((is_located ? w->streaks[suspects->row[i]] : w->stuck) >= STREAK && w->credit > 0)
             try_jump(w, suspects->row[i]);
-    bool is_time_for_pairs = w->stuck >= STREAK && (w->stuck < 3 * STREAK || w->stuck % PAIR_PERIOD == 0);
-    if (is_thorough && is_time_for_pairs && w->credit >= 4 * suspects->count * suspects->count)
+    if (!is_thorough || w->stuck < STREAK)
+        return;
+    bool is_time_for_pairs = suspects->count <= FEW_ROWS || w->stuck < 3 * STREAK || w->stuck % PAIR_PERIOD == 0;
+    if (!try_many(w) && is_time_for_pairs && w->credit >= 4 * suspects->count * suspects->count)
         try_pairs(w);
 }
 
@@ -210,6 +293,9 @@ static void extend(walk *w, const guess *parent, int rank)
 static void note_streaks(walk *w, row_list *last, const candidate *best)
 {
     w->stuck = best->wrong_count == TOO_MANY ? w->stuck + 1 : 0;
+    if (!best->wrong_count && w->was_clean)
+        w->calm_until = w->column + 1;
+    w->was_clean = !best->wrong_count;
     if (best->wrong_count == TOO_MANY)
         return;
     int32_t counts[MAX_CHECKS];
@@ -254,23 +340,26 @@ static int select_beam(walk *w, guess *beam, row_list *streaking)
 
 int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
 {
-    walk *w = calloc(1, sizeof *w);
-    *moves = w ? malloc((size_t)g->width * BEAM * 2 * sizeof **moves) : NULL;
+    walk *w = malloc(sizeof *w);
+    *moves = w ? malloc((size_t)g->width * (2 * BEAM + MAX_MOVES) * sizeof **moves) : NULL;
     if (!*moves) {
         free(w);
         return -1;
     }
+    memset(w, 0, offsetof(walk, found));
     w->g = g, w->moves = *moves, w->credit = budget / 2;
     int64_t income = budget / 2 / g->width;
-    guess *beam = w->beams[0];
+    guess *beam = memset(w->beams[0], 0, sizeof *beam);
     beam->last_move = -1;
     row_list streaking = {0, {0}};
     for (int size = 1; w->column < g->width; w->column++) {
         seek_band(&w->rows, g, w->column);
         w->credit += income;
-        bool is_calm = size == 1 && !w->stuck && !streaking.count;
-        if (is_calm && !syndromes(g, &w->rows, w->column, beam->drifts))
-            continue; /* the step below would change nothing */
+        bool is_calm = size == 1 && w->was_clean;
+        if (is_calm && !syndromes(g, &w->rows, w->column, beam->drifts)) {
+            w->calm_until = w->column + 1; /* the step below would change nothing else */
+            continue;
+        }
         w->found_count = 0;
         for (int rank = 0; rank < size; rank++)
             extend(w, &beam[rank], rank);

@@ -136,7 +136,7 @@ static bool fix_erasing(correction *c, int64_t column, const row_list *suspects,
 
 static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, 0); }
 
-static bool fix_doubted(correction *c, int64_t column, uint8_t least)
+static bool fix_doubted(correction *c, int64_t column, uint8_t least, int spare_checks)
 {
     row_list doubted = {0, {0}};
     for (int i = 0; c->syndromes[column] && i < c->rows.readable.count; i++) {
@@ -144,7 +144,7 @@ static bool fix_doubted(correction *c, int64_t column, uint8_t least)
         if (s->doubts[column - s->column] >= least)
             add_row(&doubted, s->locator);
     }
-    return fix_erasing(c, column, &doubted, 0);
+    return fix_erasing(c, column, &doubted, spare_checks);
 }
 
 /* The same, for the readable ones among some rows. */
@@ -176,7 +176,7 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
     add_bursts(&in_bursts, c, end, end + BURST_WINDOW);
     for (int64_t column = start; column < end; column++) {
         seek_band(&c->rows, g, column);
-        if (fix_doubted(c, column, IN_HOLE) || fix_readable(c, column, &common, 1))
+        if (fix_doubted(c, column, IN_HOLE, 0) || fix_readable(c, column, &common, 1))
             continue;
         if (column + g->checks <= end && c->rows.unreadable.count < g->checks) {
             common_rows(&found, c->syndromes + column, g->checks, &c->rows.unreadable, &c->rows.readable);
@@ -186,7 +186,7 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
             }
         }
         if (!fix_readable(c, column, &in_bursts, 0) && !fix_plainly(c, column))
-            fix_doubted(c, column, AT_SLIP);
+            fix_doubted(c, column, AT_SLIP, 0);
     }
 }
 
@@ -205,7 +205,7 @@ static void fix_columns(correction *c)
             fix_failures(c, column, end);
         } else if (c->syndromes[column]) {
             seek_band(&c->rows, c->g, column);
-            if (!fix_doubted(c, column, IN_HOLE))
+            if (!fix_doubted(c, column, IN_HOLE, 1))
                 fix_plainly(c, column);
         }
     }

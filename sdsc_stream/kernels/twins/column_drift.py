@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .column_code import error_in, wrong_rows
+from .column_code import error_in, without, wrong_rows
 from .column_grid import Grid
 
 _WRONG_BYTE = 16
@@ -31,6 +31,10 @@ _MAX_CANDIDATES = 256
 _THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
 _STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
 _PAIR_PERIOD = 8  # columns between searches for two moves at once, after the first few
+_FEW_ROWS = 6  # among so few, that search is cheap enough for every column
+_MAX_MOVES = 8  # at once
+_MAX_WINDOW = 48  # columns that the search for them may look at
+_SPARE_EQUATIONS = 24  # a false solution for many moves then has a chance of 2^-24
 _MATCH = 4  # rebuilt bytes that find a row's place on the wire
 _SLACK_BYTES, _MAX_JUMP_BYTES = 160, 4096  # how far beyond its drifts at both ends that search looks, and at most
 _PLACES_PER_TRIAL = 64  # looking at so many costs about as much as decoding a column
@@ -53,6 +57,8 @@ class _Walk:
         self.credit, self.income = budget // 2, budget // 2 // grid.width
         self.streaks: Counter[int] = Counter()  # by locator, for how many columns a row has been wrong
         self.stuck = 0  # for how many columns there have been too many wrong rows
+        self.calm_until = 0  # the column after the last two in a row that had no wrong row
+        self.was_clean = False
 
     def step(self, column: int, beam: list[_Guess]) -> list[_Guess]:
         self.column, self.credit = column, self.credit + self.income
@@ -64,6 +70,10 @@ class _Walk:
         ranked = sorted(self.found.values(), key=lambda guess: guess.cost)[:_BEAM]
         best = ranked[0]
         self.stuck = self.stuck + 1 if best.wrong is None else 0
+        is_clean = best.wrong == []
+        if is_clean and self.was_clean:
+            self.calm_until = column + 1
+        self.was_clean = is_clean
         if best.wrong is not None:
             self.streaks = Counter({locator: self.streaks[locator] + 1 for locator in best.wrong})
         return [guess for guess in ranked if guess.cost <= best.cost + _MARGIN]
@@ -86,8 +96,10 @@ class _Walk:
             streak = self.stuck if wrong is None else self.streaks[locator]
             if streak >= _STREAK and self.credit > 0:
                 self._try_jump(locator)
-        is_time_for_pairs = self.stuck >= _STREAK and (self.stuck < 3 * _STREAK or self.stuck % _PAIR_PERIOD == 0)
-        if is_thorough and is_time_for_pairs and self.credit >= 4 * len(suspects) ** 2:
+        if not is_thorough or self.stuck < _STREAK:
+            return
+        is_time_for_pairs = len(suspects) <= _FEW_ROWS or self.stuck < 3 * _STREAK or self.stuck % _PAIR_PERIOD == 0
+        if not self._try_many() and is_time_for_pairs and self.credit >= 4 * len(suspects) ** 2:
             self._try_pairs()
 
     def _judge(self, packed: int) -> tuple[list[int] | None, int]:
@@ -106,9 +118,14 @@ class _Walk:
         moves = [(drift - 1, _SLIP), (drift + 1, _SLIP)]
         if with_doubles:
             moves += [(drift - 2, _DOUBLE_SLIP), (drift + 2, _DOUBLE_SLIP)]
-        if abs(end - drift) > 1:
+        if abs(end - drift) > 2 and self._has_room_for_hole(index, drift - end):
             moves.append((end, _JUMP_TO_END))
         return moves
+
+    def _has_room_for_hole(self, index: int, lost: int) -> bool:
+        """Lost symbols spoil as many columns. A jump made sooner could fit by chance, and would misplace the hole."""
+        columns = lost if self.grid.symbol_bits(index) == 8 else lost // 10  # some lost bits were parity bits
+        return self.calm_until <= self.grid.segments[index].column or self.column - self.calm_until >= columns
 
     def _try(self, moves: tuple[Move, ...], price: int) -> None:
         grid, packed, drifts = self.grid, self.packed, list(self.guess.drifts)
@@ -125,6 +142,43 @@ class _Walk:
         for first, second in combinations(self.readable.values(), 2):
             for (a, a_price), (b, b_price) in product(self._near_moves(first, False), self._near_moves(second, False)):
                 self._try(((first, a), (second, b)), a_price + b_price)
+
+    def _try_many(self) -> bool:
+        """Find any number of moves at once, if they leave the next few columns with no wrong row at all.
+
+        What a move does to the syndromes does not depend on the other moves. So this is a system of linear
+        equations over bits, with an unknown for each possible move.
+        """
+        grid, drifts, left = self.grid, self.guess.drifts, self.grid.checks - len(self.erased)
+        options = [(index, *move) for index in self.readable.values() for move in self._near_moves(index, True)]
+        columns = range(self.column, self.column + -(-(len(options) + _SPARE_EQUATIONS) // (8 * left)))
+        work = len(options) * (len(columns) + len(options) // 16) // 4
+        if work > self.credit or len(columns) > _MAX_WINDOW or not grid.is_one_band(columns):
+            return False
+        self.credit -= work
+
+        def as_bits(syndromes: list[int]) -> int:
+            return int.from_bytes(b"".join(bytes(without(each, grid.checks, self.erased)) for each in syndromes), "big")
+
+        basis: dict[int, tuple[int, int]] = {}  # by its highest bit, a sum of effects, and which options are in it
+
+        def reduced(bits: int, chosen: int) -> tuple[int, int]:
+            while bits.bit_length() in basis:
+                other_bits, other_chosen = basis[bits.bit_length()]
+                bits, chosen = bits ^ other_bits, chosen ^ other_chosen
+            return bits, chosen
+
+        for number, (index, drift, _) in enumerate(options):
+            changes = [grid.value(index, at, drifts[index]) ^ grid.value(index, at, drift) for at in columns]
+            bits, chosen = reduced(as_bits([grid.tables[index][change] for change in changes]), 1 << number)
+            if bits:
+                basis[bits.bit_length()] = bits, chosen
+        unexplained, chosen = reduced(as_bits([grid.syndromes(at, drifts) for at in columns]), 0)
+        moves = [option for number, option in enumerate(options) if chosen >> number & 1]
+        if unexplained or len(moves) > _MAX_MOVES or len({index for index, _, _ in moves}) < len(moves):
+            return False
+        self._try(tuple((index, drift) for index, drift, _ in moves), _SLIP * min(len(moves), 3))
+        return True
 
     def _try_jump(self, locator: int) -> None:
         """Rebuild a row's next bytes from the other rows, and look for them on the wire."""

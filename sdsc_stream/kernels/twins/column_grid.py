@@ -53,6 +53,10 @@ class Grid:
         """The segments that can be read in this column, and those that cannot, by their locators."""
         return self._rows_at[column]
 
+    def is_one_band(self, columns: range) -> bool:
+        """Whether these columns exist, and no segment starts or ends among them."""
+        return columns.stop <= self.width and self._edges.isdisjoint(columns[1:])
+
     def symbol_bits(self, index: int) -> int:
         return 1 if self.segments[index].places else 8
 

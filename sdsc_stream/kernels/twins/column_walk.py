@@ -67,7 +67,7 @@ class _Correction:
         column = 0
         while column < self.grid.width:
             if self.wrong[column] is not None:
-                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
+                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 1):
                     self._fix(column, [], 0)
                 column += 1
                 continue
