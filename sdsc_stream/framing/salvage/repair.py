@@ -212,6 +212,9 @@ class GroupRepair:
 
     def _close_by_group_check(self) -> bool:
         """Frames that cannot close by themselves, for want of a seed or a length, can close together."""
+        # The group's check covers its data, but not its address. So some frame's own CRC must have vouched for that.
+        if not (self.layout.is_check_sure or self.layout.known or self.data_frames):
+            return False
         data = self._data.copy()
         for member in self.layout.data:
             data[member.at : member.at + member.row.length] = self._guesses[member]

@@ -224,6 +224,8 @@ class Watcher:
         rows = ROW_FORMATS[pending.mode.name]
         # A repair changes what it learns of a row, which an early try must leave as it is.
         data, parity = self._data_marks(number, pending.parity), pending.parity
+        if not data and len(parity) == 1 and not is_believed(parity[0]):
+            return  # most likely a frame of another group, whose address is damaged
         if early:
             data, parity = ([replace(mark) for mark in marks] for marks in (data, parity))
         other_starts = [mark.start for mark in self._marks if is_believed(mark)] if self._on_bus else []
