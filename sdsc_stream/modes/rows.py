@@ -75,6 +75,10 @@ class RowFormat(ABC):
     def is_right(self, row: Row, payload: bytes) -> bool:
         return check_in(fields_of(row.address, payload)) == row.seed
 
+    def padding(self, row: Row) -> int:
+        """How many whitened zeros follow the payload."""
+        return 0
+
     def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
         """For a guessed frame that should lie at this bit of `wire`: its likely seed, and its drift there."""
         return None
@@ -181,10 +185,13 @@ class BitRows(RowFormat):
         """The parity bits are taken from the wire as they lie, so this helps only a frame that has not slipped."""
         n = row.end - row.body
         fields = fields_of(row.address, payload)[:CHECKED_FIELDS] + row.seed.to_bytes(4, "big")
-        body = kernels.active.whiten(payload.ljust(_CAPACITIES[_WORD_BITS.index(n)], b"\0"), row.seed)
+        body = kernels.active.whiten(payload + bytes(self.padding(row)), row.seed)
         word = unpack_bits(_bytes_at(wire, at, n // 8))
         word[_message_places(n)] = unpack_bits(fields + body)
         return _payload_of(BIT_TAGS[_WORD_BITS.index(n)].to_bytes(TAG_SIZE, "big") + word.tobytes(), mode)
+
+    def padding(self, row: Row) -> int:
+        return _CAPACITIES[_WORD_BITS.index(row.end - row.body)] - row.length
 
     def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
         """The fields just before the seed are known. At the drift where they nearly fit, the seed is likely whole."""

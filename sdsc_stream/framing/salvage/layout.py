@@ -121,12 +121,15 @@ def _has_width(mark: Mark, width: int) -> bool:
     return length_of(mark) == width + SPARE_SIZE
 
 
-def _placed(layout: Layout, data: list[Mark]) -> list[tuple[int, int, Mark]]:
+def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[tuple[int, int, Mark]]:
     """The marks that hold a part of the group's data, with where each part starts and ends, in order."""
     size, half = layout.descriptor.size, OFFSET_MASK // 2
-    spans = []
-    for mark in data:
-        start = ((mark.address - layout.address + half) & OFFSET_MASK) - half
+    spans, offsets = [], [((mark.address - layout.address + half) & OFFSET_MASK) - half for mark in data]
+    for mark, start in zip(data, offsets, strict=True):
+        is_misread = not is_believed(mark) and start + length_of(mark) not in (*offsets, size)
+        is_nearly_full = mark.end - mark.start == full_size and (length_of(mark) ^ layout.width).bit_count() == 1
+        if isinstance(mark, Row) and is_misread and is_nearly_full:
+            mark.length = layout.width
         end = start + length_of(mark)
         if isinstance(mark, Run):
             spans.append((max(start, 0), min(end, size), mark))
@@ -183,7 +186,7 @@ def lay_out(
     claims = [describe(mark) for mark in parity]
     if (layout := _shape(data, parity, claims)) is None or layout.width < 0:
         return None
-    placed = _placed(layout, data)
+    placed = _placed(layout, data, parity[0].end - parity[0].start)
     reaches_end = placed and placed[-1][1] == layout.descriptor.size
     numbered = _numbered(layout, parity, claims, placed[-1][2].end if reaches_end else None)
     if not numbered:

@@ -4,16 +4,18 @@ Every frame that passes, or *closes*, becomes a known row, which makes the other
 unknown is erased in a walk. What the walk rebuilds of it then gives the seed, so it takes part in the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
 
 from ... import kernels
 from ...codes import erasure
 from ...modes import Mode, Run
-from ...modes.rows import UNKNOWN_SEED, RowFormat
+from ...modes.rows import UNKNOWN_SEED, Row, RowFormat
 from ...wire import SPARE_SIZE
 from .layout import Layout, Member
-from .seeds import find_seed
+from .seeds import checked_seed, find_seed
 
 MAX_WALKS = 8  # of one group at one time
 _TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searches, for each byte of the group
@@ -24,6 +26,15 @@ _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely pl
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _Segment = tuple[int, int, int, int, int, int, int, int, bytes]
+
+
+class _Way(Enum):
+    """How a walk treats the open frames."""
+
+    READING = auto()
+    ERASING = auto()  # with few data frames open, it need not read them at all
+    # Unreadable frames may leave no check by which to see a slip. Their seeds may show behind the others' slips.
+    FROM_THE_END = auto()
 
 
 @dataclass(slots=True)
@@ -57,25 +68,37 @@ class GroupRepair:
 
     def run(self, may_walk: Callable[[int], bool]) -> None:
         """Walk for as long as that helps. `may_walk(size)` says whether there is budget for another."""
-        layout, erase_all = self.layout, False
+        layout, way, other_ways = self.layout, _Way.READING, self._other_ways()
         if not layout.width:
             self._close_parity({member: (b"", (0, 0, 0)) for member in layout.parity})
             return
         for member in layout.data + layout.parity:
             if member.is_guessed:
                 self._adopt(member, self._rows.find_fields(member.row, self._wire, member.row.body - self._origin))
+            if not member.row.head:
+                self._check_seed(member)
         for _ in range(MAX_WALKS):
             if not (self._is_walkable() and may_walk(self.size)):
                 break
-            has_progress = self._walk(erase_all)
+            has_progress = self._walk(way)
             if not layout.data or self.can_rebuild(len(layout.shards)) or self._close_by_group_check():
                 break
-            if not has_progress:
-                # The walk keeps going wrong. With few frames open, it need not read them at all.
-                if erase_all or not self.can_rebuild(len(layout.shards)  + len(layout.parity) - self._open_parity()):
-                    break
-                erase_all = True
+            if has_progress:
+                way, other_ways = _Way.READING, self._other_ways()
+            elif (next_way := next(other_ways, None)) is None:
+                break
+            else:
+                way = next_way
         self._check_group()
+
+    def _other_ways(self) -> Iterator["_Way"]:
+        """What is left to try when a walk has gained nothing."""
+        layout = self.layout
+        if self.can_rebuild(len(layout.shards) + len(layout.parity) - self._open_parity()):
+            yield _Way.ERASING
+        members = layout.data + layout.parity
+        if any(member.row.seed == UNKNOWN_SEED for member in members) and any(map(self._end_drift, members)):
+            yield _Way.FROM_THE_END
 
     def _open_parity(self) -> int:
         return sum(member.row.seed == UNKNOWN_SEED for member in self.layout.parity)
@@ -87,18 +110,18 @@ class GroupRepair:
         checks = len(layout.shards) + len(layout.parity) - self._open_parity()
         return checks > 0 and unreadable <= checks * layout.width
 
-    def _walk(self, erase_data: bool) -> bool:
+    def _walk(self, way: _Way) -> bool:
         """Return whether a frame has closed, or has shown its seed."""
         layout, width = self.layout, self.layout.width
         numbers = sorted([*layout.shards, *(member.at for member in layout.parity)])
         segments: list[_Segment] = []
         counts = []
         for member in layout.data:
-            segments += (parts := self._data_segments(member, erase_data))
+            segments += (parts := self._data_segments(member, way))
             counts.append(len(parts))
         for member in layout.parity:
             row = self._data_rows + numbers.index(member.at)
-            segments.append(self._segment(member, row, 0, width, SPARE_SIZE, 0, member.row.seed))
+            segments.append(self._segment(member, row, 0, width, SPARE_SIZE, self._first_drift(member, way), member.row.seed))
             counts.append(1)
         known = b"".join([self._data, *(layout.shards.get(number) or bytes(width) for number in numbers)])
         code = erasure.column_code(self._data_rows, tuple(numbers))
@@ -117,15 +140,18 @@ class GroupRepair:
         has_closed = self._close_data(found)
         return self._close_parity(found) or has_closed
 
-    def _data_segments(self, member: Member, is_erased: bool) -> list[_Segment]:
+    def _data_segments(self, member: Member, way: _Way) -> list[_Segment]:
         """A short frame starts at any column, and may wrap into the next row."""
         row, column = divmod(member.at, self.layout.width)
-        length, seed = member.row.length, UNKNOWN_SEED if is_erased else member.row.seed
+        length, seed = member.row.length, UNKNOWN_SEED if way is _Way.ERASING else member.row.seed
         first = min(length, self.layout.width - column)
-        segments = [self._segment(member, row, column, first, 0, 0, seed)]
+        segments = [self._segment(member, row, column, first, 0, self._first_drift(member, way), seed)]
         if first < length:
             segments.append(self._segment(member, row + 1, 0, length - first, first, member.first_drift, seed))
         return segments
+
+    def _first_drift(self, member: Member, way: _Way) -> int:
+        return self._end_drift(member) if way is _Way.FROM_THE_END else 0
 
     def _segment(self, member: Member, row: int, column: int, count: int, skip: int, drift: int, seed: int) -> _Segment:
         frame = member.row
@@ -183,13 +209,27 @@ class GroupRepair:
         seems_misread = not row.head and edits[2] > _MISREAD_EDITS + row.length // 16
         if row.seed != UNKNOWN_SEED and not seems_misread:
             return False
-        reach, end_drift = _SEED_DRIFTS[rows.symbol_bits], self._end_drift(member)
-        drifts = [base + step for step in sorted(range(-reach, reach + 1), key=abs) for base in (0, end_drift)]
+        drifts = self._likely_drifts(0, self._end_drift(member), reach=_SEED_DRIFTS[rows.symbol_bits])
+        return self._adopt(member, find_seed(plain, partial(self._body_at, row, len(plain)), drifts))
 
-        def body_at(drift: int) -> bytes:
-            return rows.body_at(row, self._wire, row.body - self._origin + drift * rows.symbol_bits, len(plain))
+    def _check_seed(self, member: Member) -> None:
+        """Some of a body is known in advance: a parity frame's descriptor, and in bit mode a data frame's padding."""
+        row, padding = member.row, self._rows.padding(member.row)
+        if member in self.layout.parity:
+            at, known, drift = 0, self.layout.descriptor._replace(number=member.at).pack(), 0
+        elif padding >= SPARE_SIZE:
+            at, known, drift = row.length + padding - SPARE_SIZE, bytes(SPARE_SIZE), self._end_drift(member)
+        else:
+            return
+        body_at = partial(self._body_at, row, at + SPARE_SIZE)
+        row.seed = checked_seed(row.seed, at, known, body_at, self._likely_drifts(drift, 0, reach=2))
 
-        return self._adopt(member, find_seed(plain, body_at, dict.fromkeys(drifts)))
+    def _likely_drifts(self, *bases: int, reach: int) -> list[int]:
+        steps = sorted(range(-reach, reach + 1), key=abs)
+        return list(dict.fromkeys(base + step for step in steps for base in bases))
+
+    def _body_at(self, row: Row, size: int, drift: int) -> bytes:
+        return self._rows.body_at(row, self._wire, row.body - self._origin + drift * self._rows.symbol_bits, size)
 
     def _adopt(self, member: Member, result: tuple[int, int] | None) -> bool:
         """Take a seed, and the drift at which it was found. Return whether it is a new one."""

@@ -4,12 +4,15 @@ The two differ by the whitening sequence. Its mixer can be undone, so any aligne
 and the next four confirm it: a false seed passes once in 2^32 trials.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+
+from ... import kernels
 
 _MASK = 0xFFFFFFFF
 _STEP = 0x9E3779B9
 _UNDO_FACTOR = pow(0x85EBCA6B, -1, 1 << 32)
 _SAMPLES = 24  # places in a frame that are tried
+_FLIPS = 3  # bits that errors are allowed to have changed among a few known bytes, or in a seed
 
 
 def _seed_of(sequence: bytes, word: int) -> int:
@@ -29,3 +32,25 @@ def find_seed(plain: bytes, body_at: Callable[[int], bytes], drifts: Iterable[in
             if (seed := _seed_of(sequence, word)) == _seed_of(sequence, word + 1):
                 return seed, drift
     return None
+
+
+def checked_seed(seed: int, at: int, plain: bytes, body_at: Callable[[int], bytes], drifts: Sequence[int]) -> int:
+    """A doubtful seed, or a better one, given a few bytes that the body is known to hold from `at` on."""
+    end, sequences = at + len(plain), []
+
+    def flips(sequence: int, candidate: int) -> int:
+        expected = kernels.active.whiten(bytes(end), candidate)[at:]
+        return (sequence ^ int.from_bytes(expected, "big")).bit_count()
+
+    for drift in drifts:
+        sequences.append(int.from_bytes(body_at(drift)[at:end], "big") ^ int.from_bytes(plain, "big"))
+        if seed >= 0 and flips(sequences[-1], seed) <= _FLIPS:
+            return seed
+    word = -(-at // 4)
+    for sequence in sequences:
+        candidate = _seed_of(sequence.to_bytes(end, "big"), word)
+        # The word that gave the candidate cannot confirm it. Other bytes can, or its likeness to the doubtful seed.
+        is_confirmed = len(plain) >= 8 and flips(sequence, candidate) <= _FLIPS
+        if is_confirmed or (seed >= 0 and (candidate ^ seed).bit_count() <= _FLIPS):
+            return candidate
+    return seed

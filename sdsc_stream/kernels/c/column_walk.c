@@ -6,7 +6,7 @@
 #include "paths.h"
 
 enum { SOUND, AT_SLIP, IN_HOLE };
-enum { LONGEST_SLIP = 2, BURST_VOTES = 3, BURST_WINDOW = 6 };
+enum { LONGEST_SLIP = 2, BURST_VOTES = 3, BURST_WINDOW = 6, MAX_FLIP_ROWS = 24, MAX_FLIP_SEARCHES = 16 };
 
 /* A column's wrong rows, where none is erased but the unreadable ones. */
 typedef struct {
@@ -19,6 +19,7 @@ typedef struct {
     band rows;
     uint64_t *syndromes;
     finding *wrong;
+    int flip_searches;
 } correction;
 
 void seek_band(band *b, const grid *g, int64_t column)
@@ -101,6 +102,17 @@ static void read_columns(correction *c, dated_move *moves, int32_t last)
 
 static int ones_in(unsigned byte) { return byte ? (int)(byte & 1) + ones_in(byte >> 1) : 0; }
 
+static void correct(correction *c, int64_t column, const row_list *faulty)
+{
+    for (int i = 0; i < faulty->count; i++) {
+        segment *s = segment_of(c->g, &c->rows, faulty->row[i]);
+        uint8_t error = error_in(c->syndromes[column], c->g->checks, faulty, s->locator, s->multiplier);
+        s->plain[column - s->column] ^= error;
+        if (s->seed >= 0 && s->doubts[column - s->column] == SOUND)
+            s->substitutions += symbol_bits(s) == 1 ? ones_in(error) : error != 0;
+    }
+}
+
 /* Correct a column with the suspects erased, if that succeeds and leaves so many checks to confirm it. */
 static bool fix(correction *c, int64_t column, const row_list *suspects, int spare_checks)
 {
@@ -119,13 +131,7 @@ static bool fix(correction *c, int64_t column, const row_list *suspects, int spa
         return false;
     for (int i = 0; i < wrong.count; i++)
         add_row(&faulty, wrong.row[i]);
-    for (int i = 0; i < faulty.count; i++) {
-        segment *s = segment_of(g, &c->rows, faulty.row[i]);
-        uint8_t error = error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
-        s->plain[column - s->column] ^= error;
-        if (s->seed >= 0 && s->doubts[column - s->column] == SOUND)
-            s->substitutions += symbol_bits(s) == 1 ? ones_in(error) : error != 0;
-    }
+    correct(c, column, &faulty);
     return true;
 }
 
@@ -157,6 +163,44 @@ static bool fix_readable(correction *c, int64_t column, const row_list *rows, in
     return fix_erasing(c, column, &suspects, spare_checks);
 }
 
+/* Whether, with this bit of a segment flipped, the column's other errors are single bits or lie in bursts. */
+static bool fix_flip(correction *c, int64_t column, const segment *s, int flip, const row_list *in_bursts)
+{
+    const grid *g = c->g;
+    uint64_t packed = c->syndromes[column] ^ s->table[flip];
+    row_list wrong, faulty = c->rows.unreadable;
+    wrong_rows(&wrong, packed, g->checks, &faulty, &c->rows.readable);
+    if (wrong.count == TOO_MANY || has_row(&wrong, s->locator))
+        return false;
+    for (int i = 0; i < wrong.count; i++)
+        add_row(&faulty, wrong.row[i]);
+    for (int i = 0; i < wrong.count; i++) {
+        const segment *other = segment_of(g, &c->rows, wrong.row[i]);
+        if (!has_row(in_bursts, other->locator) &&
+            ones_in(error_in(packed, g->checks, &faulty, other->locator, other->multiplier)) != 1)
+            return false;
+    }
+    add_row(&faulty, s->locator);
+    correct(c, column, &faulty);
+    return true;
+}
+
+static bool fix_flips(correction *c, int64_t column, const row_list *in_bursts)
+{
+    const row_list *readable = &c->rows.readable;
+    if (readable->count > MAX_FLIP_ROWS || c->rows.unreadable.count + 2 > c->g->checks ||
+        c->flip_searches >= MAX_FLIP_SEARCHES)
+        return false;
+    c->flip_searches++;
+    for (int i = 0; i < readable->count; i++) {
+        const segment *s = segment_of(c->g, &c->rows, readable->row[i]);
+        for (int flip = 1; flip < 256 && symbol_bits(s) == 1; flip *= 2)
+            if (fix_flip(c, column, s, flip, in_bursts))
+                return true;
+    }
+    return false;
+}
+
 static void add_bursts(row_list *in_bursts, const correction *c, int64_t start, int64_t end)
 {
     uint8_t votes[256] = {0};
@@ -185,7 +229,7 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
                 continue;
             }
         }
-        if (!fix_readable(c, column, &in_bursts, 0) && !fix_plainly(c, column))
+        if (!fix_readable(c, column, &in_bursts, 0) && !fix_plainly(c, column) && !fix_flips(c, column, &in_bursts))
             fix_doubted(c, column, AT_SLIP, 0);
     }
 }
@@ -233,7 +277,7 @@ bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget)
     for (const segment *s = g->segments; s < g->segments + g->segment_count; s++)
         size += 2 * (size_t)(s->skip + s->count);
     uint8_t *bytes = calloc(size, 1);
-    correction c = {g, {0, 0, {0, {0}}, {0, {0}}, {0}}, calloc(2 * width, sizeof(uint64_t)), calloc(width, sizeof(finding))};
+    correction c = {g, {0, 0, {0, {0}}, {0, {0}}, {0}}, calloc(2 * width, sizeof(uint64_t)), calloc(width, sizeof(finding)), 0};
     dated_move *moves = NULL;
     if (bytes && c.syndromes && c.wrong) {
         g->known = c.syndromes + width;

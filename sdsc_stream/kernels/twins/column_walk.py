@@ -17,6 +17,8 @@ _SOUND, _AT_SLIP, _IN_HOLE = range(3)
 _LONGEST_SLIP = 2  # bytes; a larger loss is a hole
 # A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there.
 _BURST_VOTES, _BURST_WINDOW = 3, 6
+# The search for flipped bits is for a stubborn column among few rows. With many, it would find chance solutions.
+_MAX_FLIP_ROWS, _MAX_FLIP_SEARCHES = 24, 16
 
 Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletions and substitutions
 
@@ -29,6 +31,7 @@ class _Correction:
         self.tallies = [[0, 0, 0, 0] for _ in grid.segments]
         self.syndromes: list[int] = []
         self.wrong: list[list[int] | None] = []
+        self.flip_searches = 0
         self._read(moves)
 
     def _read(self, moves: list[DatedMove]) -> None:
@@ -99,8 +102,32 @@ class _Correction:
                     continue
             if self._fix_erasing(column, [row for row in readable if row in in_bursts], 0):
                 continue
-            if not self._fix(column, [], 0):
+            if not (self._fix(column, [], 0) or self._fix_flips(column, in_bursts)):
                 self._fix_erasing(column, self._doubted(column, _AT_SLIP), 0)
+
+    def _fix_flips(self, column: int, in_bursts: set[int]) -> bool:
+        """In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so."""
+        grid = self.grid
+        readable, unreadable = grid.rows_at(column)
+        if len(readable) > _MAX_FLIP_ROWS or len(unreadable) + 2 > grid.checks or self.flip_searches >= _MAX_FLIP_SEARCHES:
+            return False
+        self.flip_searches += 1
+        for row, index in readable.items():
+            for flip in (1 << bit for bit in range(8) if grid.symbol_bits(index) == 1):
+                packed = self.syndromes[column] ^ grid.tables[index][flip]
+                wrong = wrong_rows(packed, grid.checks, list(unreadable), readable)
+                if wrong is None or row in wrong:
+                    continue
+                faulty = [*unreadable, *wrong]
+                errors = [
+                    error_in(packed, grid.checks, faulty, other, grid.multipliers[readable[other]])
+                    for other in wrong
+                    if other not in in_bursts
+                ]
+                if all(error.bit_count() == 1 for error in errors):
+                    self._correct(column, self.syndromes[column], [*faulty, row])
+                    return True
+        return False
 
     def _in_bursts(self, start: int, end: int) -> set[int]:
         votes = Counter(row for wrong in self.wrong[start:end] for row in wrong or [])
@@ -123,14 +150,19 @@ class _Correction:
         wrong = wrong_rows(packed, grid.checks, erased, readable) if suspects else self.wrong[column]
         if wrong is None or len(erased) + 2 * len(wrong) + spare_checks > grid.checks:
             return False
-        for row in erased + wrong:
+        self._correct(column, packed, erased + wrong)
+        return True
+
+    def _correct(self, column: int, packed: int, faulty: list[int]) -> None:
+        grid = self.grid
+        readable, unreadable = grid.rows_at(column)
+        for row in faulty:
             index = readable[row] if row in readable else unreadable[row]
             at = column - grid.segments[index].column
-            error = error_in(packed, grid.checks, erased + wrong, row, grid.multipliers[index])
+            error = error_in(packed, grid.checks, faulty, row, grid.multipliers[index])
             self.plain[index][at] ^= error
             if row in readable and self.doubts[index][at] == _SOUND:
                 self.tallies[index][3] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0
-        return True
 
 
 def walk_columns(
