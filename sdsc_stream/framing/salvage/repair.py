@@ -22,6 +22,7 @@ _TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searc
 _MIN_TRIALS = 4096
 _MISREAD_EDITS = 16  # with many more substitutions than this, a seed that no code vouches for is in doubt
 _MAX_DRIFT = 1 << 20  # symbols; a next frame that is further off says nothing about this one
+_MAX_SEED_HOLE = 256  # bytes
 _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
@@ -210,6 +211,8 @@ class GroupRepair:
         if row.seed != UNKNOWN_SEED and not seems_misread:
             return False
         drifts = self._likely_drifts(0, self._end_drift(member), reach=_SEED_DRIFTS[rows.symbol_bits])
+        if rows.symbol_bits == 8:  # between two holes, a frame has neither of its ends' drifts
+            drifts += range(max(self._end_drift(member), -_MAX_SEED_HOLE), 0)
         return self._adopt(member, find_seed(plain, partial(self._body_at, row, len(plain)), drifts))
 
     def _check_seed(self, member: Member) -> None:

@@ -3,12 +3,12 @@
 
 #include "column_grid.h"
 
-enum { WRONG_BYTE = 16, SLIP = 12, DOUBLE_SLIP = 18, JUMP_TO_END = 20, JUMP = 28 };
+enum { WRONG_BYTE = 16, SLIP = 12, DOUBLE_SLIP = 18, JUMP_TO_END = 14, END_OF_HOLE = 6, JUMP = 24 };
 static const int UNEXPLAINED[2] = {8, 15};
 
 enum { BEAM = 12, MARGIN = 36, MAX_CANDIDATES = 256, THOROUGH_GUESSES = 3, STREAK = 2, PAIR_PERIOD = 8 };
 enum { MATCH = 4, SLACK_BYTES = 160, MAX_JUMP_BYTES = 4096, PLACES_PER_TRIAL = 64, MAX_NEAR_MOVES = 5 };
-enum { FEW_ROWS = 6, MAX_MOVES = 8, MAX_WINDOW = 48, SPARE_EQUATIONS = 24 };
+enum { BURST = 4, FEW_ROWS = 6, MAX_MOVES = 8, MAX_WINDOW = 48, SPARE_EQUATIONS = 24 };
 
 /* The search for many moves has this many unknowns at most, and fewer than 64 + SPARE_EQUATIONS more equations. */
 enum { MAX_OPTIONS = MAX_NEAR_MOVES * MAX_GROUP_ROWS, SUM_WORDS = (MAX_OPTIONS + SPARE_EQUATIONS) / 64 + 2 };
@@ -26,14 +26,14 @@ typedef struct {
     int32_t drifts[MAX_SEGMENTS];
     int64_t cost;
     uint64_t hash; /* of the drifts */
-    int32_t last_move;
+    int32_t last_move, price, trouble;
 } guess;
 
 /* A guess for the next column, as a change to one for this column. */
 typedef struct {
     const guess *parent;
     move moves[MAX_MOVES];
-    int move_count, wrong_count;
+    int move_count, wrong_count, price;
     uint8_t wrong[MAX_CHECKS];
     int64_t cost;
     uint64_t hash;
@@ -45,6 +45,10 @@ typedef struct {
     int64_t column, credit, stuck, calm_until;
     bool was_clean;
     int32_t streaks[256];
+    struct burst {
+        bool is_seen;
+        int32_t first, last;
+    } bursts[256];
     const guess *guess; /* the one being extended, with its syndromes and their price */
     uint64_t packed;
     int price;
@@ -87,7 +91,9 @@ static int judge(walk *w, row_list *wrong, uint64_t packed)
 
 static void offer(walk *w, const move *moves, int count, int price, const row_list *wrong)
 {
-    candidate c = {w->guess, {{0, 0, 0}}, count, wrong->count, {0}, w->guess->cost + price, w->guess->hash};
+    const guess *parent = w->guess;
+    int charge = parent->trouble >= BURST && parent->price > price ? parent->price : price;
+    candidate c = {parent, {{0, 0, 0}}, count, wrong->count, price, {0}, parent->cost + charge, parent->hash};
     for (int i = 0; i < wrong->count; i++)
         c.wrong[i] = wrong->row[i];
     for (int i = 0; i < count; i++) {
@@ -105,7 +111,7 @@ static void offer(walk *w, const move *moves, int count, int price, const row_li
         w->found[w->found_count++] = c;
 }
 
-static void try_moves(walk *w, const move *moves, int count)
+static void try_moves(walk *w, const move *moves, int count, bool needs_gain)
 {
     uint64_t packed = w->packed;
     for (const move *m = moves; m < moves + count; m++) {
@@ -115,7 +121,7 @@ static void try_moves(walk *w, const move *moves, int count)
     }
     row_list wrong;
     int price = judge(w, &wrong, packed);
-    if (price < w->price)
+    if (price < w->price || !needs_gain)
         offer(w, moves, count, price, &wrong);
 }
 
@@ -139,6 +145,18 @@ static int near_moves(move moves[MAX_NEAR_MOVES], const walk *w, uint8_t row, bo
     return count;
 }
 
+static void try_ends_of_holes(walk *w)
+{
+    for (int i = 0; i < w->rows.readable.count; i++) {
+        const struct burst *burst = &w->bursts[w->rows.readable.row[i]];
+        int32_t index = w->rows.index[w->rows.readable.row[i]];
+        const segment *s = &w->g->segments[index];
+        int64_t lost = (w->guess->drifts[index] - s->end_drift) * symbol_bits(s) >> 3;
+        if (burst->last - burst->first >= BURST && burst->first + lost == w->column)
+            try_moves(w, &(move){index, (int32_t)s->end_drift, END_OF_HOLE}, 1, false);
+    }
+}
+
 static void try_pairs(walk *w)
 {
     const row_list *rows = &w->rows.readable;
@@ -148,7 +166,7 @@ static void try_pairs(walk *w)
             int firsts = near_moves(first, w, rows->row[i], false), seconds = near_moves(second, w, rows->row[k], false);
             for (int a = 0; a < firsts; a++)
                 for (int b = 0; b < seconds; b++)
-                    try_moves(w, (move[]){first[a], second[b]}, 2);
+                    try_moves(w, (move[]){first[a], second[b]}, 2, true);
         }
 }
 
@@ -209,10 +227,10 @@ static bool try_many(walk *w)
         if (target.chosen[i / 64] >> i % 64 & 1) {
             if (taken == MAX_MOVES || (taken && moves[taken - 1].index == options[i].index))
                 return false;
-            moves[taken] = (move){options[i].index, options[i].drift, taken < 3 ? SLIP : 0};
+            moves[taken] = (move){options[i].index, options[i].drift, taken < 2 ? SLIP : 0};
             taken++;
         }
-    try_moves(w, moves, taken);
+    try_moves(w, moves, taken, true);
     return true;
 }
 
@@ -254,7 +272,7 @@ static void try_jump(walk *w, uint8_t row)
         while (matched < MATCH && segment_value(w->g, s, w->column + matched, trial) == rebuilt[matched])
             matched++;
         if (matched == MATCH) {
-            try_moves(w, &(move){index, (int32_t)trial, JUMP}, 1);
+            try_moves(w, &(move){index, (int32_t)trial, JUMP}, 1, true);
             return;
         }
     }
@@ -275,10 +293,12 @@ static void extend(walk *w, const guess *parent, int rank)
         move moves[MAX_NEAR_MOVES];
         int count = near_moves(moves, w, suspects->row[i], is_located);
         for (int k = 0; k < count; k++)
-            try_moves(w, &moves[k], 1);
+            try_moves(w, &moves[k], 1, true);
     }
     if (rank)
         return;
+    if (!is_located)
+        try_ends_of_holes(w);
     for (int i = 0; i < suspects->count; i++)
         if ((is_located ? w->streaks[suspects->row[i]] : w->stuck) >= STREAK && w->credit > 0)
             try_jump(w, suspects->row[i]);
@@ -306,6 +326,10 @@ static void note_streaks(walk *w, row_list *last, const candidate *best)
     for (int i = 0; i < best->wrong_count; i++) {
         w->streaks[best->wrong[i]] = counts[i];
         add_row(last, best->wrong[i]);
+        struct burst *burst = &w->bursts[best->wrong[i]];
+        if (!burst->is_seen || w->column - burst->last >= BURST)
+            burst->first = (int32_t)w->column;
+        burst->is_seen = true, burst->last = (int32_t)w->column;
     }
 }
 
@@ -313,6 +337,7 @@ static void adopt(walk *w, guess *child, const candidate *c)
 {
     memcpy(child->drifts, c->parent->drifts, (size_t)w->g->segment_count * sizeof *child->drifts);
     child->cost = c->cost, child->hash = c->hash, child->last_move = c->parent->last_move;
+    child->price = c->price, child->trouble = c->price ? c->parent->trouble + 1 : 0;
     for (const move *m = c->moves; m < c->moves + c->move_count; m++) {
         child->drifts[m->index] = m->drift;
         w->moves[w->move_count] = (dated_move){(int32_t)w->column, m->index, m->drift, child->last_move};

@@ -20,8 +20,9 @@ from .column_grid import Grid
 _WRONG_BYTE = 16
 _SLIP = 12  # a drift changes by one symbol
 _DOUBLE_SLIP = 18
-_JUMP_TO_END = 20  # it changes to what the next frame's start shows
-_JUMP = 28  # it changes by any other amount
+_JUMP_TO_END = 14  # it changes to what the next frame's start shows
+_END_OF_HOLE = 6  # the same, just where a hole of that size would end
+_JUMP = 24  # it changes by any other amount
 # What a column costs beyond the wrong bytes that it can locate, if it has more. An odd check only detects.
 _UNEXPLAINED = (8, 15)
 
@@ -31,6 +32,7 @@ _MAX_CANDIDATES = 256
 _THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
 _STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
 _PAIR_PERIOD = 8  # columns between searches for two moves at once, after the first few
+_BURST = 4  # so many bad columns in a row are a burst, in which a lone better column is luck
 _FEW_ROWS = 6  # among so few, that search is cheap enough for every column
 _MAX_MOVES = 8  # at once
 _MAX_WINDOW = 48  # columns that the search for them may look at
@@ -47,6 +49,8 @@ class _Guess(NamedTuple):
     drifts: tuple[int, ...]
     cost: int
     wrong: list[int] | None  # in its last column
+    price: int  # of that column
+    trouble: int  # for how many columns it has had a price
     past: "tuple[int, tuple[Move, ...], _Guess] | None"  # its last moves, their column, and the guess before them
 
 
@@ -59,6 +63,7 @@ class _Walk:
         self.stuck = 0  # for how many columns there have been too many wrong rows
         self.calm_until = 0  # the column after the last two in a row that had no wrong row
         self.was_clean = False
+        self.bursts: dict[int, tuple[int, int]] = {}  # by locator, a row's first and last column of being wrong
 
     def step(self, column: int, beam: list[_Guess]) -> list[_Guess]:
         self.column, self.credit = column, self.credit + self.income
@@ -76,12 +81,15 @@ class _Walk:
         self.was_clean = is_clean
         if best.wrong is not None:
             self.streaks = Counter({locator: self.streaks[locator] + 1 for locator in best.wrong})
+            for locator in best.wrong:
+                first, last = self.bursts.get(locator, (column, column))
+                self.bursts[locator] = first if column - last < _BURST else column, column
         return [guess for guess in ranked if guess.cost <= best.cost + _MARGIN]
 
     def _extend(self, guess: _Guess, rank: int) -> None:
         self.guess, self.packed = guess, self.grid.syndromes(self.column, guess.drifts)
         wrong, self.price = self._judge(self.packed)
-        self._offer(_Guess(guess.drifts, guess.cost + self.price, wrong, guess.past))
+        self._offer((), 0, wrong, self.price)
         if not self.price:
             return
         is_thorough = wrong is None and rank < _THOROUGH_GUESSES and self.credit > 0
@@ -92,6 +100,8 @@ class _Walk:
                 self._try(((index, drift),), price)
         if rank:
             return
+        if wrong is None:
+            self._try_ends_of_holes()
         for locator in suspects:
             streak = self.stuck if wrong is None else self.streaks[locator]
             if streak >= _STREAK and self.credit > 0:
@@ -127,16 +137,23 @@ class _Walk:
         columns = lost if self.grid.symbol_bits(index) == 8 else lost // 10  # some lost bits were parity bits
         return self.calm_until <= self.grid.segments[index].column or self.column - self.calm_until >= columns
 
-    def _try(self, moves: tuple[Move, ...], price: int) -> None:
-        grid, packed, drifts = self.grid, self.packed, list(self.guess.drifts)
+    def _try(self, moves: tuple[Move, ...], price: int, needs_gain: bool = True) -> None:
+        grid, packed, drifts = self.grid, self.packed, self.guess.drifts
         for index, drift in moves:
             change = grid.value(index, self.column, drifts[index]) ^ grid.value(index, self.column, drift)
             packed ^= grid.tables[index][change]
-            drifts[index] = drift
         wrong, column_price = self._judge(packed)
-        if column_price < self.price:
-            cost = self.guess.cost + price + column_price
-            self._offer(_Guess(tuple(drifts), cost, wrong, (self.column, moves, self.guess)))
+        if column_price < self.price or not needs_gain:
+            self._offer(moves, price, wrong, column_price)
+
+    def _try_ends_of_holes(self) -> None:
+        """A hole that began in plain view may end among other rows' holes, where no gain can show it."""
+        for locator, index in self.readable.items():
+            first, last = self.bursts.get(locator, (0, 0))
+            end = self.grid.segments[index].end_drift
+            lost = (self.guess.drifts[index] - end) * self.grid.symbol_bits(index) // 8
+            if last - first >= _BURST and first + lost == self.column:
+                self._try(((index, end),), _END_OF_HOLE, needs_gain=False)
 
     def _try_pairs(self) -> None:
         for first, second in combinations(self.readable.values(), 2):
@@ -177,7 +194,7 @@ class _Walk:
         moves = [option for number, option in enumerate(options) if chosen >> number & 1]
         if unexplained or len(moves) > _MAX_MOVES or len({index for index, _, _ in moves}) < len(moves):
             return False
-        self._try(tuple((index, drift) for index, drift, _ in moves), _SLIP * min(len(moves), 3))
+        self._try(tuple((index, drift) for index, drift, _ in moves), _SLIP * min(len(moves), 2))
         return True
 
     def _try_jump(self, locator: int) -> None:
@@ -205,15 +222,20 @@ class _Walk:
         if len(drifts):
             self._try(((index, int(drifts[0])),), _JUMP)
 
-    def _offer(self, guess: _Guess) -> None:
-        rival = self.found.get(guess.drifts)
-        if guess.cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES:
-            self.found[guess.drifts] = guess
+    def _offer(self, moves: tuple[Move, ...], moves_price: int, wrong: list[int] | None, price: int) -> None:
+        parent, drifts = self.guess, self.guess.drifts
+        for index, drift in moves:
+            drifts = (*drifts[:index], drift, *drifts[index + 1 :])
+        cost = parent.cost + moves_price + (max(price, parent.price) if parent.trouble >= _BURST else price)
+        rival = self.found.get(drifts)
+        if cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES:
+            past = (self.column, moves, parent) if moves else parent.past
+            self.found[drifts] = _Guess(drifts, cost, wrong, price, parent.trouble + 1 if price else 0, past)
 
 
 def likeliest_moves(grid: Grid, budget: int) -> list[DatedMove]:
     """The moves that best explain the columns, in order. Wider searches stop after `budget` trial decodings."""
-    walk, beam = _Walk(grid, budget), [_Guess((0,) * len(grid.segments), 0, [], None)]
+    walk, beam = _Walk(grid, budget), [_Guess((0,) * len(grid.segments), 0, [], 0, 0, None)]
     for column in range(grid.width):
         beam = walk.step(column, beam)
     moves, past = [], beam[0].past
