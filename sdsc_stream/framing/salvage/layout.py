@@ -41,6 +41,7 @@ class Member:
     at: int  # where its bytes start in the group's data; for a parity frame, its number
     next_start: int | None = None  # where the next frame starts on the wire, if that is known
     is_guessed: bool = False
+    first_bit: int = 0  # the wire before this belongs to other frames, so what the body would have there is lost
     first_drift: int = 0  # at the end of its first row, if it wraps into a second
 
 
@@ -172,6 +173,7 @@ def _fill_hole(
     members = guessed(end - guessed(0, size)[-1].row.end if start is None else start, size)
     for member in members:  # the first may lie as its left neighbour says, and the last as its right one does
         member.next_start = member.row.end + end - members[-1].row.end
+    members[0].first_bit = start or 0
     return members
 
 
@@ -205,9 +207,11 @@ def lay_out(
     for start, end, mark in [*placed, (layout.descriptor.size, 0, None)]:
         if start > at:
             wire = (before.end if before else None, mark.start if mark else parity_start)
-            if layout.data and layout.data[-1].row is before:
-                layout.data[-1].next_start = None
-            layout.data += _fill_hole(layout, range(at, start), wire, full_size, rows)
+            guessed = _fill_hole(layout, range(at, start), wire, full_size, rows)
+            if layout.data and layout.data[-1].row is before:  # either of the two may have lost what is missing
+                layout.data[-1].next_start = before.end + (guessed[0].next_start or 0) - guessed[0].row.end
+                guessed[0].first_bit = 0
+            layout.data += guessed
         if isinstance(mark, Run):
             skip = (layout.address + start - mark.address) & OFFSET_MASK
             layout.known.append((start, mark.data[skip : skip + end - start]))
@@ -229,5 +233,8 @@ def lay_out(
             start = numbered[nearest].start + (number - nearest) * full_size
             row = rows.guess(layout.parity_address, layout.width + SPARE_SIZE, start, None)
             row.body, row.end = row.body + (start + full_size - row.end), start + full_size
-            layout.parity.append(Member(row, number, next_start(start + _USUAL_SLIP), is_guessed=True))
+            member = Member(row, number, next_start(start + _USUAL_SLIP), is_guessed=True)
+            previous = numbered.get(number - 1, placed[-1][2] if reaches_end and not number else None)
+            member.first_bit = previous.end if isinstance(previous, Run) else 0
+            layout.parity.append(member)
     return layout

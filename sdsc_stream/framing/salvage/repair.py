@@ -157,9 +157,9 @@ class GroupRepair:
     def _segment(self, member: Member, row: int, column: int, count: int, skip: int, drift: int, seed: int) -> _Segment:
         frame = member.row
         start = frame.body - self._origin + drift * self._rows.symbol_bits
-        is_last = member.next_start is not None and skip + count == frame.length
+        hidden = min(max((member.first_bit - frame.body) // 8 - skip, 0), count)
         places = self._rows.places(frame) if seed != UNKNOWN_SEED else b""
-        return row, column, count, start, skip, seed, self._end_drift(member) - drift, is_last, places
+        return row, column, count, start, skip, seed, self._end_drift(member) - drift, column + hidden if hidden else 0, places
 
     def _end_drift(self, member: Member) -> int:
         if member.next_start is None:

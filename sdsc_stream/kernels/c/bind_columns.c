@@ -14,7 +14,7 @@ static bool parse_segment(segment *s, PyObject *tuple)
             return false;
     s->drift = s->insertions = s->deletions = s->substitutions = 0;
     return parse_arguments(fields, SEGMENT_FIELDS, "iiiiiiiib", &s->row, &s->column, &s->count, &s->start, &s->skip,
-                           &s->seed, &s->end_drift, &s->is_last, &s->places);
+                           &s->seed, &s->end_drift, &s->hole_end, &s->places);
 }
 
 static bool is_within(int64_t x, int64_t least, int64_t most) { return x >= least && x <= most; }
@@ -24,7 +24,7 @@ static bool is_sound(const grid *g, const segment *s, int64_t rows)
     bool fits = is_within(s->row, 0, rows - 1) && is_within(s->column, 0, g->width) &&
                 is_within(s->count, 1, g->width - s->column) && is_within(s->skip, 0, MAX_SYMBOLS) &&
                 is_within(s->start, -(INT64_C(1) << 40), INT64_C(1) << 40) && is_within(s->seed, -1, UINT32_MAX) &&
-                is_within(s->end_drift, -MAX_DRIFT, MAX_DRIFT) &&
+                is_within(s->end_drift, -MAX_DRIFT, MAX_DRIFT) && is_within(s->hole_end, 0, g->width) &&
                 (!s->places.size || s->places.size >= 16 * (s->skip + s->count));
     for (const segment *other = g->segments; fits && other < s; other++)
         fits = other->row != s->row || other->column >= s->column + s->count || s->column >= other->column + other->count;

@@ -11,7 +11,7 @@
 /* Rows by their locators. As a result, its count may be TOO_MANY. */
 typedef struct {
     int count;
-    uint8_t row[MAX_GROUP_ROWS + MAX_CHECKS];
+    uint8_t row[2 * MAX_GROUP_ROWS];
 } row_list;
 
 static inline void add_row(row_list *list, uint8_t row) { list->row[list->count++] = row; }

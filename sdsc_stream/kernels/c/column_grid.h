@@ -7,7 +7,7 @@
 #define MAX_SEGMENTS (2 * MAX_GROUP_ROWS) /* a frame lies in at most two rows */
 
 typedef struct {
-    int64_t row, column, count, start, skip, seed, end_drift, is_last;
+    int64_t row, column, count, start, skip, seed, end_drift, hole_end;
     span places;
     uint8_t locator, multiplier;
     const uint8_t *whitening; /* from the segment's first column on */
@@ -31,9 +31,9 @@ typedef struct {
     segment *segments;
 } grid;
 
-/* From this column on, a segment has this drift. */
+/* From this column on, a segment has this drift, and is erased for `hole` columns. */
 typedef struct {
-    int32_t column, index, drift;
+    int32_t column, index, drift, hole;
     int32_t before; /* the move before it in the same list, or -1 */
 } dated_move;
 

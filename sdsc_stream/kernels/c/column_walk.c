@@ -42,18 +42,19 @@ void seek_band(band *b, const grid *g, int64_t column)
     }
 }
 
-static int64_t bytes_lost(const segment *s, int64_t drift) { return -((drift - s->drift) * symbol_bits(s) >> 3); }
-
-static void doubt(segment *s, int64_t end, int64_t count, uint8_t level)
+static void doubt(segment *s, int64_t start, int64_t end, uint8_t level)
 {
-    count = smaller(count, end);
-    memset(s->doubts + end - count, level, (size_t)count);
+    for (int64_t at = start > s->column ? start - s->column : 0; at < smaller(end - s->column, s->count); at++)
+        s->doubts[at] = level;
 }
 
 static void apply_move(segment *s, const dated_move *m)
 {
-    int64_t lost = bytes_lost(s, m->drift);
-    doubt(s, m->column - s->column, lost > 1 ? lost : 1, lost > LONGEST_SLIP ? IN_HOLE : AT_SLIP);
+    int64_t lost = -((m->drift - s->drift) * symbol_bits(s) >> 3);
+    if (m->hole)
+        doubt(s, m->column, m->column + m->hole, IN_HOLE);
+    else
+        doubt(s, m->column - (lost > 1 ? lost : 1), m->column, lost > LONGEST_SLIP ? IN_HOLE : AT_SLIP);
     if (m->drift > s->drift)
         s->insertions += m->drift - s->drift;
     else
@@ -77,6 +78,8 @@ static void read_columns(correction *c, dated_move *moves, int32_t last)
 {
     grid *g = c->g;
     int32_t next = reversed(moves, last);
+    for (segment *s = g->segments; s < g->segments + g->segment_count; s++)
+        doubt(s, 0, s->hole_end, IN_HOLE);
     for (int64_t column = 0; column < g->width; column++) {
         for (; next >= 0 && moves[next].column == column; next = moves[next].before)
             apply_move(&g->segments[moves[next].index], &moves[next]);
@@ -95,9 +98,6 @@ static void read_columns(correction *c, dated_move *moves, int32_t last)
         for (int i = 0; i < wrong.count; i++)
             c->wrong[column].row[i] = wrong.row[i];
     }
-    for (segment *s = g->segments; s < g->segments + g->segment_count; s++)
-        if (s->is_last && bytes_lost(s, s->end_drift) > LONGEST_SLIP)
-            doubt(s, s->count, bytes_lost(s, s->end_drift), IN_HOLE);
 }
 
 static int ones_in(unsigned byte) { return byte ? (int)(byte & 1) + ones_in(byte >> 1) : 0; }
@@ -142,7 +142,7 @@ static bool fix_erasing(correction *c, int64_t column, const row_list *suspects,
 
 static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, 0); }
 
-static bool fix_doubted(correction *c, int64_t column, uint8_t least, int spare_checks)
+static bool fix_doubted(correction *c, int64_t column, uint8_t least)
 {
     row_list doubted = {0, {0}};
     for (int i = 0; c->syndromes[column] && i < c->rows.readable.count; i++) {
@@ -150,7 +150,7 @@ static bool fix_doubted(correction *c, int64_t column, uint8_t least, int spare_
         if (s->doubts[column - s->column] >= least)
             add_row(&doubted, s->locator);
     }
-    return fix_erasing(c, column, &doubted, spare_checks);
+    return fix_erasing(c, column, &doubted, 0);
 }
 
 /* The same, for the readable ones among some rows. */
@@ -220,7 +220,7 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
     add_bursts(&in_bursts, c, end, end + BURST_WINDOW);
     for (int64_t column = start; column < end; column++) {
         seek_band(&c->rows, g, column);
-        if (fix_doubted(c, column, IN_HOLE, 0) || fix_readable(c, column, &common, 1))
+        if (fix_doubted(c, column, IN_HOLE) || fix_readable(c, column, &common, 1))
             continue;
         if (column + g->checks <= end && c->rows.unreadable.count < g->checks) {
             common_rows(&found, c->syndromes + column, g->checks, &c->rows.unreadable, &c->rows.readable);
@@ -230,7 +230,7 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
             }
         }
         if (!fix_readable(c, column, &in_bursts, 0) && !fix_plainly(c, column) && !fix_flips(c, column, &in_bursts))
-            fix_doubted(c, column, AT_SLIP, 0);
+            fix_doubted(c, column, AT_SLIP);
     }
 }
 
@@ -249,7 +249,7 @@ static void fix_columns(correction *c)
             fix_failures(c, column, end);
         } else if (c->syndromes[column]) {
             seek_band(&c->rows, c->g, column);
-            if (!fix_doubted(c, column, IN_HOLE, 1))
+            if (!fix_doubted(c, column, IN_HOLE))
                 fix_plainly(c, column);
         }
     }

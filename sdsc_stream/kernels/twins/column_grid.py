@@ -28,7 +28,7 @@ class Segment(NamedTuple):
     skip: int  # the bytes of the body before this segment
     seed: int  # of the whitening, or -1 if the segment cannot be read at all
     end_drift: int  # in symbols, at the frame's end, as far as the next frame shows it
-    is_last: int  # 1 if the frame ends with this segment
+    hole_end: int  # the columns before this one are known to be missing from the wire
     places: bytes  # in bit mode, where in the word each bit of the body lies, as native 16-bit numbers
 
 

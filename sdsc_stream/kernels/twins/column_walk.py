@@ -9,7 +9,7 @@ the frames' own labels. Nothing here is trusted: each frame's CRC judges the res
 from collections import Counter
 
 from .column_code import common_rows, error_in, wrong_rows
-from .column_drift import DatedMove, likeliest_moves
+from .column_drift import Move, likeliest_moves
 from .column_grid import Grid, Segment
 
 # What is known of a segment's byte from the drifts alone.
@@ -24,7 +24,7 @@ Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletio
 
 
 class _Correction:
-    def __init__(self, grid: Grid, moves: list[DatedMove]) -> None:
+    def __init__(self, grid: Grid, moves: list[tuple[int, Move]]) -> None:
         self.grid = grid
         self.plain = [bytearray(segment.count) for segment in grid.segments]
         self.doubts = [bytearray(segment.count) for segment in grid.segments]
@@ -34,8 +34,10 @@ class _Correction:
         self.flip_searches = 0
         self._read(moves)
 
-    def _read(self, moves: list[DatedMove]) -> None:
+    def _read(self, moves: list[tuple[int, Move]]) -> None:
         grid, pending = self.grid, moves[::-1]
+        for index, segment in enumerate(grid.segments):
+            self._doubt(index, 0, segment.hole_end, _IN_HOLE)
         for column in range(grid.width):
             while pending and pending[-1][0] == column:
                 self._move(*pending.pop())
@@ -47,30 +49,27 @@ class _Correction:
                 packed ^= grid.tables[index][value]
             self.syndromes.append(packed)
             self.wrong.append(wrong_rows(packed, grid.checks, list(unreadable), readable))
-        for index, segment in enumerate(grid.segments):
-            lost = self._bytes_lost(index, segment.end_drift)
-            if segment.is_last and lost > _LONGEST_SLIP:  # the hole reaches the frame's end
-                self._doubt(index, segment.count, lost, _IN_HOLE)
 
-    def _bytes_lost(self, index: int, drift: int) -> int:
-        return -((drift - self.tallies[index][0]) * self.grid.symbol_bits(index) // 8)
+    def _move(self, column: int, move: Move) -> None:
+        tally = self.tallies[move.index]
+        lost = -((move.drift - tally[0]) * self.grid.symbol_bits(move.index) // 8)
+        if move.hole:
+            self._doubt(move.index, column, column + move.hole, _IN_HOLE)
+        else:  # such a move shows only behind what was lost
+            self._doubt(move.index, column - max(lost, 1), column, _IN_HOLE if lost > _LONGEST_SLIP else _AT_SLIP)
+        tally[1 if move.drift > tally[0] else 2] += abs(move.drift - tally[0])
+        tally[0] = move.drift
 
-    def _move(self, column: int, index: int, drift: int) -> None:
-        lost, tally = self._bytes_lost(index, drift), self.tallies[index]
-        doubt = _IN_HOLE if lost > _LONGEST_SLIP else _AT_SLIP
-        self._doubt(index, column - self.grid.segments[index].column, max(lost, 1), doubt)
-        tally[1 if drift > tally[0] else 2] += abs(drift - tally[0])
-        tally[0] = drift
-
-    def _doubt(self, index: int, end: int, count: int, doubt: int) -> None:
-        for at in range(max(end - count, 0), end):
+    def _doubt(self, index: int, start: int, end: int, doubt: int) -> None:
+        segment = self.grid.segments[index]
+        for at in range(max(start - segment.column, 0), min(end - segment.column, segment.count)):
             self.doubts[index][at] = doubt
 
     def run(self) -> None:
         column = 0
         while column < self.grid.width:
             if self.wrong[column] is not None:
-                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 1):
+                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
                     self._fix(column, [], 0)
                 column += 1
                 continue
