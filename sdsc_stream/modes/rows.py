@@ -126,7 +126,9 @@ class ByteRows(RowFormat):
         return _payload_of(row.head + self._body(row, payload), mode) if row.head else None
 
     def is_right(self, row: Row, payload: bytes) -> bool:
-        has_label = not row.label or not payload or kernels.active.qary_label(self._body(row, payload), 256) == row.label
+        has_label = (
+            not row.label or not payload or kernels.active.qary_label(self._body(row, payload), 256) == row.label
+        )
         return has_label and super().is_right(row, payload)
 
     def _body(self, row: Row, payload: bytes) -> bytes:

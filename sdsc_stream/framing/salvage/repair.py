@@ -122,7 +122,9 @@ class GroupRepair:
             counts.append(len(parts))
         for member in layout.parity:
             row = self._data_rows + numbers.index(member.at)
-            segments.append(self._segment(member, row, 0, width, SPARE_SIZE, self._first_drift(member, way), member.row.seed))
+            segments.append(
+                self._segment(member, row, 0, width, SPARE_SIZE, self._first_drift(member, way), member.row.seed)
+            )
             counts.append(1)
         known = b"".join([self._data, *(layout.shards.get(number) or bytes(width) for number in numbers)])
         code = erasure.column_code(self._data_rows, tuple(numbers))
@@ -159,7 +161,17 @@ class GroupRepair:
         start = frame.body - self._origin + drift * self._rows.symbol_bits
         hidden = min(max((member.first_bit - frame.body) // 8 - skip, 0), count)
         places = self._rows.places(frame) if seed != UNKNOWN_SEED else b""
-        return row, column, count, start, skip, seed, self._end_drift(member) - drift, column + hidden if hidden else 0, places
+        return (
+            row,
+            column,
+            count,
+            start,
+            skip,
+            seed,
+            self._end_drift(member) - drift,
+            column + hidden if hidden else 0,
+            places,
+        )
 
     def _end_drift(self, member: Member) -> int:
         if member.next_start is None:

@@ -54,7 +54,13 @@ class Watcher:
         on_bus: bool,
     ) -> None:
         self.has_damage = False  # some frame that has been noted has failed or is missing
-        self._scanner, self._accept, self._stats, self._observer, self._on_bus = scanner, accept, stats, observer, on_bus
+        self._scanner, self._accept, self._stats, self._observer, self._on_bus = (
+            scanner,
+            accept,
+            stats,
+            observer,
+            on_bus,
+        )
         self._marks: deque[Mark] = deque()
         self._frames = 0  # in those marks
         self._max_frames = _KEPT_FRAMES_ON_A_BUS if on_bus else _KEPT_FRAMES

@@ -27,7 +27,8 @@ static bool is_sound(const grid *g, const segment *s, int64_t rows)
                 is_within(s->end_drift, -MAX_DRIFT, MAX_DRIFT) && is_within(s->hole_end, 0, g->width) &&
                 (!s->places.size || s->places.size >= 16 * (s->skip + s->count));
     for (const segment *other = g->segments; fits && other < s; other++)
-        fits = other->row != s->row || other->column >= s->column + s->count || s->column >= other->column + other->count;
+        fits =
+            other->row != s->row || other->column >= s->column + s->count || s->column >= other->column + other->count;
     return fits;
 }
 

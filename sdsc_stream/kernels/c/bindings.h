@@ -10,7 +10,10 @@
 
 #define PLAN_CAPSULE "sdsc_stream.search_plan"
 #define KERNEL(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t nargs)
-#define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
+#define METHOD(name)                                                       \
+    {                                                                      \
+#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL \
+    }
 #define PARSE(...) parse_arguments(args, nargs, __VA_ARGS__)
 
 #define REQUIRE(condition)                                                    \

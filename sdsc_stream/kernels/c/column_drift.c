@@ -253,7 +253,8 @@ static bool rebuild_ahead(uint8_t *rebuilt, walk *w, const segment *s, int64_t d
             return false;
         for (int i = 0; i < wrong.count; i++)
             add_row(&faulty, wrong.row[i]);
-        *rebuilt++ = segment_value(g, s, column, drift) ^ error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
+        *rebuilt++ =
+            segment_value(g, s, column, drift) ^ error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
     }
     return true;
 }

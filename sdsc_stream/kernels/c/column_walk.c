@@ -277,7 +277,8 @@ bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget)
     for (const segment *s = g->segments; s < g->segments + g->segment_count; s++)
         size += 2 * (size_t)(s->skip + s->count);
     uint8_t *bytes = calloc(size, 1);
-    correction c = {g, {0, 0, {0, {0}}, {0, {0}}, {0}}, calloc(2 * width, sizeof(uint64_t)), calloc(width, sizeof(finding)), 0};
+    correction c = {
+        g, {0, 0, {0, {0}}, {0, {0}}, {0}}, calloc(2 * width, sizeof(uint64_t)), calloc(width, sizeof(finding)), 0};
     dated_move *moves = NULL;
     if (bytes && c.syndromes && c.wrong) {
         g->known = c.syndromes + width;

@@ -44,7 +44,8 @@ static indel placed(const pairing *s, indel edit, int64_t passed)
 /* The sum of (index + offset)^2 over the first `passed` bits unlike `value`. */
 static int64_t squares_passed(const pairing *s, int value, int64_t passed, int64_t offset)
 {
-    return s->tables->squares[value][passed] + (2 * (int64_t)s->tables->indexes[value][passed] + offset * passed) * offset;
+    return s->tables->squares[value][passed] +
+           (2 * (int64_t)s->tables->indexes[value][passed] + offset * passed) * offset;
 }
 
 /* `need` is what the sums lack while both indels are at the left end. They pass t and u unlike bits. */
@@ -56,7 +57,8 @@ static bool walk(const pairing *s, indel left, indel right, moments need)
     const int64_t right_offset = 1 + (right.shift > 0) + left.shift;
     const uint32_t *left_sums = s->tables->indexes[left.value], *right_sums = s->tables->indexes[right.value];
     const int64_t slope = -left_step * right_step, most = s->unlike[right.value];
-    const int64_t origin = slope < 0 ? modulo(right_step * need.m[1], moduli.m[1]) : centred(right_step * need.m[1], moduli.m[1]);
+    const int64_t origin =
+        slope < 0 ? modulo(right_step * need.m[1], moduli.m[1]) : centred(right_step * need.m[1], moduli.m[1]);
     const int64_t b = centred(need.m[2], moduli.m[2]);
     const int64_t first = slope < 0 ? origin - most : -origin;
     const int64_t last = smaller(s->unlike[left.value], slope < 0 ? origin : most - origin);

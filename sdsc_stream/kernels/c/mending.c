@@ -106,7 +106,8 @@ static int64_t mend_byte_frame(attempt *a, int64_t start)
     for (const reading *r = readings; r < readings + count; r++) {
         label sums = byte_header_label(r->header, m->size_class);
         header_mask(m->space->sent + TAG_SIZE, r->header, size);
-        if (mend_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class), &sums))
+        if (mend_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class),
+                      &sums))
             return REPAIRED;
     }
     wait_for(a, start + TAG_BITS + 8 * size);

@@ -54,7 +54,8 @@ static bool undo_substitutions(search *s, int64_t total)
         /* Dividing doubles is the fastest way to rule a place out. Both are exact. */
         double ratio = a ? (double)b / (double)a : 0;
         int64_t distance = (int64_t)ratio;
-        if ((double)distance == ratio && distance > 0 && distance <= s->n - p && a % distance == 0 && a * distance == b) {
+        if ((double)distance == ratio && distance > 0 && distance <= s->n - p && a % distance == 0 &&
+            a * distance == b) {
             int64_t delta = a / distance, e = p + distance;
             if (delta != total && is_symbol(s->z.data[p - 1] + total - delta) && is_symbol(s->z.data[e - 1] + delta) &&
                 offer(s, (change){p - 1, 0, total - delta}, (change){e - 1, 0, delta}))
@@ -177,7 +178,11 @@ bool qary_search(const word_judge *judge, int64_t n, span received, const label 
         if (shift)
             return false;
     }
-    search s = {.judge = judge, .z = received, .n = n, .wanted = wanted, .pairs_left = 32 * n + 2048,
+    search s = {.judge = judge,
+                .z = received,
+                .n = n,
+                .wanted = wanted,
+                .pairs_left = 32 * n + 2048,
                 .moduli = {2 * Q + 1, 2 * Q * n + 1, 2 * Q * n * n + 1}};
     path->power_sums(received.data, received.size, s.residual);
     for (int j = 0; j < 3; j++)

@@ -7,7 +7,7 @@
 #include "qary.h"
 
 #define MAX_RECEIVED (MAX_SYMBOLS + 2)
-#define MAX_WORDS 32      /* that one search builds */
+#define MAX_WORDS 32       /* that one search builds */
 #define SHORTEST_PAIRED 24 /* in shorter words, two indels can move a sum by more than half its modulus */
 
 /* Running sums, too large for a stack. A search touches only as much as its word is long. */

@@ -108,7 +108,11 @@ class _Correction:
         """In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so."""
         grid = self.grid
         readable, unreadable = grid.rows_at(column)
-        if len(readable) > _MAX_FLIP_ROWS or len(unreadable) + 2 > grid.checks or self.flip_searches >= _MAX_FLIP_SEARCHES:
+        if (
+            len(readable) > _MAX_FLIP_ROWS
+            or len(unreadable) + 2 > grid.checks
+            or self.flip_searches >= _MAX_FLIP_SEARCHES
+        ):
             return False
         self.flip_searches += 1
         for row, index in readable.items():
