@@ -78,3 +78,11 @@ def bits_at(wire: bytes, start: int, count: int) -> int:
     first, last = start // 8, (start + count + 7) // 8
     value = int.from_bytes(wire[first:last].ljust(last - first, b"\0"), "big")
     return value >> (8 * last - start - count) & (1 << count) - 1
+
+
+def bytes_at(wire: bytes, start: int, size: int) -> bytes:
+    """So many bytes from this bit of the wire on. Bits outside the wire are zero."""
+    if start >= 0 and start % 8 == 0:
+        return wire[start // 8 : start // 8 + size].ljust(size, b"\0")
+    before = min(max(-start, 0), 8 * size)
+    return bits_at(wire, max(start, 0), 8 * size - before).to_bytes(size, "big")

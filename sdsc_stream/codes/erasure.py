@@ -44,9 +44,14 @@ def column_code(rows: int, numbers: tuple[int, ...]) -> bytes:
     return bytes(code)
 
 
-def _inverse(matrix: Sequence[Sequence[int]]) -> list[bytes]:
-    """Gauss-Jordan without pivoting, which is safe because every minor of a Cauchy matrix is regular."""
-    size = len(matrix)
+@lru_cache(maxsize=1024)
+def _inverse(numbers: tuple[int, ...], missing_rows: tuple[int, ...]) -> list[bytes]:
+    """For each missing row, what to multiply each of these shards by.
+
+    This is Gauss-Jordan without pivoting, which is safe because every minor of a Cauchy matrix is regular.
+    """
+    size = len(numbers)
+    matrix = [[_factors(number)[row] for row in missing_rows] for number in numbers]
     rows = [[*row, *(int(i == j) for j in range(size))] for i, row in enumerate(matrix)]
     for i in range(size):
         pivot = [divide(x, rows[i][i]) for x in rows[i]]
@@ -72,6 +77,8 @@ def can_fill(holes: Sequence[range], width: int, shard_count: int) -> bool:
     """Whether no column is missing more bytes than there are shards."""
     if sum(map(len, holes)) > width * shard_count:
         return False
+    if sum(-(-len(hole) // width) for hole in holes if hole) <= shard_count:  # even if they all meet in one column
+        return True
     return all(len(rows) <= shard_count for _, rows in _bands(holes, width))
 
 
@@ -82,8 +89,7 @@ def fill(data: bytes, holes: Sequence[range], width: int, shards: Mapping[int, b
     rests = [combine(b"\1\1", sent + shard(data, width, number), width) for number, sent in shards.items()]
     restored = bytearray(data)
     for band, rows in _bands(holes, width):
-        used_shards = list(shards)[: len(rows)]  # one equation for each missing row
-        inverse = _inverse([[_factors(number)[row] for row in rows] for number in used_shards])
+        inverse = _inverse(tuple(shards)[: len(rows)], tuple(rows))  # one equation for each missing row
         known = b"".join(rest[band.start : band.stop] for rest in rests[: len(rows)])
         for row, factors in zip(rows, inverse, strict=True):
             restored[row * width + band.start : row * width + band.stop] = combine(factors, known, len(band))

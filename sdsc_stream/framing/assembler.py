@@ -78,7 +78,7 @@ class Assembler:
         if self._last_kind is None:
             self._report.gap(None, Cause.TRUNCATED if skipped.is_torn_frame else Cause.NOT_A_STREAM)
             return
-        self._between += skipped
+        self._between = self._between.followed_by(skipped)
         self._settle(cause, None)
 
     def _route(self, run: Run, skipped: Unreadable) -> None:
@@ -94,7 +94,7 @@ class Assembler:
             else:
                 self._release_opening(None)
         if skipped.size and not self._is_open:
-            self._between += skipped
+            self._between = self._between.followed_by(skipped)
         previous_kind, self._last_kind = self._last_kind, kind
         if kind > PARITY:
             if previous_kind != kind:

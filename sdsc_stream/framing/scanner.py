@@ -21,7 +21,7 @@ from .. import kernels
 from ..modes import Mode, Run
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, TAG_BITS, WRECK, bits_at
+from ..wire import NO_FRAME, TAG_BITS, WRECK, bytes_at
 from .events import Stats
 from .history import History
 from .unreadable import NOTHING, Unreadable
@@ -182,14 +182,14 @@ class Scanner:
         opening = self._opening()[:size]
         self._stats.unreadable_bytes += size
         self._dropped_zeros, self._dropped_opening = 0, None
-        return Unreadable.of(size, zeros, opening)
+        return Unreadable(size, zeros, opening)
 
     def _zeros_before(self, position: int) -> int:
         return self._wire.count(0, max(self._edge, 0) // 8, position // 8)
 
     def _opening(self) -> bytes:
         """The first bytes after the last frame."""
-        return self._dropped_opening or bits_at(self._wire, self._edge, 8 * _OPENING).to_bytes(_OPENING, "big")
+        return self._dropped_opening or bytes_at(self._wire, self._edge, _OPENING)
 
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched

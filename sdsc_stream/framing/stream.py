@@ -132,6 +132,9 @@ class Stream:
             self._report.end()
 
     def _rebuild(self, group: Group) -> None:
+        missing = group.end - max(self.next, group.start) - sum([len(data) for _, data, _ in self._held])
+        if missing > len(group.shards) * group.width:
+            return  # which `rebuild` would find too, but slowly
         for offset, data, frames in group.rebuild(self._remembered(group.start) + self._held):
             if offset + len(data) > self.next:
                 insort(self._held, (offset, data, frames))

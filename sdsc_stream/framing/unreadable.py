@@ -8,10 +8,10 @@ loss only on evidence:
 - It cuts into a stream's first or last frames, and is too long to be those frames alone.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..codes.erasure import MAX_SHARDS
-from ..modes import Run
+from ..modes import Mode, Run
 from ..modes.registry import all_modes
 from ..wire import GUARDED, TAG_SIZE, split_address
 from .parity import Group
@@ -21,28 +21,38 @@ _SMALLEST_STREAM = 71  # bytes: a frame with one byte of data, and an end frame
 _STRAY_ZEROS = 8  # about as many as a few frames hold by chance
 
 
-@dataclass(frozen=True)
-class Unreadable:
+class Unreadable(NamedTuple):
     """A stretch of wire. Sizes count bytes."""
 
     size: int = 0
     zeros: int = 0
-    is_torn_frame: bool = False  # it starts with an intact tag
-    claimed_stream: int | None = None  # the number in that frame's fields, if they can be made out
+    opening: bytes = b""  # its first bytes
 
-    @classmethod
-    def of(cls, size: int, zeros: int, opening: bytes) -> "Unreadable":
-        for start in (opening, opening[1:]):  # at once, or after a byte of fill
+    @property
+    def is_torn_frame(self) -> bool:
+        """Whether it starts with an intact tag."""
+        return self._torn_frame() is not None
+
+    @property
+    def claimed_stream(self) -> int | None:
+        """The number in that frame's fields, if they can be made out."""
+        if (torn := self._torn_frame()) is None:
+            return None
+        mode, start = torn
+        address = mode.claimed_address(start)
+        return None if address is None else split_address(address)[1]
+
+    def followed_by(self, other: "Unreadable") -> "Unreadable":
+        opening = self.opening if self.is_torn_frame else other.opening
+        return Unreadable(self.size + other.size, self.zeros + other.zeros, opening)
+
+    def _torn_frame(self) -> tuple[Mode, bytes] | None:
+        for start in (self.opening, self.opening[1:]):  # at once, or after a byte of fill
             tag = int.from_bytes(start[:TAG_SIZE], "big")
             for mode in all_modes().values():
                 if tag in mode.tags:
-                    address = mode.claimed_address(start)
-                    return cls(size, zeros, True, None if address is None else split_address(address)[1])
-        return cls(size, zeros)
-
-    def __add__(self, other: "Unreadable") -> "Unreadable":
-        torn = self if self.is_torn_frame else other
-        return replace(torn, size=self.size + other.size, zeros=self.zeros + other.zeros)
+                    return mode, start
+        return None
 
 
 NOTHING = Unreadable()

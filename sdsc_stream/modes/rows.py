@@ -24,6 +24,7 @@ from ..wire import (
     TAG_SIZE,
     address_in,
     bits_at,
+    bytes_at,
     check_in,
     fields_of,
     length_in,
@@ -84,12 +85,6 @@ class RowFormat(ABC):
         return None
 
 
-def _bytes_at(wire: bytes, at: int, size: int) -> bytes:
-    """Bits outside the wire are zero."""
-    before = min(max(-at, 0), 8 * size)
-    return bits_at(wire, max(at, 0), 8 * size - before).to_bytes(size, "big")
-
-
 def _payload_of(frame: bytes, mode: Mode) -> bytes | None:
     run = mode.read(frame, 0, 8 * len(frame))
     return run.data if isinstance(run, Run) else None
@@ -120,7 +115,7 @@ class ByteRows(RowFormat):
         return b""
 
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
-        return _bytes_at(wire, at, size)
+        return bytes_at(wire, at, size)
 
     def polish(self, row: Row, payload: bytes, mode: Mode, wire: bytes, at: int) -> bytes | None:
         return _payload_of(row.head + self._body(row, payload), mode) if row.head else None
@@ -155,7 +150,7 @@ def _body_places(n: int) -> bytes:
 def _message(wire: bytes, at: int, n: int, bits_needed: int) -> bytes:
     """A word's fields and body. Only its first `bits_needed` are looked at, and the rest reads as zeros."""
     size = min(bits_needed + parity_count(n), n) // 8
-    return kernels.active.binary_message(_bytes_at(wire, at, size).ljust(n // 8, b"\0"), n, parity_indexes(n))
+    return kernels.active.binary_message(bytes_at(wire, at, size).ljust(n // 8, b"\0"), n, parity_indexes(n))
 
 
 class BitRows(RowFormat):
@@ -188,7 +183,7 @@ class BitRows(RowFormat):
         n = row.end - row.body
         fields = fields_of(row.address, payload)[:CHECKED_FIELDS] + row.seed.to_bytes(4, "big")
         body = kernels.active.whiten(payload + bytes(self.padding(row)), row.seed)
-        word = unpack_bits(_bytes_at(wire, at, n // 8))
+        word = unpack_bits(bytes_at(wire, at, n // 8))
         word[_message_places(n)] = unpack_bits(fields + body)
         return _payload_of(BIT_TAGS[_WORD_BITS.index(n)].to_bytes(TAG_SIZE, "big") + word.tobytes(), mode)
 

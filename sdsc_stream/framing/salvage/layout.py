@@ -177,6 +177,21 @@ def _fill_hole(
     return members
 
 
+def needs_no_walk(data: list[Mark], parity: list[Mark]) -> bool:
+    """Whether the parity frames are all good, and plainly enough to rebuild the data that is not. A quick test."""
+    last = parity[-1]
+    if not isinstance(last, Run) or not all(isinstance(mark, Run) for mark in parity):
+        return False
+    start, width, at, rows = last.address & OFFSET_MASK, len(last.data) - SPARE_SIZE, 0, 0
+    spans = [((mark.address - start) & OFFSET_MASK, len(mark.data)) for mark in data if isinstance(mark, Run)]
+    for offset, length in [*spans, (Descriptor.parse(last.data).size, 0)]:
+        if offset < at or not width:
+            return False
+        rows += -(-(offset - at) // width)
+        at = offset + length
+    return rows <= len({mark.data[:SPARE_SIZE] for mark in parity if isinstance(mark, Run)})
+
+
 def lay_out(
     data: list[Mark],
     parity: list[Mark],

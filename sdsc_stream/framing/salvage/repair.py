@@ -13,7 +13,7 @@ from ... import kernels
 from ...codes import erasure
 from ...modes import Mode, Run
 from ...modes.rows import UNKNOWN_SEED, Row, RowFormat
-from ...wire import SPARE_SIZE
+from ...wire import OFFSET_MASK, SPARE_SIZE, advanced
 from .layout import Layout, Member
 from .seeds import checked_seed, find_seed
 
@@ -91,6 +91,16 @@ class GroupRepair:
             else:
                 way = next_way
         self._check_group()
+
+    def data_runs(self) -> list[Run]:
+        """The repaired data, in order. A complete group's is one run, with the good frames that lie in between."""
+        runs = sorted((each.run for each in self.data_frames), key=lambda run: run.start)
+        if len(runs) < 2 or self.layout.data or not self.layout.is_check_sure:
+            return runs
+        offsets = [(run.address - self.layout.address) & OFFSET_MASK for run in runs]
+        start, end = min(offsets), max(at + len(run.data) for at, run in zip(offsets, runs, strict=True))
+        address, data = advanced(self.layout.address, start), bytes(self._data[start:end])
+        return [Run(address, data, len(runs), runs[-1].end, start=runs[0].start)]
 
     def _other_ways(self) -> Iterator["_Way"]:
         """What is left to try when a walk has gained nothing."""

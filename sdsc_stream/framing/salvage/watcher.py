@@ -22,7 +22,7 @@ from ..events import Stats
 from ..parity import Descriptor
 from ..scanner import Scanner, Sighting, Wreck
 from ..unreadable import NOTHING, Unreadable
-from .layout import Mark, is_believed, lay_out, length_of
+from .layout import Mark, is_believed, lay_out, length_of, needs_no_walk
 from .repair import GroupRepair, Salvaged
 
 _GROUP_FRAMES = MAX_ROWS + MAX_SHARDS
@@ -232,6 +232,8 @@ class Watcher:
         data, parity = self._data_marks(number, pending.parity), pending.parity
         if not data and len(parity) == 1 and not is_believed(parity[0]):
             return  # most likely a frame of another group, whose address is damaged
+        if needs_no_walk(data, parity):
+            return
         if early:
             data, parity = ([replace(mark) for mark in marks] for marks in (data, parity))
         other_starts = [mark.start for mark in self._marks if is_believed(mark)] if self._on_bus else []
@@ -255,7 +257,9 @@ class Watcher:
         for salvaged in [*sorted(repair.data_frames, key=lambda each: each.run.start), *repair.parity_frames]:
             is_waiting = early is not None and salvaged.run.start == early.start and early not in self._marks
             # If that last parity frame is sound after all, it would have rebuilt these frames.
-            self._deliver(replace(salvaged, edits=None) if was_rebuildable else salvaged, pending.mode, is_waiting)
+            self._count(replace(salvaged, edits=None) if was_rebuildable else salvaged, pending.mode, is_waiting)
+        for run in repair.data_runs() + [each.run for each in repair.parity_frames]:
+            self._accept(run, NOTHING)
         if early:
             self._replace_marks(number, [each.run for each in repair.data_frames + repair.parity_frames], early)
 
@@ -277,7 +281,7 @@ class Watcher:
         self._credit -= size + _WALK_COST
         return True
 
-    def _deliver(self, salvaged: Salvaged, mode: Mode, is_waiting: bool) -> None:
+    def _count(self, salvaged: Salvaged, mode: Mode, is_waiting: bool) -> None:
         run, stats = salvaged.run, self._stats
         if is_waiting:
             pass  # the scanner may yet read it, and count it
@@ -299,4 +303,3 @@ class Watcher:
         if run.start >= self._edge:
             self._repaired_end = max(self._repaired_end, run.end)
             self._repaired_bits = max(self._repaired_bits, 1)
-        self._accept(run, NOTHING)
