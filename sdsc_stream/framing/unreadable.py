@@ -47,6 +47,8 @@ class Unreadable(NamedTuple):
         return Unreadable(self.size + other.size, self.zeros + other.zeros, opening)
 
     def _torn_frame(self) -> tuple[Mode, bytes] | None:
+        if not self.size:
+            return None  # without loading the plugin modes, which a clean stream does not need
         for start in (self.opening, self.opening[1:]):  # at once, or after a byte of fill
             tag = int.from_bytes(start[:TAG_SIZE], "big")
             for mode in all_modes().values():
