@@ -198,8 +198,12 @@ def lay_out(
     other_starts: list[int],
     rows: RowFormat,
     describe: Callable[[Mark], Descriptor],
+    previous_end: int = 0,
 ) -> Layout | None:
-    """`data` and `parity` are one stream's marks, in the order of the wire. Other frames start at `other_starts`."""
+    """`data` and `parity` are one stream's marks, in the order of the wire.
+
+    Other frames start at `other_starts`, and the group before this one ends at `previous_end`.
+    """
     claims = [describe(mark) for mark in parity]
     if (layout := _shape(data, parity, claims)) is None or layout.width < 0:
         return None
@@ -223,7 +227,9 @@ def lay_out(
         if start > at:
             wire = (before.end if before else None, mark.start if mark else parity_start)
             guessed = _fill_hole(layout, range(at, start), wire, full_size, rows)
-            if layout.data and layout.data[-1].row is before:  # either of the two may have lost what is missing
+            if before is None:
+                guessed[0].first_bit = previous_end
+            elif layout.data and layout.data[-1].row is before:  # either of the two may have lost what is missing
                 layout.data[-1].next_start = before.end + (guessed[0].next_start or 0) - guessed[0].row.end
                 guessed[0].first_bit = 0
             layout.data += guessed

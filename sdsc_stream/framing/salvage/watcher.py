@@ -65,6 +65,7 @@ class Watcher:
         self._frames = 0  # in those marks
         self._max_frames = _KEPT_FRAMES_ON_A_BUS if on_bus else _KEPT_FRAMES
         self._pending: dict[int, _Pending] = {}  # by stream number
+        self._group_end = 0  # on the wire, of the last group that was settled, if its last frame was good
         self._damage_at = 0  # the last place on the wire where there was damage
         self._credit, self._credited = 64 * _WALK_COST, 0
         self._tried_early: tuple[int, bool] | None = None
@@ -203,6 +204,7 @@ class Watcher:
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
         if is_sure and not self._on_bus:
             self._marks.clear()
+            self._group_end = pending.parity[-1].end if isinstance(pending.parity[-1], Run) else 0
             self._frames, self.has_damage = 0, False
 
     def _describe(self, mark: Mark, rows: RowFormat) -> Descriptor:
@@ -238,7 +240,7 @@ class Watcher:
             data, parity = ([replace(mark) for mark in marks] for marks in (data, parity))
         other_starts = [mark.start for mark in self._marks if is_believed(mark)] if self._on_bus else []
         other_starts += [] if next_start is None else [next_start]
-        layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows))
+        layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows), self._group_end)
         if layout is None or not (layout.data or any(not member.is_guessed for member in layout.parity)):
             return
         members = layout.data + layout.parity

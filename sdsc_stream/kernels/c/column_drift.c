@@ -151,7 +151,7 @@ static int slips_and_holes(move moves[MAX_SLIPS + MAX_HOLES], const walk *w, uin
     int count = slips(moves, w, row, with_doubles);
     const segment *s = segment_of(w->g, &w->rows, row);
     int32_t index = w->rows.index[row], drift = w->guess->drifts[index], lost = drift - (int32_t)s->end_drift;
-    const int32_t sizes[MAX_HOLES] = {lost, w->least_loss < lost ? (int32_t)w->least_loss : lost / 2};
+    const int32_t sizes[MAX_HOLES] = {lost, w->least_loss < lost ? (int32_t)w->least_loss : 0};
     for (int i = 0; i < MAX_HOLES; i++)
         if (sizes[i] > 2)
             moves[count++] = (move){index, drift - sizes[i], (sizes[i] * symbol_bits(s) + 7) / 8, HOLE};

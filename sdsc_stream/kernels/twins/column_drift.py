@@ -139,11 +139,11 @@ class _Walk:
         return moves
 
     def _holes(self, locator: int) -> list[Move]:
-        """A frame may have lost all at once, or in packets: as large as the least loss of any frame, or two halves."""
+        """A frame may have lost all at once, or in packets, which are likely as large as the least loss of any frame."""
         index = self.readable[locator]
         drift, symbol = self.guess.drifts[index], self.grid.symbol_bits(index)
         lost = drift - self.grid.segments[index].end_drift
-        part = self.least_loss if self.least_loss < lost else lost // 2
+        part = self.least_loss if self.least_loss < lost else 0
         sizes = [size for size in (lost, part) if size > 2]
         return [Move(index, drift - size, -(-size * symbol // 8), _HOLE) for size in sizes]
 
