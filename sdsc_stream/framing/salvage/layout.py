@@ -21,6 +21,7 @@ from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, advanced, join_add
 from ..parity import Descriptor
 
 Mark = Run | Row
+Span = tuple[int, int, Mark]  # where a mark's part of the group's data starts and ends
 _GOOD_VOTES = 16  # a good frame outvotes all failed ones
 _USUAL_SLIP = 24  # bits by which a few edits change a frame's length
 
@@ -122,10 +123,11 @@ def _has_width(mark: Mark, width: int) -> bool:
     return length_of(mark) == width + SPARE_SIZE
 
 
-def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[tuple[int, int, Mark]]:
-    """The marks that hold a part of the group's data, with where each part starts and ends, in order."""
+def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[Span]:
+    """The marks that hold a part of the group's data, in order. Of two that overlap, the better supported stays."""
     size, half = layout.descriptor.size, OFFSET_MASK // 2
-    spans, offsets = [], [((mark.address - layout.address + half) & OFFSET_MASK) - half for mark in data]
+    spans: list[Span] = []
+    offsets = [((mark.address - layout.address + half) & OFFSET_MASK) - half for mark in data]
     for mark, start in zip(data, offsets, strict=True):
         is_misread = not is_believed(mark) and start + length_of(mark) not in (*offsets, size)
         is_nearly_full = mark.end - mark.start == full_size and (length_of(mark) ^ layout.width).bit_count() == 1
@@ -141,11 +143,11 @@ def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[tuple[int,
         return spans
     starts, ends = {size, *(span[0] for span in spans)}, {0, *(span[1] for span in spans)}
 
-    def support(span: tuple[int, int, Mark]) -> int:
+    def support(span: Span) -> int:
         start, end, mark = span
         return 4 if isinstance(mark, Run) else 2 * is_believed(mark) + (start in ends) + (end in starts)
 
-    placed: list[tuple[int, int, Mark]] = []
+    placed: list[Span] = []
     for span in sorted(spans, key=lambda span: (-support(span), not isinstance(span[2], Run))):
         if support(span) and all(span[1] <= start or end <= span[0] for start, end, _ in placed):
             placed.append(span)
@@ -213,15 +215,23 @@ def lay_out(
     if not numbered:
         return None
     starts = sorted([*other_starts, *(mark.start for *_, mark in placed), *(mark.start for mark in numbered.values())])
+    _add_data(layout, placed, numbered, starts, rows, previous_end)
+    _add_parity(layout, numbered, starts, rows, placed[-1][2] if reaches_end else None)
+    return layout
 
-    def next_start(position: int) -> int | None:
-        index = bisect_right(starts, position)
-        return starts[index] if index < len(starts) else None
 
+def _next_start(starts: list[int], position: int) -> int | None:
+    index = bisect_right(starts, position)
+    return starts[index] if index < len(starts) else None
+
+
+def _add_data(
+    layout: Layout, placed: list[Span], numbered: dict[int, Mark], starts: list[int], rows: RowFormat, previous_end: int
+) -> None:
+    """Enter what is known of the data, and a member for each frame that has failed or is missing."""
     first_number = min(numbered)
-    first = numbered[first_number]
-    full_size = first.end - first.start
-    parity_start = first.start - first_number * full_size
+    full_size = numbered[first_number].end - numbered[first_number].start
+    parity_start = numbered[first_number].start - first_number * full_size
     at, before = 0, None
     for start, end, mark in [*placed, (layout.descriptor.size, 0, None)]:
         if start > at:
@@ -238,9 +248,16 @@ def lay_out(
             layout.known.append((start, mark.data[skip : skip + end - start]))
         elif mark:
             is_before_lost_parity = end == layout.descriptor.size and first_number > 0
-            layout.data.append(Member(mark, start, None if is_before_lost_parity else next_start(mark.start)))
+            layout.data.append(Member(mark, start, None if is_before_lost_parity else _next_start(starts, mark.start)))
         at, before = end, mark
 
+
+def _add_parity(
+    layout: Layout, numbered: dict[int, Mark], starts: list[int], rows: RowFormat, last_data: Mark | None
+) -> None:
+    """Enter each good parity frame's shard, and a member for each of the others."""
+    first = numbered[min(numbered)]
+    full_size = first.end - first.start
     for number in range(layout.descriptor.count):
         found = numbered.get(number)
         if isinstance(found, Run):
@@ -248,14 +265,13 @@ def lay_out(
         elif found:
             found.address = layout.parity_address
             is_next_known = number + 1 in numbered or number + 1 == layout.descriptor.count
-            layout.parity.append(Member(found, number, next_start(found.start) if is_next_known else None))
+            layout.parity.append(Member(found, number, _next_start(starts, found.start) if is_next_known else None))
         else:
             nearest = min(numbered, key=lambda other: abs(other - number))
             start = numbered[nearest].start + (number - nearest) * full_size
             row = rows.guess(layout.parity_address, layout.width + SPARE_SIZE, start, None)
             row.body, row.end = row.body + (start + full_size - row.end), start + full_size
-            member = Member(row, number, next_start(start + _USUAL_SLIP), is_guessed=True)
-            previous = numbered.get(number - 1, placed[-1][2] if reaches_end and not number else None)
+            member = Member(row, number, _next_start(starts, start + _USUAL_SLIP), is_guessed=True)
+            previous = numbered.get(number - 1) if number else last_data
             member.first_bit = previous.end if isinstance(previous, Run) else 0
             layout.parity.append(member)
-    return layout

@@ -71,7 +71,7 @@ class GroupRepair:
         """Walk for as long as that helps. `may_walk(size)` says whether there is budget for another."""
         layout, way, other_ways = self.layout, _Way.READING, self._other_ways()
         if not layout.width:
-            self._close_parity({member: (b"", (0, 0, 0)) for member in layout.parity})
+            self._close_parity(dict.fromkeys(layout.parity, (b"", (0, 0, 0))))
             return
         for member in layout.data + layout.parity:
             if member.is_guessed:

@@ -139,7 +139,7 @@ class _Walk:
         return moves
 
     def _holes(self, locator: int) -> list[Move]:
-        """A frame may have lost all at once, or in packets, which are likely as large as the least loss of any frame."""
+        """A frame may have lost all at once, or in packets, likely as large as the least loss of any frame."""
         index = self.readable[locator]
         drift, symbol = self.guess.drifts[index], self.grid.symbol_bits(index)
         lost = drift - self.grid.segments[index].end_drift

@@ -20,6 +20,7 @@ _BURST_VOTES, _BURST_WINDOW = 3, 6
 # The search for flipped bits is for a stubborn column among few rows. With many, it would find chance solutions.
 _MAX_FLIP_ROWS, _MAX_FLIP_SEARCHES = 24, 16
 
+Fields = tuple[int, int, int, int, int, int, int, int, bytes]  # those of a Segment
 Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletions and substitutions
 
 
@@ -169,7 +170,7 @@ class _Correction:
 
 
 def walk_columns(
-    wire: bytes, known: bytes, code: bytes, checks: int, width: int, segments: list[Segment], budget: int
+    wire: bytes, known: bytes, code: bytes, checks: int, width: int, segments: list[Fields], budget: int
 ) -> list[tuple[bytes, Tally]]:
     """For each segment, its likeliest bytes without their whitening, and what it took to get them.
 
