@@ -47,7 +47,8 @@ def summary(stats: Stats) -> str:
     lost = f", {counted(stats.lost_bytes, 'byte')} lost" if stats.lost_bytes else ""
     unreadable = f", {counted(stats.unreadable_bytes, 'byte')} of wire unreadable" if stats.unreadable_bytes else ""
     frames = counted(stats.frames, "frame")
-    return f"{frames} read, {stats.repaired} repaired{edits}, {stats.rebuilt} rebuilt{lost}{unreadable}"
+    in_groups = f", {stats.repaired_in_groups} of them with the help of parity" if stats.repaired_in_groups else ""
+    return f"{frames} read, {stats.repaired} repaired{edits}{in_groups}, {stats.rebuilt} rebuilt{lost}{unreadable}"
 
 
 class Progress:

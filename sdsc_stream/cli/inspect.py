@@ -36,9 +36,9 @@ def _print_finding(finding: "Finding") -> None:
         print(finding)
     elif isinstance(finding, Repair):
         edits = edit_counts(finding.insertions, finding.deletions, finding.substitutions)
-        print(
-            f"wire byte {finding.wire_offset}: repaired the {finding.frame} frame at offset {finding.offset} ({edits})"
-        )
+        frame = f"the {finding.frame} frame at offset {finding.offset}"
+        means = " with the help of parity" if finding.in_group else ""
+        print(f"wire byte {finding.wire_offset}: repaired {frame}{means} ({edits})")
     else:
         print(f"wire byte {finding.wire_offset}: {counted(finding.wire_length, 'byte')} that cannot be read")
 

@@ -24,7 +24,8 @@ _FINISHED = "the decoder is finished"
 class Decoder:
     """Decodes any mode and block size, from any point of a wire. Each method returns the new events.
 
-    `observer` is told of every frame or run of frames that is read, and of its repairs.
+    `observer` is told of every frame or run of frames that is read, and of its repairs. A frame that its parity
+    group repairs is reported after the frames behind it: see `settled_bits`.
     """
 
     def __init__(self, config: ConfigLike = None, *, observer: Callable[[Sighting], None] | None = None) -> None:
@@ -42,9 +43,14 @@ class Decoder:
         return self._scanner.received_bits // 8
 
     @property
+    def settled_bits(self) -> int:
+        """How much of the wire is past repair. No frame that lies within it is still to be reported."""
+        return self._watcher.settled_until
+
+    @property
     def is_holding(self) -> bool:
         """Whether data is waiting behind a hole that parity may yet fill. See `give_up`."""
-        return self._assembler.is_holding or (self._watcher.has_damage and self._watcher.is_holding)
+        return self._assembler.is_holding or self._watcher.is_holding
 
     @property
     def expects_parity(self) -> bool:
@@ -82,8 +88,7 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        self._watcher.give_up()
-        self._assembler.finish(self._watcher.discounted(self._scanner.finish(), self._scanner.received_bits))
+        self._assembler.finish(self._watcher.finish())
         return self._report.take()
 
     def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:

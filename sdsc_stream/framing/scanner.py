@@ -30,7 +30,7 @@ _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
 _KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
-_OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
+OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
@@ -52,6 +52,7 @@ class Sighting:
     start: int
     end: int
     edits: Edits
+    is_repaired_in_group: bool = False  # such frames are reported late, after those that follow them on the wire
 
 
 @dataclass(slots=True)
@@ -189,7 +190,7 @@ class Scanner:
 
     def _opening(self) -> bytes:
         """The first bytes after the last frame."""
-        return self._dropped_opening or bytes_at(self._wire, self._edge, _OPENING)
+        return self._dropped_opening or bytes_at(self._wire, self._edge, OPENING)
 
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched
@@ -199,7 +200,7 @@ class Scanner:
         if done <= 0:
             return
         if done > self._edge:
-            if self._stop - self._edge < 8 * _OPENING:
+            if self._stop - self._edge < 8 * OPENING:
                 return
             self._dropped_zeros += self._zeros_before(done)
             self._dropped_opening = self._opening()

@@ -1,13 +1,21 @@
-"""Reads a captured wire, and keeps what it shows of the stream and of the link."""
+"""Reads a captured wire, and keeps what it shows of the stream and of the link.
 
+A frame that its parity group repairs is reported late, and until then looks like unreadable wire. So what the decoder
+reports waits here until no repair can come before it, and is then taken in the order of the wire. The decoder looks
+back over a bounded number of frames, and so no more than that many wait. On an undamaged wire none do.
+"""
+
+import heapq
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count
 
 from ..config import ConfigLike
 from ..framing.appends import TIE_SIZE
 from ..framing.decoder import Decoder
 from ..framing.events import Data, End, Event, Gap
 from ..framing.parity import Group
+from ..framing.salvage.tally import unreadable_size
 from ..framing.scanner import Sighting
 from ..wire import GUARDED, PARITY, split_address
 
@@ -26,6 +34,7 @@ class Repair:
     insertions: int
     deletions: int
     substitutions: int
+    in_group: bool = False  # it needed the rest of its parity group
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,17 @@ class Unreadable:
 
 
 Finding = Repair | Unreadable | Gap
+
+
+@dataclass(frozen=True)
+class _Frames:
+    """A sighting without its data. `start` and `end` count bits of the wire."""
+
+    start: int
+    end: int
+    address: int
+    length: int
+    repair: Repair | None
 
 
 def _frame_name(kind: int, payload: bytes) -> str:
@@ -52,10 +72,11 @@ class Survey:
         self.streams = self.data_bytes = self.gaps = 0
         self._decoder = Decoder(config, observer=self._see)
         self.stats = self._decoder.stats
-        self._findings: list[Finding] = []
-        self._last: Sighting | None = None
+        self._waiting: list[tuple[int, int, _Frames | Gap]] = []  # a heap, by place on the wire and then by arrival
+        self._arrivals = count()
+        self._furthest_start = 0  # of any frame so far
+        self._taken_until = 0  # the end of the frames that no longer wait
         self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
-        self._unreadable_bytes = 0  # that have been listed
         self.read_bits = 0
         self.outages = self.longest_outage = 0
 
@@ -64,38 +85,29 @@ class Survey:
         return self._decoder.received_bytes
 
     def run(self, chunks: Iterable[bytes], note: Callable[[Finding], None] = lambda _: None) -> None:
-        """Read a wire to its end, and pass each finding on at once."""
+        """Read a wire to its end, and pass each finding on as soon as it is certain."""
         for events in self._events(chunks):
             for event in events:
                 self.data_bytes += len(event.data) if isinstance(event, Data) else 0
                 self.streams += isinstance(event, End)
                 if isinstance(event, Gap):
                     self.gaps += 1
-                    self._findings.append(event)
-            for finding in self._findings:
-                note(finding)
-            self._findings.clear()
+                    heapq.heappush(self._waiting, (self._furthest_start, next(self._arrivals), event))
+            self._release(self._decoder.settled_bits, note)
+        self._release(self._furthest_start + 1, note)
+        self._pass_over(self._decoder.settled_bits, note)
 
     def _events(self, chunks: Iterable[bytes]) -> Iterator[list[Event]]:
         for chunk in chunks:
             at = 0
-            while at < len(chunk) and not self._last and self.wire_bytes < _SMALL_STEPS_UNTIL:
+            while at < len(chunk) and not self.mode and self.wire_bytes < _SMALL_STEPS_UNTIL:
                 yield self._decoder.feed(chunk[at : at + _SMALL_STEP])
                 at += _SMALL_STEP
             yield self._decoder.feed(chunk[at:])
-        events = self._decoder.finish()
-        self._note_unreadable()
-        yield events
-
-    def _note_unreadable(self) -> int:
-        """List what the decoder has passed over since the last frame, and return its size."""
-        size, self._unreadable_bytes = self.stats.unreadable_bytes - self._unreadable_bytes, self.stats.unreadable_bytes
-        if size:
-            self._findings.append(Unreadable(self._last.end // 8 if self._last else 0, size))
-        return size
+        yield self._decoder.finish()
 
     def _see(self, sighting: Sighting) -> None:
-        run, (kind, stream, offset) = sighting.run, split_address(sighting.run.address)
+        run, (kind, _, offset) = sighting.run, split_address(sighting.run.address)
         self.mode = sighting.mode.name
         self.read_bits += sighting.end - sighting.start
         if run.sent or run.frames == 1:
@@ -104,14 +116,39 @@ class Survey:
             self.parity = max(self.parity, group.count)
             self.group = max(self.group, -(-group.size // max(group.width, 1)))
 
-        outage = self._note_unreadable()
+        start, repair = max(sighting.start, 0), None
+        if any(sighting.edits) or sighting.is_repaired_in_group:
+            name = _frame_name(kind, run.data)
+            repair = Repair(start // 8, name, offset, *sighting.edits, sighting.is_repaired_in_group)
+        frames = _Frames(start, sighting.end, run.address, len(run.data), repair)
+        heapq.heappush(self._waiting, (start, next(self._arrivals), frames))
+        self._furthest_start = max(self._furthest_start, start)
+
+    def _release(self, position: int, note: Callable[[Finding], None]) -> None:
+        """Take what waits before this bit of the wire."""
+        while self._waiting and self._waiting[0][0] < position:
+            item = heapq.heappop(self._waiting)[2]
+            if isinstance(item, Gap):
+                note(item)
+            else:
+                self._take(item, note)
+
+    def _pass_over(self, position: int, note: Callable[[Finding], None]) -> int:
+        """List the wire from the last frame up to this bit as unreadable, and return its size."""
+        if size := unreadable_size(self._taken_until, position):
+            note(Unreadable(self._taken_until // 8, size))
+        return size
+
+    def _take(self, frames: _Frames, note: Callable[[Finding], None]) -> None:
+        kind, stream, offset = split_address(frames.address)
+        outage = self._pass_over(frames.start, note)
         if kind <= GUARDED:
             if self._data_end and self._data_end[0] == stream:
                 outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind
-            self._data_end = stream, offset + len(run.data)
-        if self._last and outage:
+            self._data_end = stream, offset + frames.length
+        if self._taken_until and outage:
             self.outages += 1
             self.longest_outage = max(self.longest_outage, outage)
-        if any(sighting.edits):
-            self._findings.append(Repair(sighting.start // 8, _frame_name(kind, run.data), offset, *sighting.edits))
-        self._last = sighting
+        if frames.repair:
+            note(frames.repair)
+        self._taken_until = max(self._taken_until, frames.end)

@@ -1,12 +1,11 @@
 """Watches frames and wrecks pass from the scanner to the assembler, and has each damaged group repaired in time.
 
-Good frames pass at once. A group is repaired when its last parity frame is read, or when the first frame behind
-it shows that no more is coming. What that yields reaches the assembler first, before it gives the holes up.
+Good frames pass at once. A group is *settled* when its last parity frame is read, or when the first frame behind
+it shows that no more is coming. What its repair yields reaches the assembler first, before that gives the holes up.
 
 If the wire pauses at the end of a group, the group gets an early try, so that its data needs no further input. That
-try counts only if it completes the group. So what is delivered in the end does not hang on how the wire was split.
-
-Work is linear in the wire, whatever frames claim: each byte of wire earns credit, and each walk spends it.
+try is used only if it completes the group. Where the pauses fall hangs on how the wire was split, so an early try
+has a budget of its own, and its counts are provisional: the group is still settled as usual, and counted anew.
 """
 
 from collections import deque
@@ -17,22 +16,24 @@ from ... import kernels
 from ...codes.erasure import MAX_ROWS, MAX_SHARDS
 from ...modes import Mode, Run
 from ...modes.rows import ROW_FORMATS, Row, RowFormat
-from ...wire import GUARDED, KIND_SHIFT, OFFSET_MASK, PARITY, SPARE_SIZE, split_address
+from ...wire import GUARDED, KIND_SHIFT, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, TAG_BITS, bytes_at, split_address
+from ..appends import TIE_SIZE
 from ..events import Stats
 from ..parity import Descriptor
-from ..scanner import Scanner, Sighting, Wreck
+from ..scanner import OPENING, Scanner, Sighting, Wreck
 from ..unreadable import NOTHING, Unreadable
-from .layout import Mark, is_believed, lay_out, length_of, needs_no_walk
-from .repair import GroupRepair, Salvaged
+from .budget import Budget
+from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_walk
+from .repair import GroupRepair
+from .tally import Tally, add_counts, count_frame
 
 _GROUP_FRAMES = MAX_ROWS + MAX_SHARDS
 _KEPT_FRAMES = 2 * _GROUP_FRAMES  # a group, and as many repeats and chance tags
 _KEPT_FRAMES_ON_A_BUS = 32 * _GROUP_FRAMES
 _LONGEST_FRAME = 8 * 65536
 _KEPT_BITS = (_GROUP_FRAMES + 8) * _LONGEST_FRAME
-_WALKS_PER_BYTE = 6  # on average, each byte of the wire may be walked so often
-_WALK_COST = 1024  # bytes that a walk costs beyond the size of its group
-_MAX_CREDIT = _WALKS_PER_BYTE * _KEPT_BITS // 8
+_LEAD_BITS = 8 * 256  # a frame whose place is a guess may start so much earlier
+_LEAST_FRAME = 32  # bytes; a shorter stretch beside a repaired frame is only the error in that frame's place
 _FLIPS_IN_AN_OFFSET = 2  # with no more than this, two failed parity frames are taken to be of one group
 
 
@@ -44,7 +45,21 @@ class _Pending:
     parity: list[Mark] = field(default_factory=list)
 
 
+@dataclass
+class _Delivered:
+    """A group that an early try has completed, and that is not settled yet."""
+
+    address: int
+    last_start: int  # of its last parity frame on the wire
+    counts: Stats  # what the try has added to the decoder's
+
+    def matches(self, layout: Layout, pending: _Pending) -> bool:
+        return self.address == layout.address and pending.parity[0].start <= self.last_start
+
+
 class Watcher:
+    """Positions count bits of the whole wire."""
+
     def __init__(
         self,
         scanner: Scanner,
@@ -54,24 +69,20 @@ class Watcher:
         on_bus: bool,
     ) -> None:
         self.has_damage = False  # some frame that has been noted has failed or is missing
-        self._scanner, self._accept, self._stats, self._observer, self._on_bus = (
-            scanner,
-            accept,
-            stats,
-            observer,
-            on_bus,
-        )
+        self.settled_until = 0  # no frame that lies before this will be repaired any more
+        self._scanner, self._accept, self._stats, self._on_bus = scanner, accept, stats, on_bus
+        self._tally = Tally(stats, observer)
+        self._budget, self._early_budget = Budget(_KEPT_BITS // 8), Budget(_KEPT_BITS // 8)
         self._marks: deque[Mark] = deque()
         self._frames = 0  # in those marks
         self._max_frames = _KEPT_FRAMES_ON_A_BUS if on_bus else _KEPT_FRAMES
         self._pending: dict[int, _Pending] = {}  # by stream number
-        self._group_end = 0  # on the wire, of the last group that was settled, if its last frame was good
-        self._damage_at = 0  # the last place on the wire where there was damage
-        self._credit, self._credited = 64 * _WALK_COST, 0
-        self._tried_early: tuple[int, bool] | None = None
-        # The scanner takes frames that are repaired here for unreadable wire, and counts that when it ends.
-        self._edge = 0  # of its last run
-        self._repaired_bits = self._repaired_end = 0  # since then
+        self._delivered: dict[int, _Delivered] = {}  # likewise
+        self._group_end = 0  # of the last group that was settled, if its last frame was good
+        self._damage_at = 0  # the last place where there was damage
+        self._tried_early: tuple[int, bool] | None = None  # the last parity frame's start, and whether it was whole
+        self._repaired_until: int | None = None  # if the assembler has had repaired frames behind the last good one
+        self._edge = 0  # where the last good frame ended
 
     @property
     def is_holding(self) -> bool:
@@ -79,34 +90,29 @@ class Watcher:
         return self.has_damage and (bool(self._pending) or bool(self._waiting_parity()))
 
     def take_run(self, run: Run, skipped: Unreadable) -> None:
-        if not (skipped.size or self.has_damage or run.address >> KIND_SHIFT):
-            self._edge = run.end  # a stream with no parity
-            self._accept(run, skipped)
-            return
-        if skipped.size:
-            self._note_damage(run.start)
-        self._note(run, self._scanner.mode)
-        skipped = self.discounted(skipped, run.start)
+        if skipped.size or self.has_damage or self._pending or self._repaired_until is not None:
+            self._note(run, self._scanner.mode, is_damage=skipped.size > 0)
+            self._tally.note_read(run.start, run.end, skipped.size)
+            skipped, self._repaired_until = self._without_repaired(skipped, run.start), None
+        elif run.address >> KIND_SHIFT != PLAIN:
+            self._keep(run)
+        if not self.has_damage:
+            self.settled_until = self._tally.read_until = run.end
         self._edge = run.end
         self._accept(run, skipped)
 
     def take_wreck(self, wreck: Wreck) -> None:
-        if row := self._row_of(wreck):
-            self._note_damage(row.start)
-            self._note(row, wreck.mode)
+        row = self._row_of(wreck)
+        # `give_up` takes the wrecks that are still waiting, and the scanner hands them out again later.
+        if row and not (self._marks and row.start <= self._marks[-1].start):
+            self._note(row, wreck.mode, is_damage=True)
 
     def pause(self) -> None:
         """All the wire so far has been taken."""
         self._scanner.keep_from = None
-        if not self._marks:
-            self.has_damage = False
-        if not self.has_damage:
-            return
-        self._try_early()
-        if self._marks:
-            oldest = self._marks[0]
-            needed = oldest.end if isinstance(oldest, Run) else oldest.start - _LONGEST_FRAME
-            self._scanner.keep_from = max(needed, self._scanner.received_bits - _KEPT_BITS, 0)
+        if self.has_damage:
+            self._scanner.keep_from = self._first_kept(self._scanner.received_bits - _LONGEST_FRAME)
+            self._try_early()
 
     def give_up(self) -> None:
         """No more is coming for now: repair what can be repaired from the frames so far."""
@@ -116,17 +122,15 @@ class Watcher:
             self._settle(number, None)
         self.has_damage = False
 
-    def discounted(self, skipped: Unreadable, end: int) -> Unreadable:
-        """The stretch that the scanner has skipped up to `end`, without the frames that were repaired in it."""
-        if not self._repaired_bits:
-            return skipped
-        self._stats.unreadable_bytes -= min(self._repaired_bits // 8, skipped.size)
-        rest = (end - self._repaired_end) // 8
-        self._repaired_bits = 0
-        return Unreadable(rest) if rest > SPARE_SIZE else NOTHING
+    def finish(self) -> Unreadable:
+        """The wire is over. Return what followed its last frame, good or repaired."""
+        self.give_up()
+        skipped, end = self._scanner.finish(), self._scanner.received_bits
+        self._tally.note_read(end, end, skipped.size)
+        self.settled_until = end
+        return self._without_repaired(skipped, end)
 
-    def _note_damage(self, position: int) -> None:
-        self.has_damage, self._damage_at = True, position
+    # Following the wire
 
     def _row_of(self, wreck: Wreck) -> Row | None:
         if (rows := ROW_FORMATS.get(wreck.mode.name)) is None:
@@ -136,25 +140,56 @@ class Watcher:
         row = rows.read(bytes(max(-origin, 0) // 8) + opening, wreck.start - origin, origin)
         return row if row and row.address >> KIND_SHIFT in (GUARDED, PARITY) else None
 
-    def _note(self, mark: Mark, mode: Mode) -> None:
-        if self._marks and mark.start <= self._marks[-1].start and isinstance(mark, Row):
-            return  # it was taken while it was still waiting
+    def _describe(self, mark: Mark, rows: RowFormat) -> Descriptor:
+        """What a parity frame says of its group. A failed one may be wrong."""
+        if isinstance(mark, Run):
+            return Descriptor.parse(mark.data)
+        origin = mark.body & ~7
+        opening = self._scanner.wire_between(origin, origin + 8 * rows.opening)
+        received = rows.body_at(mark, opening, mark.body - origin, SPARE_SIZE)
+        return Descriptor.parse(kernels.active.whiten(received, mark.seed))
+
+    def _note(self, mark: Mark, mode: Mode, is_damage: bool) -> None:
+        """`is_damage` says that this frame has failed, or that unreadable wire lies before it."""
         kind, number, _ = split_address(mark.address)
         is_parity = kind == PARITY and length_of(mark) >= SPARE_SIZE
-        for other in list(self._pending) if self._pending else ():
-            if self._ends_group(mark, is_parity, other):
+        for other in list(self._pending):
+            if other in self._pending and self._ends_group(mark, is_parity, other):
                 self._settle(other, mark.start)
+        if is_damage:
+            self.has_damage, self._damage_at = True, mark.start
+        self._keep(mark)
+        if is_parity and self.has_damage and mode.name in ROW_FORMATS:
+            self._add_parity(number, mark, mode)
+        elif kind == PLAIN and not self._on_bus:
+            self._forget_all()  # no parity is coming for anything before it
+
+    def _keep(self, mark: Mark) -> None:
         self._marks.append(mark)
         self._frames += mark.frames
         while self._frames - self._marks[0].frames >= self._max_frames:
-            self._forget_oldest()
-        if is_parity and self.has_damage and mode.name in ROW_FORMATS:
-            self._add_parity(number, mark, mode)
+            oldest = self._marks.popleft()
+            self._frames -= oldest.frames
+            self._close_wire_through(oldest)
+            if self._marks[0].start > self._damage_at:
+                self.has_damage = False
 
-    def _forget_oldest(self) -> None:
-        self._frames -= self._marks.popleft().frames
-        if self._marks and self._marks[0].start > self._damage_at:
-            self.has_damage = False
+    def _forget_all(self) -> None:
+        if self._marks:
+            self._close_wire_through(self._marks[-1])
+        self._marks.clear()
+        self._frames, self.has_damage = 0, False
+
+    def _close_wire_through(self, mark: Mark) -> None:
+        # A failed frame may have lost most of its bytes, so the next can start long before its claimed end.
+        self.settled_until = max(self.settled_until, mark.end if isinstance(mark, Run) else mark.start + TAG_BITS)
+        self._tally.forget_before(self.settled_until)
+
+    def _first_kept(self, end: int) -> int:
+        """Where the wire starts that is kept for a group which ends here."""
+        return max(self.settled_until - TAG_BITS, end - _KEPT_BITS, 0) + 7 & ~7
+
+    # Seeing where a group ends
 
     def _add_parity(self, number: int, mark: Mark, mode: Mode) -> None:
         pending = self._pending.setdefault(number, _Pending(mode))
@@ -168,22 +203,32 @@ class Watcher:
     def _ends_group(self, mark: Mark, is_parity: bool, pending_number: int) -> bool:
         """Whether a mark shows that a pending group has had all its parity frames."""
         kind, number, offset = split_address(mark.address)
+        pending = self._pending[pending_number]
+        last = pending.parity[-1]
+        if number != pending_number and self._on_bus:
+            # Senders take turns anywhere. But one that has no more to say must not wait for a frame of its own.
+            claim = self._describe(last, ROW_FORMATS[pending.mode.name]) if last is self._last_mark() else None
+            return claim is not None and claim.number + 1 == claim.count <= len(pending.parity)
         if number != pending_number:
-            return is_believed(mark) and not self._on_bus
+            return is_believed(mark)
         if not is_parity:
             return kind != PARITY  # a tie lies before and behind the parity frames
-        last = self._pending[number].parity[-1]
         flips = (offset ^ (last.address & OFFSET_MASK)).bit_count()
         return flips > (0 if is_believed(mark) and is_believed(last) else _FLIPS_IN_AN_OFFSET)
+
+    def _last_mark(self) -> Mark | None:
+        return self._marks[-1] if self._marks else None
 
     def _waiting_parity(self) -> list[tuple[Row, Mode]]:
         rows = [(self._row_of(wreck), wreck.mode) for wreck in self._scanner.waiting_wrecks()]
         return [(row, mode) for row, mode in rows if row and row.address >> KIND_SHIFT == PARITY]
 
+    # The early try
+
     def _try_early(self) -> None:
         """Try a group if its last parity frame is the last thing on the wire, and all or nearly all of it is here."""
         candidates = [(row, mode, [row]) for row, mode in self._waiting_parity()]
-        if self._marks and isinstance(last := self._marks[-1], Row) and last.address >> KIND_SHIFT == PARITY:
+        if isinstance(last := self._last_mark(), Row) and last.address >> KIND_SHIFT == PARITY:
             pending = self._pending.get(split_address(last.address)[1])
             candidates += [(last, pending.mode, [])] if pending else []
         for row, mode, unnoted in candidates:
@@ -195,25 +240,64 @@ class Watcher:
             claim = self._describe(row, ROW_FORMATS[mode.name])
             if claim.number + 1 >= claim.count:
                 self._tried_early, number = attempt, split_address(row.address)[1]
-                known = self._pending.get(number, _Pending(mode)).parity
-                self._repair(number, _Pending(mode, [*known, *unnoted]), None, early=row)
+                noted = self._pending.get(number, _Pending(mode)).parity
+                self._repair_early(number, _Pending(mode, [*noted, *unnoted]))
+
+    def _repair_early(self, number: int, pending: _Pending) -> None:
+        # Laying out and repairing change what they learn of a row, and settling must find it as it came.
+        data = [replace(mark) for mark in self._data_marks(number, pending.parity)]
+        pending = _Pending(pending.mode, [replace(mark) for mark in pending.parity])
+        layout = self._lay_out(data, pending, None)
+        if layout is None or not layout.data:
+            return
+        if number in self._delivered and self._delivered[number].matches(layout, pending):
+            return
+        if (repair := self._set_up(layout, pending, None, self._early_budget)) is None:
+            return
+        # If that last parity frame is sound after all, the frames will count as rebuilt, so they do now.
+        is_rebuildable = repair.can_rebuild(len(layout.shards) + 1)
+        repair.run(self._early_budget.pay_for_walk)
+        if not repair.can_rebuild(len(layout.shards)):
+            return
+        counts, rebuilt_before = Stats(), self._stats.rebuilt
+        for each in repair.data_frames:
+            count_frame(counts, replace(each, edits=None) if is_rebuildable else each)
+        self._pass_on(repair.data_runs() + [each.run for each in repair.parity_frames])
+        rebuilt_by_stream = self._stats.rebuilt - rebuilt_before
+        add_counts(self._stats, counts)
+        counts.rebuilt += rebuilt_by_stream
+        self._delivered[number] = _Delivered(layout.address, pending.parity[-1].start, counts)
+        if len(self._delivered) > MAX_ROWS:
+            del self._delivered[next(iter(self._delivered))]
+
+    # Settling
 
     def _settle(self, number: int, next_start: int | None) -> None:
         pending = self._pending.pop(number)
-        self._repair(number, pending, next_start, early=None)
+        data = self._data_marks(number, pending.parity)
+        is_worth_a_look = number in self._delivered or not needs_no_walk(data, pending.parity)
+        if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
+            self._repair(number, layout, pending, next_start)
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
         if is_sure and not self._on_bus:
-            self._marks.clear()
             self._group_end = pending.parity[-1].end if isinstance(pending.parity[-1], Run) else 0
-            self._frames, self.has_damage = 0, False
+            self._forget_all()
 
-    def _describe(self, mark: Mark, rows: RowFormat) -> Descriptor:
-        if isinstance(mark, Run):
-            return Descriptor.parse(mark.data)
-        origin = mark.body & ~7
-        opening = self._scanner.wire_between(origin, origin + 8 * rows.opening)
-        received = rows.body_at(mark, opening, mark.body - origin, SPARE_SIZE)
-        return Descriptor.parse(kernels.active.whiten(received, mark.seed))
+    def _repair(self, number: int, layout: Layout, pending: _Pending, next_start: int | None) -> None:
+        runs = []
+        delivered = self._delivered.pop(number, None)
+        is_delivered = delivered is not None and delivered.matches(layout, pending)
+        if repair := self._set_up(layout, pending, next_start, self._budget):
+            repair.run(self._budget.pay_for_walk)
+            for each in sorted(repair.data_frames + repair.parity_frames, key=lambda each: each.run.start):
+                self._tally.note_repaired(each, pending.mode)
+            runs = ([] if is_delivered else repair.data_runs()) + [each.run for each in repair.parity_frames]
+        if delivered and is_delivered:
+            add_counts(self._stats, delivered.counts, sign=-1)
+            self._stats.rebuilt += _frames_left(layout)  # as the stream would count them, had they not come early
+        self._pass_on(runs)
+
+    # Repairing, early or not
 
     def _data_marks(self, number: int, parity: list[Mark]) -> list[Mark]:
         """The stream's data frames since the group before."""
@@ -224,84 +308,60 @@ class Watcher:
                 continue
             if kind == GUARDED and length_of(mark):
                 marks.append(mark)
-            elif is_believed(mark) and mark.address != parity[0].address and length_of(mark) != 7:
+            elif is_believed(mark) and mark.address != parity[0].address and length_of(mark) != TIE_SIZE:
                 break
         return marks[::-1]
 
-    def _repair(self, number: int, pending: _Pending, next_start: int | None, early: Row | None) -> None:
-        rows = ROW_FORMATS[pending.mode.name]
-        # A repair changes what it learns of a row, which an early try must leave as it is.
-        data, parity = self._data_marks(number, pending.parity), pending.parity
+    def _lay_out(self, data: list[Mark], pending: _Pending, next_start: int | None) -> Layout | None:
+        """The group's layout, unless it has no frame that a repair could gain."""
+        rows, parity = ROW_FORMATS[pending.mode.name], pending.parity
         if not data and len(parity) == 1 and not is_believed(parity[0]):
-            return  # most likely a frame of another group, whose address is damaged
-        if needs_no_walk(data, parity):
-            return
-        if early:
-            data, parity = ([replace(mark) for mark in marks] for marks in (data, parity))
+            return None  # most likely a frame of another group, whose address is damaged
         other_starts = [mark.start for mark in self._marks if is_believed(mark)] if self._on_bus else []
         other_starts += [] if next_start is None else [next_start]
         layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows), self._group_end)
-        if layout is None or not (layout.data or any(not member.is_guessed for member in layout.parity)):
-            return
-        members = layout.data + layout.parity
-        end = next_start or parity[-1].end + (layout.descriptor.count - len(parity)) * (parity[0].end - parity[0].start)
-        origin = max(min(member.row.start for member in members) - 8 * 256, end - _KEPT_BITS, 0) & ~7
-        repair = GroupRepair(layout, pending.mode, rows, self._scanner.wire_between(origin, end + 7 & ~7), origin)
-        if layout.data and repair.can_rebuild(len(layout.shards)):
-            return  # the stream does that by itself
-        was_rebuildable = early is not None and repair.can_rebuild(len(layout.shards) + 1)
-        if early and not layout.data:
-            return
-        self._earn_credit(end)
-        repair.run(self._spend_credit)
-        if early and layout.data and not repair.can_rebuild(len(layout.shards)):
-            return
-        for salvaged in [*sorted(repair.data_frames, key=lambda each: each.run.start), *repair.parity_frames]:
-            is_waiting = early is not None and salvaged.run.start == early.start and early not in self._marks
-            # If that last parity frame is sound after all, it would have rebuilt these frames.
-            self._count(replace(salvaged, edits=None) if was_rebuildable else salvaged, pending.mode, is_waiting)
-        for run in repair.data_runs() + [each.run for each in repair.parity_frames]:
-            self._accept(run, NOTHING)
-        if early:
-            self._replace_marks(number, [each.run for each in repair.data_frames + repair.parity_frames], early)
+        has_failed_frames = layout and (layout.data or any(not member.is_guessed for member in layout.parity))
+        return layout if has_failed_frames else None
 
-    def _replace_marks(self, number: int, runs: list[Run], early: Row) -> None:
-        """After an early try has completed a group, nothing is left to do for it."""
-        self._pending.pop(number, None)
-        self._marks = deque(mark for mark in self._marks if split_address(mark.address)[1] != number)
-        self._frames = sum(mark.frames for mark in self._marks)
+    def _set_up(self, layout: Layout, pending: _Pending, next_start: int | None, budget: Budget) -> GroupRepair | None:
+        """The repair with its wire, unless the budget is spent, or the stream can rebuild the group by itself."""
+        first, last = pending.parity[0], pending.parity[-1]
+        unseen_parity = max(layout.descriptor.count - len(pending.parity), 0)
+        end = next_start or last.end + unseen_parity * (first.end - first.start)
+        earliest = min(member.row.start for member in layout.data + layout.parity)
+        origin = max(earliest - _LEAD_BITS, end - _KEPT_BITS, 0) & ~7
+        budget.earn(last.end)
+        if not budget.pay_for_copy(layout.descriptor.size + max(end - origin, 0) // 8):
+            return None
+        # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.
+        kept = max(self._first_kept(end), origin)
+        wire = bytes((kept - origin) // 8) + self._scanner.wire_between(kept, max(end + 7 & ~7, kept))
+        repair = GroupRepair(layout, pending.mode, ROW_FORMATS[pending.mode.name], wire, origin)
+        return None if layout.data and repair.can_rebuild(len(layout.shards)) else repair
 
-    def _earn_credit(self, position: int) -> None:
-        position = min(position, self._scanner.received_bits)
-        if position > self._credited:
-            earned = _WALKS_PER_BYTE * (position - self._credited) // 8
-            self._credit, self._credited = min(self._credit + earned, _MAX_CREDIT), position
+    def _pass_on(self, runs: list[Run]) -> None:
+        """Give the assembler repaired frames, and what is still unreadable before them."""
+        for run in runs:
+            self._accept(run, self._unreadable_before(run.start))
+            if run.end > self._edge:
+                self._repaired_until = max(self._repaired_until or 0, run.end)
 
-    def _spend_credit(self, size: int) -> bool:
-        if self._credit < size + _WALK_COST:
-            return False
-        self._credit -= size + _WALK_COST
-        return True
+    def _without_repaired(self, skipped: Unreadable, end: int) -> Unreadable:
+        """What is left of the stretch that the scanner has skipped, behind the frames that were repaired in it."""
+        return skipped if self._repaired_until is None else self._unreadable_before(end)
 
-    def _count(self, salvaged: Salvaged, mode: Mode, is_waiting: bool) -> None:
-        run, stats = salvaged.run, self._stats
-        if is_waiting:
-            pass  # the scanner may yet read it, and count it
-        elif salvaged.edits is None:
-            stats.rebuilt += run.address >> KIND_SHIFT == GUARDED
-        else:
-            stats.frames += 1
-            stats.repaired += 1
-            stats.repaired_in_groups += 1
-            stats.insertions += salvaged.edits[0]
-            stats.deletions += salvaged.edits[1]
-            stats.substitutions += salvaged.edits[2]
-            if run.start < self._edge:
-                stats.unreadable_bytes -= min((run.end - run.start) // 8, stats.unreadable_bytes)
-            else:
-                self._repaired_bits += run.end - run.start
-            if self._observer:
-                self._observer(Sighting(mode, run, run.start, run.end, salvaged.edits))
-        if run.start >= self._edge:
-            self._repaired_end = max(self._repaired_end, run.end)
-            self._repaired_bits = max(self._repaired_bits, 1)
+    def _unreadable_before(self, end: int) -> Unreadable:
+        start = self._repaired_until or self._edge
+        if (size := (end - start) // 8) < _LEAST_FRAME:
+            return NOTHING
+        wire = self._scanner.wire_between(start & ~7, min(end, start + _LONGEST_FRAME))
+        return Unreadable(size, wire.count(0) * size // max(len(wire), 1), bytes_at(wire, start & 7, OPENING)[:size])
+
+
+def _frames_left(layout: Layout) -> int:
+    """The data frames that are still missing. Short ones that lie side by side count as the rows that they fill."""
+    holes: list[range] = []
+    for member in layout.data:
+        start = holes.pop().start if holes and holes[-1].stop == member.at else member.at
+        holes.append(range(start, member.at + member.row.length))
+    return sum(-(-len(hole) // layout.width) for hole in holes)

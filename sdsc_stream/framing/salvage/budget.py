@@ -1,0 +1,36 @@
+"""Keeps the work of repairing groups linear in the wire, whatever their frames claim.
+
+Each byte of wire earns credit, up to a limit. Each walk spends as much as its group is large. Setting a group up is
+only copying, and so far cheaper, but it is paid for too: a forged header of a few bytes can claim megabytes.
+"""
+
+WALKS_PER_BYTE = 6  # on average, each byte of the wire may be walked so often
+WALK_COST = 1024  # bytes that a walk costs beyond the size of its group
+COPIES_PER_WALK = 64  # so many bytes can be copied for the cost of walking one
+FIRST_CREDIT = 64 * WALK_COST
+
+
+class Budget:
+    def __init__(self, max_wire_bytes: int) -> None:
+        """No more credit is saved up than so many bytes of wire earn."""
+        self._max_credit = WALKS_PER_BYTE * max_wire_bytes
+        self._credit = FIRST_CREDIT
+        self._earned_until = 0
+
+    def earn(self, position: int) -> None:
+        """Take the credit of the wire up to this bit."""
+        if position > self._earned_until:
+            earned = WALKS_PER_BYTE * (position - self._earned_until) // 8
+            self._credit, self._earned_until = min(self._credit + earned, self._max_credit), position
+
+    def pay_for_walk(self, size: int) -> bool:
+        return self._pay(size + WALK_COST)
+
+    def pay_for_copy(self, size: int) -> bool:
+        return self._pay(size // COPIES_PER_WALK)
+
+    def _pay(self, cost: int) -> bool:
+        if self._credit < cost:
+            return False
+        self._credit -= cost
+        return True
