@@ -241,6 +241,8 @@ class Watcher:
             if claim.number + 1 >= claim.count:
                 self._tried_early, number = attempt, split_address(row.address)[1]
                 noted = self._pending.get(number, _Pending(mode)).parity
+                if noted and unnoted and self._ends_group(row, True, number):
+                    continue  # settling will not take it for one of that group's
                 self._repair_early(number, _Pending(mode, [*noted, *unnoted]))
 
     def _repair_early(self, number: int, pending: _Pending) -> None:
@@ -259,13 +261,11 @@ class Watcher:
         repair.run(self._early_budget.pay_for_walk)
         if not repair.can_rebuild(len(layout.shards)):
             return
-        counts, rebuilt_before = Stats(), self._stats.rebuilt
+        counts = Stats(rebuilt=_frames_left(layout))
         for each in repair.data_frames:
             count_frame(counts, replace(each, edits=None) if is_rebuildable else each)
         self._pass_on(repair.data_runs() + [each.run for each in repair.parity_frames])
-        rebuilt_by_stream = self._stats.rebuilt - rebuilt_before
         add_counts(self._stats, counts)
-        counts.rebuilt += rebuilt_by_stream
         self._delivered[number] = _Delivered(layout.address, pending.parity[-1].start, counts)
         if len(self._delivered) > MAX_ROWS:
             del self._delivered[next(iter(self._delivered))]
@@ -294,7 +294,8 @@ class Watcher:
             runs = ([] if is_delivered else repair.data_runs()) + [each.run for each in repair.parity_frames]
         if delivered and is_delivered:
             add_counts(self._stats, delivered.counts, sign=-1)
-            self._stats.rebuilt += _frames_left(layout)  # as the stream would count them, had they not come early
+        if is_delivered or (repair and repair.can_rebuild(len(layout.shards))):
+            self._stats.rebuilt += _frames_left(layout)
         self._pass_on(runs)
 
     # Repairing, early or not
@@ -341,10 +342,13 @@ class Watcher:
 
     def _pass_on(self, runs: list[Run]) -> None:
         """Give the assembler repaired frames, and what is still unreadable before them."""
+        rebuilt = self._stats.rebuilt
         for run in runs:
             self._accept(run, self._unreadable_before(run.start))
             if run.end > self._edge:
                 self._repaired_until = max(self._repaired_until or 0, run.end)
+        # The stream rebuilds as soon as it can, even frames that were next in this list. So the caller counts instead.
+        self._stats.rebuilt = rebuilt
 
     def _without_repaired(self, skipped: Unreadable, end: int) -> Unreadable:
         """What is left of the stretch that the scanner has skipped, behind the frames that were repaired in it."""
