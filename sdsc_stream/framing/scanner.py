@@ -34,7 +34,7 @@ OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
-_KEPT_UNREADABLE = 66 * 1024 * 8  # of an unreadable stretch: enough for the longest frame
+_KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
 _BY_SYMBOL = {mode.symbol_bits: mode for mode in BUILT_IN.values()}

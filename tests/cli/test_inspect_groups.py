@@ -26,7 +26,7 @@ def test_the_summaries_and_the_json():
     report = json.loads(run("inspect", "--json", input=wire).stdout)
     assert (report["repaired_in_groups"], report["unreadable_bytes"], report["ok"]) == (10, 0, True)
     assert [(each["type"], each["in_group"]) for each in report["findings"]] == [("repair", True)] * 10
-    done = run("decode", "-v", input=wire)
+    done = run("decode", input=wire)
     assert done.stdout == data and "10 of them with the help of parity" in done.stderr
 
 

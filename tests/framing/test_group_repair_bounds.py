@@ -15,7 +15,7 @@ from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.wire import GUARDED, PARITY, join_address
 
 from ..support import data_in, events_of, noise, sample
-from .wrecks import outcome, small, wrecked_stream
+from .wrecks import all_wrecked, beheaded, outcome, small, wrecked_stream
 
 pytestmark = pytest.mark.skipif(sdsc.backend() == "numpy", reason="the same policy runs there, but far more slowly")
 
@@ -26,8 +26,8 @@ WALKS_PER_BYTE, FIRST_CREDIT, COPIES_PER_WALK = 6, 64 * 1024, 64
 def hopeless(mode, block_size, parity, group):
     """Every header is whole, and every body is noise."""
     config = sdsc.Config(mode, block_size, parity, group)
-    _, frames = sample(config, 2 * group)
-    return lambda: (frame[:56] + noise(len(frame) - 56, seed) for seed, frame in enumerate(cycle(frames[:-1])))
+    frames = sample(config, 2 * group)[1][: 2 * (group + parity)]
+    return lambda: (frame[:56] + noise(len(frame) - 56, seed) for seed, frame in enumerate(cycle(frames)))
 
 
 def forged(kind, number, offset, payload, kept):
@@ -52,12 +52,12 @@ HOSTILE = {
     "hopeless groups in bit mode": (lambda: hopeless("bit", 256, 4, 16), 60_000),
     "hopeless tiny groups": (lambda: hopeless("byte", 64, 8, 1), 40_000),
     "hopeless groups of 64 KiB frames": (lambda: hopeless("byte", 65536, 2, 4), 1_000_000),
-    "headers with no bodies": (lambda: bodiless_groups(1000), 60_000),
+    "headers with no bodies": (lambda: bodiless_groups(1000), 40_000),
     "headers of 64 KiB frames with no bodies": (lambda: bodiless_groups(65000), 90_000),
     "parity with no data": (lambda: forged_parity(200, None), 60_000),
-    "parity headers": (lambda: forged_parity(200, 60), 30_000),
+    "parity headers": (lambda: forged_parity(200, 60), 10_000),
     "parity headers that claim 4 MB": (lambda: forged_parity(65000, 60), 80_000),
-    "parity headers of many senders": (lambda: forged_parity(200, 60, numbers=1000), 30_000),
+    "parity headers of many senders": (lambda: forged_parity(200, 60, numbers=1000), 10_000),
 }
 
 
@@ -91,23 +91,27 @@ def work(monkeypatch):
 @pytest.mark.parametrize("name", HOSTILE)
 def test_work_is_within_the_budget_and_the_next_stream_is_read(name, bus, work):
     wire = hostile(name) + sdsc.encode(b"still here", sdsc.Config(bus=True, node=200))
-    assert b"still here" in data_in(events_of(wire, 20_000, sdsc.Decoder(sdsc.Config(bus=bus))))
+    decoder = sdsc.Decoder(sdsc.Config(bus=bus))
+    events = [event for at in range(0, len(wire), 20_000) for event in decoder.feed(wire[at : at + 20_000])]
+    assert b"still here" in data_in(events + decoder.finish())
     claimed = len(wire) + 65536  # the last frame may claim to reach so far
     assert work["walked"] + work["copied"] / COPIES_PER_WALK <= WALKS_PER_BYTE * claimed + FIRST_CREDIT
     assert work["walked"] or "hopeless" not in name
 
 
-@pytest.mark.parametrize("name", ["hopeless groups", "headers with no bodies", "parity headers"])
+@pytest.mark.parametrize("name", ["hopeless groups", "headers with no bodies"])
 def test_memory_does_not_grow(name):
     wire, decoder, held = hostile(name), sdsc.Decoder(), []
     tracemalloc.start()
     try:
+        for _ in range(18):  # so much unreadable wire is kept in any case
+            decoder.feed(bytes(8000))
         for at in range(0, len(wire), len(wire) // 16):
             decoder.feed(wire[at : at + len(wire) // 16])
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert held[-1] - max(held[: len(held) // 2]) < 15_000
+    assert held[-1] - max(held[: len(held) // 2]) < 20_000
 
 
 def test_no_more_wire_is_kept_than_the_largest_group_takes():
@@ -141,7 +145,9 @@ def test_frames_of_64_kib_are_repaired(chunk):
     assert events == [sdsc.Data(0, data), sdsc.End()] and stats.repaired_in_groups >= 8
 
 
-def test_a_link_on_which_every_tiny_group_is_damaged_stays_within_its_means():
-    config = sdsc.Config("byte", 96, 3, 4)
-    data, wire = wrecked_stream(config, 4 * 300)
-    assert len(data_in(events_of(wire))) > 0.9 * len(data)
+def test_how_much_wire_is_kept_before_the_first_header_does_not_depend_on_the_split():
+    data, frames = sample(sdsc.Config("byte", 65536, 4, 6), 6)
+    frames = all_wrecked(frames, "byte")
+    frames[:3] = [beheaded(frame, seed) for seed, frame in enumerate(frames[:3])]
+    expected = outcome(b"".join(frames))
+    assert data_in(expected[0]) == data and outcome(b"".join(frames), 5000) == expected

@@ -9,6 +9,7 @@ import sdsc_stream as sdsc
 from ..support import SYMBOL_BITS, joined, sample, with_edits
 
 HEADER = 48  # bytes from a frame's start that cover its tag and its fields, in either mode
+_LONGEST_TIE = 64
 _EDITS = ("change", "delete", "change", "insert", "change")
 
 
@@ -20,7 +21,7 @@ def wrecked(frame, mode, random):
     """A frame's bits with five edits, spread over what follows its header. An end frame or a tie stays as it is."""
     symbol = SYMBOL_BITS[mode]
     first, last = 8 * HEADER // symbol, 8 * (len(frame) - 10) // symbol
-    if last - first < 2 * len(_EDITS):
+    if len(frame) <= _LONGEST_TIE:
         return with_edits(frame, symbol, [], random)
     step = (last - first) // len(_EDITS)
     kinds = random.sample(_EDITS, len(_EDITS))

@@ -1,11 +1,12 @@
 """Keeps the work of repairing groups linear in the wire, whatever their frames claim.
 
 Each byte of wire earns credit, up to a limit. Each walk spends as much as its group is large. Setting a group up is
-only copying, and so far cheaper, but it is paid for too: a forged header of a few bytes can claim megabytes.
+mostly copying, and so far cheaper, but it is paid for too: a forged header of a few bytes can claim megabytes.
 """
 
 WALKS_PER_BYTE = 6  # on average, each byte of the wire may be walked so often
 WALK_COST = 1024  # bytes that a walk costs beyond the size of its group
+FRAME_COST = 64  # bytes that it costs to set up a failed or missing frame
 COPIES_PER_WALK = 64  # so many bytes can be copied for the cost of walking one
 FIRST_CREDIT = 64 * WALK_COST
 
@@ -26,8 +27,8 @@ class Budget:
     def pay_for_walk(self, size: int) -> bool:
         return self._pay(size + WALK_COST)
 
-    def pay_for_copy(self, size: int) -> bool:
-        return self._pay(size // COPIES_PER_WALK)
+    def pay_for_setup(self, frames: int, copied: int) -> bool:
+        return self._pay(frames * FRAME_COST + copied // COPIES_PER_WALK)
 
     def _pay(self, cost: int) -> bool:
         if self._credit < cost:

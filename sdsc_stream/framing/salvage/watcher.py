@@ -156,6 +156,9 @@ class Watcher:
         for other in list(self._pending):
             if other in self._pending and self._ends_group(mark, is_parity, other):
                 self._settle(other, mark.start)
+        if is_damage and not self.has_damage:
+            # Until now no wire was kept on purpose, and only so much is sure to be there still.
+            self.settled_until = max(self.settled_until, mark.start - _LONGEST_FRAME - _LEAD_BITS)
         if is_damage:
             self.has_damage, self._damage_at = True, mark.start
         self._keep(mark)
@@ -296,6 +299,8 @@ class Watcher:
             add_counts(self._stats, delivered.counts, sign=-1)
         if is_delivered or (repair and repair.can_rebuild(len(layout.shards))):
             self._stats.rebuilt += _frames_left(layout)
+            if layout.data and isinstance(last := pending.parity[-1], Run):
+                runs.append(last)  # the stream may not have had it yet, and is to rebuild those frames now
         self._pass_on(runs)
 
     # Repairing, early or not
@@ -318,7 +323,7 @@ class Watcher:
         rows, parity = ROW_FORMATS[pending.mode.name], pending.parity
         if not data and len(parity) == 1 and not is_believed(parity[0]):
             return None  # most likely a frame of another group, whose address is damaged
-        other_starts = [mark.start for mark in self._marks if is_believed(mark)] if self._on_bus else []
+        other_starts = [mark.start for mark in self._marks if is_believed(mark)]  # ties, or other senders'
         other_starts += [] if next_start is None else [next_start]
         layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows), self._group_end)
         has_failed_frames = layout and (layout.data or any(not member.is_guessed for member in layout.parity))
@@ -329,10 +334,11 @@ class Watcher:
         first, last = pending.parity[0], pending.parity[-1]
         unseen_parity = max(layout.descriptor.count - len(pending.parity), 0)
         end = next_start or last.end + unseen_parity * (first.end - first.start)
-        earliest = min(member.row.start for member in layout.data + layout.parity)
+        members = layout.data + layout.parity
+        earliest = min(member.row.start for member in members)
         origin = max(earliest - _LEAD_BITS, end - _KEPT_BITS, 0) & ~7
         budget.earn(last.end)
-        if not budget.pay_for_copy(layout.descriptor.size + max(end - origin, 0) // 8):
+        if not budget.pay_for_setup(len(members), layout.descriptor.size + max(end - origin, 0) // 8):
             return None
         # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.
         kept = max(self._first_kept(end), origin)
