@@ -95,7 +95,9 @@ def test_frames_whose_headers_are_destroyed(mode, headless):
     assert data_in(events_of(b"".join(frames))) == data
 
 
-@pytest.mark.parametrize("filler", [noise(24, 9), bytes(24), b"", noise(48, 9)], ids=["noise", "zeros", "cut", "longer"])
+@pytest.mark.parametrize(
+    "filler", [noise(24, 9), bytes(24), b"", noise(48, 9)], ids=["noise", "zeros", "cut", "longer"]
+)
 def test_a_burst_costs_only_the_columns_that_it_touches(mode, filler):
     data, frames = sample(sdsc.Config(mode, 1024, 3, 8), 8)
     for index in range(6):  # twice as many frames as there is parity for
