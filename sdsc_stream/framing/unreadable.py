@@ -13,11 +13,12 @@ from typing import NamedTuple
 from ..codes.erasure import MAX_SHARDS
 from ..modes import Mode, Run
 from ..modes.registry import all_modes
-from ..wire import GUARDED, TAG_SIZE, split_address
+from ..wire import GUARDED, STREAM_MASK, TAG_SIZE, split_address
 from .parity import Group
 
 _END_FRAME = 41  # bytes, at most
 _SMALLEST_STREAM = 71  # bytes: a frame with one byte of data, and an end frame
+_CHANCE_FLIPS = 3  # in a stream number
 _STRAY_ZEROS = 8  # about as many as a few frames hold by chance
 
 
@@ -33,14 +34,19 @@ class Unreadable(NamedTuple):
         """Whether it starts with an intact tag."""
         return self._torn_frame() is not None
 
-    @property
-    def claimed_stream(self) -> int | None:
-        """The number in that frame's fields, if they can be made out."""
+    def opens_another_stream(self, number: int | None) -> bool:
+        """Whether that frame's fields can be made out, and show that its stream does not have this number."""
         if (torn := self._torn_frame()) is None:
-            return None
+            return False
         mode, start = torn
-        address = mode.claimed_address(start)
-        return None if address is None else split_address(address)[1]
+        if (address := mode.claimed_address(start)) is None:
+            return False
+        _, claimed, offset = split_address(address)
+        if number is None or mode.symbol_bits == 8:
+            return claimed != number
+        # No code guards the fields of a failed bit-mode frame. They may be this stream's, with flips and a slip.
+        flips = min(((claimed ^ slipped) & STREAM_MASK).bit_count() for slipped in (number, number >> 1, number << 1))
+        return offset == 0 and flips > _CHANCE_FLIPS
 
     def followed_by(self, other: "Unreadable") -> "Unreadable":
         opening = self.opening if self.is_torn_frame else other.opening
@@ -92,7 +98,7 @@ def hides_a_stream(
     owed = (owed_before or 0) + (owed_after or 0)
     if not owed:
         return stretch.is_torn_frame
-    is_another_streams = not owed_before and stretch.claimed_stream not in (None, next_number)
+    is_another_streams = not owed_before and stretch.opens_another_stream(next_number)
     if is_another_streams and stretch.size > _SMALLEST_STREAM:
         return True
     if stretch.size < owed + _SMALLEST_STREAM:

@@ -6,6 +6,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import PLAIN, join_address
 
 from ..support import appended, data_in, events_of, flushed, gaps_in, noise, sample
 
@@ -90,3 +91,13 @@ def test_a_seek_into_a_gap_raises_even_if_the_gap_is_known():
     file.seek(0)
     with pytest.raises(sdsc.DataLossError):
         file.seek(caught.value.offset + 1)
+
+
+@pytest.mark.parametrize(("number", "is_another"), [(0x1234 ^ 0x0101, False), (0x1234 >> 1, False), (0xCAFE, True)])
+def test_a_failed_bit_mode_frame_may_have_a_damaged_number(number, is_another):
+    mode = sdsc.Config("bit").frame_mode
+    torn, late = (
+        mode.pack(join_address(PLAIN, *place), b"x" * 200, 200, None) for place in ((number, 0), (0x1234, 200))
+    )
+    gaps = gaps_in(events_of(torn[:200] + late))
+    assert gaps[:-1] == [sdsc.Gap(0, None)] * is_another + [sdsc.Gap(0, 200)]
