@@ -43,7 +43,7 @@ def add_commands(commands: Commands) -> None:
 
 def _link(args: Arguments) -> "Link":
     from ..inspection.survey import Survey
-    from ..lab.estimate import estimate_link
+    from ..lab.estimate import Repairs, estimate_link
 
     has_capture = args.capture is not None
     has_rates = options.describes_link(args)
@@ -52,14 +52,14 @@ def _link(args: Arguments) -> "Link":
     if args.capture is None:
         options.check_bursts(args)
         return options.link_from(args)
-    survey = Survey()
+    survey, repairs = Survey(), Repairs()
     with open_source(args.capture, "reading", args.quiet) as source:
-        survey.run(source)
+        survey.run(source, repairs.note)
     if not survey.mode:
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
     if args.unit not in (None, survey.mode):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
-    return estimate_link(survey)
+    return estimate_link(survey, repairs)
 
 
 def _plan(args: Arguments) -> int:

@@ -1,50 +1,117 @@
 """Estimates a link's error rates from the survey of a capture, erring on the side of a worse link.
 
-The repairs in the capture give the rates of scattered errors. An *outage* is a stretch of wire that could not
-be read. Scattered errors cause some outages too, so the link is taken to have bursts only if there are more
-outages, or a longer one, than those rates explain.
+The repairs in the capture give the rates of scattered errors. Bursts show in two ways. An *outage* is a stretch of wire
+that could not be read. Scattered errors cause some outages too, so those show bursts only if there are more, or a
+longer one, than the rates explain. And where parity has mended a burst, a frame has far more edits than the others.
 """
 
+from collections import Counter
 from dataclasses import replace
 
 from ..config import Config
 from ..errors import ConfigError
-from ..inspection.survey import Survey
+from ..inspection.survey import Finding, Repair, Survey
+from ..modes import bit_mode
+from .chances import at_least, exactly
 from .channel import MAX_BURST, UNITS, Link
+from .frame_odds import TOO_MANY_EDITS
 from .prediction import frame_failure
 
-_BY_CHANCE = 1e-3  # an outage that scattered errors would cause less often than this shows a burst
+_BY_CHANCE = 1e-3  # what scattered errors would cause less often than this shows a burst
 _DEVIATIONS = 3  # so do more outages than expected, by this many standard deviations
-_LEAST_SEEN_SHARE = 0.05  # limits the correction for unseen errors to a factor of 20
+_MAX_CORRECTION = 20.0  # for unseen errors, as a factor
+_CORRECTION_STEP = 1.01
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 65536
+
+Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 
 
-def estimate_link(survey: Survey) -> Link:
+class Repairs:
+    """Counts the frames that had each mix of edits. Give `note` to `Survey.run`."""
+
+    def __init__(self) -> None:
+        self._frames: Counter[Edits] = Counter()
+
+    def note(self, finding: Finding) -> None:
+        if isinstance(finding, Repair):
+            self._frames[finding.insertions, finding.deletions, finding.substitutions] += 1
+
+    def bursts(self, frames: int) -> Counter[Edits]:
+        """Those with more edits than chance explains, among so many frames that were read."""
+        bursts: Counter[Edits] = Counter()
+        total = sum(sum(edits) * count for edits, count in self._frames.items())
+        for edits in sorted(self._frames, key=sum, reverse=True):
+            total -= sum(edits) * self._frames[edits]
+            mean = (total + sum(edits)) / frames  # of the frames with fewer edits, and one such as this
+            if sum(edits) < TOO_MANY_EDITS or frames * at_least(sum(edits), mean) > _BY_CHANCE:
+                break
+            bursts[edits] = self._frames[edits]
+        return bursts
+
+
+def _unseen_correction(seen_per_frame: float, mended_share: float) -> float:
+    """How many times more edits a frame takes, on average, than were seen in the frames that could be read.
+
+    A frame with many edits is seen only if its group mends it, which happened to `mended_share` of them.
+    """
+
+    def seen_with(mean: float) -> float:
+        few = [exactly(count, mean) for count in range(TOO_MANY_EDITS)]
+        read = sum(few) + mended_share * at_least(TOO_MANY_EDITS, mean)
+        edits = sum(count * chance for count, chance in enumerate(few))
+        edits += mended_share * mean * at_least(TOO_MANY_EDITS - 1, mean)
+        return edits / read if read else mean
+
+    correction = 1.0
+    while correction < _MAX_CORRECTION and seen_with(correction * seen_per_frame) < seen_per_frame:
+        correction *= _CORRECTION_STEP
+    return correction
+
+
+def _scattered_errors(survey: Survey, mode: str, bursts: Counter[Edits]) -> Link:
+    stats, symbols = survey.stats, survey.read_bits / UNITS[mode]
+    seen = [stats.insertions, stats.deletions, stats.substitutions]
+    for edits, frames in bursts.items():
+        seen = [count - frames * in_burst for count, in_burst in zip(seen, edits, strict=True)]
+    mended = stats.repaired_in_groups
+    unread = stats.unreadable_bytes / max(survey.block_size, 1)
+    correction = _unseen_correction(sum(seen) / stats.frames, mended / (mended + unread) if mended else 0)
+    # One error more than was seen keeps a short clean capture from promising a perfect link.
+    insert, delete, substitute = (min((count + 1) * correction / symbols, 1) for count in seen)
+    return Link(mode, delete, insert, substitute)
+
+
+def _frames_like(mode: str, size: int) -> Config:
+    """The size that a survey has seen may be no block size: a flush makes frames shorter, and insertions longer."""
+    if mode == "bit":
+        return Config(mode, min(bit_mode.BLOCK_SIZES, key=lambda block_size: abs(block_size - size)))
+    return Config(mode, min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK))
+
+
+def _outage_bursts(survey: Survey, link: Link) -> tuple[float, int]:
+    """How many bursts the outages show, and their length in symbols."""
+    frames = survey.stats.frames
+    failure = frame_failure(_frames_like(link.unit, survey.block_size), link)
+    # Outages from scattered errors alone. The failed frames that parity has mended have left none.
+    expected = max(frames * failure - survey.stats.repaired_in_groups, 0)
+    longest_run = round(survey.longest_outage / survey.block_size)
+    count_is_explained = survey.outages <= expected + _DEVIATIONS * (frames * failure) ** 0.5
+    if count_is_explained and frames * failure**longest_run > _BY_CHANCE:
+        return 0, 0
+    return max(survey.outages - expected, 1), max(survey.longest_outage - survey.block_size, 2) * link.symbols_per_byte
+
+
+def estimate_link(survey: Survey, repairs: Repairs | None = None) -> Link:
+    """Without `repairs`, a burst that parity has mended counts as so many scattered errors."""
     if survey.mode not in UNITS:
         raise ConfigError("the capture must hold an sdsc stream in byte or bit mode")
-    stats = survey.stats
-    symbols = survey.read_bits / UNITS[survey.mode]
-
-    def rate(count: int, rivals: int) -> float:
-        # Frames with two such errors are not seen: of a mean m per frame, m / (1 + m) shows.
-        # One error more than was seen keeps a short clean capture from promising a perfect link.
-        seen_share = max(1 - rivals / stats.frames, _LEAST_SEEN_SHARE)
-        return min((count + 1) / symbols / seen_share, 1)
-
-    indels = stats.insertions + stats.deletions
-    link = Link(
-        survey.mode,
-        delete=rate(stats.deletions, indels),
-        insert=rate(stats.insertions, indels),
-        substitute=rate(stats.substitutions, stats.substitutions),
-    )
-    failure = frame_failure(Config(survey.mode, max(survey.block_size, 64)), link)
-    expected = stats.frames * failure  # outages, from scattered errors alone
-    longest_run = round(survey.longest_outage / survey.block_size)
-    count_is_explained = survey.outages <= expected + _DEVIATIONS * expected**0.5
-    if count_is_explained and stats.frames * failure**longest_run > _BY_CHANCE:
+    mended = (repairs or Repairs()).bursts(survey.stats.frames)
+    link = _scattered_errors(survey, survey.mode, mended)
+    count, length = _outage_bursts(survey, link)
+    for (insertions, deletions, substitutions), frames in mended.items():
+        overwritten = substitutions * (2 if link.unit == "bit" else 1)  # noise leaves half of the bits as they were
+        count, length = count + frames, max(length, insertions + deletions + overwritten)
+    if not count:
         return link
-    length = max(survey.longest_outage - survey.block_size, 2) * link.symbols_per_byte
-    bursts = max(survey.outages - expected, 1)
-    return replace(
-        link, burst_rate=bursts / (survey.wire_bytes * link.symbols_per_byte), burst_length=min(length, MAX_BURST)
-    )
+    symbols = survey.wire_bytes * link.symbols_per_byte
+    return replace(link, burst_rate=count / symbols, burst_length=min(length, MAX_BURST))

@@ -1,16 +1,22 @@
 """Predicts what a configuration loses on a link, in a long stream of full frames.
 
-A frame is lost if a burst touches it, or if one of its separately guarded parts takes two indels or two
-substitutions. A group with more lost frames than it has parity keeps them lost. Bursts are taken to
-overwrite, which touches the most frames. Tests hold this against the real codec.
+Scattered errors leave a frame readable, damaged or erased; `frame_odds` has the chances. A burst damages a frame if it
+stays inside the body. If it touches a header, every frame that it touches counts as erased. So does a frame with two
+bursts, since the walk may not find where each has ended. Bursts are taken to overwrite, which touches the most frames.
+
+A group with no more failed frames than parity frames rebuilds them all. With more, its columns are walked, and
+`walk_odds` says how often that fails. Tests hold the result against the real codec.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..config import Config
-from ..wire import TAG_SIZE
+from .chances import any_of, at_least, binomial, totals
 from .channel import Link
+from .frame_odds import frame_odds
+from .walk_odds import Walk
+
+_ROUNDING = 1e-12  # a sum of chances that is this close to 1 is complete
 
 
 @dataclass(frozen=True)
@@ -25,67 +31,76 @@ class Prediction:
         return config.block_size * (config.group + config.parity if config.parity else 1)
 
 
-def _log_at_most_one(rate: float, symbols: int) -> float:
-    """The logarithm of the chance that at most one of these symbols takes an error."""
-    if rate >= 1:
-        return -math.inf
-    return (symbols - 1) * math.log1p(-rate) + math.log1p((symbols - 1) * rate)
-
-
 def frame_failure(config: Config, link: Link) -> float:
-    """The chance that scattered errors, bursts aside, put a frame past repair."""
-    if config.mode != link.unit:
-        raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
-    body = config.frame_mode.capacity(config.block_size) if config.mode == "byte" else config.block_size - TAG_SIZE
-    header = config.block_size - TAG_SIZE - body  # none in bit mode
-    parts = [size * link.symbols_per_byte for size in (TAG_SIZE, header, body) if size]
-    rates = link.delete + link.insert, link.substitute
-    return -math.expm1(sum(_log_at_most_one(rate, symbols) for symbols in parts for rate in rates))
+    """The chance that scattered errors, bursts aside, put a frame past the repair that needs no parity."""
+    return frame_odds(config, link).failure
 
 
-def _burst_hits(link: Link, frame_symbols: int, frames: int) -> list[float]:
-    """Entry j is the expected number of bursts that touch exactly j of a group's frames."""
+def _erasing_bursts(link: Link, frame_symbols: int, starts_inside_body: int, frames: int) -> list[float]:
+    """Entry j is the expected number of bursts that erase exactly j of a group's frames."""
     hits = [0.0] * (frames + 1)
     if not link.burst_rate:
         return hits
     # A burst touches one frame more if it starts in the last `extra` symbols of a frame.
     whole, extra = divmod(link.burst_length - 1, frame_symbols)
-    for touched, starts in ((whole + 1, frame_symbols - extra), (whole + 2, extra)):
+    for touched, starts in ((whole + 1, frame_symbols - extra - starts_inside_body), (whole + 2, extra)):
         most = min(touched, frames)
         for j in range(1, most + 1):  # fewer than `most` only when the burst hangs over either end
             hits[j] += link.burst_rate * starts * (2 if j < most else abs(frames - touched) + 1)
     return hits
 
 
-def _burst_losses(hits: list[float], parity: int) -> list[float]:
-    """The chances that bursts take 0, 1, 2, ... of a group's frames, by Panjer's recursion."""
-    chances = [math.exp(-sum(hits))]
-    sizes = [j for j, rate in enumerate(hits) if rate]
-    if not sizes:
-        return chances
-    cutoff = 3 * (parity + 2 + max(sizes))  # `predict` checks that the chances up to here add up to nearly 1
-    for lost in range(1, cutoff):
-        chances.append(sum(j * hits[j] * chances[lost - j] for j in sizes if j <= lost) / lost)
-    return chances
+def _erased_frames(hits: list[float], parity: int) -> list[float]:
+    """The chances that 0, 1, 2, ... frames are erased, as far as they matter."""
+    largest = max((size for size, mean in enumerate(hits) if mean), default=0)
+    return totals(hits, 3 * (parity + 2 + largest))
+
+
+def _lost_frames(walk: Walk, frames: int, parity: int, erased: int) -> float:
+    """How many frames a group is expected to lose, if so many of them are erased."""
+    if erased > parity:
+        return min(erased + (frames - erased) * walk.damaged, frames)
+    checks = parity - erased
+    too_many = list(enumerate(binomial(frames - erased, walk.damaged)))[checks + 1 :]
+    need_of_walk = sum(chance for _, chance in too_many)
+    if not need_of_walk:
+        return 0.0
+    rows = sum(count * chance for count, chance in too_many) / need_of_walk
+    return need_of_walk * (erased + rows) * walk.failure(checks, rows)
 
 
 def predict(config: Config, link: Link) -> Prediction:
-    failure, symbols = frame_failure(config, link), config.block_size * link.symbols_per_byte
-    burst = -math.expm1(-link.burst_rate * (symbols + link.burst_length - 1))
-    unaided = failure + burst - failure * burst
+    frame, symbols = frame_odds(config, link), config.block_size * link.symbols_per_byte
+    unaided = any_of(frame.failure, at_least(1, link.burst_rate * (symbols + link.burst_length - 1)))
     if not config.parity:
         return Prediction(config, unaided)
 
     frames = config.group + config.parity
-    by_bursts = _burst_losses(_burst_hits(link, symbols, frames), config.parity)
-    if sum(by_bursts) < 0.999:  # bursts are so dense that parity does not help
-        return Prediction(config, unaided)
-    by_errors = [math.comb(frames, k) * failure**k * (1 - failure) ** (frames - k) for k in range(frames + 1)]
-    # Add up the failures themselves: a difference from 1 would drown a rate like 1e-15.
-    lost_frames = sum(
-        burst_chance * error_chance * min(j + k, frames)
-        for j, burst_chance in enumerate(by_bursts)
-        for k, error_chance in enumerate(by_errors)
-        if j + k > config.parity
-    )
-    return Prediction(config, min(lost_frames / frames, unaided))
+    starts_inside_body = max(symbols - frame.head * link.symbols_per_byte - link.burst_length + 1, 0)
+    hits = _erasing_bursts(link, symbols, starts_inside_body, frames)
+    bursts = link.burst_rate * starts_inside_body
+    hits[1] += frames * any_of(frame.erased, at_least(2, bursts))
+    erased = _erased_frames(hits, config.parity)
+
+    damaged = any_of(frame.damaged, at_least(1, bursts))
+    walk = Walk(config.mode, frame, config.payload_size, damaged, bursts, link.burst_length / link.symbols_per_byte)
+    lost = sum(chance * _lost_frames(walk, frames, config.parity, n) for n, chance in enumerate(erased) if chance)
+    if (unlisted := 1 - sum(erased)) > _ROUNDING:  # groups with still more erased frames
+        lost += unlisted * frames
+    return Prediction(config, min(lost / frames, unaided))
+
+
+def scaled(link: Link, factor: float) -> Link:
+    """The link with all of its rates multiplied."""
+    rates = link.delete, link.insert, link.substitute, link.burst_rate
+    delete, insert, substitute, burst_rate = (rate * factor for rate in rates)
+    return replace(link, delete=delete, insert=insert, substitute=substitute, burst_rate=burst_rate)
+
+
+def link_with_loss(config: Config, link: Link, loss: float) -> Link:
+    """The link with its rates scaled down until this loss is predicted."""
+    low, high = 1e-12, 1.0
+    while high > low * 1.001:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if predict(config, scaled(link, middle)).loss < loss else (low, middle)
+    return scaled(link, low)

@@ -1,0 +1,64 @@
+"""What a link does to one full frame, before its group can help.
+
+A frame is read if it takes at most two edits. In byte mode that holds for the body alone, since the tag and the header
+are guarded apart. A frame that fails is *damaged* if it still says where it belongs and how it is whitened, and is
+*erased* if it does not. The group can mend a damaged frame where it is wrong, but must rebuild all of an erased one.
+"""
+
+from dataclasses import dataclass
+
+from ..config import Config
+from ..wire import TAG_SIZE
+from .chances import any_of, at_least, exactly
+from .channel import Link
+
+TOO_MANY_EDITS = 3  # for a frame's own code
+
+# Fitted. Nothing guards a failed bit-mode frame's tag and fields, but the decoder can often do without them.
+# The frame counts as erased if a slip falls in so many of its bytes, or a flipped bit in so many.
+_BYTES_THAT_A_SLIP_ERASES, _BYTES_THAT_A_FLIP_ERASES = 8.0, 2.0
+
+
+@dataclass(frozen=True)
+class FrameOdds:
+    """The chances are those of scattered errors, bursts aside."""
+
+    head: int  # bytes before the payload
+    edits: float  # expected in the part that the frame's own code guards
+    slip_share: float  # of the edits, those that are insertions or deletions
+    erased: float
+    damaged: float  # if it is not erased
+
+    @property
+    def failure(self) -> float:
+        return any_of(self.erased, self.damaged)
+
+
+def _header_failure(rate: float, slip_share: float, size: int) -> float:
+    """A header survives any two edits, and three if at most one is a slip. Behind a damaged tag, count on one."""
+    in_tag, in_header = rate * TAG_SIZE, rate * size
+    two_slips_of_three = slip_share**2 * (3 - 2 * slip_share)
+    behind_intact_tag = at_least(4, in_header) + exactly(3, in_header) * two_slips_of_three
+    behind_damaged_tag = at_least(2, in_header)
+    failure = exactly(0, in_tag) * behind_intact_tag + at_least(1, in_tag) * behind_damaged_tag
+    return any_of(failure, at_least(TOO_MANY_EDITS, in_tag))
+
+
+def frame_odds(config: Config, link: Link) -> FrameOdds:
+    if config.mode != link.unit:
+        raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
+    slips, substitutions = (link.symbols_per_byte * rate for rate in (link.delete + link.insert, link.substitute))
+    rate = slips + substitutions  # for each byte
+    slip_share = slips / rate if rate else 0.0
+    body = config.frame_mode.capacity(config.block_size)
+    head = config.block_size - body
+    if config.mode == "byte":
+        erased = _header_failure(rate, slip_share, head - TAG_SIZE)
+        return FrameOdds(head, rate * body, slip_share, erased, at_least(TOO_MANY_EDITS, rate * body))
+
+    edits = rate * (config.block_size - TAG_SIZE)
+    failure = any_of(at_least(TOO_MANY_EDITS, edits), at_least(TOO_MANY_EDITS, rate * TAG_SIZE))
+    # An edit that erases a frame matters only if enough others join it to make the frame fail.
+    erasing = slips * _BYTES_THAT_A_SLIP_ERASES + substitutions * _BYTES_THAT_A_FLIP_ERASES
+    erased = min(at_least(1, erasing) * at_least(TOO_MANY_EDITS - 1, edits), failure)
+    return FrameOdds(head, edits, slip_share, erased, (failure - erased) / (1 - erased) if erased < 1 else 1.0)
