@@ -311,3 +311,7 @@ def test_whatever_the_damage_data_is_right_or_reported(config, sizes, rate, cuts
     assert stats.lost_bytes == sum(gap.length or 0 for gap in gaps_in(events))
     assert 0 <= stats.repaired_in_groups <= stats.repaired <= stats.frames
     assert 0 <= stats.unreadable_bytes <= len(wire)
+
+
+def test_a_headerless_frame_behind_a_group_is_not_taken_for_a_slip_of_its_last_frame():
+    assert not gaps_in(events_of(harshly_damaged("bit", 6, 40)))

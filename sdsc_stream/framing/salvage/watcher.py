@@ -324,7 +324,10 @@ class Watcher:
         if not data and len(parity) == 1 and not is_believed(parity[0]):
             return None  # most likely a frame of another group, whose address is damaged
         other_starts = [mark.start for mark in self._marks if is_believed(mark)]  # ties, or other senders'
-        other_starts += [] if next_start is None else [next_start]
+        # If the next frame that was seen is far off, another lay between, and it says nothing of where this one ended.
+        last = parity[-1]
+        if next_start is not None and next_start - last.end < (last.end - last.start) // 2:
+            other_starts.append(next_start)
         layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows), self._group_end)
         has_failed_frames = layout and (layout.data or any(not member.is_guessed for member in layout.parity))
         return layout if has_failed_frames else None
