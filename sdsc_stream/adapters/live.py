@@ -7,6 +7,8 @@ from ..framing.receiver import Receiver
 
 # A sender that has been quiet this long sends parity for its last frames. Steady traffic never waits.
 PARITY_DELAY = 0.5
+# After this much silence, a reader repairs a group whose last parity frame is damaged too.
+IDLE_DELAY = 0.1
 # A reader stops waiting for parity after this much silence, and reports the hole.
 PARITY_PATIENCE = 5.0
 # Serial lines cannot half-close, so an end frame and this much silence read as the end of the file.
@@ -23,12 +25,16 @@ class LiveReceiver(Receiver):
     hung_up = False  # our own side closed the link, so its end is not the peer's truncation
     any_failure_ends = True  # after a complete stream, whatever breaks the link is just its end
     _failure: OSError | None = None
+    _is_briefly_silent = False  # `silent_at` marks the first, short silence
 
     def hear(self, wire: bytes | None) -> None:
         """Take what the link gave: bytes, b"" at its end, or None for silence until `silent_at`."""
         self.at_rest = wire is None and self.complete
+        was_brief, self._is_briefly_silent = self._is_briefly_silent, False
         if wire:
             self._queue(self.decoder.feed(wire))
+        elif wire is None and was_brief:
+            self._queue(self.decoder.idle())
         elif wire is None or self.hung_up:
             self.give_up()
             self.finished = wire is not None
@@ -37,7 +43,8 @@ class LiveReceiver(Receiver):
         if self.complete:
             self.silent_at = time.monotonic() + END_PATIENCE
         elif self.decoder.is_holding:
-            self.silent_at = time.monotonic() + PARITY_PATIENCE
+            self._is_briefly_silent = bool(wire)
+            self.silent_at = time.monotonic() + (IDLE_DELAY if wire else PARITY_PATIENCE)
         else:
             self.silent_at = None
 

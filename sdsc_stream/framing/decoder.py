@@ -49,7 +49,7 @@ class Decoder:
 
     @property
     def is_holding(self) -> bool:
-        """Whether data is waiting behind a hole that parity may yet fill. See `give_up`."""
+        """Whether data is waiting behind a hole that parity may yet fill. See `idle` and `give_up`."""
         return self._assembler.is_holding or self._watcher.is_holding
 
     @property
@@ -75,6 +75,11 @@ class Decoder:
                 self._watcher.take_wreck(run)
         if self._watcher.has_damage or self._scanner.keep_from is not None:
             self._watcher.pause()
+        return self._report.take()
+
+    def idle(self) -> list[Event]:
+        """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
+        self._watcher.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:

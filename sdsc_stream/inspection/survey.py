@@ -111,7 +111,9 @@ class Survey:
         self.mode = sighting.mode.name
         self.read_bits += sighting.end - sighting.start
         if run.sent or run.frames == 1:
-            self.block_size = max(self.block_size, len(run.sent or b"") or (sighting.end - sighting.start) // 8)
+            gained = (sighting.edits[0] - sighting.edits[1]) * sighting.mode.symbol_bits
+            size = len(run.sent or b"") or (sighting.end - sighting.start - gained) // 8
+            self.block_size = max(self.block_size, size)
         if kind == PARITY and (group := Group.parse(offset, run.data)):
             self.parity = max(self.parity, group.count)
             self.group = max(self.group, -(-group.size // max(group.width, 1)))

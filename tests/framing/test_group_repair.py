@@ -120,7 +120,7 @@ def test_a_hopeless_group_is_reported_exactly_and_spares_its_neighbours(mode):
 
 @pytest.mark.parametrize("chunk", [1, 50, 10_000])
 @pytest.mark.parametrize("cut", [0, 3], ids=["whole", "shortened"])
-def test_a_group_completes_with_no_further_input(mode, chunk, cut):
+def test_a_group_completes_when_the_link_is_idle(mode, chunk, cut):
     config = small(mode)
     encoder, decoder = sdsc.Encoder(config), sdsc.Decoder()
     for seed in range(3):
@@ -129,8 +129,16 @@ def test_a_group_completes_with_no_further_input(mode, chunk, cut):
         frames[8] = frames[8][:200] + frames[8][200 + (cut if mode == "byte" else cut // 3) :]
         wire = b"".join(frames)
         events = [event for at in range(0, len(wire), chunk) for event in decoder.feed(wire[at : at + chunk])]
+        events += decoder.idle()
         assert data_in(events) == data and not gaps_in(events)
         assert decoder.stats.repaired_in_groups > seed
+
+
+def test_an_idle_link_gives_nothing_up(mode):
+    data, frames = sample(small(mode), 6)
+    wire, decoder = b"".join(all_wrecked(frames, mode)), sdsc.Decoder()
+    events = [event for at in range(0, len(wire), 100) for event in decoder.feed(wire[at : at + 100]) + decoder.idle()]
+    assert data_in(events + decoder.finish()) == data
 
 
 def test_giving_up_repairs_with_the_parity_that_has_come(mode):
@@ -147,7 +155,7 @@ def test_intact_data_is_not_held_back(mode):
     data, frames = sample(config, 12)
     decoder, size = sdsc.Decoder(), config.payload_size
     frames[2:10] = all_wrecked(frames[2:10], mode)
-    delivered = [len(data_in(decoder.feed(frame))) // size for frame in frames]
+    delivered = [len(data_in(decoder.feed(frame) + decoder.idle())) // size for frame in frames]
     assert delivered[:16] == [1, 1, 0, 0, 0, 0, 0, 0, 0, 4, 1, 1, 1, 1, 1, 1]
     assert sum(delivered) * size == len(data)
 

@@ -94,7 +94,7 @@ def test_data_is_not_held_for_ever_when_all_parity_is_lost():
     assert gaps_in(sdsc.Decoder().feed(wire)) == [sdsc.Gap(0, 21)]
 
 
-@pytest.mark.parametrize(("rate", "block_size", "parity", "limit"), [(1e-4, 512, 7, 0.25), (1e-5, 2048, 4, 0.10)])
+@pytest.mark.parametrize(("rate", "block_size", "parity", "limit"), [(1e-4, 1792, 3, 0.08), (1e-5, 4096, 1, 0.03)])
 def test_16_mib_arrive_exact_within_the_overhead(rate, block_size, parity, limit):
     data = noise(16 << 20)
     wire = sdsc.encode(data, sdsc.Config("byte", block_size, parity, 64))

@@ -6,7 +6,6 @@ frame is cut out of them. As for the scanner, a piece that is shorter than a tag
 """
 
 from collections.abc import Callable
-from dataclasses import astuple, fields
 
 from ...modes import Mode
 from ...wire import GUARDED, KIND_SHIFT, TAG_BITS
@@ -20,12 +19,7 @@ def unreadable_size(start: int, end: int) -> int:
     return (end - start) // 8 if end - start >= TAG_BITS else 0
 
 
-def add_counts(stats: Stats, counts: Stats, sign: int = 1) -> None:
-    for each, count in zip(fields(Stats), astuple(counts), strict=True):
-        setattr(stats, each.name, getattr(stats, each.name) + sign * count)
-
-
-def count_frame(stats: Stats, salvaged: Salvaged) -> None:
+def _count_frame(stats: Stats, salvaged: Salvaged) -> None:
     if salvaged.edits is None:
         stats.rebuilt += salvaged.run.address >> KIND_SHIFT == GUARDED
         return
@@ -51,7 +45,7 @@ class Tally:
         self._advance(start, end)
 
     def note_repaired(self, salvaged: Salvaged, mode: Mode) -> None:
-        count_frame(self._stats, salvaged)
+        _count_frame(self._stats, salvaged)
         if salvaged.edits is None:
             return  # it was rebuilt, so its wire stays unreadable
         run = salvaged.run

@@ -3,14 +3,13 @@
 Good frames pass at once. A group is *settled* when its last parity frame is read, or when the first frame behind
 it shows that no more is coming. What its repair yields reaches the assembler first, before that gives the holes up.
 
-If the wire pauses at the end of a group, the group gets an early try, so that its data needs no further input. That
-try is used only if it completes the group. Where the pauses fall hangs on how the wire was split, so an early try
-has a budget of its own, and its counts are provisional: the group is still settled as usual, and counted anew.
+If the last parity frame has failed and nothing follows it, only a clock can tell that it is over. So the owner calls
+`idle`. The end of one piece of input is no such sign, and so results do not hang on how the wire is split.
 """
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ... import kernels
 from ...codes.erasure import MAX_ROWS, MAX_SHARDS
@@ -25,7 +24,7 @@ from ..unreadable import NOTHING, Unreadable
 from .budget import Budget
 from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_walk
 from .repair import GroupRepair
-from .tally import Tally, add_counts, count_frame
+from .tally import Tally
 
 _GROUP_FRAMES = MAX_ROWS + MAX_SHARDS
 _KEPT_FRAMES = 2 * _GROUP_FRAMES  # a group, and as many repeats and chance tags
@@ -45,18 +44,6 @@ class _Pending:
     parity: list[Mark] = field(default_factory=list)
 
 
-@dataclass
-class _Delivered:
-    """A group that an early try has completed, and that is not settled yet."""
-
-    address: int
-    last_start: int  # of its last parity frame on the wire
-    counts: Stats  # what the try has added to the decoder's
-
-    def matches(self, layout: Layout, pending: _Pending) -> bool:
-        return self.address == layout.address and pending.parity[0].start <= self.last_start
-
-
 class Watcher:
     """Positions count bits of the whole wire."""
 
@@ -72,15 +59,13 @@ class Watcher:
         self.settled_until = 0  # no frame that lies before this will be repaired any more
         self._scanner, self._accept, self._stats, self._on_bus = scanner, accept, stats, on_bus
         self._tally = Tally(stats, observer)
-        self._budget, self._early_budget = Budget(_KEPT_BITS // 8), Budget(_KEPT_BITS // 8)
+        self._budget = Budget(_KEPT_BITS // 8)
         self._marks: deque[Mark] = deque()
         self._frames = 0  # in those marks
         self._max_frames = _KEPT_FRAMES_ON_A_BUS if on_bus else _KEPT_FRAMES
         self._pending: dict[int, _Pending] = {}  # by stream number
-        self._delivered: dict[int, _Delivered] = {}  # likewise
         self._group_end = 0  # of the last group that was settled, if its last frame was good
         self._damage_at = 0  # the last place where there was damage
-        self._tried_early: tuple[int, bool] | None = None  # the last parity frame's start, and whether it was whole
         self._repaired_until: int | None = None  # if the assembler has had repaired frames behind the last good one
         self._edge = 0  # where the last good frame ended
 
@@ -112,7 +97,17 @@ class Watcher:
         self._scanner.keep_from = None
         if self.has_damage:
             self._scanner.keep_from = self._first_kept(self._scanner.received_bits - _LONGEST_FRAME)
-            self._try_early()
+
+    def idle(self) -> None:
+        """The link is quiet. If its last frame is the last of a group, there is no point in waiting."""
+        if not self.has_damage:
+            return
+        last_rows = self._waiting_parity()
+        for pending in self._pending.values():
+            if isinstance(last := pending.parity[-1], Row) and last is self._last_mark():
+                last_rows.append((last, pending.mode))
+        if any(self._completes_group(row, mode) for row, mode in last_rows):
+            self.give_up()
 
     def give_up(self) -> None:
         """No more is coming for now: repair what can be repaired from the frames so far."""
@@ -226,84 +221,38 @@ class Watcher:
         rows = [(self._row_of(wreck), wreck.mode) for wreck in self._scanner.waiting_wrecks()]
         return [(row, mode) for row, mode in rows if row and row.address >> KIND_SHIFT == PARITY]
 
-    # The early try
-
-    def _try_early(self) -> None:
-        """Try a group if its last parity frame is the last thing on the wire, and all or nearly all of it is here."""
-        candidates = [(row, mode, [row]) for row, mode in self._waiting_parity()]
-        if isinstance(last := self._last_mark(), Row) and last.address >> KIND_SHIFT == PARITY:
-            pending = self._pending.get(split_address(last.address)[1])
-            candidates += [(last, pending.mode, [])] if pending else []
-        for row, mode, unnoted in candidates:
-            missing = row.end - self._scanner.received_bits
-            slack = (8 + row.length // 64) * mode.symbol_bits  # what its deletions may have taken
-            attempt = row.start, missing <= 0
-            if missing > slack or attempt == self._tried_early or row.length < SPARE_SIZE:
-                continue
-            claim = self._describe(row, ROW_FORMATS[mode.name])
-            if claim.number + 1 >= claim.count:
-                self._tried_early, number = attempt, split_address(row.address)[1]
-                noted = self._pending.get(number, _Pending(mode)).parity
-                if noted and unnoted and self._ends_group(row, True, number):
-                    continue  # settling will not take it for one of that group's
-                self._repair_early(number, _Pending(mode, [*noted, *unnoted]))
-
-    def _repair_early(self, number: int, pending: _Pending) -> None:
-        # Laying out and repairing change what they learn of a row, and settling must find it as it came.
-        data = [replace(mark) for mark in self._data_marks(number, pending.parity)]
-        pending = _Pending(pending.mode, [replace(mark) for mark in pending.parity])
-        layout = self._lay_out(data, pending, None)
-        if layout is None or not layout.data:
-            return
-        if number in self._delivered and self._delivered[number].matches(layout, pending):
-            return
-        if (repair := self._set_up(layout, pending, None, self._early_budget)) is None:
-            return
-        # If that last parity frame is sound after all, the frames will count as rebuilt, so they do now.
-        is_rebuildable = repair.can_rebuild(len(layout.shards) + 1)
-        repair.run(self._early_budget.pay_for_walk)
-        if not repair.can_rebuild(len(layout.shards)):
-            return
-        counts = Stats(rebuilt=_frames_left(layout))
-        for each in repair.data_frames:
-            count_frame(counts, replace(each, edits=None) if is_rebuildable else each)
-        self._pass_on(repair.data_runs() + [each.run for each in repair.parity_frames])
-        add_counts(self._stats, counts)
-        self._delivered[number] = _Delivered(layout.address, pending.parity[-1].start, counts)
-        if len(self._delivered) > MAX_ROWS:
-            del self._delivered[next(iter(self._delivered))]
+    def _completes_group(self, row: Row, mode: Mode) -> bool:
+        """Whether a failed parity frame says that it is its group's last, and all or nearly all of it is here."""
+        slack = (8 + row.length // 64) * mode.symbol_bits  # what its deletions may have taken
+        if row.end - self._scanner.received_bits > slack or row.length < SPARE_SIZE:
+            return False
+        claim = self._describe(row, ROW_FORMATS[mode.name])
+        return claim.number + 1 >= claim.count
 
     # Settling
 
     def _settle(self, number: int, next_start: int | None) -> None:
         pending = self._pending.pop(number)
         data = self._data_marks(number, pending.parity)
-        is_worth_a_look = number in self._delivered or not needs_no_walk(data, pending.parity)
-        if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
-            self._repair(number, layout, pending, next_start)
+        if not needs_no_walk(data, pending.parity) and (layout := self._lay_out(data, pending, next_start)):
+            self._repair(layout, pending, next_start)
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
         if is_sure and not self._on_bus:
             self._group_end = pending.parity[-1].end if isinstance(pending.parity[-1], Run) else 0
             self._forget_all()
 
-    def _repair(self, number: int, layout: Layout, pending: _Pending, next_start: int | None) -> None:
-        runs = []
-        delivered = self._delivered.pop(number, None)
-        is_delivered = delivered is not None and delivered.matches(layout, pending)
-        if repair := self._set_up(layout, pending, next_start, self._budget):
-            repair.run(self._budget.pay_for_walk)
-            for each in sorted(repair.data_frames + repair.parity_frames, key=lambda each: each.run.start):
-                self._tally.note_repaired(each, pending.mode)
-            runs = ([] if is_delivered else repair.data_runs()) + [each.run for each in repair.parity_frames]
-        if delivered and is_delivered:
-            add_counts(self._stats, delivered.counts, sign=-1)
-        if is_delivered or (repair and repair.can_rebuild(len(layout.shards))):
+    def _repair(self, layout: Layout, pending: _Pending, next_start: int | None) -> None:
+        if (repair := self._set_up(layout, pending, next_start)) is None:
+            return
+        repair.run(self._budget.pay_for_walk)
+        for each in sorted(repair.data_frames + repair.parity_frames, key=lambda each: each.run.start):
+            self._tally.note_repaired(each, pending.mode)
+        runs = repair.data_runs() + [each.run for each in repair.parity_frames]
+        if layout.data and repair.can_rebuild(len(layout.shards)):
             self._stats.rebuilt += _frames_left(layout)
-            if layout.data and isinstance(last := pending.parity[-1], Run):
+            if isinstance(last := pending.parity[-1], Run):
                 runs.append(last)  # the stream may not have had it yet, and is to rebuild those frames now
         self._pass_on(runs)
-
-    # Repairing, early or not
 
     def _data_marks(self, number: int, parity: list[Mark]) -> list[Mark]:
         """The stream's data frames since the group before."""
@@ -332,7 +281,7 @@ class Watcher:
         has_failed_frames = layout and (layout.data or any(not member.is_guessed for member in layout.parity))
         return layout if has_failed_frames else None
 
-    def _set_up(self, layout: Layout, pending: _Pending, next_start: int | None, budget: Budget) -> GroupRepair | None:
+    def _set_up(self, layout: Layout, pending: _Pending, next_start: int | None) -> GroupRepair | None:
         """The repair with its wire, unless the budget is spent, or the stream can rebuild the group by itself."""
         first, last = pending.parity[0], pending.parity[-1]
         unseen_parity = max(layout.descriptor.count - len(pending.parity), 0)
@@ -340,8 +289,8 @@ class Watcher:
         members = layout.data + layout.parity
         earliest = min(member.row.start for member in members)
         origin = max(earliest - _LEAD_BITS, end - _KEPT_BITS, 0) & ~7
-        budget.earn(last.end)
-        if not budget.pay_for_setup(len(members), layout.descriptor.size + max(end - origin, 0) // 8):
+        self._budget.earn(last.end)
+        if not self._budget.pay_for_setup(len(members), layout.descriptor.size + max(end - origin, 0) // 8):
             return None
         # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.
         kept = max(self._first_kept(end), origin)
