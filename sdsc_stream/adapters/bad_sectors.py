@@ -1,0 +1,121 @@
+"""Reads a coded file past the sectors that its disk cannot read, so that parity can fill the hole.
+
+When a read fails with an I/O error, the same stretch is read again one sector at a time. Each sector that still
+fails is replaced by filler of the same length, which the decoder takes for damage. Every such hole draws a warning.
+
+The I/O error is not forgotten. It is raised, as a `BadSectorError`, in place of the loss that parity could not
+prevent. It is also raised at the end of the file if a hole lay between two streams, where it may have hidden a
+third. Pipes and devices that cannot seek, and errors of any other kind, raise at once.
+
+This is for coded input only. Nothing would repair filler in plain data.
+"""
+
+import errno
+import io
+import logging
+from collections.abc import Callable
+
+from ..errors import DataLossError
+from ..framing.receiver import Receiver
+from .live import READ_SIZE
+
+SECTOR = 512  # the smallest that disks have
+LONGEST_HOLE = 4 << 20  # after this much in a row, the device is taken to be dead
+
+_FILLER = b"\xa5"  # not zeros, which pass for padding behind a stream
+_MEDIA_ERRORS = (errno.EIO, errno.EBADMSG)  # the second is a file system's own checksum
+
+
+class BadSectorError(DataLossError, OSError):
+    """A loss behind an unreadable sector. It has the `errno` of the I/O error."""
+
+    def __init__(self, message: str, offset: int = 0, length: int | None = None) -> None:
+        OSError.__init__(self, message)
+        self.offset, self.length, self.partial = offset, length, b""
+
+
+def _log(message: str) -> None:
+    logging.getLogger("sdsc_stream").warning("%s", message)
+
+
+class SectorReader:
+    """`read(size)` and `seek(offset, whence)` are the file's. `seek` is None if the file cannot seek."""
+
+    def __init__(
+        self,
+        read: Callable[[int], bytes | None],
+        seek: Callable[[int, int], int] | None,
+        warn: Callable[[str], None] = _log,
+    ) -> None:
+        self.error: OSError | None = None  # of the latest hole
+        self._read, self._seek, self._warn = read, seek, warn
+        self._hole = ""  # the latest one, in words
+        self._holes = 0
+        self._careful_until = 0  # the end of the read that failed
+        self._rebuilt_at_doubt: int | None = None  # the count of rebuilt frames, when a hole came between streams
+
+    def fetch(self) -> bytes | None:
+        """The next piece of the wire, with filler for what cannot be read; b"" at the end."""
+        if self._seek is None:
+            return self._read(READ_SIZE)
+        start = self._seek(0, io.SEEK_CUR)
+        if start >= self._careful_until:
+            try:
+                return self._read(READ_SIZE)
+            except OSError as error:
+                if error.errno not in _MEDIA_ERRORS:
+                    raise
+                self._careful_until = start + READ_SIZE
+        return self._fetch_sector(self._seek, start)
+
+    def pull(self, receiver: Receiver, size: int = -1) -> bytes | None:
+        """As `receiver.pull(self.fetch, size)`, and reports the I/O error where parity has not made up for it."""
+        try:
+            data = receiver.pull(lambda: self._fetch_for(receiver), size)
+        except DataLossError as loss:
+            if self.error is None:
+                raise
+            raise self._blamed(loss) from self.error
+        if data == b"" and self._rebuilt_at_doubt == receiver.decoder.stats.rebuilt:
+            doubt = DataLossError("a whole stream may be lost", receiver.position)
+            if receiver.decoder.config.on_loss == "raise":
+                raise self._blamed(doubt) from self.error
+            self._rebuilt_at_doubt = None
+            self._warn(str(self._blamed(doubt)))
+        return data
+
+    def _fetch_for(self, receiver: Receiver) -> bytes | None:
+        holes = self._holes
+        wire = self.fetch()
+        if self._holes > holes and receiver.complete:
+            self._rebuilt_at_doubt = receiver.decoder.stats.rebuilt
+        return wire
+
+    def _fetch_sector(self, seek: Callable[[int, int], int], start: int) -> bytes | None:
+        """One sector, or filler for all the unreadable ones from `start` on."""
+        file_size, end = seek(0, io.SEEK_END), start
+        while end == start or end < file_size:
+            seek(end, io.SEEK_SET)
+            rest_of_sector = SECTOR - end % SECTOR
+            try:
+                wire = self._read(rest_of_sector)
+            except OSError as error:
+                if error.errno not in _MEDIA_ERRORS or end >= file_size or end - start >= LONGEST_HOLE:
+                    seek(start, io.SEEK_SET)
+                    raise
+                self.error = error
+                end = min(end + rest_of_sector, file_size)
+                continue
+            if end == start:
+                return wire
+            break
+        seek(end, io.SEEK_SET)
+        self._holes += 1
+        self._hole = f"cannot read {end - start} bytes at offset {start} of the coded file"
+        self._warn(f"{self._hole}: {self.error}; reading on behind them")
+        return _FILLER * (end - start)
+
+    def _blamed(self, loss: DataLossError) -> BadSectorError:
+        blamed = BadSectorError(f"{loss} ({self._hole}: {self.error})", loss.offset, loss.length)
+        blamed.errno, blamed.sender = getattr(self.error, "errno", None), loss.sender
+        return blamed
