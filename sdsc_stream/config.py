@@ -8,6 +8,7 @@ from typing import Any
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
 from .errors import ConfigError
+from .escaping import MAX_VALUES, NAMED_VALUES
 from .modes import Mode
 from .modes.registry import all_modes, find_mode
 from .wire import SPARE_SIZE
@@ -63,11 +64,38 @@ def _mode(value: object) -> Mode:
     return find_mode(str(value).strip().lower()) or all_modes()[_choose("mode", value, all_modes())]
 
 
+def _byte_values(word: str) -> Iterable[int]:
+    """A name, a number, or a range such as 0-31."""
+    if not word[0].isdigit() and word[0] != "-":
+        return NAMED_VALUES[_choose("value of escape", re.sub(r"[-/_]", "", word), NAMED_VALUES)]
+    first, _, last = word.partition("-") if word[0] != "-" else (word, "", "")
+    ends = [parse_count("escape", end) for end in (first, last or first)]
+    for end in ends:
+        ConfigError.check_range("escape", end, range(256))
+    return range(min(ends), max(ends) + 1)
+
+
+def _escape_values(value: object) -> tuple[int, ...]:
+    """Several may be given as a list, or in one text, with commas, spaces or plus signs between them."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    words = [word for item in items for word in re.split(r"[\s,+]+", str(item).lower()) if word not in _NONE]
+    values = sorted({each for word in words for each in _byte_values(word)})
+    if len(values) > MAX_VALUES:
+        raise ConfigError(f"escape can keep at most {MAX_VALUES} byte values off the wire, not {len(values)}")
+    return tuple(values)
+
+
+def _written(value: object) -> str:
+    return ", ".join(f"0x{each:02x}" for each in value) if isinstance(value, tuple) else str(value).lower()
+
+
 def _parsed(key: str, value: object) -> object:
     if key == "mode":
         return _mode(value).name
     if key == "on_loss":
         return _choose(key, value, LOSS_POLICIES)
+    if key == "escape":
+        return _escape_values(value)
     if key == "bus":
         return _SWITCH[_choose(f"value of {key}", value, _SWITCH)]
     if key == "node" and str(value).strip().lower() in _NONE:
@@ -80,7 +108,7 @@ def _parsed(key: str, value: object) -> object:
 
 @dataclass(frozen=True)
 class Config:
-    """How to encode, and what to do about a loss. A decoder needs only `on_loss` and `bus`.
+    """How to encode, and what to do about a loss. A decoder needs only `on_loss`, `bus` and `escape`.
 
     mode: "byte" repairs whole bytes, "bit" single bits; plugins add more.
     block_size: bytes on the wire per full frame.
@@ -89,6 +117,7 @@ class Config:
     on_loss: for data past repair, "raise", "skip", or "zero" to fill the gap.
     bus: several senders share the line, and may hear themselves.
     node: this sender's fixed number on a bus, in place of a random one.
+    escape: byte values to keep off the wire: "xonxoff", "crlf", "telnet", numbers, or several. It becomes a tuple.
     """
 
     mode: str = "byte"
@@ -98,6 +127,7 @@ class Config:
     on_loss: str = "raise"
     bus: bool = False
     node: int | None = None
+    escape: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for key in KEYS:
@@ -119,7 +149,8 @@ class Config:
     @property
     def overhead(self) -> float:
         """Extra bytes on the wire per byte of data, in a long stream of full frames."""
-        return self.block_size * (self.group + self.parity) / (self.payload_size * self.group) - 1
+        frames = self.block_size * (self.group + self.parity) / (self.payload_size * self.group)
+        return frames * (1 + len(self.escape) / 256) - 1
 
     @classmethod
     def from_mapping(cls, settings: Mapping[str, object]) -> "Config":
@@ -163,7 +194,7 @@ class Config:
     def to_yaml(self) -> str:
         """The settings as a file's text. Optional features are left out unless they are in use."""
         keys = [key for key in KEYS if key in _ALWAYS_WRITTEN or getattr(self, key) != getattr(_DEFAULT, key)]
-        return "".join(f"{key}: {str(getattr(self, key)).lower()}\n" for key in keys)
+        return "".join(f"{key}: {_written(getattr(self, key))}\n" for key in keys)
 
 
 KEYS = tuple(field.name for field in fields(Config))

@@ -94,6 +94,17 @@ def _scalar(event: yaml.Event, complaint: str) -> str:
     return event.value
 
 
+def _value(key: str, events: Iterator[yaml.Event]) -> str:
+    """Only `escape` may have a list, which comes out as its items with commas between them."""
+    event = next(events)
+    if not (isinstance(event, yaml.SequenceStartEvent) and key.strip().lower() == "escape"):
+        return _scalar(event, f"{key[:40]!r} needs one plain value; nothing here is nested")
+    items = []
+    while not isinstance(event := next(events), yaml.SequenceEndEvent):
+        items.append(_scalar(event, "the items of escape must be plain names or numbers"))
+    return ", ".join(items)
+
+
 def _settings(text: str) -> Iterator[tuple[int, str, str]]:
     for index, line in enumerate(text.split("\n")):
         if "\t" in line.partition("#")[0]:
@@ -107,8 +118,7 @@ def _settings(text: str) -> Iterator[tuple[int, str, str]]:
             seen_mapping = True
             while not isinstance(start := next(events), yaml.MappingEndEvent):
                 key = _scalar(start, _FLAT)
-                value = _scalar(next(events), f"{key[:40]!r} needs one plain value; nothing here is nested")
-                yield _line(start) + 1, key, value
+                yield _line(start) + 1, key, _value(key, events)
         elif isinstance(event, yaml.NodeEvent) and _scalar(event, _FLAT):
             raise _Fault(_line(event), _FLAT)
 

@@ -42,6 +42,8 @@ BIT_TAGS = (
 # What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
 NO_FRAME, WRECK = 0, -1
 
+_COMPLEMENTS = bytes(range(255, -1, -1))
+
 
 def join_address(kind: int, stream: int, offset: int) -> int:
     return kind << KIND_SHIFT | stream << OFFSET_BITS | offset & OFFSET_MASK
@@ -86,3 +88,7 @@ def bytes_at(wire: bytes, start: int, size: int) -> bytes:
         return wire[start // 8 : start // 8 + size].ljust(size, b"\0")
     before = min(max(-start, 0), 8 * size)
     return bits_at(wire, max(start, 0), 8 * size - before).to_bytes(size, "big")
+
+
+def inverted(wire: bytes) -> bytes:
+    return wire.translate(_COMPLEMENTS)

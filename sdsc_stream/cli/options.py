@@ -89,6 +89,16 @@ def add_config(parser: argparse.ArgumentParser) -> None:
         "--bus", action="store_true", default=None, help="several senders share the line, and may hear themselves"
     )
     group.add_argument("--node", metavar="N", help="this sender's fixed number on a bus, 0 to 255")
+    add_escape(group)
+
+
+def add_escape(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--escape",
+        action="append",
+        metavar="VALUES",
+        help="byte values to keep off the wire, the same at both ends: xonxoff, crlf, telnet, or numbers",
+    )
 
 
 def config_from(args: Arguments) -> Config:

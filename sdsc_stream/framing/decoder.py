@@ -1,16 +1,17 @@
 """Turns a wire into events. Damage never raises; only misuse does."""
 
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from bitarray import bitarray
 
 from ..config import ConfigLike, resolve
+from ..escaping import Unescaper
 from ..modes import Run
 from .assembler import Assembler
+from .bit_input import BitInput
 from .bus import Bus
-from .encoder import Encoder, byte_view
+from .encoder import Encoder
 from .events import Event, Report, Stats
 from .salvage.watcher import Watcher
 from .scanner import Scanner, Sighting
@@ -35,7 +36,8 @@ class Decoder:
         self._scanner = Scanner(self.stats, observer)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
         self._watcher = Watcher(self._scanner, self._assembler.accept, self.stats, observer, self.config.bus)
-        self._arrays_hold_bytes = False
+        self._input = BitInput()
+        self._unescaper = Unescaper(self.config.escape) if self.config.escape else None
         self._finished = False
 
     @property
@@ -63,10 +65,22 @@ class Decoder:
             self._assembler.own_stream = encoder.stream_number
 
     def feed(self, wire: "Buffer | bitarray") -> list[Event]:
-        """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array of 0s and 1s."""
+        """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array, hard or soft."""
         if self._finished:
             raise ValueError(_FINISHED)
-        data, bits = (wire, 8 * len(wire)) if type(wire) is bytes else self._packed(wire)
+        if type(wire) is bytes:
+            data, bits = wire, 8 * len(wire)
+        else:
+            data, bits = self._input.packed(wire, is_first=not self._scanner.received_bits)
+        if self._unescaper:
+            if bits % 8:
+                raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
+            data = self._unescaper.feed(data)
+            bits = 8 * len(data)
+        self._scan(data, bits)
+        return self._report.take()
+
+    def _scan(self, data: bytes, bits: int) -> None:
         self._scanner.append(data, bits)
         while run := self._scanner.next_run():
             if isinstance(run, Run):
@@ -75,7 +89,6 @@ class Decoder:
                 self._watcher.take_wreck(run)
         if self._watcher.has_damage or self._scanner.keep_from is not None:
             self._watcher.pause()
-        return self._report.take()
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
@@ -93,18 +106,7 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
+        if self._unescaper and (rest := self._unescaper.finish()):
+            self._scan(rest, 8 * len(rest))
         self._assembler.finish(self._watcher.finish())
         return self._report.take()
-
-    def _packed(self, wire: "Buffer | bitarray") -> tuple[bytes, int]:
-        if isinstance(wire, bitarray):
-            return bitarray(wire, endian="big").tobytes(), len(wire)
-        numpy = sys.modules.get("numpy")  # whoever has an array has imported it
-        if numpy and isinstance(wire, numpy.ndarray) and not self._arrays_hold_bytes:
-            if ((wire == 0) | (wire == 1)).all():
-                return numpy.packbits(wire != 0).tobytes(), wire.size
-            if wire.dtype != numpy.uint8 or self._scanner.received_bits:
-                raise ValueError("an array of bits must hold only 0s and 1s")
-            self._arrays_hold_bytes = True
-        data = bytes(byte_view(wire))
-        return data, 8 * len(data)

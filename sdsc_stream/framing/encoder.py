@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from .. import kernels
 from ..config import Config, ConfigLike, resolve
+from ..escaping import Escaper
 from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, join_address
 from .appends import Tie, stream_number
 from .bus import node_stream_number
@@ -50,6 +51,7 @@ class Encoder:
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
         self.tie = tie  # it may be changed until the first write
         self._owes_tie = True  # frames have gone out since the last copy of the tie, or no copy has
+        self._escaper = Escaper(self.config.escape) if self.config.escape else None
         self._offset = 0
         self._pending = b""  # less than a frame
         self._owes_fill = False
@@ -76,17 +78,15 @@ class Encoder:
         joined = self._pending + (data if type(data) is bytes else byte_view(data))  # copies only if it must
         rest = len(joined) % self._capacity
         self._pending = joined[len(joined) - rest :]
-        return self._frames(joined, self._capacity) if len(joined) > rest else b""
+        return self._escaped(self._frames(joined, self._capacity)) if len(joined) > rest else b""
 
     def flush(self) -> bytes:
         """Send all that was written, in a short frame if need be. This does not close the parity group."""
-        wire = self._short_frame()
-        owed, self._owes_fill = self._owes_fill, False
-        return wire + self._mode.fill if owed else wire
+        return self._before_pause(self._short_frame())
 
     def protect(self) -> bytes:
         """Flush, and send parity for the frames that have none yet. Call it when the link goes quiet."""
-        return self._short_frame() + (self._close_group() if self.unprotected else b"") + self.flush()
+        return self._before_pause(self._short_frame() + (self._close_group() if self.unprotected else b""))
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
@@ -94,9 +94,19 @@ class Encoder:
         if self.config.parity:
             wire += self._close_group(last=True)
         wire += self._repeat_tie()
-        wire += self._pack(self._kind, self._offset, b"", 0, 0) + self.flush()
+        wire += self._pack(self._kind, self._offset, b"", 0, 0)
         self._finished = True
-        return wire
+        return self._before_pause(wire)
+
+    def _escaped(self, frames: bytes) -> bytes:
+        return self._escaper.write(frames) if self._escaper else frames
+
+    def _before_pause(self, frames: bytes) -> bytes:
+        """The wire for these frames, with all that a reader needs to finish them."""
+        if self._owes_fill:
+            self._owes_fill = False
+            frames += self._mode.fill
+        return self._escaper.write(frames) + self._escaper.flush() if self._escaper else frames
 
     def _short_frame(self) -> bytes:
         if self._finished:

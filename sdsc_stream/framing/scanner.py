@@ -7,6 +7,8 @@ frame. So a false header never holds up the frames behind it, and the first to p
 A candidate that looks like a frame but cannot be read is a *wreck*. Wrecks are handed out among the runs,
 in the order of the wire, because their parity group may yet repair them.
 
+Bit mode is also looked for in the inverted wire, as if that were another mode.
+
 Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
 frames, and the buffer keeps only what they need. A frame of the size that the stream has been using need
 not wait for the search, as long as such early tries do not fail too often.
@@ -19,9 +21,10 @@ from operator import itemgetter
 
 from .. import kernels
 from ..modes import Mode, Run
+from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, TAG_BITS, WRECK, bytes_at
+from ..wire import NO_FRAME, TAG_BITS, WRECK, bytes_at, inverted
 from .events import Stats
 from .history import History
 from .unreadable import NOTHING, Unreadable
@@ -37,6 +40,7 @@ _MIN_REACH = 65600 * 8
 _KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
+_INVERTED = InvertedBitMode()
 _BY_SYMBOL = {mode.symbol_bits: mode for mode in BUILT_IN.values()}
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
@@ -76,6 +80,7 @@ class Scanner:
         self._stats, self._observer = stats, observer
         self.skipped = NOTHING  # the wire before the last run
         self._wire = b""
+        self._inverse: bytes | None = None  # of that wire, once it has been needed
         self._stop = 0  # the wire's length
         self._dropped = 0  # how much came before it
         self._edge = 0  # where the last frame ended
@@ -114,6 +119,7 @@ class Scanner:
         else:
             self._wire += data
         self._stop += bits
+        self._inverse = None
 
     def next_run(self) -> Run | Wreck | None:
         """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
@@ -128,9 +134,21 @@ class Scanner:
         """What looks like a frame and has not been handed out, because more wire may change the verdict."""
         return sorted(self._failed + self._wrecks_among(self._waiting), key=lambda wreck: wreck.start)
 
-    def wire_between(self, start: int, stop: int) -> bytes:
-        """Whole bytes of the wire, as far as it has arrived. What is no longer kept reads as zeros."""
-        return self._history.between(start // 8, stop // 8, self._wire)
+    def wire_between(self, start: int, stop: int, mode: Mode) -> bytes:
+        """Whole bytes of the wire as this mode sees it, as far as it has arrived. What is no longer kept is blank."""
+        wire = self._history.between(start // 8, stop // 8, self._wire)
+        return inverted(wire) if mode.is_inverted else wire
+
+    def _seen_by(self, mode: Mode) -> bytes:
+        if not mode.is_inverted:
+            return self._wire
+        if self._inverse is None:
+            self._inverse = inverted(self._wire)
+        return self._inverse
+
+    def _modes_to_find(self) -> list[Mode]:
+        carries_bytes = len(self._modes) == 1 and self.mode.symbol_bits == 8  # and such a link has no polarity
+        return [*all_modes().values()] if carries_bytes else [*all_modes().values(), _INVERTED]
 
     def _first_waiting(self) -> int:
         return min([each.start for each in self._waiting]) if self._waiting else self._stop
@@ -139,7 +157,7 @@ class Scanner:
         return [
             Wreck(each.mode, self._dropped + each.start)
             for each in candidates
-            if each.size_class is None and each.mode.looks_like_frame(self._wire, each.start, self._stop)
+            if each.size_class is None and each.mode.looks_like_frame(self._seen_by(each.mode), each.start, self._stop)
         ]
 
     def _release_wrecks(self, run: Run | None) -> None:
@@ -162,8 +180,9 @@ class Scanner:
                 return run
             # The last frame's end and the next one's tag may both be off by a few symbols.
             self._searched = self._edge - TAG_BITS
-            for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._wire, self._edge)):
-                self._waiting.append(_Candidate(start, start + _SHORTEST, _BY_SYMBOL[symbol], size_class))
+            for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._seen_by(self.mode), self._edge)):
+                mode = self.mode if self.mode.is_inverted and symbol == 1 else _BY_SYMBOL[symbol]
+                self._waiting.append(_Candidate(start, start + _SHORTEST, mode, size_class))
         elif self._is_next_frame_whole() and (run := self._read_in_step()):
             return run
         return self._search(self._searched)
@@ -190,7 +209,7 @@ class Scanner:
 
     def _opening(self) -> bytes:
         """The first bytes after the last frame."""
-        return self._dropped_opening or bytes_at(self._wire, self._edge, OPENING)
+        return self._dropped_opening or bytes_at(self._seen_by(self.mode), self._edge, OPENING)
 
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched
@@ -209,6 +228,7 @@ class Scanner:
             keep_from = min(keep_from, self.keep_from)
         self._history.retire(self._wire, done // 8, keep_from // 8)
         self._wire = self._wire[done // 8 :]
+        self._inverse = None
         self._dropped += done
         self._stop -= done
         self._edge -= done
@@ -249,20 +269,25 @@ class Scanner:
         built_in = BUILT_IN.get(mode.name)
         if not built_in:
             return mode.read(self._wire, start, stop) or NO_FRAME
-        if run := built_in.read_intact(self._wire, start, stop):
+        wire = self._seen_by(mode)
+        if run := built_in.read_intact(wire, start, stop):
             return run
         origin = start if start == self._edge else self._true_start(mode, start)
         only_one = self._observer is not None
         if size_class is None:
-            return built_in.mend_by_tag(self._wire, start, stop, origin, longest, only_one)
-        result = built_in.mend(self._wire, start, stop, origin, longest, only_one, size_class)
+            return built_in.mend_by_tag(wire, start, stop, origin, longest, only_one)
+        result = built_in.mend(wire, start, stop, origin, longest, only_one, size_class)
         return NO_FRAME if result == WRECK else result
 
     def _search(self, searched: int) -> Run | None:
         while self._stop - searched >= _SHORTEST:
             stride = min(max(16 * (searched - self._edge), self._frame_bits + _STRIDES[0]), _STRIDES[1])
             until = min(searched + stride, self._stop - _TAG_SPAN)
-            found = [(start, mode) for mode in all_modes().values() for start in mode.find(self._wire, searched, until)]
+            found = [
+                (start, mode)
+                for mode in self._modes_to_find()
+                for start in mode.find(self._seen_by(mode), searched, until)
+            ]
             found.sort(key=itemgetter(0))
             for start, mode in found:
                 if self._waiting and (run := self._try_candidates(start + _TAG_SPAN)):

@@ -39,9 +39,9 @@ class Outcome:
         return max((centre - margin) / (1 + spread), 0.0), min((centre + margin) / (1 + spread), 1.0)
 
 
-def count_delivered(data: bytes, received: bytes) -> tuple[int, int]:
+def count_delivered(data: bytes, received: bytes, escape: tuple[int, ...] = ()) -> tuple[int, int]:
     """Decode what a link made of the data's stream. Count the bytes that come out right, and those that do not."""
-    decoder = Decoder()
+    decoder = Decoder(Config(escape=escape))
     right = wrong = 0
     for event in decoder.feed(received) + decoder.finish():
         if isinstance(event, Data):
@@ -63,7 +63,8 @@ def simulate(
     for done in range(0, size, step):
         data = random.randbytes(min(step, size - done))
         wire = encode(data, config)
-        right, other = count_delivered(data, RandomChannel(link, random.getrandbits(64)).transmit(wire))
+        received = RandomChannel(link, random.getrandbits(64)).transmit(wire)
+        right, other = count_delivered(data, received, config.escape)
         delivered += right
         wrong += other
         wire_size += len(wire)

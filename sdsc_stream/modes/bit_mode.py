@@ -64,3 +64,9 @@ class BitMode(CorrectingMode):
             wire, start, stop, origin, longest, only_one, size_class, n, parity_indexes(n)
         )
         return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])
+
+
+class InvertedBitMode(BitMode):
+    """Bit mode as it comes from a receiver that has locked half a turn off. Nothing sends it."""
+
+    is_inverted = True

@@ -35,6 +35,7 @@ class Mode(ABC):
     tags: tuple[int, ...]  # its frames start with one of these, which no other mode may use
     symbol_bits = 8  # the unit in which its link makes errors: 8 or 1
     fill = b""  # sent after the last frame before a pause
+    is_inverted = False  # it is to be shown the wire with every bit flipped
 
     @abstractmethod
     def capacity(self, block_size: int) -> int:

@@ -46,6 +46,7 @@ class Row:
     end: int
     head: bytes = b""  # the tag and header as they were sent, if a code of their own vouches for them
     label: tuple[int, ...] = ()
+    is_inverted: bool = False
     frames: int = 1  # as in a Run
 
 

@@ -114,4 +114,4 @@ def test_wrecks_come_in_order_and_their_wire_is_kept(mode, chunk):
         scanner.append(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
         wrecks += [each.start for each in iter(scanner.next_run, None) if isinstance(each, Wreck)]
     assert [start for start in wrecks if start % 8192 == 0] == [8192 * i for i in ruined]
-    assert scanner.wire_between(8 * 2048, 10**7) == wire[2048:]
+    assert scanner.wire_between(8 * 2048, 10**7, scanner.mode) == wire[2048:]

@@ -10,12 +10,24 @@ If the last parity frame has failed and nothing follows it, only a clock can tel
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from ... import kernels
 from ...codes.erasure import MAX_ROWS, MAX_SHARDS
 from ...modes import Mode, Run
-from ...modes.rows import ROW_FORMATS, Row, RowFormat
-from ...wire import GUARDED, KIND_SHIFT, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, TAG_BITS, bytes_at, split_address
+from ...modes.rows import ROW_FORMATS, Row
+from ...wire import (
+    GUARDED,
+    KIND_SHIFT,
+    OFFSET_MASK,
+    PARITY,
+    PLAIN,
+    SPARE_SIZE,
+    TAG_BITS,
+    bytes_at,
+    inverted,
+    split_address,
+)
 from ..appends import TIE_SIZE
 from ..events import Stats
 from ..parity import Descriptor
@@ -131,16 +143,19 @@ class Watcher:
         if (rows := ROW_FORMATS.get(wreck.mode.name)) is None:
             return None
         origin = (wreck.start & ~7) - 16
-        opening = self._scanner.wire_between(max(origin, 0), origin + 8 * (rows.opening + 3))
+        opening = self._scanner.wire_between(max(origin, 0), origin + 8 * (rows.opening + 3), wreck.mode)
         row = rows.read(bytes(max(-origin, 0) // 8) + opening, wreck.start - origin, origin)
-        return row if row and row.address >> KIND_SHIFT in (GUARDED, PARITY) else None
+        if row is None or row.address >> KIND_SHIFT not in (GUARDED, PARITY):
+            return None
+        row.is_inverted = wreck.mode.is_inverted
+        return row
 
-    def _describe(self, mark: Mark, rows: RowFormat) -> Descriptor:
+    def _describe(self, mark: Mark, mode: Mode) -> Descriptor:
         """What a parity frame says of its group. A failed one may be wrong."""
         if isinstance(mark, Run):
             return Descriptor.parse(mark.data)
-        origin = mark.body & ~7
-        opening = self._scanner.wire_between(origin, origin + 8 * rows.opening)
+        rows, origin = ROW_FORMATS[mode.name], mark.body & ~7
+        opening = self._scanner.wire_between(origin, origin + 8 * rows.opening, mode)
         received = rows.body_at(mark, opening, mark.body - origin, SPARE_SIZE)
         return Descriptor.parse(kernels.active.whiten(received, mark.seed))
 
@@ -205,7 +220,7 @@ class Watcher:
         last = pending.parity[-1]
         if number != pending_number and self._on_bus:
             # Senders take turns anywhere. But one that has no more to say must not wait for a frame of its own.
-            claim = self._describe(last, ROW_FORMATS[pending.mode.name]) if last is self._last_mark() else None
+            claim = self._describe(last, pending.mode) if last is self._last_mark() else None
             return claim is not None and claim.number + 1 == claim.count <= len(pending.parity)
         if number != pending_number:
             return is_believed(mark)
@@ -226,7 +241,7 @@ class Watcher:
         slack = (8 + row.length // 64) * mode.symbol_bits  # what its deletions may have taken
         if row.end - self._scanner.received_bits > slack or row.length < SPARE_SIZE:
             return False
-        claim = self._describe(row, ROW_FORMATS[mode.name])
+        claim = self._describe(row, mode)
         return claim.number + 1 >= claim.count
 
     # Settling
@@ -277,7 +292,7 @@ class Watcher:
         last = parity[-1]
         if next_start is not None and next_start - last.end < (last.end - last.start) // 2:
             other_starts.append(next_start)
-        layout = lay_out(data, parity, other_starts, rows, lambda mark: self._describe(mark, rows), self._group_end)
+        layout = lay_out(data, parity, other_starts, rows, partial(self._describe, mode=pending.mode), self._group_end)
         has_failed_frames = layout and (layout.data or any(not member.is_guessed for member in layout.parity))
         return layout if has_failed_frames else None
 
@@ -294,7 +309,8 @@ class Watcher:
             return None
         # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.
         kept = max(self._first_kept(end), origin)
-        wire = bytes((kept - origin) // 8) + self._scanner.wire_between(kept, max(end + 7 & ~7, kept))
+        wire = bytes((kept - origin) // 8) + self._scanner.wire_between(kept, max(end + 7 & ~7, kept), pending.mode)
+        wire = _in_one_polarity(wire, origin, [each.row for each in members if not each.is_guessed], pending.mode)
         repair = GroupRepair(layout, pending.mode, ROW_FORMATS[pending.mode.name], wire, origin)
         return None if layout.data and repair.can_rebuild(len(layout.shards)) else repair
 
@@ -316,8 +332,17 @@ class Watcher:
         start = self._repaired_until or self._edge
         if (size := (end - start) // 8) < _LEAST_FRAME:
             return NOTHING
-        wire = self._scanner.wire_between(start & ~7, min(end, start + _LONGEST_FRAME))
+        wire = self._scanner.wire_between(start & ~7, min(end, start + _LONGEST_FRAME), self._scanner.mode)
         return Unreadable(size, wire.count(0) * size // max(len(wire), 1), bytes_at(wire, start & 7, OPENING)[:size])
+
+
+def _in_one_polarity(wire: bytes, origin: int, rows: list[Row], mode: Mode) -> bytes:
+    """The polarity may have flipped within a group. Invert the frames on the other side of that."""
+    for row in rows:
+        if row.is_inverted != mode.is_inverted:
+            start, end = (max(position - origin, 0) // 8 for position in (row.start, row.end + 7))
+            wire = wire[:start] + inverted(wire[start:end]) + wire[end:]
+    return wire
 
 
 def _frames_left(layout: Layout) -> int:
