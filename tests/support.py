@@ -128,3 +128,11 @@ def is_live(wire):
     sightings = []
     sdsc.Decoder(observer=sightings.append).feed(wire)
     return bool(split_address(sightings[0].run.address)[1] & LIVE)
+
+
+def outcome(step):
+    """What a call returns, or the kind of error that it raises, for comparing a stand-in with the real thing."""
+    try:
+        return step()
+    except Exception as error:
+        return type(error)

@@ -1,20 +1,27 @@
-"""`wrap_socket`: a connected stream socket that encodes and repairs. One thread may send while another receives."""
+"""`wrap_socket`: a connected stream socket that encodes and repairs. One thread may send while another receives.
+
+After a fork, the stream ends when the last process closes it, as the connection does. `forks` has those rules.
+"""
 
 import errno
 import io
 import selectors
 import socket
+import sys
 import time
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..config import ConfigLike, resolve
+from ..errors import DataLossError
 from ..framing.encoder import Encoder
 from ..framing.events import Stats
 from .descriptors import is_ready
+from .forks import ForkingSender
 from .linger import LINGER, LINGER_LIMIT, LINGER_POLL, should_linger
 from .live import READ_SIZE, BlockingReceiver
-from .sender import Sender
+from .sender import no_room
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -23,9 +30,36 @@ _SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so
 _LAST_WAIT = 5.0  # for such a socket to send that, and the end frame
 
 _PASSED_ON = {
-    *("family", "type", "proto", "fileno", "getpeername", "getsockname", "getsockopt", "setsockopt"),
-    *("timeout", "gettimeout", "settimeout", "getblocking", "setblocking"),
+    *("family", "type", "proto", "getpeername", "getsockname", "getsockopt", "setsockopt"),
+    *("timeout", "gettimeout", "settimeout", "getblocking", "setblocking", "get_inheritable", "set_inheritable"),
 }
+
+
+def _flag(name: str) -> int:
+    return int(getattr(socket, name, 0))  # 0 where the system lacks it
+
+
+_DONT_WAIT, _NO_SIGNAL, _PEEK, _WAIT_ALL = map(_flag, ["MSG_DONTWAIT", "MSG_NOSIGNAL", "MSG_PEEK", "MSG_WAITALL"])
+_SEND_FLAGS = _DONT_WAIT | _NO_SIGNAL | _flag("MSG_MORE")  # the last is only a hint
+_RECEIVE_FLAGS = _DONT_WAIT | _NO_SIGNAL | _PEEK | _WAIT_ALL
+
+_NO_TLS = (
+    "ssl cannot wrap a coded socket, because it would take the descriptor and bypass the codec; "
+    "the socket is still open. For TLS over the codec, use start_tls with sdsc_stream.aio, or SSLContext.wrap_bio"
+)
+
+
+def _send(inner: socket.socket, wire: memoryview, flags: int = 0) -> int:
+    """The timer thread sends too, and the program cannot expect SIGPIPE from that."""
+    is_tls = hasattr(inner, "cipher")  # which takes no flags
+    return inner.send(wire) if is_tls else inner.send(wire, flags | _NO_SIGNAL)
+
+
+def _send_within(inner: socket.socket, wire: memoryview, seconds: float) -> int:
+    has_to_ask = seconds or inner.gettimeout() != 0
+    if has_to_ask and inner.fileno() >= 0 and not is_ready(inner.fileno(), seconds, selectors.EVENT_WRITE):
+        raise no_room(seconds)
+    return _send(inner, wire, _DONT_WAIT)
 
 
 class Socket:
@@ -35,47 +69,72 @@ class Socket:
         config = resolve(config)
         self._inner = inner
         encoder = Encoder(config, live=True)
-        self._sender = Sender(encoder, inner.send, timed=True)
+        self._sender = ForkingSender(encoder, partial(_send, inner), partial(_send_within, inner), inner.close)
         self._receiver = BlockingReceiver(config)
         self._receiver.decoder.ignore_echo(encoder)
+        self._gathered = bytearray()  # taken from the receiver for MSG_PEEK or MSG_WAITALL
+        self._error: Exception | None = None  # comes after that
         self._open_files = 0
         self._closing = self._closed = False
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PASSED_ON:  # anything else might move bytes past the codec
             raise AttributeError(f"a coded socket has no attribute {name!r}")
+        # ssl asks only what any program may ask, and owns the descriptor before it calls anything that could refuse.
+        if sys._getframe(1).f_globals.get("__name__") == "ssl":
+            raise io.UnsupportedOperation(_NO_TLS)
         return getattr(self._inner, name)
+
+    def __repr__(self) -> str:
+        return f"<coded {self._inner!r}>"
 
     @property
     def stats(self) -> Stats:
         return self._receiver.decoder.stats
 
+    def fileno(self) -> int:
+        return -1 if self._closed else self._inner.fileno()
+
     def pending(self) -> bool:
         """Whether `recv` has something ready, which `select` cannot see."""
-        return self._receiver.is_ready
+        return bool(self._gathered or self._error) or self._receiver.is_ready
 
-    def send(self, data: "Buffer") -> int:
-        self._check_writable()
-        return self._sender.offer(data) if self._inner.gettimeout() is None else self._sender.offer(data, _SMALL_OFFER)
-
-    def sendall(self, data: "Buffer") -> None:
-        self._check_writable()
-        self._sender.write(data)
-        self._sender.flush()
-
-    def recv(self, size: int) -> bytes:
+    def send(self, data: "Buffer", flags: int = 0) -> int:
         self._check_open()
+        timeout = self._timeout_for(flags, _SEND_FLAGS)
+        return self._sender.offer(data) if timeout is None else self._sender.offer(data, _SMALL_OFFER, timeout)
+
+    def sendall(self, data: "Buffer", flags: int = 0) -> None:
+        self._check_open()
+        self._sender.send_all(data, self._timeout_for(flags, _SEND_FLAGS))
+
+    def recv(self, size: int, flags: int = 0) -> bytes:
+        self._check_open()
+        timeout = self._timeout_for(flags, _RECEIVE_FLAGS)
         if size <= 0:
             return self._inner.recv(size)
-        timeout = self._inner.gettimeout()
-        data = self._receiver.receive(self._fetch, size, timeout)
-        if data is None:
-            raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
+        if not self._gathered:
+            if error := self._error:
+                self._error = error if flags & _PEEK else None
+                raise error
+            if not flags & (_PEEK | _WAIT_ALL):
+                return self._receive(size, timeout)
+        self._gather(size, timeout, wait_for_all=bool(flags & _WAIT_ALL) and timeout is None)
+        if not self._gathered and self._error:
+            return self.recv(size, flags)
+        data = bytes(self._gathered[:size])
+        if not flags & _PEEK:
+            del self._gathered[:size]
         return data
 
-    def recv_into(self, buffer: "Buffer", size: int = 0) -> int:
+    def recv_into(self, buffer: "Buffer", nbytes: int = 0, flags: int = 0, *, size: int = 0) -> int:
+        """`size` is an older name for `nbytes`, and may exceed the buffer."""
         view = memoryview(buffer).cast("B")
-        data = self.recv(min(size or len(view), len(view)))
+        if view.readonly:
+            raise TypeError("recv_into needs a buffer that can be written to")
+        if not 0 <= nbytes <= len(view):
+            raise ValueError(f"nbytes must be from 0 to the buffer's size, {len(view)}, not {nbytes}")
+        data = self.recv(nbytes or min(size, len(view)) or len(view), flags)
         view[: len(data)] = data
         return len(data)
 
@@ -96,6 +155,7 @@ class Socket:
 
     def shutdown(self, how: int) -> None:
         """SHUT_WR sends the end frame first. So does SHUT_RDWR, unless that would block."""
+        self._check_open()
         if how == socket.SHUT_WR:
             self._finish()
         elif how == socket.SHUT_RDWR and is_ready(self._inner.fileno(), 0, selectors.EVENT_WRITE):
@@ -111,6 +171,9 @@ class Socket:
             return
         try:
             with suppress(ConnectionError):  # a peer that has gone has no use for the end frame
+                if self._sender.leave_to_others(self._closing_timeout()):
+                    self._closed = True
+                    return
                 self._finish()
                 self._linger()
         except BaseException:
@@ -120,9 +183,12 @@ class Socket:
 
     def abort(self) -> None:
         """Close at once with no end frame, so that the peer knows the stream to be incomplete."""
+        if self._closed:
+            return
         self._receiver.hung_up = True
-        with suppress(OSError):
-            self._inner.shutdown(socket.SHUT_RDWR)  # wakes any thread that is blocked on it
+        if not self._sender.is_bystander():
+            with suppress(OSError):
+                self._inner.shutdown(socket.SHUT_RDWR)  # wakes any thread that is blocked on it
         self._release()
 
     def __enter__(self) -> "Socket":
@@ -136,19 +202,43 @@ class Socket:
 
     def _release(self) -> None:
         self._closed = True
-        self._sender.stop()
-        self._inner.close()
+        self._sender.release()
 
     def _finish(self) -> None:
+        self._sender.finish(self._closing_timeout())
+
+    def _closing_timeout(self) -> float | None:
         timeout = self._inner.gettimeout()
-        if timeout != 0:
-            self._sender.finish(timeout)
-            return
-        self._inner.settimeout(_LAST_WAIT)
-        try:
-            self._sender.finish(_LAST_WAIT)
-        finally:
-            self._inner.settimeout(0)
+        return _LAST_WAIT if timeout == 0 else timeout
+
+    def _timeout_for(self, flags: int, allowed: int) -> float | None:
+        if flags & ~allowed:
+            raise OSError(errno.EOPNOTSUPP, f"a coded socket cannot honour the flags {flags & ~allowed:#x}")
+        timeout = self._inner.gettimeout()
+        return 0 if flags & _DONT_WAIT and timeout is None else timeout  # Python's own timeout comes first
+
+    def _receive(self, size: int, timeout: float | None) -> bytes:
+        data = self._receiver.receive(self._fetch, size, timeout)
+        if data is None:
+            raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
+        return data
+
+    def _gather(self, size: int, timeout: float | None, wait_for_all: bool) -> None:
+        """Collect up to `size` bytes. An error is kept until the bytes before it have been read."""
+        while len(self._gathered) < size and not self._error:
+            may_wait = wait_for_all or not self._gathered
+            try:
+                data = self._receive(size - len(self._gathered), timeout if may_wait else 0)
+            except (BlockingIOError, TimeoutError):
+                if not self._gathered:
+                    raise
+                return
+            except (DataLossError, OSError) as error:
+                self._error = error
+                return
+            if not data:
+                return
+            self._gathered += data
 
     def _linger(self) -> None:
         """Take in what has arrived, and what `should_linger` expects. Unread, it would reset the connection."""
@@ -173,11 +263,6 @@ class Socket:
         if self._closed:
             raise OSError(errno.EBADF, "the socket is closed")
 
-    def _check_writable(self) -> None:
-        self._check_open()
-        if self._sender.finished:
-            raise BrokenPipeError(errno.EPIPE, "the socket is shut down for writing")
-
 
 class _SocketFile(io.RawIOBase):
     def __init__(self, owner: Socket) -> None:
@@ -189,6 +274,9 @@ class _SocketFile(io.RawIOBase):
 
     def writable(self) -> bool:
         return True
+
+    def fileno(self) -> int:
+        return self._owner.fileno()
 
     def readinto(self, buffer: "Buffer") -> int | None:
         try:

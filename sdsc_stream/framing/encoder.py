@@ -71,6 +71,18 @@ class Encoder:
         """Whether no data has been written."""
         return not (self._offset or self._pending)
 
+    @property
+    def offset(self) -> int:
+        """How much data has gone out in frames."""
+        return self._offset
+
+    def skip_to(self, offset: int) -> None:
+        """Go on where a copy of this encoder has got to, as after a fork. What was still to be sent is that copy's."""
+        self._offset, self._pending = offset, b""
+        if self._escaper:
+            self._escaper.flush()
+        self._group, self._group_frames, self._width = [], 0, 0
+
     def write(self, data: "Buffer") -> bytes:
         """Take data, and return the full frames that it completes."""
         if self._finished:
