@@ -11,7 +11,7 @@ from traceback import walk_stack
 from typing import IO
 
 from sdsc_stream.adapters.file_reader import Reader
-from sdsc_stream.adapters.file_writer import Writer
+from sdsc_stream.adapters.file_writer import WriterForText
 from sdsc_stream.config import Config, ConfigLike, resolve
 from sdsc_stream.errors import MissingDependencyError
 
@@ -21,8 +21,11 @@ except ImportError as error:
     raise MissingDependencyError("fsspec", "fsspec") from error
 
 
-class _Writer(Writer):
-    """fsspec's `with` block only calls `close`, so its `__exit__` has to be found on the stack."""
+class _Writer(WriterForText):
+    """fsspec's `with` block only calls `close`, so its `__exit__` has to be found on the stack.
+
+    fsspec does not say whether it will put a text layer on top, so this is always ready for one.
+    """
 
     def __init__(self, file: IO[bytes], config: Config, append: bool) -> None:
         super().__init__(file, config, owned=True, append=append)

@@ -12,9 +12,9 @@ from ..framing.tail import tie_to
 from .descriptors import says_yes
 
 
-def _tie_by_reading(file: IO[bytes]) -> Tie | None:
+def _tie_by_reading(file: IO[bytes], escape: tuple[int, ...]) -> Tie | None:
     size = file.seek(0, io.SEEK_END)
-    return tie_to(size, partial(_read_last, file, size))
+    return tie_to(size, partial(_read_last, file, size), escape)
 
 
 def _read_last(file: IO[bytes], size: int, count: int) -> bytes:
@@ -30,7 +30,7 @@ def is_appending(descriptor: int) -> bool:
     return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
 
 
-def tie_to_descriptor(descriptor: int, name: object = None) -> Tie | None:
+def tie_to_descriptor(descriptor: int, name: object = None, escape: tuple[int, ...] = ()) -> Tie | None:
     """Open the same file again, by its name or its descriptor's. None if it is empty, or cannot be read."""
     status = os.fstat(descriptor)
     if not stat.S_ISREG(status.st_mode):
@@ -39,23 +39,25 @@ def tie_to_descriptor(descriptor: int, name: object = None) -> Tie | None:
         if isinstance(path, str | bytes | os.PathLike):
             with suppress(OSError), open(path, "rb") as file:
                 if os.path.samestat(status, os.fstat(file.fileno())):
-                    return _tie_by_reading(file)
+                    return _tie_by_reading(file, escape)
     return None
 
 
 def size_of(file: IO[bytes]) -> int | None:
     with suppress(AttributeError, OSError):
         return file.seek(0, io.SEEK_END)
+    with suppress(AttributeError, OSError):
+        return file.tell()  # a remote file may know where it appends, though it cannot seek
     return None
 
 
-def tie_to_file(file: IO[bytes]) -> Tie | None:
+def tie_to_file(file: IO[bytes], escape: tuple[int, ...] = ()) -> Tie | None:
     if says_yes(file, "seekable") and says_yes(file, "readable"):
         with suppress(io.UnsupportedOperation):  # some say yes, and cannot read after all
-            return _tie_by_reading(file)
+            return _tie_by_reading(file, escape)
     try:
         file.flush()
         descriptor = file.fileno()
     except (AttributeError, OSError):
         return None
-    return tie_to_descriptor(descriptor, getattr(file, "name", None))
+    return tie_to_descriptor(descriptor, getattr(file, "name", None), escape)

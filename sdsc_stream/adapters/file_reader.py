@@ -6,31 +6,45 @@ behind it keep their offsets. Under on_loss "skip" a gap is left out, of the pos
 
 import io
 from contextlib import suppress
+from functools import partial
 from typing import IO, TYPE_CHECKING
 
 from ..config import Config
 from ..errors import DataLossError
 from ..framing.events import Stats
 from ..framing.receiver import Receiver
+from .bad_sectors import SectorReader
 from .descriptors import says_yes
 from .live import READ_SIZE
+from .path_file import fileno_of
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 
+def _read_some(file: IO[bytes], size: int) -> bytes | None:
+    # read1 does not wait for a pipe to fill. But not all files have it, and its b"" may mean "not yet".
+    with suppress(AttributeError, io.UnsupportedOperation):
+        if wire := file.read1(size):  # type: ignore[attr-defined]
+            return bytes(wire)
+        return file.read(1)
+    return file.read(size)
+
+
+def _seek(file: IO[bytes], offset: int, whence: int) -> int:
+    if (offset, whence) != (0, io.SEEK_CUR):
+        file.seek(offset, whence)
+    return file.tell()  # not every file's `seek` returns it
+
+
 class _Decoding(io.RawIOBase):
-    """Seeks as gzip does: forward by reading, and backward by starting again."""
+    """Seeks as gzip does: forward by reading, and backward by starting again. It stops at either end."""
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool) -> None:
         self._file, self._config, self._owned = file, config, owned
         self._origin = file.tell() if says_yes(file, "seekable") else None
         self._furthest = 0  # before starting again; the gaps up to here have raised already
-        self.receiver = Receiver(config)
-
-    @property
-    def name(self) -> str:
-        return self._file.name
+        self._start()
 
     def readable(self) -> bool:
         return True
@@ -43,22 +57,24 @@ class _Decoding(io.RawIOBase):
 
     def readinto(self, buffer: "Buffer") -> int | None:
         view = memoryview(buffer).cast("B")
-        data = self.receiver.pull(self._fetch, len(view))
+        data = self._pull(len(view))
         if data is None:
             return None
         view[: len(data)] = data
         return len(data)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        while whence == io.SEEK_END and self.receiver.pull(self._fetch, READ_SIZE):
+        if self._origin is None:
+            raise io.UnsupportedOperation("the file beneath cannot seek")
+        if whence not in (io.SEEK_SET, io.SEEK_CUR, io.SEEK_END):
+            raise ValueError(f"invalid value for whence: {whence}")
+        while whence == io.SEEK_END and self._pull(READ_SIZE):
             pass
         target = offset if whence == io.SEEK_SET else self.tell() + offset
-        if self._origin is None or target < 0:
-            raise io.UnsupportedOperation(f"cannot seek to {target}")
         if target < self.tell():
             self._furthest = max(self._furthest, self.tell())
             self._file.seek(self._origin)
-            self.receiver = Receiver(self._config)
+            self._start()
         self._skip_to(target)
         return self.tell()
 
@@ -71,38 +87,105 @@ class _Decoding(io.RawIOBase):
         """A gap on the way raises the first time that it is met. A gap at the target always does."""
         while self.tell() < target:
             try:
-                if not self.receiver.pull(self._fetch, min(target - self.tell(), READ_SIZE)):
+                if not self._pull(min(target - self.tell(), READ_SIZE)):
                     return
             except DataLossError as error:
                 is_known = self.tell() < self._furthest or (error.length and self.tell() == self._furthest)
                 if not is_known or self.tell() > target:
                     raise
 
-    def _fetch(self) -> bytes | None:
-        # read1 does not wait for a pipe to fill. But not all files have it, and its b"" may mean "not yet".
-        with suppress(AttributeError, io.UnsupportedOperation):
-            if wire := self._file.read1(READ_SIZE):  # type: ignore[attr-defined]
-                return bytes(wire)
-            return self._file.read(1)
-        return self._file.read(READ_SIZE)
+    def _start(self) -> None:
+        self.receiver = Receiver(self._config)
+        seek = partial(_seek, self._file) if self.seekable() else None
+        self._sectors = SectorReader(partial(_read_some, self._file), seek)
+
+    def _pull(self, size: int) -> bytes | None:
+        return self._sectors.pull(self.receiver, size)
 
 
-class Reader(io.BufferedReader):
+class Reader(io.BufferedIOBase):
+    """Has a BufferedReader, but must not be one: numpy would take it for a plain file, and read its descriptor."""
+
+    mode = "rb"
+
     def __init__(self, file: IO[bytes], config: Config, owned: bool) -> None:
+        self._file = file
         self._decoding = _Decoding(file, config, owned)
-        super().__init__(self._decoding)
+        self._buffer = io.BufferedReader(self._decoding)
 
     @property
     def stats(self) -> Stats:
         return self._decoding.receiver.decoder.stats
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+    @property
+    def name(self) -> str:
+        return self._file.name
+
+    def fileno(self) -> int:
+        self._check_open()
+        return fileno_of(self._file)
+
+    def readable(self) -> bool:
+        self._check_open()
+        return True
+
+    def writable(self) -> bool:
+        self._check_open()
+        return False
+
+    def seekable(self) -> bool:
+        self._check_open()
+        return self._decoding.seekable()
+
+    def read(self, size: int | None = -1) -> bytes:
+        self._check_open()
+        return self._buffer.read(size)
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._buffer.read1(size)
+
+    def readinto(self, buffer: "Buffer") -> int:
+        return self._buffer.readinto(buffer)
+
+    def readinto1(self, buffer: "Buffer") -> int:
+        return self._buffer.readinto1(buffer)
+
+    def readline(self, size: int | None = -1) -> bytes:
+        return self._buffer.readline(size)
+
+    def __next__(self) -> bytes:
+        return next(self._buffer)
+
+    def peek(self, size: int = 0) -> bytes:
+        return self._buffer.peek(size)
+
+    def write(self, data: "Buffer") -> int:
+        self._check_open()
+        raise io.UnsupportedOperation("the file is not open for writing")
+
+    def tell(self) -> int:
+        self._check_open()
+        return self._buffer.tell()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         # Asking also corrects the buffer's own count of its position, which a gap puts off.
         raw_position = self._decoding.tell()
         buffered = raw_position - self.tell()
         try:
-            return super().seek(offset, whence)
+            return self._buffer.seek(offset, whence)
         except BaseException as error:
             if isinstance(error, DataLossError) or self._decoding.tell() != raw_position:
                 self.read(buffered)  # the buffer still holds bytes from the old position
             raise
+
+    def rewind(self) -> None:
+        self.seek(0)
+
+    def close(self) -> None:
+        super().close()
+        if hasattr(self, "_buffer"):  # or else opening failed
+            self._buffer.close()
+
+    def _check_open(self) -> None:
+        if self.closed:
+            raise ValueError("I/O operation on closed file")

@@ -19,17 +19,11 @@ from ..config import Config
 from ..framing.encoder import Encoder
 from .appending import size_of, tie_to_file
 from .descriptors import says_yes
+from .path_file import fileno_of
 from .sender import Sender
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
-
-
-class PathFile(io.FileIO):
-    """A file that leaves closing to its writer, which still has frames to write when both are dropped together."""
-
-    def __del__(self) -> None:
-        pass
 
 
 def _flush(file: IO[bytes]) -> None:
@@ -47,6 +41,9 @@ def _send(file: IO[bytes], is_link: bool, wire: memoryview) -> int:
 
 
 class Writer(io.BufferedIOBase):
+    """Like the writers of bz2 and lzma, it cannot seek, and `tell` counts what it has written."""
+
+    mode = "wb"
     closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
@@ -54,7 +51,7 @@ class Writer(io.BufferedIOBase):
         self._position = 0
         self._abandoned = False
         kernels.backend()
-        tie = tie_to_file(file) if append else None
+        tie = tie_to_file(file, config.escape) if append else None
         self._tied_size = size_of(file) if append else None
         self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
         is_link = not says_yes(file, "seekable")
@@ -69,11 +66,35 @@ class Writer(io.BufferedIOBase):
     def name(self) -> "str | os.PathLike[str]":
         return self._file.name
 
+    def fileno(self) -> int:
+        self._check_open()
+        return fileno_of(self._file)
+
+    def readable(self) -> bool:
+        self._check_open()
+        return False
+
     def writable(self) -> bool:
+        self._check_open()
         return True
 
+    def seekable(self) -> bool:
+        self._check_open()
+        return False
+
     def tell(self) -> int:
+        self._check_open()
         return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        self._check_open()
+        raise io.UnsupportedOperation("a coded file can seek only when it is open for reading")
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._check_open()
+        raise io.UnsupportedOperation("the file is not open for reading")
+
+    peek = read1 = read
 
     def write(self, data: "Buffer") -> int:
         if self.closed:
@@ -110,19 +131,35 @@ class Writer(io.BufferedIOBase):
                 self._sender.finish()
                 _flush(self._file)
 
+    def _check_open(self) -> None:
+        if self.closed:
+            raise ValueError("I/O operation on closed file")
+
     def _renew_tie(self) -> None:
         """Between opening and the first write, a log may be rotated, or appended to by another writer."""
         tied_size, self._tied_size = self._tied_size, None
         if tied_size is not None and size_of(self._file) != tied_size:
-            self._encoder.tie = tie_to_file(self._file)
+            self._encoder.tie = tie_to_file(self._file, self._encoder.config.escape)
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         _leave(self, self, failed=kind is not None)
 
 
-class TextStart(Writer):
+class WriterForText(Writer):
+    """Lets a TextIOWrapper write a byte-order mark at the start of the file, and nowhere else.
+
+    It does so only for a file that says it is seekable, and is at position 0. So an append counts on from the data
+    before it, or from the file's size where that data cannot be measured.
+    """
+
+    def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
+        super().__init__(file, config, owned, live, append)
+        tie = self._encoder.tie
+        self._position = tie.position if tie and not tie.after_break else self._tied_size or 0
+
     def seekable(self) -> bool:
-        return True  # it is not, but TextIOWrapper writes a byte-order mark only if told so
+        self._check_open()
+        return True
 
 
 class TextWriter(io.TextIOWrapper):

@@ -1,13 +1,14 @@
 """`open`: coded files, as real `io` objects."""
 
-import builtins
 import io
 import os
 from typing import IO, Any
 
 from ..config import ConfigLike, resolve
 from .file_reader import Reader
-from .file_writer import PathFile, TextStart, TextWriter, Writer
+from .file_writer import TextWriter, Writer, WriterForText
+from .path_file import PathFile
+from .terminal import XON_XOFF
 
 
 def open(
@@ -23,7 +24,8 @@ def open(
     """Open a path or wrap a binary file object, as `gzip.open` does.
 
     The mode is "r", "w", "x" or "a", with "t" for text. "a" appends a new stream that is tied to the ones
-    before it, and the file reads as one. A file object is left open.
+    before it, and the file reads as one. A file object is left open. A terminal device that is
+    opened by its path is in raw mode until it is closed.
     For `live`, see `Encoder`; it is on for a terminal or a serial device.
     """
     config, access, text = resolve(config), mode.strip("bt"), "t" in mode
@@ -36,7 +38,7 @@ def open(
         io.TextIOWrapper(io.BytesIO(), encoding, errors, newline)  # refuse bad arguments before a file is emptied
     inner: IO[bytes]
     if owned := isinstance(file, str | bytes | os.PathLike):
-        inner = builtins.open(file, "rb") if access == "r" else PathFile(os.fspath(file), access)  # noqa: SIM115
+        inner = PathFile(file, access, keep_xonxoff=XON_XOFF.issubset(config.escape))
     elif hasattr(file, "read" if access == "r" else "write") and not isinstance(file, io.TextIOBase):
         inner = file
     else:
@@ -44,6 +46,6 @@ def open(
     if access == "r":
         reader = Reader(inner, config, owned)
         return io.TextIOWrapper(reader, encoding, errors, newline) if text else reader
-    writer_type = TextStart if text and access != "a" else Writer
+    writer_type = WriterForText if text else Writer
     writer = writer_type(inner, config, owned, live, append=access == "a")
     return TextWriter(writer, encoding, errors, newline) if text else writer

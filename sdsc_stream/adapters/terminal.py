@@ -6,9 +6,15 @@ speed, parity, stop bits and hardware flow control are the user's business, and 
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+
+XON_XOFF = frozenset((0x11, 0x13))
+
+# By device number: the settings that each of its users found. Whoever leaves restores the latest of them, so a
+# device that is open twice stays raw until both have left, in whichever order.
+_found: dict[int, list[list[Any]]] = {}
 
 
 def open_without_control(path: str | bytes, flags: int) -> int:
@@ -32,31 +38,40 @@ def _made_raw(settings: list[Any], keep_xonxoff: bool) -> list[Any]:
     return [inputs, outputs, control, local, input_speed, output_speed, characters]
 
 
-@contextmanager
-def raw_mode(descriptor: int, keep_xonxoff: bool = False) -> Iterator[None]:
-    """Raw mode for the block, and the old settings afterwards. Leave the block before closing the descriptor.
+def make_raw(descriptor: int, keep_xonxoff: bool = False) -> Callable[[], None]:
+    """Enter raw mode, and return the function that leaves it. Call that once, before the descriptor is closed.
 
-    It does nothing if the descriptor is no terminal, or the system has no termios.
+    Both do nothing if the descriptor is no terminal, or the system has no termios.
     Set `keep_xonxoff` if XON and XOFF are escaped, so that the line's flow control may stay as it is.
     """
+    if not os.isatty(descriptor):
+        return lambda: None
     try:
         import termios
     except ImportError:
-        has_termios = False
-    else:
-        has_termios = True
-    if not (has_termios and os.isatty(descriptor)):
-        yield
-        return
+        return lambda: None
     try:
-        original = termios.tcgetattr(descriptor)
-        termios.tcsetattr(descriptor, termios.TCSANOW, _made_raw(original, keep_xonxoff))
+        current = termios.tcgetattr(descriptor)
+        termios.tcsetattr(descriptor, termios.TCSANOW, _made_raw(current, keep_xonxoff))
     except termios.error as error:
         raise OSError(error.args[0], f"cannot put the terminal in raw mode: {error.args[1]}") from None
-    try:
-        yield
-    finally:
+    users = _found.setdefault(os.fstat(descriptor).st_rdev, [])
+    users.append(current)
+
+    def restore() -> None:
         # Output is rewritten as it is queued, not as it leaves. So there is no need to wait for a line that may
         # have stalled. A device that was unplugged has no settings left to restore.
         with suppress(termios.error):
-            termios.tcsetattr(descriptor, termios.TCSANOW, original)
+            termios.tcsetattr(descriptor, termios.TCSANOW, users.pop())
+
+    return restore
+
+
+@contextmanager
+def raw_mode(descriptor: int, keep_xonxoff: bool = False) -> Iterator[None]:
+    """`make_raw` for the length of a block."""
+    restore = make_raw(descriptor, keep_xonxoff)
+    try:
+        yield
+    finally:
+        restore()

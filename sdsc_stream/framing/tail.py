@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 
+from ..escaping import Unescaper
 from ..wire import PARITY, STREAM_MASK, TAG_SIZE, split_address
 from .appends import TIE_SIZE, Tie
 from .decoder import Decoder
@@ -52,19 +53,27 @@ def _was_an_append(leftover: bytes, file_size: int, last_tie: Tie | None) -> boo
     return not is_padding
 
 
-def tie_to(file_size: int, read_last: Callable[[int], bytes]) -> Tie | None:
+def _unescaped(wire: bytes, escape: tuple[int, ...]) -> bytes:
+    """A decoder could do this itself, but its positions would then not be those of the bytes that it was given."""
+    if not escape:
+        return wire
+    unescaper = Unescaper(escape)
+    return unescaper.feed(wire) + unescaper.finish()
+
+
+def tie_to(file_size: int, read_last: Callable[[int], bytes], escape: tuple[int, ...] = ()) -> Tie | None:
     """The tie for an append to a file, of which `read_last(n)` gives the last n bytes. None if it is empty."""
     if not file_size:
         return None
     for window in _WINDOWS:
-        tail, last = read_last(min(window, file_size)), _LastStream()
+        tail, last = _unescaped(read_last(min(window, file_size)), escape), _LastStream()
         decoder = Decoder(observer=last.see)
         events = decoder.feed(tail) + decoder.finish()
         if last.tie or last.has_data or window >= file_size:  # a stream's last tie comes after all its data
             break
     leftover = tail[last.wire_end :]
     if last.number is None:
-        if len(tail) == file_size and any(tail):
+        if window >= file_size and any(tail):
             return None  # some other data, or a torn frame that the reader will see for itself
         is_whole = False
     else:
