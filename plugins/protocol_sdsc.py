@@ -5,22 +5,28 @@ An empty read is a timeout, as always in pyserial, so the end of the peer's stre
 """
 
 import math
-import selectors
+import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import unquote
 
 import serial
 
 from sdsc_stream import Config, ConfigError, DataLossError, Encoder, Stats
-from sdsc_stream.adapters.descriptors import is_ready
 from sdsc_stream.adapters.live import READ_SIZE, BlockingReceiver
 from sdsc_stream.adapters.sender import Sender
+from sdsc_stream.adapters.terminal import XON_XOFF
 from sdsc_stream.config import KEYS
 
-# The inner port keeps this one timeout, because changing it makes some kinds of port renegotiate.
-_POLL = 0.02
+from .serial_line import CLOSING_LIMIT, POLL, Line
+from .serial_readiness import Readiness
+
+_LONGEST_RESET = 1.0  # a peer that sends faster than we decode must not keep `reset_input_buffer` for ever
+# What only some kinds of port offer, and moves no data.
+_PASSED_ON = ("set_low_latency_mode", "set_buffer_size", "set_input_flow_control", "set_output_flow_control")
 _PIECE = 1024  # taken at a time, so that a write that times out leaves little behind
 
 
@@ -53,6 +59,10 @@ def _deadline(timeout: float | None) -> float:
     return math.inf if timeout is None else time.monotonic() + timeout
 
 
+def _slice_until(deadline: float) -> float:
+    return min(max(deadline - time.monotonic(), 0), POLL)
+
+
 def _inner_line(name: str) -> property:
     return property(lambda self: getattr(self._port_inside(), name))
 
@@ -66,40 +76,44 @@ class Serial(serial.SerialBase):
         if self.is_open or self.port is None:
             raise serial.SerialException("the port is already open" if self.is_open else "no port is configured")
         try:
-            url, config = _parse(self.port)
+            url, self._config = _parse(self.port)
         except ConfigError as error:
             raise serial.SerialException(f"{self.port}: {error}") from error
         self._inner: Any = serial.serial_for_url(url, do_not_open=True, exclusive=self.exclusive)
-        self._descriptor: int | None = None
+        self._line = line = Line(self._inner)
         self._reconfigure_port()
         self._inner.rts, self._inner.dtr = self.rts, self.dtr
-        self._inner.open()
-        with suppress(OSError, AttributeError):
-            self._descriptor = self._inner.fileno()
-            self._reconfigure_port()
-        self._write_deadline = math.inf
-        encoder = Encoder(config, live=True)
-        self._sender = Sender(encoder, self._send, timed=True)
-        self._payload_size = config.payload_size
-        self._receiver = BlockingReceiver(config)
+        line.open()
+        self._reconfigure_port()
+        encoder = Encoder(self._config, live=True)
+        self._sender = Sender(encoder, line.send, timed=True, send_within=line.send_within)
+        self._receiver = BlockingReceiver(self._config)
         self._receiver.decoder.ignore_echo(encoder)
         self._buffer = bytearray()
         self._loss: Exception | None = None  # comes after the buffer
-        self._cancelled = False
+        self._input_lock, self._next_in_line = threading.Lock(), threading.Lock()
+        self._readiness: Readiness | None = None
+        self._watcher: threading.Thread | None = None
+        self._read_cancelled = self._write_cancelled = False
         self.is_open = True
 
     def close(self) -> None:
-        """Send the end frame, waiting at most `write_timeout`, and close."""
+        """Send the closing frames, and close. They get 5 s, or `write_timeout` if that is shorter and not 0."""
         if self.is_open:
-            self._write_deadline = _deadline(self.write_timeout)
-            with suppress(OSError):
-                self._sender.finish(self.write_timeout)
-            self._release()
+            try:
+                self._line.send_closing_frames(self._sender, min(self.write_timeout or math.inf, CLOSING_LIMIT))
+            finally:
+                self._release()
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         if kind and self.is_open:
             self._release()
         self.close()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _PASSED_ON or "_inner" not in vars(self):
+            raise AttributeError(f"an sdsc:// port has no attribute {name!r}")
+        return getattr(self._inner, name)
 
     @property
     def stats(self) -> Stats:
@@ -108,63 +122,92 @@ class Serial(serial.SerialBase):
     @property
     def in_waiting(self) -> int:
         """Decoded bytes that are ready. A loss that `read` is about to raise counts as one."""
-        while len(self._buffer) < READ_SIZE and self._fill(0):
+        self._port_inside()
+        gives_up_at = _deadline(POLL)
+        while len(self._buffer) < READ_SIZE and self._fill(0) and time.monotonic() < gives_up_at:
             pass
         return len(self._buffer) or bool(self._loss)
+
+    def fileno(self) -> int:
+        """A descriptor to wait on, which is not the device's. From now on a thread decodes what arrives."""
+        self._port_inside()
+        with self._input():
+            if self._readiness is None:
+                self._readiness = Readiness()
+                self._watcher = threading.Thread(target=self._watch, name="sdsc-port", daemon=True)
+                self._watcher.start()
+            return self._readiness.fileno()
 
     def read(self, size: int = 1) -> bytes:
         """As any port's `read`. Bytes before a gap come short, and then the gap raises DataLossError once."""
         self._port_inside()
         deadline = final_deadline = _deadline(self.timeout)
-        while len(self._buffer) < size and self.is_open and not (self._loss or self._cancelled):
+        while len(self._buffer) < size and self.is_open and not (self._loss or self._read_cancelled):
             if self._buffer and self.inter_byte_timeout is not None and deadline == final_deadline:
                 deadline = min(final_deadline, time.monotonic() + self.inter_byte_timeout)
-            if self._fill(min(max(deadline - time.monotonic(), 0), _POLL)):
+            if self._fill(_slice_until(deadline), size):
                 deadline = final_deadline
-            elif time.monotonic() >= deadline:
+            if time.monotonic() >= deadline:
                 break
-        self._cancelled = False
-        if self._loss and not self._buffer:
-            loss, self._loss = self._loss, None
-            raise loss
-        data = bytes(self._buffer[:size])
-        del self._buffer[:size]
+        self._read_cancelled = False
+        with self._input():
+            if self._loss and not self._buffer:
+                loss, self._loss = self._loss, None
+                raise loss
+            data = bytes(self._buffer[:size])
+            del self._buffer[:size]
         return data
 
     def write(self, data: Any) -> int:
         self._port_inside()
         view = memoryview(bytearray(data))  # pyserial takes any iterable of bytes
-        taken, self._write_deadline = 0, _deadline(self.write_timeout)
-        piece = max(_PIECE // self._payload_size, 1) * self._payload_size
-        try:
-            while taken < len(view):
-                taken += self._sender.offer(view[taken:], piece)
-            self._sender.flush()
-        except TimeoutError:
-            if self.write_timeout and self._write_deadline > -math.inf:
-                raise serial.SerialTimeoutException("Write timeout") from None
+        piece = max(_PIECE // self._config.payload_size, 1) * self._config.payload_size
+        taken, deadline, self._write_cancelled = 0, _deadline(self.write_timeout), False
+        while not self._write_cancelled:
+            try:
+                if taken == len(view):
+                    self._sender.flush(_slice_until(deadline))
+                    break
+                taken += self._sender.offer(view[taken:], piece, _slice_until(deadline))
+            except BrokenPipeError:  # another thread is closing the port
+                raise serial.PortNotOpenError from None
+            except (TimeoutError, BlockingIOError):
+                if self.write_timeout == 0:
+                    self._show_no_room()
+                    break
+                if taken == len(view) and time.monotonic() >= deadline:
+                    raise serial.SerialTimeoutException("Write timeout") from None
+            if self.write_timeout and taken < len(view) and time.monotonic() >= deadline:
+                raise serial.SerialTimeoutException("Write timeout")
         return taken
 
     def flush(self) -> None:
         if self.is_open:
-            self._write_deadline = math.inf
             self._sender.flush()
             self._inner.flush()
 
     def cancel_write(self) -> None:
-        self._write_deadline = -math.inf
+        if self.is_open:
+            self._write_cancelled = True
+            self._line.cancel_write()
 
     def cancel_read(self) -> None:
-        self._cancelled = True
+        self._read_cancelled = True
 
     def reset_input_buffer(self) -> None:
-        """Drop decoded bytes, never coded ones, which would look like damage."""
-        while self.in_waiting:
+        """Decode all that has arrived, and drop it. To drop coded bytes would look like damage."""
+        self._port_inside()
+        gives_up_at = _deadline(_LONGEST_RESET)
+        with self._input():
+            while time.monotonic() < gives_up_at and (wire := self._line.fetch(0)):
+                self._receiver.hear(wire)
+            self._receiver.discard()
             self._buffer.clear()
             self._loss = None
 
     def reset_output_buffer(self) -> None:
         """Does nothing: frames that were dropped here would be a loss at the other end."""
+        self._port_inside()
 
     def _port_inside(self) -> Any:
         if not self.is_open:
@@ -174,51 +217,64 @@ class Serial(serial.SerialBase):
     def _release(self) -> None:
         self.is_open = False
         self._sender.stop()
+        if self._watcher and not sys.is_finalizing():
+            self._watcher.join(_LONGEST_RESET)
+        if self._readiness:
+            self._readiness.close()
         self._inner.close()
 
-    def _fill(self, timeout: float) -> bool:
-        """Decode more into the buffer, and say whether there was any."""
-        data = None
+    @contextmanager
+    def _input(self) -> Iterator[None]:
+        """The right to the receiver and the buffer. Queueing for it keeps a thread that polls from starving others."""
+        with self._next_in_line:
+            self._input_lock.acquire()
         try:
-            data = None if self._loss else self._receiver.receive(self._fetch, READ_SIZE, timeout)
-        except DataLossError as error:
-            self._loss = SerialDataLossError(error)
-        except OSError as error:
-            if not self._buffer:
-                raise
-            self._loss = error  # the data that came before the failure is read first
-        self._buffer += data or b""
+            yield
+        finally:
+            if self._readiness:
+                self._readiness.show_readable(bool(self._buffer or self._loss))
+            self._input_lock.release()
+
+    def _fill(self, timeout: float, wanted: int = READ_SIZE) -> bool:
+        """Decode more into the buffer, unless it has what is wanted, and say whether there was any."""
+        data = None
+        with self._input():
+            if self._loss or len(self._buffer) >= wanted or not self.is_open:
+                return False
+            try:
+                data = self._receiver.receive(self._line.fetch, READ_SIZE, timeout)
+            except DataLossError as error:
+                self._loss = SerialDataLossError(error)
+            except OSError as error:
+                if not (self._buffer or self._readiness):
+                    raise
+                self._loss = error  # the data that came before the failure is read first
+            self._buffer += data or b""
         return bool(data)
 
-    def _fetch(self, wait: float | None) -> bytes | None:
-        port = self._port_inside()
-        wire = bytearray(port.read(1) if wait != 0 else b"")
-        while len(wire) < READ_SIZE and (waiting := port.in_waiting):
-            try:
-                wire += port.read(waiting)
-            except serial.SerialException:
-                if not wire:
-                    raise
-                break  # deliver what came before the failure, which the next read meets again
-        return bytes(wire) or None
+    def _show_no_room(self) -> None:
+        if self._readiness:
+            self._readiness.show_writable(False)
 
-    def _send(self, wire: memoryview) -> int:
-        """pyserial's write does not say how far it got before a timeout. So wait here, where there is a descriptor."""
-        while self._descriptor is not None:
-            left = self._write_deadline - time.monotonic()
-            if is_ready(self._descriptor, min(max(left, 0), _POLL), selectors.EVENT_WRITE):
-                break
-            if left <= _POLL or not self.is_open:
-                raise TimeoutError
-        return int(self._inner.write(bytes(wire)))
+    def _watch(self) -> None:
+        """Keep the descriptor of `fileno` true, while the program waits on it and calls nothing."""
+        while self.is_open and self._readiness:
+            self._readiness.show_writable(self._line.has_room())
+            if self._loss or len(self._buffer) >= READ_SIZE:
+                time.sleep(POLL)  # until the program reads
+            elif not self._fill(0):
+                self._line.wait_for_wire()
 
     def _reconfigure_port(self) -> None:
-        if self.xonxoff or self.bytesize != serial.EIGHTBITS:
-            raise serial.SerialException("sdsc needs all 256 byte values: use 8 data bits, and no xonxoff")
-        own = {"timeout": _POLL, "inter_byte_timeout": None} | (
-            {} if self._descriptor is None else {"write_timeout": 0}
-        )
-        self._inner.apply_settings(self.get_settings() | own)
+        if self.bytesize != serial.EIGHTBITS:
+            raise serial.SerialException("sdsc needs all 256 byte values: use 8 data bits")
+        if self.xonxoff and not XON_XOFF.issubset(self._config.escape):
+            raise serial.SerialException("xonxoff swallows bytes: turn it off, or set escape=xonxoff at both ends")
+        self._inner.apply_settings(self.get_settings() | self._line.own_settings())
+        if self._inner.exclusive != self.exclusive:
+            self._inner.exclusive = self.exclusive
+        if self.rs485_mode or self._inner.rs485_mode:
+            self._inner.rs485_mode = self.rs485_mode
 
     def _update_rts_state(self) -> None:
         self._inner.rts = self.rts

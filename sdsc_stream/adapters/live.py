@@ -57,6 +57,14 @@ class LiveReceiver(Receiver):
         else:
             self._failure = error
 
+    def discard(self) -> None:
+        """Drop all that has arrived: data that is ready, data that waits for parity, and the gaps between."""
+        self.give_up()
+        self._ready.clear()
+        self._taken = 0
+        if self._fatal:
+            self._ready.append(self._fatal)
+
     def needs_wire(self) -> bool:
         """Whether to listen to the link before `read`."""
         if self._ready or self.finished:

@@ -1,0 +1,182 @@
+"""Most scenarios run on a plain pyserial port and on an sdsc:// one, and must end the same way."""
+
+import os
+import select
+import socket
+import struct
+import threading
+import time
+import tty
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import sdsc_stream.plugins.pyserial
+import serial
+import serial.rs485
+from pymodbus.client import AsyncModbusSerialClient
+from pymodbus.framer import FramerRTU
+
+import sdsc_stream as sdsc
+from sdsc_stream.adapters import descriptors, live
+from sdsc_stream.plugins import serial_line
+
+from ..links import LOOPBACK, null_modem
+from ..support import noise, outcome
+
+pytestmark = pytest.mark.usefixtures("no_leaks")
+on_both = pytest.mark.parametrize("prefix", ["", "sdsc://"])
+
+
+@pytest.fixture
+def line():
+    """The far end of a pseudo-terminal, and the name of its device."""
+    far_end, device = os.openpty()
+    tty.setraw(device)
+    yield far_end, os.ttyname(device)
+    os.close(far_end)
+    os.close(device)
+
+
+def messages(encoder, *texts):
+    return [encoder.write(text) + encoder.flush() for text in texts]
+
+
+def is_readable(port, wait):
+    return bool(select.select([port], [], [], wait)[0])
+
+
+@on_both
+def test_a_stalled_port_can_be_cancelled_and_closed(prefix, line, monkeypatch):
+    monkeypatch.setattr(serial_line, "_STALL_LIMIT", 0.2)
+    port = serial.serial_for_url(prefix + line[1])
+    threading.Timer(0.3, port.cancel_write).start()
+    assert port.write(bytes(1 << 20)) < 1 << 20
+    port.close()
+    assert not port.is_open
+
+
+def test_close_ends_another_threads_stalled_write(line, monkeypatch):
+    monkeypatch.setattr(serial_line, "_STALL_LIMIT", 0.2)
+    port = serial.serial_for_url("sdsc://" + line[1])
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(port.write, bytes(1 << 20))
+        time.sleep(0.2)
+        port.close()
+        assert isinstance(writing.exception(10), serial.SerialException)
+
+
+def test_close_sends_all_that_a_port_took_without_blocking(line):
+    with ThreadPoolExecutor() as pool:
+        with serial.serial_for_url("sdsc://" + line[1], write_timeout=0) as port:
+            taken = port.write(noise(200_000))
+            reading = pool.submit(lambda: time.sleep(0.2) or b"".join(iter(lambda: descriptors.read(line[0], 1), None)))
+        assert sdsc.decode(reading.result()) == noise(200_000)[:taken]
+
+
+@on_both
+def test_cancel_write_reaches_a_port_without_a_descriptor(prefix):
+    with serial.serial_for_url(prefix + "loop://", baudrate=300, write_timeout=20) as port:
+        threading.Timer(0.2, port.cancel_write).start()
+        assert port.write(bytes(2000)) < 2000  # it would time out
+        port.baudrate = 115200
+        port.cancel_write()
+
+
+def test_settings_and_misuse(line):
+    def scenario(prefix):
+        port = serial.serial_for_url(prefix + line[1], timeout=0)
+        steps = [
+            lambda: port.write(b""),
+            lambda: port.write("text"),
+            lambda: port.read(0),
+            lambda: port.set_output_flow_control(True),
+            lambda: port.set_low_latency_mode(True),
+            lambda: setattr(port, "rs485_mode", serial.rs485.RS485Settings()),  # which a pseudo-terminal refuses
+            port.close,
+            port.close,
+            *(port.fileno, port.reset_input_buffer, port.reset_output_buffer, port.cancel_write, port.cancel_read),
+        ]
+        return [outcome(step) for step in steps]
+
+    assert scenario("sdsc://") == scenario("")
+
+
+def test_a_reset_drops_the_frames_that_wait_for_parity(line):
+    encoder = sdsc.Encoder("serial", live=True)
+    old = messages(encoder, b"old\n", b"lost\n", b"held\n")
+    with serial.serial_for_url("sdsc://" + line[1], timeout=10) as port:
+        os.write(line[0], old[0] + old[2])
+        assert port.read(1) == b"o"
+        port.reset_input_buffer()
+        os.write(line[0], encoder.write(b"fresh\n") + encoder.protect())
+        assert port.readline() == b"fresh\n"
+
+
+@on_both
+def test_the_descriptor_is_readable_while_data_waits(prefix, line):
+    with serial.serial_for_url(prefix + line[1], timeout=0) as port:
+        assert not is_readable(port, 0.05)
+        os.write(line[0], sdsc.encode(b"ab") if prefix else b"ab")
+        for expected in (b"a", b"b"):
+            assert is_readable(port, 10) and port.read(1) == expected
+        assert not is_readable(port, 0.05)
+
+
+@on_both
+def test_the_descriptor_is_writable_while_the_line_has_room(prefix, line):
+    with serial.serial_for_url(prefix + line[1], write_timeout=0) as port:
+        while select.select([], [port], [], 0.2)[1]:
+            port.write(bytes(100_000))
+        while descriptors.read(line[0], 0.2):
+            pass
+        assert select.select([], [port], [], 10)[1]
+
+
+def test_the_descriptor_wakes_for_data_that_a_timer_releases(line, monkeypatch):
+    monkeypatch.setattr(live, "PARITY_PATIENCE", 0.1)
+    with serial.serial_for_url(f"sdsc://{line[1]}?on_loss=skip", timeout=0) as port:
+        os.write(line[0], messages(sdsc.Encoder("serial", live=True), b"lost", b"held")[1])
+        assert is_readable(port, 10) and port.read(10) == b"held"
+
+
+def test_a_socket_port_is_read_in_large_pieces(monkeypatch):
+    with (
+        socket.create_server((LOOPBACK, 0)) as listener,
+        serial.serial_for_url(f"sdsc://socket://{LOOPBACK}:{listener.getsockname()[1]}", timeout=10) as port,
+        listener.accept()[0] as bridge,
+    ):
+        reads, read = [], port._inner.read
+        monkeypatch.setattr(port._inner, "read", lambda size: reads.append(size) or read(size))
+        bridge.sendall(sdsc.encode(noise(50_000)))
+        assert port.read(50_000) == noise(50_000) and len(reads) < 50
+        port.close()  # pyserial leaks a socket that its peer has reset
+
+
+def test_xonxoff_works_when_both_bytes_are_escaped(line):
+    with pytest.raises(serial.SerialException, match="escape=xonxoff"):
+        serial.serial_for_url(f"sdsc://{line[1]}?escape=0x11", xonxoff=True)
+    with serial.serial_for_url(f"sdsc://{line[1]}?escape=xonxoff,crlf", xonxoff=True, timeout=10) as port:
+        os.write(line[0], sdsc.encode(noise(3000), sdsc.Config(escape="xonxoff crlf")))
+        assert port.read(3000) == noise(3000) and not port.stats.repaired
+
+
+async def test_pymodbus_async_client_over_a_damaging_cable():
+    def device(port):
+        """Answers three requests for holding registers, each of which holds its own address."""
+        for _ in range(3):
+            unit, function, start, count = struct.unpack(">BBHH2x", port.read(8))
+            reply = struct.pack(f">BBB{count}H", unit, function, 2 * count, *range(start, start + count))
+            port.write(reply + FramerRTU.compute_CRC(reply).to_bytes(2, "big"))
+
+    with (
+        null_modem() as names,
+        serial.serial_for_url(f"sdsc://{names[1]}?config=serial", timeout=20) as far_port,
+        ThreadPoolExecutor() as pool,
+    ):
+        serving = pool.submit(device, far_port)
+        async with AsyncModbusSerialClient(f"sdsc://{names[0]}?config=serial", timeout=20, retries=0) as client:
+            for start in (0, 100, 200):
+                reply = await client.read_holding_registers(start, count=100)
+                assert reply.registers == list(range(start, start + 100))
+        serving.result()
+        assert far_port.stats.repaired
