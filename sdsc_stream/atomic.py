@@ -3,6 +3,9 @@
 Data goes to a temporary file in the same folder, which takes the output's name only once all of it is on
 the disk. A failure therefore leaves an earlier file as it was. An output never replaces one of the inputs,
 and replaces another file only if the caller forces it.
+
+Devices and pipes are written directly. So is a name such as /dev/stdout, which stands for a descriptor that is
+already open: the file behind it is the shell's, and other commands may write to it before and after us.
 """
 
 import errno
@@ -16,6 +19,26 @@ StrPath = str | os.PathLike[str]
 
 _ALL_READ_WRITE = 0o666
 _OWNER_READ_WRITE = 0o600
+_DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
+_MAX_LINKS = 40  # as in Linux
+
+
+def named_descriptor(path: StrPath) -> int | None:
+    """The descriptor that a path such as /dev/stdout or /dev/fd/3 leads to, through any symbolic links."""
+    folders = [os.path.realpath(folder) for folder in _DESCRIPTOR_FOLDERS if os.path.isdir(folder)]
+    for _ in range(_MAX_LINKS):
+        folder, name = os.path.split(path)
+        if name.isdecimal() and os.path.realpath(folder) in folders and os.path.lexists(path):
+            return int(name)
+        if not os.path.islink(path):
+            break
+        path = os.path.join(folder, os.readlink(path))
+    return None
+
+
+def is_written_directly(path: StrPath) -> bool:
+    """Whether data goes out as it comes, so that a failure cannot take it back."""
+    return named_descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def check_is_no_input(output: os.stat_result, name: StrPath, inputs: Iterable[StrPath | int]) -> None:
@@ -33,7 +56,8 @@ def check_output(path: StrPath, force: bool, inputs: Iterable[StrPath | int]) ->
             return None
         raise
     check_is_no_input(existing, path, inputs)
-    if not force and (stat.S_ISREG(existing.st_mode) or stat.S_ISBLK(existing.st_mode)):
+    holds_data = stat.S_ISREG(existing.st_mode) or stat.S_ISBLK(existing.st_mode)
+    if holds_data and not force and named_descriptor(path) is None:
         raise FileExistsError(errno.EEXIST, "the file exists", os.fspath(path))
     return existing
 
@@ -48,6 +72,8 @@ def _permissions(inputs: Sequence[StrPath | int]) -> int:
 
 def _open_device(name: str, flags: int) -> int:
     """A serial port must not become this process's controlling terminal."""
+    if (descriptor := named_descriptor(name)) is not None:
+        return os.dup(descriptor)  # opening it again would empty the file, and lose the position
     return os.open(name, flags | getattr(os, "O_NOCTTY", 0))
 
 
@@ -59,7 +85,7 @@ def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -
     no more readable than the first input.
     """
     existing = check_output(path, force, inputs)
-    if existing and not stat.S_ISREG(existing.st_mode):
+    if is_written_directly(path):
         with open(path, "wb", opener=_open_device) as device:
             yield device
         return

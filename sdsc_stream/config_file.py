@@ -4,10 +4,12 @@ Only PyYAML's parser runs, so no tag builds an object, no alias expands, and nes
 first level. Values stay text: YAML's own guesses about types do not apply.
 
 Editors save text in many ways, so UTF-8, UTF-16 and UTF-32, any line ending, and curly quotes are all
-accepted. A name that is no file is looked up among the presets.
+accepted. A name that is no file, or an empty one, is looked up among the presets: in
+`sdsc encode --config archive > archive`, the shell makes the empty file before we start.
 """
 
 import codecs
+import logging
 import os
 import re
 import unicodedata
@@ -52,7 +54,8 @@ def presets() -> dict[str, Path]:
 def _read(path: str | os.PathLike[str]) -> bytes:
     name = os.fspath(path)
     is_file = os.path.exists(name) and not os.path.isdir(name)  # a pipe counts too
-    source = name if is_file else presets().get(name.lower(), name)
+    is_empty = os.path.isfile(name) and os.path.getsize(name) == 0
+    source = name if is_file and not is_empty else presets().get(name.lower(), name)
     try:
         with open(source, "rb") as file:
             raw = file.read(MAX_FILE_SIZE + 1)
@@ -139,7 +142,10 @@ def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
     """The line, the key and the value of each setting in a file or a preset."""
     text = _decoded(_read(path))
     try:
-        return list(_settings(text))
+        settings = list(_settings(text))
+        if not settings:  # as a failed `sdsc plan > link.yaml` leaves it
+            logging.getLogger("sdsc_stream").warning("warning: %s sets nothing, so the defaults apply", path)
+        return settings
     except _Fault as fault:
         index, cause = fault.args
     except yaml.MarkedYAMLError as error:

@@ -37,8 +37,9 @@ def test_a_file_as_people_save_it(load, content):
 
 
 @pytest.mark.parametrize("content", ["", "# nothing\n", "---\n"])
-def test_an_empty_file_gives_the_defaults(load, content):
-    assert load(content) == Config("byte", 1024, 0, 16, "raise")
+def test_an_empty_file_gives_the_defaults_and_a_warning(load, content, caplog):
+    assert load(CLEAN) == MEANING and not caplog.text
+    assert load(content) == Config("byte", 1024, 0, 16, "raise") and "link.yaml sets nothing" in caplog.text
 
 
 @pytest.mark.parametrize(

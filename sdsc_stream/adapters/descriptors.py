@@ -1,7 +1,10 @@
 """Reading and writing file descriptors, which another process may have made non-blocking."""
 
 import os
+import queue
 import selectors
+import stat
+import threading
 from collections.abc import Callable
 
 from .live import READ_SIZE
@@ -9,6 +12,7 @@ from .sender import Sender
 
 # poll, unlike epoll, takes regular files and needs no descriptor of its own.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+_SELECTS_ONLY_SOCKETS = not hasattr(selectors, "PollSelector")  # as on Windows
 
 
 def says_yes(file: object, question: str) -> bool:
@@ -22,15 +26,52 @@ def is_ready(descriptor: int, timeout: float | None, event: int = selectors.EVEN
         return bool(selector.select(timeout))
 
 
-def read(descriptor: int, timeout: float | None = None) -> bytes | None:
+def read(descriptor: int, timeout: float | None = None, size: int = READ_SIZE) -> bytes | None:
     """Whatever arrives first; b"" at the end; None after the timeout."""
     if timeout is not None and not is_ready(descriptor, timeout):
         return None
     while True:
         try:
-            return os.read(descriptor, READ_SIZE)
+            return os.read(descriptor, size)
         except BlockingIOError:
             is_ready(descriptor, None)
+
+
+class TimedReader:
+    """`read` with a timeout, on every system.
+
+    Windows cannot wait for a pipe to have data. There a thread does the read, and one that outlasts its timeout
+    is taken up again by the next call.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._never_stalls = stat.S_ISREG(os.fstat(descriptor).st_mode)
+        self._outcomes: queue.SimpleQueue[bytes | OSError | None] = queue.SimpleQueue()
+        self._is_reading = False
+
+    def read(self, timeout: float | None) -> bytes | None:
+        if self._never_stalls:
+            return read(self._descriptor)
+        if not _SELECTS_ONLY_SOCKETS:
+            return read(self._descriptor, timeout)
+        if not self._is_reading:
+            self._is_reading = True
+            threading.Thread(target=self._read_once, daemon=True).start()
+        try:
+            outcome = self._outcomes.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        self._is_reading = False
+        if isinstance(outcome, OSError):
+            raise outcome
+        return outcome
+
+    def _read_once(self) -> None:
+        try:
+            self._outcomes.put(read(self._descriptor))
+        except OSError as error:
+            self._outcomes.put(error)
 
 
 def write_all(descriptor: int, data: bytes | memoryview) -> int:

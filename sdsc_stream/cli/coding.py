@@ -1,15 +1,21 @@
-"""`encode`, `decode`, and the filter form of both."""
+"""`encode` and `decode`, of one input."""
+
+import argparse
+import os
 
 from ..adapters.descriptors import encode_all
 from ..adapters.sender import Sender
+from ..atomic import is_written_directly
+from ..config import Config
 from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
 from ..framing.receiver import Receiver
 from . import options
 from .display import say, summary
-from .options import Arguments, Commands
+from .options import Arguments, Commands, UsageError
 from .streams import open_sink, open_source
+from .terminals import is_set_for_typing
 
 _STALL = 0.1  # seconds; an input that pauses this long is flushed
 _SALVAGE = "to salvage the rest, decode with --on-loss skip, or with --on-loss zero to keep later bytes in place"
@@ -36,37 +42,44 @@ def add_commands(commands: Commands) -> None:
     )
     for parser in (encode, decode):
         options.add_input(parser)
-        options.add_output(parser)
-        options.add_config(parser)
+        add_options(parser)
     decode.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
+    decode.add_argument("-t", "--test", action="store_true", help="only check that the data can be recovered")
 
 
-def filter_command(words: list[str]) -> list[str]:
-    """Turn `sdsc [-d] OPTIONS` into a command. tar puts its -d last."""
-    decoding = False
-    others = []
-    for word in words:
-        if word in ("-d", "--decode"):
-            decoding = True
-        elif word.startswith("-d"):  # short flags written together, as in -dq
-            decoding = True
-            others.append("-" + word.removeprefix("-d"))
-        else:
-            others.append(word)
-    if decoding:
-        return ["decode", "--brief", *others]
-    return ["encode", *others]
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """What `encode`, `decode` and the form with no command share."""
+    options.add_output(parser)
+    parser.add_argument(
+        "-c", "--stdout", dest="output", action="store_const", const="-", help="write to standard output"
+    )
+    parser.add_argument("-k", "--keep", action="store_true", help="keep the input, as sdsc always does")
+    options.add_config(parser)
 
 
 def _encode(args: Arguments) -> int:
-    config = options.config_from(args)
-    with open_source(args.input, "encoding", args.quiet) as source, open_sink(args, source, coded=True) as sink:
+    return encode(args, options.config_from(args))
+
+
+def _decode(args: Arguments) -> int:
+    return decode(args, options.config_from(args))
+
+
+def encode(args: Arguments, config: Config) -> int:
+    with (
+        open_source(args.input, "encoding", args.quiet) as source,
+        open_sink(args, source, coded=True, config=config) as sink,
+    ):
         encoder = Encoder(config, live=sink.is_link, tie=sink.tie())
         encode_all(source.fetch, Sender(encoder, sink.write, timed=True), _STALL)
     return 0
 
 
-def _decode(args: Arguments) -> int:
+def decode(args: Arguments, config: Config) -> int:
+    if args.input == "-" and not args.force and is_set_for_typing(0):
+        raise UsageError("refusing to read coded bytes from this terminal; give a FILE, use a pipe, or --force")
+    if args.test:
+        args.output = os.devnull
     gaps = 0
 
     def report(gap: Gap) -> None:
@@ -76,17 +89,20 @@ def _decode(args: Arguments) -> int:
         gaps += 1
         say(str(gap))
 
-    receiver = Receiver(options.config_from(args), report)
+    receiver = Receiver(config, report)
     stats = receiver.decoder.stats
     try:
-        with open_source(args.input, "decoding", args.quiet) as source, open_sink(args, source, coded=False) as sink:
-            while data := receiver.pull(lambda: source.fetch(None)):
+        with (
+            open_source(args.input, "decoding", args.quiet, coded=True, config=config) as source,
+            open_sink(args, source, coded=False) as sink,
+        ):
+            while data := source.pull(receiver):
                 sink.write(data)
     except NotAStreamError:
         raise
     except DataLossError as error:
         say(str(error))
-        if args.output != "-":
+        if args.output != "-" and not is_written_directly(args.output):
             say(f"{args.output} was not written")
         if receiver.decoder.config.on_loss == "raise" and (error.offset or error.length):
             say(_SALVAGE)

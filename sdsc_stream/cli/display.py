@@ -3,11 +3,13 @@
 import logging
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from ..framing.events import Stats
 
-_CLEAR_LINE = "\r\x1b[K"
+_progress_width = 0  # of the line of progress that is on the screen
+_subject = ""  # the file that messages are about, and a colon
 
 
 def _on_terminal() -> bool:
@@ -15,9 +17,13 @@ def _on_terminal() -> bool:
 
 
 def _show(text: str) -> None:
+    """Spaces wipe the line of progress, since Windows's console may not know escape sequences."""
+    global _progress_width
+    wipe = f"\r{' ' * _progress_width}\r" if _progress_width else ""
+    _progress_width = 0 if text.endswith("\n") else len(text)
     if sys.stderr:
         with suppress(OSError):
-            print(_CLEAR_LINE * _on_terminal() + text, end="", file=sys.stderr, flush=True)
+            print(wipe + text, end="", file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -26,7 +32,26 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    _show(f"sdsc: {printable(message)}\n")
+    _show(f"sdsc: {printable(_subject + message)}\n")
+
+
+@contextmanager
+def about(path: str | None) -> Iterator[None]:
+    """Start each message in the block with this file's name."""
+    global _subject
+    _subject = f"{path}: " if path else ""
+    try:
+        yield
+    finally:
+        _subject = ""
+
+
+def describe(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return str(error)
+    cause = error.strerror or str(error)
+    advice = "; use --force to replace it" if isinstance(error, FileExistsError) else ""
+    return f"{error.filename}: {cause}{advice}" if error.filename else cause
 
 
 class LogHandler(logging.Handler):

@@ -2,12 +2,14 @@
 
 import argparse
 import re
+import signal
 from functools import partial
 from typing import TYPE_CHECKING
 
-from . import options
+from . import options, signals
 from .display import say
 from .options import Arguments, Commands, UsageError
+from .terminals import raw_if_port
 
 if TYPE_CHECKING:
     from ..relays.tunnel import Address, Opener
@@ -76,6 +78,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def _relay(args: Arguments, child_is_link: bool) -> int:
+    if not signals.HAS_POSIX_SIGNALS:
+        raise UsageError("connect and serve need POSIX signals and pipes, which this system lacks; try 'sdsc tunnel'")
     from ..relays.child import relay
 
     command = args.command
@@ -83,7 +87,12 @@ def _relay(args: Arguments, child_is_link: bool) -> int:
         command = command[1:]
     if not command:
         raise UsageError("give a command to run after --, as in: sdsc connect -- ssh host sdsc serve -- cat")
-    return relay(command, options.config_from(args), child_is_link=child_is_link)
+    config, we_carry_the_link = options.config_from(args), not child_is_link
+    with raw_if_port(0, we_carry_the_link, config), raw_if_port(1, we_carry_the_link, config):
+        status = relay(command, config, child_is_link=child_is_link)
+    if status == 128 + signal.SIGINT:  # Ctrl-C went on to the child, and must still stop a shell's loop
+        raise KeyboardInterrupt
+    return status
 
 
 def _address(text: str) -> "Address":
@@ -115,8 +124,11 @@ def _tunnel(args: Arguments) -> int:
             doing = "forwarding to" if is_far_end_of_serial_link else "listening on"
             say(f"{doing} {address[0]}:{address[1]}")
 
-    if args.listen is not None:
-        asyncio.run(run_entrance(_address(args.listen), link, config, announce))
-    else:
-        asyncio.run(run_exit(link, _address(args.service), config, announce))
+    try:
+        if args.listen is not None:
+            asyncio.run(run_entrance(_address(args.listen), link, config, announce))
+        else:
+            asyncio.run(run_exit(link, _address(args.service), config, announce))
+    except BrokenPipeError as error:  # not our output's reader leaving, which would end us in silence
+        raise ConnectionError("the link closed") from error
     return 0

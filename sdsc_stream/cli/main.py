@@ -2,85 +2,90 @@
 
 import argparse
 import logging
+import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 
 from ..errors import ConfigError, Error, MissingDependencyError
 from ..kernels import backend
 from ..version import FORMAT_VERSION, VERSION
-from . import bounds, coding, damage, demo, inspect, links, plan, simulate, sync
-from .display import LogHandler, say
-from .options import UsageError
+from . import bounds, coding, damage, demo, gzip_form, inspect, links, plan, signals, simulate, sync
+from .display import LogHandler, describe, say
+from .options import Arguments, UsageError
+from .words import first_operand
 
+_USAGE = "sdsc COMMAND [options] ...\n       sdsc [-d | -t] [-cfkqv] [-o OUT] [options of encode] [FILE ...]"
 _DESCRIPTION = """\
 A codec for links that lose, add and corrupt bytes or bits.
-With no command, sdsc encodes standard input, and sdsc -d decodes it, so 'tar -I sdsc' works."""
+With no command, sdsc works like zstd: FILE becomes FILE.sdsc, and is kept.
+With no FILE either, it reads standard input, so 'tar -I sdsc' works.
+
+  -d  decode: FILE.sdsc becomes FILE     -t  decode, and write nothing
+  -c  write to standard output           -f  replace an existing file
+  -k  write a file beside the input      -v  show the decoder's summary"""
 _EPILOG = """\
 'sdsc COMMAND --help' explains a command, with examples. To see the codec at work, try 'sdsc demo'.
 Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."""
 
-
-class _Terminated(KeyboardInterrupt):
-    """Unwinds as Ctrl-C does, so that temporary files go. asyncio would swallow any other exception."""
+CommandParsers = Mapping[str, argparse.ArgumentParser]
 
 
-def _terminate(number: int, _frame: object) -> None:
-    raise _Terminated(number)
+def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
+    """The main parser, and each command's."""
+    parser = argparse.ArgumentParser(
+        "sdsc", _USAGE, _DESCRIPTION, _EPILOG, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("-V", "--version", action="store_true", help="show the version, and which kernels run")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", prog="sdsc")
+    for module in (coding, damage, inspect, demo, links, sync, plan, simulate, bounds):
+        module.add_commands(commands)
+    return parser, commands.choices
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "sdsc", description=_DESCRIPTION, epilog=_EPILOG, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--version", action="store_true", help="show the version, and which kernels run")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (coding, damage, inspect, demo, links, sync, plan, simulate, bounds):
-        module.add_commands(commands)
-    return parser
+    return _parsers()[0]
 
 
-def _is_filter_form(words: list[str]) -> bool:
-    """Whether no command is named, as when tar runs `sdsc` or `sdsc -d`."""
-    if not words:
-        return True
-    return words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")
+def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandParsers) -> Arguments:
+    no_command = gzip_form.make_parser()
+    index = first_operand(words, [*commands.values(), no_command])
+    if index is not None and words[index] in commands:
+        before, command, after = words[:index], words[index], words[index + 1 :]
+        if {"-V", "--version"} & set(before):
+            return parser.parse_args(["--version"])
+        if not {"-d", "--decode"} & set(before):  # what follows -d is a file, whatever its name
+            return parser.parse_args([command, *before, *after])
+    if index == 0 and words[0].isalpha() and not os.path.lexists(words[0]):
+        nearest = get_close_matches(words[0], commands, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"the commands are {', '.join(commands)}"
+        raise UsageError(f"{words[0]}: no such command or file; {hint}")
+    args = gzip_form.parse(no_command, words)
+    return parser.parse_args(["--help"]) if args.help else args
 
 
 def _run(words: list[str]) -> int:
-    parser = _parser()
+    parser, commands = _parsers()
     if not words and sys.stdin and sys.stdin.isatty():
         parser.print_help(sys.stderr)
         return 2
-    if _is_filter_form(words):
-        words = coding.filter_command(words)
-    args = parser.parse_args(words)
+    args = _parse(words, parser, commands)
+    kernels = backend()  # refuses a bad SDSC_BACKEND before the command starts
+    status = 0
     if args.version:
-        print(f"sdsc {VERSION} (format {FORMAT_VERSION}, {backend()} kernels)")
-        return 0
-    backend()  # refuses a bad SDSC_BACKEND before the command starts
-    status: int = args.run(args)
+        print(f"sdsc {VERSION} (format {FORMAT_VERSION}, {kernels} kernels)")
+    else:
+        status = args.run(args)
     if sys.stdout:
         sys.stdout.flush()
     return status
 
 
-def _describe(error: OSError) -> str:
-    cause = error.strerror or str(error)
-    advice = "; use --force to replace it" if isinstance(error, FileExistsError) else ""
-    return f"{error.filename}: {cause}{advice}" if error.filename else cause
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    logger, handler = logging.getLogger("sdsc_stream"), LogHandler()
-    logger.addHandler(handler)
-    with suppress(ValueError):  # not on the main thread
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) is signal.SIG_DFL:  # nohup ignores one on purpose
-                signal.signal(number, _terminate)
+def _run_and_report(words: list[str]) -> int:
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv))
+        return _run(words)
     except (ConfigError, MissingDependencyError, UsageError) as error:
         say(str(error))
         return 2
@@ -88,15 +93,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(str(error))
         return 1
     except OSError as error:
-        say(_describe(error))
+        reader_left = isinstance(error, BrokenPipeError)
         with suppress(OSError, AttributeError):
-            if isinstance(error, BrokenPipeError) or not error.filename:
+            if reader_left or not error.filename:
                 sys.stdout.close()  # or Python would fail again as it flushes on exit
+        if reader_left and signals.HAS_POSIX_SIGNALS:
+            raise signals.Terminated(signal.SIGPIPE) from None
+        say(describe(error))
         return 1
-    except _Terminated as terminated:
-        return 128 + int(terminated.args[0])
-    except KeyboardInterrupt:
-        say("interrupted")
-        return 128 + signal.SIGINT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its status. A signal ends the process, unless a program passed its own `argv`."""
+    logger, handler = logging.getLogger("sdsc_stream"), LogHandler()
+    logger.addHandler(handler)
+    signals.unwind_on_signals()
+    try:
+        return _run_and_report(list(sys.argv[1:] if argv is None else argv))
+    except KeyboardInterrupt as interruption:
+        number = interruption.number if isinstance(interruption, signals.Terminated) else signal.SIGINT
+        if argv is None:
+            signals.die_of(number)
+        return 128 + number
     finally:
         logger.removeHandler(handler)

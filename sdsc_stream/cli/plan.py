@@ -53,7 +53,7 @@ def _link(args: Arguments) -> "Link":
         options.check_bursts(args)
         return options.link_from(args)
     survey, repairs = Survey(), Repairs()
-    with open_source(args.capture, "reading", args.quiet) as source:
+    with open_source(args.capture, "reading", args.quiet, coded=True) as source:
         survey.run(source, repairs.note)
     if not survey.mode:
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")

@@ -1,41 +1,72 @@
-"""A command's input and output: a file, or a standard stream for "-"."""
+"""A command's input and output: a file, a device, or a standard stream for "-".
+
+A serial port is raw while it is in use. A coded file is read past the sectors that its disk cannot read.
+"""
 
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from ..adapters import descriptors
 from ..adapters.appending import is_appending, tie_to_descriptor
-from ..atomic import atomic_output, check_is_no_input
+from ..adapters.bad_sectors import SectorReader
+from ..adapters.terminal import open_without_control
+from ..atomic import atomic_output, check_is_no_input, named_descriptor
+from ..config import Config
 from ..framing.appends import Tie
-from .display import Progress
+from ..framing.receiver import Receiver
+from .display import Progress, say
 from .options import Arguments, UsageError
+from .terminals import is_the_users, raw_if_port, shows_messages
 
 
 class Source:
     """Gives data as soon as it arrives, and shows the progress."""
 
-    def __init__(self, descriptor: int, progress: Progress) -> None:
+    def __init__(self, descriptor: int, progress: Progress, coded: bool) -> None:
         self.descriptor, self._progress = descriptor, progress
+        self._reader = descriptors.TimedReader(descriptor)
+        mode = os.fstat(descriptor).st_mode
+        skips_bad_sectors = coded and (stat.S_ISREG(mode) or stat.S_ISBLK(mode))
+        self._sectors = SectorReader(self._read, partial(os.lseek, descriptor) if skips_bad_sectors else None, say)
 
-    def fetch(self, timeout: float | None) -> bytes | None:
-        data = descriptors.read(self.descriptor, timeout)
+    def _counted(self, data: bytes | None) -> bytes | None:
         self._progress(len(data or b""))
         return data
 
+    def _read(self, size: int) -> bytes | None:
+        return self._counted(descriptors.read(self.descriptor, size=size))
+
+    def fetch(self, timeout: float | None) -> bytes | None:
+        """Whatever arrives first; b"" at the end; None after the timeout."""
+        return self._counted(self._reader.read(timeout))
+
+    def pull(self, receiver: Receiver) -> bytes | None:
+        """The next decoded data; b"" at the end."""
+        return self._sectors.pull(receiver)
+
     def __iter__(self) -> Iterator[bytes]:
-        while data := self.fetch(None):
+        while data := self._sectors.fetch():
             yield data
 
 
 @contextmanager
-def open_source(path: str, label: str, quiet: bool) -> Iterator[Source]:
+def open_source(
+    path: str, label: str, quiet: bool, *, coded: bool = False, config: Config | None = None
+) -> Iterator[Source]:
+    """Set `coded` if the input goes to a decoder."""
     with ExitStack() as stack:
-        descriptor = 0 if path == "-" else stack.enter_context(open(path, "rb", buffering=0)).fileno()
+        descriptor = 0
+        if path != "-":
+            descriptor = stack.enter_context(open(path, "rb", buffering=0, opener=open_without_control)).fileno()
+        stack.enter_context(raw_if_port(descriptor, coded, config))
+        if path == "-" and os.isatty(0) and not quiet:  # or a forgotten file name would look like a hang
+            say(f"reading standard input, which is {'this terminal' if is_the_users(0) else 'a terminal device'}")
         status = os.fstat(descriptor)
         total = status.st_size if stat.S_ISREG(status.st_mode) else None
-        yield Source(descriptor, stack.enter_context(Progress(label, total, quiet)))
+        yield Source(descriptor, stack.enter_context(Progress(label, total, quiet)), coded)
 
 
 class Sink:
@@ -64,19 +95,17 @@ def _config_file(args: Arguments) -> list[str]:
     return []
 
 
-def _output_is_the_users_terminal() -> bool:
-    """A serial port is a terminal too. The user's own is the one that also shows standard error."""
-    return os.isatty(1) and os.isatty(2) and os.path.sameopenfile(1, 2)
-
-
 @contextmanager
-def open_sink(args: Arguments, source: Source, coded: bool) -> Iterator[Sink]:
+def open_sink(args: Arguments, source: Source, coded: bool, config: Config | None = None) -> Iterator[Sink]:
     """A file appears only if the block succeeds."""
-    if args.output != "-":
-        with atomic_output(args.output, args.force, [source.descriptor, *_config_file(args)]) as file:
-            yield Sink(file.fileno(), args.output)
-        return
-    check_is_no_input(os.fstat(1), "standard output", [source.descriptor])
-    if coded and not args.force and _output_is_the_users_terminal():
-        raise UsageError("refusing to write coded bytes to this terminal; use -o FILE, a pipe, or --force")
-    yield Sink(1, "standard output")
+    with ExitStack() as stack:
+        if args.output == "-" or named_descriptor(args.output) == 1:
+            descriptor, name = 1, "standard output"
+            check_is_no_input(os.fstat(1), name, [source.descriptor])
+            if coded and not args.force and shows_messages(1):
+                raise UsageError("refusing to write coded bytes to this terminal; use -o FILE, a pipe, or --force")
+        else:
+            inputs: list[int | str] = [source.descriptor, *_config_file(args)]
+            descriptor, name = stack.enter_context(atomic_output(args.output, args.force, inputs)).fileno(), args.output
+        stack.enter_context(raw_if_port(descriptor, coded, config))
+        yield Sink(descriptor, name)

@@ -15,12 +15,7 @@ from ..support import SDSC, data_in, noise, run, sample
 
 DATA = noise(50_000)
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "data").write_bytes(DATA)
-    return tmp_path
+pytestmark = pytest.mark.usefixtures("folder")
 
 
 def names(folder):
@@ -116,7 +111,7 @@ def test_a_private_input_gives_a_private_output(folder):
         (["encode", "--config", "data"], 2, "data, line"),
         (["damage", "--rate", "2"], 2, "from 0 to 1"),
         (["damage", "--burst", "5"], 2, "--burst-rate"),
-        (["encodee"], 2, "invalid choice"),
+        (["encodee"], 2, "no such command or file; did you mean 'encode'"),
     ],
 )
 def test_failures_name_their_cause(arguments, status, message):
@@ -135,7 +130,7 @@ def test_a_closed_pipe(command):
     os.close(source)
     with open(sink, "wb") as closed:
         done = run(*command, stdout=closed)
-    assert done.returncode == 1 and "Broken pipe" in done.stderr
+    assert done.returncode == -signal.SIGPIPE and not done.stderr
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -144,7 +139,7 @@ def test_an_interruption_leaves_no_file(folder, number):
         process.stdin.write(noise(1 << 20))  # more than a pipe holds, so it is running
         process.stdin.flush()
         process.send_signal(number)
-        assert process.wait() == 128 + number and b"Traceback" not in process.stderr.read()
+        assert process.wait() == -number and b"Traceback" not in process.stderr.read()
     assert names(folder) == ["data"]
 
 

@@ -87,7 +87,7 @@ def test_signals_reach_the_child(number):
     with subprocess.Popen([*SDSC, "serve", "--", *child], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
         os.read(relay.stdout.fileno(), 1)
         relay.send_signal(number)
-        assert relay.wait(30) == 128 + number
+        assert relay.wait(30) == (-number if number == signal.SIGINT else 128 + number)
 
 
 @pytest.mark.parametrize("kept", [[0, 2, 3], [0, 1]], ids=["hole", "truncated"])

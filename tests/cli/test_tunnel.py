@@ -49,7 +49,7 @@ def tunnel(*args):
         finally:
             process.send_signal(signal.SIGINT)
             complaints = process.stderr.read()
-        assert process.wait() == 130 and "Traceback" not in complaints, complaints
+        assert process.wait() == -signal.SIGINT and "Traceback" not in complaints, complaints
 
 
 @contextmanager

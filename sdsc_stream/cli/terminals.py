@@ -1,0 +1,58 @@
+"""Tells the user's own terminal from a serial port, which is a terminal too.
+
+A port is put in raw mode while we use it, whether we opened it or the shell did. The user's own terminal never
+is, since Ctrl-C and the echo must go on working.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from ..adapters.terminal import raw_mode
+from ..config import Config
+from .display import say
+
+_XON_AND_XOFF = {0x11, 0x13}
+
+
+def shows_messages(descriptor: int) -> bool:
+    """Whether this is the terminal that standard error goes to."""
+    return os.isatty(descriptor) and os.isatty(2) and os.path.sameopenfile(descriptor, 2)
+
+
+def _controls_us(descriptor: int) -> bool:
+    """Whether this is the terminal whose Ctrl-C reaches us. It goes by several names, such as /dev/tty."""
+    if hasattr(os, "tcgetpgrp"):
+        with suppress(OSError), open("/dev/tty", "rb", buffering=0) as controlling:
+            return os.tcgetpgrp(descriptor) == os.tcgetpgrp(controlling.fileno())
+    return False
+
+
+def is_the_users(descriptor: int) -> bool:
+    return os.isatty(descriptor) and (shows_messages(descriptor) or _controls_us(descriptor))
+
+
+def is_set_for_typing(descriptor: int) -> bool:
+    """Whether this is the user's terminal, and edits lines. Someone who sends data over it runs `stty raw` first."""
+    if not is_the_users(descriptor):
+        return False
+    try:
+        import termios
+    except ImportError:
+        return True
+    _, _, _, local_flags, *_ = termios.tcgetattr(descriptor)
+    return bool(local_flags & termios.ICANON)
+
+
+@contextmanager
+def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> Iterator[None]:
+    """Keep a port in raw mode for the block. Coded bytes that escape XON and XOFF leave its flow control alone."""
+    with ExitStack() as stack:
+        if os.isatty(descriptor) and not is_the_users(descriptor):
+            port = os.dup(descriptor)  # a relay closes its own descriptor before the block ends
+            stack.callback(os.close, port)
+            escapes_flow_control = coded and config is not None and set(config.escape) >= _XON_AND_XOFF
+            stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
+        elif coded and is_set_for_typing(descriptor):
+            say("warning: this terminal is set for typing, which destroys coded bytes; run 'stty raw -echo' first")
+        yield

@@ -1,0 +1,56 @@
+"""The nearest that Linux gets to Windows: see without_posix.py."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.adapters import descriptors
+
+from ..support import ROOT, data_in
+
+# run_path, unlike a script's name, leaves the current folder's place on the import path to the checkout.
+_START = "import runpy, sys; sys.path[0] = sys.argv.pop(1); runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+SDSC = [sys.executable, "-c", _START, str(ROOT), str(Path(__file__).with_name("without_posix.py"))]
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def run(line):
+    return subprocess.run([*SDSC, *line.split()], input="", capture_output=True, text=True)
+
+
+def test_the_commands_that_need_no_posix(folder):
+    for line in (
+        "data --config serial",
+        "damage data.sdsc -o damaged",
+        "inspect damaged",
+        "decode damaged -o back",
+        "sign data -o signature",
+        "repair back signature -f -o damaged",
+        "plan --rate 1e-6",
+        "simulate --size 2000 --rates 1e-4",
+        "bounds",
+        "demo data",
+    ):
+        done = run(line)
+        assert done.returncode == 0, done.stderr
+    assert (folder / "back").read_bytes() == (folder / "damaged").read_bytes() == (folder / "data").read_bytes()
+
+
+def test_a_pipe_that_pauses_is_flushed_and_ctrl_c_gives_a_status():
+    with subprocess.Popen([*SDSC, "encode"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as encoder:
+        decoder = sdsc.Decoder()
+        for message in (b"first", b"second"):
+            encoder.stdin.write(message)
+            assert data_in(decoder.feed(descriptors.read(encoder.stdout.fileno(), 30))) == message
+        encoder.send_signal(signal.SIGINT)
+        assert encoder.wait(30) == 128 + signal.SIGINT
+
+
+def test_a_relay_says_that_it_needs_posix():
+    done = run("serve -- cat")
+    assert done.returncode == 2 and "POSIX" in done.stderr and done.stderr.count("\n") == 1
