@@ -83,6 +83,15 @@ def _run(words: list[str]) -> int:
     return status
 
 
+def _flush_or_drop_output() -> None:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            sys.stdout.close()  # or Python would fail again as it flushes on exit
+
+
 def _run_and_report(words: list[str]) -> int:
     try:
         return _run(words)
@@ -93,11 +102,8 @@ def _run_and_report(words: list[str]) -> int:
         say(str(error))
         return 1
     except OSError as error:
-        reader_left = isinstance(error, BrokenPipeError)
-        with suppress(OSError, AttributeError):
-            if reader_left or not error.filename:
-                sys.stdout.close()  # or Python would fail again as it flushes on exit
-        if reader_left and signals.HAS_POSIX_SIGNALS:
+        _flush_or_drop_output()
+        if isinstance(error, BrokenPipeError) and signals.HAS_POSIX_SIGNALS:
             raise signals.Terminated(signal.SIGPIPE) from None
         say(describe(error))
         return 1

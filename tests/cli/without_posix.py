@@ -10,7 +10,7 @@ import sys
 MISSING = {
     os: """O_NOCTTY O_NONBLOCK O_CLOEXEC fchmod fchown chown fork register_at_fork killpg setsid getsid getpgid getpgrp
         tcgetpgrp ttyname getuid geteuid getgid pread pwrite readv writev fdatasync mkfifo openpty get_blocking
-        set_blocking sched_getaffinity sendfile statvfs uname""",
+        set_blocking sched_getaffinity sendfile statvfs""",
     signal: """SIGHUP SIGQUIT SIGPIPE SIGKILL SIGUSR1 SIGUSR2 SIGALRM SIGCHLD SIGSTOP SIGTSTP SIGCONT SIGWINCH alarm
         setitimer pthread_sigmask pthread_kill""",
     select: "poll epoll kqueue",
