@@ -5,6 +5,10 @@ C_SOURCES := $(wildcard sdsc_stream/kernels/c/*.c)
 C_FILES := $(C_SOURCES) $(wildcard sdsc_stream/kernels/c/*.h)
 C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_API=0x030A0000 \
 	-isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
+# Plain C11, as MSVC needs it. -pedantic lets extensions pass whose names start with __, so grep looks for those
+# in what the preprocessor leaves of our own files.
+STANDARD_FLAGS = $(C_FLAGS) -std=c11 -pedantic-errors -Wvla -DSDSC_STANDARD_C
+OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /kernels\/c\//; next } ours'
 
 .PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages clean
 
@@ -24,6 +28,9 @@ warnings: .venv/installed
 	mkdir -p build
 	for compiler in $(CC) aarch64-linux-gnu-gcc; do \
 		$$compiler $(C_FLAGS) -shared -fPIC $(C_SOURCES) -o build/warnings.so || exit 1; done
+	$(CC) $(STANDARD_FLAGS) -fsyntax-only $(C_SOURCES)
+	$(CC) $(STANDARD_FLAGS) -E -fdirectives-only $(C_SOURCES) > build/standard.i
+	! $(OUR_LINES) build/standard.i | sed 's/__VA_ARGS__//' | grep -E '\b__[A-Za-z]|[_#] *[Pp]ragma'
 
 # The long runs. docs/architecture.md says what each needs, and how long it takes.
 test-long: .venv/installed-dev

@@ -3,6 +3,18 @@
 from glob import glob
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+# Fused multiply-adds would round unlike numpy, and so pick other codewords. For MSVC, compiler.h turns them off.
+GNU_FLAGS = ["-std=gnu11", "-O3", "-g0", "-ffp-contract=off", "-fvisibility=hidden"]
+MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
+
+
+class BuildWithTheCompilersFlags(build_ext):
+    def build_extension(self, extension):
+        extension.extra_compile_args = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GNU_FLAGS
+        super().build_extension(extension)
+
 
 setup(
     ext_modules=[
@@ -11,11 +23,10 @@ setup(
             sources=sorted(glob("sdsc_stream/kernels/c/*.c")),
             depends=sorted(glob("sdsc_stream/kernels/c/*.h")),
             define_macros=[("Py_LIMITED_API", "0x030A0000")],
-            # Fused multiply-adds would round unlike numpy, and so pick other codewords.
-            extra_compile_args=["-std=gnu11", "-O3", "-g0", "-ffp-contract=off", "-fvisibility=hidden"],
             py_limited_api=True,
             optional=True,
         )
     ],
+    cmdclass={"build_ext": BuildWithTheCompilersFlags},
     options={"bdist_wheel": {"py_limited_api": "cp310"}},
 )

@@ -1,7 +1,7 @@
 /* The code path for x86-64 with AVX2 and carry-less multiplication. Short tails go to the portable one. */
 #include "paths.h"
 
-#ifdef __x86_64__
+#if defined(GNU_C) && defined(__x86_64__)
 #include <immintrin.h>
 
 #include "gf256.h"

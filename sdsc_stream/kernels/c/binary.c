@@ -58,16 +58,16 @@ static bool walk(uint8_t *word, const guess *g, moments at_left_end)
         int count = (int)smaller(56, length - at);
         uint64_t unlike = (peek_bits(g->z, at) ^ -(uint64_t)g->lost) & ~(UINT64_MAX >> count);
         /* Reversed, because clearing the lowest bit is the cheapest way to step. */
-        unlike = __builtin_bswap64(unlike);
+        unlike = swap_bytes64(unlike);
         unlike = (unlike & 0x0F0F0F0F0F0F0F0F) << 4 | (unlike >> 4 & 0x0F0F0F0F0F0F0F0F);
         unlike = (unlike & 0x3333333333333333) << 2 | (unlike >> 2 & 0x3333333333333333);
         unlike = (unlike & 0x5555555555555555) << 1 | (unlike >> 1 & 0x5555555555555555);
         for (; unlike; unlike &= unlike - 1) {
-            int64_t passed = at + __builtin_ctzll(unlike) + 1, i = passed + (g->shift > 0);
+            int64_t passed = at + trailing_zeros64(unlike) + 1, i = passed + (g->shift > 0);
             a += step;
             b += step * i;
             c += step * i * i;
-            if (__builtin_expect((uint64_t)a >= (uint64_t)moduli.m[1] || (uint64_t)b >= (uint64_t)moduli.m[2], 0)) {
+            if (RARELY((uint64_t)a >= (uint64_t)moduli.m[1] || (uint64_t)b >= (uint64_t)moduli.m[2])) {
                 a = modulo(a, moduli.m[1]);
                 b = modulo(b, moduli.m[2]);
             }

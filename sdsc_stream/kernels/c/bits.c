@@ -27,7 +27,7 @@ static inline int64_t field(uint64_t packed, int j)
 static inline moments chunk_moments(const uint8_t *bits, int size)
 {
     uint64_t s0 = 0, s1 = 0, s2 = 0, s3 = 0; /* s_a sums C(k, a) times the moments of byte k */
-#pragma GCC unroll 32
+    UNROLL(32)
     for (int k = size - 1; k >= 0; k--) {
         s3 += s2;
         s2 += s1;
@@ -58,7 +58,7 @@ static int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64
     for (int64_t done = 0; done < limit; done += 56) {
         uint64_t difference = (peek_bits(a, from_a + done) ^ peek_bits(b, from_b + done)) >> 8;
         if (difference)
-            return smaller(done + __builtin_clzll(difference) - 8, limit);
+            return smaller(done + leading_zeros64(difference) - 8, limit);
     }
     return limit;
 }

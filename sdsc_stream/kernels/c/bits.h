@@ -9,6 +9,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "compiler.h"
+
 #define MAX_SYMBOLS 65536 /* the longest word of either code; its cubic sum stays below 2^61 */
 #define WRITE_SLACK 16    /* a bit_writer scribbles on this many bytes past its last bit */
 #define MAX_PACKED (MAX_SYMBOLS / 8 + 1 + WRITE_SLACK)
@@ -33,13 +35,8 @@ typedef struct {
     int insertions, deletions, substitutions;
 } edits;
 
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-#define BIG64(x) __builtin_bswap64(x)
-#define LITTLE32(x) (x)
-#else
-#define BIG64(x) (x)
-#define LITTLE32(x) __builtin_bswap32(x)
-#endif
+#define BIG64(x) (IS_LITTLE_ENDIAN ? swap_bytes64(x) : (x))
+#define LITTLE32(x) (IS_LITTLE_ENDIAN ? (x) : swap_bytes32(x))
 
 static inline int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 
@@ -56,7 +53,7 @@ static inline int64_t centred(int64_t x, int64_t m) { return modulo(x + m / 2, m
 static inline uint64_t load_be(const uint8_t *p, int size)
 {
     uint64_t value = 0;
-#pragma GCC unroll 8
+    UNROLL(8)
     for (int i = 0; i < size; i++)
         value = value << 8 | p[i];
     return value;
@@ -98,10 +95,9 @@ static inline void put_bits(bit_writer *w, uint64_t bits, unsigned count)
     w->count &= 7;
 }
 
-/* Copy 16 bytes at a time. Reads up to 17 bytes past the last bit, and one before the first. */
+/* Copy up to 16 bytes at a time. Reads up to 17 bytes past the last bit, and one before the first. */
 static inline void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count)
 {
-    typedef uint32_t lanes __attribute__((vector_size(16)));
     from -= w->count; /* so that whole bytes are written; the first is mended afterwards */
     count += w->count;
     source += from >> 3;
@@ -109,12 +105,12 @@ static inline void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t 
     const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF), low = ~high;
     uint8_t first = (uint8_t)(load_be(source, 2) << shift >> 8);
     uint8_t last = (uint8_t)(load_be(source + (count >> 3), 2) << shift >> 8);
-    for (int64_t i = 0; i < count >> 3; i += 16) {
+    for (int64_t i = 0; i < count >> 3; i += (int64_t)sizeof(lanes)) {
         lanes these, next;
-        memcpy(&these, source + i, 16);
-        memcpy(&next, source + i + 1, 16);
+        memcpy(&these, source + i, sizeof(lanes));
+        memcpy(&next, source + i + 1, sizeof(lanes));
         these = (these << shift & high) | (next >> (8 - shift) & low);
-        memcpy(w->out + i, &these, 16);
+        memcpy(w->out + i, &these, sizeof(lanes));
     }
     w->out[0] = (uint8_t)(w->held >> 56 | (first & 0xFF >> w->count));
     w->out += count >> 3;
@@ -123,7 +119,7 @@ static inline void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t 
     w->held = (uint64_t)last << 56;
 }
 
-static inline __attribute__((always_inline)) void copy_bits(bit_writer *w, span source, int64_t from, int64_t count)
+ALWAYS_INLINE void copy_bits(bit_writer *w, span source, int64_t from, int64_t count)
 {
     while (count > 56) {
         int64_t taken = smaller(count, 8 * (source.size - 18) - from);

@@ -2,7 +2,7 @@
 #include "bindings.h"
 #include "gf256.h"
 
-#ifdef __linux__
+#if defined(GNU_C) && defined(__linux__)
 #include <sys/mman.h>
 #endif
 

@@ -18,7 +18,7 @@ static uint32_t crc32_by_table(uint32_t state, const uint8_t *data, int64_t size
     return state;
 }
 
-#if defined(__AARCH64EL__) && defined(__linux__)
+#if defined(GNU_C) && defined(__AARCH64EL__) && defined(__linux__)
 #include <sys/auxv.h>
 #define ARM_CRC
 

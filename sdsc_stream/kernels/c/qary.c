@@ -121,11 +121,11 @@ static bool undo_insertion(uint8_t *word, search *s)
         int64_t x = z[before], a = r1 + x * before, b = r2 + x * before * before;
         a -= a > m1 / 2 ? m1 : 0;
         b -= b > m2 / 2 ? m2 : 0;
-        if (__builtin_expect(a * a == deltas[x] * b, 0) && accept_substitution(word, s, before + 1, deltas[x], a, b))
+        if (RARELY(a * a == deltas[x] * b) && accept_substitution(word, s, before + 1, deltas[x], a, b))
             return true;
         r1 -= x;
         r2 -= x * (2 * before + 1);
-        if (__builtin_expect(r1 < -(m1 / 2) || r2 < -(m2 / 2), 0)) {
+        if (RARELY(r1 < -(m1 / 2) || r2 < -(m2 / 2))) {
             r1 = centred(r1, m1);
             r2 = centred(r2, m2);
         }
@@ -143,7 +143,7 @@ static bool undo_deletion(uint8_t *word, search *s, int64_t total)
         /* Both are exact as doubles. b = 0 gives an infinity, or a NaN if a = 0 too. */
         double delta = (double)(a * a) / (double)b;
         bool whole = delta + 0x1.8p52 - 0x1.8p52 == delta;
-        if (__builtin_expect(whole || b == 0, 0)) {
+        if (RARELY(whole || b == 0)) {
             if (a == 0 && b == 0 && accept(word, s, (candidate){p, total, p, 0}))
                 return true;
             if (a && b && b % a == 0 && a * a % b == 0 &&
@@ -155,7 +155,7 @@ static bool undo_deletion(uint8_t *word, search *s, int64_t total)
         int64_t next = a + z[p - 1] - total;
         b -= a + next;
         a = next;
-        if (__builtin_expect((uint64_t)(a + m1 / 2) >= (uint64_t)m1 || (uint64_t)(b + m2 / 2) >= (uint64_t)m2, 0)) {
+        if (RARELY((uint64_t)(a + m1 / 2) >= (uint64_t)m1 || (uint64_t)(b + m2 / 2) >= (uint64_t)m2)) {
             a = centred(next, m1);
             b = centred(b - 2 * (p + 1) * (a - next), m2);
         }

@@ -90,7 +90,7 @@ static bool look_up(uint8_t chosen[3], const search_plan *plan, moments rest)
     path->within(promising, &s->cloud, on_grid(s, rest).at, PROMISING_DISTANCE);
     for (int word = 0; word < 4; word++)
         for (uint64_t left = promising[word]; left; left &= left - 1) {
-            unsigned p = (unsigned)(64 * word + __builtin_ctzll(left));
+            unsigned p = (unsigned)(64 * word + trailing_zeros64(left));
             uint64_t wanted = key - plan->keys[0][p];
             unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)], q = both >> 8, r = both & 255;
             if (plan->keys[1][q] + plan->keys[2][r] == wanted) {
@@ -123,7 +123,7 @@ static bool attempt(uint8_t *chosen, const search_plan *plan, moments residual, 
         grid_point target = on_grid(&plan->stage[s], residual);
         bool forced = retry && (s == 1 || s == 2);
         uint32_t rank = forced ? retry * 40503 >> 8 * (s - 1) : path->nearest(cloud, target.at, 0);
-        for (int passed = s ? 0 : __builtin_ctz(retry + 1); passed > 0; passed--)
+        for (int passed = s ? 0 : trailing_zeros32(retry + 1); passed > 0; passed--)
             rank = path->nearest(cloud, target.at, rank + 1);
         chosen[s] = (uint8_t)rank;
         residual = plus(residual, -1, plan->stage[s].moves[chosen[s]]);

@@ -70,7 +70,7 @@ static inline unsigned classes_at(span wire, int64_t start, int symbol, const ui
 {
     uint64_t around = peek_bits(wire, start - symbol) >> (32 - 2 * symbol), window = around >> symbol;
     uint32_t any = 0;
-#pragma GCC unroll 1
+    UNROLL(1)
     for (int t = 0; t < count; t++)
         any |= is_near(window, tags[t], symbol);
     unsigned classes = 0;
@@ -94,11 +94,11 @@ static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *cl
 {
     for (; start < stop; start += 40) {
         uint64_t bits = peek_bits(wire, start + 32 - PART_BITS), passed = 0;
-#pragma GCC unroll 40
+        UNROLL(40)
         for (int i = 39; i >= 0; i--)
             passed = 2 * passed + (parts[bits >> (64 - PART_BITS - i) & PART_MASK] & NEAR_ENDING);
         for (; passed; passed &= passed - 1) {
-            int64_t at = start + __builtin_ctzll(passed);
+            int64_t at = start + trailing_zeros64(passed);
             if (at < stop && may_be_bit_tag(wire, at) && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
                 return at;
         }

@@ -2,15 +2,13 @@
  * so gets a copy built for its own instruction set. Twin: twins/whitening.py. */
 #include "bits.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
-INLINE uint32_t mixed(uint32_t x)
+ALWAYS_INLINE uint32_t mixed(uint32_t x)
 {
     x = (x ^ x >> 16) * 0x85EBCA6Bu;
     return x ^ x >> 13;
 }
 
-INLINE void whiten_loop(uint8_t *restrict out, const uint8_t *restrict in, int64_t size, uint32_t seed)
+ALWAYS_INLINE void whiten_loop(uint8_t *restrict out, const uint8_t *restrict in, int64_t size, uint32_t seed)
 {
     const uint32_t step = 0x9E3779B9u;
     int64_t words = size / 4;
