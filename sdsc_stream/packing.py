@@ -3,6 +3,8 @@
 Ours is eight bits to a byte, the highest first.
 """
 
+from collections.abc import Iterable, Iterator
+
 from bitarray import bitarray
 
 PACKINGS = {
@@ -30,31 +32,26 @@ def to_packing(wire: bytes, packing: str) -> bytes:
     return wire.translate(_REVERSED) if packing == "lsb" else wire
 
 
-class Repacker:
-    """Turns stored bits into our wire, piece by piece."""
+def repacked(chunks: Iterable[bytes], packing: str) -> Iterator[bytes]:
+    """Turn stored bits into our wire, piece by piece. No piece is empty, and the last is filled up with zeros."""
+    stored_per_byte = {"unpacked": 8, "int8": 8, "float32": 8 * _FLOAT_SIZE}.get(packing, 1)
+    rest = b""  # less than a byte of the wire
+    for chunk in chunks:
+        stored = rest + chunk
+        whole = len(stored) - len(stored) % stored_per_byte
+        rest = stored[whole:]
+        if whole:
+            yield from_packing(stored[:whole], packing)
+    if last := from_packing(rest, packing):
+        yield last
 
-    def __init__(self, packing: str) -> None:
-        self._packing = packing
-        self._stored_per_byte = {"unpacked": 8, "int8": 8, "float32": 8 * _FLOAT_SIZE}.get(packing, 1)
-        self._rest = b""  # less than a byte of the wire
 
-    def feed(self, stored: bytes) -> bytes:
-        stored = self._rest + stored
-        whole = len(stored) - len(stored) % self._stored_per_byte
-        self._rest = stored[whole:]
-        return self._packed(stored[:whole])
-
-    def finish(self) -> bytes:
-        """The last bits, filled up with zeros."""
-        rest, self._rest = self._rest, b""
-        return self._packed(rest)
-
-    def _packed(self, stored: bytes) -> bytes:
-        if self._packing in ("msb", "lsb"):
-            return to_packing(stored, self._packing)  # reversing a byte twice restores it
-        bits = bitarray(endian="big")
-        if self._packing == "float32":
-            bits.pack(stored[_FLOAT_SIZE - 1 :: _FLOAT_SIZE].translate(_IS_NOT_NEGATIVE))
-        else:
-            bits.pack(stored.translate(_IS_POSITIVE if self._packing == "int8" else _LOWEST_BIT))
-        return bits.tobytes()
+def from_packing(stored: bytes, packing: str) -> bytes:
+    if packing in ("msb", "lsb"):
+        return to_packing(stored, packing)  # reversing a byte twice restores it
+    bits = bitarray(endian="big")
+    if packing == "float32":
+        bits.pack(stored[_FLOAT_SIZE - 1 :: _FLOAT_SIZE].translate(_IS_NOT_NEGATIVE))
+    else:
+        bits.pack(stored.translate(_IS_POSITIVE if packing == "int8" else _LOWEST_BIT))
+    return bits.tobytes()

@@ -7,7 +7,19 @@ from .support import ROOT
 PACKAGE = ROOT / "sdsc_stream"
 FROM_THE_TOP = [
     *("__main__", "cli", "__init__", "relays", "aio", "adapters", "filesync", "lab", "inspection", "framing"),
-    *("config", "config_file", "modes", "codes", "kernels", "wire", "escaping", "packing", "atomic", "errors", "version"),
+    *(
+        "config",
+        "config_file",
+        "modes",
+        "codes",
+        "kernels",
+        "wire",
+        "escaping",
+        "packing",
+        "atomic",
+        "errors",
+        "version",
+    ),
 ]
 
 

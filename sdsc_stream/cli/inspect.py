@@ -1,16 +1,19 @@
 """`inspect`: what a stream is, and what was repaired or lost. Findings are printed as they come."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from ..config import Config
 from ..framing.events import Cause, Gap
+from ..packing import repacked
 from . import options
 from .display import counted, edit_counts, say, summary
 from .options import Arguments, Commands
 from .streams import open_source
 
 if TYPE_CHECKING:
+    from ..inspection.diagnosis import Diagnosis
     from ..inspection.survey import Finding, Survey
 
 
@@ -19,14 +22,17 @@ def add_commands(commands: Commands) -> None:
         commands,
         "inspect",
         _inspect,
-        "check a stream, and show what was repaired or lost",
+        "check a stream, and show what was repaired or lost, and why",
         details="It lists each repair, each stretch of wire that cannot be read and each gap, and then the totals. "
+        "If the damage has a cause that shows, such as flow control or a 7-bit link, it names that and the cure. "
         "The exit status is 1 if data is known to be lost.",
         examples=["sdsc inspect capture.sdsc", "sdsc inspect --bus --json capture.sdsc"],
     )
     options.add_input(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--bus", action="store_true", help="several senders share the line")
+    options.add_escape(parser)
+    options.add_packing(parser)
 
 
 def _print_finding(finding: "Finding") -> None:
@@ -78,25 +84,38 @@ class _JsonReport:
         print(self._separator + "\n  " + self._dumps(fields, default=lambda cause: cause.value), end="")
         self._separator = ","
 
-    def totals(self, survey: "Survey") -> None:
+    def totals(self, survey: "Survey", causes: list["Diagnosis"]) -> None:
         names = ["mode", "block_size", "parity", "group", "streams", "wire_bytes", "data_bytes", "gaps"]
         totals = {"ok": not survey.gaps, **{name: getattr(survey, name) for name in names}, **asdict(survey.stats)}
-        print("],\n " + self._dumps(totals)[1:])
+        print("],\n " + self._dumps({**totals, "causes": [asdict(cause) for cause in causes]})[1:])
+
+
+def _sampled(chunks: Iterable[bytes], sample: bytearray, size: int) -> Iterator[bytes]:
+    """Pass the chunks on, and keep their first bytes."""
+    for chunk in chunks:
+        sample += chunk[: size - len(sample)]
+        yield chunk
 
 
 def _inspect(args: Arguments) -> int:
+    from ..inspection.diagnosis import SAMPLE_SIZE, diagnose
     from ..inspection.survey import Survey
 
-    survey = Survey(Config(bus=args.bus))
+    config = Config.from_mapping({"bus": args.bus, "escape": args.escape})
+    survey, sample = Survey(config), bytearray()
     with open_source(args.input, "reading", args.quiet) as source:
-        if args.json:
-            report = _JsonReport()
-            survey.run(source, report.finding)
-            report.totals(survey)
-        else:
-            survey.run(source, lambda finding: _print_finding(finding) if survey.mode else None)
+        report = _JsonReport() if args.json else None
+        wire = _sampled(repacked(source, args.bits), sample, SAMPLE_SIZE)
+        survey.run(wire, report.finding if report else lambda each: _print_finding(each) if survey.mode else None)
+    is_damaged = survey.gaps or survey.stats.repaired or survey.stats.unreadable_bytes
+    causes = diagnose(bytes(sample), config) if is_damaged else []
     if not survey.mode:
         say(str(Gap(0, None, Cause.NOT_A_STREAM)))
-    elif not args.json:
-        _print_totals(survey)
+    if report:
+        report.totals(survey, causes)
+    else:
+        if survey.mode:
+            _print_totals(survey)
+        for each in causes:
+            print(f"likely cause: {each.cause}\ncure: {each.cure}")
     return 1 if survey.gaps else 0

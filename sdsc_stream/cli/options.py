@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ..config import KEYS, Config, parse_count
 from ..errors import ConfigError
+from ..packing import PACKINGS
 
 if TYPE_CHECKING:
     from ..lab.channel import Link
@@ -99,6 +100,11 @@ def add_escape(parser: argparse._ActionsContainer) -> None:
         metavar="VALUES",
         help="byte values to keep off the wire, the same at both ends: xonxoff, crlf, telnet, or numbers",
     )
+
+
+def add_packing(parser: argparse.ArgumentParser, choices: Sequence[str] = tuple(PACKINGS)) -> None:
+    ways = "; ".join(f"{name}: {PACKINGS[name]}" for name in choices)
+    parser.add_argument("--bits", choices=choices, default="msb", help=f"how the wire's bits are stored ({ways})")
 
 
 def config_from(args: Arguments) -> Config:

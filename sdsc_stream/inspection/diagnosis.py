@@ -1,0 +1,214 @@
+"""Names what a link has done to a capture, and the cure.
+
+Whitened data has every byte value equally often, and no period. So a value that is missing, or a pattern that recurs,
+is the link's work. Other causes show in where the tags lie, or in a trial of the cure. Each check asks for evidence
+that chance would hardly ever give, and so says nothing about a capture of only a few frames.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from bitarray import bitarray
+from numpy.typing import NDArray
+
+from ..config import Config
+from ..errors import ConfigError
+from ..escaping import NAMED_VALUES
+from ..framing.decoder import Decoder
+from ..framing.scanner import Sighting
+from ..packing import PACKINGS, from_packing
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, TAG_SIZE, inverted
+
+SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
+_TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
+_LEAST_COUNT = 12  # a value that is due so often is missing by chance once in 160,000 times
+_LEAST_CASES = 4  # of anything that is itself rare
+_LONGEST_PERIOD = 4096
+_LEAST_PERIODS = 8
+_MOST = 0.8  # of the cases
+_FTDI_PACKETS = (64, 512)
+_LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
+_BYTE_TAGS, _BIT_TAGS = ([tag.to_bytes(TAG_SIZE, "big") for tag in tags] for tags in (BYTE_TAGS, BIT_TAGS))
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    name: str  # for programs
+    cause: str
+    cure: str
+
+
+class _Capture:
+    def __init__(self, wire: bytes, config: Config) -> None:
+        self.wire, self.config = wire, config
+        self.values = np.frombuffer(wire, np.uint8)
+        self.counts = np.bincount(self.values, minlength=256)
+        self.usual_count = float(np.median(self.counts))  # the mean would follow any padding
+        self.tag_count = sum(map(wire.count, _BYTE_TAGS + _BIT_TAGS))
+        self.bits = bitarray(endian="big")
+        self.bits.frombytes(wire)
+        self.frames_read = _frames_in(wire, config)
+
+    def is_unusual(self, *values: int) -> bool:
+        """Whether all of these values are nearly missing, or any is far too frequent."""
+        counts, usual = [self.counts[value] for value in values if value not in self.config.escape], self.usual_count
+        is_missing = usual * len(counts) >= _LEAST_COUNT and all(count < usual / 10 for count in counts)
+        return is_missing or any(count > usual * 1.5 + 6 * usual**0.5 + _LEAST_COUNT for count in counts)
+
+    def is_cured_by(self, wire: bytes, config: Config) -> bool:
+        return _frames_in(wire, config) > 2 * self.frames_read
+
+    def places_of(self, tag: bytes) -> list[int]:
+        """In bits, at any alignment."""
+        return list(self.bits.search(bitarray(buffer=tag, endian="big")))
+
+
+def _frames_in(wire: bytes, config: Config) -> int:
+    """How many frames at the start of a wire need no repair."""
+    decoder = Decoder(config)
+    decoder.feed(wire[:_TRIAL_SIZE])
+    return decoder.stats.frames - decoder.stats.repaired
+
+
+def _wrong_packing(capture: _Capture) -> Iterator[Diagnosis]:
+    for name, description in PACKINGS.items():
+        if name != "msb" and capture.is_cured_by(from_packing(capture.wire, name), capture.config):
+            yield Diagnosis("packing", f"the bits are stored in another way: {description}", f"pass --bits {name}")
+            return
+
+
+def _wrong_escape(capture: _Capture) -> Iterator[Diagnosis]:
+    missing = tuple(np.flatnonzero(capture.counts == 0).tolist())
+    named = [values for values in NAMED_VALUES.values() if set(values) <= set(missing)]
+    for values in dict.fromkeys([missing, *named, ()]):
+        with suppress(ConfigError):  # too many are missing
+            if capture.is_cured_by(capture.wire, replace(capture.config, escape=values)):
+                cure = f"pass --escape {','.join(map(str, values)) or 'none'}"
+                yield Diagnosis("escape", "the stream was encoded with another setting of escape", cure)
+                return
+
+
+def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
+    low_bits = (capture.values & 0x7F).tobytes()
+    tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
+    # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
+    is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
+    if tags >= 2 and is_top_bit_fixed and len(capture.wire) >= 256:
+        yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
+
+
+def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
+    if not capture.tag_count:
+        return  # it may be any other file
+    if capture.is_unusual(_XON, _XOFF):
+        cure = "turn it off (stty raw -ixon -ixoff), or set --escape xonxoff at both ends"
+        yield Diagnosis("xonxoff", "software flow control swallows or adds XON and XOFF (0x11 and 0x13)", cure)
+    line_ends = [capture.wire.count(pair) for pair in (b"\r\n", b"\r\0")]
+    is_paired = max(line_ends) >= max(_LEAST_CASES, capture.usual_count / 2)
+    if _CR not in capture.config.escape and (is_paired or capture.is_unusual(_CR) or capture.is_unusual(_LF)):
+        cure = "use a raw terminal or binary mode (stty raw, ssh -T), or set --escape crlf at both ends"
+        yield Diagnosis("crlf", "the link rewrites line ends (0x0D and 0x0A)", cure)
+    pairs = capture.wire.count(b"\xff\xff")
+    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= 0.95 * capture.counts[_IAC]
+    is_swallowed = capture.is_unusual(_IAC) and capture.counts[_IAC] < capture.usual_count
+    if _IAC not in capture.config.escape and (is_doubled or is_swallowed):
+        cause = f"0xFF is {'doubled' if is_doubled else 'swallowed'}, as on a link that speaks Telnet or RFC 2217"
+        yield Diagnosis("telnet", cause, "use a raw TCP port, or set --escape telnet at both ends")
+
+
+def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
+    """Bytes of the link's own, at a fixed distance. Frames recur too, but their period shows in their tags."""
+    values = capture.values[: _TRIAL_SIZE * 2]
+    if capture.tag_count < 2:
+        return
+    for period in range(8, min(_LONGEST_PERIOD, len(values) // _LEAST_PERIODS) + 1):
+        rows = values[: min(len(values) // period, 8 * _LEAST_PERIODS) * period].reshape(-1, period)
+        steady = (rows[1:] == rows[:-1]).mean(axis=0) >= _MOST
+        if not steady.any() or steady.mean() > 0.5:  # or else it is padding
+            continue
+        if _are_tags_in_step(rows):
+            return
+        cause = f"the link puts {steady.sum()} of its own bytes in every {period}"
+        if period in _FTDI_PACKETS:
+            cause += ", as an FTDI adapter does with its status bytes"
+        yield Diagnosis("period", cause, "read through the adapter's driver, or strip those bytes before decoding")
+        return
+
+
+def _are_tags_in_step(rows: NDArray[np.uint8]) -> bool:
+    wire, period = rows.tobytes(), rows.shape[1]
+    columns = Counter(at % period for at in range(len(wire)) if wire[at : at + TAG_SIZE] in _BYTE_TAGS + _BIT_TAGS)
+    return max(columns.values(), default=0) >= _MOST * len(rows)
+
+
+def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
+    """Repaired frames show where their first edit was."""
+    places: list[int] = []
+
+    def see(sighting: Sighting) -> None:
+        start, sent = sighting.start // 8, sighting.run.sent or b""
+        if sighting.mode.symbol_bits == 8 and start >= 0:
+            pairs = enumerate(zip(sent, capture.wire[start : start + len(sent)], strict=False), start)
+            places.extend([at for at, (ours, theirs) in pairs if ours != theirs][:1])
+
+    Decoder(observer=see).feed(b"" if capture.config.escape else capture.wire[: 4 * _TRIAL_SIZE])
+    steps = Counter(right - left for left, right in pairwise(places))
+    for period, _ in sorted(steps.most_common(3)):
+        multiples = sum(count for step, count in steps.items() if period > 16 and step % period == 0)
+        if multiples >= max(_LEAST_PERIODS, _MOST * steps.total()):
+            cure = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
+            yield Diagnosis("period", f"the damage recurs every {period} bytes", cure)
+            return
+
+
+def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
+    shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places_of(tag))
+    if shifts.total() - shifts[0] >= 2:
+        yield Diagnosis(
+            "mode", "the link slips by single bits, which byte mode cannot follow", "encode with --mode bit"
+        )
+    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= 2:
+        yield Diagnosis("mode", "the link inverts the bits, which byte mode cannot read", "encode with --mode bit")
+    tags = zip(_BIT_TAGS, BIT_FRAME_SIZES, strict=True)
+    frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places_of(tag))
+    drifts = [end - start - size for (start, size), (end, _) in pairwise(frames) if end - start < 1.5 * size]
+    lost_bytes, slips = sum(drift < 0 and drift % 8 == 0 for drift in drifts), sum(drift % 8 != 0 for drift in drifts)
+    if lost_bytes >= max(_LEAST_CASES, 4 * slips) or (not slips and _has_garbled_bytes(capture, len(frames))):
+        cause = "the link loses or garbles whole bytes, which is up to eight edits at once in bit mode"
+        yield Diagnosis("mode", cause, "encode with --mode byte")
+
+
+def _has_garbled_bytes(capture: _Capture, bit_frames: int) -> bool:
+    """Single flips would leave many frames with one edit. Garbled bytes leave more of them past repair."""
+    if bit_frames < 4 * _LEAST_CASES:
+        return False
+    decoder = Decoder(capture.config)
+    decoder.feed(capture.wire)
+    stats = decoder.stats
+    failed = bit_frames - stats.frames + stats.repaired_in_groups
+    intact, repaired = stats.frames - stats.repaired, stats.repaired - stats.repaired_in_groups
+    return failed >= _LEAST_PERIODS and failed > 2 * repaired >= _LEAST_CASES and intact > repaired
+
+
+# A cause in one of these groups would also set off the checks in those after it.
+_CHECKS = (
+    (_wrong_packing,),
+    (_wrong_escape,),
+    (_seven_bits,),
+    (_recurring_bytes,),
+    (_special_bytes,),
+    (_wrong_mode, _recurring_edits),
+)
+
+
+def diagnose(sample: bytes, config: Config) -> list[Diagnosis]:
+    """The causes that show in the first SAMPLE_SIZE bytes of a capture, which was read with this configuration."""
+    capture = _Capture(sample[:SAMPLE_SIZE], config)
+    for checks in _CHECKS:
+        if found := [diagnosis for check in checks for diagnosis in check(capture)]:
+            return found
+    return []
