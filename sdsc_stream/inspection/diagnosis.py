@@ -5,6 +5,7 @@ is the link's work. Other causes show in where the tags lie, or in a trial of th
 that chance would hardly ever give, and so says nothing about a capture of only a few frames.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,8 +13,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from bitarray import bitarray
-from numpy.typing import NDArray
 
 from ..config import Config
 from ..errors import ConfigError
@@ -21,14 +20,15 @@ from ..escaping import NAMED_VALUES
 from ..framing.decoder import Decoder
 from ..framing.scanner import Sighting
 from ..packing import PACKINGS, from_packing
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, TAG_SIZE, inverted
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, TAG_SIZE, bytes_at, inverted
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
 _LEAST_COUNT = 12  # a value that is due so often is missing by chance once in 160,000 times
 _LEAST_CASES = 4  # of anything that is itself rare
-_LONGEST_PERIOD = 4096
-_LEAST_PERIODS = 8
+_LONGEST_PERIOD = 1024
+_LEAST_PERIODS = 12
+_HEADER, _TRAILER = 56, 32  # bytes behind and before a tag that are not whitened, in either mode
 _MOST = 0.8  # of the cases
 _FTDI_PACKETS = (64, 512)
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
@@ -48,23 +48,36 @@ class _Capture:
         self.values = np.frombuffer(wire, np.uint8)
         self.counts = np.bincount(self.values, minlength=256)
         self.usual_count = float(np.median(self.counts))  # the mean would follow any padding
-        self.tag_count = sum(map(wire.count, _BYTE_TAGS + _BIT_TAGS))
-        self.bits = bitarray(endian="big")
-        self.bits.frombytes(wire)
+        self.places = _places_of_tags(wire)
+        self.tags = sorted(at for places in self.places.values() for at in places)
+        is_body = np.ones(len(wire), bool)
+        for at in self.tags:
+            is_body[max(at // 8 - _TRAILER, 0) : at // 8 + _HEADER] = False
+        self.body_counts = np.bincount(self.values[is_body], minlength=256)
         self.frames_read = _frames_in(wire, config)
 
-    def is_unusual(self, *values: int) -> bool:
-        """Whether all of these values are nearly missing, or any is far too frequent."""
-        counts, usual = [self.counts[value] for value in values if value not in self.config.escape], self.usual_count
-        is_missing = usual * len(counts) >= _LEAST_COUNT and all(count < usual / 10 for count in counts)
-        return is_missing or any(count > usual * 1.5 + 6 * usual**0.5 + _LEAST_COUNT for count in counts)
+    def lacks(self, *values: int) -> bool:
+        """Whether all these values are due many times, and nearly missing."""
+        counts = [self.counts[value] for value in values if value not in self.config.escape]
+        return self.usual_count * len(counts) >= _LEAST_COUNT and max(counts) < self.usual_count / 10
+
+    def abounds_in(self, *values: int) -> bool:
+        """Whether any of them is far too frequent in the frames' bodies. Headers repeat some values by themselves."""
+        usual = float(np.median(self.body_counts))
+        most = 1.2 * usual + 5 * usual**0.5 + _LEAST_COUNT
+        return any(self.body_counts[value] > most for value in values if value not in self.config.escape)
 
     def is_cured_by(self, wire: bytes, config: Config) -> bool:
         return _frames_in(wire, config) > 2 * self.frames_read
 
-    def places_of(self, tag: bytes) -> list[int]:
-        """In bits, at any alignment."""
-        return list(self.bits.search(bitarray(buffer=tag, endian="big")))
+
+def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
+    """Where each intact tag is, in bits and at any alignment."""
+    shifted = [bytes_at(wire, shift, len(wire)) for shift in range(8)]
+    return {
+        tag: [8 * match.start() + shift for shift in range(8) for match in re.finditer(re.escape(tag), shifted[shift])]
+        for tag in _BYTE_TAGS + _BIT_TAGS
+    }
 
 
 def _frames_in(wire: bytes, config: Config) -> int:
@@ -97,24 +110,25 @@ def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
     tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
     # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
     is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
-    if tags >= 2 and is_top_bit_fixed and len(capture.wire) >= 256:
+    if tags >= 2 and not capture.tags and is_top_bit_fixed and len(capture.wire) >= 256:
         yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
 
 
 def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
-    if not capture.tag_count:
+    if not capture.tags:
         return  # it may be any other file
-    if capture.is_unusual(_XON, _XOFF):
+    if capture.lacks(_XON, _XOFF) or capture.abounds_in(_XON, _XOFF):
         cure = "turn it off (stty raw -ixon -ixoff), or set --escape xonxoff at both ends"
         yield Diagnosis("xonxoff", "software flow control swallows or adds XON and XOFF (0x11 and 0x13)", cure)
     line_ends = [capture.wire.count(pair) for pair in (b"\r\n", b"\r\0")]
-    is_paired = max(line_ends) >= max(_LEAST_CASES, capture.usual_count / 2)
-    if _CR not in capture.config.escape and (is_paired or capture.is_unusual(_CR) or capture.is_unusual(_LF)):
+    is_paired = max(line_ends) >= max(_LEAST_CASES, _MOST * min(capture.counts[_CR], capture.counts[_LF]))
+    is_rewritten = is_paired or capture.lacks(_CR) or capture.lacks(_LF) or capture.abounds_in(_CR, _LF)
+    if is_rewritten and _CR not in capture.config.escape:
         cure = "use a raw terminal or binary mode (stty raw, ssh -T), or set --escape crlf at both ends"
         yield Diagnosis("crlf", "the link rewrites line ends (0x0D and 0x0A)", cure)
     pairs = capture.wire.count(b"\xff\xff")
     is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= 0.95 * capture.counts[_IAC]
-    is_swallowed = capture.is_unusual(_IAC) and capture.counts[_IAC] < capture.usual_count
+    is_swallowed = capture.lacks(_IAC)
     if _IAC not in capture.config.escape and (is_doubled or is_swallowed):
         cause = f"0xFF is {'doubled' if is_doubled else 'swallowed'}, as on a link that speaks Telnet or RFC 2217"
         yield Diagnosis("telnet", cause, "use a raw TCP port, or set --escape telnet at both ends")
@@ -122,27 +136,21 @@ def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
 
 def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
     """Bytes of the link's own, at a fixed distance. Frames recur too, but their period shows in their tags."""
-    values = capture.values[: _TRIAL_SIZE * 2]
-    if capture.tag_count < 2:
-        return
-    for period in range(8, min(_LONGEST_PERIOD, len(values) // _LEAST_PERIODS) + 1):
-        rows = values[: min(len(values) // period, 8 * _LEAST_PERIODS) * period].reshape(-1, period)
-        steady = (rows[1:] == rows[:-1]).mean(axis=0) >= _MOST
+    longest = min(_LONGEST_PERIOD, len(capture.wire) // _LEAST_PERIODS) if len(capture.tags) >= 2 else 0
+    for period in range(8, longest + 1):
+        count = min(len(capture.wire) // period, 4 * _LEAST_PERIODS)
+        rows = capture.values[: count * period].reshape(count, period)
+        steady = (rows[1:] == rows[1]).all(axis=0)  # the first may be special
         if not steady.any() or steady.mean() > 0.5:  # or else it is padding
             continue
-        if _are_tags_in_step(rows):
+        columns = Counter(at // 8 % period for at in capture.tags if at < 8 * rows.size)
+        if max(columns.values(), default=0) >= count / 2:
             return
         cause = f"the link puts {steady.sum()} of its own bytes in every {period}"
         if period in _FTDI_PACKETS:
             cause += ", as an FTDI adapter does with its status bytes"
         yield Diagnosis("period", cause, "read through the adapter's driver, or strip those bytes before decoding")
         return
-
-
-def _are_tags_in_step(rows: NDArray[np.uint8]) -> bool:
-    wire, period = rows.tobytes(), rows.shape[1]
-    columns = Counter(at % period for at in range(len(wire)) if wire[at : at + TAG_SIZE] in _BYTE_TAGS + _BIT_TAGS)
-    return max(columns.values(), default=0) >= _MOST * len(rows)
 
 
 def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
@@ -166,7 +174,7 @@ def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
 
 
 def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
-    shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places_of(tag))
+    shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places[tag])
     if shifts.total() - shifts[0] >= 2:
         yield Diagnosis(
             "mode", "the link slips by single bits, which byte mode cannot follow", "encode with --mode bit"
@@ -174,7 +182,7 @@ def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
     if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= 2:
         yield Diagnosis("mode", "the link inverts the bits, which byte mode cannot read", "encode with --mode bit")
     tags = zip(_BIT_TAGS, BIT_FRAME_SIZES, strict=True)
-    frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places_of(tag))
+    frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places[tag])
     drifts = [end - start - size for (start, size), (end, _) in pairwise(frames) if end - start < 1.5 * size]
     lost_bytes, slips = sum(drift < 0 and drift % 8 == 0 for drift in drifts), sum(drift % 8 != 0 for drift in drifts)
     if lost_bytes >= max(_LEAST_CASES, 4 * slips) or (not slips and _has_garbled_bytes(capture, len(frames))):

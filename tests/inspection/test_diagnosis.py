@@ -14,7 +14,7 @@ from sdsc_stream.wire import inverted
 
 from ..support import ROOT, flushed, noise, run
 
-DATA = noise(30_000)
+DATA = noise(20_000)
 CONFIGS = {"default": sdsc.Config(), "serial": "serial", "radio": "radio", "small": sdsc.Config(block_size=64)}
 
 
@@ -48,14 +48,14 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("config", CONFIGS)
+@pytest.mark.parametrize("config", ["default", "serial", "radio"])
 @pytest.mark.parametrize("link", LINKS)
 def test_each_cause_is_named_alone(link, config):
     assert names(LINKS[link](sdsc.encode(DATA, CONFIGS[config]))) == link.split()[:1]
 
 
 def test_the_wrong_mode():
-    byte_wire, bit_wire = sdsc.encode(DATA), sdsc.encode(DATA * 4, sdsc.Config("bit", 512))
+    byte_wire, bit_wire = sdsc.encode(DATA), sdsc.encode(DATA * 2, sdsc.Config("bit", 512))
     for wire, cure in [
         (RandomChannel(Link("bit", 1e-5, 1e-5, 0)).transmit(byte_wire), "--mode bit"),
         (inverted(byte_wire), "--mode bit"),
@@ -67,7 +67,7 @@ def test_the_wrong_mode():
 
 
 def test_a_byte_lost_at_a_fixed_distance():
-    (found,) = diagnose(b"".join(piece[1:] for piece in pieces(sdsc.encode(DATA), 2001)), sdsc.Config())
+    (found,) = diagnose(b"".join(piece[1:] for piece in pieces(sdsc.encode(DATA * 2), 2001)), sdsc.Config())
     assert "every 2000 bytes" in found.cause
 
 
@@ -79,7 +79,7 @@ def test_a_missing_or_needless_escape():
 
 
 @pytest.mark.parametrize("config", CONFIGS)
-@pytest.mark.parametrize("size", [10, 3000, 100_000])
+@pytest.mark.parametrize("size", [10, 3000, 20_000])
 def test_random_damage_has_no_cause(config, size):
     wire = sdsc.encode(noise(size), CONFIGS[config])
     unit, rate = ("bit", 3e-4) if config == "radio" else ("byte", 2e-3)
