@@ -70,6 +70,22 @@ def test_an_error_on_the_line_is_rarely_more_than_one_edit():
     assert sizes.count(2) / len(sizes) < 0.01 and sizes.count(3) / len(sizes) < 0.005
 
 
+def test_the_example_in_the_format():
+    assert Escaper(XONXOFF.escape).write(bytes.fromhex("117d417d7f13")).hex() == "7d7f7d417d7e7f7d80"
+
+
+@pytest.mark.parametrize(("kinds", "most"), [(["any"], 0.006), (["indel", "change"], 0.03)])
+def test_how_often_errors_on_the_line_cost_a_frame(kinds, most):
+    random, config, lost = Random(1), sdsc.Config(escape="xonxoff"), 0
+    for _ in range(1500):
+        wire = bytearray(sdsc.encode(random.randbytes(985), config))
+        for kind in kinds:
+            gone, added = random.choice([(1, 0), (0, 1)] * (kind != "change") + [(1, 1)] * (kind != "indel"))
+            wire[(at := random.randrange(1024)) : at + gone] = random.randbytes(added)
+        lost += not data_in(sdsc.Decoder(config).feed(wire))
+    assert 0 < lost / 1500 < most
+
+
 def test_a_reader_without_the_key_delivers_nothing_wrong():
     events = events_of(flushed([DATA[:50_000]], XONXOFF))
     assert all(DATA.startswith(event.data, event.offset) for event in events if isinstance(event, sdsc.Data))

@@ -9,7 +9,7 @@ from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS
 
 from ..support import appended, data_in, events_of, gaps_in
-from .write import APPENDS, COPY, DATA, FOLDER, RECORDS, STREAMS, content, encoded
+from .write import APPENDS, COPY, DATA, ESCAPED, FOLDER, RECORDS, STREAMS, content, encoded
 
 
 def golden(name):
@@ -51,6 +51,10 @@ def test_a_bus():
     decoder = sdsc.Decoder(sdsc.Config(bus=True))
     events = decoder.feed(golden("bus")) + decoder.finish()
     assert [data_in(event for event in events if event.sender == node) for node in (1, 200)] == [DATA, DATA]
+
+
+def test_an_escaped_stream():
+    assert sdsc.encode(DATA, ESCAPED) == golden("escaped") and sdsc.decode(golden("escaped"), ESCAPED) == DATA
 
 
 def test_signature_need_and_patch(tmp_path):

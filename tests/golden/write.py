@@ -29,6 +29,7 @@ STREAMS = {
 
 
 APPENDS = {"appended": sdsc.Config(block_size=256), "appended-parity": sdsc.Config("bit", 256, 2, 4)}
+ESCAPED = sdsc.Config(block_size=256, escape="xonxoff, telnet, 0x7e")
 RECORDS = [DATA[:100], DATA[100:110], b"", DATA[110:]]
 
 
@@ -56,7 +57,11 @@ if __name__ == "__main__":
     for name in STREAMS:
         if not (path := FOLDER / f"{name}.sdsc").exists():
             path.write_bytes(encoded(name))
-    others = {"bus": bus_wire(), **{name: appended(RECORDS, config)[0] for name, config in APPENDS.items()}}
+    others = {
+        "bus": bus_wire(),
+        "escaped": sdsc.encode(DATA, ESCAPED),
+        **{name: appended(RECORDS, config)[0] for name, config in APPENDS.items()},
+    }
     for name, wire in others.items():
         if not (path := FOLDER / f"{name}.sdsc").exists():
             path.write_bytes(wire)
