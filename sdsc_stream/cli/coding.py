@@ -11,6 +11,7 @@ from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
 from ..framing.receiver import Receiver
+from ..packing import WRITABLE, repacked, to_packing
 from . import options
 from .display import say, summary
 from .options import Arguments, Commands, UsageError
@@ -18,6 +19,7 @@ from .streams import open_sink, open_source
 from .terminals import is_set_for_typing
 
 _STALL = 0.1  # seconds; an input that pauses this long is flushed
+_FIND_CAUSE = "'sdsc inspect' on the same input may name the cause"
 _SALVAGE = "to salvage the rest, decode with --on-loss skip, or with --on-loss zero to keep later bytes in place"
 
 
@@ -54,6 +56,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "-c", "--stdout", dest="output", action="store_const", const="-", help="write to standard output"
     )
     parser.add_argument("-k", "--keep", action="store_true", help="keep the input, as sdsc always does")
+    options.add_packing(parser)
     options.add_config(parser)
 
 
@@ -66,12 +69,19 @@ def _decode(args: Arguments) -> int:
 
 
 def encode(args: Arguments, config: Config) -> int:
+    if args.bits not in WRITABLE:
+        raise UsageError(f"only a receiver has soft bits; encode can write --bits {', '.join(WRITABLE)}")
     with (
         open_source(args.input, "encoding", args.quiet) as source,
         open_sink(args, source, coded=True, config=config) as sink,
     ):
-        encoder = Encoder(config, live=sink.is_link, tie=sink.tie())
-        encode_all(source.fetch, Sender(encoder, sink.write, timed=True), _STALL)
+
+        def send(wire: memoryview) -> int:
+            sink.write(wire if args.bits == "msb" else to_packing(bytes(wire), args.bits))
+            return len(wire)
+
+        encoder = Encoder(config, live=sink.is_link, tie=sink.tie() if args.bits == "msb" else None)
+        encode_all(source.fetch, Sender(encoder, send, timed=True), _STALL)
     return 0
 
 
@@ -96,19 +106,23 @@ def decode(args: Arguments, config: Config) -> int:
             open_source(args.input, "decoding", args.quiet, coded=True, config=config) as source,
             open_sink(args, source, coded=False) as sink,
         ):
-            while data := source.pull(receiver):
+            wire = repacked(source, args.bits)
+            while data := source.pull(receiver) if args.bits == "msb" else receiver.pull(lambda: next(wire, b"")):
                 sink.write(data)
-    except NotAStreamError:
-        raise
+    except NotAStreamError as error:
+        raise NotAStreamError(f"{error}; {_FIND_CAUSE}") from None
     except DataLossError as error:
         say(str(error))
         if args.output != "-" and not is_written_directly(args.output):
             say(f"{args.output} was not written")
         if receiver.decoder.config.on_loss == "raise" and (error.offset or error.length):
             say(_SALVAGE)
+        say(_FIND_CAUSE)
         return 1
     was_damaged = stats.repaired or stats.rebuilt or gaps
     wants_summary = was_damaged or not args.brief
     if wants_summary and not args.quiet:
         say(summary(stats))
+    if gaps and not args.quiet:
+        say(_FIND_CAUSE)
     return 1 if gaps else 0

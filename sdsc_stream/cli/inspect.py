@@ -103,7 +103,7 @@ def _inspect(args: Arguments) -> int:
 
     config = Config.from_mapping({"bus": args.bus, "escape": args.escape})
     survey, sample = Survey(config), bytearray()
-    with open_source(args.input, "reading", args.quiet) as source:
+    with open_source(args.input, "reading", args.quiet, coded=True, config=config) as source:
         report = _JsonReport() if args.json else None
         wire = _sampled(repacked(source, args.bits), sample, SAMPLE_SIZE)
         survey.run(wire, report.finding if report else lambda each: _print_finding(each) if survey.mode else None)

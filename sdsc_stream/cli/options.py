@@ -102,9 +102,9 @@ def add_escape(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_packing(parser: argparse.ArgumentParser, choices: Sequence[str] = tuple(PACKINGS)) -> None:
-    ways = "; ".join(f"{name}: {PACKINGS[name]}" for name in choices)
-    parser.add_argument("--bits", choices=choices, default="msb", help=f"how the wire's bits are stored ({ways})")
+def add_packing(parser: argparse.ArgumentParser) -> None:
+    ways = "; ".join(f"{name}: {description}" for name, description in PACKINGS.items())
+    parser.add_argument("--bits", choices=PACKINGS, default="msb", help=f"how the wire's bits are stored ({ways})")
 
 
 def config_from(args: Arguments) -> Config:

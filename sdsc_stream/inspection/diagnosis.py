@@ -30,6 +30,7 @@ _LONGEST_PERIOD = 1024
 _LEAST_PERIODS = 12
 _HEADER, _TRAILER = 56, 32  # bytes behind and before a tag that are not whitened, in either mode
 _MOST = 0.8  # of the cases
+_PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
 _FTDI_PACKETS = (64, 512)
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
 _BYTE_TAGS, _BIT_TAGS = ([tag.to_bytes(TAG_SIZE, "big") for tag in tags] for tags in (BYTE_TAGS, BIT_TAGS))
@@ -141,7 +142,7 @@ def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
         count = min(len(capture.wire) // period, 4 * _LEAST_PERIODS)
         rows = capture.values[: count * period].reshape(count, period)
         steady = (rows[1:] == rows[1]).all(axis=0)  # the first may be special
-        if not steady.any() or steady.mean() > 0.5:  # or else it is padding
+        if not steady.any() or (rows == 0).mean() > _PADDING or steady.mean() > _PADDING:
             continue
         columns = Counter(at // 8 % period for at in capture.tags if at < 8 * rows.size)
         if max(columns.values(), default=0) >= count / 2:

@@ -32,7 +32,7 @@ def names(wire, config=None):
 
 LINKS = {
     "xonxoff swallowed": lambda wire: wire.translate(None, b"\x11\x13"),
-    "xonxoff added": lambda wire: wire.replace(b"A", b"A\x13").replace(b"B", b"B\x11"),
+    "xonxoff added": lambda wire: wire.replace(b"A", b"A\x13\x11").replace(b"B", b"B\x13\x11"),
     "crlf added": lambda wire: wire.replace(b"\n", b"\r\n"),
     "crlf changed": lambda wire: wire.replace(b"\r", b"\n"),
     "crlf dropped": lambda wire: wire.replace(b"\r", b""),
