@@ -1,15 +1,32 @@
-"""asyncio streams that encode and repair. These functions stand in for asyncio's own."""
+"""asyncio streams and transports that encode and repair. These functions stand in for asyncio's own.
+
+The codec is a layer, as asyncio's TLS is: a protocol to the transport below it, and a transport to the protocol
+above. The option `ssl` goes to the event loop, and so puts TLS below the codec. `start_tls` puts it on top.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import Any, TypeVar
 
-from .adapters.async_link import LinkReader
-from .adapters.async_reader import LINE_LIMIT, StreamReader
-from .adapters.async_writer import StreamWriter
+from .adapters.async_link import Link
+from .adapters.async_streams import LINE_LIMIT, Callback, StreamReader, StreamWriter, start_tls
+from .adapters.async_transport import Transport
 from .config import ConfigLike, resolve
 
-__all__ = ["StreamReader", "StreamWriter", "open_connection", "start_server", "wrap"]
+__all__ = [
+    "StreamReader",
+    "StreamWriter",
+    "Transport",
+    "create_connection",
+    "create_server",
+    "open_connection",
+    "start_server",
+    "start_tls",
+    "wrap",
+    "wrap_protocol",
+]
+
+AnyProtocol = TypeVar("AnyProtocol", bound=asyncio.BaseProtocol)
 
 
 def wrap(
@@ -21,6 +38,11 @@ def wrap(
     return decoding, StreamWriter(writer, config, decoding)
 
 
+def wrap_protocol(protocol: asyncio.BaseProtocol, config: ConfigLike = None) -> asyncio.Protocol:
+    """Put the codec under a protocol. Give the result to any two-way transport, such as a Unix socket's."""
+    return Link(protocol, resolve(config))
+
+
 async def open_connection(
     host: str | None = None,
     port: int | None = None,
@@ -30,14 +52,14 @@ async def open_connection(
     **options: Any,
 ) -> tuple[StreamReader, StreamWriter]:
     """Connect over TCP. Other options go to the event loop's `create_connection`."""
-    config, loop, reader = resolve(config), asyncio.get_running_loop(), LinkReader()
-    connect: Callable[..., Any] = loop.create_connection
-    transport, protocol = await connect(lambda: asyncio.StreamReaderProtocol(reader), host, port, **options)
-    return wrap(reader, asyncio.StreamWriter(transport, protocol, reader, loop), config, limit=limit)
+    config = resolve(config)
+    reader = StreamReader(None, config, limit)
+    await _connect(lambda: reader.protocol.link, host, port, options)
+    return reader, StreamWriter(None, config, reader)
 
 
 async def start_server(
-    callback: Callable[[StreamReader, StreamWriter], Awaitable[None] | None],
+    callback: Callback,
     host: str | None = None,
     port: int | None = None,
     config: ConfigLike = None,
@@ -51,15 +73,51 @@ async def start_server(
     """
     config = resolve(config)
 
-    async def connected(raw_reader: asyncio.StreamReader, raw_writer: asyncio.StreamWriter) -> None:
-        reader, writer = wrap(raw_reader, raw_writer, config, limit=limit)
-        try:
-            if isinstance(running := callback(reader, writer), Awaitable):
-                await running
-        except BaseException:
-            if not writer.is_closing():
-                writer.abort()
-            raise
+    def make_link() -> Link:
+        protocol = StreamReader(None, config, limit).protocol
+        protocol.callback = callback
+        return protocol.link
 
+    return await _listen(make_link, host, port, options)
+
+
+async def create_connection(
+    protocol_factory: Callable[[], AnyProtocol],
+    host: str | None = None,
+    port: int | None = None,
+    config: ConfigLike = None,
+    **options: Any,
+) -> tuple[Transport, AnyProtocol]:
+    """As the event loop's `create_connection`. A gap that raises goes to the protocol's `connection_lost`."""
+    config = resolve(config)
+    protocols: list[AnyProtocol] = []
+
+    def make_link() -> Link:
+        protocols.append(protocol_factory())
+        return Link(protocols[0], config)
+
+    link = await _connect(make_link, host, port, options)
+    return link.above, protocols[0]
+
+
+async def create_server(
+    protocol_factory: Callable[[], asyncio.BaseProtocol],
+    host: str | None = None,
+    port: int | None = None,
+    config: ConfigLike = None,
+    **options: Any,
+) -> asyncio.Server:
+    """As the event loop's `create_server`. A gap that raises goes to the protocol's `connection_lost`."""
+    config = resolve(config)
+    return await _listen(lambda: Link(protocol_factory(), config), host, port, options)
+
+
+async def _connect(make_link: Callable[[], Link], host: str | None, port: int | None, options: Any) -> Link:
+    connect: Callable[..., Awaitable[tuple[Any, Link]]] = asyncio.get_running_loop().create_connection
+    _, link = await connect(make_link, host, port, **options)
+    return link
+
+
+async def _listen(make_link: Callable[[], Link], host: str | None, port: int | None, options: Any) -> asyncio.Server:
     create: Callable[..., Awaitable[asyncio.Server]] = asyncio.get_running_loop().create_server
-    return await create(lambda: asyncio.StreamReaderProtocol(LinkReader(), connected), host, port, **options)
+    return await create(make_link, host, port, **options)

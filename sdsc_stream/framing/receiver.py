@@ -46,6 +46,10 @@ class Receiver:
         """Whether `read` has data or an error to give."""
         return bool(self._ready)
 
+    def is_final(self, error: DataLossError) -> bool:
+        """Whether `read` will raise this error for good, and not go on behind it."""
+        return error is self._fatal
+
     def feed(self, wire: "Buffer") -> None:
         self._queue(self.decoder.feed(wire))
 

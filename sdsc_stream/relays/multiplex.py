@@ -15,8 +15,7 @@ from contextlib import suppress
 from itertools import count
 from typing import Any
 
-from ..adapters.async_reader import StreamReader
-from ..adapters.async_writer import StreamWriter
+from ..aio import StreamReader, StreamWriter
 from ..errors import DataLossError
 
 OPEN, DATA, EOF, RESET, CREDIT = range(5)

@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ..adapters.async_reader import StreamReader
-from ..adapters.async_writer import StreamWriter
+from ..aio import wrap
 from ..config import Config
 from .multiplex import Multiplexer, Streams, reset
 
@@ -20,8 +19,7 @@ _log = logging.getLogger("sdsc_stream")
 
 
 def _multiplexer(link: Streams, config: Config, dial: Opener | None) -> Multiplexer:
-    reader = StreamReader(link[0], replace(config, on_loss="raise"))
-    return Multiplexer(reader, StreamWriter(link[1], config, reader), config.payload_size, dial)
+    return Multiplexer(*wrap(*link, replace(config, on_loss="raise")), config.payload_size, dial)
 
 
 async def _listen(address: Address, callback: Callable[..., Awaitable[None]], announce: Announce) -> None:

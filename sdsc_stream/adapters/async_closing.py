@@ -1,0 +1,78 @@
+"""When the transport under an asyncio link is closed, once our end frame has been handed to it.
+
+A TCP socket lingers first, by the rules of linger.py. A pipe closes at once. Both then wait for as long as the
+peer takes to read, as plain ones do. Anything else is taken for a serial port, which flow control may stall for
+good. It gets as long for the caller's data as it would take without the codec, and a limited time for our own frames.
+"""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+from .linger import LINGER, LINGER_POLL, should_linger
+from .live import LiveReceiver
+
+CLOSE_PATIENCE = 5.0  # seconds that a port gets for our last parity and the end frame
+
+
+def is_pipe(transport: Any) -> bool:
+    """Whether the transport only writes. uvloop makes a child's pipes of sockets, and tells only by the class."""
+    kind = type(getattr(transport, "wrapped", transport)).__name__
+    return transport.get_extra_info("pipe") is not None or kind == "WriteUnixTransport"
+
+
+class Closing:
+    """Call `advance` now, and again at each `look_again_at`. The last `own_bytes` that were written are not data."""
+
+    def __init__(self, transport: Any, receiver: LiveReceiver, own_bytes: int) -> None:
+        self._transport, self._receiver, self._own_bytes = transport, receiver, own_bytes
+        self._is_pipe = is_pipe(transport)
+        self._socket = transport.get_extra_info("socket")
+        self._port = getattr(transport, "serial", None)
+        self._waiting_since = time.monotonic()
+        self.look_again_at: float | None = None
+        self.had_unsent_data = transport.get_write_buffer_size() > own_bytes
+
+    def advance(self) -> None:
+        now = time.monotonic()
+        if self._is_pipe:
+            self._close()
+            return
+        is_done = self._advance_port(now) if self._socket is None else self._advance_socket(now)
+        self.look_again_at = None if is_done else now + LINGER_POLL
+
+    def _advance_socket(self, now: float) -> bool:
+        if self._transport.is_closing():
+            return True
+        if buffered := self._transport.get_write_buffer_size():  # closing would wait for this too
+            self._waiting_since = now
+        if now < self._waiting_since + LINGER and should_linger(self._socket, self._receiver, buffered):
+            return False
+        self._close()
+        return True
+
+    def _advance_port(self, now: float) -> bool:
+        unsent = self._transport.get_write_buffer_size() + self._queued_in_driver()
+        if not unsent:
+            self._close()
+            return True
+        if unsent > self._own_bytes:
+            self._waiting_since = now
+            self._close()  # this starts the port's own timeout, if it has one
+        elif now + LINGER_POLL >= self._waiting_since + CLOSE_PATIENCE:
+            if self._queued_in_driver():  # closing the device would wait for these
+                self._port.reset_write_buffer()  # type: ignore[union-attr]
+            self._transport.abort()
+            return True
+        return False
+
+    def _queued_in_driver(self) -> int:
+        """serialx tells this while the port is open. Once it is closing, the device belongs to another thread."""
+        if hasattr(self._port, "num_unwritten_bytes") and not self._transport.is_closing():
+            with suppress(Exception):  # a device that was unplugged, or a backend that cannot tell
+                return int(self._port.num_unwritten_bytes())  # type: ignore[union-attr]
+        return 0
+
+    def _close(self) -> None:
+        if not self._transport.is_closing():
+            self._transport.close()

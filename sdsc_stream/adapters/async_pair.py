@@ -1,0 +1,97 @@
+"""Makes a reader and a writer look like one transport, so that `aio.wrap` can put a link on any pair of streams.
+
+The streams are used only through their public methods. One task reads, one waits for the writer to close, and a
+third drains while the writer's buffer is full.
+"""
+
+import asyncio
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from .async_link import Link
+from .live import READ_SIZE
+
+
+class PairTransport:
+    """What it does not define is done by the writer's transport."""
+
+    def __init__(self, reader: asyncio.StreamReader, link: Link) -> None:
+        self._reader, self._link = reader, link
+        self.wrapped = asyncio.WriteTransport()  # reading needs no writer
+        self._may_read, self._was_closed = asyncio.Event(), asyncio.Event()
+        self._may_read.set()
+        self._is_draining = False
+        self._tasks: set[asyncio.Task[None]] = set()
+        link.connection_made(self)  # type: ignore[arg-type]
+        self._start(self._read())
+
+    def add_writer(self, writer: asyncio.StreamWriter) -> None:
+        self._writer, self.wrapped = writer, writer.transport
+        self._link.connection_made(self)  # type: ignore[arg-type]  # now it can see what kind of link this is
+        self._start(self._watch_writer())
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.wrapped, name)
+
+    def pause_reading(self) -> None:
+        self._may_read.clear()
+
+    def resume_reading(self) -> None:
+        self._may_read.set()
+
+    def write(self, wire: bytes) -> None:
+        self._writer.write(wire)
+        if not self._is_draining and self._is_full():
+            self._is_draining = True
+            self._link.pause_writing()
+            self._start(self._drain())
+
+    def close(self) -> None:
+        self._was_closed.set()
+        self._writer.close()
+
+    def abort(self) -> None:
+        self._was_closed.set()
+        self.wrapped.abort()
+
+    def _is_full(self) -> bool:
+        if not (size := self.wrapped.get_write_buffer_size()):
+            return False
+        try:
+            return size > self.wrapped.get_write_buffer_limits()[1]
+        except (AttributeError, NotImplementedError):  # then only `drain` knows
+            return True
+
+    def _start(self, job: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(job)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _read(self) -> None:
+        while await self._may_read.wait():
+            try:
+                wire = await self._reader.read(READ_SIZE)
+            except Exception as error:
+                return self._link.reading_ended(error)
+            if not wire:
+                return self._link.reading_ended(None)
+            self._link.data_received(wire)
+        return None
+
+    async def _drain(self) -> None:
+        with suppress(Exception):  # the connection is lost, which `_watch_writer` reports
+            await self._writer.drain()
+        self._is_draining = False
+        if not (self._link.is_writing_over or self.wrapped.is_closing()):
+            self._link.resume_writing()
+
+    async def _watch_writer(self) -> None:
+        failure = None
+        try:
+            await self._writer.wait_closed()
+        except NotImplementedError:  # a writer on a bare FlowControlMixin, as is usual for standard output
+            await self._was_closed.wait()
+        except Exception as error:
+            failure = error
+        self._link.writing_ended(failure)
