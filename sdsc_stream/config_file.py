@@ -38,6 +38,8 @@ _BY_ZEROS: dict[tuple[bool, ...], str] = {
 }
 # What word processors and old editors slip in: curly quotes, invisible marks, and an end-of-file byte.
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"", "\ufeff\u200b\x1a")
+# Pasted along with an example. The line itself stays, so that messages count lines as the editor does.
+_MARKDOWN_FENCE = re.compile(r"^ *```+ *\w* *$", re.MULTILINE)
 _FLAT = "expected one 'key: value' per line, with a space after the colon"
 
 
@@ -82,7 +84,7 @@ def _decoded(raw: bytes) -> str:
     encoding = _encoding(raw)
     # Keys and values are ASCII, so a legacy code page can garble comments only.
     text = unicodedata.normalize("NFKC", raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY))
-    return re.sub(r"\r+\n?", "\n", text)
+    return _MARKDOWN_FENCE.sub("", re.sub(r"\r+\n?", "\n", text))
 
 
 def _line(event: yaml.Event) -> int:

@@ -28,6 +28,7 @@ def load(tmp_path):
         CLEAN.replace("bit", "\u201cBit\u201d"),
         "# caf\u00e9\n".encode("cp1252") + CLEAN.encode(),
         f"---\n{CLEAN}...\n",
+        f"```yaml\r\n{CLEAN}```\r\n",
         '{"mode": "bit", "block_size": 4096, "parity": 2, "group": 8, "on_loss": "skip"}',
         MEANING.to_yaml(),
     ],

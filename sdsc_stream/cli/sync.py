@@ -1,10 +1,13 @@
 """`sign`, `repair` and `patch`: the repair of a drifted copy."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from . import options
 from .display import Progress, counted, say
 from .options import Arguments, Commands, UsageError
+from .terminals import raw_if_names_port
 
 
 def add_commands(commands: Commands) -> None:
@@ -54,17 +57,19 @@ def add_commands(commands: Commands) -> None:
     options.add_output(parser, "PATCH", required=True)
 
 
-def _progress(label: str, args: Arguments) -> Progress:
+@contextmanager
+def _working(label: str, args: Arguments) -> Iterator[Progress]:
     if "-" in (args.output, getattr(args, "need", None)):
         raise UsageError("this command writes files, not standard output")
-    return Progress(label, os.path.getsize(args.file), args.quiet)
+    with raw_if_names_port(args.output), Progress(label, os.path.getsize(args.file), args.quiet) as progress:
+        yield progress
 
 
 def _sign(args: Arguments) -> int:
     from ..filesync import DEFAULT_BLOCK_SIZE, sign
 
     block_size = DEFAULT_BLOCK_SIZE if args.block_size is None else args.block_size
-    with _progress("signing", args) as progress:
+    with _working("signing", args) as progress:
         sign(args.file, args.output, block_size, force=args.force, progress=progress)
     return 0
 
@@ -74,7 +79,7 @@ def _repair(args: Arguments) -> int:
 
     if args.need and os.path.realpath(args.need) == os.path.realpath(args.output):
         raise UsageError("NEED and OUT must be different files")
-    with _progress("repairing", args) as progress:
+    with _working("repairing", args) as progress:
         outcome = repair(
             args.file,
             args.signature,
@@ -97,7 +102,7 @@ def _repair(args: Arguments) -> int:
 def _patch(args: Arguments) -> int:
     from ..filesync import patch
 
-    with _progress("reading", args) as progress:
+    with _working("reading", args) as progress:
         blocks = patch(args.file, args.need, args.output, force=args.force, progress=progress)
     if not args.quiet:
         say(f"wrote {counted(blocks, 'block')}")

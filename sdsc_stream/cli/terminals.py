@@ -7,8 +7,9 @@ is, since Ctrl-C and the echo must go on working.
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
-from ..adapters.terminal import raw_mode
+from ..adapters.terminal import open_without_control, raw_mode
 from ..config import Config
 from .display import say
 
@@ -55,4 +56,14 @@ def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> I
             stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
         elif coded and is_set_for_typing(descriptor):
             say("warning: this terminal is set for typing, which destroys coded bytes; run 'stty raw -echo' first")
+        yield
+
+
+@contextmanager
+def raw_if_names_port(path: str) -> Iterator[None]:
+    """For an output that other code opens. The settings belong to the device, so a descriptor of our own will do."""
+    with ExitStack() as stack:
+        if hasattr(os, "O_NOCTTY") and Path(path).is_char_device():  # Windows lets a port be opened only once
+            device = stack.enter_context(open(path, "wb", buffering=0, opener=open_without_control))
+            stack.enter_context(raw_if_port(device.fileno(), coded=False))
         yield

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream import filesync
 from sdsc_stream.adapters import descriptors
 
 from ..support import SDSC, data_in, noise
@@ -82,6 +83,25 @@ def test_reading_from_a_port_until_a_signal(line, by_name, number):
         decoder.send_signal(number)
         assert decoder.wait(30) == -number
         assert (b"a terminal device" in decoder.stderr.read()) != by_name
+
+
+def test_a_signature_goes_through_a_port_unchanged(line, folder):
+    far, device = line
+    filesync.sign("data", "signature", 64)
+    expected, received = (folder / "signature").read_bytes(), b""
+    assert b"\n" in expected
+    with running("sign", "data", "--block-size", "64", "-o", os.ttyname(device)) as signer:
+        while len(received) < len(expected):
+            received += descriptors.read(far, 30)
+        assert received == expected and signer.wait(30) == 0
+
+
+def test_a_signal_ends_a_write_to_a_stalled_port(line, folder):
+    (folder / "large").write_bytes(bytes(1 << 20))
+    with running("encode", "large", "--parity", "2", "-o", os.ttyname(line[1])) as encoder:
+        assert descriptors.is_ready(line[0], 30)
+        encoder.terminate()
+        assert encoder.wait(30) == -signal.SIGTERM
 
 
 def test_serving_on_a_port(line):
