@@ -17,8 +17,8 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from ..framing.encoder import Encoder, byte_view
@@ -40,6 +40,21 @@ def is_exiting() -> bool:
         return True
     main = threading.main_thread()
     return threading.get_ident() == main.ident and not main.is_alive()
+
+
+class _Turn:
+    """Much cheaper than `contextlib.contextmanager`, and every small message pays for it."""
+
+    __slots__ = ("_end",)
+
+    def __init__(self, end: Callable[[], None]) -> None:
+        self._end = end
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *details: object) -> None:
+        self._end()
 
 
 class Sender:
@@ -131,13 +146,10 @@ class Sender:
         if was_stopped:
             self._stopped.set()
 
-    @contextmanager
-    def _turn(self, timeout: float | None) -> Iterator[None]:
+    def _turn(self, timeout: float | None) -> _Turn:
+        """For `with`: the sole right to the encoder and the link."""
         self._begin_turn(timeout)
-        try:
-            yield
-        finally:
-            self._end_turn()
+        return _Turn(self._end_turn)
 
     def _begin_turn(self, timeout: float | None) -> None:
         deadline = 0.0 if timeout is None else time.monotonic() + timeout

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so may be left holding
 _LAST_WAIT = 5.0  # for such a socket to send that, and the end frame
+_CLOSE_ENOUGH = 0.005  # seconds by which a timeout may be off
 
 _PASSED_ON = {
     *("family", "type", "proto", "getpeername", "getsockname", "getsockopt", "setsockopt"),
@@ -56,8 +57,9 @@ def _send(inner: socket.socket, wire: memoryview, flags: int = 0) -> int:
 
 
 def _send_within(inner: socket.socket, wire: memoryview, seconds: float) -> int:
-    has_to_ask = seconds or inner.gettimeout() != 0
-    if has_to_ask and inner.fileno() >= 0 and not is_ready(inner.fileno(), seconds, selectors.EVENT_WRITE):
+    own_timeout = inner.gettimeout()
+    waits_as_asked = own_timeout is not None and abs(own_timeout - seconds) < _CLOSE_ENOUGH  # as most first sends do
+    if not waits_as_asked and inner.fileno() >= 0 and not is_ready(inner.fileno(), seconds, selectors.EVENT_WRITE):
         raise no_room(seconds)
     return _send(inner, wire, _DONT_WAIT)
 
