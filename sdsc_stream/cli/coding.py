@@ -80,7 +80,7 @@ def encode(args: Arguments, config: Config) -> int:
             sink.write(wire if args.bits == "msb" else to_packing(bytes(wire), args.bits))
             return len(wire)
 
-        encoder = Encoder(config, live=sink.is_link, tie=sink.tie() if args.bits == "msb" else None)
+        encoder = Encoder(config, live=sink.is_link, tie=sink.tie(config.escape) if args.bits == "msb" else None)
         encode_all(source.fetch, Sender(encoder, send, timed=True), _STALL)
     return 0
 

@@ -75,9 +75,9 @@ class Sink:
         mode = os.fstat(descriptor).st_mode
         self.is_link = stat.S_ISSOCK(mode) or os.isatty(descriptor)
 
-    def tie(self) -> Tie | None:
+    def tie(self, escape: tuple[int, ...]) -> Tie | None:
         """What a new stream must be tied to, as after the shell's >>."""
-        return tie_to_descriptor(self._descriptor) if is_appending(self._descriptor) else None
+        return tie_to_descriptor(self._descriptor, escape=escape) if is_appending(self._descriptor) else None
 
     def write(self, data: bytes | memoryview) -> int:
         try:

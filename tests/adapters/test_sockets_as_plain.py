@@ -214,12 +214,12 @@ def test_the_timeout_of_sendall_is_a_total(wrap):
     sipping = threading.Thread(target=sip)
     sipping.start()
     near.settimeout(0.5)
-    with slow, pytest.raises(TimeoutError), near:
-        try:
-            near.sendall(bytes(8 << 20))  # no single wait is as long as the timeout
-        finally:
-            done.set()
-            sipping.join()
+    result = outcome(lambda: near.sendall(bytes(8 << 20)))  # no single wait is as long as the timeout
+    done.set()
+    sipping.join()
+    slow.close()
+    near.close()
+    assert result is TimeoutError
 
 
 def test_flags_and_nbytes():
