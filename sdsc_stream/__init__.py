@@ -7,7 +7,16 @@ what they can, and the decoder finds its place again and says exactly what is go
 from .adapters.files import open
 from .adapters.sockets import wrap_socket
 from .config import Config
-from .errors import ConfigError, DataLossError, Error, FormatError, NotAStreamError, TruncatedError, UncorrectableError
+from .errors import (
+    ConfigError,
+    DataLossError,
+    Error,
+    FormatError,
+    LinkError,
+    NotAStreamError,
+    TruncatedError,
+    UncorrectableError,
+)
 from .framing.decoder import Decoder
 from .framing.encoder import Encoder
 from .framing.events import Cause, Data, End, Gap, Stats
@@ -28,6 +37,7 @@ __all__ = [
     "Error",
     "FormatError",
     "Gap",
+    "LinkError",
     "NotAStreamError",
     "Stats",
     "TruncatedError",

@@ -16,6 +16,7 @@ from .wire import SPARE_SIZE
 LOSS_POLICIES = ("raise", "skip", "zero")
 _RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1), "node": range(256)}
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+_TIME_UNITS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600}
 _NONE = ("none", "null", "~", "")
 _ALWAYS_WRITTEN = ("mode", "block_size", "parity", "group", "on_loss")  # the keys that every release knows
 
@@ -85,6 +86,14 @@ def _escape_values(value: object) -> tuple[int, ...]:
     return tuple(values)
 
 
+def _seconds(key: str, value: object) -> float:
+    """A time such as 30, "2.5 s" or "5 min"."""
+    match = re.fullmatch(r"(\d{1,9}\.?\d{0,9}|\.\d{1,9}) ?(ms|s|min|h)?", str(value).strip().lower())
+    if not match or not float(match[1]):
+        raise ConfigError(f"{key} must be a time above zero, such as 30 or '5 min', not {_shown(value)}")
+    return float(match[1]) * _TIME_UNITS[match[2] or "s"]
+
+
 def _written(value: object) -> str:
     return ", ".join(f"0x{each:02x}" for each in value) if isinstance(value, tuple) else str(value).lower()
 
@@ -96,7 +105,9 @@ def _parsed(key: str, value: object) -> object:
         return _choose(key, value, LOSS_POLICIES)
     if key == "escape":
         return _escape_values(value)
-    if key == "bus":
+    if key == "link_timeout":
+        return _seconds(key, value)
+    if key in ("bus", "retransmit"):
         return _SWITCH[_choose(f"value of {key}", value, _SWITCH)]
     if key == "node" and str(value).strip().lower() in _NONE:
         return None
@@ -118,6 +129,8 @@ class Config:
     bus: several senders share the line, and may hear themselves.
     node: this sender's fixed number on a bus, in place of a random one.
     escape: byte values to keep off the wire: "xonxoff", "crlf", "telnet", numbers, or several. It becomes a tuple.
+    retransmit: on a link that runs both ways, ask again for what is past repair.
+    link_timeout: with retransmit, for how many seconds the link may stay dead.
     """
 
     mode: str = "byte"
@@ -128,6 +141,8 @@ class Config:
     bus: bool = False
     node: int | None = None
     escape: tuple[int, ...] = ()
+    retransmit: bool = False
+    link_timeout: float = 60.0
 
     def __post_init__(self) -> None:
         for key in KEYS:
@@ -136,6 +151,8 @@ class Config:
             raise ConfigError(f"block_size {self.block_size} leaves no room for data in mode {self.mode!r}")
         if self.node is not None and not self.bus:
             raise ConfigError("node numbers the senders of a bus, so it needs bus: true (--bus)")
+        if self.retransmit and self.bus:
+            raise ConfigError("retransmit cannot work on a bus: it needs one peer, and both ends speak unasked")
 
     @property
     def frame_mode(self) -> Mode:
@@ -186,7 +203,7 @@ class Config:
 
     @classmethod
     def preset(cls, name: str) -> "Config":
-        """One of the installed presets: "serial", "radio", "modem" or "archive"."""
+        """One of the installed presets: "serial", "radio", "modem", "archive" or "duplex"."""
         from .config_file import presets
 
         return cls.from_yaml(presets()[_choose("preset", name, presets())])
@@ -211,4 +228,15 @@ def resolve(config: ConfigLike) -> Config:
         return Config.from_yaml(config)
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, a preset's name or a path, not {type(config).__name__}")
+    return config
+
+
+def one_way(config: ConfigLike) -> Config:
+    """As `resolve`, for a use in which nothing comes back."""
+    config = resolve(config)
+    if config.retransmit:
+        raise ConfigError(
+            "retransmit needs a link that runs both ways, which a file, a pipe or a lone Encoder or Decoder is not; "
+            "use a socket, a serial port or a relay, or use parity instead"
+        )
     return config

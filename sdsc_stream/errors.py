@@ -45,6 +45,10 @@ class NotAStreamError(TruncatedError):
     """The input holds no frame at all."""
 
 
+class LinkError(Error, ConnectionError):
+    """With `retransmit`: the link stayed dead, or the peer restarted, left, or does not retransmit."""
+
+
 class FormatError(Error):
     """A signature, need or patch file is damaged, of another kind, or for another file."""
 

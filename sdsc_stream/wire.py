@@ -20,8 +20,10 @@ STREAM_MASK = (1 << STREAM_BITS) - 1
 KIND_SHIFT = OFFSET_BITS + STREAM_BITS
 LIVE = 1 << (STREAM_BITS - 1)  # set in a stream number that was drawn at random
 
-# Data with no parity, data that parity will follow, and parity. Higher kinds announce a later format.
+# Data with no parity, data that parity will follow, and parity.
 PLAIN, GUARDED, PARITY = range(3)
+# For retransmission. Any higher kind, and a CONTROL frame with no payload, announce a later format.
+CONTROL, RESENT = 3, 4
 
 SPARE_SIZE = 8  # what a parity frame needs beyond the payload of a data frame
 

@@ -74,7 +74,9 @@ def add_force(parser: argparse.ArgumentParser) -> None:
 
 def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
-    group.add_argument("--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem or archive")
+    group.add_argument(
+        "--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem, archive or duplex"
+    )
     group.add_argument("--mode", help="byte (the default), bit, or a plugin's mode")
     group.add_argument("--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024)")
     group.add_argument(
@@ -91,6 +93,15 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--node", metavar="N", help="this sender's fixed number on a bus, 0 to 255")
     add_escape(group)
+    group.add_argument(
+        "--retransmit",
+        action="store_true",
+        default=None,
+        help="on a link that runs both ways, ask again for what is past repair; set it at both ends",
+    )
+    group.add_argument(
+        "--link-timeout", metavar="SECONDS", help="with --retransmit, how long the link may stay dead (default: 60)"
+    )
 
 
 def add_escape(parser: argparse._ActionsContainer) -> None:

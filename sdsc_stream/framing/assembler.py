@@ -14,7 +14,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from ..modes import Run
-from ..wire import GUARDED, LIVE, PARITY, advanced, join_address, split_address
+from ..wire import CONTROL, GUARDED, LIVE, PARITY, PLAIN, RESENT, advanced, join_address, split_address
 from .appends import TIE_SIZE, Chains, Opening, Tie
 from .boundaries import MAX_STRAYS, Evidence, Namesake, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
@@ -43,7 +43,7 @@ class Assembler:
         self._strays: dict[int, _Strays] = {}  # by stream number
         self._last_kind: int | None = None
         self._expected: int | None = None  # the address that simply continues the current stream
-        self._shares_line = False
+        self._shares_line = self._has_seen_control = False
         # The unreadable wire since the current stream ended, and how much of it was that stream's own.
         self._between = NOTHING
         self._owed_wire = 0
@@ -86,6 +86,9 @@ class Assembler:
         is_tie = kind == PARITY and len(run.data) == TIE_SIZE
         if is_tie and not self._follows_ties:
             return
+        if kind == RESENT or (kind == CONTROL and run.data):
+            self._note_retransmission()
+            return
         if opening := self._opening:
             if number == opening.number and is_tie:
                 self._release_opening(Tie.parse(run.data))
@@ -106,6 +109,13 @@ class Assembler:
             self._opening = opening
         else:
             self._accept_frames(run, skipped)
+
+    def _note_retransmission(self) -> None:
+        """Such a sender will send no data unless it is answered. A capture of a whole link still shows its frames."""
+        if not self._has_seen_control:
+            self._report.gap(None, Cause.RETRANSMIT)
+        self._has_seen_control = True
+        self._last_kind = self._last_kind or PLAIN
 
     def _accept_frames(self, run: Run, skipped: Unreadable) -> None:
         kind, number, wrapped = split_address(run.address)

@@ -5,16 +5,14 @@ from typing import TYPE_CHECKING
 
 from bitarray import bitarray
 
-from ..config import ConfigLike, resolve
-from ..escaping import Unescaper
-from ..modes import Run
+from ..config import ConfigLike, one_way
 from .assembler import Assembler
 from .bit_input import BitInput
 from .bus import Bus
 from .encoder import Encoder
 from .events import Event, Report, Stats
-from .salvage.watcher import Watcher
-from .scanner import Scanner, Sighting
+from .reader import FrameReader
+from .scanner import Sighting
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -30,14 +28,13 @@ class Decoder:
     """
 
     def __init__(self, config: ConfigLike = None, *, observer: Callable[[Sighting], None] | None = None) -> None:
-        self.config = resolve(config)
+        self.config = one_way(config)
         self.stats = Stats()
         self._report = Report(self.stats)
-        self._scanner = Scanner(self.stats, observer)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
-        self._watcher = Watcher(self._scanner, self._assembler.accept, self.stats, observer, self.config.bus)
+        self._reader = FrameReader(self.stats, self._assembler.accept, self.config.escape, observer, self.config.bus)
+        self._scanner, self._watcher = self._reader.scanner, self._reader.watcher
         self._input = BitInput()
-        self._unescaper = Unescaper(self.config.escape) if self.config.escape else None
         self._finished = False
 
     @property
@@ -72,23 +69,8 @@ class Decoder:
             data, bits = wire, 8 * len(wire)
         else:
             data, bits = self._input.packed(wire, is_first=not self._scanner.received_bits)
-        if self._unescaper:
-            if bits % 8:
-                raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
-            data = self._unescaper.feed(data)
-            bits = 8 * len(data)
-        self._scan(data, bits)
+        self._reader.feed(data, bits)
         return self._report.take()
-
-    def _scan(self, data: bytes, bits: int) -> None:
-        self._scanner.append(data, bits)
-        while run := self._scanner.next_run():
-            if isinstance(run, Run):
-                self._watcher.take_run(run, self._scanner.skipped)
-            else:
-                self._watcher.take_wreck(run)
-        if self._watcher.has_damage or self._scanner.keep_from is not None:
-            self._watcher.pause()
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
@@ -106,7 +88,5 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        if self._unescaper and (rest := self._unescaper.finish()):
-            self._scan(rest, 8 * len(rest))
-        self._assembler.finish(self._watcher.finish())
+        self._assembler.finish(self._reader.finish())
         return self._report.take()

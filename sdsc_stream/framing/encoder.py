@@ -8,7 +8,7 @@ import os
 from typing import TYPE_CHECKING
 
 from .. import kernels
-from ..config import Config, ConfigLike, resolve
+from ..config import Config, ConfigLike, one_way
 from ..escaping import Escaper
 from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, join_address
 from .appends import Tie, stream_number
@@ -44,7 +44,7 @@ class Encoder:
     """
 
     def __init__(self, config: ConfigLike = None, *, live: bool = False, tie: Tie | None = None) -> None:
-        self.config = resolve(config)
+        self.config = one_way(config)
         self._mode = self.config.frame_mode
         self._capacity = self.config.payload_size
         self._kind = GUARDED if self.config.parity else PLAIN
@@ -65,6 +65,11 @@ class Encoder:
     def unprotected(self) -> bool:
         """Whether frames have gone out that no parity covers yet. See `protect`."""
         return self._group_frames > 0
+
+    @property
+    def unprotected_size(self) -> int:
+        """How many bytes of data those frames hold."""
+        return sum(map(len, self._group))
 
     @property
     def is_empty(self) -> bool:
@@ -109,6 +114,10 @@ class Encoder:
         wire += self._pack(self._kind, self._offset, b"", 0, 0)
         self._finished = True
         return self._before_pause(wire)
+
+    def aside(self, kind: int, offset: int, payload: bytes) -> bytes:
+        """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
+        return self._before_pause(self._pack(kind, offset, payload, len(payload), 0))
 
     def _escaped(self, frames: bytes) -> bytes:
         return self._escaper.write(frames) if self._escaper else frames

@@ -23,6 +23,7 @@ class Cause(Enum):
     LATER_FORMAT = "later_format"
     SEVERAL_SENDERS = "several_senders"
     UNREADABLE = "unreadable"
+    RETRANSMIT = "retransmit"
 
 
 @dataclass(slots=True)
@@ -52,7 +53,7 @@ class Gap:
 
     def as_error(self) -> DataLossError:
         kind: type[DataLossError] = TruncatedError
-        if self.length is not None or self.cause is Cause.LATER_FORMAT:
+        if self.length is not None or self.cause in (Cause.LATER_FORMAT, Cause.RETRANSMIT):
             kind = DataLossError
         elif self.cause is Cause.NOT_A_STREAM:
             kind = NotAStreamError
@@ -77,6 +78,7 @@ _REPORTS = {
     Cause.SEVERAL_SENDERS: "several senders take turns on this line, or a node hears its own echo, "
     "so a stream broke off at offset {}: set 'bus' (--bus) to read them side by side",
     Cause.UNREADABLE: "damage by offset {} has cut into a stream, and may have destroyed whole streams beside it",
+    Cause.RETRANSMIT: "the sender waits for answers: set retransmit (--retransmit) at both ends, or at neither",
     Cause.NOT_A_STREAM: "the input is not an sdsc stream: it holds no frame that can be read",
     Cause.LATER_FORMAT: "the stream at offset {} has an unknown format version: "
     f"this release reads version {FORMAT_VERSION}, so upgrade sdsc-stream",
@@ -99,6 +101,8 @@ class Stats:
     substitutions: int = 0
     unreadable_bytes: int = 0  # of wire that held no frame that could be read: damage, padding or other traffic
     repaired_in_groups: int = 0  # of the repaired frames, those that needed the rest of their parity group
+    resent: int = 0  # frames that this end has sent again, with retransmit
+    resent_bytes: int = 0  # of data in them
 
 
 class Report:

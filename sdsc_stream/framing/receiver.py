@@ -136,10 +136,10 @@ class Receiver:
 
     def _queue_gap(self, gap: Gap) -> None:
         policy = self.decoder.config.on_loss
-        if policy == "raise":
+        if policy == "raise" or gap.cause is Cause.RETRANSMIT:
             error = gap.as_error()
             self._ready.append(error)
-            self._fatal = error if gap.cause in (Cause.TRUNCATED, Cause.NOT_A_STREAM) else None
+            self._fatal = error if gap.cause in (Cause.TRUNCATED, Cause.NOT_A_STREAM, Cause.RETRANSMIT) else None
             return
         if policy == "zero" and gap.length:
             self._zeros += gap.length

@@ -274,7 +274,7 @@ class Watcher:
         start, marks = parity[0].start, []
         for mark in reversed(self._marks):
             kind, its_number, _ = split_address(mark.address)
-            if mark.start >= start or its_number != number:
+            if mark.start >= start or its_number != number or kind > PARITY:
                 continue
             if kind == GUARDED and length_of(mark):
                 marks.append(mark)

@@ -1,0 +1,351 @@
+"""One end of a link that retransmits.
+
+**Beginning.** Each end draws a *session* number, and every control frame names both. An end is *connected* once a
+frame names it. Data is neither sent nor taken before that, so frames of an earlier run can do no harm.
+
+**Waiting.** An end is *busy* while something of its own is not acknowledged, and says so. While either end is busy,
+both poll when the link is quiet, and both give up after `link_timeout` without progress. Otherwise they are silent.
+
+**Ending.** `finish` ends our stream, and its end is acknowledged like a byte. `close` also stops taking data. A closed
+end is *done* when the peer has all our data, and has said that it needs no more acknowledgements from us.
+"""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ...config import Config
+from ...errors import LinkError
+from ...modes import Run
+from ...wire import CONTROL, RESENT, split_address
+from ..encoder import Encoder, byte_view
+from ..events import Stats
+from ..reader import FrameReader
+from ..unreadable import Unreadable
+from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
+from .inbox import Inbox
+from .outbox import Outbox
+from .pacing import Pacing
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
+_TAIL_DELAY = 0.02  # seconds before a poll follows the last data, in which a reply may make it needless
+_PLAIN_PEER_WAIT = 5.0  # for a control frame, from a peer that sends data
+_FREE_ROUNDS = 4  # of resending that gains nothing; further ones wait for the probe timer
+_SHORTEST_PROBE_IN_VAIN, _LONGEST_PROBE_IN_VAIN = 0.02, 0.5  # which then grows by the first, up to the second
+_LAST_WORDS = 3  # copies of the last control frame, which nothing acknowledges
+_CONTROL_SIZES = (29, 128)  # of its payload: the block's capacity, but within these
+_REPORTS_PER_TIMEOUT = 8  # on a slow line polls are far apart, so the receiver also reports unasked
+
+_NOT_DELIVERED = "the peer closed the link before it had all that was written"
+
+
+def _random_below(limit: int) -> int:
+    return int.from_bytes(os.urandom(8), "big") % limit
+
+
+class Endpoint:
+    """Times are seconds on any clock that does not go back.
+
+    After each call, and at `deadline`, the owner sends what `outgoing` gives, and asks for more once the link has
+    taken that. It passes all that arrives to `feed`, whether or not the program reads.
+    """
+
+    def __init__(self, config: Config, now: float) -> None:
+        self.stats = Stats()
+        self.error: LinkError | None = None  # the link is over, in both directions
+        self._timeout = config.link_timeout
+        self._encoder = Encoder(replace(config, retransmit=False), live=True)
+        self._reader = FrameReader(self.stats, self._accept, config.escape)
+        self._inbox, self._outbox = Inbox(self.stats), Outbox(self._encoder, self.stats)
+        self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
+        self._capacity = config.payload_size
+        self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
+        self._peer_stream: int | None = None  # known once we are connected
+        self._peer_flags = Flag(0)
+        self._echo = 0
+        self._owed = Flag.POLL  # the next control frame is due now, with these flags
+        self._is_closed = self._is_link_over = self._has_said_all = False
+        self._now = self._polled_at = self._reported_at = now
+        self._progress_at = self._heard_at = now  # of our own stream, and of anything from the peer
+        self._unpolled_since: float | None = None  # frames have gone out that no poll follows
+        self._plain_data_at: float | None = None  # when data came from a peer that has sent no control frame
+        self._reported_arrivals = self._fruitless_rounds = 0
+        self._reported_room = self._inbox.room
+        self._was_waiting = False
+
+    # The program's side
+
+    @property
+    def unread(self) -> int:
+        return self._inbox.unread
+
+    @property
+    def at_eof(self) -> bool:
+        """Whether the peer's stream has ended, and has been read."""
+        return self._inbox.has_ended and not self._inbox.unread
+
+    @property
+    def room(self) -> int:
+        """How much more the program should write for now. `write` takes more, but then memory is not bounded."""
+        return max(SEND_BUFFER + self._capacity - self._outbox.unsent, 0)
+
+    @property
+    def unacknowledged(self) -> int:
+        return max(self._outbox.written - self._outbox.acknowledged, 0)
+
+    @property
+    def write_error(self) -> LinkError | None:
+        """Why more data, or what is not acknowledged yet, cannot arrive."""
+        return self.error or (LinkError(_NOT_DELIVERED) if self._has_peer_left else None)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the link may be let go. `close` has succeeded if nothing is `unacknowledged`."""
+        return self._has_said_all or self._is_link_over
+
+    def read(self, size: int = -1) -> bytes:
+        """What is ready, or b"". Once that is used up, an error is raised, unless the stream has ended."""
+        if self.error and not (self._inbox.unread or self._inbox.has_ended):
+            raise self.error.with_traceback(None)
+        return self._inbox.read(size)
+
+    def write(self, data: "Buffer") -> None:
+        if error := self.write_error:
+            raise error.with_traceback(None)
+        self._outbox.write(byte_view(data))
+
+    def flush(self) -> None:
+        self._outbox.flush()
+
+    def finish(self) -> None:
+        self._outbox.finish()
+
+    def close(self) -> None:
+        self._outbox.finish()
+        if not self._is_closed:
+            self._is_closed = True
+            self._owed |= Flag.POLL
+
+    def abort(self) -> None:
+        """Give up. The next `outgoing` tells the peer."""
+        self._fail("the link was aborted")
+
+    # The link's side
+
+    def feed(self, wire: bytes, now: float) -> None:
+        self._note_time(now)
+        if not self.error:
+            self._reader.feed(wire, 8 * len(wire))
+
+    def lose_link(self, reason: str = "the link closed") -> None:
+        """Nothing more will arrive, or can be sent."""
+        self._is_link_over = True
+        if not self._inbox.has_ended or self.unacknowledged:
+            is_plain = self._plain_data_at is not None or self._peer_stream is None
+            hint = "; is retransmit set at both ends?" if is_plain else ""
+            self._fail(f"{reason} before the transfer was complete{hint}")
+
+    @property
+    def deadline(self) -> float | None:
+        """When `outgoing` must be called again, though nothing else has happened."""
+        if self.is_done:
+            return None
+        return min((at for at in (self._probe_at, self._tail_at, self.give_up_at) if at is not None), default=None)
+
+    @property
+    def give_up_at(self) -> float | None:
+        """If the link takes no wire, `check_time` must still be called then."""
+        if self.error:
+            return None
+        if self._plain_data_at is not None:
+            return self._plain_data_at + min(_PLAIN_PEER_WAIT, self._timeout)
+        if not self._is_waiting:
+            return None
+        if not self._was_waiting:
+            return self._now  # the wait has only just begun, and is yet to be timed
+        return (self._progress_at if self._outbox.is_in_flight else self._heard_at) + self._timeout
+
+    def check_time(self, now: float) -> None:
+        self._note_time(now)
+        if (at := self.give_up_at) is None or now < at:
+            return
+        if self._plain_data_at is not None:
+            self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
+        elif self._peer_stream is None:
+            self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
+        else:
+            self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
+
+    def outgoing(self, now: float) -> bytes:
+        """The wire to send now, which may be none."""
+        self.check_time(now)
+        if self.is_done:
+            return b""
+        if self.error or self._is_settled:
+            self._has_said_all = True
+            return b"".join(self._control(Flag(0)) for _ in range(_LAST_WORDS))
+        is_probe_due = (at := self._probe_at) is not None and now >= at
+        if is_probe_due:
+            self._pacing.note_probe()
+        wire = [self._control(self._owed)] if Flag.ANSWER in self._owed else []
+        wire += self._data_frames(may_resend=is_probe_due or self._fruitless_rounds < _FREE_ROUNDS)
+        is_tail_due = (at := self._tail_at) is not None and now >= at
+        if self._owed or is_tail_due or (is_probe_due and self._polled_at < now):
+            wire.append(self._control(Flag.POLL))
+        elif self._is_report_due():
+            wire.append(self._control(Flag(0)))
+        return b"".join(wire)
+
+    # States and timers
+
+    @property
+    def _has_peer_left(self) -> bool:
+        return Flag.CLOSED in self._peer_flags or self._is_link_over
+
+    @property
+    def _is_busy(self) -> bool:
+        """A peer that has closed takes nothing more, not even our end frame."""
+        return self._outbox.is_busy and not self._has_peer_left
+
+    @property
+    def _is_waiting(self) -> bool:
+        is_peer_busy = Flag.BUSY in self._peer_flags
+        # A peer that we no longer listen to needs acknowledgements only of what we have taken.
+        is_refused = self._is_closed and not self._inbox.has_ended
+        return self._is_busy or (is_peer_busy and not is_refused)
+
+    @property
+    def _is_settled(self) -> bool:
+        return self._is_closed and not self._is_waiting
+
+    @property
+    def _probe_at(self) -> float | None:
+        if not self._is_waiting:
+            return None
+        interval = min(self._pacing.probe_interval, self._timeout / 4)
+        if self._fruitless_rounds >= _FREE_ROUNDS:
+            interval = max(interval, min(_SHORTEST_PROBE_IN_VAIN * self._fruitless_rounds, _LONGEST_PROBE_IN_VAIN))
+        if self._is_busy:
+            return max(self._polled_at, self._progress_at) + interval
+        return max(self._polled_at, self._heard_at) + 2 * interval  # the busy end should speak first
+
+    @property
+    def _tail_at(self) -> float | None:
+        if self._unpolled_since is None or not self._is_busy:
+            return None
+        return self._unpolled_since + (0 if self._outbox.is_finished else _TAIL_DELAY)
+
+    def _note_time(self, now: float) -> None:
+        self._now = now
+        if not self._was_waiting:
+            self._progress_at = self._heard_at = now
+        self._was_waiting = self._is_waiting
+
+    def _is_report_due(self) -> bool:
+        has_news = self._inbox.arrivals > self._reported_arrivals
+        has_made_room = self._inbox.room >= 2 * self._reported_room + SEND_BUFFER
+        return has_made_room or (has_news and self._now >= self._reported_at + self._timeout / _REPORTS_PER_TIMEOUT)
+
+    def _fail(self, reason: str) -> None:
+        self.error = self.error or LinkError(reason)
+
+    # Sending
+
+    def _data_frames(self, may_resend: bool) -> list[bytes]:
+        wire: list[bytes] = []
+        while self._peer_stream is not None and self._is_busy and self._pacing.room > 0:
+            if may_resend and self._outbox.has_losses:
+                wire.append(self._outbox.resend())
+            elif frames := self._outbox.send_new(min(self._pacing.room, self._pacing.until_poll)):
+                wire.append(frames)
+            else:
+                break
+            self._pacing.position += len(wire[-1])
+            if self._unpolled_since is None:
+                self._unpolled_since = self._now
+            if self._pacing.until_poll <= 0:
+                wire.append(self._control(Flag.POLL))
+        return wire
+
+    def _control(self, flags: Flag) -> bytes:
+        inbox, pacing = self._inbox, self._pacing
+        flags |= Flag.BUSY * self._is_busy | Flag.CLOSED * self._is_closed | Flag.ABORTED * bool(self.error)
+        number = pacing.next_number() if Flag.POLL in flags else pacing.number
+        status = Control(
+            flags, self._session, self._peer, number, self._echo, inbox.received, inbox.room, inbox.ranges()
+        )
+        least, most = _CONTROL_SIZES
+        wire = self._encoder.aside(CONTROL, 0, status.pack(min(max(self._capacity, least), most)))
+        self._owed &= ~flags
+        self._reported_at, self._reported_arrivals, self._reported_room = self._now, inbox.arrivals, inbox.room
+        pacing.position += len(wire) if Flag.POLL in flags else 0  # statuses alone must not fill the window
+        if Flag.POLL in flags:
+            pacing.note_poll(self._now, self._outbox.mark())
+            self._polled_at, self._unpolled_since = self._now, None
+        return wire
+
+    # Receiving
+
+    def _accept(self, run: Run, _: Unreadable) -> None:
+        kind, stream, _offset = split_address(run.address)
+        if kind == CONTROL:
+            if (control := Control.parse(run.data)) and control.session != self._session and not self.error:
+                self._accept_control(control, stream)
+        elif stream == self._peer_stream and kind <= RESENT:
+            self._accept_data(run)
+        elif self._peer == NOBODY and self._plain_data_at is None and stream != self._encoder.stream_number:
+            self._plain_data_at = self._now
+
+    def _accept_data(self, run: Run) -> None:
+        arrivals = self._inbox.arrivals
+        if not self._is_closed or not run.data:
+            self._inbox.accept(run)
+        if self._inbox.arrivals > arrivals:
+            self._peer_flags |= Flag.BUSY
+            self._progress_at = self._now  # our acknowledgements may be queued behind this
+        self._heard_at = self._now
+
+    def _accept_control(self, control: Control, stream: int) -> None:
+        names_us = control.peer_session == self._session
+        self._plain_data_at = None
+        if self._peer_stream is None:
+            self._peer = control.session
+            if names_us:
+                self._peer_stream = stream
+            elif Flag.POLL in control.flags:
+                # We poll back so as to be named, unless the peer is still talking to an earlier run of ours.
+                self._owed |= Flag.POLL * (control.peer_session == NOBODY)
+        elif control.session != self._peer:
+            self._accept_stranger(control, names_us)
+            return
+        if Flag.POLL in control.flags:
+            self._echo = control.poll
+            self._owed |= Flag.ANSWER
+        if names_us:
+            self._accept_status(control)
+
+    def _accept_stranger(self, control: Control, names_us: bool) -> None:
+        """The frame may be stale. So we poll, and take it for a restart only if a stranger answers."""
+        if names_us and self._pacing.note_answer(control.echo, self._now, is_prompt=False):
+            self._fail("the peer has restarted, and has lost its place in the transfer")
+        elif control.peer_session == NOBODY:
+            self._owed |= Flag.POLL
+
+    def _accept_status(self, status: Control) -> None:
+        outbox = self._outbox
+        received = outbox.acknowledged + (status.received - outbox.acknowledged) % POSITIONS
+        if not outbox.acknowledge(received, status.room):
+            return
+        self._heard_at = self._now
+        self._pacing.note_life()
+        self._peer_flags = status.flags | self._peer_flags & Flag.CLOSED
+        if outbox.shows_progress(status) or not outbox.is_in_flight:
+            self._progress_at, self._fruitless_rounds = self._now, 0
+        if mark := self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags):
+            outbox.judge(status, mark)
+            self._fruitless_rounds += outbox.has_losses
+        if Flag.ABORTED in status.flags:
+            self._fail("the peer has aborted the link, or has found it dead")

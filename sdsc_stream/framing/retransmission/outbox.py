@@ -1,0 +1,173 @@
+"""Our own stream: bytes that wait to be sent, and those that the peer has not acknowledged.
+
+A hole that the peer reports is sent again only if it is *covered*: its group's parity went out before the poll, so
+repair has had its chance. If the hole's group is still open and no more data is waiting, the group is closed early.
+
+Resent frames have no parity. So they shrink while they keep getting lost, since a short frame has fewer errors.
+"""
+
+import errno
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...wire import RESENT
+from ..encoder import Encoder
+from ..events import Stats
+from .control import Control
+
+_SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
+_SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
+
+
+class Mark(NamedTuple):
+    """How far the stream had got when a poll was sent."""
+
+    sent: int
+    covered: int
+    resends: int
+
+
+class Outbox:
+    """Positions count bytes, and the stream's end as one more."""
+
+    def __init__(self, encoder: Encoder, stats: Stats) -> None:
+        self.acknowledged = self.written = 0
+        self.is_finished = False  # nothing more will be written
+        self._encoder, self._stats = encoder, stats
+        self._capacity = self._resend_size = encoder.config.payload_size
+        self._kept = bytearray()  # from `acknowledged` to `written`
+        self._sent = self._flushed = 0
+        self._limit = 0  # the peer has room for everything before this
+        self._first_hole: int | None = None  # in the last status, among those that are not covered
+        self._lost: deque[range] = deque()  # to be sent again
+        self._resent: deque[range] = deque()  # and not yet judged by a status
+        self._resends = self._rounds = 0
+        self._held_by_peer = 0  # the most bytes that any status has shown
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything that is due to be sent has not been acknowledged."""
+        return self.acknowledged < max(self._sent, self._due + self.is_finished)
+
+    @property
+    def is_in_flight(self) -> bool:
+        return self.acknowledged < self._sent
+
+    @property
+    def unsent(self) -> int:
+        return max(self.written - self._sent, 0)
+
+    @property
+    def has_losses(self) -> bool:
+        return bool(self._lost)
+
+    @property
+    def _due(self) -> int:
+        """Full frames are due at once, and a short one after a flush."""
+        return max(self._flushed, self.written - self.unsent % self._capacity)
+
+    def write(self, data: memoryview) -> None:
+        if self.is_finished:
+            raise BrokenPipeError(errno.EPIPE, "the link is shut down for writing")
+        self._kept += data
+        self.written += len(data)
+
+    def flush(self) -> None:
+        self._flushed = self.written
+
+    def finish(self) -> None:
+        self.flush()
+        self.is_finished = True
+
+    def mark(self) -> Mark:
+        return Mark(self._sent, self._sent - self._encoder.unprotected_size, self._resends)
+
+    def resend(self) -> bytes:
+        """The next frame of what was lost."""
+        hole = self._lost.popleft()
+        size = max(self._resend_size - self._rounds % _SIZE_CYCLE * (self._resend_size <= _SMALLEST_RESEND), 1)
+        # The end goes alone, as a frame with no payload.
+        part = hole[: min(size, self.written - hole.start) or 1]
+        if rest := hole[len(part) :]:
+            self._lost.appendleft(rest)
+        self._resent.append(part)
+        self._resends += 1
+        payload = self._bytes(part.start, part.stop)
+        self._stats.resent += 1
+        self._stats.resent_bytes += len(payload)
+        return self._encoder.aside(RESENT, part.start, payload)
+
+    def send_new(self, most: int) -> bytes:
+        """Frames for about so many more bytes; or parity for a hole; or nothing."""
+        if self._sent > self.written:
+            return b""
+        if self.is_finished and self._sent == self.written:
+            self._sent += 1
+            return self._encoder.finish()
+        size = min(self._due, self._limit) - self._sent
+        if size >= self._capacity:
+            size = min(size, max(most, self._capacity))
+            size -= size % self._capacity
+        elif self._due > self._limit:
+            size = 0  # short frames for a slow reader would be a waste
+        if size > 0:
+            self._sent += size
+            return self._encoder.write(self._bytes(self._sent - size, self._sent)) + self._encoder.flush()
+        if self._first_hole is not None and self._first_hole >= self.mark().covered:
+            self._first_hole = None
+            return self._encoder.protect()
+        return b""
+
+    def acknowledge(self, received: int, room: int) -> bool:
+        """Take what a status says of the stream's start. Return False if it is stale, or cannot be true."""
+        if not self.acknowledged <= received <= self._sent:
+            return False
+        del self._kept[: received - self.acknowledged]
+        self.acknowledged, self._limit = received, max(self._limit, received + room)
+        if self._lost:
+            self._lost = deque(rest for hole in self._lost if (rest := range(max(hole.start, received), hole.stop)))
+        return True
+
+    def shows_progress(self, status: Control) -> bool:
+        """Whether the peer has more than it had before. The status must have been acknowledged."""
+        held = min(self.acknowledged + sum(present for _, present in status.ranges), self._sent)
+        is_more, self._held_by_peer = held > self._held_by_peer, max(held, self._held_by_peer)
+        return is_more
+
+    def judge(self, status: Control, mark: Mark) -> None:
+        """Take the answer to the poll that was sent at this mark."""
+        holes = status.missing(self.acknowledged, mark.sent)
+        self._first_hole = next((max(hole.start, mark.covered) for hole in holes if hole.stop > mark.covered), None)
+        before_poll = len(self._resent) - (self._resends - mark.resends)
+        judged = [self._resent.popleft() for _ in range(before_poll)]
+        covered = [range(hole.start, min(hole.stop, mark.covered)) for hole in holes if hole.start < mark.covered]
+        self._lost = deque(_without(covered, list(self._resent)))
+        self._rounds += 1
+        if judged:
+            self._fit_resends(sum(map(len, _without(judged, covered))) / sum(map(len, judged)))
+
+    def _fit_resends(self, share_arrived: float) -> None:
+        if share_arrived < 0.5:
+            self._resend_size = min(max(self._resend_size // 2, _SMALLEST_RESEND), self._capacity)
+        elif share_arrived > 0.9:
+            self._resend_size = min(self._resend_size * 3 // 2 + 1, self._capacity)
+
+    def _bytes(self, start: int, end: int) -> bytes:
+        return bytes(self._kept[start - self.acknowledged : end - self.acknowledged])
+
+
+def _without(ranges: list[range], others: list[range]) -> Iterator[range]:
+    """The parts of some ranges that lie in none of the others, in order."""
+    others = sorted(others, key=lambda each: each.start, reverse=True)
+    for each in sorted(ranges, key=lambda each: each.start):
+        start = each.start
+        while others and others[-1].start < each.stop:
+            if others[-1].start > start:
+                yield range(start, others[-1].start)
+            start = max(start, others[-1].stop)
+            if others[-1].stop > each.stop:
+                break  # it may reach into the next range too
+            others.pop()
+        if start < each.stop:
+            yield range(start, each.stop)

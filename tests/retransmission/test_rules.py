@@ -1,0 +1,230 @@
+"""What the core of retransmission promises, one rule at a time, on a simulated clock."""
+
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream.framing.retransmission.control import Control, Flag
+from sdsc_stream.framing.retransmission.endpoint import SEND_BUFFER, Endpoint
+from sdsc_stream.framing.retransmission.inbox import WINDOW
+from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
+
+from ..support import events_of, flushed, gaps_in, noise
+from .world import Line, Party, World
+
+DUPLEX = sdsc.Config.preset("duplex")
+BARE = sdsc.Config(block_size=512, retransmit=True)
+DATA = noise(100_000)
+
+
+def transfer(config=DUPLEX, data=DATA, line=Line, closes=True, **options):
+    return World(Party(config, line(**options), [(0, data)], closes=closes), Party(config, Line(**options), closes=closes))
+
+
+def frame_in(wire):
+    run = DUPLEX.frame_mode.read(wire, 0, 8 * len(wire))
+    return *split_address(run.address), run.data
+
+
+class Picky(Line):
+    """Drops the frames for which `drops(kind, offset, payload)` is true, and keeps all that it is given."""
+
+    def drops(self, kind, offset, payload):
+        return False
+
+    def carry(self, wire, now):
+        for frame in split_frames(wire):
+            self.__dict__.setdefault("seen", []).append(frame)
+            kind, _, offset, payload = frame_in(frame)
+            if not self.drops(kind, offset, payload):
+                yield from super().carry(frame, now)
+
+
+def dropping(*frames, config):
+    """A line that loses the first sending of these data frames."""
+    offsets = [number * config.payload_size for number in frames]
+    return type("Dropping", (Picky,), {"drops": lambda _, kind, offset, __: kind <= GUARDED and offset in offsets})
+
+
+@pytest.mark.parametrize(("config", "frames", "resent"), [(BARE, (3, 4, 90), 3), (DUPLEX, (3, 4, 90), 0)])
+def test_only_what_is_missing_and_past_repair_is_resent(config, frames, resent):
+    world = transfer(config, line=dropping(*frames, config=config)).run()
+    world.assert_exact()
+    stats = world.parties[0].end.stats
+    assert (stats.resent, stats.resent_bytes) == (resent, resent * config.payload_size)
+
+
+def test_parity_for_an_open_group_comes_before_any_resend():
+    world = transfer(data=DATA[:2000], line=dropping(1, config=DUPLEX), closes=False).run()
+    sender, receiver = world.parties
+    assert receiver.got == DATA[:2000] and (sender.end.stats.resent, receiver.end.stats.rebuilt) == (0, 1)
+
+
+@pytest.mark.parametrize(("speed", "delay"), [(120, 0), (120, 2), (11_520, 2), (1e9, 0)])
+def test_data_that_is_queued_is_not_taken_for_lost(speed, delay):
+    world = World(*(Party(DUPLEX, Line(speed, delay), [(0, DATA[:30_000])]) for _ in range(2))).run()
+    world.assert_exact()
+    assert not any(party.end.stats.resent for party in world.parties)
+    assert world.parties[0].line.sent < 1.6 * 30_000
+
+
+@pytest.mark.parametrize(("rate", "share"), [(0, 0.77), (1e-3, 0.7), (3e-3, 0.55)])
+def test_the_share_of_the_line_that_is_data(rate, share):
+    world = transfer(data=DATA * 2, rate=rate).run()
+    world.assert_exact()
+    assert 2 / world.parties[1].eof_at >= share
+
+
+def test_an_outage_costs_little_more_than_itself():
+    plain, cut = (transfer(outages=outages).run().parties[1].eof_at for outages in ([], [(0.5, 2.5)]))
+    assert 2 < cut - plain < 3
+
+
+def test_an_idle_link_falls_silent_and_stays_up():
+    parties = [Party(DUPLEX, Line(), [(0, b"hello"), (1000, b"again")], closes=False) for _ in range(2)]
+    world = World(*parties).run(999)
+    assert world.last_sent_at < 1 and parties[0].got == b"hello"
+    assert world.run().last_sent_at < 1001 and parties[1].got == b"helloagain" and not parties[0].error
+
+
+@pytest.mark.parametrize("direction", [0, 1])
+@pytest.mark.parametrize("config", [DUPLEX, BARE], ids=["parity", "none"])
+def test_any_frames_of_a_short_exchange_may_be_lost(direction, config):
+    for first in range(14):
+        for count in (1, 3, 8):
+            numbers = iter(range(10**6))
+            lost = range(first, first + count)
+            lossy = type("Lossy", (Picky,), {"drops": lambda *_, lost=lost, numbers=numbers: next(numbers) in lost})
+            lines = [lossy(), Line()][:: 1 - 2 * direction]
+            World(*(Party(config, line, [(0, b"last words")]) for line in lines)).run().assert_exact()
+
+
+def test_a_stalled_reader_holds_the_writer_back():
+    data, lines = noise(WINDOW + 200_000), [Line(1e7, packet=1 << 16) for _ in range(2)]
+    writer, reader = Party(DUPLEX, lines[0], [(0, data)]), Party(DUPLEX, lines[1], reads_from=500)
+    world = World(writer, reader).run(499)
+    assert WINDOW - 2048 < reader.end.unread <= WINDOW and writer.end.unacknowledged <= SEND_BUFFER + 1024
+    world.run().assert_exact()
+    assert reader.eof_at < 501 and not writer.end.stats.resent
+
+
+@pytest.mark.parametrize("directions", [(0,), (1,), (0, 1)])
+def test_a_dead_link_is_an_error_at_both_ends(directions):
+    world = transfer(replace(DUPLEX, link_timeout=7))
+    for index in directions:
+        world.parties[index].line.outages = [(0.5, 1e9)]
+    sender, receiver = world.run().parties
+    assert "dead" in str(sender.error) and 7 < sender.done_at < 8 and sender.end.unacknowledged
+    assert isinstance(receiver.error, sdsc.LinkError) and receiver.done_at < 16 and DATA.startswith(receiver.got)
+
+
+def test_a_peer_that_never_answers():
+    sender = transfer(outages=[(0, 1e9)]).run().parties[0]
+    assert "with retransmit set?" in str(sender.error) and sender.line.sent < 2500
+
+
+@pytest.mark.parametrize("restarted", [0, 1])
+@pytest.mark.parametrize("at", [0.5, 30])
+def test_a_peer_that_restarts(restarted, at):
+    world = transfer(closes=False).run(at)
+    world.now = at
+    survivor, got = world.parties[1 - restarted], bytes(world.parties[1 - restarted].got)
+    world.parties[restarted] = newcomer = Party(DUPLEX, Line(), [(at, b"other data")], start=at)
+    world.run()
+    assert "restarted" in str(survivor.error) and survivor.done_at < at + 1
+    assert DATA.startswith(survivor.got) and survivor.got.startswith(got) and not newcomer.got and newcomer.error
+
+
+def test_a_peer_without_retransmit_is_told_and_noticed():
+    end = Endpoint(DUPLEX, 0)
+    hello = end.outgoing(0)
+    for policy in ("raise", "skip"):
+        with pytest.raises(sdsc.DataLossError, match="set retransmit"):
+            sdsc.decode(hello, sdsc.Config(on_loss=policy))
+    assert gaps_in(events_of(hello * 3))[0].cause is sdsc.Cause.RETRANSMIT
+    end.feed(flushed([b"hello"], sdsc.Config(), live=True), 1)
+    assert end.deadline == 6 and end.outgoing(6)
+    with pytest.raises(sdsc.LinkError, match="does not retransmit"):
+        end.read()
+
+
+def test_close_fails_if_the_peer_has_left():
+    writer, reader = Party(DUPLEX, Line(), [(5, DATA)]), Party(DUPLEX, Line())
+    world = World(writer, reader).run(5.2)
+    reader.end.close()
+    world.run()
+    assert "peer closed" in str(writer.error) and writer.end.unacknowledged and writer.done_at < 6
+
+
+def test_an_abort_reaches_the_peer():
+    world = transfer().run(0.5)
+    world.parties[0].end.abort()
+    assert "aborted" in str(world.run().parties[1].error) and world.now < 2
+
+
+def test_frames_of_earlier_runs_and_repeats_do_no_harm():
+    earlier = World(*(Party(DUPLEX, Picky(), [(0, noise(20_000, 1))]) for _ in range(2))).run()
+    world, random = World(*(Party(DUPLEX, Picky(), [(0, DATA)]) for _ in range(2))), Random(0)
+    for step in range(100):
+        for to in (0, 1):
+            stale = earlier.parties[random.randrange(2)].line.seen + getattr(world.parties[1 - to].line, "seen", [])
+            world.inject(to, b"".join(random.sample(stale, 3)))
+        world.run(step / 50)
+    world.run().assert_exact()
+
+
+def forged(line, **changes):
+    """The last control frame on a line, with some fields changed."""
+    _, stream, _, payload = next(each for each in map(frame_in, reversed(line.seen)) if each[0] == CONTROL)
+    payload = replace(Control.parse(payload), **changes).pack(128)
+    return DUPLEX.frame_mode.pack(join_address(CONTROL, stream, 0), payload, len(payload), None)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_forged_acknowledgements_cannot_corrupt_the_stream(seed):
+    world, random = World(Party(DUPLEX, Line(rate=2e-3), [(0, DATA[:40_000])]), Party(DUPLEX, Picky())), Random(seed)
+    sender, receiver = world.parties
+    for step in range(1, 30):
+        world.run(step / 40)
+        ranges = tuple((random.randrange(3000), random.randrange(3000)) for _ in range(random.randrange(4)))
+        changes = {"received": random.choice([0, 2**32 - 1, random.randrange(50_000)]), "room": random.choice([0, 10**7])}
+        changes |= {"ranges": ranges, "echo": sender.end._pacing.number, "flags": Flag(random.randrange(16))}
+        world.inject(0, forged(receiver.line, **dict(random.sample(sorted(changes.items()), 2))))
+    world.run()
+    assert sender.data.startswith(receiver.got) and (receiver.got == sender.data or receiver.error)
+    assert sender.line.sent < 1_000_000
+
+
+def test_a_peer_that_denies_everything_cannot_make_us_send_without_limit():
+    deaf = type("Deaf", (Picky,), {"drops": lambda _, kind, *__: kind != CONTROL})
+    fast = {"speed": 1e9, "delay": 0}
+    sender = World(Party(BARE, deaf(**fast), [(0, DATA[:2000])]), Party(BARE, Line(**fast))).run().parties[0]
+    assert "dead for 60 s" in str(sender.error) and sender.end.stats.resent_bytes < 150 * 2000
+
+
+def test_data_beyond_the_window_is_not_kept():
+    world = World(Party(BARE, Picky(), closes=False), Party(BARE, Line(), closes=False)).run()
+    stream, inbox = frame_in(world.parties[0].line.seen[0])[1], world.parties[1].end._inbox
+    for offset in [*range(2, 6000, 2), WINDOW, 2**35 - 9]:
+        kind = RESENT if offset % 4 else PLAIN
+        world.parties[1].end.feed(BARE.frame_mode.pack(join_address(kind, stream, offset), b"x", 1, None), 9)
+    assert len(inbox.ranges()) == 2048 and not inbox.unread
+
+
+@pytest.mark.parametrize("use", [sdsc.Encoder, sdsc.Decoder, lambda config: sdsc.encode(b"", config)])
+def test_one_way_uses_are_refused(use):
+    with pytest.raises(sdsc.ConfigError, match="runs both ways"):
+        use("duplex")
+
+
+def test_a_file_and_a_bus_are_refused(tmp_path):
+    (path := tmp_path / "file").write_bytes(b"precious")
+    for mode in ("wb", "ab", "rb"):
+        with pytest.raises(sdsc.ConfigError, match="runs both ways"):
+            sdsc.open(path, mode, "duplex")
+    assert path.read_bytes() == b"precious"
+    with pytest.raises(sdsc.ConfigError, match="cannot work on a bus"):
+        replace(DUPLEX, bus=True)

@@ -1,0 +1,43 @@
+"""Seeded schedules of damage, outages, delay and reordering: every run ends, and is exact."""
+
+import os
+from random import Random
+
+import pytest
+
+import sdsc_stream as sdsc
+
+from .world import Line, Party, World
+
+BATCHES = 200 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 20
+PER_BATCH = 100
+
+
+def schedule(seed):
+    random = Random(seed)
+    mode, block_size = random.choice([("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128)])
+    parity, group = random.choice([(0, 16), (1, 4), (2, 16), (4, 6)])
+    escape = random.choice(["none"] * 5 + ["xonxoff"])
+    config = sdsc.Config(mode, block_size, parity, group, escape=escape, retransmit=True, link_timeout=300)
+    speed, delay = random.choice([120, 960, 11_520, 1e5, 1e8]), random.choice([0, 0.001, 0.02, 0.3, 2])
+    rate = random.choice([0, 0, 1e-4, 1e-3, 2e-3]) / (8 if mode == "bit" else 1)
+    duration = 3000 / speed + 4 * delay + 0.2
+
+    def party():
+        starts = [random.uniform(0, duration) for _ in range(random.choice([0, 0, 1, 3]))]
+        outages = [(start, start + random.choice([0.01, 0.5, 2, 20])) for start in starts]
+        line = Line(speed, delay, rate, "byte" if config.escape else mode, outages, seed=random.getrandbits(32))
+        line.packet = random.choice([64, 256, 4096])
+        line.lose, line.repeat, line.late = (random.choice([0, 0, 0, 0.02, 0.2]) for _ in range(3))
+        times = sorted(random.uniform(0, duration) for _ in range(random.choice([0, 1, 1, 4])))
+        messages = [(at, random.randbytes(random.choice([1, 30, config.payload_size, 2500]))) for at in times]
+        return Party(config, line, messages, start=random.choice([0, 0, 0, 3]))
+
+    return World(party(), party())
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_every_run_ends_and_is_exact(batch):
+    for seed in range(batch * PER_BATCH, (batch + 1) * PER_BATCH):
+        print(seed)  # shown if it fails
+        schedule(seed).run().assert_exact()
