@@ -4,7 +4,7 @@ import io
 import os
 from typing import IO, Any
 
-from ..config import ConfigLike, resolve
+from ..config import ConfigLike, one_way
 from .file_reader import Reader
 from .file_writer import TextWriter, Writer, WriterForText
 from .path_file import PathFile
@@ -28,7 +28,7 @@ def open(
     opened by its path is in raw mode until it is closed.
     For `live`, see `Encoder`; it is on for a terminal or a serial device.
     """
-    config, access, text = resolve(config), mode.strip("bt"), "t" in mode
+    config, access, text = one_way(config), mode.strip("bt"), "t" in mode
     if access not in ("r", "w", "x", "a") or len(mode) > 2:
         raise ValueError(f"invalid mode {mode!r}: use r, w, x or a, with b or t")
     if not text and (encoding, errors, newline) != (None, None, None):
