@@ -185,6 +185,8 @@ class Link(asyncio.Protocol):
             self._closing = Closing(self.below, self.receiver, self._own_bytes)
             self._closing.advance()
             self._set_timer()
+        elif not self.below.is_closing():
+            self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
 
     @property
     def closed_with_unsent_data(self) -> bool:

@@ -39,7 +39,9 @@ class StreamReader(asyncio.StreamReader):
     # These belong to asyncio's reader, as does `_wait_for_data`, which all its methods call when they need more.
     _buffer: bytearray
     _eof: bool
+    _exception: Exception | None
     _limit: int
+    _paused: bool
     _transport: Transport
     _wakeup_waiter: Callable[[], None]
     _maybe_resume_transport: Callable[[], None]
@@ -126,16 +128,17 @@ class StreamReader(asyncio.StreamReader):
         self._transport.put_back(self._take(len(self._buffer)))
 
     def _take(self, n: int) -> bytes:
-        data = bytes(memoryview(self._buffer)[:n])
+        data = bytes(self._buffer if n >= len(self._buffer) else memoryview(self._buffer)[:n])
         del self._buffer[:n]
-        self._maybe_resume_transport()
+        if self._paused:
+            self._maybe_resume_transport()
         return data
 
     async def _fill(self, func_name: str) -> bool:
         """Wait for more data, and say whether any came before the end. Raise if a gap or a failure comes first."""
         gathered = len(self._buffer)
-        if given := super().exception():  # by `set_exception`
-            raise given
+        if self._exception:  # by `set_exception`
+            raise self._exception
         while len(self._buffer) == gathered and not (self._error or self._is_end_due or self._eof):
             await super()._wait_for_data(func_name)  # type: ignore[misc]
         if len(self._buffer) != gathered:
@@ -181,10 +184,13 @@ class StreamWriter(asyncio.StreamWriter):
         self._link.flush()
 
     async def drain(self) -> None:
-        self._link.drain()
-        if self._link.is_closed:
+        link = self._link
+        link.drain()
+        if link.is_closed:
             raise ConnectionResetError("Connection lost")
-        await super().drain()
+        may_have_failed = link.is_reading_over or link.is_writing_over or link.below.is_closing()
+        if may_have_failed or link.above.is_writing_paused or self._transport is not link.above:
+            await super().drain()  # otherwise it would do nothing, at a cost to every round trip
 
     def abort(self) -> None:
         """Drop the connection now, with no end frame, so that the peer knows the stream to be incomplete."""

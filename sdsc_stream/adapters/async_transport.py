@@ -38,7 +38,7 @@ class Transport(asyncio.Transport):
         self._link, self._receiver = link, link.receiver
         self._loop = asyncio.get_running_loop()
         self._put_back = b""
-        self._is_reading_paused = self._is_writing_paused = False
+        self._is_reading_paused = self.is_writing_paused = False
         self._is_all_read = False  # the protocol has been told how the data ends
         self._is_link_lost = self._is_loss_told = False
         self._link_error: Exception | None = None
@@ -100,7 +100,7 @@ class Transport(asyncio.Transport):
 
     def set_writing_paused(self, is_paused: bool) -> None:
         """For the link."""
-        self._is_writing_paused = is_paused
+        self.is_writing_paused = is_paused
         if is_paused:
             self._protocol.pause_writing()
         else:
@@ -209,7 +209,7 @@ class Transport(asyncio.Transport):
     def link_lost(self, error: Exception | None) -> None:
         """For the link. A protocol that has yet to read to the end learns of it then, or when it next writes."""
         self._is_link_lost, self._link_error = True, error
-        if self._link.is_closed or self._is_writing_paused or not self._has_more_to_read():
+        if self._link.is_closed or self.is_writing_paused or not self._has_more_to_read():
             self._tell_loss()
 
     def _has_more_to_read(self) -> bool:
