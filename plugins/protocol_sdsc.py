@@ -2,6 +2,7 @@
 
 Keys of the configuration are taken out of the query, and the rest stays with the inner URL.
 An empty read is a timeout, as always in pyserial, so the end of the peer's stream is not reported.
+With `retransmit`, a `DuplexLine` stands in for the sender and the receiver.
 """
 
 import math
@@ -17,12 +18,13 @@ import serial
 
 from sdsc_stream import Config, ConfigError, DataLossError, Encoder, Stats
 from sdsc_stream.adapters.live import READ_SIZE, BlockingReceiver
+from sdsc_stream.adapters.readiness import Readiness
 from sdsc_stream.adapters.sender import Sender
 from sdsc_stream.adapters.terminal import XON_XOFF
 from sdsc_stream.config import KEYS
 
+from .serial_duplex import DuplexLine
 from .serial_line import CLOSING_LIMIT, POLL, Line
-from .serial_readiness import Readiness
 
 _LONGEST_RESET = 1.0  # a peer that sends faster than we decode must not keep `reset_input_buffer` for ever
 # What only some kinds of port offer, and moves no data.
@@ -70,7 +72,8 @@ def _inner_line(name: str) -> property:
 class Serial(serial.SerialBase):
     """A port that encodes what is written, and repairs what is read."""
 
-    cts, dsr, ri, cd, out_waiting = map(_inner_line, ["cts", "dsr", "ri", "cd", "out_waiting"])
+    cts, dsr, ri, cd = map(_inner_line, ["cts", "dsr", "ri", "cd"])
+    _duplex: DuplexLine | None = None
 
     def open(self) -> None:
         if self.is_open or self.port is None:
@@ -85,10 +88,12 @@ class Serial(serial.SerialBase):
         self._inner.rts, self._inner.dtr = self.rts, self.dtr
         line.open()
         self._reconfigure_port()
-        encoder = Encoder(self._config, live=True)
-        self._sender = Sender(encoder, line.send, timed=True, send_within=line.send_within)
-        self._receiver = BlockingReceiver(self._config)
-        self._receiver.decoder.ignore_echo(encoder)
+        self._duplex = DuplexLine(self._config, line, self) if self._config.retransmit else None
+        if not self._duplex:
+            encoder = Encoder(self._config, live=True)
+            self._sender = Sender(encoder, line.send, timed=True, send_within=line.send_within)
+            self._receiver = BlockingReceiver(self._config)
+            self._receiver.decoder.ignore_echo(encoder)
         self._buffer = bytearray()
         self._loss: Exception | None = None  # comes after the buffer
         self._input_lock, self._next_in_line = threading.Lock(), threading.Lock()
@@ -98,12 +103,23 @@ class Serial(serial.SerialBase):
         self.is_open = True
 
     def close(self) -> None:
-        """Send the closing frames, and close. They get 5 s, or `write_timeout` if that is shorter and not 0."""
+        """Send the closing frames, and close. They get 5 s, or `write_timeout` if that is shorter and not 0.
+
+        With `retransmit`, wait until the peer has everything, and raise if it cannot.
+        """
         if self.is_open:
             try:
-                self._line.send_closing_frames(self._sender, min(self.write_timeout or math.inf, CLOSING_LIMIT))
+                if self._duplex:
+                    self._stop_input()
+                    self._duplex.close(may_wait_for_ever=self.write_timeout is None)
+                else:
+                    self._line.send_closing_frames(self._sender, min(self.write_timeout or math.inf, CLOSING_LIMIT))
             finally:
                 self._release()
+
+    def __del__(self) -> None:
+        if not self._duplex:  # which closes itself, without holding up the collector
+            super().__del__()
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         if kind and self.is_open:
@@ -117,7 +133,13 @@ class Serial(serial.SerialBase):
 
     @property
     def stats(self) -> Stats:
-        return self._receiver.decoder.stats
+        return self._duplex.stats if self._duplex else self._receiver.decoder.stats
+
+    @property
+    def out_waiting(self) -> int:
+        """With `retransmit`, the bytes that the peer has not acknowledged. Otherwise the wire in the port's queue."""
+        port = self._port_inside()
+        return self._duplex.unacknowledged if self._duplex else int(port.out_waiting)
 
     @property
     def in_waiting(self) -> int:
@@ -161,6 +183,8 @@ class Serial(serial.SerialBase):
     def write(self, data: Any) -> int:
         self._port_inside()
         view = memoryview(bytearray(data))  # pyserial takes any iterable of bytes
+        if self._duplex:
+            return self._write_duplex(self._duplex, view)
         piece = max(_PIECE // self._config.payload_size, 1) * self._config.payload_size
         taken, deadline, self._write_cancelled = 0, _deadline(self.write_timeout), False
         while not self._write_cancelled:
@@ -181,15 +205,31 @@ class Serial(serial.SerialBase):
                 raise serial.SerialTimeoutException("Write timeout")
         return taken
 
+    def _write_duplex(self, duplex: DuplexLine, view: memoryview) -> int:
+        taken, deadline, self._write_cancelled = 0, _deadline(self.write_timeout), False
+        while not self._write_cancelled:
+            taken += duplex.write(view[taken:], _slice_until(deadline))
+            if taken == len(view):
+                break
+            if self.write_timeout == 0:
+                self._show_no_room()
+                break
+            if time.monotonic() >= deadline:
+                raise serial.SerialTimeoutException("Write timeout")
+        return taken
+
     def flush(self) -> None:
-        if self.is_open:
+        if self.is_open and self._duplex:
+            self._duplex.drain()
+        elif self.is_open:
             self._sender.flush()
             self._inner.flush()
 
     def cancel_write(self) -> None:
         if self.is_open:
             self._write_cancelled = True
-            self._line.cancel_write()
+            if not self._duplex:
+                self._line.cancel_write()
 
     def cancel_read(self) -> None:
         self._read_cancelled = True
@@ -199,9 +239,12 @@ class Serial(serial.SerialBase):
         self._port_inside()
         gives_up_at = _deadline(_LONGEST_RESET)
         with self._input():
-            while time.monotonic() < gives_up_at and (wire := self._line.fetch(0)):
-                self._receiver.hear(wire)
-            self._receiver.discard()
+            if self._duplex:
+                self._duplex.discard()
+            else:
+                while time.monotonic() < gives_up_at and (wire := self._line.fetch(0)):
+                    self._receiver.hear(wire)
+                self._receiver.discard()
             self._buffer.clear()
             self._loss = None
 
@@ -215,13 +258,19 @@ class Serial(serial.SerialBase):
         return self._inner
 
     def _release(self) -> None:
+        self._stop_input()
+        if self._duplex:
+            self._duplex.abort()
+        else:
+            self._sender.stop()
+            self._inner.close()
+
+    def _stop_input(self) -> None:
         self.is_open = False
-        self._sender.stop()
         if self._watcher and not sys.is_finalizing():
             self._watcher.join(_LONGEST_RESET)
         if self._readiness:
             self._readiness.close()
-        self._inner.close()
 
     @contextmanager
     def _input(self) -> Iterator[None]:
@@ -242,7 +291,10 @@ class Serial(serial.SerialBase):
             if self._loss or len(self._buffer) >= wanted or not self.is_open:
                 return False
             try:
-                data = self._receiver.receive(self._line.fetch, READ_SIZE, timeout)
+                if self._duplex:
+                    data = self._duplex.read(READ_SIZE, timeout)
+                else:
+                    data = self._receiver.receive(self._line.fetch, READ_SIZE, timeout)
             except DataLossError as error:
                 self._loss = SerialDataLossError(error)
             except OSError as error:
@@ -258,12 +310,13 @@ class Serial(serial.SerialBase):
 
     def _watch(self) -> None:
         """Keep the descriptor of `fileno` true, while the program waits on it and calls nothing."""
+        line = self._duplex or self._line
         while self.is_open and self._readiness:
-            self._readiness.show_writable(self._line.has_room())
+            self._readiness.show_writable(line.has_room())
             if self._loss or len(self._buffer) >= READ_SIZE:
                 time.sleep(POLL)  # until the program reads
             elif not self._fill(0):
-                self._line.wait_for_wire()
+                line.wait_for_wire()
 
     def _reconfigure_port(self) -> None:
         if self.bytesize != serial.EIGHTBITS:

@@ -11,7 +11,7 @@ from .live import READ_SIZE
 from .sender import Sender
 
 # poll, unlike epoll, takes regular files and needs no descriptor of its own.
-_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 _SELECTS_ONLY_SOCKETS = not hasattr(selectors, "PollSelector")  # as on Windows
 
 
@@ -21,7 +21,7 @@ def says_yes(file: object, question: str) -> bool:
 
 
 def is_ready(descriptor: int, timeout: float | None, event: int = selectors.EVENT_READ) -> bool:
-    with _Selector() as selector:
+    with Selector() as selector:
         selector.register(descriptor, event)
         return bool(selector.select(timeout))
 

@@ -1,6 +1,7 @@
 """`wrap_socket`: a connected stream socket that encodes and repairs. One thread may send while another receives.
 
 After a fork, the stream ends when the last process closes it, as the connection does. `forks` has those rules.
+With `retransmit`, the class in `duplex_socket` takes over the sending, receiving and closing.
 """
 
 import errno
@@ -13,7 +14,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..config import ConfigLike, resolve
+from ..config import Config, ConfigLike, resolve
 from ..errors import DataLossError
 from ..framing.encoder import Encoder
 from ..framing.events import Stats
@@ -41,7 +42,7 @@ def _flag(name: str) -> int:
 
 
 _DONT_WAIT, _NO_SIGNAL, _PEEK, _WAIT_ALL = map(_flag, ["MSG_DONTWAIT", "MSG_NOSIGNAL", "MSG_PEEK", "MSG_WAITALL"])
-_SEND_FLAGS = _DONT_WAIT | _NO_SIGNAL | _flag("MSG_MORE")  # the last is only a hint
+SEND_FLAGS = _DONT_WAIT | _NO_SIGNAL | _flag("MSG_MORE")  # the last is only a hint
 _RECEIVE_FLAGS = _DONT_WAIT | _NO_SIGNAL | _PEEK | _WAIT_ALL
 
 _NO_TLS = (
@@ -68,16 +69,18 @@ class Socket:
     """Behaves as the socket inside does, timeouts included. Everything sent is flushed at once."""
 
     def __init__(self, inner: socket.socket, config: ConfigLike = None) -> None:
-        config = resolve(config)
         self._inner = inner
-        encoder = Encoder(config, live=True)
-        self._sender = ForkingSender(encoder, partial(_send, inner), partial(_send_within, inner), inner.close)
-        self._receiver = BlockingReceiver(config)
-        self._receiver.decoder.ignore_echo(encoder)
         self._gathered = bytearray()  # taken from the receiver for MSG_PEEK or MSG_WAITALL
         self._error: Exception | None = None  # comes after that
         self._open_files = 0
         self._closing = self._closed = False
+        self._start(inner, resolve(config))
+
+    def _start(self, inner: socket.socket, config: Config) -> None:
+        encoder = Encoder(config, live=True)
+        self._sender = ForkingSender(encoder, partial(_send, inner), partial(_send_within, inner), inner.close)
+        self._receiver = BlockingReceiver(config)
+        self._receiver.decoder.ignore_echo(encoder)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PASSED_ON:  # anything else might move bytes past the codec
@@ -103,12 +106,12 @@ class Socket:
 
     def send(self, data: "Buffer", flags: int = 0) -> int:
         self._check_open()
-        timeout = self._timeout_for(flags, _SEND_FLAGS)
+        timeout = self._timeout_for(flags, SEND_FLAGS)
         return self._sender.offer(data) if timeout is None else self._sender.offer(data, _SMALL_OFFER, timeout)
 
     def sendall(self, data: "Buffer", flags: int = 0) -> None:
         self._check_open()
-        self._sender.send_all(data, self._timeout_for(flags, _SEND_FLAGS))
+        self._sender.send_all(data, self._timeout_for(flags, SEND_FLAGS))
 
     def recv(self, size: int, flags: int = 0) -> bytes:
         self._check_open()
@@ -169,8 +172,10 @@ class Socket:
     def close(self) -> None:
         """Send the end frame and close. If the socket's timeout passes first, close anyway and raise."""
         self._closing = True
-        if self._open_files or self._closed:
-            return
+        if not (self._open_files or self._closed):
+            self._close()
+
+    def _close(self) -> None:
         try:
             with suppress(ConnectionError):  # a peer that has gone has no use for the end frame
                 if self._sender.leave_to_others(self._closing_timeout()):
@@ -213,14 +218,20 @@ class Socket:
         timeout = self._inner.gettimeout()
         return _LAST_WAIT if timeout == 0 else timeout
 
+    def _own_timeout(self) -> float | None:
+        return self._inner.gettimeout()
+
     def _timeout_for(self, flags: int, allowed: int) -> float | None:
         if flags & ~allowed:
             raise OSError(errno.EOPNOTSUPP, f"a coded socket cannot honour the flags {flags & ~allowed:#x}")
-        timeout = self._inner.gettimeout()
+        timeout = self._own_timeout()
         return 0 if flags & _DONT_WAIT and timeout is None else timeout  # Python's own timeout comes first
 
+    def _decoded(self, size: int, timeout: float | None) -> bytes | None:
+        return self._receiver.receive(self._fetch, size, timeout)
+
     def _receive(self, size: int, timeout: float | None) -> bytes:
-        data = self._receiver.receive(self._fetch, size, timeout)
+        data = self._decoded(size, timeout)
         if data is None:
             raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
         return data
@@ -302,4 +313,9 @@ class _SocketFile(io.RawIOBase):
 
 def wrap_socket(sock: socket.socket, config: ConfigLike = None) -> Socket:
     """Put the codec on a connected stream socket, which now belongs to the result."""
+    config = resolve(config)
+    if config.retransmit:
+        from .duplex_socket import DuplexSocket  # which builds on this module
+
+        return DuplexSocket(sock, config)
     return Socket(sock, config)

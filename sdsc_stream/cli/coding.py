@@ -6,7 +6,7 @@ import os
 from ..adapters.descriptors import encode_all
 from ..adapters.sender import Sender
 from ..atomic import is_written_directly
-from ..config import Config
+from ..config import Config, one_way
 from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
@@ -61,11 +61,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _encode(args: Arguments) -> int:
-    return encode(args, options.config_from(args))
+    return encode(args, one_way(options.config_from(args)))
 
 
 def _decode(args: Arguments) -> int:
-    return decode(args, options.config_from(args))
+    return decode(args, one_way(options.config_from(args)))
 
 
 def encode(args: Arguments, config: Config) -> int:

@@ -13,7 +13,7 @@ import re
 import stat
 from contextlib import suppress
 
-from ..config import Config
+from ..config import Config, one_way
 from ..errors import ConfigError, Error
 from . import coding, options
 from .display import about, describe, say
@@ -107,7 +107,7 @@ def _code_one(path: str, args: Arguments, config: Config) -> int:
 def _run(args: Arguments) -> int:
     if len(args.files) > 1 and args.output not in (None, "-"):
         raise UsageError("-o names the output of one file; to join several, use -c and redirect it")
-    config = options.config_from(args)  # once for all files, since it may come from a pipe
+    config = one_way(options.config_from(args))  # once for all files, since it may come from a pipe
     status = 0
     for path in args.files or ["-"]:
         try:

@@ -53,12 +53,20 @@ def _print_totals(survey: "Survey") -> None:
     parity = f"{survey.parity} parity per {counted(survey.group, 'data frame')}" if survey.parity else "no parity"
     print(f"{survey.mode} mode, frames of up to {survey.block_size} bytes, {parity}")
     streams = counted(survey.streams, "complete stream")
-    print(f"{streams}, {survey.data_bytes} bytes of data in {survey.wire_bytes} on the wire")
+    if survey.retransmits:
+        print(f"{survey.wire_bytes} bytes on the wire")
+    else:
+        print(f"{streams}, {survey.data_bytes} bytes of data in {survey.wire_bytes} on the wire")
     print(summary(survey.stats))
     print(_verdict(survey))
 
 
 def _verdict(survey: "Survey") -> str:
+    if survey.retransmits:
+        return (
+            "this is one direction of a link with retransmit: frames that are missing here are sent again, "
+            "and only its two ends know whether all arrived"
+        )
     if survey.gaps:
         return f"data is lost, in {counted(survey.gaps, 'gap')}"
     if survey.stats.unreadable_bytes:
@@ -87,6 +95,8 @@ class _JsonReport:
     def totals(self, survey: "Survey", causes: list["Diagnosis"]) -> None:
         names = ["mode", "block_size", "parity", "group", "streams", "wire_bytes", "data_bytes", "gaps"]
         totals = {"ok": not survey.gaps, **{name: getattr(survey, name) for name in names}, **asdict(survey.stats)}
+        if survey.retransmits:
+            totals["retransmit"] = True
         print("],\n " + self._dumps({**totals, "causes": [asdict(cause) for cause in causes]})[1:])
 
 

@@ -59,6 +59,8 @@ def _link(args: Arguments) -> "Link":
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
     if args.unit not in (None, survey.mode):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
+    if survey.retransmits:
+        print("# the capture is of a link with retransmit: add that key, and what is predicted lost is sent again")
     return estimate_link(survey, repairs)
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from ..atomic import atomic_output, check_output
+from ..config import one_way
 from . import options
 from .display import Progress
 from .options import Arguments, Commands, UsageError
@@ -79,7 +80,7 @@ def _simulate(args: Arguments) -> int:
     from ..lab.channel import Link
     from ..lab.simulation import simulate
 
-    config = options.config_from(args)
+    config = one_way(options.config_from(args))
     rates = _chosen_rates(args)
     _, extension = os.path.splitext(args.plot or "")
     plot_format = extension.removeprefix(".").lower()

@@ -13,11 +13,11 @@ from itertools import count
 from ..config import ConfigLike
 from ..framing.appends import TIE_SIZE
 from ..framing.decoder import Decoder
-from ..framing.events import Data, End, Event, Gap
+from ..framing.events import Cause, Data, End, Event, Gap
 from ..framing.parity import Group
 from ..framing.salvage.tally import unreadable_size
 from ..framing.scanner import Sighting
-from ..wire import GUARDED, PARITY, split_address
+from ..wire import CONTROL, GUARDED, PARITY, split_address
 
 # Fed in small steps, the first frame is seen alone, and so shows its size.
 _SMALL_STEP = 16
@@ -60,6 +60,8 @@ class _Frames:
 
 
 def _frame_name(kind: int, payload: bytes) -> str:
+    if kind == CONTROL and payload:
+        return "control"
     if kind == PARITY:
         return "tie" if len(payload) == TIE_SIZE else "parity"
     return "data" if payload else "end"
@@ -70,6 +72,7 @@ class Survey:
         self.mode: str | None = None
         self.block_size = self.parity = self.group = 0  # the largest seen
         self.streams = self.data_bytes = self.gaps = 0
+        self.retransmits = False  # then holes are no loss: the sender fills them when it is asked
         self._decoder = Decoder(config, observer=self._see)
         self.stats = self._decoder.stats
         self._waiting: list[tuple[int, int, _Frames | Gap]] = []  # a heap, by place on the wire and then by arrival
@@ -90,9 +93,13 @@ class Survey:
             for event in events:
                 self.data_bytes += len(event.data) if isinstance(event, Data) else 0
                 self.streams += isinstance(event, End)
-                if isinstance(event, Gap):
+                if isinstance(event, Gap) and event.cause is Cause.RETRANSMIT:
+                    self.retransmits, self.gaps = True, 0
+                elif isinstance(event, Gap) and not self.retransmits:
                     self.gaps += 1
                     heapq.heappush(self._waiting, (self._furthest_start, next(self._arrivals), event))
+            if self.retransmits:
+                self.stats.lost_bytes = 0
             self._release(self._decoder.settled_bits, note)
         self._release(self._furthest_start + 1, note)
         self._pass_over(self._decoder.settled_bits, note)
@@ -130,10 +137,10 @@ class Survey:
         """Take what waits before this bit of the wire."""
         while self._waiting and self._waiting[0][0] < position:
             item = heapq.heappop(self._waiting)[2]
-            if isinstance(item, Gap):
-                note(item)
-            else:
+            if not isinstance(item, Gap):
                 self._take(item, note)
+            elif not self.retransmits:
+                note(item)
 
     def _pass_over(self, position: int, note: Callable[[Finding], None]) -> int:
         """List the wire from the last frame up to this bit as unreadable, and return its size."""

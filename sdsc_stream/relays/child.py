@@ -2,8 +2,12 @@
 
 Each direction has a thread, and ends by itself, so half-close passes through. A loss ends everything:
 the child is killed before its input closes, so that it does not take a stream with a hole for a whole one.
+
+With `retransmit`, acknowledgements need the link both ways. So there a half-close is only an end frame, and the link
+closes once, when neither direction has a use for it.
 """
 
+import logging
 import os
 import queue
 import signal
@@ -17,10 +21,12 @@ from dataclasses import replace
 from functools import partial
 
 from ..adapters import descriptors
-from ..adapters.live import BlockingReceiver
+from ..adapters.carriers import PipeCarrier
+from ..adapters.duplex import Duplex
+from ..adapters.live import READ_SIZE, BlockingReceiver
 from ..adapters.sender import Sender
 from ..config import Config
-from ..errors import Error, TruncatedError
+from ..errors import Error, LinkError, TruncatedError
 from ..framing.encoder import Encoder
 
 _FORWARDED = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
@@ -53,6 +59,10 @@ def _write(sink: int, data: bytes | memoryview) -> int:
 
 
 class _Relay:
+    """Each job runs in a thread, and reports its name when it ends. `run` waits for those that are `_AWAITED`."""
+
+    _AWAITED = frozenset({"output", "child"})
+
     def __init__(self, command: Sequence[str], config: Config, child_is_link: bool) -> None:
         self._config, self._child_is_link = replace(config, on_loss="raise"), child_is_link
         # A program gets a process group, so that a loss ends its whole pipeline. A link may need the terminal.
@@ -61,21 +71,26 @@ class _Relay:
         )
         self._outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
         self._aborted = False
-        self._encoder = Encoder(self._config, live=True)
 
-    def run(self) -> int:
+    def _jobs(self) -> list[Callable[[], None]]:
         assert self._child.stdin and self._child.stdout
+        self._encoder = Encoder(self._config, live=True)
         inward, outward = (self._encode, self._decode) if self._child_is_link else (self._decode, self._encode)
-        jobs: list[Callable[[], None]] = [
+        return [
             partial(self._carry, "input", inward, 0, self._child.stdin.fileno()),
             partial(self._carry, "output", outward, self._child.stdout.fileno(), 1),
             self._watch,
         ]
+
+    def _go_on(self, done: set[str]) -> None:
+        """Start whatever had to wait for these jobs."""
+
+    def run(self) -> int:
         with _handling(_FORWARDED, self._forward):
-            for job in jobs:
+            for job in self._jobs():
                 threading.Thread(target=job, daemon=True).start()
             done: set[str] = set()
-            while not {"output", "child"} <= done:
+            while not done >= self._AWAITED:
                 try:  # once a signal has ended the child, do not wait long for a reader that may never read
                     name, error = self._outcomes.get(timeout=_GRACE if {"signal", "child"} <= done else None)
                 except queue.Empty:
@@ -83,6 +98,7 @@ class _Relay:
                 if error:
                     return self._fail(error)
                 done.add(name)
+                self._go_on(done)
         return self._status(None) or 0
 
     def _status(self, timeout: float | None) -> int | None:
@@ -131,21 +147,130 @@ class _Relay:
         self._outcomes.put((name, failure))
 
     def _encode(self, source: int, sink: int) -> None:
-        def fetch(timeout: float | None) -> bytes | None:
-            data = descriptors.read(source, timeout)
-            if data == b"" and not self._child_is_link:
-                self._status(_DEATH_WAIT)
-            if self._aborted or (data == b"" and (self._child.returncode or 0) < 0):
-                raise _Dropped
-            return data
+        sender = Sender(self._encoder, partial(_write, sink), timed=True)
+        descriptors.encode_all(partial(self._fetch, source), sender, 0)
 
-        descriptors.encode_all(fetch, Sender(self._encoder, partial(_write, sink), timed=True), 0)
+    def _fetch(self, source: int, timeout: float | None) -> bytes | None:
+        data = descriptors.read(source, timeout)
+        if data == b"" and not self._child_is_link:
+            self._status(_DEATH_WAIT)
+        if self._aborted or (data == b"" and (self._child.returncode or 0) < 0):
+            raise _Dropped
+        return data
 
     def _decode(self, source: int, sink: int) -> None:
         receiver = BlockingReceiver(self._config)
         receiver.decoder.ignore_echo(self._encoder)
         while data := receiver.receive(partial(descriptors.read, source), -1, None):
             _write(sink, data)
+
+
+class _DuplexRelay(_Relay):
+    """As in a pipe, it is no failure that the far program has ended without reading all its input."""
+
+    _AWAITED = frozenset({"closed", "child"})
+
+    def run(self) -> int:
+        assert self._child.stdin and self._child.stdout
+        ours, childs = (0, 1), (self._child.stdout.fileno(), self._child.stdin.fileno())
+        self._link, (self._source, self._sink) = (childs, ours) if self._child_is_link else (ours, childs)
+        self._has_sent_all = self._has_lost_reader = self._is_closing = False
+        self._has_received_all = threading.Event()
+        self._duplex = Duplex(self._config, PipeCarrier(*self._link), self)
+        try:
+            return super().run()
+        finally:
+            self._duplex.abort()
+
+    def _jobs(self) -> list[Callable[[], None]]:
+        jobs = {"sent": self._send, "received": self._receive, "peer": self._watch_peer}
+        return [self._watch, *(partial(self._report, name, job) for name, job in jobs.items())]
+
+    def _go_on(self, done: set[str]) -> None:
+        if self._child_is_link:
+            is_link_spent = "received" in done and (self._has_lost_reader or bool(done & {"sent", "peer"}))
+        else:
+            is_link_spent = {"sent", "child"} <= done
+        if is_link_spent and not self._is_closing:
+            self._is_closing = True
+            threading.Thread(target=self._report, args=("closed", self._close), daemon=True).start()
+
+    def _report(self, name: str, job: Callable[[], None]) -> None:
+        failure = None
+        try:
+            job()
+        except (Error, OSError) as error:
+            if name == "closed" or not self._is_closing:  # closing cuts the other jobs short
+                self._aborted, failure = True, error
+        self._outcomes.put((name, failure))
+
+    def _send(self) -> None:
+        try:
+            while data := self._fetch(self._source, None):
+                self._duplex.write(data, None)
+        except _Dropped:
+            return
+        except LinkError:
+            if not self._duplex.has_peer_closed:
+                self._has_received_all.wait(_GRACE)
+                raise
+            _let_go(self._source)  # the writer learns of it as it would in a pipe
+        else:
+            self._has_sent_all = True
+            self._duplex.finish()
+
+    def _receive(self) -> None:
+        try:
+            while data := self._duplex.read(READ_SIZE, None):
+                try:
+                    _write(self._sink, data)
+                except _Dropped:  # a child that has stopped reading may still have something to say
+                    self._has_lost_reader = True
+                    if self._child_is_link:
+                        return
+            _end_output(self._sink)
+        finally:
+            self._has_received_all.set()
+
+    def _watch_peer(self) -> None:
+        """Notice a failure even if no other job is at the link."""
+        duplex = self._duplex
+        duplex.wait_until_peer_leaves()
+        if duplex.error and not duplex.has_peer_closed and (duplex.unacknowledged or not self._has_sent_all):
+            self._has_received_all.wait(_GRACE)  # what did arrive comes first
+            raise duplex.error
+
+    def _close(self) -> None:
+        try:
+            if self._has_sent_all or self._duplex.has_peer_closed:
+                self._duplex.close()
+            elif not self._child_is_link:  # the child was killed: its stream gets no end
+                self._duplex.drain()
+        except LinkError:
+            if not self._duplex.has_peer_closed:
+                raise
+        self._leave_link()
+
+    def _leave_link(self) -> None:
+        self._duplex.abort()
+        if self._child_is_link:
+            _end_output(self._link[1])
+            threading.Thread(target=_discard, args=(self._link[0],), daemon=True).start()
+
+    def _fail(self, error: Exception) -> int:
+        if self._child_is_link and isinstance(error, LinkError):
+            self._leave_link()
+            if status := self._status(_GRACE):  # a link that failed by itself has the more telling status
+                logging.getLogger("sdsc_stream").error("%s", error)
+                return status
+        return super()._fail(error)
+
+
+def _discard(source: int) -> None:
+    """A link that still has wire to deliver could not end otherwise."""
+    with suppress(OSError):
+        while descriptors.read(source):
+            pass
 
 
 @contextmanager
@@ -163,4 +288,4 @@ def relay(command: Sequence[str], config: Config, *, child_is_link: bool) -> int
 
     With `child_is_link` the child's pipes carry the coded bytes; otherwise ours do. Call it on the main thread.
     """
-    return _Relay(command, config, child_is_link).run()
+    return (_DuplexRelay if config.retransmit else _Relay)(command, config, child_is_link).run()

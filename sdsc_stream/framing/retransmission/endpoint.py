@@ -102,6 +102,11 @@ class Endpoint:
         return self.error or (LinkError(_NOT_DELIVERED) if self._has_peer_left else None)
 
     @property
+    def has_peer_closed(self) -> bool:
+        """Whether the peer has said that it takes no more data."""
+        return Flag.CLOSED in self._peer_flags
+
+    @property
     def is_done(self) -> bool:
         """Whether the link may be let go. `close` has succeeded if nothing is `unacknowledged`."""
         return self._has_said_all or self._is_link_over

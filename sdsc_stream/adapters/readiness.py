@@ -1,6 +1,6 @@
-"""A descriptor that tells `select` and event loops the state of an sdsc:// port.
+"""A descriptor that tells `select` and event loops the state of a port or a socket whose link a thread reads.
 
-The device's own descriptor would not do. Bytes that are decoded but unread, or that a timer releases, do not make it
+The link's own descriptor would not do. Bytes that are decoded but unread, or that a timer releases, do not make it
 readable, so a program that waits for them would hang. This is one end of a socket pair, which carries no data. It is
 readable while a byte lies in it, and cannot be written to while its buffer is full.
 """
