@@ -17,6 +17,7 @@ from urllib.parse import unquote
 import serial
 
 from sdsc_stream import Config, ConfigError, DataLossError, Encoder, Stats
+from sdsc_stream.adapters.linger import CLOSE_PATIENCE
 from sdsc_stream.adapters.live import READ_SIZE, BlockingReceiver
 from sdsc_stream.adapters.readiness import Readiness
 from sdsc_stream.adapters.sender import Sender
@@ -24,7 +25,7 @@ from sdsc_stream.adapters.terminal import XON_XOFF
 from sdsc_stream.config import KEYS
 
 from .serial_duplex import DuplexLine
-from .serial_line import CLOSING_LIMIT, POLL, Line
+from .serial_line import POLL, Line
 
 _LONGEST_RESET = 1.0  # a peer that sends faster than we decode must not keep `reset_input_buffer` for ever
 # What only some kinds of port offer, and moves no data.
@@ -113,7 +114,7 @@ class Serial(serial.SerialBase):
                     self._stop_input()
                     self._duplex.close(may_wait_for_ever=self.write_timeout is None)
                 else:
-                    self._line.send_closing_frames(self._sender, min(self.write_timeout or math.inf, CLOSING_LIMIT))
+                    self._line.send_closing_frames(self._sender, min(self.write_timeout or math.inf, CLOSE_PATIENCE))
             finally:
                 self._release()
 

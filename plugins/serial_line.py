@@ -18,7 +18,6 @@ from sdsc_stream.adapters.descriptors import is_ready
 from sdsc_stream.adapters.sender import Sender
 
 POLL = 0.02  # the longest wait without a look at the clock, and at cancellations
-CLOSING_LIMIT = 5.0  # the longest wait for the closing frames
 _STALL_LIMIT = 2.0  # while closing, a line that has not moved for this long has stalled
 _GULP = 1 << 16  # the most wire to take at once, so that decoding it does not overrun a timeout
 _LOOK = 0.002  # between looks at a port that has no descriptor to wait on

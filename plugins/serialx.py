@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sdsc_stream import aio
-from sdsc_stream.adapters.async_link import Link
+from sdsc_stream.adapters.async_duplex import new_link
 from sdsc_stream.adapters.async_streams import LINE_LIMIT
 from sdsc_stream.adapters.serial_port import connect_port
 from sdsc_stream.config import ConfigLike, resolve
@@ -34,6 +34,6 @@ async def create_serial_connection(
         raise ValueError("loop must be the running event loop")
     config = resolve(config)
     protocol = protocol_factory()
-    link = Link(protocol, config)
+    link = new_link(protocol, config)
     await connect_port(link, url, baudrate, config, **options)
     return link.above, protocol

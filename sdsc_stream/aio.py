@@ -8,7 +8,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from .adapters.async_link import Link
+from .adapters.async_duplex import AnyLink, new_link
 from .adapters.async_streams import LINE_LIMIT, Callback, StreamReader, StreamWriter, start_tls
 from .adapters.async_transport import Transport
 from .config import ConfigLike, resolve
@@ -40,7 +40,7 @@ def wrap(
 
 def wrap_protocol(protocol: asyncio.BaseProtocol, config: ConfigLike = None) -> asyncio.Protocol:
     """Put the codec under a protocol. Give the result to any two-way transport, such as a Unix socket's."""
-    return Link(protocol, resolve(config))
+    return new_link(protocol, resolve(config))
 
 
 async def open_connection(
@@ -73,7 +73,7 @@ async def start_server(
     """
     config = resolve(config)
 
-    def make_link() -> Link:
+    def make_link() -> AnyLink:
         protocol = StreamReader(None, config, limit).protocol
         protocol.callback = callback
         return protocol.link
@@ -92,9 +92,9 @@ async def create_connection(
     config = resolve(config)
     protocols: list[AnyProtocol] = []
 
-    def make_link() -> Link:
+    def make_link() -> AnyLink:
         protocols.append(protocol_factory())
-        return Link(protocols[0], config)
+        return new_link(protocols[0], config)
 
     link = await _connect(make_link, host, port, options)
     return link.above, protocols[0]
@@ -109,15 +109,15 @@ async def create_server(
 ) -> asyncio.Server:
     """As the event loop's `create_server`. A gap that raises goes to the protocol's `connection_lost`."""
     config = resolve(config)
-    return await _listen(lambda: Link(protocol_factory(), config), host, port, options)
+    return await _listen(lambda: new_link(protocol_factory(), config), host, port, options)
 
 
-async def _connect(make_link: Callable[[], Link], host: str | None, port: int | None, options: Any) -> Link:
-    connect: Callable[..., Awaitable[tuple[Any, Link]]] = asyncio.get_running_loop().create_connection
+async def _connect(make_link: Callable[[], AnyLink], host: str | None, port: int | None, options: Any) -> AnyLink:
+    connect: Callable[..., Awaitable[tuple[Any, AnyLink]]] = asyncio.get_running_loop().create_connection
     _, link = await connect(make_link, host, port, **options)
     return link
 
 
-async def _listen(make_link: Callable[[], Link], host: str | None, port: int | None, options: Any) -> asyncio.Server:
+async def _listen(make_link: Callable[[], AnyLink], host: str | None, port: int | None, options: Any) -> asyncio.Server:
     create: Callable[..., Awaitable[asyncio.Server]] = asyncio.get_running_loop().create_server
     return await create(make_link, host, port, **options)

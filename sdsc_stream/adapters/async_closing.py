@@ -3,16 +3,17 @@
 A TCP socket lingers first, by the rules of linger.py. A pipe closes at once. Both then wait for as long as the
 peer takes to read, as plain ones do. Anything else is taken for a serial port, which flow control may stall for
 good. It gets as long for the caller's data as it would take without the codec, and a limited time for our own frames.
+
+With `retransmit`, only our own frames are left by now, so every kind of transport is treated as a port.
 """
 
+import math
 import time
 from contextlib import suppress
 from typing import Any
 
-from .linger import LINGER, LINGER_POLL, should_linger
+from .linger import CLOSE_PATIENCE, LINGER, LINGER_POLL, should_linger
 from .live import LiveReceiver
-
-CLOSE_PATIENCE = 5.0  # seconds that a port gets for our last parity and the end frame
 
 
 def is_pipe(transport: Any) -> bool:
@@ -24,7 +25,7 @@ def is_pipe(transport: Any) -> bool:
 class Closing:
     """Call `advance` now, and again at each `look_again_at`. The last `own_bytes` that were written are not data."""
 
-    def __init__(self, transport: Any, receiver: LiveReceiver, own_bytes: int) -> None:
+    def __init__(self, transport: Any, receiver: LiveReceiver | None = None, own_bytes: float = math.inf) -> None:
         self._transport, self._receiver, self._own_bytes = transport, receiver, own_bytes
         self._is_pipe = is_pipe(transport)
         self._socket = transport.get_extra_info("socket")
@@ -35,18 +36,21 @@ class Closing:
 
     def advance(self) -> None:
         now = time.monotonic()
-        if self._is_pipe:
+        if self._receiver and self._is_pipe:
             self._close()
             return
-        is_done = self._advance_port(now) if self._socket is None else self._advance_socket(now)
+        if self._receiver and self._socket is not None:
+            is_done = self._advance_socket(now, self._receiver)
+        else:
+            is_done = self._advance_port(now)
         self.look_again_at = None if is_done else now + LINGER_POLL
 
-    def _advance_socket(self, now: float) -> bool:
+    def _advance_socket(self, now: float, receiver: LiveReceiver) -> bool:
         if self._transport.is_closing():
             return True
         if buffered := self._transport.get_write_buffer_size():  # closing would wait for this too
             self._waiting_since = now
-        if now < self._waiting_since + LINGER and should_linger(self._socket, self._receiver, buffered):
+        if now < self._waiting_since + LINGER and should_linger(self._socket, receiver, buffered):
             return False
         self._close()
         return True

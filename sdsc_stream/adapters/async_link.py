@@ -31,10 +31,12 @@ class Link(asyncio.Protocol):
     """One connection's codec. `protocol` gets the plain bytes, and writes to `above`."""
 
     below: Any  # the transports of uvloop and of serial libraries share no base class
+    write_error = None  # only with `retransmit` is it known that data cannot arrive
 
     def __init__(self, protocol: asyncio.BaseProtocol, config: Config) -> None:
         self._loop = asyncio.get_running_loop()
         self.receiver = LiveReceiver(config)
+        self.stats = self.receiver.decoder.stats
         self.encode_with(config)
         self.above = Transport(self, protocol)
 
@@ -131,6 +133,14 @@ class Link(asyncio.Protocol):
                 self._set_timer()
 
     # Writing.
+
+    @property
+    def is_going_down(self) -> bool:
+        return bool(self.below.is_closing())
+
+    @property
+    def write_buffer_size(self) -> int:
+        return int(self.below.get_write_buffer_size())
 
     def write(self, data: "Buffer") -> None:
         wire = self._encoder.write(data)

@@ -9,16 +9,18 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-from .async_link import Link
+from ..errors import ConfigError
+from .async_duplex import AnyLink, DuplexLink
 from .live import READ_SIZE
 
 
 class PairTransport:
     """What it does not define is done by the writer's transport."""
 
-    def __init__(self, reader: asyncio.StreamReader, link: Link) -> None:
+    def __init__(self, reader: asyncio.StreamReader, link: AnyLink) -> None:
         self._reader, self._link = reader, link
         self.wrapped = asyncio.WriteTransport()  # reading needs no writer
+        self._writer: Any = None
         self._may_read, self._was_closed = asyncio.Event(), asyncio.Event()
         self._may_read.set()
         self._is_draining = False
@@ -33,6 +35,10 @@ class PairTransport:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.wrapped, name)
+
+    def is_closing(self) -> bool:
+        """Until there is a writer, nothing can be sent either."""
+        return self._writer is None or self.wrapped.is_closing()
 
     def pause_reading(self) -> None:
         self._may_read.clear()
@@ -69,6 +75,9 @@ class PairTransport:
         task.add_done_callback(self._tasks.discard)
 
     async def _read(self) -> None:
+        if self._writer is None and isinstance(self._link, DuplexLink):
+            self._link.writing_ended(None)
+            return self._link.reading_ended(ConfigError("retransmit needs a writer too: use aio.wrap"))
         while await self._may_read.wait():
             try:
                 wire = await self._reader.read(READ_SIZE)

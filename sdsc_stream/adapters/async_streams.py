@@ -12,7 +12,7 @@ from typing import Any
 from ..config import Config
 from ..errors import DataLossError
 from ..framing.events import Stats
-from .async_link import Link
+from .async_duplex import new_link
 from .async_pair import PairTransport
 from .async_transport import GapProtocol, Transport
 
@@ -186,11 +186,22 @@ class StreamWriter(asyncio.StreamWriter):
     async def drain(self) -> None:
         link = self._link
         link.drain()
+        self._raise_write_error()
         if link.is_closed:
             raise ConnectionResetError("Connection lost")
-        may_have_failed = link.is_reading_over or link.is_writing_over or link.below.is_closing()
+        may_have_failed = link.is_reading_over or link.is_writing_over or link.is_going_down
         if may_have_failed or link.above.is_writing_paused or self._transport is not link.above:
             await super().drain()  # otherwise it would do nothing, at a cost to every round trip
+            self._raise_write_error()
+
+    @property
+    def is_paused(self) -> bool:
+        """Whether `drain` would wait."""
+        return self._link.above.is_writing_paused
+
+    def _raise_write_error(self) -> None:
+        if error := self._link.write_error:
+            raise error.with_traceback(None)
 
     def abort(self) -> None:
         """Drop the connection now, with no end frame, so that the peer knows the stream to be incomplete."""
@@ -228,7 +239,7 @@ class StreamProtocol(GapProtocol, asyncio.StreamReaderProtocol):
     def __init__(self, reader: StreamReader, config: Config) -> None:
         asyncio.StreamReaderProtocol.__init__(self, None)  # type: ignore[arg-type]  # we feed the reader ourselves
         self.reader, self._config = reader, config
-        self.link = Link(self, config)
+        self.link = new_link(self, config)
         self.closed: asyncio.Future[None] = self._closed  # type: ignore[attr-defined]
         self.closed.add_done_callback(lambda closed: closed.exception())  # an error reaches only those who wait
 

@@ -1,4 +1,4 @@
-"""The transport that a protocol sees above the codec. async_link.py is the side below.
+"""The transport that a protocol sees above the codec. async_link.py or async_duplex.py is the side below.
 
 A plain protocol gets what asyncio promises: its data, at most one `eof_received`, and then `connection_lost`. It
 cannot be told of a gap, so a gap that raises costs it the connection, after the data that came before.
@@ -17,7 +17,7 @@ from ..framing.events import Stats
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-    from .async_link import Link
+    from .async_duplex import AnyLink
 
 
 class GapProtocol(asyncio.Protocol):
@@ -33,7 +33,7 @@ class Transport(asyncio.Transport):
 
     _start_tls_compatible = True  # asyncio's `start_tls` asks for this, and its TLS layer calls `_force_close`
 
-    def __init__(self, link: "Link", protocol: asyncio.BaseProtocol) -> None:
+    def __init__(self, link: "AnyLink", protocol: asyncio.BaseProtocol) -> None:
         super().__init__()
         self._link, self._receiver = link, link.receiver
         self._loop = asyncio.get_running_loop()
@@ -54,7 +54,7 @@ class Transport(asyncio.Transport):
 
     @property
     def stats(self) -> Stats:
-        return self._receiver.decoder.stats
+        return self._link.stats
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         return self._link.below.get_extra_info(name, default)
@@ -89,8 +89,8 @@ class Transport(asyncio.Transport):
         self._link.write_eof()
 
     def get_write_buffer_size(self) -> int:
-        """This and the limits count bytes of the wire."""
-        return 0 if self._is_link_lost else int(self._link.below.get_write_buffer_size())
+        """This and the limits count bytes of the wire. With `retransmit`, this counts unacknowledged data."""
+        return 0 if self._is_link_lost else self._link.write_buffer_size
 
     def get_write_buffer_limits(self) -> tuple[int, int]:
         return self._link.below.get_write_buffer_limits()  # type: ignore[no-any-return]
@@ -188,7 +188,7 @@ class Transport(asyncio.Transport):
     def is_closing(self) -> bool:
         if self._link.is_closed or self._is_loss_told:
             return True
-        return not self._has_more_to_read() and bool(self._link.below.is_closing())
+        return not self._has_more_to_read() and self._link.is_going_down
 
     def close(self) -> None:
         """Send what was written and the end frame, and close."""

@@ -1,4 +1,4 @@
-"""When a TCP socket must wait before it closes.
+"""When a TCP socket must wait before it closes, and how long any link may.
 
 Data that reaches a closed socket is answered with a reset, which also drops all that the socket had not yet
 sent. A plain program avoids that by knowing when its peer speaks. But a peer's codec speaks unasked: with
@@ -14,6 +14,7 @@ from .live import PARITY_DELAY, LiveReceiver
 LINGER = 2 * PARITY_DELAY  # the longest wait
 LINGER_POLL = 0.02
 LINGER_LIMIT = 1 << 20  # a peer that sends more than this is not just finishing
+CLOSE_PATIENCE = 5.0  # seconds that a stalled port gets for the frames that close a stream
 
 _SIOCOUTQNSD = 0x894B
 

@@ -1,71 +1,65 @@
 """Carries many TCP connections over one coded link, as a serial line needs. docs/format.md has the messages.
 
 Each message fits one frame, so reading resumes at a message after any gap. A gap does not say whose
-bytes it held, so it resets every connection; the link itself goes on. Credit keeps a slow connection
-from blocking the others.
+bytes it held, so it resets every connection; the link itself goes on. With `retransmit` there are no gaps, and
+messages share frames. Credit keeps a slow connection from blocking the others.
+
+A reset never overtakes data. We send one only behind all that the local program had sent, and pass one on only once
+that program has all that came before it. Meanwhile, data for the end that is gone is taken and dropped, since a
+program may not read until it has finished writing.
 """
 
 import asyncio
 import logging
 import os
-import socket
 import struct
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import count
-from typing import Any
 
 from ..aio import StreamReader, StreamWriter
-from ..errors import DataLossError
+from ..config import Config
+from ..errors import DataLossError, TruncatedError
+from .local_socket import LocalSocket
 
 OPEN, DATA, EOF, RESET, CREDIT = range(5)
 _HEADER = struct.Struct(">BIH")  # the type, the connection, and the size of the data or of the credit
+_LARGEST_SIZE = (1 << 16) - 1
 _WINDOW = 1 << 17
 _CREDIT_STEP = 1 << 15
-_LAST_WORDS = 0.2  # seconds for data that came before a reset to get through
 
-Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+Dial = Callable[[], Awaitable[LocalSocket]]
+
 _log = logging.getLogger("sdsc_stream")
-
-
-def _reset_on_close(writer: asyncio.StreamWriter, wanted: bool) -> None:
-    with suppress(OSError):
-        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", wanted, 0))
-
-
-def reset(writer: asyncio.StreamWriter) -> None:
-    """Close with a TCP reset, which the program at the other end cannot take for a clean end."""
-    _reset_on_close(writer, True)
-    writer.transport.abort()
+_serving: set[asyncio.Task[None]] = set()  # these may outlast their link, to deliver what it brought
 
 
 class _Connection:
-    def __init__(self) -> None:
-        self.inbox: asyncio.Queue[bytes] = asyncio.Queue()  # b"" is the end
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self.inbox: asyncio.Queue[bytes | None] = asyncio.Queue()  # b"" is the end of file, and None the very end
         self.allowed = _WINDOW  # how much more the peer may send
         self.credit = _WINDOW  # how much more we may
-        self.has_credit = asyncio.Event()
-        self.broken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.may_send = asyncio.Event()
+        self.has_sent_eof = self.has_got_eof = self.has_delivered_eof = self.is_broken = False
+
+    def is_within_credit(self, kind: int, size: int) -> bool:
+        """Whether the peer may send this. The end of file needs no credit, but comes only once."""
+        return not self.has_got_eof and (kind == EOF or size <= self.allowed)
 
 
 class Multiplexer:
     """One end of a link. The end that has `dial` answers new connections by calling it."""
 
-    def __init__(
-        self,
-        reader: StreamReader,
-        writer: StreamWriter,
-        payload_size: int,
-        dial: Callable[[], Awaitable[Streams]] | None,
-    ) -> None:
+    def __init__(self, reader: StreamReader, writer: StreamWriter, config: Config, dial: Dial | None) -> None:
         self._reader, self._writer, self._dial = reader, writer, dial
-        self._room = max(payload_size - _HEADER.size, 1)
+        self._room = min(max(config.payload_size - _HEADER.size, 1), _LARGEST_SIZE)
+        self._needs_frame_per_message = not config.retransmit
         self._connections: dict[int, _Connection] = {}
         self._numbers = count(int.from_bytes(os.urandom(4), "big"))  # a restarted end picks others
-        self._tasks: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
 
-    def carry(self, local: Streams) -> None:
+    def carry(self, local: LocalSocket) -> None:
         """Start to carry a connection to the far end."""
         number = next(self._numbers) % (1 << 32)
         self._send(OPEN, number)
@@ -79,17 +73,25 @@ class Multiplexer:
                     kind, number, size = _HEADER.unpack(await self._reader.readexactly(_HEADER.size))
                     self._handle(kind, number, size, await self._reader.readexactly(size if kind == DATA else 0))
                 except (DataLossError, asyncio.IncompleteReadError) as error:
-                    if self._connections:
-                        _log.warning("resetting %d connections: %s", len(self._connections), error)
-                    for number in list(self._connections):
-                        self._break(number, tell_peer=True)
+                    is_cut_off = isinstance(error, TruncatedError | asyncio.IncompleteReadError)
+                    if self._reader.link_closed and not is_cut_off:  # only the peer has `retransmit`
+                        raise
+                    self._break_all(error)
                     if self._reader.link_closed:
                         return
+        except (OSError, DataLossError) as error:
+            self._break_all(error)
+            raise
         finally:
-            for number in list(self._connections):
-                self._break(number, tell_peer=False)
+            for connection in list(self._connections.values()):
+                self._break(connection, tell_peer=False)
             self._writer.abort()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    @staticmethod
+    async def wait_for_connections(timeout: float) -> None:
+        """After `run`: until what had arrived has been delivered."""
+        if _serving:
+            await asyncio.wait(_serving, timeout=timeout)
 
     def _handle(self, kind: int, number: int, size: int, data: bytes) -> None:
         connection = self._connections.get(number)
@@ -100,96 +102,110 @@ class Multiplexer:
                 self._send(RESET, number)
         elif kind == CREDIT:
             connection.credit += size
-            connection.has_credit.set()
-        elif kind in (DATA, EOF) and max(size, 1) <= connection.allowed + (kind == EOF):
-            connection.allowed -= max(size, 1)
+            connection.may_send.set()
+        elif kind in (DATA, EOF) and connection.is_within_credit(kind, size):
+            connection.allowed -= len(data)
+            connection.has_got_eof = not data
             connection.inbox.put_nowait(data)
-        elif kind == RESET and not connection.inbox.empty():  # a reply may have come just before it
-            asyncio.get_running_loop().call_later(_LAST_WORDS, self._break, number, False)
         else:
-            self._break(number, tell_peer=kind != RESET)
+            self._break(connection, tell_peer=kind != RESET)
 
     def _send(self, kind: int, number: int, size: int = 0, data: bytes = b"") -> None:
         self._writer.write(_HEADER.pack(kind, number, size) + data)
-        self._writer.flush()
+        if self._needs_frame_per_message:
+            self._writer.flush()
 
-    def _break(self, number: int, tell_peer: bool) -> None:
-        if connection := self._connections.pop(number, None):
-            connection.broken.set_result(None)
+    def _break_all(self, error: Exception) -> None:
+        if self._connections:
+            _log.warning("resetting %d connections: %s", len(self._connections), error)
+        for connection in list(self._connections.values()):
+            self._break(connection, tell_peer=True)
+
+    def _break(self, connection: _Connection, tell_peer: bool) -> None:
+        if self._end(connection):
+            connection.is_broken = True
+            connection.may_send.set()
             if tell_peer:
-                self._send(RESET, number)
+                self._send(RESET, connection.number)
 
-    def _start(self, number: int, local: Streams | None) -> None:
-        connection = self._connections[number] = _Connection()
-        task = asyncio.create_task(self._serve(number, connection, local))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+    def _end(self, connection: _Connection) -> bool:
+        """Take no more messages for it. Say whether that is news."""
+        if self._connections.get(connection.number) is not connection:
+            return False
+        del self._connections[connection.number]
+        connection.inbox.put_nowait(None)
+        return True
 
-    async def _serve(self, number: int, connection: _Connection, local: Streams | None) -> None:
-        try:
-            if local is None:
-                assert self._dial
-                [local] = await _unless_broken(connection, self._dial())
-            _reset_on_close(local[1], True)  # even if this process is killed
-            await _unless_broken(
-                connection, self._forward(number, connection, local[0]), self._deliver(number, connection, local[1])
-            )
-        except BaseException as error:
-            self._break(number, tell_peer=True)
-            if local:
-                reset(local[1])
-            if not isinstance(error, OSError):
-                raise
-            if not local:
-                _log.warning("cannot reach the service: %s", error)
-        else:
-            self._connections.pop(number, None)
-            _reset_on_close(local[1], False)
-            local[1].close()
+    def _end_if_over(self, connection: _Connection, local: LocalSocket) -> None:
+        if connection.has_sent_eof and local.has_failed:
+            self._break(connection, tell_peer=True)
+        elif connection.has_sent_eof and connection.has_delivered_eof:
+            self._end(connection)
 
-    async def _forward(self, number: int, connection: _Connection, reader: asyncio.StreamReader) -> None:
-        while True:
-            while not connection.credit:
-                connection.has_credit.clear()
-                await connection.has_credit.wait()
-            if not (data := await reader.read(min(self._room, connection.credit))):
-                return self._send(EOF, number)
-            connection.credit -= len(data)
-            async with self._turn:
-                self._send(DATA, number, len(data), data)
-                await self._writer.drain()
+    def _start(self, number: int, local: LocalSocket | None) -> None:
+        connection = self._connections[number] = _Connection(number)
+        task = asyncio.create_task(self._serve(connection, local))
+        _serving.add(task)
+        task.add_done_callback(_serving.discard)
 
-    async def _deliver(self, number: int, connection: _Connection, writer: asyncio.StreamWriter) -> None:
-        delivered = 0
-        while data := await connection.inbox.get():
-            writer.write(data)
+    async def _serve(self, connection: _Connection, local: LocalSocket | None) -> None:
+        if local is None:
+            assert self._dial
             try:
-                await writer.drain()
-            except OSError:
-                await asyncio.sleep(_LAST_WORDS)
-                raise
+                local = await self._dial()
+            except (OSError, UnicodeError) as error:  # the second is for a host's name that cannot be one
+                _log.warning("cannot reach the service: %s", error)
+                return self._break(connection, tell_peer=True)
+        forwarding, is_complete = asyncio.create_task(self._forward(connection, local)), False
+        try:
+            await self._deliver(connection, local)
+            if connection.is_broken:
+                await local.wait_until_delivered()
+            is_complete = not connection.is_broken
+        finally:
+            forwarding.cancel()
+            await asyncio.wait([forwarding])
+            local.close(is_complete=is_complete)
+
+    async def _forward(self, connection: _Connection, local: LocalSocket) -> None:
+        while not connection.is_broken:
+            if not connection.credit:
+                connection.may_send.clear()
+                await connection.may_send.wait()
+            elif data := await local.receive(min(self._room, connection.credit)):
+                connection.credit -= len(data)
+                await self._send_data(connection, data)
+            elif local.is_cut_short or connection.is_broken:
+                self._break(connection, tell_peer=True)
+            else:
+                self._send(EOF, connection.number)
+                connection.has_sent_eof = True
+                self._end_if_over(connection, local)
+                return
+        while await local.receive(_WINDOW):  # nobody is left to take this
+            await asyncio.sleep(0)  # a fast writer must not keep the loop to itself
+
+    async def _send_data(self, connection: _Connection, data: bytes) -> None:
+        async with self._turn:
+            if connection.is_broken:
+                return
+            self._send(DATA, connection.number, len(data), data)
+            # Draining ends the frame. Where messages share frames, it is only for waiting.
+            if self._needs_frame_per_message or self._writer.is_paused:
+                with suppress(OSError):  # the link has failed, which `run` reports
+                    await self._writer.drain()
+
+    async def _deliver(self, connection: _Connection, local: LocalSocket) -> None:
+        delivered = 0
+        while (data := await connection.inbox.get()) is not None:
+            if data:
+                await local.send(data)
+            else:
+                local.send_eof()
+                connection.has_delivered_eof = True
+            self._end_if_over(connection, local)
             delivered += len(data)
-            while delivered >= _CREDIT_STEP:
+            while delivered >= _CREDIT_STEP and not connection.is_broken:
                 delivered -= _CREDIT_STEP
                 connection.allowed += _CREDIT_STEP
-                self._send(CREDIT, number, _CREDIT_STEP)
-        writer.write_eof()
-
-
-async def _unless_broken(connection: _Connection, *jobs: Awaitable[Any]) -> list[Any]:
-    """Run jobs to their end, or until one fails or the connection breaks."""
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
-        running: set[asyncio.Future[Any]] = set(tasks)
-        while running:
-            done, _ = await asyncio.wait({*running, connection.broken}, return_when=asyncio.FIRST_COMPLETED)
-            for task in done:
-                task.result()
-            running -= done
-            if running and connection.broken.done():
-                raise ConnectionResetError("the connection was reset")
-        return [task.result() for task in tasks]
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+                self._send(CREDIT, connection.number, _CREDIT_STEP)

@@ -1,68 +1,101 @@
-"""The two ends of a tunnel: one takes TCP connections, and the other joins them to a service."""
+"""The two ends of a tunnel: one takes TCP connections, and the other joins them to a service.
+
+With `retransmit`, both ends of a serial link outlast any failure. A device that disappears is reopened, and the
+connections go on. A link that is dead for too long, or a peer that restarts, resets them, and a new link begins.
+"""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from ..adapters.linger import CLOSE_PATIENCE
 from ..aio import wrap
 from ..config import Config
-from .multiplex import Multiplexer, Streams, reset
+from ..errors import DataLossError, LinkError
+from . import local_socket
+from .local_socket import Address as Address
+from .local_socket import LocalSocket
+from .multiplex import Dial, Multiplexer
+from .reopening import Opener as Opener
+from .reopening import ReopeningPort, Streams
 
-Address = tuple[str, int]
-Opener = Callable[[], Awaitable[Streams]]
 Announce = Callable[[Address], None]
 
 _log = logging.getLogger("sdsc_stream")
 
 
-def _multiplexer(link: Streams, config: Config, dial: Opener | None) -> Multiplexer:
-    return Multiplexer(*wrap(*link, replace(config, on_loss="raise")), config.payload_size, dial)
+def _multiplexer(link: Streams, config: Config, dial: Dial | None) -> Multiplexer:
+    return Multiplexer(*wrap(*link, replace(config, on_loss="raise")), config, dial)
 
 
-async def _listen(address: Address, callback: Callable[..., Awaitable[None]], announce: Announce) -> None:
-    server = await asyncio.start_server(callback, *address)
-    announce(server.sockets[0].getsockname()[:2])
+def _outlasting_failures(open_device: Opener) -> Opener:
+    """Each call gives a `ReopeningPort` in place of the last. Only the first fails if the device is missing."""
+    port: Any = None
+
+    async def open_link() -> Streams:
+        nonlocal port
+        streams = None
+        if port is None:
+            streams = await open_device()
+        else:
+            await port.wait_closed()
+            with suppress(OSError):
+                streams = await open_device()
+        port = ReopeningPort(open_device, streams)
+        return port, port
+
+    return open_link
+
+
+async def _run_and_report(multiplexer: Multiplexer) -> None:
     try:
-        await asyncio.Future()
-    finally:
-        server.close()
+        await multiplexer.run()
+    except (OSError, DataLossError) as error:
+        _log.warning("the link failed: %s", error)
 
 
 async def run_entrance(listen: Address, link: Address | Opener, config: Config, announce: Announce) -> None:
     """Carry the connections made to `listen`. The link is opened again whenever it is needed and down."""
     open_link = link if callable(link) else partial(asyncio.open_connection, *link)
+    is_kept_up = callable(link) and config.retransmit
+    if is_kept_up:
+        open_link = _outlasting_failures(open_link)
     current: tuple[Multiplexer, asyncio.Task[None]] | None = None
     opening = asyncio.Lock()
 
-    async def run_quietly(multiplexer: Multiplexer) -> None:
-        try:
-            await multiplexer.run()
-        except OSError as error:
-            _log.warning("the link failed: %s", error)
-
-    async def working_link() -> Multiplexer:
+    async def working_link() -> tuple[Multiplexer, asyncio.Task[None]]:
         nonlocal current
         async with opening:
             if current is None or current[1].done():
                 multiplexer = _multiplexer(await open_link(), config, None)
-                current = multiplexer, asyncio.create_task(run_quietly(multiplexer))
-            return current[0]
+                current = multiplexer, asyncio.create_task(_run_and_report(multiplexer))
+            return current
 
-    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def keep_up() -> None:
+        """So that the far end hears of a new link at once, and drops the connections of the old one."""
+        while is_kept_up:
+            _, running = await working_link()
+            await asyncio.wait([running])
+
+    async def connected(local: LocalSocket) -> None:
         try:
-            (await working_link()).carry((reader, writer))
+            multiplexer, _ = await working_link()
         except OSError as error:
             _log.warning("cannot open the link: %s", error)
-            reset(writer)
+            local.close(is_complete=False)
+        else:
+            multiplexer.carry(local)
 
     try:
         if callable(link):  # a wrong device should fail now; a TCP peer may well start later
             await working_link()
-        await _listen(listen, connected, announce)
+        await asyncio.gather(local_socket.listen(listen, connected, announce), keep_up())
     finally:
+        is_kept_up = False
         if current:
             current[1].cancel()
             await asyncio.wait([current[1]])
@@ -70,15 +103,34 @@ async def run_entrance(listen: Address, link: Address | Opener, config: Config, 
 
 async def run_exit(link: Address | Opener, service: Address, config: Config, announce: Announce) -> None:
     """Join the connections that come over the link to the service. A TCP link is listened for."""
-    dial = partial(asyncio.open_connection, *service)
-
-    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError, asyncio.CancelledError):
-            await _multiplexer((reader, writer), config, dial).run()
-
+    dial = partial(local_socket.dial, service)
     if not callable(link):
-        return await _listen(link, connected, announce)
-    multiplexer = _multiplexer(await link(), config, dial)
+        return await _serve_tcp_links(link, config, dial, announce)
+    open_link = _outlasting_failures(link) if config.retransmit else link
+    multiplexer = _multiplexer(await open_link(), config, dial)
     announce(service)
-    await multiplexer.run()
-    raise ConnectionError("the link closed")
+    while config.retransmit:
+        await _run_and_report(multiplexer)
+        multiplexer = _multiplexer(await open_link(), config, dial)
+    try:
+        await multiplexer.run()
+        raise ConnectionError("the link closed")
+    except OSError:
+        await multiplexer.wait_for_connections(CLOSE_PATIENCE)  # the process is about to end
+        raise
+
+
+async def _serve_tcp_links(address: Address, config: Config, dial: Dial, announce: Announce) -> None:
+    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, asyncio.CancelledError):  # a near end may leave as it likes
+            try:
+                await _multiplexer((reader, writer), config, dial).run()
+            except (LinkError, DataLossError) as error:
+                _log.warning("the link failed: %s", error)
+
+    server = await asyncio.start_server(connected, *address)
+    announce(server.sockets[0].getsockname()[:2])
+    try:
+        await asyncio.Future()
+    finally:
+        server.close()

@@ -1,9 +1,14 @@
+import fcntl
 import http.client
 import http.server
 import signal
 import socket
+import struct
 import subprocess
+import sys
+import termios
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 
@@ -38,30 +43,43 @@ def service():
         server.shutdown()
 
 
+def wait_for_line(log, words):
+    deadline = time.monotonic() + 30
+    while not any(words in line for line in log):
+        assert time.monotonic() < deadline, log
+        time.sleep(0.02)
+
+
 @contextmanager
-def tunnel(*args):
-    """Run one end, and give the port that it names."""
-    with subprocess.Popen([*SDSC, "tunnel", *map(str, args)], stderr=subprocess.PIPE, text=True) as process:
+def tunnel(*args, folder=None, log=None):
+    """Run one end, and give the port that it names. `log` is a list that gets its lines as they come."""
+    command, log = [*SDSC, "tunnel", *map(str, args)], [] if log is None else log
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=folder) as process:
+        logging = threading.Thread(target=log.extend, args=(process.stderr,))
+        logging.start()
         try:
-            host, _, port = process.stderr.readline().split()[-1].partition(":")
+            wait_for_line(log, LOOPBACK)
+            host, _, port = next(line for line in log if LOOPBACK in line).split()[-1].partition(":")
             assert host == LOOPBACK
             yield int(port)
         finally:
             process.send_signal(signal.SIGINT)
-            complaints = process.stderr.read()
-        assert process.wait() == -signal.SIGINT and "Traceback" not in complaints, complaints
+            logging.join()
+        complaints = "".join(log)
+        interrupted = 128 + signal.SIGINT if folder else -signal.SIGINT  # the release exits with a status
+        assert process.wait() == interrupted and "Traceback" not in complaints, complaints
 
 
 @contextmanager
-def tunnel_to(service, kind, *channel):
+def tunnel_to(service, kind, *channel, options=()):
     with ExitStack() as stack:
         if kind == "serial":
             near, far = stack.enter_context(null_modem(*channel))
-            stack.enter_context(tunnel("--link", far, "--service", service))
+            stack.enter_context(tunnel("--link", far, "--service", service, *options))
         else:
-            far = stack.enter_context(tunnel("--link", 0, "--service", service))
+            far = stack.enter_context(tunnel("--link", 0, "--service", service, *options))
             near = stack.enter_context(damaging_relay(far, *channel))
-        yield stack.enter_context(tunnel("--listen", 0, "--link", near))
+        yield stack.enter_context(tunnel("--listen", 0, "--link", near, *options))
 
 
 def fetch(port, path, body=None):
@@ -93,6 +111,54 @@ def test_a_service_that_is_down_resets_the_client():
         unused.bind((LOOPBACK, 0))
         with tunnel_to(unused.getsockname()[1], "tcp") as port, pytest.raises(ConnectionError):
             fetch(port, "/1")
+
+
+def say_and_reset(sock, data):
+    sock.sendall(data)
+    while any(fcntl.ioctl(sock, termios.TIOCOUTQ, bytes(4))):  # or our own reset would drop some
+        time.sleep(0.005)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    sock.close()
+
+
+def read_until_reset(sock, chatter):
+    """A slow reader. If it chatters, the tunnel's writes to the end that is gone fail meanwhile."""
+    got = b""
+    sock.sendall(chatter)
+    time.sleep(0.5)
+    with sock, pytest.raises(ConnectionResetError):
+        while data := sock.recv(1 << 16):
+            got += data
+    return got
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells when data has been received")
+@pytest.mark.parametrize("options", [(), ("--config", "duplex")])
+def test_data_that_came_before_a_reset_is_delivered_first(options):
+    cases = [(False, 20, b""), (False, 300_000, b"x" * 200_000), (True, 300_000, b""), (True, 20, b"")]
+    with socket.create_server((LOOPBACK, 0)) as server, ThreadPoolExecutor(8) as pool:
+        server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
+        with tunnel_to(server.getsockname()[1], "tcp", options=options) as port:
+            for client_speaks, size, chatter in cases:
+                client = socket.socket()
+                client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
+                client.connect((LOOPBACK, port))
+                accepted = server.accept()[0]
+                speaker, listener = (client, accepted) if client_speaks else (accepted, client)
+                listener.settimeout(30)
+                speaking = pool.submit(say_and_reset, speaker, noise(size))
+                assert read_until_reset(listener, chatter) == noise(size)
+                speaking.result()
+
+
+@pytest.mark.parametrize("released_end", ["near", "far"])
+def test_it_works_with_the_released_tunnel(service, release, released_end):
+    folders = {released_end: release}
+    with (
+        tunnel("--link", 0, "--service", service, folder=folders.get("far")) as far,
+        tunnel("--listen", 0, "--link", far, folder=folders.get("near")) as port,
+    ):
+        assert fetch(port, "/", noise(200_000)) == noise(200_000)[::-1]
 
 
 def test_bad_arguments(tmp_path):

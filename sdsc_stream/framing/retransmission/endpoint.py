@@ -88,6 +88,16 @@ class Endpoint:
         return self._inbox.has_ended and not self._inbox.unread
 
     @property
+    def has_all_arrived(self) -> bool:
+        """Whether the peer's stream has ended, read or not."""
+        return self._inbox.has_ended
+
+    @property
+    def is_delivered(self) -> bool:
+        """Whether our stream has ended, and the peer has acknowledged that."""
+        return self._outbox.is_finished and not self._outbox.is_busy
+
+    @property
     def room(self) -> int:
         """How much more the program should write for now. `write` takes more, but then memory is not bounded."""
         return max(SEND_BUFFER + self._capacity - self._outbox.unsent, 0)
@@ -163,7 +173,7 @@ class Endpoint:
     @property
     def give_up_at(self) -> float | None:
         """If the link takes no wire, `check_time` must still be called then."""
-        if self.error:
+        if self.error or self.is_done:
             return None
         if self._plain_data_at is not None:
             return self._plain_data_at + min(_PLAIN_PEER_WAIT, self._timeout)
