@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from . import delivery, drift, footprint, loopback, throughput
+from . import delivery, drift, duplex, footprint, loopback, throughput
 from .report import DOCS, publish
 from .throughput import Row
 
@@ -45,6 +45,7 @@ def main() -> None:
     publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
     delivery.main()
     drift.main()
+    duplex.main()
 
 
 if __name__ == "__main__":
