@@ -22,6 +22,7 @@ _HICCUP = 0.05  # the window also covers a peer that is this late
 _GAIN, _GAIN_WITHOUT_QUEUE = 2, 4  # the window, over what the link is known to hold
 _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has met a queue
 _LEAST_FRAMES = 4  # in the window
+_QUICK_TRIP, _QUICK_WINDOW = 0.1, 8192  # a link that answers so soon is fast enough for this window from the start
 _MAX_WINDOW = 1 << 20
 _POLLS_PER_WINDOW = 3
 _SPEED_SAMPLES = 16
@@ -108,3 +109,5 @@ class Pacing:
         held_by_link = max(self._speeds) * (self._shortest_trip + _HICCUP)
         gain = _GAIN if trip > _QUEUE_SIGN * self._shortest_trip else _GAIN_WITHOUT_QUEUE
         self._window = min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
+        if trip < _QUICK_TRIP:
+            self._window = max(self._window, _QUICK_WINDOW)
