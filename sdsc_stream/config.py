@@ -117,11 +117,15 @@ def _parsed(key: str, value: object) -> object:
     return count
 
 
+class _NotGiven(int):
+    """The default block size, which a mode may replace by its own."""
+
+
 @dataclass(frozen=True)
 class Config:
     """How to encode, and what to do about a loss. A decoder needs only `on_loss`, `bus` and `escape`.
 
-    mode: "byte" repairs whole bytes, "bit" single bits; plugins add more.
+    mode: "byte" repairs whole bytes, "bit" single bits, and "compact" is for short messages; plugins add more.
     block_size: bytes on the wire per full frame.
     parity: parity frames per group; any that many frames of a group may be lost.
     group: data frames per group.
@@ -134,7 +138,7 @@ class Config:
     """
 
     mode: str = "byte"
-    block_size: int = 1024
+    block_size: int = _NotGiven(Mode.default_block_size)
     parity: int = 0
     group: int = 16
     on_loss: str = "raise"
@@ -145,6 +149,8 @@ class Config:
     link_timeout: float = 60.0
 
     def __post_init__(self) -> None:
+        if isinstance(self.block_size, _NotGiven):
+            object.__setattr__(self, "block_size", self.frame_mode.default_block_size)
         for key in KEYS:
             object.__setattr__(self, key, _parsed(key, getattr(self, key)))
         if self.payload_size < 1:
@@ -166,7 +172,8 @@ class Config:
     @property
     def overhead(self) -> float:
         """Extra bytes on the wire per byte of data, in a long stream of full frames."""
-        frames = self.block_size * (self.group + self.parity) / (self.payload_size * self.group)
+        unpadded = SPARE_SIZE if self.parity and not self.frame_mode.pads_to_block_size else 0
+        frames = (self.block_size * (self.group + self.parity) / self.group - unpadded) / self.payload_size
         return frames * (1 + len(self.escape) / 256) - 1
 
     @classmethod
@@ -203,7 +210,7 @@ class Config:
 
     @classmethod
     def preset(cls, name: str) -> "Config":
-        """One of the installed presets: "serial", "radio", "modem", "archive" or "duplex"."""
+        """One of the installed presets: "serial", "radio", "modem", "archive", "duplex" or "messages"."""
         from .config_file import presets
 
         return cls.from_yaml(presets()[_choose("preset", name, presets())])

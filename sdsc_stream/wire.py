@@ -1,6 +1,6 @@
 """The constants and fields of wire format 1, which docs/format.md specifies.
 
-The C kernels have their own copy, in frames.h, tags.c and byte_frames.c.
+The C kernels have their own copy, in frames.h, tags.c, byte_frames.c and compact.c.
 """
 
 import zlib
@@ -41,6 +41,11 @@ BIT_TAGS = (
     0x87062DC6, 0x83DF2DC6, 0xCCE72DC6, 0x83192DC6, 0xB8F32DC6, 0xFB162DC6, 0x90E22DC6, 0xE1282DC6,
 )  # fmt: skip
 
+# Compact mode has a tag for each length of payload, and carries only the low bits of an offset.
+COMPACT_TAGS = tuple(0xC592A85E ^ 0x01010101 * length for length in range(112))
+COMPACT_OVERHEAD = 17
+COMPACT_OFFSET_BITS = 20
+
 # What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
 NO_FRAME, WRECK = 0, -1
 
@@ -58,6 +63,13 @@ def split_address(address: int) -> tuple[int, int, int]:
 def advanced(address: int, size: int) -> int:
     """The address after `size` bytes of payload. All of a group's parity frames have the same one."""
     return address if address >> KIND_SHIFT == PARITY else address & ~OFFSET_MASK | (address + size) & OFFSET_MASK
+
+
+def nearest_offset(wrapped: int, expected: int, bits: int = OFFSET_BITS) -> int:
+    """The offset with these low bits that is nearest to the expected one, and not negative."""
+    period = 1 << bits
+    offset = expected + (wrapped - expected + period // 2) % period - period // 2
+    return offset if offset >= 0 else offset + period
 
 
 def fields_of(address: int, payload: bytes) -> bytes:

@@ -75,10 +75,12 @@ def add_force(parser: argparse.ArgumentParser) -> None:
 def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
     group.add_argument(
-        "--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem, archive or duplex"
+        "--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem, archive, duplex or messages"
     )
-    group.add_argument("--mode", help="byte (the default), bit, or a plugin's mode")
-    group.add_argument("--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024)")
+    group.add_argument("--mode", help="byte (the default), bit, compact, or a plugin's mode")
+    group.add_argument(
+        "--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024, or 128 in compact mode)"
+    )
     group.add_argument(
         "--parity", metavar="N", help="parity frames per group, 0 to 8; each can rebuild one lost frame (default: 0)"
     )

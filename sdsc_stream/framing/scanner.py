@@ -24,9 +24,10 @@ from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, TAG_BITS, WRECK, bytes_at, inverted
+from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK, bytes_at, inverted
 from .events import Stats
 from .history import History
+from .offsets import ShortOffsets
 from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
@@ -41,7 +42,7 @@ _KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest fr
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
 _INVERTED = InvertedBitMode()
-_BY_SYMBOL = {mode.symbol_bits: mode for mode in BUILT_IN.values()}
+_BY_SYMBOL = {8: BUILT_IN["byte"], 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
@@ -95,6 +96,7 @@ class Scanner:
         self._dropped_zeros = 0  # bytes, since the last frame
         self.keep_from: int | None = None  # the owner wants `wire_between` to work from this bit on
         self._history = History()
+        self._short_offsets = ShortOffsets()
         self._failed: list[Wreck] = []  # these may yet turn out to lie inside a frame that is still waiting
         self._ready: deque[Run | Wreck] = deque()
 
@@ -348,6 +350,8 @@ class Scanner:
         if edits != _NO_EDITS:
             self._count(run.repairs[0] if run.repairs else 1, *edits)
         self._stats.frames += run.frames
+        if mode.offset_bits < OFFSET_BITS:
+            self._short_offsets.widen(run, mode.offset_bits)
         run.start, run.end = self._dropped + start, self._dropped + end
         if self._observer:
             self._observer(Sighting(mode, run, run.start, run.end, edits))

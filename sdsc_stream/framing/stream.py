@@ -10,7 +10,7 @@ from collections import deque
 from itertools import takewhile
 
 from ..codes.erasure import MAX_ROWS
-from ..wire import OFFSET_MASK
+from ..wire import nearest_offset
 from .appends import Tie
 from .boundaries import MEMORY_FRAMES, Likeness, Phase
 from .events import Report
@@ -52,9 +52,7 @@ class Stream:
 
     def locate(self, wrapped: int) -> int:
         """The offset nearest to `next` that a frame's wrapped offset can mean."""
-        half = (OFFSET_MASK + 1) // 2
-        offset = self.next + ((wrapped - self.next + half) & OFFSET_MASK) - half
-        return offset if offset >= 0 else wrapped
+        return nearest_offset(wrapped, self.next)
 
     def append(self, data: bytes, frames: int) -> bool:
         """Take the data at `next`, unless something is waiting that it has to be sorted in with."""

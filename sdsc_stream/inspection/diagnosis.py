@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..config import Config
 from ..errors import ConfigError
@@ -20,7 +21,7 @@ from ..escaping import NAMED_VALUES
 from ..framing.decoder import Decoder
 from ..framing.scanner import Sighting
 from ..packing import PACKINGS, from_packing
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, TAG_SIZE, bytes_at, inverted
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, TAG_SIZE, bytes_at, inverted
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
@@ -50,7 +51,7 @@ class _Capture:
         self.counts = np.bincount(self.values, minlength=256)
         self.usual_count = float(np.median(self.counts))  # the mean would follow any padding
         self.places = _places_of_tags(wire)
-        self.tags = sorted(at for places in self.places.values() for at in places)
+        self.tags = sorted([*_compact_tags(self.values), *(at for places in self.places.values() for at in places)])
         is_body = np.ones(len(wire), bool)
         for at in self.tags:
             is_body[max(at // 8 - _TRAILER, 0) : at // 8 + _HEADER] = False
@@ -79,6 +80,13 @@ def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
         tag: [8 * match.start() + shift for shift in range(8) for match in re.finditer(re.escape(tag), shifted[shift])]
         for tag in _BYTE_TAGS + _BIT_TAGS
     }
+
+
+def _compact_tags(values: NDArray[np.uint8]) -> list[int]:
+    if len(values) < TAG_SIZE:
+        return []
+    words = np.ndarray(len(values) - TAG_SIZE + 1, ">u4", values.tobytes(), strides=(1,))
+    return [8 * at for at in np.flatnonzero(np.isin(words, COMPACT_TAGS)).tolist()]
 
 
 def _frames_in(wire: bytes, config: Config) -> int:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from .. import kernels
-from ..wire import FIELDS_SIZE, TAG_SIZE, address_in, advanced, check_in, fields_of, length_in
+from ..wire import FIELDS_SIZE, OFFSET_BITS, TAG_SIZE, address_in, advanced, check_in, fields_of, length_in
 
 __all__ = ["FIELDS_SIZE", "Mode", "Run", "seal", "sealed_length", "unseal"]
 
@@ -35,6 +35,9 @@ class Mode(ABC):
     tags: tuple[int, ...]  # its frames start with one of these, which no other mode may use
     symbol_bits = 8  # the unit in which its link makes errors: 8 or 1
     fill = b""  # sent after the last frame before a pause
+    default_block_size = 1024
+    offset_bits = OFFSET_BITS  # a frame carries only so many of an offset's low bits
+    pads_to_block_size = True  # a full data frame is as long as the parity frames of its group
     is_inverted = False  # it is to be shown the wire with every bit flipped
 
     @abstractmethod

@@ -12,11 +12,12 @@ from functools import cache
 from ..errors import ConfigError
 from .bit_mode import BitMode
 from .byte_mode import ByteMode
+from .compact_mode import CompactMode
 from .correcting import CorrectingMode
 from .mode import Mode, Run
 
 ENTRY_POINT_GROUP = "sdsc_stream.modes"
-BUILT_IN: dict[str, CorrectingMode] = {mode.name: mode for mode in (ByteMode(), BitMode())}
+BUILT_IN: dict[str, CorrectingMode] = {mode.name: mode for mode in (ByteMode(), BitMode(), CompactMode())}
 
 _log = logging.getLogger("sdsc_stream")
 
@@ -34,6 +35,8 @@ class _Fenced(Mode):
     def __init__(self, inner: Mode) -> None:
         self._inner, self._reported = inner, False
         self.name, self.tags, self.symbol_bits, self.fill = (inner.name, inner.tags, inner.symbol_bits, inner.fill)
+        self.default_block_size = inner.default_block_size
+        self.offset_bits, self.pads_to_block_size = inner.offset_bits, inner.pads_to_block_size
 
     def capacity(self, block_size: int) -> int:
         return self._inner.capacity(block_size)

@@ -24,6 +24,8 @@ STREAMS = {
     "bit": (sdsc.Config("bit"), []),
     "bit-short": (sdsc.Config("bit", 8192), [1, 28, 80, 170, 300, 500, 800, 1250, 1950]),
     "bit-parity": (sdsc.Config("bit", 256, 3, 5), [10, 700]),
+    "compact": (sdsc.Config("compact", 128), [1, 9, 41]),
+    "compact-parity": (sdsc.Config("compact", 58, 3, 5), [10, 700]),
     **{f"bit-{size}": (sdsc.Config("bit", size), []) for size in (2048, 3072, 4096, 6144, 8192)},
 }
 

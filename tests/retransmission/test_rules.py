@@ -21,7 +21,9 @@ DATA = noise(100_000)
 
 
 def transfer(config=DUPLEX, data=DATA, line=Line, closes=True, **options):
-    return World(Party(config, line(**options), [(0, data)], closes=closes), Party(config, Line(**options), closes=closes))
+    return World(
+        Party(config, line(**options), [(0, data)], closes=closes), Party(config, Line(**options), closes=closes)
+    )
 
 
 def frame_in(wire):
@@ -190,7 +192,10 @@ def test_forged_acknowledgements_cannot_corrupt_the_stream(seed):
     for step in range(1, 30):
         world.run(step / 40)
         ranges = tuple((random.randrange(3000), random.randrange(3000)) for _ in range(random.randrange(4)))
-        changes = {"received": random.choice([0, 2**32 - 1, random.randrange(50_000)]), "room": random.choice([0, 10**7])}
+        changes = {
+            "received": random.choice([0, 2**32 - 1, random.randrange(50_000)]),
+            "room": random.choice([0, 10**7]),
+        }
         changes |= {"ranges": ranges, "echo": sender.end._pacing.number, "flags": Flag(random.randrange(16))}
         world.inject(0, forged(receiver.line, **dict(random.sample(sorted(changes.items()), 2))))
     world.run()

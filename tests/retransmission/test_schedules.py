@@ -11,11 +11,12 @@ from .world import Line, Party, World
 
 BATCHES = 200 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 20
 PER_BATCH = 100
+FRAMES = [("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128), ("compact", 58)]
 
 
 def schedule(seed):
     random = Random(seed)
-    mode, block_size = random.choice([("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128)])
+    mode, block_size = random.choice(FRAMES)
     parity, group = random.choice([(0, 16), (1, 4), (2, 16), (4, 6)])
     escape = random.choice(["none"] * 5 + ["xonxoff"])
     config = sdsc.Config(mode, block_size, parity, group, escape=escape, retransmit=True, link_timeout=300)
@@ -26,7 +27,14 @@ def schedule(seed):
     def party():
         starts = [random.uniform(0, duration) for _ in range(random.choice([0, 0, 1, 3]))]
         outages = [(start, start + random.choice([0.01, 0.5, 2, 20])) for start in starts]
-        line = Line(speed, delay, rate, "byte" if config.escape else mode, outages, seed=random.getrandbits(32))
+        line = Line(
+            speed,
+            delay,
+            rate,
+            "bit" if mode == "bit" and not config.escape else "byte",
+            outages,
+            seed=random.getrandbits(32),
+        )
         line.packet = random.choice([64, 256, 4096])
         line.lose, line.repeat, line.late = (random.choice([0, 0, 0, 0.02, 0.2]) for _ in range(3))
         times = sorted(random.uniform(0, duration) for _ in range(random.choice([0, 1, 1, 4])))

@@ -317,7 +317,7 @@ class Endpoint:
     def _accept_data(self, run: Run) -> None:
         arrivals = self._inbox.arrivals
         if not self._is_closed or not run.data:
-            self._inbox.accept(run)
+            self._inbox.accept(run, self._reader.scanner.mode)
         if self._inbox.arrivals > arrivals:
             self._peer_flags |= Flag.BUSY
             self._progress_at = self._now  # our acknowledgements may be queued behind this

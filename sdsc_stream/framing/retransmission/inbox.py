@@ -8,14 +8,19 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 
 from ...codes.erasure import MAX_ROWS
-from ...modes import Run
-from ...wire import OFFSET_MASK, PARITY, split_address
+from ...modes import Mode, Run
+from ...wire import PARITY, nearest_offset, split_address
 from ..events import Stats
 from ..parity import Group, Piece
 
 WINDOW = 2 << 20  # bytes that may be unread; enough for 500 kB/s with 2 s of delay each way
 _MAX_RANGES = 2048  # that wait behind holes
 _USUAL_WIDTH = 1024
+
+
+def reach_of(mode: Mode) -> int:
+    """How far a sender may run ahead of what is acknowledged, so that a short offset has only one meaning."""
+    return min(1 << mode.offset_bits - 3, WINDOW)
 
 
 class Inbox:
@@ -65,10 +70,11 @@ class Inbox:
             left -= len(parts[-1])
         return b"".join(parts)
 
-    def accept(self, run: Run) -> None:
+    def accept(self, run: Run, mode: Mode) -> None:
         kind, _, wrapped = split_address(run.address)
-        half = (OFFSET_MASK + 1) // 2
-        offset = self.next + ((wrapped - self.next + half) & OFFSET_MASK) - half
+        offset = nearest_offset(wrapped, self.next, mode.offset_bits)
+        if offset > self.next + reach_of(mode):
+            return  # an old frame, whose offset has wrapped
         if kind == PARITY:
             self._add_parity(offset, run.data)
         elif run.data:

@@ -15,6 +15,7 @@ from ...wire import RESENT
 from ..encoder import Encoder
 from ..events import Stats
 from .control import Control
+from .inbox import reach_of
 
 _SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
 _SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
@@ -36,6 +37,7 @@ class Outbox:
         self.is_finished = False  # nothing more will be written
         self._encoder, self._stats = encoder, stats
         self._capacity = self._resend_size = encoder.config.payload_size
+        self._reach = reach_of(encoder.config.frame_mode)
         self._kept = bytearray()  # from `acknowledged` to `written`
         self._sent = self._flushed = 0
         self._limit = 0  # the peer has room for everything before this
@@ -124,7 +126,7 @@ class Outbox:
         if not self.acknowledged <= received <= self._sent:
             return False
         del self._kept[: received - self.acknowledged]
-        self.acknowledged, self._limit = received, max(self._limit, received + room)
+        self.acknowledged, self._limit = received, max(self._limit, received + min(room, self._reach))
         if self._lost:
             self._lost = deque(rest for hole in self._lost if (rest := range(max(hole.start, received), hole.stop)))
         return True

@@ -1,5 +1,6 @@
 /* Bindings of the kernels behind sdsc_stream.modes. Each twin's docstring is the contract. */
 #include "bindings.h"
+#include "compact.h"
 
 #define IS_ADDRESS(address) ((address) >= 0 && (address) < INT64_C(1) << 56)
 #define IS_CUT(data, length) ((length) >= 0 && (length) <= (data).size)
@@ -73,6 +74,21 @@ KERNEL(pack_bit_frames)
     return no_codeword();
 }
 
+KERNEL(pack_compact_frames)
+{
+    int64_t address, length;
+    span data;
+    uint8_t *out;
+    if (!PARSE("ibi", &address, &data, &length))
+        return NULL;
+    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && length <= COMPACT_MAX_PAYLOAD);
+    batch payloads = cut(address, data, length);
+    PyObject *result = new_bytes(payloads.count * (COMPACT_OVERHEAD + length), &out);
+    if (result)
+        BULK(data.size, pack_compact_frames(out, payloads));
+    return result;
+}
+
 /* Measuring first lets the result be allocated once, at its final size. */
 static PyObject *unpack(frame_reader reader, int64_t start)
 {
@@ -106,6 +122,16 @@ KERNEL(unpack_byte_frames)
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
     return unpack(byte_reader(wire, stop), start);
+}
+
+KERNEL(unpack_compact_frames)
+{
+    span wire;
+    int64_t start, stop;
+    if (!PARSE("bii", &wire, &start, &stop))
+        return NULL;
+    REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
+    return unpack(compact_reader(wire, stop), start);
 }
 
 KERNEL(unpack_bit_frames)
@@ -168,6 +194,29 @@ KERNEL(find_tags)
     return list;
 }
 
+KERNEL(find_compact_tags)
+{
+    span wire;
+    int64_t start, stop;
+    if (!PARSE("bii", &wire, &start, &stop))
+        return NULL;
+    REQUIRE(start >= -8 * TAG_SIZE && start <= stop);
+    const int64_t first = (smaller(start, 8 * wire.size) + 7) >> 3;
+    const int64_t last = smaller((smaller(stop, 8 * wire.size) + 7) >> 3, wire.size - TAG_SIZE + 1);
+    if (first >= last)
+        return PyList_New(0);
+    uint8_t *found = PyMem_Calloc((size_t)(last - first), 1);
+    if (!found)
+        return PyErr_NoMemory();
+    find_compact_tags(found, wire, first, last);
+    PyObject *list = PyList_New(0);
+    for (int64_t at = first; list && at < last; at++)
+        if (found[at - first])
+            list = appended(list, PyLong_FromLongLong(8 * at));
+    PyMem_Free(found);
+    return list;
+}
+
 KERNEL(count_edits)
 {
     span sent, wire;
@@ -187,6 +236,9 @@ PyMethodDef frame_methods[] = {
     METHOD(unpack_byte_frames),
     METHOD(unpack_bit_frames),
     METHOD(read_byte_header),
+    METHOD(pack_compact_frames),
+    METHOD(unpack_compact_frames),
+    METHOD(find_compact_tags),
     METHOD(find_tags),
     METHOD(count_edits),
     {NULL, NULL, 0, NULL},

@@ -48,6 +48,15 @@ KERNEL(mend_bit_frames)
     return mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
 }
 
+KERNEL(mend_compact_frames)
+{
+    span wire;
+    int64_t start, stop, origin, only_one;
+    if (!PARSE("biiii", &wire, &start, &stop, &origin, &only_one))
+        return NULL;
+    return mended((mender){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin, only_one);
+}
+
 KERNEL(find_due_tags)
 {
     span wire;
@@ -67,8 +76,6 @@ KERNEL(find_due_tags)
 }
 
 PyMethodDef mending_methods[] = {
-    METHOD(mend_byte_frames),
-    METHOD(mend_bit_frames),
-    METHOD(find_due_tags),
-    {NULL, NULL, 0, NULL},
+    METHOD(mend_byte_frames), METHOD(mend_bit_frames), METHOD(mend_compact_frames),
+    METHOD(find_due_tags),    {NULL, NULL, 0, NULL},
 };

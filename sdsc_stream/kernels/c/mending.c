@@ -15,6 +15,7 @@ typedef struct {
     int64_t start, sent_size;
     int64_t nominal_end; /* where it ends if its body or word has no indel */
     int64_t again;       /* the first position at which more wire may help, or 0 */
+    bool is_strong;      /* in compact mode, the reading of the tag that is in hand */
 } attempt;
 
 static const uint32_t *tags_of(const mender *m) { return m->symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
@@ -22,6 +23,8 @@ static const uint32_t *tags_of(const mender *m) { return m->symbol == 1 ? BIT_TA
 static bool has_intact_tag(const mender *m, int64_t at)
 {
     const uint32_t seen = (uint32_t)(peek_bits(m->reader.wire, at) >> 32);
+    if (m->size_class == COMPACT)
+        return compact_length(seen) >= 0 && at + TAG_BITS <= m->reader.stop;
     for (int t = 0; t < (m->symbol == 1 ? BIT_CLASSES : BYTE_CLASSES); t++)
         if (seen == tags_of(m)[t])
             return at + TAG_BITS <= m->reader.stop;
@@ -56,7 +59,17 @@ static void wait_for(attempt *a, int64_t end)
         try_again_at(a, end - slack > stop ? end - slack : stop + 1);
 }
 
-/* Repair the n symbols at `start`, which follow `head` bytes that are already in place. `sums` is NULL in bit mode. */
+static bool search(const attempt *a, const word_judge *judge, int64_t start, int64_t length, int64_t n,
+                   const label *sums)
+{
+    const span wire = a->m->reader.wire;
+    if (a->m->symbol == 1)
+        return binary_search(judge, n, wire, start, length);
+    const span received = {wire.data + start / 8, length};
+    return sums ? qary_search(judge, n, received, sums) : compact_search(judge, n, received, !a->is_strong);
+}
+
+/* Repair the n symbols at `start`, which follow `head` bytes that are already in place. Only byte mode has `sums`. */
 static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const label *sums)
 {
     const mender *m = a->m;
@@ -83,8 +96,7 @@ static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const 
         int64_t length = n + DRIFT[k];
         if (length < 0 || start + length * m->symbol > m->reader.stop)
             continue;
-        if (sums ? qary_search(&judge, n, (span){m->reader.wire.data + start / 8, length}, sums)
-                 : binary_search(&judge, n, m->reader.wire, start, length))
+        if (search(a, &judge, start, length, n, sums))
             return true;
     }
     wait_for(a, a->nominal_end);
@@ -114,11 +126,26 @@ static int64_t mend_byte_frame(attempt *a, int64_t start)
     return a->again ? a->again : count ? WRECK : NO_FRAME;
 }
 
+static int64_t mend_compact_frame(attempt *a, int64_t start)
+{
+    tag_reading readings[MAX_TAG_READINGS];
+    const int count = compact_tag_readings(readings, a->m->reader.wire, start);
+    for (const tag_reading *r = readings; r < readings + count; r++) {
+        store_be(a->m->space->sent, TAG_SIZE, compact_tag(r->length));
+        a->is_strong = r->matches >= STRONG_MATCHES;
+        if (mend_word(a, TAG_SIZE, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + r->length, NULL))
+            return REPAIRED;
+    }
+    return a->again;
+}
+
 static int64_t mend_frame(attempt *a, int64_t start)
 {
     const mender *m = a->m;
     a->start = start;
     a->again = 0;
+    if (m->size_class == COMPACT)
+        return mend_compact_frame(a, start);
     store_be(m->space->sent, TAG_SIZE, tags_of(m)[m->size_class]);
     if (m->symbol == 8)
         return mend_byte_frame(a, start);
@@ -155,6 +182,9 @@ static edits align(attempt *a, int64_t origin)
 static bool has_tag_of_class(const mender *m, int64_t at)
 {
     unsigned classes = 0;
+    tag_reading readings[MAX_TAG_READINGS];
+    if (m->size_class == COMPACT)
+        return at + TAG_BITS <= m->reader.stop && compact_tag_readings(readings, m->reader.wire, at);
     return at + TAG_BITS <= m->reader.stop && next_tag(m->reader.wire, at, at + 1, m->symbol, &classes) == at &&
            classes >> m->size_class & 1;
 }

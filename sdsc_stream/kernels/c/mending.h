@@ -2,11 +2,11 @@
 #ifndef SDSC_MENDING_H
 #define SDSC_MENDING_H
 
-#include "frames.h"
-#include "two_edits.h"
+#include "compact.h"
 
 #define MAX_FRAME (TAG_SIZE + MAX_HEADER + MAX_SYMBOLS + WRITE_SLACK)
 #define RUN_SPAN 65536 /* bytes of wire within which the frames of one run start */
+#define COMPACT (-1)   /* in place of a size class */
 #define NO_FRAME 0
 #define WRECK (-1)
 

@@ -1,5 +1,6 @@
 /* The extension module sdsc_stream.kernels._native: set-up, the choice of code path, and conversions. */
 #include "bindings.h"
+#include "compact.h"
 #include "gf256.h"
 
 #if defined(GNU_C) && defined(__linux__)
@@ -151,6 +152,7 @@ PyMODINIT_FUNC PyInit__native(void)
     portable_init();
     header_code_init();
     tags_init();
+    compact_init();
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddFunctions(module, code_methods) < 0 || PyModule_AddFunctions(module, frame_methods) < 0))
         Py_CLEAR(module);

@@ -5,15 +5,26 @@ search lists the words that have the right sums, and the frame's CRC judges them
 read in the same call, as long as they continue the run and have the same size class.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from ...wire import BIT_TAGS, BYTE_TAGS, HEADER_SIZES, NO_FRAME, TAG_BITS, TAG_SIZE, WRECK
+from ...wire import (
+    BIT_TAGS,
+    BYTE_TAGS,
+    COMPACT_OVERHEAD,
+    COMPACT_TAGS,
+    HEADER_SIZES,
+    NO_FRAME,
+    TAG_BITS,
+    TAG_SIZE,
+    WRECK,
+)
 from .binary_search import binary_words
 from .bit_frames import unpack_bit_frames
 from .bits import peek
 from .byte_frames import read_byte_header, unpack_byte_frames
+from .compact import STRONG_MATCHES, compact_tag_readings, compact_words, unpack_compact_frames
 from .edits import count_edits
 from .frames import Frame, Run, collect_run
 from .qary import Label
@@ -55,6 +66,11 @@ def mend_bit_frames(
     """As `mend_byte_frames`, for words of n bits with these parity bits."""
     unpack = partial(unpack_bit_frames, size_class=size_class, n=n, indexes=indexes)
     return _Mender(wire, stop, longest, size_class, unpack, n).run(start, origin, only_one)
+
+
+def mend_compact_frames(wire: bytes, start: int, stop: int, origin: int, only_one: bool) -> Mended | int:
+    """As `mend_byte_frames`, for an indel and a substitution. A frame that cannot be read is never a wreck."""
+    return _CompactMender(wire, stop).run(start, origin, only_one)
 
 
 @dataclass
@@ -104,8 +120,7 @@ class _Mender:
     def _next(self, edge: int) -> _Repair | None:
         """The frame that is due at `edge`. An indel in its tag moves it by a symbol."""
         for start in (edge, edge - self._symbol, edge + self._symbol):
-            is_here = start + TAG_BITS <= self._stop
-            if not is_here or (start, self._size_class) not in find_tags(self._wire, start, start + 1, self._symbol):
+            if start + TAG_BITS > self._stop or not self._has_tag(start):
                 continue
             result = self._mend(start, is_due=start == edge)
             if isinstance(result, _Repair):
@@ -114,6 +129,9 @@ class _Mender:
                 self._wreck_at = edge if result == WRECK else None
                 break
         return None
+
+    def _has_tag(self, start: int) -> bool:
+        return (start, self._size_class) in find_tags(self._wire, start, start + 1, self._symbol)
 
     def _mend(self, start: int, is_due: bool = False) -> _Repair | int:
         self._chances = []
@@ -169,10 +187,12 @@ class _Mender:
             length = n + drift
             if length < 0 or start + length * self._symbol > self._stop:
                 continue
-            if self._word_bits:
-                yield from binary_words(self._wire, start, length, n)
-            else:
-                yield from qary_words(self._wire[start // 8 : start // 8 + length], n, label)
+            yield from self._search(start, length, n, label)
+
+    def _search(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+        if self._word_bits:
+            return binary_words(self._wire, start, length, n)
+        return qary_words(self._wire[start // 8 : start // 8 + length], n, label)
 
     def _wait_for(self, end: int) -> None:
         slack = 2 * self._symbol
@@ -201,3 +221,27 @@ class _Mender:
             if origin <= end <= self._stop
         ]
         return min(readings, key=lambda reading: sum(reading[1]))
+
+
+class _CompactMender(_Mender):
+    def __init__(self, wire: bytes, stop: int) -> None:
+        super().__init__(wire, stop, 8 * len(wire) + _RUN_SPAN, 0, unpack_compact_frames)
+        self._tags = COMPACT_TAGS
+        self._is_strong = False  # the reading of the tag that is in hand
+
+    def _has_tag(self, start: int) -> bool:
+        return bool(compact_tag_readings(self._wire, start))
+
+    def _mend(self, start: int, is_due: bool = False) -> _Repair | int:
+        self._chances = []
+        for length, matches in compact_tag_readings(self._wire, start):
+            if is_due and (intact := self._intact(start, start + 8 * (COMPACT_OVERHEAD + length))):
+                return intact
+            self._is_strong, tag = matches >= STRONG_MATCHES, COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big")
+            if repair := self._mend_word(start, tag, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + length, ()):
+                return repair
+        return min(self._chances, default=NO_FRAME)
+
+    def _search(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+        received = self._wire[start // 8 : start // 8 + length]
+        return compact_words(received, n) if self._is_strong else [received] * (length == n)
