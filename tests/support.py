@@ -18,6 +18,14 @@ SDSC = [sys.executable, "-m", "sdsc_stream"]
 SYMBOL_BITS = {"byte": 8, "bit": 1}
 
 
+IS_LONG_RUN = os.environ.get("HYPOTHESIS_PROFILE") == "long"
+
+
+def every(step, cases):
+    """Every so many of the cases, and all of them in `make test-long`."""
+    return cases if IS_LONG_RUN else cases[::step]
+
+
 def appended(records, config=None, start=b""):
     """A file that got each record in an append of its own, and the size that it had after each."""
     file, sizes = io.BytesIO(start), []

@@ -54,7 +54,7 @@ async def echo(reader, writer):
 
 
 async def test_an_echo_through_damage(backend, mode):
-    config, data = sdsc.Config(mode, parity=1), noise(60_000)
+    config, data = sdsc.Config(mode, parity=1), noise(6000 if backend == "numpy" else 60_000)
     async with await aio.start_server(echo, LOOPBACK, 0, config) as server:
         with damaging_relay(server.sockets[0].getsockname()[1]) as port:
             reader, writer = await aio.open_connection(LOOPBACK, port, config)

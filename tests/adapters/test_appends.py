@@ -11,7 +11,7 @@ import sdsc_stream.plugins.fsspec
 import sdsc_stream as sdsc
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import appended, data_in, events_of, gaps_in, noise, run
+from ..support import appended, data_in, events_of, every, gaps_in, noise, run
 
 RECORDS = [b"2026-01-01 sensor=7 reading %04d\n" % i for i in range(60)]
 CONFIGS = [None, "archive", "radio"]
@@ -29,7 +29,7 @@ def assert_rebuilt_or_reported_exactly(wire, data):
 def test_damage_anywhere_before_the_last_append(config, records, filler):
     wire, sizes = appended(records[:16], config)
     data = b"".join(records[:16])
-    for at in range(0, sizes[-2] - 1500, 41):
+    for at in every(5, range(0, sizes[-2] - 1500, 41)):
         damaged = wire[:at] + filler + wire[at + 1500 :]
         events = events_of(damaged)
         assert data_in(events) == data or gaps_in(events), at

@@ -10,7 +10,7 @@ from sdsc_stream import UncorrectableError, kernels
 from sdsc_stream.codes import BinaryCode
 
 from .. import reference
-from ..support import noise, to_bits
+from ..support import IS_LONG_RUN, noise, to_bits
 
 
 @pytest.mark.parametrize("n", [256, 257, 258, 480, 511, 512, 513, 1000, 4096, 8160, 65535, 65536])
@@ -54,7 +54,7 @@ def test_errors_at_the_ends_of_long_words(code_path, n):
             assert code.decode(received) == message
 
 
-@pytest.mark.parametrize("n", range(4, 14))
+@pytest.mark.parametrize("n", range(4, 14 if IS_LONG_RUN else 12))
 def test_every_coset_is_a_code_also_for_a_deletion_and_a_transposition(n):
     """Any two words that the errors can confuse differ in their sums."""
     sources = defaultdict(set)

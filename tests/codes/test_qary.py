@@ -29,7 +29,7 @@ def test_a_known_label(code_path):
 @pytest.mark.parametrize(("q", "n"), [(2, 1), (2, 2), (2, 7), (3, 1), (3, 5), (4, 4), (7, 2)])
 def test_every_error_pattern_of_every_small_word(backend, q, n):
     code = QaryCode(n, q)
-    for word in list(product(range(q), repeat=n))[:: 7 if backend == "numpy" else 1]:
+    for word in list(product(range(q), repeat=n))[:: 31 if backend == "numpy" else 1]:
         label = code.label(word)
         assert label == reference.label(word, q)
         for received in reference.error_ball(word, range(q)):

@@ -1,8 +1,10 @@
 """On any input, work grows linearly and memory does not grow. Work is counted here, never timed."""
 
-import tracemalloc
+import gc
+import sys
 from collections import Counter
 from itertools import count
+from types import FunctionType, ModuleType
 
 import pytest
 
@@ -86,19 +88,25 @@ def test_work_per_byte_is_bounded_and_the_next_stream_is_read(name, work):
     assert work["bytes"] <= 80 * len(wire)
 
 
-@pytest.mark.skipif(ON_NUMPY, reason="tracing numpy takes minutes")
+def size_of(root):
+    """The bytes of all the objects that belong to this one."""
+    sizes, found = {}, [root]
+    while found:
+        if id(each := found.pop()) not in sizes and not isinstance(each, type | ModuleType | FunctionType):
+            sizes[id(each)] = sys.getsizeof(each)
+            found += gc.get_referents(each)
+    return sum(sizes.values())
+
+
+@pytest.mark.skipif(ON_NUMPY, reason="this takes minutes on numpy")
 @pytest.mark.parametrize("name", HOSTILE)
 def test_memory_does_not_grow(name):
-    wire, decoder = HOSTILE[name](240_000), sdsc.Decoder()
-    tracemalloc.start()
-    try:
-        held = []
-        for at in range(0, len(wire), 8000):
-            decoder.feed(wire[at : at + 8000])
-            held.append(tracemalloc.get_traced_memory()[0])
-    finally:
-        tracemalloc.stop()
-    assert held[-1] - max(held[: len(held) // 2]) < 40_000
+    """The first 160 kB fill what a decoder keeps anyway."""
+    wire, decoder, held = HOSTILE[name](240_000), sdsc.Decoder(), []
+    for at in range(0, len(wire), 8000):
+        decoder.feed(wire[at : at + 8000])
+        held.append(size_of(decoder))
+    assert held[-1] - max(held[: 2 * len(held) // 3]) < 30_000
 
 
 @pytest.mark.parametrize("parity", [0, 2])

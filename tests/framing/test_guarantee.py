@@ -1,6 +1,5 @@
 """An indel and a substitution, anywhere in every frame at once."""
 
-import os
 from itertools import product
 
 import pytest
@@ -9,7 +8,7 @@ from bitarray import bitarray
 import sdsc_stream as sdsc
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import SYMBOL_BITS, data_in, edited, flushed, noise, sample, to_bits
+from ..support import SYMBOL_BITS, data_in, edited, every, flushed, noise, sample, to_bits
 
 
 def indels_at(places):
@@ -33,8 +32,8 @@ def test_every_error_pattern_of_a_small_frame(backend, mode):
     symbol = SYMBOL_BITS[mode]
     size = len(small_frames(mode, 1)[1][0]) * 8 // symbol
     patterns = list(product(indels_at(range(size)), [None, *range(size + 1)], (0x00, 0xFF)))
-    if backend == "numpy" and os.environ.get("HYPOTHESIS_PROFILE") != "long":  # it takes a millisecond a frame
-        patterns = patterns[:: 5 if mode == "byte" else 307]
+    steps = {"byte": 23, "bit": 1009} if backend == "numpy" else {"byte": 1, "bit": 5}  # numpy takes 1 ms a frame
+    patterns = every(steps[mode], patterns)
     data, frames = small_frames(mode, len(patterns))
     bits = bitarray()
     for frame, pattern in zip(frames, [*patterns, ()], strict=True):
@@ -48,7 +47,7 @@ def test_every_pair_of_patterns_at_a_boundary(backend, mode):
     tag_size = 32 // symbol
     head, tail = [0, 1, tag_size - 1, tag_size], [size - 2, size - 1]
     before = product([*indels_at(tail), ("insert", size)], [None, -2, -1])
-    pairs = list(product(before, product(indels_at(head), [None, *head]), range(3)))[:: 7 if backend == "numpy" else 1]
+    pairs = list(product(before, product(indels_at(head), [None, *head]), range(3)))[:: 23 if backend == "numpy" else 1]
     data, frames = small_frames(mode, 2 * len(pairs))
     bits = bitarray()
     for i, (first, second, choice) in enumerate(pairs):

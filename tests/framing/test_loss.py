@@ -22,6 +22,8 @@ def frame_at(offset, data, mode="byte", kind=PLAIN):
 @pytest.mark.parametrize("kind", ["delete", "insert", "overwrite"])
 def test_a_burst_takes_only_the_frames_that_it_touches(backend, mode, kind, length):
     config = sdsc.Config(mode)
+    if backend == "numpy":
+        length = min(length, 10_000)
     data, frames = sample(config, length // 1024 + 5)
     wire = b"".join(frames)
     for start in (0, 1024, 1030, 1500, 2047):

@@ -24,6 +24,8 @@ def test_any_two_frames_of_the_last_group_may_be_lost(backend, mode, sizes):
 def test_every_group_may_lose_its_parity_count_while_the_rest_is_damaged(backend, mode, data):
     parity, group = data.draw(st.integers(1, 8)), data.draw(st.sampled_from([1, 2, 5, 16]))
     messages = [noise(size) for size in data.draw(st.lists(st.integers(1, 200), max_size=12))]
+    if backend == "numpy":  # which takes milliseconds for each damaged frame
+        parity, messages = min(parity, 2), messages[:2]
     frames = split_frames(flushed(messages, sdsc.Config(mode, 128, parity, group)))
     step, wire = group + parity, b""
     last = (len(frames) - 1 - parity) // step * step  # the end frame goes with the last group

@@ -36,6 +36,8 @@ def test_the_wire_does_not_depend_on_how_writes_are_split(backend, config, data,
 
 @given(configs, st.lists(payloads, max_size=4), st.integers(1, 1500), st.integers(0, 1 << 32))
 def test_worst_case_damage_in_any_chunks(backend, config, messages, chunk, seed):
+    if backend == "numpy":  # which takes milliseconds for each damaged frame
+        messages = [message[: 2 * config.payload_size] for message in messages[:2]]
     data, decoder = b"".join(messages), sdsc.Decoder()
     events = events_of(WorstCaseChannel(seed).transmit(flushed(messages, config)), chunk, decoder)
     assert events == [sdsc.Data(0, data), sdsc.End()][not data :]

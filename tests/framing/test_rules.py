@@ -8,7 +8,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.framing import assembler, boundaries
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import ROOT, data_in, events_of, flushed, gaps_in, noise, sample
+from ..support import ROOT, data_in, events_of, every, flushed, gaps_in, noise, sample
 
 CONFIG = sdsc.Config(block_size=64)
 SIZE = CONFIG.payload_size
@@ -90,7 +90,7 @@ def test_damage_that_cuts_into_joined_files_is_reported(mode, filler):
     records = [b"record %d of a joined file\n" % i for i in range(60)]
     wires = [sdsc.encode(record, config) for record in records]
     wire, silent = b"".join(wires), []
-    for at in range(1000, len(wire) - 5100, 97):
+    for at in every(5, range(1000, len(wire) - 5100, 97)):
         if not gaps_in(events_of(wire[:at] + filler(4096) + wire[at + 4096 :])):
             silent.append(at)
     # Only damage that starts at the end of one stream, and leaves no sign in the next, can pass for padding.

@@ -33,7 +33,7 @@ def test_the_last_frames_repeated_after_the_end(config):
         assert events_of(b"".join(frames + frames[-count:])) == [sdsc.Data(0, data), sdsc.End()]
 
 
-def test_a_repeated_stretch_and_a_repeat_from_long_ago(backend, config):
+def test_a_repeated_stretch_and_a_repeat_from_long_ago(config):
     data, frames = sample(config, 2 * MEMORY_FRAMES)
     wire = b"".join(frames[:50] + frames[10:-9] + frames[:3] + frames[-9:] + frames[5:6])
     assert events_of(wire) == [sdsc.Data(0, data), sdsc.End()]

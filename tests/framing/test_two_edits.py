@@ -10,7 +10,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.framing.scanner import Scanner, Wreck
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import SYMBOL_BITS, data_in, events_of, flushed, noise, sample, to_bits, with_edits
+from ..support import IS_LONG_RUN, SYMBOL_BITS, data_in, events_of, flushed, noise, sample, to_bits, with_edits
 
 KINDS = ("delete", "insert", "change")
 
@@ -39,7 +39,7 @@ def damaged(frames, symbol, count, seed=0):
 def test_every_pair_of_edits_in_a_small_frame(backend, mode, size):
     symbol, random = SYMBOL_BITS[mode], Random(size)
     pairs = every_pair(len(frames_of(mode, size, 1)[1][0]) * 8 // symbol)
-    most = 150 if backend == "numpy" else 30_000
+    most = 50 if backend == "numpy" else 30_000 if IS_LONG_RUN else 8000
     pairs = random.sample(pairs, min(len(pairs), most))
     data, frames = frames_of(mode, size, len(pairs))
     bits = bitarray()

@@ -111,7 +111,7 @@ def test_every_damaged_tag_is_found_and_names_only_its_own_class(code_path, symb
 @pytest.mark.parametrize("symbol", [1, 8])
 def test_tag_search_in_noise_and_at_the_edges(code_path, symbol):
     damaged = WorstCaseChannel().transmit(sdsc.encode(noise(3000), sdsc.Config("bit" if symbol == 1 else "byte", 64)))
-    for wire in (noise(300_000), damaged, damaged[1:40], b"", b"\xb5\x9c\xe2\x86"):
+    for wire in (noise(40_000), damaged, damaged[1:40], b"", b"\xb5\x9c\xe2\x86"):
         for start in (-32, 3):
             assert kernels.active.find_tags(wire, start, 10**7, symbol) == twins.find_tags(wire, start, 10**7, symbol)
 

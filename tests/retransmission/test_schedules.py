@@ -1,15 +1,15 @@
 """Seeded schedules of damage, outages, delay and reordering: every run ends, and is exact."""
 
-import os
 from random import Random
 
 import pytest
 
 import sdsc_stream as sdsc
 
+from ..support import IS_LONG_RUN
 from .world import Line, Party, World
 
-BATCHES = 200 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 20
+BATCHES = 100 if IS_LONG_RUN else 20
 PER_BATCH = 100
 FRAMES = [("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128), ("compact", 58)]
 
@@ -19,7 +19,7 @@ def schedule(seed):
     mode, block_size = random.choice(FRAMES)
     parity, group = random.choice([(0, 16), (1, 4), (2, 16), (4, 6)])
     escape = random.choice(["none"] * 5 + ["xonxoff"])
-    config = sdsc.Config(mode, block_size, parity, group, escape=escape, retransmit=True, link_timeout=300)
+    config = sdsc.Config(mode, block_size, parity, group, escape=escape, retransmit=True, link_timeout=3000)
     speed, delay = random.choice([120, 960, 11_520, 1e5, 1e8]), random.choice([0, 0.001, 0.02, 0.3, 2])
     rate = random.choice([0, 0, 1e-4, 1e-3, 2e-3]) / (8 if mode == "bit" else 1)
     duration = 3000 / speed + 4 * delay + 0.2

@@ -151,7 +151,8 @@ class Outbox:
 
     def _fit_resends(self, share_arrived: float) -> None:
         if share_arrived < 0.5:
-            self._resend_size = min(max(self._resend_size // 2, _SMALLEST_RESEND), self._capacity)
+            smaller = self._resend_size // (2 if share_arrived else 4)
+            self._resend_size = min(max(smaller, _SMALLEST_RESEND), self._capacity)
         elif share_arrived > 0.9:
             self._resend_size = min(self._resend_size * 3 // 2 + 1, self._capacity)
 

@@ -5,7 +5,8 @@ The search tries each *alignment*: the places of up to two indels. A deleted byt
 wrong byte once its place is guessed. Each unknown byte uses up one syndrome, and the rest must then be zero.
 """
 
-from itertools import accumulate, pairwise
+from functools import cache
+from itertools import accumulate
 from operator import xor
 
 from ...wire import HEADER_CHECKS
@@ -28,6 +29,12 @@ def search_header(received: bytes, size: int) -> list[tuple[bytes, int]]:
     return list(dict.fromkeys(readings))
 
 
+@cache
+def _times(factor: int) -> bytes:
+    return bytes(multiply(byte, factor) for byte in range(256))
+
+
+@cache
 def _syndromes_of(value: int, power: int) -> int:
     """What one byte adds to the syndromes, which are packed with the first one lowest."""
     return sum(EXP[LOG[value] + j * power] << 8 * j for j in range(HEADER_CHECKS)) if value else 0
@@ -79,7 +86,8 @@ class _Search:
     def _without(self, syndromes: bytes, indexes: list[int]) -> bytes:
         """Forney's syndromes, which are blind to these bytes."""
         for locator in map(self._locator, indexes):
-            syndromes = bytes([b ^ multiply(a, locator) for a, b in pairwise(syndromes)])
+            later, products = syndromes[1:], syndromes[:-1].translate(_times(locator))
+            syndromes = (int.from_bytes(later, "big") ^ int.from_bytes(products, "big")).to_bytes(len(later), "big")
         return syndromes
 
     def _explain(self, syndromes: bytes, errors: int, unknown: list[int]) -> list[int] | None:
