@@ -34,8 +34,8 @@ class Unreadable(NamedTuple):
         """Whether it starts with an intact tag."""
         return self._torn_frame() is not None
 
-    def opens_another_stream(self, number: int | None) -> bool:
-        """Whether that frame's fields can be made out, and show that its stream does not have this number."""
+    def opens_another_stream(self, number: int | None, owed: int) -> bool:
+        """Whether that frame's fields show that it is not of the stream with this number, which lacks so much wire."""
         if (torn := self._torn_frame()) is None:
             return False
         mode, start = torn
@@ -46,7 +46,7 @@ class Unreadable(NamedTuple):
             return claimed != number
         # No code guards the fields of a failed bit-mode frame. They may be this stream's, with flips and a slip.
         flips = min(((claimed ^ slipped) & STREAM_MASK).bit_count() for slipped in (number, number >> 1, number << 1))
-        return offset == 0 and flips > _CHANCE_FLIPS
+        return offset == 0 and flips > _CHANCE_FLIPS and abs(self.size - owed) >= _END_FRAME
 
     def followed_by(self, other: "Unreadable") -> "Unreadable":
         opening = self.opening if self.is_torn_frame else other.opening
@@ -77,8 +77,9 @@ def wire_before(run: Run, offset: int, group: Group | None) -> int:
     if not run.data and split_address(run.address)[0] == GUARDED:  # an end frame, whose parity frames are all lost
         return offset + MAX_SHARDS * (frame_size + _SMALLEST_STREAM)
     frames = -(-offset // max(payload_size, 1))
-    # With more frames lost than parity can rebuild, the stream reports a gap of its own anyway.
-    return offset + min(frames, MAX_SHARDS) * overhead
+    # Too high a guess could hide a lost stream behind frames that parity rebuilds.
+    is_guarded = split_address(run.address)[0] == GUARDED
+    return offset + (min(frames, MAX_SHARDS) if is_guarded else frames) * overhead
 
 
 def wire_after(run: Run, group: Group) -> int:
@@ -98,7 +99,7 @@ def hides_a_stream(
     owed = (owed_before or 0) + (owed_after or 0)
     if not owed:
         return stretch.is_torn_frame
-    is_another_streams = not owed_before and stretch.opens_another_stream(next_number)
+    is_another_streams = not owed_before and stretch.opens_another_stream(next_number, owed)
     if is_another_streams and stretch.size > _SMALLEST_STREAM:
         return True
     if stretch.size < owed + _SMALLEST_STREAM:

@@ -99,5 +99,13 @@ def test_a_failed_bit_mode_frame_may_have_a_damaged_number(number, is_another):
     torn, late = (
         mode.pack(join_address(PLAIN, *place), b"x" * 200, 200, None) for place in ((number, 0), (0x1234, 200))
     )
-    gaps = gaps_in(events_of(torn[:200] + late))
+    gaps = gaps_in(events_of(torn[:150] + late))
     assert gaps[:-1] == [sdsc.Gap(0, None)] * is_another + [sdsc.Gap(0, 200)]
+
+
+def test_failed_bit_mode_frames_that_just_fill_a_streams_lost_start_are_its_own():
+    pack = sdsc.Config("bit").frame_mode.pack
+    garbled, late = (
+        pack(join_address(PLAIN, *place), b"x" * 27, 27, None) for place in ((0xCAFE, 0), (0x1234, 13 * 27))
+    )
+    assert gaps_in(events_of(garbled[:40] + noise(13 * 64 - 40) + late))[:-1] == [sdsc.Gap(0, 13 * 27)]
