@@ -1,0 +1,243 @@
+/* What both modes are made of: the CRC, the whitening, GF(256), damaged tags, and the repair of a Reed-Solomon word.
+ *
+ * Tables cost flash, and on an AVR they cost RAM too. So the CRC goes by half bytes, and the field has no logarithms.
+ */
+#include "sdsc_private.h"
+
+uint32_t sdsc_get_number(const uint8_t *bytes, size_t size)
+{
+    uint32_t number = 0;
+    while (size--)
+        number = number << 8 | *bytes++;
+    return number;
+}
+
+void sdsc_put_number(uint8_t *bytes, size_t size, uint32_t number)
+{
+    for (; size--; number >>= 8)
+        bytes[size] = (uint8_t)number;
+}
+
+void sdsc_copy(uint8_t *to, const uint8_t *from, size_t size)
+{
+    for (size_t i = 0; i != size; i++)
+        to[i] = from[i];
+}
+
+void sdsc_clear(void *bytes, size_t size)
+{
+    while (size--)
+        ((uint8_t *)bytes)[size] = 0;
+}
+
+/* As zlib's crc32: start with 0, and pass each result to the next call. */
+uint32_t sdsc_crc(uint32_t crc, const uint8_t *bytes, size_t size)
+{
+    static const uint32_t of_nibble[16] = {0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4, 0x4DB26158, 0x5005713C, 0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,};
+    crc = ~crc;
+    for (const uint8_t *end = bytes + size; bytes != end; bytes++) {
+        crc ^= *bytes;
+        crc = crc >> 4 ^ of_nibble[crc & 15];
+        crc = crc >> 4 ^ of_nibble[crc & 15];
+    }
+    return ~crc;
+}
+
+/* A second call undoes the first. */
+void sdsc_whiten(uint8_t *bytes, size_t size, uint32_t seed)
+{
+    while (size) {
+        seed += WHITENING_STEP;
+        uint32_t x = (seed ^ seed >> 16) * UINT32_C(0x85EBCA6B);
+        x ^= x >> 13;
+        size_t count = size < 4 ? size : 4;
+        size -= count;
+        do {
+            *bytes++ ^= (uint8_t)x;
+            x >>= 8;
+        } while (--count);
+    }
+}
+
+/* ---- GF(256), with the polynomial 0x11D ---- */
+
+/* It takes one round for each bit of b, so pass the smaller factor last. */
+uint8_t sdsc_gf_multiply(uint8_t a, uint8_t b)
+{
+    unsigned product = 0, doubled = a;
+    for (unsigned bits = b; bits; bits >>= 1) {
+        if (bits & 1)
+            product ^= doubled;
+        doubled <<= 1;
+        if (doubled > 0xFF)
+            doubled ^= 0x11D;
+    }
+    return (uint8_t)product;
+}
+
+/* 1 / b is b^254, and 254 = 2 + 4 + ... + 128. Division by 0 gives 0. */
+uint8_t sdsc_gf_divide(uint8_t a, uint8_t b)
+{
+    for (int i = 0; i < 7; i++) {
+        b = sdsc_gf_multiply(b, b);
+        a = sdsc_gf_multiply(a, b);
+    }
+    return a;
+}
+
+/* ---- Tags ---- */
+
+/* The bytes behind an indel are in place. Those before it came one place later after a deletion, and one earlier after
+ * an insertion. A deletion and a substitution leave two bytes of the tag; any other damage leaves three or more. */
+unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
+{
+    const uint8_t *start = end - TAG_SIZE;
+    unsigned later = 0, earlier = 0; /* the matches so far, if the indel is yet to come */
+    unsigned if_deleted = 0, if_inserted = 0;      /* the most so far, if it is past */
+    for (int i = 0; i < TAG_SIZE; i++, tag <<= 8) {
+        uint8_t byte = (uint8_t)(tag >> 24);
+        unsigned in_place = start[i] == byte;
+        if_deleted = if_deleted + in_place > later ? if_deleted + in_place : later;
+        if_inserted = (if_inserted > earlier ? if_inserted : earlier) + in_place;
+        later += start[i + 1] == byte;
+        earlier += start[i - 1] == byte;
+    }
+    /* An intact tag also looks like a damaged one a byte to either side. It is read where it is. */
+    if (later == TAG_SIZE || earlier == TAG_SIZE)
+        return NO_MATCH;
+    if (if_inserted >= STRONG_MATCH)
+        return if_inserted;
+    return if_deleted >= WEAK_MATCH ? if_deleted : (unsigned)NO_MATCH;
+}
+
+/* ---- Edits ---- */
+
+/* Move the first byte to the place `last`, and the others down. */
+static void rotate_down(uint8_t *bytes, size_t last)
+{
+    uint8_t first = bytes[0];
+    sdsc_copy(bytes, bytes + 1, last);
+    bytes[last] = first;
+}
+
+static void rotate_up(uint8_t *bytes, size_t last)
+{
+    uint8_t moved = bytes[last];
+    for (; last; last--)
+        bytes[last] = bytes[last - 1];
+    bytes[0] = moved;
+}
+
+/* There is no second buffer. The word's end stays where it is, because the next frame may lie behind it, and its start
+ * moves by a byte. A deleted byte borrows the room of the byte before the word. */
+bool sdsc_try_edit(sdsc_search *search)
+{
+    const sdsc_edit *edit = &search->edit;
+    uint8_t *word = search->received + edit->drift;
+    uint8_t borrowed = search->received[-1];
+    if (edit->drift < 0) {
+        word[0] = edit->deleted;
+        rotate_down(word, edit->place);
+    } else if (edit->drift > 0) {
+        rotate_up(search->received, edit->place);
+    }
+    word[edit->error_at] ^= edit->error;
+
+    bool is_good = search->judge(search, word);
+
+    word[edit->error_at] ^= edit->error;
+    if (edit->drift < 0)
+        rotate_up(word, edit->place);
+    else if (edit->drift > 0)
+        rotate_down(search->received, edit->place);
+    search->received[-1] = borrowed;
+    return is_good;
+}
+
+/* ---- Reed-Solomon words ----
+ * A word's last byte has the locator 1, and each earlier byte twice that of the next. Syndrome j is the sum of each
+ * byte times its locator to the power j. A codeword's are all zero. */
+
+void sdsc_add_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size)
+{
+    for (size_t j = 0; j < checks; j++) {
+        uint8_t sum = 0;
+        for (size_t i = 0; i < size; i++)
+            sum = sdsc_gf_multiply(sum, (uint8_t)(1u << j)) ^ word[i];
+        syndromes[j] ^= sum;
+    }
+}
+
+/* One error makes each syndrome its locator times the one before. Returns that locator and sets the error's place, or
+ * returns 0. No error at all passes for one of size 0 in the last byte. */
+static uint8_t locate_error(sdsc_search *search, const uint8_t *syndromes, size_t count)
+{
+    if (sdsc_gf_multiply(syndromes[1], syndromes[1]) != sdsc_gf_multiply(syndromes[0], syndromes[2]))
+        return 0; /* as at 255 of 256 wrong places */
+    uint8_t locator = 1;
+    for (size_t at = search->size; at--; locator = sdsc_gf_multiply(locator, 2)) {
+        size_t j = 1;
+        while (j < count && syndromes[j] == sdsc_gf_multiply(locator, syndromes[j - 1]))
+            j++;
+        if (j == count) {
+            search->edit.error_at = at;
+            return locator;
+        }
+    }
+    return 0;
+}
+
+/* Fill in the edit for an indel at its place, which has this locator. Returns false if no codeword is that near. */
+static bool solve_edit(sdsc_search *search, const uint8_t *syndromes, size_t checks, uint8_t own_locator)
+{
+    sdsc_edit *edit = &search->edit;
+    if (edit->drift >= 0) {
+        edit->error = syndromes[0];
+        return locate_error(search, syndromes, checks) != 0;
+    }
+    /* A deleted byte is an erasure. Forney's syndromes are blind to it, and there is one less of them. */
+    uint8_t blind[MAX_CHECKS];
+    for (size_t j = 1; j < checks; j++)
+        blind[j - 1] = syndromes[j] ^ sdsc_gf_multiply(syndromes[j - 1], own_locator);
+    uint8_t locator = locate_error(search, blind, checks - 1);
+    if (!locator || (locator == own_locator && blind[0]))
+        return false;
+    edit->error = sdsc_gf_divide(blind[0], locator ^ own_locator);
+    edit->deleted = search->received[edit->place] ^ syndromes[0] ^ edit->error;
+    return true;
+}
+
+/* Start with the indel at the very end, where the word is just the first bytes received, and move it to the front. Each
+ * step changes one byte of the word into its neighbour. Whatever byte was received at a deletion's place stands in for
+ * the deleted one. */
+static bool search_places(sdsc_search *search, uint8_t *syndromes, size_t checks)
+{
+    sdsc_edit *edit = &search->edit;
+    uint8_t locator = 1;
+    for (edit->place = search->size - (edit->drift < 0);; edit->place--) {
+        if (solve_edit(search, syndromes, checks, locator) && sdsc_try_edit(search))
+            return true;
+        if (!edit->drift || !edit->place)
+            return false;
+        uint8_t change = search->received[edit->place] ^ search->received[edit->place - 1];
+        syndromes[0] ^= change;
+        for (size_t j = 1; j < checks; j++) {
+            change = sdsc_gf_multiply(change, locator);
+            syndromes[j] ^= change;
+        }
+        locator = sdsc_gf_multiply(locator, 2);
+    }
+}
+
+bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t checks, bool with_indel)
+{
+    for (int drift = 0; drift != NO_MORE_DRIFTS && (with_indel || !drift); drift = sdsc_next_drift(drift)) {
+        uint8_t moving[MAX_CHECKS];
+        sdsc_copy(moving, syndromes, checks);
+        search->edit.drift = drift;
+        if (sdsc_has(search->decoder, search->received, search->size + (size_t)drift) &&
+            search_places(search, moving, checks))
+            return true;
+    }
+    return false;
+}

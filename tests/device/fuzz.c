@@ -1,0 +1,112 @@
+/* The decoder's fuzz target, for libFuzzer: `make device-fuzz`.
+ *
+ * Random bytes seldom pass a CRC. So each input is used three times: as raw wire; as a script that damages a real
+ * stream, where all that is delivered must be right; and as the fields of frames that no encoder would send.
+ */
+#include "sdsc_private.h"
+#include <stdlib.h>
+#include <string.h>
+
+enum { SETTINGS = 4, DATA_SIZE = 2400, ROOM = 1 << 15 };
+
+static uint8_t data[DATA_SIZE], wire[ROOM], sending[SDSC_ENCODER_BUFFER(1062, 2)];
+static size_t wire_size;
+static uint32_t expected_offset;
+
+static void keep_frame(void *context, const uint8_t *frame, size_t size)
+{
+    (void)context;
+    if (wire_size + size < ROOM / 2) {
+        memcpy(wire + wire_size, frame, size);
+        wire_size += size;
+    }
+}
+
+static void touch_data(void *context, const sdsc_event *event)
+{
+    (void)context;
+    if (event->type == SDSC_DATA)
+        memcpy(sending, event->data, event->length);
+}
+
+/* Data and gaps must tile the stream, and the data must be what was sent. */
+static void check_event(void *context, const sdsc_event *event)
+{
+    (void)context;
+    if (event->offset != expected_offset || event->type == SDSC_RESTART || event->type == SDSC_UNSUPPORTED)
+        abort();
+    if (event->type == SDSC_DATA && memcmp(event->data, data + event->offset, event->length))
+        abort();
+    if (event->type == SDSC_DATA || event->type == SDSC_GAP)
+        expected_offset += event->length;
+}
+
+static void decode(const uint8_t *bytes, size_t size, size_t block_size, size_t piece, sdsc_handler handler)
+{
+    uint8_t *buffer = malloc(SDSC_DECODER_BUFFER(block_size));
+    sdsc_decoder decoder;
+    sdsc_decoder_init(&decoder, buffer, SDSC_DECODER_BUFFER(block_size), handler, NULL);
+    for (size_t at = 0; at < size; at += piece) {
+        sdsc_feed(&decoder, bytes + at, size - at < piece ? size - at : piece);
+        sdsc_idle(&decoder);
+        if (decoder.fill >= decoder.awaited || decoder.awaited >= decoder.size)
+            abort();
+    }
+    free(buffer);
+}
+
+static void damage(const uint8_t *script, size_t size)
+{
+    for (; size >= 4 && wire_size > 1; script += 4, size -= 4) {
+        size_t at = sdsc_get_number(script + 1, 2) % wire_size;
+        if (script[0] % 3 == 0)
+            memmove(wire + at, wire + at + 1, --wire_size - at);
+        if (script[0] % 3 == 1)
+            memmove(wire + at + 1, wire + at, wire_size++ - at);
+        if (script[0] % 3)
+            wire[at] = script[3];
+    }
+}
+
+static void forge(sdsc_encoder *encoder, const uint8_t *script, size_t size)
+{
+    for (; size >= 12; script += 12, size -= 12) {
+        sdsc_frame frame = {sdsc_get_number(script, 3), sdsc_get_number(script + 3, 4), 0, 0, encoder->payload, 0};
+        frame.length = script[7] % encoder->capacity;
+        memcpy(frame.payload, script + 8, 4);
+        if (encoder->mode == SDSC_COMPACT)
+            sdsc_compact_send(encoder, &frame);
+        else
+            sdsc_byte_send(encoder, &frame, false);
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
+{
+    if (size < SETTINGS || size > ROOM / 8)
+        return 0;
+    bool is_compact = input[0] & 1;
+    uint16_t block_size = (uint16_t)(is_compact ? 32 + input[1] % 97 : 64 + input[1] * 998 / 255);
+    sdsc_config config = {is_compact ? SDSC_COMPACT : SDSC_BYTE, block_size, (uint8_t)(input[0] / 2 % 3), 3};
+    size_t largest = input[0] & 0x80 ? block_size / 2 : block_size, piece = 1 + input[2] * 8u;
+    const uint8_t *script = input + SETTINGS;
+    size -= SETTINGS;
+    decode(script, size, largest, piece, touch_data);
+
+    sdsc_encoder encoder;
+    sdsc_encoder_init(&encoder, &config, SDSC_LIVE_STREAM(input[3]), sending, sizeof sending, keep_frame, NULL);
+    for (size_t i = 0; i < DATA_SIZE; i++)
+        data[i] = (uint8_t)(i * i / 7);
+    wire_size = expected_offset = 0;
+    sdsc_write(&encoder, data, input[3]);
+    sdsc_flush(&encoder);
+    sdsc_write(&encoder, data + input[3], 2u * block_size);
+    sdsc_finish(&encoder);
+    damage(script, size);
+    decode(wire, wire_size, largest, piece, check_event);
+
+    wire_size = 0;
+    forge(&encoder, script, size);
+    decode(wire, wire_size, largest, piece, touch_data);
+    return 0;
+}
