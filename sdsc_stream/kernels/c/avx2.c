@@ -1,16 +1,9 @@
 /* The code path for x86-64 with AVX2 and carry-less multiplication. Short tails go to the portable one. */
-#include "paths.h"
+#include "avx2.h"
 
-#if defined(GNU_C) && defined(__x86_64__)
-#include <immintrin.h>
-
+#ifdef HAS_AVX2_PATH
 #include "gf256.h"
 #include "whitening.h"
-
-#define AVX2 static __attribute__((target("avx2,pclmul")))
-#define LOAD128(p) _mm_loadu_si128((const __m128i *)(p))
-#define LOAD256(p) _mm256_loadu_si256((const __m256i *)(p))
-#define TWICE(p) _mm256_broadcastsi128_si256(LOAD128(p))
 
 /* Move 16 bytes of message forward, onto `next`, without changing the CRC. */
 AVX2 inline __m128i fold(__m128i x, __m128i factors, __m128i next)
@@ -178,42 +171,17 @@ AVX2 void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t
     _mm256_storeu_si256((__m256i *)(out + size - 32), last);
 }
 
-/* Of the eight points from p on. */
-AVX2 inline __m256i distances(const points *cloud, int p, const int16_t target[4])
-{
-    int32_t pairs[2];
-    memcpy(pairs, target, sizeof pairs);
-    __m256i a = _mm256_sub_epi16(_mm256_set1_epi32(pairs[0]), LOAD256(cloud->pair[0][p]));
-    __m256i b = _mm256_sub_epi16(_mm256_set1_epi32(pairs[1]), LOAD256(cloud->pair[1][p]));
-    return _mm256_add_epi32(_mm256_madd_epi16(a, a), _mm256_madd_epi16(b, b));
-}
-
-AVX2 void within(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit)
-{
-    uint8_t bits[32];
-    for (int p = 0; p < 256; p += 8)
-        bits[p / 8] = (uint8_t)_mm256_movemask_ps(
-            (__m256)_mm256_cmpgt_epi32(_mm256_set1_epi32(limit), distances(cloud, p, target)));
-    memcpy(found, bits, sizeof bits);
-}
-
-AVX2 uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t floor)
-{
-    __m256i index = _mm256_sub_epi32(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32((int)floor));
-    __m256i best = _mm256_set1_epi32(-1);
-    for (int p = 0; p < 256; p += 8) {
-        best = _mm256_min_epu32(best, _mm256_add_epi32(_mm256_slli_epi32(distances(cloud, p, target), 8), index));
-        index = _mm256_add_epi32(index, _mm256_set1_epi32(8));
-    }
-    __m128i half = _mm_min_epu32(_mm256_castsi256_si128(best), _mm256_extracti128_si256(best, 1));
-    half = _mm_min_epu32(half, _mm_shuffle_epi32(half, 0x4E));
-    half = _mm_min_epu32(half, _mm_shuffle_epi32(half, 0xB1));
-    return (uint32_t)_mm_cvtsi128_si32(half) + floor;
-}
-
 const code_path *avx2_path(void)
 {
-    static const code_path avx2 = {crc32, whiten, power_sums, bit_moments, ascents, gf_add_multiple, nearest, within};
+    static code_path avx2 = {
+        .crc32 = crc32,
+        .whiten = whiten,
+        .power_sums = power_sums,
+        .bit_moments = bit_moments,
+        .ascents = ascents,
+        .gf_add_multiple = gf_add_multiple,
+    };
+    avx2_add_steering(&avx2);
     for (int half = 0; half < 2; half++)
         for (int nibble = 0; nibble < 16; nibble++)
             for (int j = 0; j < 4; j++) {

@@ -23,11 +23,15 @@ typedef struct {
     double metric[4][4];
 } stage_spec;
 
+/* The message bits that one stretch puts into one block of the word, a block being as long as `lanes`. The block
+ * takes them from the message's bytes at `from`, moved up by `shift` bits, and from the bytes after those. */
 typedef struct {
-    double mean[4], metric[4][4];
-    points cloud;
-    moments moves[256];
-} stage;
+    uint16_t to, from;
+    uint32_t shift;
+    uint8_t of_these[sizeof(lanes)], of_next[sizeof(lanes)];
+} piece;
+
+#define MAX_PIECES (MAX_SYMBOLS / 8 / sizeof(lanes) + 8 * MAX_STAGES)
 
 typedef struct {
     parity_layout layout;
@@ -35,6 +39,8 @@ typedef struct {
     int stages;
     stage rounding, stage[MAX_STAGES];
     uint64_t keys[3][256]; /* of the moves of the last three stages */
+    int pieces;
+    piece piece[MAX_PIECES];
 } search_plan;
 
 /* The code's sums (d, a, b, c) from the moments, not yet reduced. */
@@ -61,7 +67,12 @@ bool binary_correct(uint8_t *word, int64_t n, span wire, int64_t start, int64_t 
 
 /* `specs` holds the rounding and then plan->stages stages. Not to be run by two threads at once. */
 void plan_compile(search_plan *plan, const uint8_t *specs);
-/* How many attempts the search took, or 0 if it found no codeword. */
+/* Put the message in its places, with zeros for parity. Returns what the parity bits must add to the moments. */
+moments place_message(uint8_t *word, const search_plan *plan, span message);
+/* Set the parity bits of up to MAX_STEERED such words, which lie `stride` bytes apart. Returns the most attempts
+ * that one took, or 0 if the search found no codeword. */
+int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments *residuals, int count);
+/* Both steps, for one word. */
 int binary_encode(uint8_t *word, const search_plan *plan, span message);
 
 #endif

@@ -1,7 +1,8 @@
 /* Bit-mode frames. Twin: twins/bit_frames.py. */
 #include "frames.h"
 
-static bool pack_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
+/* Write a frame but for its parity bits, and return what those must add. */
+static moments start_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
 {
     uint8_t message[MAX_PACKED], word[MAX_PACKED];
     int64_t capacity = bit_capacity(&plan->layout);
@@ -12,18 +13,24 @@ static bool pack_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint
         memset(word + payload.size, 0, (size_t)(capacity - payload.size));
         path->whiten(message + FIELDS_SIZE, word, capacity, (uint32_t)load_be(message + FIELDS_SIZE - 4, 4));
     }
-    if (!binary_encode(word, plan, (span){message, FIELDS_SIZE + capacity}))
-        return false;
+    moments residual = place_message(word, plan, (span){message, FIELDS_SIZE + capacity});
     store_be(out, TAG_SIZE, tag);
     memcpy(out + TAG_SIZE, word, (size_t)(plan->layout.n / 8));
-    return true;
+    return residual;
 }
 
 bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads)
 {
-    for (; payloads.count; payloads = rest_of(payloads), out += TAG_SIZE + plan->layout.n / 8)
-        if (!pack_frame(out, tag, plan, payloads.address, payloads.payload))
+    const int64_t size = TAG_SIZE + plan->layout.n / 8;
+    while (payloads.count) {
+        moments residuals[MAX_STEERED];
+        const int count = (int)smaller(payloads.count, MAX_STEERED);
+        for (int w = 0; w < count; w++, payloads = rest_of(payloads))
+            residuals[w] = start_frame(out + w * size, tag, plan, payloads.address, payloads.payload);
+        if (!steer(out + TAG_SIZE, size, plan, residuals, count))
             return false;
+        out += count * size;
+    }
     return true;
 }
 

@@ -2,12 +2,7 @@
 #ifndef SDSC_PATHS_H
 #define SDSC_PATHS_H
 
-#include "bits.h"
-
-/* 256 points in four dimensions: coordinates 0 and 1 of each, then coordinates 2 and 3. */
-typedef struct {
-    int16_t pair[2][256][2];
-} points;
+#include "stages.h"
 
 typedef struct {
     /* Advance a CRC-32 register; the caller inverts it before and after. */
@@ -21,11 +16,14 @@ typedef struct {
     void (*ascents)(uint8_t *out, const uint8_t *x, int64_t size);
     /* out ^= factor * in, over GF(256). */
     void (*gf_add_multiple)(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor);
-    /* The least rank that is at least `floor`. A point's rank is its squared distance from
-     * `target`, then 8 bits of its index. Coordinates lie within +-1023, so it fits 32 bits. */
-    uint32_t (*nearest)(const points *cloud, const int16_t target[4], uint32_t floor);
+    /* The residual's projection, clamped and cut to whole numbers. */
+    grid_point (*on_grid)(const stage *s, const moments *residual);
+    /* The least rank that is at least `floor`. */
+    uint32_t (*nearest)(const points *cloud, grid_point target, uint32_t floor);
     /* Set bit p of `found` if point p's squared distance from `target` is below the limit. */
-    void (*within)(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit);
+    void (*within)(uint64_t found[4], const points *cloud, grid_point target, int32_t limit);
+    /* For each of up to MAX_STEERED residuals, pick the pattern of least rank, and subtract its move. */
+    void (*take_nearest)(uint8_t *patterns, const stage *s, moments *residuals, int count);
 } code_path;
 
 extern const code_path *path;

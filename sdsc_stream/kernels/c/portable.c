@@ -63,17 +63,27 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
         out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
 }
 
-static inline int32_t distance(const points *cloud, uint32_t p, const int16_t target[4])
+static grid_point on_grid(const stage *s, const moments *residual)
+{
+    double y[4];
+    grid_point target;
+    project(y, s, residual);
+    for (int j = 0; j < 4; j++)
+        target.at[j] = (int16_t)clamped(y[j], COORDINATE_LIMIT);
+    return target;
+}
+
+static inline int32_t distance(const points *cloud, uint32_t p, grid_point target)
 {
     int32_t total = 0;
     for (int j = 0; j < 4; j++) {
-        int16_t d = (int16_t)(target[j] - cloud->pair[j / 2][p][j % 2]);
+        int16_t d = (int16_t)(target.at[j] - cloud->pair[j / 2][p][j % 2]);
         total += d * d;
     }
     return total;
 }
 
-static uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t floor)
+static uint32_t nearest(const points *cloud, grid_point target, uint32_t floor)
 {
     uint32_t best = UINT32_MAX; /* less the floor, so that ranks below it wrap out of the way */
     for (uint32_t p = 0; p < 256; p++) {
@@ -83,15 +93,24 @@ static uint32_t nearest(const points *cloud, const int16_t target[4], uint32_t f
     return best + floor;
 }
 
-static void within(uint64_t found[4], const points *cloud, const int16_t target[4], int32_t limit)
+static void within(uint64_t found[4], const points *cloud, grid_point target, int32_t limit)
 {
     memset(found, 0, 4 * sizeof *found);
     for (uint32_t p = 0; p < 256; p++)
         found[p / 64] |= (uint64_t)(distance(cloud, p, target) < limit) << p % 64;
 }
 
+static void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, int count)
+{
+    for (int w = 0; w < count; w++) {
+        patterns[w] = (uint8_t)nearest(&s->cloud, on_grid(s, &residuals[w]), 0);
+        residuals[w] = plus(residuals[w], -1, move_of(s, patterns[w]));
+    }
+}
+
 code_path portable_path = {
-    crc32_by_table, whiten, power_sums, bit_moments_by_table, ascents, gf_add_multiple, nearest, within,
+    crc32_by_table, whiten,  power_sums, bit_moments_by_table, ascents, gf_add_multiple,
+    on_grid,        nearest, within,     take_nearest,
 };
 const code_path *path = &portable_path;
 

@@ -3,15 +3,17 @@
 
 #include "binary.h"
 
-#define COORDINATE_LIMIT 1023
 #define EXACT_TRIES 16
 #define PROMISING_DISTANCE 5184 /* squared: three standard deviations */
 #define MAX_ATTEMPTS 65536
 #define SLOT_BITS 18
+#define FILTER_BITS 19
 
 /* Which patterns of the last two stages have the key that starts with these bits. Those stages
  * are the 16 central bits, which are alike for every n. */
 static uint16_t last_patterns[1 << SLOT_BITS];
+/* Whether any such key starts with these bits. This stays in the cache, and spares most visits to that table. */
+static uint32_t last_filter[(1 << FILTER_BITS) / 32];
 
 /* A hash that is linear, so that the key of a difference is the difference of the keys. */
 static uint64_t key_of(moments x)
@@ -20,10 +22,25 @@ static uint64_t key_of(moments x)
            (uint64_t)x.m[2] * 0x165667B19E3779F9 + (uint64_t)x.m[3] * 0xD6E8FEB86659FD93;
 }
 
-static double clamped(double x, double limit)
+static void compile_cloud(points *cloud, const stage_spec *spec)
 {
-    x = x > -limit ? x : -limit;
-    return x < limit ? x : limit;
+    cloud->is_additive = true;
+    for (int p = 0; p < 256; p++) {
+        int32_t squared_length = 0;
+        for (int j = 0; j < 4; j++) {
+            int64_t scaled = 0;
+            for (int bit = 0; bit < 8; bit++)
+                scaled += (p >> bit & 1) * spec->scaled[bit][j];
+            int16_t x = cloud->pair[j / 2][p][j % 2] = (int16_t)clamped((double)scaled, COORDINATE_LIMIT);
+            squared_length += x * x;
+            cloud->is_additive &= x == scaled && squared_length < ADDITIVE_LIMIT;
+        }
+        cloud->own_ranks[p] = squared_length << 8 | p;
+    }
+    for (int k = 0; k < 3; k++)
+        for (int i = 0; i < 8; i++)
+            for (int j = 0; j < 4; j++)
+                cloud->parts[k][j / 2][i][j % 2] = (int16_t)(PART_FACTOR * cloud->pair[j / 2][i << 3 * k & 255][j % 2]);
 }
 
 static void compile_stage(stage *s, const uint8_t *packed)
@@ -32,54 +49,86 @@ static void compile_stage(stage *s, const uint8_t *packed)
     memcpy(&spec, packed, sizeof spec);
     memcpy(s->mean, spec.mean, sizeof s->mean);
     memcpy(s->metric, spec.metric, sizeof s->metric);
-    for (int p = 0; p < 256; p++)
-        for (int j = 0; j < 4; j++) {
-            int64_t move = 0, scaled = 0;
-            for (int bit = 0; bit < 8; bit++) {
-                move += (p >> bit & 1) * spec.steps[bit][j];
-                scaled += (p >> bit & 1) * spec.scaled[bit][j];
+    compile_cloud(&s->cloud, &spec);
+    memset(s->nibble_moves, 0, sizeof s->nibble_moves);
+    for (int bit = 0; bit < 8; bit++)
+        for (int nibble = 0; nibble < 16; nibble++)
+            for (int j = 0; j < 4; j++)
+                s->nibble_moves[bit / 4][nibble].m[j] += (nibble >> bit % 4 & 1) * spec.steps[bit][j];
+}
+
+/* A piece may reach a block before the message's start, or after its end. */
+#define MARGIN ((int)sizeof(lanes) + 1)
+
+/* Each stretch has a piece in each block that it touches: one for every block, and at most one more for every gap. */
+static void compile_pieces(search_plan *plan)
+{
+    const int block_bits = 8 * sizeof(lanes);
+    int from = 8 * MARGIN;
+    plan->pieces = 0;
+    for (int64_t i = 0; i < plan->layout.stretches; i++) {
+        const struct stretch *s = &plan->layout.stretch[i];
+        piece *p = NULL;
+        for (int to = s->start; to < s->start + s->length; to++, from++) {
+            const int in_block = to % block_bits, first = from - in_block;
+            if (!p || in_block == 0) {
+                p = &plan->piece[plan->pieces++];
+                *p = (piece){(uint16_t)((to - in_block) / 8), (uint16_t)(first / 8), (uint32_t)first % 8, {0}, {0}};
             }
-            s->moves[p].m[j] = move;
-            s->cloud.pair[j / 2][p][j % 2] = (int16_t)clamped((double)scaled, COORDINATE_LIMIT);
+            flip_bit(to % 8 + first % 8 < 8 ? p->of_these : p->of_next, in_block);
         }
+    }
+}
+
+static void compile_last_patterns(const search_plan *plan)
+{
+    for (int both = 0; both < 65536; both++) {
+        uint64_t key = plan->keys[1][both >> 8] + plan->keys[2][both & 255], start = key >> (64 - FILTER_BITS);
+        last_patterns[key >> (64 - SLOT_BITS)] = (uint16_t)both;
+        last_filter[start / 32] |= 1u << start % 32;
+    }
 }
 
 void plan_compile(search_plan *plan, const uint8_t *specs)
 {
     static bool have_last_patterns;
+    compile_pieces(plan);
     compile_stage(&plan->rounding, specs);
     for (int s = 0; s < plan->stages; s++)
         compile_stage(&plan->stage[s], specs + (size_t)(s + 1) * sizeof(stage_spec));
     for (int s = 0; s < 3; s++)
-        for (int p = 0; p < 256; p++)
-            plan->keys[s][p] = key_of(plan->stage[plan->stages - 3 + s].moves[p]);
-    for (int both = 0; both < 65536 && !have_last_patterns; both++)
-        last_patterns[(plan->keys[1][both >> 8] + plan->keys[2][both & 255]) >> (64 - SLOT_BITS)] = (uint16_t)both;
+        for (unsigned p = 0; p < 256; p++)
+            plan->keys[s][p] = key_of(move_of(&plan->stage[plan->stages - 3 + s], p));
+    if (!have_last_patterns)
+        compile_last_patterns(plan);
     have_last_patterns = true;
 }
 
-/* The twin adds in this order too, so both round alike and pick the same codeword. */
-static inline void project(double out[4], const stage *s, moments residual)
+moments place_message(uint8_t *word, const search_plan *plan, span message)
 {
-    for (int j = 0; j < 4; j++)
-        out[j] = 0;
-    for (int i = 0; i < 4; i++)
-        for (int j = 0; j < 4; j++)
-            out[j] += ((double)residual.m[i] - s->mean[i]) * s->metric[i][j];
-}
+    const int64_t n = plan->layout.n;
+    uint8_t source[MARGIN + MAX_PACKED + MARGIN];
+    memset(source, 0, MARGIN);
+    memcpy(source + MARGIN, message.data, (size_t)message.size);
+    memset(source + MARGIN + message.size, 0, MARGIN);
+    memset(word, 0, (size_t)n / 8 + sizeof(lanes));
+    for (const piece *p = plan->piece, *end = p + plan->pieces; p < end; p++) {
+        lanes block, these, next, of_these, of_next;
+        memcpy(&block, word + p->to, sizeof(lanes));
+        memcpy(&these, source + p->from, sizeof(lanes));
+        memcpy(&next, source + p->from + 1, sizeof(lanes));
+        memcpy(&of_these, p->of_these, sizeof(lanes));
+        memcpy(&of_next, p->of_next, sizeof(lanes));
+        block |= (these << p->shift & of_these) | (next >> (8 - p->shift) & of_next);
+        memcpy(word + p->to, &block, sizeof(lanes));
+    }
 
-typedef struct {
-    int16_t at[4];
-} grid_point;
-
-static inline grid_point on_grid(const stage *s, moments residual)
-{
-    double y[4];
-    grid_point target;
-    project(y, s, residual);
+    moments residual = plus((moments){{0}}, -1, path->bit_moments(word, (n + 7) / 8, 1 - n / 2));
+    double wraps[4];
+    project(wraps, &plan->rounding, &residual);
     for (int j = 0; j < 4; j++)
-        target.at[j] = (int16_t)clamped(y[j], COORDINATE_LIMIT);
-    return target;
+        residual = plus(residual, -(int64_t)floor(clamped(wraps[j], 1e9)), move_of(&plan->rounding, 1u << j));
+    return residual;
 }
 
 /* Find patterns of the last three stages that add up to `rest`. */
@@ -87,70 +136,119 @@ static bool look_up(uint8_t chosen[3], const search_plan *plan, moments rest)
 {
     const stage *s = plan->stage + plan->stages - 3;
     uint64_t key = key_of(rest), promising[4];
-    path->within(promising, &s->cloud, on_grid(s, rest).at, PROMISING_DISTANCE);
+    path->within(promising, &s->cloud, path->on_grid(s, &rest), PROMISING_DISTANCE);
+    uint8_t likely[256];
+    unsigned count = 0;
+    UNROLL(4)
     for (int word = 0; word < 4; word++)
         for (uint64_t left = promising[word]; left; left &= left - 1) {
-            unsigned p = (unsigned)(64 * word + trailing_zeros64(left));
-            uint64_t wanted = key - plan->keys[0][p];
-            unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)], q = both >> 8, r = both & 255;
-            if (plan->keys[1][q] + plan->keys[2][r] == wanted) {
-                store_be(chosen, 3, p << 16 | both);
-                return is_zero(plus(plus(plus(rest, -1, s[0].moves[p]), -1, s[1].moves[q]), -1, s[2].moves[r]));
-            }
+            size_t p = (size_t)(64 * word) + (unsigned)trailing_zeros64(left);
+            uint64_t start = (key - plan->keys[0][p]) >> (64 - FILTER_BITS);
+            likely[count] = (uint8_t)p; /* kept only if it passes the filter: a branch would be hard to predict */
+            count += last_filter[start / 32] >> start % 32 & 1;
         }
+    for (unsigned i = 0; i < count; i++) {
+        uint64_t wanted = key - plan->keys[0][likely[i]];
+        unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)];
+        if (plan->keys[1][both >> 8] + plan->keys[2][both & 255] == wanted) {
+            store_be(chosen, 3, (unsigned)likely[i] << 16 | both);
+            for (int k = 0; k < 3; k++)
+                rest = plus(rest, -1, move_of(s + k, chosen[k]));
+            return is_zero(rest);
+        }
+    }
     return false;
 }
 
-static bool hit_exactly(uint8_t chosen[EXACT_STAGES], const search_plan *plan, moments residual)
+static bool hit_exactly(uint8_t chosen[EXACT_STAGES], const search_plan *plan, const moments *residual)
 {
     const stage *s = plan->stage + plan->stages - EXACT_STAGES;
-    grid_point target = on_grid(s, residual);
+    grid_point target = path->on_grid(s, residual);
     uint32_t rank = 0;
     for (int try = 0; try < EXACT_TRIES; try++, rank++) {
-        rank = path->nearest(&s->cloud, target.at, rank);
+        rank = path->nearest(&s->cloud, target, rank);
         chosen[0] = (uint8_t)rank;
-        if (look_up(chosen + 1, plan, plus(residual, -1, s->moves[chosen[0]])))
+        if (look_up(chosen + 1, plan, plus(*residual, -1, move_of(s, chosen[0]))))
             return true;
     }
     return false;
 }
 
-static bool attempt(uint8_t *chosen, const search_plan *plan, moments residual, unsigned retry)
+/* A retry starts differently in the wraps, and in the first two stages of parity bits. */
+#define RETRY_STAGES 3
+
+static uint8_t retry_pattern(const search_plan *plan, int s, const moments *residual, unsigned retry)
 {
-    int exact = plan->stages - EXACT_STAGES;
-    for (int s = 0; s < exact; s++) {
-        const points *cloud = &plan->stage[s].cloud;
-        grid_point target = on_grid(&plan->stage[s], residual);
-        bool forced = retry && (s == 1 || s == 2);
-        uint32_t rank = forced ? retry * 40503 >> 8 * (s - 1) : path->nearest(cloud, target.at, 0);
-        for (int passed = s ? 0 : trailing_zeros32(retry + 1); passed > 0; passed--)
-            rank = path->nearest(cloud, target.at, rank + 1);
-        chosen[s] = (uint8_t)rank;
-        residual = plus(residual, -1, plan->stage[s].moves[chosen[s]]);
+    if (s > 0)
+        return (uint8_t)(retry * 40503 >> 8 * (s - 1));
+    const points *cloud = &plan->stage[0].cloud;
+    grid_point target = path->on_grid(&plan->stage[0], residual);
+    uint32_t rank = path->nearest(cloud, target, 0);
+    for (int passed = trailing_zeros32(retry + 1); passed > 0; passed--)
+        rank = path->nearest(cloud, target, rank + 1);
+    return (uint8_t)rank;
+}
+
+/* Take some words through the stages before the exact ones. */
+static void approach(uint8_t patterns[][MAX_STEERED], const search_plan *plan, moments *residuals, int count,
+                     unsigned retry)
+{
+    int s = 0;
+    for (; retry && s < RETRY_STAGES; s++)
+        for (int w = 0; w < count; w++) {
+            patterns[s][w] = retry_pattern(plan, s, &residuals[w], retry);
+            residuals[w] = plus(residuals[w], -1, move_of(&plan->stage[s], patterns[s][w]));
+        }
+    for (; s < plan->stages - EXACT_STAGES; s++)
+        path->take_nearest(patterns[s], &plan->stage[s], residuals, count);
+}
+
+/* `chosen` has a pattern for each stage. The first is that of the wraps, which sets no bits. */
+static void set_parity(uint8_t *word, const search_plan *plan, const uint8_t *chosen)
+{
+    static const uint8_t BIT_IN_BYTE[8] = {128, 64, 32, 16, 8, 4, 2, 1};
+    for (int first = 1; first < plan->stages; first += 8) {
+        const uint16_t *spent = plan->spent + 8 * (first - 1);
+        uint64_t ones = 0;
+        for (int s = (int)smaller(first + 8, plan->stages) - 1; s >= first; s--)
+            ones = ones << 8 | chosen[s];
+        for (; ones; ones &= ones - 1) {
+            unsigned at = spent[trailing_zeros64(ones)];
+            word[at / 8] |= BIT_IN_BYTE[at % 8];
+        }
     }
-    return hit_exactly(chosen + exact, plan, residual);
+}
+
+int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments *residuals, int count)
+{
+    const int exact = plan->stages - EXACT_STAGES;
+    int unsolved[MAX_STEERED];
+    for (int w = 0; w < count; w++)
+        unsolved[w] = w;
+    for (unsigned retry = 0; retry < MAX_ATTEMPTS; retry++) {
+        moments rests[MAX_STEERED];
+        uint8_t patterns[MAX_STAGES][MAX_STEERED], chosen[MAX_STAGES];
+        for (int w = 0; w < count; w++)
+            rests[w] = residuals[unsolved[w]];
+        approach(patterns, plan, rests, count, retry);
+        int missed = 0;
+        for (int w = 0; w < count; w++)
+            if (hit_exactly(chosen + exact, plan, &rests[w])) {
+                for (int s = 0; s < exact; s++)
+                    chosen[s] = patterns[s][w];
+                set_parity(words + unsolved[w] * stride, plan, chosen);
+            } else {
+                unsolved[missed++] = unsolved[w];
+            }
+        if (!missed)
+            return (int)retry + 1;
+        count = missed;
+    }
+    return 0;
 }
 
 int binary_encode(uint8_t *word, const search_plan *plan, span message)
 {
-    const parity_layout *layout = &plan->layout;
-    bit_writer out = {word, 0, 0};
-    for (int64_t i = 0, from = 0; i < layout->stretches; from += layout->stretch[i++].length) {
-        copy_bits(&out, message, from, layout->stretch[i].length);
-        put_zeros(&out, layout->stretch[i].gap);
-    }
-    moments residual = plus((moments){{0}}, -1, path->bit_moments(word, (layout->n + 7) / 8, 1 - layout->n / 2));
-    double wraps[4];
-    project(wraps, &plan->rounding, residual);
-    for (int j = 0; j < 4; j++)
-        residual = plus(residual, -(int64_t)floor(clamped(wraps[j], 1e9)), plan->rounding.moves[1 << j]);
-
-    uint8_t chosen[MAX_STAGES];
-    for (unsigned retry = 0; retry < MAX_ATTEMPTS; retry++)
-        if (attempt(chosen, plan, residual, retry)) {
-            for (int i = 0; i < layout->count; i++)
-                word[plan->spent[i] >> 3] |= (uint8_t)((chosen[1 + i / 8] >> i % 8 & 1) << (~plan->spent[i] & 7));
-            return (int)retry + 1;
-        }
-    return 0;
+    moments residual = place_message(word, plan, message);
+    return steer(word, 0, plan, &residual, 1);
 }
