@@ -8,11 +8,13 @@ from .throughput import Row
 
 
 def _plot(rows: list[Row]) -> None:
-    figure = Figure(figsize=(9, 6), layout="constrained")
+    figure = Figure(figsize=(10, 8), layout="constrained")
     axes = figure.subplots()
     labels = [f"{row.work}  /  {row.peer}" for row in rows]
     axes.barh(labels, [row.ours / row.theirs for row in rows], label="measured")
-    axes.plot([row.target for row in rows], labels, "k|", markersize=14, markeredgewidth=2, label="target")
+    axes.plot(
+        [row.target or float("nan") for row in rows], labels, "k|", markersize=14, markeredgewidth=2, label="target"
+    )
     axes.set(xscale="log", xlabel="our speed / the peer's")
     axes.invert_yaxis()
     axes.legend()
@@ -20,10 +22,16 @@ def _plot(rows: list[Row]) -> None:
 
 
 def _decimals(speed: float) -> int:
-    return 1 if speed < 10 else 0
+    return 2 if speed < 1 else 1 if speed < 10 else 0
 
 
-def main() -> None:
+def _target(row: Row) -> str:
+    if row.target is None:
+        return ""
+    return f"{row.target}" if row.ours >= row.target * row.theirs else f"{row.target}, **missed**"
+
+
+def speed() -> None:
     rows = [*throughput.rows(), *loopback.rows()]
     publish(
         "performance.md",
@@ -35,13 +43,17 @@ def main() -> None:
                 f"{row.ours:,.{_decimals(row.ours)}f} {row.unit}",
                 row.peer,
                 f"{row.theirs:,.{_decimals(row.theirs)}f}",
-                f"{row.ours / row.theirs:.2f}",
-                f"{row.target}{'' if row.ours >= row.target * row.theirs else ', **missed**'}",
+                f"{row.ours / row.theirs:.{2 if row.ours > row.theirs / 20 else 3}f}",
+                _target(row),
             )
             for row in rows
         ],
     )
     _plot(rows)
+
+
+def main() -> None:
+    speed()
     publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
     delivery.main()
     drift.main()

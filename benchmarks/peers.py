@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from random import Random
 
+import bchlib
 from cobs import cobs
 
 from sdsc_stream.lab.simulation import Outcome
@@ -43,6 +44,39 @@ def cobs_decode(wire: bytes) -> Iterator[bytes]:
         if crc32(frame := decode(wire[start:end])) == _CRC_RESIDUE:
             yield frame[:-4]
         start = end + 1
+
+
+def cobs_decode_reads(reads: list[bytes]) -> Iterator[bytes]:
+    """As `cobs_decode`, for a wire that comes in pieces."""
+    decode, crc32, rest = cobs.decode, zlib.crc32, b""
+    for read in reads:
+        rest += read
+        while (end := rest.find(0)) >= 0:
+            if crc32(frame := decode(rest[:end])) == _CRC_RESIDUE:
+                yield frame[:-4]
+            rest = rest[end + 1 :]
+
+
+class Bch:
+    """bchlib's BCH(2, m=14), which corrects two flipped bits in each KiB."""
+
+    def __init__(self) -> None:
+        self._code = bchlib.BCH(2, m=14)
+        self.block = 1024 + self._code.ecc_bytes
+
+    def encode(self, data: bytes) -> Iterator[bytes]:
+        encode = self._code.encode
+        for at in range(0, len(data), 1024):
+            payload = data[at : at + 1024]
+            yield payload + encode(payload)
+
+    def decode(self, wire: bytes) -> Iterator[bytes]:
+        decode, correct = self._code.decode, self._code.correct
+        for at in range(0, len(wire), self.block):
+            payload, checks = bytearray(wire[at : at + 1024]), bytearray(wire[at + 1024 : at + self.block])
+            if decode(payload, checks) > 0:
+                correct(payload, checks)
+            yield bytes(payload)
 
 
 def cobs_frames(wire: bytes) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """The codec's speed as ratios to its peers: one core, random payloads, 1 KiB blocks and 1 MiB calls."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from random import Random
 
@@ -11,6 +12,7 @@ from sdsc_stream import kernels
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 
 from . import peers
+from .forged import FORGERIES
 from .report import best_times, require
 
 _CALL = 1 << 20
@@ -40,10 +42,10 @@ class Row:
     ours: float
     theirs: float
     unit: str
-    target: float
+    target: float | None
 
 
-def _compare(ours: Job, peer: Job, target: float) -> Row:
+def _compare(ours: Job, peer: Job, target: float | None) -> Row:
     for job in (ours, peer):
         require(job.is_right(b"".join(job.run())), f"{job.name} gave a wrong result")
     our_time, peer_time = best_times([ours, peer])
@@ -61,8 +63,8 @@ def _encoding(name: str, config: sdsc.Config) -> Job:
     return Job(name, len(_DATA), run, lambda wire: sdsc.decode(wire) == _DATA)
 
 
-def _decoding(name: str, wire: bytes, expected: bytes = _DATA) -> Job:
-    calls = peers.pieces(wire, _CALL)
+def _decoding(name: str, wire: bytes, expected: bytes = _DATA, call: int = _CALL) -> Job:
+    calls = peers.pieces(wire, call)
 
     def run() -> Iterator[bytes]:
         decoder = sdsc.Decoder()
@@ -102,12 +104,47 @@ def _cobs_jobs() -> tuple[Job, Job]:
     )
 
 
-def _two_errors_a_block(wire: bytes) -> bytes:
-    damaged, random = bytearray(wire), Random(0)
-    for block in range(0, len(wire), peers.RS_BLOCK):
-        for at in random.sample(range(peers.RS_BLOCK), 2):
-            damaged[block + at] ^= random.randrange(1, 256)
-    return bytes(damaged)
+def _bch_jobs() -> tuple[Job, Job]:
+    bch, data, random = peers.Bch(), _DATA[: 4 * _CALL], Random(0)
+    damaged = bytearray(b"".join(bch.encode(data)))
+    for block in range(0, len(damaged), bch.block):
+        for bit in random.sample(range(8 * 1024), 2):
+            damaged[block + bit // 8] ^= 1 << bit % 8
+    received = bytes(damaged)
+    return (
+        Job("bchlib encode", len(data), lambda: bch.encode(data), lambda wire: b"".join(bch.decode(wire)) == data),
+        Job("bchlib, two errors a block", len(data), lambda: bch.decode(received), data.__eq__),
+    )
+
+
+def _small_reads_row(read: int, target: float | None) -> Row:
+    data = _DATA[: 2048 * max(read, 32)]
+    reads = peers.pieces(b"".join(peers.cobs_encode(data)), read)
+    peer = Job("cobs + crc32, the same reads", len(data), lambda: peers.cobs_decode_reads(reads), data.__eq__)
+    return _compare(_decoding(f"byte mode, clean, in reads of {read}", sdsc.encode(data), data, read), peer, target)
+
+
+def _two_threads_row(name: str, wire: bytes) -> Row:
+    job = _decoding("one thread", wire)
+
+    def side_by_side() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            for running in [pool.submit(job), pool.submit(job)]:
+                running.result()
+
+    two, one = best_times([side_by_side, job])
+    return Row(f"two threads, {name}", "one of ours", 2 * job.size / two / 1e6, job.size / one / 1e6, "MB/s", None)
+
+
+def _forged_row(noise: Job) -> Row:
+    """The slowest of the forgeries. Speeds count the wire."""
+    speeds = {}
+    for name, forge in FORGERIES.items():
+        wire = forge(_CALL // 16)
+        speeds[name] = len(wire) / best_times([_decoding(name, wire, b"")], rounds=3)[0] / 1e6
+    print("forged input, MB/s:", ", ".join(f"{name} {speed:.2f}" for name, speed in speeds.items()))
+    worst, noise_speed = min(speeds, key=speeds.__getitem__), noise.size / best_times([noise], rounds=3)[0] / 1e6
+    return Row(f"forged input: {worst}", "our search through noise", speeds[worst], noise_speed, "MB/s", 0.02)
 
 
 def _noisy_serial(name: str, size: int) -> tuple[Job, int]:
@@ -139,25 +176,33 @@ def rows() -> Iterator[Row]:
     byte, bit, parity = sdsc.Config(), sdsc.Config(mode="bit"), sdsc.Config(parity=2)
     byte_wire, bit_wire = sdsc.encode(_DATA, byte), sdsc.encode(_DATA, bit)
     shifted_wire = (int.from_bytes(bit_wire, "big") << 5).to_bytes(len(bit_wire) + 1, "big")
-    fec, slow = peers.ReedSolomon(4), reedsolo.RSCodec(4)
+    slow = reedsolo.RSCodec(4)
     cobs_encode, cobs_decode = _cobs_jobs()
-    fec_encode, fec_repair = _peer_jobs("libfec", _DATA[: 4177 * fec.k], fec.encode, fec.decode, _two_errors_a_block)
+    bch_encode, bch_repair = _bch_jobs()
+    damaged = WorstCaseChannel().transmit(byte_wire)
+    noise = _decoding("searching noise, mode unknown", _DATA[: 2 * _CALL], b"")
     slow_encode, slow_decode = _peer_jobs(
         "reedsolo",
-        _DATA[: 200 * fec.k],
+        _DATA[: 200 * 251],
         lambda data: bytes(slow.encode(data)),
         lambda wire: bytes(slow.decode(wire)[0]),
     )
 
-    yield _compare(_encoding("byte mode, encode", byte), cobs_encode, 3)
-    yield _compare(_decoding("byte mode, clean decode", byte_wire), cobs_decode, 4)
-    yield _compare(_decoding("byte mode, every frame damaged", WorstCaseChannel().transmit(byte_wire)), fec_repair, 1)
+    yield _compare(_encoding("byte mode, encode", byte), cobs_encode, 4.5)
+    yield _compare(_decoding("byte mode, clean decode", byte_wire), cobs_decode, 7)
+    yield _compare(_decoding("byte mode, every frame damaged", damaged), bch_repair, 1)
+    yield from (_small_reads_row(512, 0.5), _small_reads_row(64, None), _small_reads_row(1, None))
     yield _compare(_encoding("byte mode, parity 2 per 16, encode", parity), cobs_encode, 1.5)
     yield _compare(_decoding("byte mode, parity 2 per 16, clean decode", sdsc.encode(_DATA, parity)), cobs_decode, 1.5)
-    yield _compare(_encoding("bit mode, encode", bit), fec_encode, 3)
+    yield _compare(_encoding("bit mode, encode", bit), bch_encode, 1)
     yield _compare(_decoding("bit mode, clean decode, 3 bits off", shifted_wire), cobs_decode, 1)
-    yield _compare(_decoding("bit mode, every frame damaged", WorstCaseChannel().transmit(bit_wire)), fec_repair, 0.5)
-    yield _compare(_decoding("searching noise, mode unknown", _DATA, b""), cobs_decode, 0.1)
+    yield _compare(_decoding("bit mode, every frame damaged", WorstCaseChannel().transmit(bit_wire)), bch_repair, 1)
+    compact = sdsc.Config.preset("messages")
+    yield _compare(_encoding("compact mode, 58, encode", compact), cobs_encode, None)
+    yield _compare(_decoding("compact mode, 58, clean decode", sdsc.encode(_DATA, compact)), cobs_decode, None)
+    yield _compare(noise, cobs_decode, 0.1)
+    yield _forged_row(noise)
+    yield from (_two_threads_row("clean", byte_wire), _two_threads_row("every frame damaged", damaged))
     yield _noisy_serial_row()
     compiled = sdsc.backend()
     kernels.use("numpy")

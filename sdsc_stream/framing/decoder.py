@@ -74,11 +74,13 @@ class Decoder:
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
+        self._reader.catch_up()
         self._watcher.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
+        self._reader.catch_up()
         self._watcher.give_up()
         self._assembler.give_up()
         return self._report.take()

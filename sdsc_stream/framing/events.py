@@ -133,6 +133,8 @@ class Report:
         self._events.append(End(self._sender))
 
     def take(self) -> list[Event]:
+        if not self._events:
+            return []
         events = self._events.copy()
         self._events.clear()
         return events

@@ -19,6 +19,11 @@ class History:
             self._kept += buffer[:size]
         self._end += size
 
+    def pass_over(self, size: int) -> None:
+        """As `retire`, when nothing is to be kept."""
+        self._kept.clear()
+        self._end += size
+
     def between(self, start: int, stop: int, buffer: bytes) -> bytes:
         """A part of the wire, up to the end of the working buffer. Bytes that were forgotten are zero."""
         recent = buffer[max(start - self._end, 0) : max(stop - self._end, 0)]

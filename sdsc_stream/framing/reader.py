@@ -7,7 +7,10 @@ from ..modes import Run
 from .events import Stats
 from .salvage.watcher import Watcher
 from .scanner import Scanner, Sighting
-from .unreadable import Unreadable
+from .unreadable import NOTHING, Unreadable
+
+_LARGE_PIECE = 1 << 17  # bytes; joining so much to the rest of the last piece costs more than a further call
+_FIRST_PART = 1 << 12
 
 
 class FrameReader:
@@ -32,17 +35,35 @@ class FrameReader:
                 raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
             data = self._unescaper.feed(data)
             bits = 8 * len(data)
-        self._scan(data, bits)
+        scanner, watcher = self.scanner, self.watcher
+        is_simple = scanner.is_clean and not (watcher.has_damage or bits % 8) and scanner.keep_from is None
+        if not is_simple:
+            scanner.append(data, bits)
+        elif len(data) >= _LARGE_PIECE:
+            scanner.append(data[:_FIRST_PART], 8 * _FIRST_PART)
+            self._scan()
+            scanner.adopt(data, _FIRST_PART)
+        else:
+            if run := scanner.read_cleanly(data):
+                watcher.take_run(run, NOTHING)
+            if scanner.is_clean:
+                return
+        self._scan()
+
+    def catch_up(self) -> None:
+        """The wire has stopped. If that was inside a frame, the short cut may have put off a full search."""
+        self.scanner.is_clean = False
+        self._scan()
 
     def finish(self) -> Unreadable:
         """The wire is over. Return what followed its last frame."""
         if self._unescaper and (rest := self._unescaper.finish()):
-            self._scan(rest, 8 * len(rest))
+            self.scanner.append(rest, 8 * len(rest))
+        self.catch_up()
         return self.watcher.finish()
 
-    def _scan(self, data: bytes, bits: int) -> None:
+    def _scan(self) -> None:
         scanner, watcher = self.scanner, self.watcher
-        scanner.append(data, bits)
         while run := scanner.next_run():
             if isinstance(run, Run):
                 watcher.take_run(run, scanner.skipped)

@@ -7,6 +7,8 @@ frame. So a false header never holds up the frames behind it, and the first to p
 A candidate that looks like a frame but cannot be read is a *wreck*. Wrecks are handed out among the runs,
 in the order of the wire, because their parity group may yet repair them.
 
+Most reads of a clean byte-mode stream take a short cut, `read_cleanly`, which leaves the same state behind.
+
 Bit mode is also looked for in the inverted wire, as if that were another mode.
 
 Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
@@ -41,8 +43,10 @@ _MIN_REACH = 65600 * 8
 _KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
+_LEAD = 2 * TAG_BITS  # the search looks at so much before the last frame's end
+_BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
-_BY_SYMBOL = {8: BUILT_IN["byte"], 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
+_BY_SYMBOL = {8: _BYTES, 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
@@ -80,6 +84,7 @@ class Scanner:
     def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
         self._stats, self._observer = stats, observer
         self.skipped = NOTHING  # the wire before the last run
+        self.is_clean = False  # the last frame was an intact one in byte mode, and no search is under way
         self._wire = b""
         self._inverse: bytes | None = None  # of that wire, once it has been needed
         self._stop = 0  # the wire's length
@@ -113,6 +118,7 @@ class Scanner:
         """Add the first `bits` bits of data to the wire. Any others must be zero."""
         if self._stop > _KEPT_ANYWAY:
             self._drop_what_is_done()
+        self.is_clean &= bits % 8 == 0
         if spare := -self._stop % 8:
             # The wire's last byte is not full, so the new bits move up to fill it.
             moved = self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare
@@ -122,6 +128,43 @@ class Scanner:
             self._wire += data
         self._stop += bits
         self._inverse = None
+
+    def adopt(self, data: bytes, appended: int) -> None:
+        """Add the rest of a large piece, whose first bytes were appended last. If possible, do not copy it."""
+        before = self._stop - 8 * appended
+        if self.is_clean and before % 8 == 0 and before + _LEAD <= self._edge and self.keep_from is None:
+            self._pass_over(before)
+            self._wire, self._stop, self._inverse = data, 8 * len(data), None
+        else:
+            self.append(data[appended:], 8 * (len(data) - appended))
+
+    def read_cleanly(self, data: bytes) -> Run | None:
+        """In place of `append`, if `is_clean` and nobody wants the old wire. Return the intact frames at the edge.
+
+        If `is_clean` still holds afterwards, the wire ends inside the next frame, and `next_run` need not be asked.
+        """
+        if self._edge > _KEPT_ANYWAY:
+            self._wire = self._wire[(self._edge - _LEAD) // 8 :]
+            self._pass_over(self._edge - _LEAD)
+        edge, seen, kernel, run = self._edge, self._stop, kernels.active, None
+        wire = self._wire = self._wire + data
+        stop = self._stop = 8 * len(wire)
+        self._inverse = None
+        if intact := kernel.unpack_byte_frames(wire, edge, stop):
+            address, payloads, frames, end = intact
+            run = Run(address, payloads, frames, self._dropped + end, None, self._dropped + edge)
+            self._stats.frames += frames
+            self._frame_bits, self._reach = (end - edge) // frames, self._reach + 2 * (end - edge)
+            self._edge = edge = end
+        self.is_clean = stop - edge < _SHORTEST or kernel.is_frame_arriving(wire, edge, seen)
+        return run
+
+    def _pass_over(self, bits: int) -> None:
+        """So much has left the front of the buffer, and nothing waits."""
+        self._history.pass_over(bits // 8)
+        self._dropped += bits
+        self._stop -= bits
+        self._edge -= bits
 
     def next_run(self) -> Run | Wreck | None:
         """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
@@ -180,6 +223,10 @@ class Scanner:
                 return None
             if run := self._read_in_step():
                 return run
+            if self.is_clean and self._at_edge and kernels.active.is_frame_arriving(self._wire, self._edge, 0):
+                self._at_edge = None
+                return None
+            self.is_clean = False
             # The last frame's end and the next one's tag may both be off by a few symbols.
             self._searched = self._edge - TAG_BITS
             for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._seen_by(self.mode), self._edge)):
@@ -217,7 +264,7 @@ class Scanner:
         needed = self._edge if self._searched is None else self._searched
         if self._waiting:
             needed = min(needed, self._first_waiting())
-        done = (needed - 2 * TAG_BITS) & ~7
+        done = (needed - _LEAD) & ~7
         if done <= 0:
             return
         if done > self._edge:
@@ -360,6 +407,8 @@ class Scanner:
         else:
             self._reach += 2 * (end - start)
         self._edge, self._modes = end, (mode,)
+        self.is_clean = mode is _BYTES and edits == _NO_EDITS and not (self._observer or run.meets_wreck)
+        self.is_clean &= end <= self._stop and self._stop % 8 == 0
         self._frame_bits = (end - start) // run.frames
         self._at_edge = (mode, WRECK) if run.meets_wreck else None
         if self._searched is not None:

@@ -8,6 +8,7 @@ tell a repeated frame from a different one.
 from bisect import insort
 from collections import deque
 from itertools import takewhile
+from operator import itemgetter
 
 from ..codes.erasure import MAX_ROWS
 from ..wire import nearest_offset
@@ -16,6 +17,7 @@ from .boundaries import MEMORY_FRAMES, Likeness, Phase
 from .events import Report
 from .parity import Group, Piece
 
+_frames_of = itemgetter(2)  # a Piece
 _MAX_HELD_FRAMES = 2 * MAX_ROWS  # by then the hole's parity frames have certainly gone by
 
 
@@ -118,7 +120,7 @@ class Stream:
         while self._held:
             offset, data, frames = self._held[0]
             may_be_filled = offset > max(self.next, self._hopeless)
-            if may_be_filled and sum(count for _, _, count in self._held) <= _MAX_HELD_FRAMES:
+            if may_be_filled and sum(map(_frames_of, self._held)) <= _MAX_HELD_FRAMES:
                 return
             del self._held[0]
             self._skip_to(offset)

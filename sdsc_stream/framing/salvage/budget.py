@@ -18,6 +18,11 @@ class Budget:
         self._credit = FIRST_CREDIT
         self._earned_until = 0
 
+    @property
+    def is_low(self) -> bool:
+        """Whether a full group could not even be set up. It is then not worth laying one out to learn its size."""
+        return self._credit < 64 * FRAME_COST
+
     def earn(self, position: int) -> None:
         """Take the credit of the wire up to this bit."""
         if position > self._earned_until:

@@ -249,7 +249,9 @@ class Watcher:
     def _settle(self, number: int, next_start: int | None) -> None:
         pending = self._pending.pop(number)
         data = self._data_marks(number, pending.parity)
-        if not needs_no_walk(data, pending.parity) and (layout := self._lay_out(data, pending, next_start)):
+        self._budget.earn(pending.parity[-1].end)
+        is_worth_a_look = not (self._budget.is_low or needs_no_walk(data, pending.parity))
+        if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
             self._repair(layout, pending, next_start)
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
         if is_sure and not self._on_bus:
@@ -304,7 +306,6 @@ class Watcher:
         members = layout.data + layout.parity
         earliest = min(member.row.start for member in members)
         origin = max(earliest - _LEAD_BITS, end - _KEPT_BITS, 0) & ~7
-        self._budget.earn(last.end)
         if not self._budget.pay_for_setup(len(members), layout.descriptor.size + max(end - origin, 0) // 8):
             return None
         # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.

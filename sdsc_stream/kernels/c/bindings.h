@@ -41,6 +41,6 @@ PyObject *new_bytes(int64_t size, uint8_t **data);
 PyObject *int_tuple(const int64_t *values, int count);
 PyObject *no_codeword(void);
 
-extern PyMethodDef column_methods[], code_methods[], frame_methods[], mending_methods[];
+extern PyMethodDef arriving_methods[], column_methods[], code_methods[], frame_methods[], mending_methods[];
 
 #endif

@@ -160,5 +160,7 @@ PyMODINIT_FUNC PyInit__native(void)
         Py_CLEAR(module);
     if (module && PyModule_AddFunctions(module, mending_methods) < 0)
         Py_CLEAR(module);
+    if (module && PyModule_AddFunctions(module, arriving_methods) < 0)
+        Py_CLEAR(module);
     return module;
 }

@@ -5,6 +5,7 @@ All inputs are `bytes`. Bits are packed high bit first, and positions on a wire 
 
 from zlib import crc32
 
+from .arriving import is_frame_arriving
 from .binary import binary_correct, binary_message
 from .bit_frames import pack_bit_frames, unpack_bit_frames
 from .byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
@@ -30,6 +31,7 @@ __all__ = [
     "find_due_tags",
     "find_tags",
     "gf_combine",
+    "is_frame_arriving",
     "join",
     "mend_bit_frames",
     "mend_byte_frames",
