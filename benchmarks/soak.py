@@ -14,6 +14,8 @@ from functools import partial
 from itertools import count
 from random import Random
 
+import numpy as np
+
 import sdsc_stream as sdsc
 from sdsc_stream import aio, kernels
 from sdsc_stream.codes import BinaryCode
@@ -22,9 +24,12 @@ from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.patterns import PacketChannel, TwoEditChannel
 from sdsc_stream.wire import BIT_FRAME_SIZES
 
+from . import worst_case
 from .report import publish, published, require
 
 _FRAMES = 10_000_000
+_WITHIN_FRAMES = 100_000_000
+_WITHIN_BYTES = 2 << 20  # of wire in one such stream
 _BATCH = 20_000  # frames in one stream
 _CONNECTIONS = 200
 _NOTHING_WRONG = "no wrong byte; every loss reported exactly"
@@ -48,14 +53,26 @@ def _events(wire: bytes, decoder: sdsc.Decoder, chunk: int) -> Iterator[sdsc.Dat
 
 
 def _within(mode: str, seed: int) -> tuple[int, int]:
-    _, data, wire = _stream(mode, seed)
-    channel = WorstCaseChannel(seed)
-    events = list(_events(channel.transmit(wire), sdsc.Decoder(), Random(seed).randrange(500, 50_000)))
-    exact = (
-        b"".join(event.data for event in events if isinstance(event, sdsc.Data)) == data and events[-1] == sdsc.End()
-    )
-    require(exact, f"{mode} mode, seed {seed}: damage within the guarantee was not repaired")
-    return channel.counts["substitutions"], 0
+    """Most frames are small, where the tag, the header and the edges take most of the errors."""
+    random = Random(seed)
+    sizes = [32, 33, 41, 58, 97, 128] if mode == "compact" else [64, 96, 128, 256, 1024, 4096]
+    config = sdsc.Config(mode, random.choices(sizes, [60, 8, 4, 2, 1, 1])[0])
+    frames, encoder = _WITHIN_BYTES // config.block_size, sdsc.Encoder(config)
+    size = frames * config.payload_size
+    data = random.choice([random.randbytes(size), bytes(size), (bytes(range(256)) * (size // 256 + 1))[:size]])
+    symbol_bits = config.frame_mode.symbol_bits
+    symbols = worst_case.damaged(encoder.write(data), config.block_size, symbol_bits, seed)
+    ending = np.frombuffer(WorstCaseChannel(seed).transmit(encoder.finish()), np.uint8)
+    if symbol_bits == 1:
+        wire = np.packbits(np.concatenate([symbols, np.unpackbits(ending)])).tobytes()
+    else:
+        wire = symbols.tobytes() + ending.tobytes()
+    decoder = sdsc.Decoder()
+    events = list(_events(wire, decoder, random.randrange(5000, 200_000)))
+    received = b"".join(event.data for event in events if isinstance(event, sdsc.Data))
+    require(received == data and events[-1] == sdsc.End(), f"{mode} mode, seed {seed}: a frame was not repaired")
+    require(decoder.stats.repaired > 0.95 * frames, f"{mode} mode, seed {seed}: too few frames were damaged")
+    return frames, 0
 
 
 def _past(mode: str, seed: int) -> tuple[int, int]:
@@ -113,13 +130,15 @@ def _attempts(seed: int) -> tuple[int, int]:
     return worst, n
 
 
-def _until_enough(pool: ProcessPoolExecutor, job: Callable[[int], tuple[int, int]]) -> tuple[int, int]:
+def _until_enough(
+    pool: ProcessPoolExecutor, job: Callable[[int], tuple[int, int]], target: int = _FRAMES
+) -> tuple[int, int]:
     """Run batches until their first counts add up to the target. Return the sums of both counts."""
     first = second = 0
     for start in count(0, 20):
         for one, other in pool.map(job, range(start, start + 20)):
             first, second = first + one, second + other
-        if first >= _FRAMES:
+        if first >= target:
             break
     return first, second
 
@@ -189,8 +208,8 @@ async def _connections() -> Row:
 
 
 def _within_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
-    for mode in ("byte", "bit"):
-        frames, _ = _until_enough(pool, partial(_within, mode))
+    for mode in ("byte", "bit", "compact"):
+        frames, _ = _until_enough(pool, partial(_within, mode), _WITHIN_FRAMES)
         yield f"{mode} mode, {frames:,} frames, each with an indel and a substitution", "none lost"
 
 

@@ -26,24 +26,20 @@ from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK, bytes_at, inverted
+from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK
+from .buffer import KEPT_ANYWAY, LEAD, WireBuffer
 from .events import Stats
-from .history import History
 from .offsets import ShortOffsets
 from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
-_KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
-OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
 _MIN_REACH = 65600 * 8
-_KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
-_LEAD = 2 * TAG_BITS  # the search looks at so much before the last frame's end
 _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
 _BY_SYMBOL = {8: _BYTES, 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
@@ -80,16 +76,12 @@ class _Candidate:
     size_class: int | None = None  # given if the tag is too damaged for the mode to find
 
 
-class Scanner:
+class Scanner(WireBuffer):
     def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
+        super().__init__()
         self._stats, self._observer = stats, observer
         self.skipped = NOTHING  # the wire before the last run
         self.is_clean = False  # the last frame was an intact one in byte mode, and no search is under way
-        self._wire = b""
-        self._inverse: bytes | None = None  # of that wire, once it has been needed
-        self._stop = 0  # the wire's length
-        self._dropped = 0  # how much came before it
-        self._edge = 0  # where the last frame ended
         self._modes: tuple[Mode, ...] = tuple(BUILT_IN.values())  # to try while in step
         self._reach = 1 << 62
         self._searched: int | None = None  # how far the search has got; None while in step
@@ -97,10 +89,6 @@ class Scanner:
         self._frame_bits = 0  # the mean length of the frames in the last run
         self._early_from = 0  # no frame is tried early before this bit of the whole wire
         self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
-        self._dropped_opening: bytes | None = None  # of the wire since the last frame
-        self._dropped_zeros = 0  # bytes, since the last frame
-        self.keep_from: int | None = None  # the owner wants `wire_between` to work from this bit on
-        self._history = History()
         self._short_offsets = ShortOffsets()
         self._failed: list[Wreck] = []  # these may yet turn out to lie inside a frame that is still waiting
         self._ready: deque[Run | Wreck] = deque()
@@ -110,29 +98,17 @@ class Scanner:
         """That of the last run."""
         return self._modes[0]
 
-    @property
-    def received_bits(self) -> int:
-        return self._dropped + self._stop
-
     def append(self, data: bytes, bits: int) -> None:
         """Add the first `bits` bits of data to the wire. Any others must be zero."""
-        if self._stop > _KEPT_ANYWAY:
+        if self._stop > KEPT_ANYWAY:
             self._drop_what_is_done()
         self.is_clean &= bits % 8 == 0
-        if spare := -self._stop % 8:
-            # The wire's last byte is not full, so the new bits move up to fill it.
-            moved = self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare
-            joined = moved.to_bytes(len(data) + 1, "big")
-            self._wire = (self._wire[:-1] + joined)[: (self._stop + bits + 7) // 8]
-        else:
-            self._wire += data
-        self._stop += bits
-        self._inverse = None
+        self._extend(data, bits)
 
     def adopt(self, data: bytes, appended: int) -> None:
         """Add the rest of a large piece, whose first bytes were appended last. If possible, do not copy it."""
         before = self._stop - 8 * appended
-        if self.is_clean and before % 8 == 0 and before + _LEAD <= self._edge and self.keep_from is None:
+        if self.is_clean and before % 8 == 0 and before + LEAD <= self._edge and self.keep_from is None:
             self._pass_over(before)
             self._wire, self._stop, self._inverse = data, 8 * len(data), None
         else:
@@ -143,9 +119,9 @@ class Scanner:
 
         If `is_clean` still holds afterwards, the wire ends inside the next frame, and `next_run` need not be asked.
         """
-        if self._edge > _KEPT_ANYWAY:
-            self._wire = self._wire[(self._edge - _LEAD) // 8 :]
-            self._pass_over(self._edge - _LEAD)
+        if self._edge > KEPT_ANYWAY:
+            self._wire = self._wire[(self._edge - LEAD) // 8 :]
+            self._pass_over(self._edge - LEAD)
         edge, seen, kernel, run = self._edge, self._stop, kernels.active, None
         wire = self._wire = self._wire + data
         stop = self._stop = 8 * len(wire)
@@ -159,13 +135,6 @@ class Scanner:
         self.is_clean = stop - edge < _SHORTEST or kernel.is_frame_arriving(wire, edge, seen)
         return run
 
-    def _pass_over(self, bits: int) -> None:
-        """So much has left the front of the buffer, and nothing waits."""
-        self._history.pass_over(bits // 8)
-        self._dropped += bits
-        self._stop -= bits
-        self._edge -= bits
-
     def next_run(self) -> Run | Wreck | None:
         """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
         if not self._ready:
@@ -178,18 +147,6 @@ class Scanner:
     def waiting_wrecks(self) -> list[Wreck]:
         """What looks like a frame and has not been handed out, because more wire may change the verdict."""
         return sorted(self._failed + self._wrecks_among(self._waiting), key=lambda wreck: wreck.start)
-
-    def wire_between(self, start: int, stop: int, mode: Mode) -> bytes:
-        """Whole bytes of the wire as this mode sees it, as far as it has arrived. What is no longer kept is blank."""
-        wire = self._history.between(start // 8, stop // 8, self._wire)
-        return inverted(wire) if mode.is_inverted else wire
-
-    def _seen_by(self, mode: Mode) -> bytes:
-        if not mode.is_inverted:
-            return self._wire
-        if self._inverse is None:
-            self._inverse = inverted(self._wire)
-        return self._inverse
 
     def _modes_to_find(self) -> list[Mode]:
         carries_bytes = len(self._modes) == 1 and self.mode.symbol_bits == 8  # and such a link has no polarity
@@ -243,44 +200,16 @@ class Scanner:
         return self._skip_to(self._stop)
 
     def _skip_to(self, position: int) -> Unreadable:
-        """Count and describe the wire since the last frame. Less than a tag is a slip, or a mode's fill."""
-        if position - self._edge < TAG_BITS:
-            return NOTHING
-        size = (position - self._edge) // 8
-        zeros = self._dropped_zeros + self._zeros_before(position)
-        opening = self._opening()[:size]
-        self._stats.unreadable_bytes += size
-        self._dropped_zeros, self._dropped_opening = 0, None
-        return Unreadable(size, zeros, opening)
-
-    def _zeros_before(self, position: int) -> int:
-        return self._wire.count(0, max(self._edge, 0) // 8, position // 8)
-
-    def _opening(self) -> bytes:
-        """The first bytes after the last frame."""
-        return self._dropped_opening or bytes_at(self._seen_by(self.mode), self._edge, OPENING)
+        stretch = self._unreadable_before(position, self.mode)
+        self._stats.unreadable_bytes += stretch.size
+        return stretch
 
     def _drop_what_is_done(self) -> None:
         needed = self._edge if self._searched is None else self._searched
         if self._waiting:
             needed = min(needed, self._first_waiting())
-        done = (needed - _LEAD) & ~7
-        if done <= 0:
+        if not (done := self._drop_before(needed, self.mode)):
             return
-        if done > self._edge:
-            if self._stop - self._edge < 8 * OPENING:
-                return
-            self._dropped_zeros += self._zeros_before(done)
-            self._dropped_opening = self._opening()
-        keep_from = self._dropped + max(self._edge - TAG_BITS, self._stop - _KEPT_UNREADABLE)
-        if self.keep_from is not None:
-            keep_from = min(keep_from, self.keep_from)
-        self._history.retire(self._wire, done // 8, keep_from // 8)
-        self._wire = self._wire[done // 8 :]
-        self._inverse = None
-        self._dropped += done
-        self._stop -= done
-        self._edge -= done
         if self._at_edge and self._at_edge[1] > NO_FRAME:
             self._at_edge = None  # it names a position in the old buffer
         if self._searched is not None:

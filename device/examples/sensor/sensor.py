@@ -4,9 +4,9 @@ import itertools
 import struct
 import sys
 
+import sdsc_stream.plugins.pyserial  # noqa: F401  (registers sdsc://)
 import serial
 
-import sdsc_stream.plugins.pyserial  # noqa: F401  (registers sdsc://)
 from sdsc_stream import DataLossError
 
 READING = struct.Struct("<Ii")  # milliseconds since the start, and hundredths of a degree

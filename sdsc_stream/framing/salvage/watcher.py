@@ -29,9 +29,10 @@ from ...wire import (
     split_address,
 )
 from ..appends import TIE_SIZE
+from ..buffer import OPENING
 from ..events import Stats
 from ..parity import Descriptor
-from ..scanner import OPENING, Scanner, Sighting, Wreck
+from ..scanner import Scanner, Sighting, Wreck
 from ..unreadable import NOTHING, Unreadable
 from .budget import Budget
 from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_walk
