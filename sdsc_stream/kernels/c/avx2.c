@@ -11,73 +11,162 @@ AVX2 inline __m128i fold(__m128i x, __m128i factors, __m128i next)
     return _mm_clmulepi64_si128(x, factors, 0x00) ^ _mm_clmulepi64_si128(x, factors, 0x11) ^ next;
 }
 
+/* Move all but the last 16 bytes onto those, when 1..15 more bytes follow `all`. They end at `end`. */
+AVX2 inline __m128i fold_tail(__m128i all, __m128i by_16, const uint8_t *end, int64_t count)
+{
+    const __m128i in_order = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    /* A shuffle gives zero for a negative index, and takes others modulo 16. */
+    const __m128i pushed_out = _mm_add_epi8(in_order, _mm_set1_epi8((char)(count - 16)));
+    const __m128i kept = _mm_shuffle_epi8(all, pushed_out ^ _mm_set1_epi8(-128));
+    return fold(_mm_shuffle_epi8(all, pushed_out), by_16, _mm_blendv_epi8(LOAD128(end - 16), kept, pushed_out));
+}
+
+/* The register after these 16 bytes: fold them to 12 and then 8, and divide by Barrett's method. */
+AVX2 inline uint32_t crc_register(__m128i x, __m128i by_16)
+{
+    const __m128i low_32 = _mm_setr_epi32(-1, 0, 0, 0);
+    const __m128i by_4 = _mm_set_epi64x(0, 0x163CD6124);              /* x^64 modulo the polynomial */
+    const __m128i barrett = _mm_set_epi64x(0x1F7011641, 0x1DB710641); /* x^64 over the polynomial, and itself */
+    x = _mm_clmulepi64_si128(x, by_16, 0x10) ^ _mm_srli_si128(x, 8);
+    x = _mm_clmulepi64_si128(x & low_32, by_4, 0x00) ^ _mm_srli_si128(x, 4);
+    __m128i quotient = _mm_clmulepi64_si128(x & low_32, barrett, 0x10) & low_32;
+    return (uint32_t)_mm_extract_epi32(x ^ _mm_clmulepi64_si128(quotient, barrett, 0x00), 1);
+}
+
+/* Frames lie end to end, so what lies this far ahead is needed soon. The processor's own guesses stop at each page. */
+#define AHEAD 2048
+
 AVX2 uint32_t crc32(uint32_t state, const uint8_t *data, int64_t size)
 {
-    if (size < 64)
+    if (size < 16)
         return portable_path.crc32(state, data, size);
     /* x^(d-32) and x^(d+32) modulo the polynomial, reflected, for a move of d = 512 or 128 bits. */
     const __m128i by_64 = _mm_set_epi64x(0x1C6E41596, 0x154442BD4);
     const __m128i by_16 = _mm_set_epi64x(0x0CCAA009E, 0x1751997D0);
-    __m128i lane[4];
-    for (int i = 0; i < 4; i++)
-        lane[i] = LOAD128(data + 16 * i);
-    lane[0] ^= _mm_cvtsi32_si128((int)state);
-    for (data += 64, size -= 64; size >= 64; data += 64, size -= 64)
-        for (int i = 0; i < 4; i++)
-            lane[i] = fold(lane[i], by_64, LOAD128(data + 16 * i));
-    __m128i all = lane[0];
-    for (int i = 1; i < 4; i++)
-        all = fold(all, by_16, lane[i]);
-    for (; size >= 16; data += 16, size -= 16)
-        all = fold(all, by_16, LOAD128(data));
-    return portable_path.crc32(portable_path.crc32(0, (const uint8_t *)&all, 16), data, size);
+    __m128i all = LOAD128(data) ^ _mm_cvtsi32_si128((int)state);
+    int64_t at = 16;
+    if (size >= 64) {
+        __m128i lane[4] = {all, LOAD128(data + 16), LOAD128(data + 32), LOAD128(data + 48)};
+        for (at = 64; at + 64 <= size; at += 64) {
+            PREFETCH(data + at, AHEAD);
+            for (int i = 0; i < 4; i++)
+                lane[i] = fold(lane[i], by_64, LOAD128(data + at + 16 * i));
+        }
+        all = fold(fold(fold(lane[0], by_16, lane[1]), by_16, lane[2]), by_16, lane[3]);
+    }
+    for (; at + 16 <= size; at += 16)
+        all = fold(all, by_16, LOAD128(data + at));
+    return crc_register(at < size ? fold_tail(all, by_16, data + size, size - at) : all, by_16);
 }
 
-AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed) { whiten_loop(out, in, size, seed); }
+typedef uint32_t eight_words __attribute__((vector_size(32)));
 
-AVX2 inline int64_t lane_total(__m256i x)
+/* The counters of the 32 bytes of whitening from byte 4 * word on. */
+AVX2 inline eight_words counters_at(uint32_t seed, int64_t word)
 {
-    __m128i half = _mm_add_epi32(_mm256_castsi256_si128(x), _mm256_extracti128_si256(x, 1));
-    half = _mm_add_epi32(half, _mm_shuffle_epi32(half, 0x4E));
-    return _mm_cvtsi128_si32(_mm_add_epi32(half, _mm_shuffle_epi32(half, 0xB1)));
+    return (eight_words){1, 2, 3, 4, 5, 6, 7, 8} * WHITENING_STEP + (seed + (uint32_t)word * WHITENING_STEP);
 }
+
+AVX2 inline __m256i key_of(eight_words x)
+{
+    x = (x ^ x >> 16) * WHITENING_FACTOR;
+    return (__m256i)(x ^ x >> 13);
+}
+
+AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
+{
+    if (size < 32) {
+        whiten_loop(out, in, size, seed);
+        return;
+    }
+    eight_words counters = counters_at(seed, 0);
+    int64_t at = 0;
+    for (; at + 64 <= size; at += 64, counters += 16 * WHITENING_STEP) {
+        PREFETCH(in + at, AHEAD);
+        PREFETCH(out + at, AHEAD);
+        STORE256(out + at, LOAD256(in + at) ^ key_of(counters));
+        STORE256(out + at + 32, LOAD256(in + at + 32) ^ key_of(counters + 8 * WHITENING_STEP));
+    }
+    if (at + 32 <= size)
+        STORE256(out + at, LOAD256(in + at) ^ key_of(counters));
+    /* The last 32 bytes overlap those before. They may start inside a word, and so draw on two keys. */
+    const int64_t last = size - 32;
+    const int skipped = 8 * (int)(last % 4);
+    counters = counters_at(seed, last / 4);
+    __m256i key = _mm256_srli_epi32(key_of(counters), skipped) |
+                  _mm256_slli_epi32(key_of(counters + WHITENING_STEP), 32 - skipped);
+    STORE256(out + last, LOAD256(in + last) ^ key);
+}
+
+/* Add up the lanes of each of four vectors. */
+AVX2 inline void lane_totals(int64_t totals[4], __m256i a, __m256i b, __m256i c, __m256i d)
+{
+    __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(a, b), _mm256_hadd_epi32(c, d));
+    __m128i all = _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    STORE256(totals, _mm256_cvtepi32_epi64(all));
+}
+
+/* The size % 32 bytes after the last whole vector, and then zeros. */
+AVX2 inline __m256i tail_of(const uint8_t *x, int64_t size)
+{
+    uint8_t padded[64];
+    STORE256(padded + 32, _mm256_setzero_si256());
+    if (size >= 32)
+        STORE256(padded, LOAD256(x + size - 32));
+    else
+        memcpy(padded + 32 - size, x, (size_t)size);
+    return LOAD256(padded + 32 - size % 32);
+}
+
+AVX2 inline __m256i widened(__m256i x) { return _mm256_madd_epi16(x, _mm256_set1_epi16(1)); }
 
 AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed_bytes)
 {
-    return _mm256_add_epi32(total,
-                            _mm256_madd_epi16(_mm256_maddubs_epi16(weights, signed_bytes), _mm256_set1_epi16(1)));
+    return _mm256_add_epi32(total, widened(_mm256_maddubs_epi16(weights, signed_bytes)));
 }
+
+typedef struct {
+    __m256i plain, by_k, by_k2, by_i, by_ik, by_u2; /* k2 is C(k,2), and u2 is u (u + 1) / 2 */
+} running_sums;
 
 /* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over i, and
  * running sums those over k. The bytes are taken less 128, so that a pair's products, at most
  * 128 (120 + 105), fit 16 bits. Over 64 vectors the largest total, 32 * 128 C(64,3), fits 32. */
-AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
+AVX2 inline void put_in_front(running_sums *s, __m256i bytes)
 {
     static const uint8_t weights[2][32] = {
         {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15,
          16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
         {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6,  3,  1,   0,
          0,   1,   3,  6,  10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
-    }; /* i, and u (u + 1) / 2 */
-    int64_t whole = size & ~31, padded = (size + 31) & ~31;
-    uint8_t tail[32] = {0};
-    memcpy(tail, x + whole, (size_t)(size - whole));
+    }; /* i and u2 */
+    bytes ^= _mm256_set1_epi8(-128);
+    s->by_k2 = _mm256_add_epi32(s->by_k2, s->by_k);
+    s->by_k = _mm256_add_epi32(s->by_k, s->plain);
+    s->by_ik = _mm256_add_epi32(s->by_ik, s->by_i);
+    s->plain = plus_weighted(s->plain, _mm256_set1_epi8(1), bytes);
+    s->by_i = plus_weighted(s->by_i, LOAD256(weights[0]), bytes);
+    s->by_u2 = plus_weighted(s->by_u2, LOAD256(weights[1]), bytes);
+}
+
+AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
+{
+    const int64_t whole = size & ~31, padded = (size + 31) & ~31;
     int64_t s0 = 128 * padded, s1 = 64 * padded * (padded + 1), s2 = 64 * padded * (padded + 1) * (2 * padded + 1) / 3;
     for (int64_t first = 0; first < padded; first += 64 * 32) {
-        __m256i plain = _mm256_setzero_si256(), by_k = plain, by_k2 = plain, by_i = plain, by_ik = plain, by_u2 = plain;
-        for (int64_t at = smaller(first + 64 * 32, padded) - 32; at >= first; at -= 32) {
-            __m256i bytes = LOAD256(at < whole ? x + at : tail) ^ _mm256_set1_epi8(-128);
-            by_k2 = _mm256_add_epi32(by_k2, by_k); /* by C(k,2) */
-            by_k = _mm256_add_epi32(by_k, plain);
-            by_ik = _mm256_add_epi32(by_ik, by_i);
-            plain = plus_weighted(plain, _mm256_set1_epi8(1), bytes);
-            by_i = plus_weighted(by_i, LOAD256(weights[0]), bytes);
-            by_u2 = plus_weighted(by_u2, LOAD256(weights[1]), bytes);
-        }
-        int64_t total = lane_total(plain), k = lane_total(by_k), u = lane_total(by_i) - 16 * total, origin = first + 17;
+        const __m256i zero = _mm256_setzero_si256();
+        running_sums s = {zero, zero, zero, zero, zero, zero};
+        if (whole < size && whole < first + 64 * 32)
+            put_in_front(&s, tail_of(x, size));
+        UNROLL(2)
+        for (int64_t at = smaller(first + 64 * 32, whole) - 32; at >= first; at -= 32)
+            put_in_front(&s, LOAD256(x + at));
+        int64_t low[4], high[4];
+        lane_totals(low, s.plain, s.by_k, s.by_i, zero);
+        lane_totals(high, s.by_k2, s.by_ik, s.by_u2, zero);
+        int64_t total = low[0], k = low[1], u = low[2] - 16 * total, origin = first + 17;
         int64_t linear = 32 * k + u;
-        int64_t square =
-            1024 * (2 * lane_total(by_k2) + k) + 64 * (lane_total(by_ik) - 16 * k) + 2 * lane_total(by_u2) - u;
+        int64_t square = 1024 * (2 * high[0] + k) + 64 * (high[1] - 16 * k) + 2 * high[2] - u;
         s0 += total;
         s1 += linear + origin * total;
         s2 += square + 2 * origin * linear + origin * origin * total;
@@ -88,66 +177,102 @@ AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
 /* [h][j][nibble]: moment j of a byte's high (h = 0) or low nibble. */
 static uint8_t nibble_moments[2][4][16];
 
-/* Byte k of a block of 256, counted from the middle, starts at bit 8k. by[j][a] sums k^a times the bytes'
- * moment j. Factors fit 16 bits, and the largest total, 8 times the cubes up to 128, fits 32. */
+/* The moments of each pair of bytes. The largest is C(16,4) = 1820. */
+AVX2 inline void pair_moments(__m256i out[4], __m256i bytes)
+{
+    /* The second byte starts at bit 8, so its moment j - a counts C(8,a) times towards moment j. */
+    static const int16_t weights[4] = {1 << 8 | 1, 8 << 8, 28 << 8, 56 << 8};
+    const __m256i nibble = _mm256_set1_epi8(15), high = _mm256_srli_epi16(bytes, 4) & nibble, low = bytes & nibble;
+    __m256i of_byte[4];
+    for (int j = 0; j < 4; j++) {
+        of_byte[j] = _mm256_add_epi8(_mm256_shuffle_epi8(TWICE(nibble_moments[0][j]), high),
+                                     _mm256_shuffle_epi8(TWICE(nibble_moments[1][j]), low));
+        __m256i sum = _mm256_setzero_si256();
+        for (int a = 0; a <= j; a++)
+            sum = _mm256_add_epi16(sum, _mm256_maddubs_epi16(of_byte[j - a], _mm256_set1_epi16(weights[a])));
+        out[j] = sum;
+    }
+}
+
+#define BLOCK_VECTORS 16
+
+/* The moments of a block's pairs, about the block's middle. Pair k, from -128 to 127, starts at bit 16 k.
+ * by[j][a] sums k^a times the pairs' moment j. For a = 0 that fits 16 bits, as 16 * 1820 does. So do all
+ * factors, and the largest total, 16 times the cubes up to 128, fits 32. */
+AVX2 inline moments block_moments(__m256i pairs[][4], int vectors)
+{
+    const __m256i zero = _mm256_setzero_si256();
+    __m256i by[4][4] = {{zero, zero, zero, zero}, {zero, zero, zero}, {zero, zero}, {zero}};
+    __m256i k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    k = _mm256_sub_epi16(k, _mm256_set1_epi16(128));
+    for (int v = 0; v < vectors; v++, k = _mm256_add_epi16(k, _mm256_set1_epi16(16))) {
+        const __m256i k2 = _mm256_mullo_epi16(k, k);
+        UNROLL(4)
+        for (int j = 0; j < 4; j++) {
+            const __m256i m = pairs[v][j];
+            by[j][0] = _mm256_add_epi16(by[j][0], m);
+            UNROLL(3)
+            for (int a = 1; a < 4 - j; a++)
+                by[j][a] = _mm256_add_epi32(by[j][a],
+                                            _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
+        }
+    }
+    int64_t plain[4], linear[4], higher[4];
+    lane_totals(plain, widened(by[0][0]), widened(by[1][0]), widened(by[2][0]), widened(by[3][0]));
+    lane_totals(linear, by[0][1], by[1][1], by[2][1], zero);
+    lane_totals(higher, by[0][2], by[1][2], by[0][3], zero);
+    return (moments){{
+        /* C(16k,2) = 128k^2 - 8k, and C(16k,3) = (2048k^3 - 384k^2 + 16k) / 3 */
+        plain[0],
+        plain[1] + 16 * linear[0],
+        plain[2] + 16 * linear[1] + 128 * higher[0] - 8 * linear[0],
+        plain[3] + 16 * linear[2] + 128 * higher[1] - 8 * linear[1] +
+            (2048 * higher[2] - 384 * higher[0] + 16 * linear[0]) / 3,
+    }};
+}
+
+/* Two loops, because one would not have registers enough. */
 AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
 {
-    int64_t whole = size & ~15;
-    uint8_t tail[16] = {0};
-    memcpy(tail, bits + whole, (size_t)(size - whole));
     moments total = {{0}};
-    for (int64_t block = 0; block < size; block += 256) {
-        __m256i by[4][4], k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-        k = _mm256_sub_epi16(k, _mm256_set1_epi16(128));
-        for (int j = 0; j < 4; j++)
-            for (int a = 0; j + a < 4; a++)
-                by[j][a] = _mm256_setzero_si256();
-        for (int64_t at = block; at < smaller(block + 256, size); at += 16) {
-            __m256i bytes = _mm256_cvtepu8_epi16(LOAD128(at < whole ? bits + at : tail)), k2 = _mm256_mullo_epi16(k, k);
-            __m256i high = _mm256_srli_epi16(bytes, 4), low = bytes & _mm256_set1_epi16(15);
-            for (int j = 0; j < 4; j++) {
-                __m256i m = _mm256_add_epi16(_mm256_shuffle_epi8(TWICE(nibble_moments[0][j]), high),
-                                             _mm256_shuffle_epi8(TWICE(nibble_moments[1][j]), low));
-                by[j][0] = _mm256_add_epi16(by[j][0], m);
-                for (int a = 1; j + a < 4; a++)
-                    by[j][a] = _mm256_add_epi32(
-                        by[j][a], _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
-            }
-            k = _mm256_add_epi16(k, _mm256_set1_epi16(16));
-        }
-        int64_t s[4][4];
-        for (int j = 0; j < 4; j++)
-            for (int a = 0; j + a < 4; a++)
-                s[j][a] = lane_total(a ? by[j][a] : _mm256_madd_epi16(by[j][0], _mm256_set1_epi16(1)));
-        moments about_middle = {{
-            /* C(8k,2) = 32k^2 - 4k, and C(8k,3) = (256k^3 - 96k^2 + 8k) / 3 */
-            s[0][0],
-            s[1][0] + 8 * s[0][1],
-            s[2][0] + 8 * s[1][1] + 32 * s[0][2] - 4 * s[0][1],
-            s[3][0] + 8 * s[2][1] + 32 * s[1][2] - 4 * s[1][1] + (256 * s[0][3] - 96 * s[0][2] + 8 * s[0][1]) / 3,
-        }};
-        total = plus(total, 1, shifted(about_middle, first + 8 * (block + 128)));
+    for (int64_t block = 0; block < size; block += 32 * BLOCK_VECTORS) {
+        __m256i pairs[BLOCK_VECTORS][4];
+        const int64_t length = smaller(size - block, 32 * BLOCK_VECTORS);
+        int vectors = 0;
+        for (; vectors < length / 32; vectors++)
+            pair_moments(pairs[vectors], LOAD256(bits + block + 32 * vectors));
+        if (length % 32)
+            pair_moments(pairs[vectors++], tail_of(bits, size));
+        total = plus(total, 1, shifted(block_moments(pairs, vectors), first + 8 * block + 16 * 128));
     }
     return total;
 }
 
-AVX2 inline void ascents_of_32(uint8_t *out, const uint8_t *x)
+/* In the order in which they are stored. */
+AVX2 inline uint32_t ascents_of_32(const uint8_t *x)
 {
     const __m256i high_bit_first = _mm256_broadcastsi128_si256(_mm_set_epi64x(0x08090A0B0C0D0E0F, 0x0001020304050607));
     const __m256i to_signed = _mm256_set1_epi8(-128);
     __m256i rises = _mm256_cmpgt_epi8(LOAD256(x) ^ to_signed, LOAD256(x - 1) ^ to_signed);
-    int32_t bits = _mm256_movemask_epi8(_mm256_shuffle_epi8(rises, high_bit_first));
-    memcpy(out, &bits, 4);
+    return (uint32_t)_mm256_movemask_epi8(_mm256_shuffle_epi8(rises, high_bit_first));
 }
 
 AVX2 void ascents(uint8_t *out, const uint8_t *x, int64_t size)
 {
-    int64_t whole = size < 32 ? 0 : size & ~7;
-    for (int64_t at = 0; at < whole; at += 32) {
-        int64_t from = smaller(at, whole - 32); /* the last vector may overlap the one before */
-        ascents_of_32(out + from / 8, x + from);
+    if (size < 32) {
+        portable_path.ascents(out, x, size);
+        return;
     }
-    portable_path.ascents(out + whole / 8, x + whole, size - whole);
+    const uint8_t *const last = x + size - 32;
+    UNROLL(4)
+    for (; x <= last; x += 32, out += 4) {
+        uint32_t bits = ascents_of_32(x);
+        memcpy(out, &bits, 4);
+    }
+    /* The last vector overlaps the one before. Its bits that are new move to the front. */
+    uint64_t rest = (uint64_t)swap_bytes32(ascents_of_32(last)) << (x - last);
+    for (int64_t left = size % 32; left > 0; left -= 8, rest <<= 8)
+        *out++ = (uint8_t)(rest >> 24);
 }
 
 AVX2 inline __m256i gf_plus_product(const uint8_t *out, const uint8_t *in, __m256i low, __m256i high)

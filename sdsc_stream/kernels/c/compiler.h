@@ -12,6 +12,8 @@
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define RARELY(condition) __builtin_expect(condition, 0)
+/* Start loading the memory this far beyond a pointer. It need not exist: nothing is read, and nothing can fault. */
+#define PREFETCH(pointer, ahead) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (uintptr_t)(ahead)))
 #define PRAGMA(words) _Pragma(#words)
 #define UNROLL(times) PRAGMA(GCC unroll times)
 
@@ -31,6 +33,7 @@ typedef uint32_t lanes __attribute__((vector_size(16)));
 
 #define ALWAYS_INLINE static inline
 #define RARELY(condition) (condition)
+#define PREFETCH(pointer, ahead) ((void)(pointer), (void)(ahead))
 #define UNROLL(times)
 
 typedef uint32_t lanes;

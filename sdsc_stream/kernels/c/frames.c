@@ -2,6 +2,7 @@
 #include "frames.h"
 
 #define CHECKED_FIELDS 9
+#define FRAMES_AHEAD 16
 
 static uint32_t check_of(const uint8_t *fields, span payload)
 {
@@ -44,6 +45,8 @@ run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64
     run r = {0, 0, 0, start};
     frame f = {.start = start};
     for (int64_t seen = 1; reader->peek(reader, &f); seen++, f.start = f.end) {
+        /* Each header says where the next one is. Guess that frames stay alike, so as not to wait for each in turn. */
+        PREFETCH(reader->wire.data, (f.start + FRAMES_AHEAD * (f.end - f.start)) / 8);
         if (r.frames && is_redundant(&r, &f)) {
             if (payloads && !reader->open(reader, &f, discarded))
                 break;

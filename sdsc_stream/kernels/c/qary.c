@@ -13,14 +13,25 @@ static moments signature(uint8_t *packed, span word)
     return plus(path->bit_moments(packed, (word.size + 6) / 8, 2), 1, moments_at(1));
 }
 
+/* x % m, for x >= 0 and a quotient below 2^40, without a slow 64-bit division. A double has 53 bits, so the estimate
+ * of such a quotient is off by one at most. */
+static inline int64_t small_remainder(int64_t x, int64_t m)
+{
+    x -= (int64_t)((double)x / (double)m) * m;
+    return x < 0 ? x + m : x >= m ? x - m : x;
+}
+
+/* Each sum has n terms, and none is above its modulus, so no quotient is above n. */
 label qary_label(span word, int q)
 {
     label result;
     uint8_t packed[MAX_PACKED];
+    const moments sums = code_sums(signature(packed, word)), moduli = code_moduli(word.size);
     path->power_sums(word.data, word.size, result.sum);
     for (int j = 0; j < 3; j++)
-        result.sum[j] %= symbol_modulus(j, word.size, q);
-    memcpy(result.sum + 3, syndrome(signature(packed, word), word.size).m, sizeof(moments));
+        result.sum[j] = small_remainder(result.sum[j], symbol_modulus(j, word.size, q));
+    for (int j = 0; j < 4; j++)
+        result.sum[3 + j] = small_remainder(sums.m[j], moduli.m[j]);
     return result;
 }
 

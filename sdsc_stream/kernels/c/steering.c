@@ -13,7 +13,7 @@
  * are the 16 central bits, which are alike for every n. */
 static uint16_t last_patterns[1 << SLOT_BITS];
 /* Whether any such key starts with these bits. This stays in the cache, and spares most visits to that table. */
-static uint32_t last_filter[(1 << FILTER_BITS) / 32];
+static uint64_t last_filter[(1 << FILTER_BITS) / 64];
 
 /* A hash that is linear, so that the key of a difference is the difference of the keys. */
 static uint64_t key_of(moments x)
@@ -85,7 +85,7 @@ static void compile_last_patterns(const search_plan *plan)
     for (int both = 0; both < 65536; both++) {
         uint64_t key = plan->keys[1][both >> 8] + plan->keys[2][both & 255], start = key >> (64 - FILTER_BITS);
         last_patterns[key >> (64 - SLOT_BITS)] = (uint16_t)both;
-        last_filter[start / 32] |= 1u << start % 32;
+        last_filter[start / 64] |= UINT64_C(1) << start % 64;
     }
 }
 
@@ -131,47 +131,84 @@ moments place_message(uint8_t *word, const search_plan *plan, span message)
     return residual;
 }
 
-/* Find patterns of the last three stages that add up to `rest`. */
-static bool look_up(uint8_t chosen[3], const search_plan *plan, moments rest)
+/* One word's way through the exact stages. */
+typedef struct {
+    moments residual, rest; /* before the first exact stage, and after it */
+    grid_point target;      /* in that stage */
+    uint32_t floor;         /* the ranks below this have been tried there */
+    uint64_t promising[4];  /* patterns of the second exact stage */
+    uint8_t likely[256];    /* those of them that pass the filter */
+    unsigned likely_count;
+    uint8_t chosen[EXACT_STAGES];
+} ending;
+
+static void filter_promising(ending *e, const search_plan *plan)
 {
-    const stage *s = plan->stage + plan->stages - 3;
-    uint64_t key = key_of(rest), promising[4];
-    path->within(promising, &s->cloud, path->on_grid(s, &rest), PROMISING_DISTANCE);
-    uint8_t likely[256];
-    unsigned count = 0;
+    const uint64_t key = key_of(e->rest);
+    size_t count = 0;
     UNROLL(4)
-    for (int word = 0; word < 4; word++)
-        for (uint64_t left = promising[word]; left; left &= left - 1) {
-            size_t p = (size_t)(64 * word) + (unsigned)trailing_zeros64(left);
+    for (size_t first = 0; first < 256; first += 64)
+        for (uint64_t left = e->promising[first / 64]; left; left &= left - 1) {
+            size_t p = first + (unsigned)trailing_zeros64(left);
             uint64_t start = (key - plan->keys[0][p]) >> (64 - FILTER_BITS);
-            likely[count] = (uint8_t)p; /* kept only if it passes the filter: a branch would be hard to predict */
-            count += last_filter[start / 32] >> start % 32 & 1;
+            e->likely[count] = (uint8_t)p; /* kept only if it passes: a branch would be hard to predict */
+            count += (last_filter[start / 64] & UINT64_C(1) << start % 64) != 0;
         }
-    for (unsigned i = 0; i < count; i++) {
-        uint64_t wanted = key - plan->keys[0][likely[i]];
+    e->likely_count = (unsigned)count;
+    for (size_t i = 0; i < count; i++)
+        PREFETCH(&last_patterns[(key - plan->keys[0][e->likely[i]]) >> (64 - SLOT_BITS)], 0);
+}
+
+/* Find patterns of the last three stages that add up to the rest. */
+static bool look_up(ending *e, const search_plan *plan)
+{
+    const uint64_t key = key_of(e->rest);
+    for (unsigned i = 0; i < e->likely_count; i++) {
+        uint64_t wanted = key - plan->keys[0][e->likely[i]];
         unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)];
         if (plan->keys[1][both >> 8] + plan->keys[2][both & 255] == wanted) {
-            store_be(chosen, 3, (unsigned)likely[i] << 16 | both);
-            for (int k = 0; k < 3; k++)
-                rest = plus(rest, -1, move_of(s + k, chosen[k]));
-            return is_zero(rest);
+            store_be(e->chosen + 1, 3, (unsigned)e->likely[i] << 16 | both);
+            moments left = e->rest;
+            for (int k = 1; k < EXACT_STAGES; k++)
+                left = plus(left, -1, move_of(&plan->stage[plan->stages - EXACT_STAGES + k], e->chosen[k]));
+            return is_zero(left);
         }
     }
     return false;
 }
 
-static bool hit_exactly(uint8_t chosen[EXACT_STAGES], const search_plan *plan, const moments *residual)
+/* Reorders the endings, and returns how many missed: those come first. As in the other stages, each step is a loop
+ * over the words, so that they overlap. */
+static int hit_exactly(ending **endings, int count, const search_plan *plan)
 {
-    const stage *s = plan->stage + plan->stages - EXACT_STAGES;
-    grid_point target = path->on_grid(s, residual);
-    uint32_t rank = 0;
-    for (int try = 0; try < EXACT_TRIES; try++, rank++) {
-        rank = path->nearest(&s->cloud, target, rank);
-        chosen[0] = (uint8_t)rank;
-        if (look_up(chosen + 1, plan, plus(*residual, -1, move_of(s, chosen[0]))))
-            return true;
+    const stage *first = plan->stage + plan->stages - EXACT_STAGES, *second = first + 1;
+    for (int w = 0; w < count; w++) {
+        endings[w]->target = path->on_grid(first, &endings[w]->residual);
+        endings[w]->floor = 0;
     }
-    return false;
+    for (int try = 0; try < EXACT_TRIES && count; try++) {
+        grid_point targets[MAX_STEERED];
+        for (int w = 0; w < count; w++) {
+            ending *e = endings[w];
+            uint32_t rank = path->nearest(&first->cloud, e->target, e->floor);
+            e->floor = rank + 1;
+            e->chosen[0] = (uint8_t)rank;
+            e->rest = plus(e->residual, -1, move_of(first, e->chosen[0]));
+        }
+        for (int w = 0; w < count; w++)
+            targets[w] = path->on_grid(second, &endings[w]->rest);
+        for (int w = 0; w < count; w++)
+            path->within(endings[w]->promising, &second->cloud, targets[w], PROMISING_DISTANCE);
+        for (int w = 0; w < count; w++)
+            filter_promising(endings[w], plan);
+        for (int w = count - 1; w >= 0; w--)
+            if (look_up(endings[w], plan)) {
+                ending *done = endings[w];
+                endings[w] = endings[--count];
+                endings[count] = done;
+            }
+    }
+    return count;
 }
 
 /* A retry starts differently in the wraps, and in the first two stages of parity bits. */
@@ -222,29 +259,30 @@ static void set_parity(uint8_t *word, const search_plan *plan, const uint8_t *ch
 int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments *residuals, int count)
 {
     const int exact = plan->stages - EXACT_STAGES;
-    int unsolved[MAX_STEERED];
+    ending all[MAX_STEERED], *unsolved[MAX_STEERED];
+    uint8_t chosen[MAX_STEERED][MAX_STAGES];
     for (int w = 0; w < count; w++)
-        unsolved[w] = w;
-    for (unsigned retry = 0; retry < MAX_ATTEMPTS; retry++) {
+        unsolved[w] = &all[w];
+    unsigned retry = 0;
+    for (int left = count; left; left = hit_exactly(unsolved, left, plan), retry++) {
+        if (retry == MAX_ATTEMPTS)
+            return 0;
         moments rests[MAX_STEERED];
-        uint8_t patterns[MAX_STAGES][MAX_STEERED], chosen[MAX_STAGES];
-        for (int w = 0; w < count; w++)
-            rests[w] = residuals[unsolved[w]];
-        approach(patterns, plan, rests, count, retry);
-        int missed = 0;
-        for (int w = 0; w < count; w++)
-            if (hit_exactly(chosen + exact, plan, &rests[w])) {
-                for (int s = 0; s < exact; s++)
-                    chosen[s] = patterns[s][w];
-                set_parity(words + unsolved[w] * stride, plan, chosen);
-            } else {
-                unsolved[missed++] = unsolved[w];
-            }
-        if (!missed)
-            return (int)retry + 1;
-        count = missed;
+        uint8_t patterns[MAX_STAGES][MAX_STEERED];
+        for (int w = 0; w < left; w++)
+            rests[w] = residuals[unsolved[w] - all];
+        approach(patterns, plan, rests, left, retry);
+        for (int w = 0; w < left; w++) {
+            unsolved[w]->residual = rests[w];
+            for (int s = 0; s < exact; s++)
+                chosen[unsolved[w] - all][s] = patterns[s][w];
+        }
     }
-    return 0;
+    for (int w = 0; w < count; w++) {
+        memcpy(chosen[w] + exact, all[w].chosen, EXACT_STAGES);
+        set_parity(words + w * stride, plan, chosen[w]);
+    }
+    return (int)retry;
 }
 
 int binary_encode(uint8_t *word, const search_plan *plan, span message)
