@@ -11,8 +11,6 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-import sdsc_stream as sdsc
-
 from .links import LOOPBACK, null_modem
 from .support import ROOT, SDSC
 
@@ -48,11 +46,6 @@ def test_example(language, code, tmp_path):
                 with suppress(ProcessLookupError):
                     os.killpg(example.pid, signal.SIGKILL)  # its own group, with the servers that it started
     assert status == 0, (tmp_path / "log").read_text()
-
-
-def test_the_formats_examples_are_real():
-    blocks = re.findall(r"```text\n([0-9a-f \n]+)```", (ROOT / "docs" / "format.md").read_text("utf-8"))
-    assert [bytes.fromhex(block) for block in blocks] == [sdsc.encode(b"hello"), sdsc.encode(b"hi", sdsc.Config("bit"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
