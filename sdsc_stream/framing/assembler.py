@@ -183,7 +183,7 @@ class Assembler:
             if strays and strays.verdict is Verdict.SUSPECT and not self._is_open:
                 self._report.gap(None, Cause.RESTART)
                 self._between = NOTHING
-            evidence = Evidence(offset, follows_break=skipped.size > 0)
+            evidence = Evidence(offset, follows_break=skipped.size > 0, has_short_offsets=run.has_short_offset)
             strays = self._strays[stream.number] = _Strays(evidence, self._between, wire_before(run, offset, None))
         is_fresh = offset + len(run.data) > stream.next or (not run.data and offset == stream.next)
         likeness = stream.compare(offset, run.data)

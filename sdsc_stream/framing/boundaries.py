@@ -19,11 +19,13 @@ from dataclasses import dataclass, replace
 from enum import Enum, Flag, auto
 
 from ..codes.erasure import MAX_ROWS
+from ..wire import COMPACT_TAGS
 
 # How many of its last frames a stream remembers. No link repeats more than this in one go.
 MEMORY_FRAMES = 4 * MAX_ROWS
 # Parity frames are kept with the strays too, and a stream may have more of those than of data frames.
 MAX_STRAYS = 2 * MEMORY_FRAMES
+_LONGEST_COMPACT_REPEAT = MEMORY_FRAMES * len(COMPACT_TAGS)  # bytes of data
 # Any one frame may be a repeat or a latecomer. Two in order show a sender at work.
 _FRAMES_OF_A_SENDER = 2
 # Below this, "most of a stream" is no more than its last frames, which a link may well repeat.
@@ -77,6 +79,7 @@ class Evidence:
     has_end: bool = False
     has_jump: bool = False  # bytes are missing between them, and no unreadable wire explains that
     likeness: Likeness = Likeness(0)  # noqa: RUF009
+    has_short_offsets: bool = False  # so they may lie a whole period further on than they seem to
 
     def with_data(
         self, offset: int, size: int, frames: int, likeness: Likeness, is_fresh: bool, follows_break: bool
@@ -146,6 +149,12 @@ def _broken_copy(strays: Evidence, namesake: Namesake) -> bool:
     return namesake.phase is not Phase.OPEN and _may_be_copy(strays, namesake) and is_much
 
 
+def _wrapped(strays: Evidence, namesake: Namesake) -> bool:
+    """Behind a long gap, short offsets seem to go back. Data that recurs would then pass for repeats all the way."""
+    is_far_back = namesake.size - strays.first_offset > _LONGEST_COMPACT_REPEAT
+    return namesake.phase is Phase.OPEN and strays.has_short_offsets and is_far_back and strays.are_many
+
+
 def _goes_on(strays: Evidence, namesake: Namesake) -> bool:
     needed = 1 if namesake.shares_line else _FRAMES_OF_A_SENDER
     return namesake.phase is Phase.BROKEN and strays.fresh_frames >= needed
@@ -168,6 +177,7 @@ RULES = (
     Rule("too long for a repeat", _too_long_for_a_repeat, Verdict.NEW_STREAM),
     Rule("second copy", _second_copy, Verdict.NEW_STREAM),
     Rule("broken copy", _broken_copy, Verdict.SUSPECT),
+    Rule("wrapped", _wrapped, Verdict.NEW_STREAM),
     Rule("goes on", _goes_on, Verdict.RESUME),
     Rule("latecomer", _latecomer, Verdict.LATE),
     Rule("repeat", lambda strays, namesake: True, Verdict.REPEAT),

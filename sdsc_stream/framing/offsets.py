@@ -2,27 +2,44 @@
 
 The offset that is meant is the one nearest to the furthest that the stream has reached. So a gap's length is exact,
 and a repeated frame is known for one, up to half the range of the short offset.
+
+After its end frame, a file's stream may come again from the start. The next frame tells that from a repeat of its last.
 """
 
+from ..codes.erasure import MAX_ROWS
 from ..modes import Run
-from ..wire import CONTROL, LIVE, PARITY, SPARE_SIZE, join_address, nearest_offset, split_address
+from ..wire import COMPACT_TAGS, CONTROL, LIVE, PARITY, SPARE_SIZE, join_address, nearest_offset, split_address
 
 _KNOWN_STREAMS = 512  # two sessions of every sender on a bus
+_LARGEST_GROUP = MAX_ROWS * len(COMPACT_TAGS)  # bytes of data, at most
 
 
 class ShortOffsets:
     def __init__(self) -> None:
         self._reached: dict[int, int] = {}  # by stream number; the one heard last comes last
+        self._ended: set[int] = set()  # those of them that are not live, and whose last frame was an end frame
 
     def widen(self, run: Run, bits: int) -> None:
-        kind, stream, offset = split_address(run.address)
+        kind, stream, short = split_address(run.address)
         if kind == CONTROL or (kind == PARITY and len(run.data) < SPARE_SIZE):
             return  # control frames and ties have no place in the stream
-        reached = self._reached.pop(stream, 0)
-        offset = nearest_offset(offset, reached, bits)
-        run.address = join_address(kind, stream, offset)
+        period, reached = 1 << bits, self._reached.get(stream, 0)
+        behind = (reached - short) % period
+        if stream in self._ended:
+            self._ended.remove(stream)
+            if behind > _LARGEST_GROUP or (run.data and not short):
+                reached = 0
+        elif kind == PARITY and 0 < reached < behind <= _LARGEST_GROUP:
+            # We joined just after the offset wrapped, and this group began before that. It has no place.
+            run.data = b""
+            return
+        offset = nearest_offset(short, reached, bits)
+        run.address, run.has_short_offset = join_address(kind, stream, offset), True
         if not run.data and not stream & LIVE:
-            return  # after its end frame, a file's stream may come again from the start
+            self._ended.add(stream)
+        self._reached.pop(stream, None)
         self._reached[stream] = max(reached, offset + (0 if kind == PARITY else len(run.data)))
         if len(self._reached) > _KNOWN_STREAMS:
-            del self._reached[next(iter(self._reached))]
+            oldest = next(iter(self._reached))
+            del self._reached[oldest]
+            self._ended.discard(oldest)

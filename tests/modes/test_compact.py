@@ -108,6 +108,28 @@ def test_a_gap_too_long_for_the_offset_is_still_reported(live):
     assert gaps_in(events_of(wire[:200_000] + wire[1_000_000:], 50_000))
 
 
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("chunk", [50_000, None])
+def test_such_a_gap_is_reported_though_the_data_recurs(live, chunk):
+    wire = flushed([bytes(3 * WRAP)], sdsc.Config("compact"), live)
+    assert gaps_in(events_of(wire[: 128 * 11_000] + wire[128 * 17_500 :], chunk))
+
+
+def test_joining_just_after_the_offset_has_wrapped_shows_no_false_gap():
+    config = sdsc.Config("compact", parity=1, group=64)
+    data, frames = noise(WRAP + 30_000), WRAP // config.payload_size + 2
+    events = events_of(flushed([data], config, live=True)[120 * frames + 128 * (frames // 64) :])
+    start = frames * config.payload_size
+    assert events == [sdsc.Gap(0, start - WRAP), sdsc.Data(start - WRAP, data[start:]), sdsc.End()]
+
+
+@pytest.mark.parametrize("repeated", [17, 17 + 17 + (WRAP + 5000) % 111])
+def test_the_last_frames_of_a_long_file_may_be_repeated(repeated):
+    data = noise(WRAP + 5000)
+    wire = sdsc.encode(data, sdsc.Config("compact"))
+    assert sdsc.decode(wire + wire[-repeated:]) == data
+
+
 def test_restarts_appends_and_a_bus():
     first, second = (flushed([name] * 3, MESSAGES, live=True) for name in (b"one", b"two"))
     events = events_of(first[:-17] + second)
