@@ -1,15 +1,18 @@
 """What the core of retransmission promises, one rule at a time, on a simulated clock."""
 
+import tracemalloc
 from dataclasses import replace
 from random import Random
 
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.framing.events import Stats
 from sdsc_stream.framing.retransmission.control import Control, Flag
 from sdsc_stream.framing.retransmission.endpoint import SEND_BUFFER, Endpoint
-from sdsc_stream.framing.retransmission.inbox import WINDOW
+from sdsc_stream.framing.retransmission.inbox import WINDOW, Inbox
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.modes import Run
 from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
 
 from ..support import events_of, flushed, gaps_in, noise
@@ -151,6 +154,29 @@ def test_a_peer_without_retransmit_is_told_and_noticed():
     assert end.deadline == 6 and end.outgoing(6)
     with pytest.raises(sdsc.LinkError, match="does not retransmit"):
         end.read()
+
+
+def test_a_peer_that_comes_back_without_retransmit_is_no_hang():
+    world = transfer(data=b"hello", closes=False).run()
+    reader = world.parties[1].end
+    reader.feed(flushed([b"plain"], None, live=True), 100)
+    reader.outgoing(100)
+    while (now := reader.deadline) is not None:
+        reader.outgoing(now)
+    with pytest.raises(sdsc.LinkError):
+        reader.read()
+
+
+def test_short_frames_that_are_not_read_cost_only_their_bytes():
+    inbox, mode = Inbox(Stats()), DUPLEX.frame_mode
+    tracemalloc.start()
+    try:
+        for offset in range(0, 20_000, 2):
+            inbox.accept(Run(join_address(PLAIN, 1, offset), DATA[offset : offset + 2], 1, 0), mode)
+        used, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert used < 3 * inbox.unread and inbox.read(5) + inbox.read(-1) == DATA[:20_000]
 
 
 def test_close_fails_if_the_peer_has_left():

@@ -311,7 +311,14 @@ class Endpoint:
                 self._accept_control(control, stream)
         elif stream == self._peer_stream and kind <= RESENT:
             self._accept_data(run)
-        elif self._peer == NOBODY and self._plain_data_at is None and stream != self._encoder.stream_number:
+        elif stream != self._encoder.stream_number:
+            self._note_foreign_data()
+
+    def _note_foreign_data(self) -> None:
+        """It is stale, or its sender does not retransmit. A peer that we know must show that it is still there."""
+        if self._peer != NOBODY:
+            self._peer_flags |= Flag.BUSY
+        elif self._plain_data_at is None:
             self._plain_data_at = self._now
 
     def _accept_data(self, run: Run) -> None:

@@ -5,7 +5,6 @@ Memory is bounded by `WINDOW`: the peer is told how much room there is, and what
 """
 
 from bisect import bisect_left, bisect_right
-from collections import deque
 
 from ...codes.erasure import MAX_ROWS
 from ...modes import Mode, Run
@@ -26,16 +25,19 @@ def reach_of(mode: Mode) -> int:
 class Inbox:
     def __init__(self, stats: Stats) -> None:
         self.next = 0  # everything before this has arrived
-        self.unread = 0
         self.arrivals = 0  # grows whenever something new has come
         self._stats = stats
         self._size: int | None = None  # of the stream, once its end frame has come
-        self._ready: deque[bytes] = deque()
+        self._ready = bytearray()  # one buffer, so that short frames cost no more memory than their bytes
         self._starts: list[int] = []  # of the waiting ranges, in order; no two touch
         self._waiting: list[bytearray] = []
         self._recent = bytearray()  # what came just before `next`, for parity to work on
         self._width = _USUAL_WIDTH  # the longest payload so far
         self._group: Group | None = None
+
+    @property
+    def unread(self) -> int:
+        return len(self._ready)
 
     @property
     def has_ended(self) -> bool:
@@ -60,15 +62,9 @@ class Inbox:
 
     def read(self, size: int) -> bytes:
         """Up to `size` bytes, or all that are ready if that is negative."""
-        parts, left = [], self.unread if size < 0 else min(size, self.unread)
-        self.unread -= left
-        while left:
-            part = self._ready.popleft()
-            if len(part) > left:
-                self._ready.appendleft(part[left:])
-            parts.append(part[:left])
-            left -= len(parts[-1])
-        return b"".join(parts)
+        data = bytes(self._ready if size < 0 or size >= self.unread else self._ready[:size])
+        del self._ready[: len(data)]
+        return data
 
     def accept(self, run: Run, mode: Mode) -> None:
         kind, _, wrapped = split_address(run.address)
@@ -146,9 +142,8 @@ class Inbox:
             joined += waiting.pop(index + 1)[starts[index] + len(joined) - starts.pop(index + 1) :]
 
     def _deliver(self, data: bytes) -> None:
-        self._ready.append(data)
+        self._ready += data
         self.next += len(data)
-        self.unread += len(data)
         self.arrivals += 1
         self._recent += data
         del self._recent[: -MAX_ROWS * self._width]
