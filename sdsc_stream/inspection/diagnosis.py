@@ -30,6 +30,8 @@ _LEAST_CASES = 4  # of anything that is itself rare
 _LONGEST_PERIOD = 1024
 _LEAST_PERIODS = 12
 _HEADER, _TRAILER = 56, 32  # bytes behind and before a tag that are not whitened, in either mode
+_COMPACT_HEAD = 9  # a tag and an address, which hardly change from one frame to the next
+_COMPACT_SPACING = 1024  # compact tags are many, so they show frames only if there is one in so many bytes
 _MOST = 0.8  # of the cases
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
 _FTDI_PACKETS = (64, 512)
@@ -51,11 +53,16 @@ class _Capture:
         self.counts = np.bincount(self.values, minlength=256)
         self.usual_count = float(np.median(self.counts))  # the mean would follow any padding
         self.places = _places_of_tags(wire)
-        self.tags = sorted([*_compact_tags(self.values), *(at for places in self.places.values() for at in places)])
+        compact_tags = _compact_tags(self.values)
+        self.tags = sorted([*compact_tags, *(at for places in self.places.values() for at in places)])
         is_body = np.ones(len(wire), bool)
         for at in self.tags:
             is_body[max(at // 8 - _TRAILER, 0) : at // 8 + _HEADER] = False
         self.body_counts = np.bincount(self.values[is_body], minlength=256)
+        is_varied = np.ones(len(wire), bool)
+        for at in compact_tags:
+            is_varied[at // 8 : at // 8 + _COMPACT_HEAD] = False
+        self.varied = self.values[is_varied].tobytes()  # in this, no pair of bytes recurs by itself
         self.frames_read = _frames_in(wire, config)
 
     def lacks(self, *values: int) -> bool:
@@ -82,11 +89,17 @@ def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
     }
 
 
-def _compact_tags(values: NDArray[np.uint8]) -> list[int]:
+def _compact_tags(values: NDArray[np.uint8], mask: int = 0xFFFFFFFF) -> list[int]:
     if len(values) < TAG_SIZE:
         return []
     words = np.ndarray(len(values) - TAG_SIZE + 1, ">u4", values.tobytes(), strides=(1,))
-    return [8 * at for at in np.flatnonzero(np.isin(words, COMPACT_TAGS)).tolist()]
+    return [8 * at for at in np.flatnonzero(np.isin(words & mask, np.array(COMPACT_TAGS) & mask)).tolist()]
+
+
+def _has_compact_frames(*wires: bytes, mask: int = 0xFFFFFFFF) -> bool:
+    """The wires are ways to read one capture. Only the bits of a tag that are in the mask are compared."""
+    count = sum(len(_compact_tags(np.frombuffer(wire, np.uint8), mask)) for wire in wires)
+    return count >= max(_LEAST_CASES, len(wires[0]) / _COMPACT_SPACING)
 
 
 def _frames_in(wire: bytes, config: Config) -> int:
@@ -119,7 +132,8 @@ def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
     tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
     # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
     is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
-    if tags >= 2 and not capture.tags and is_top_bit_fixed and len(capture.wire) >= 256:
+    has_frames = tags >= 2 or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
+    if has_frames and not capture.tags and is_top_bit_fixed and len(capture.wire) >= 256:
         yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
 
 
@@ -129,14 +143,15 @@ def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
     if capture.lacks(_XON, _XOFF) or capture.abounds_in(_XON, _XOFF):
         cure = "turn it off (stty raw -ixon -ixoff), or set --escape xonxoff at both ends"
         yield Diagnosis("xonxoff", "software flow control swallows or adds XON and XOFF (0x11 and 0x13)", cure)
-    line_ends = [capture.wire.count(pair) for pair in (b"\r\n", b"\r\0")]
-    is_paired = max(line_ends) >= max(_LEAST_CASES, _MOST * min(capture.counts[_CR], capture.counts[_LF]))
+    varied = capture.varied
+    line_ends = [varied.count(pair) for pair in (b"\r\n", b"\r\0")]
+    is_paired = max(line_ends) >= max(_LEAST_CASES, _MOST * min(varied.count(_CR), varied.count(_LF)))
     is_rewritten = is_paired or capture.lacks(_CR) or capture.lacks(_LF) or capture.abounds_in(_CR, _LF)
     if is_rewritten and _CR not in capture.config.escape:
         cure = "use a raw terminal or binary mode (stty raw, ssh -T), or set --escape crlf at both ends"
         yield Diagnosis("crlf", "the link rewrites line ends (0x0D and 0x0A)", cure)
-    pairs = capture.wire.count(b"\xff\xff")
-    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= 0.95 * capture.counts[_IAC]
+    pairs = varied.count(b"\xff\xff")
+    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= 0.95 * varied.count(_IAC)
     is_swallowed = capture.lacks(_IAC)
     if _IAC not in capture.config.escape and (is_doubled or is_swallowed):
         cause = f"0xFF is {'doubled' if is_doubled else 'swallowed'}, as on a link that speaks Telnet or RFC 2217"
@@ -182,6 +197,15 @@ def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
             return
 
 
+def _misread_compact_frames(capture: _Capture) -> Iterator[Diagnosis]:
+    """Out of place, their heads would make some byte values look too frequent."""
+    if _has_compact_frames(*(bytes_at(capture.wire, shift, len(capture.wire)) for shift in range(1, 8))):
+        cause = "the link slips by single bits, which compact mode cannot follow"
+        yield Diagnosis("mode", cause, "encode with --mode bit")
+    if _has_compact_frames(inverted(capture.wire)):
+        yield Diagnosis("mode", "the link inverts the bits, which compact mode cannot read", "encode with --mode bit")
+
+
 def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
     shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places[tag])
     if shifts.total() - shifts[0] >= 2:
@@ -216,6 +240,7 @@ _CHECKS = (
     (_wrong_packing,),
     (_wrong_escape,),
     (_seven_bits,),
+    (_misread_compact_frames,),
     (_recurring_bytes,),
     (_special_bytes,),
     (_wrong_mode, _recurring_edits),

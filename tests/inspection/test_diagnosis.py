@@ -116,3 +116,24 @@ def test_the_commands_take_other_packings(packing):
     assert f"--bits {packing}" in run("inspect", input=stored).stdout.decode()
     assert run("decode", "--bits", packing, input=stored).stdout == DATA
     assert run("inspect", "--bits", packing, input=stored).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "link"),
+    [
+        ("crlf", LINKS["crlf added"]),
+        ("telnet", LINKS["telnet doubled"]),
+        ("seven_bits", lambda wire: bytes(byte & 0x7F for byte in wire)),
+        ("mode", inverted),
+        ("mode", RandomChannel(Link("bit", 1e-4)).transmit),
+    ],
+)
+def test_causes_in_compact_mode(name, link):
+    assert names(link(sdsc.encode(DATA, "messages"))) == [name]
+
+
+@pytest.mark.parametrize(("block_size", "stream"), [(100, 0x00100), (32, 0x100D0)])
+def test_bytes_that_every_compact_frame_repeats_are_no_cause(block_size, stream):
+    encoder = sdsc.Encoder(sdsc.Config("compact", block_size))
+    encoder.stream_number = stream
+    assert names(RandomChannel(Link("byte", 1e-3)).transmit(encoder.write(DATA) + encoder.finish())) == []
