@@ -4,6 +4,7 @@
     codecs.decode(codecs.encode(b"data", "sdsc"), "sdsc")
 
 The error handlers "strict", "ignore" and "replace" are the loss policies "raise", "skip" and "zero".
+Nothing can answer a codec, so encoding with a preset that retransmits raises ConfigError.
 """
 
 import codecs

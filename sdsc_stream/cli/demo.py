@@ -1,4 +1,4 @@
-"""`demo`: encode a file, damage every frame, decode it and compare, in both modes."""
+"""`demo`: encode a file, damage every frame, decode it and compare, in each built-in mode."""
 
 import argparse
 import os
@@ -22,7 +22,7 @@ def add_commands(commands: Commands) -> None:
         "demo",
         _demo,
         "encode, damage every frame, decode and compare",
-        details="This shows the codec at work on one file, in byte mode and then in bit mode. It writes no files.",
+        details="This shows the codec at work on one file, in byte, bit and compact mode. It writes no files.",
         examples=["sdsc demo", "sdsc demo photo.jpg --seed 7"],
     )
     parser.add_argument(
@@ -63,7 +63,7 @@ def _run_mode(mode: str, args: Arguments) -> bool:
 
 def _demo(args: Arguments) -> int:
     if args.file == "-" or not stat.S_ISREG(os.stat(args.file).st_mode):
-        raise UsageError(f"{args.file}: the demo reads its input twice, so it needs a regular file")
+        raise UsageError(f"{args.file}: the demo reads its input once for each mode, so it needs a regular file")
     print(f"{printable(os.path.basename(args.file))}, on the {backend()} kernels")
-    results = [_run_mode(mode, args) for mode in ("byte", "bit")]
+    results = [_run_mode(mode, args) for mode in ("byte", "bit", "compact")]
     return 0 if all(results) else 1

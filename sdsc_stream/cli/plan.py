@@ -22,7 +22,11 @@ def add_commands(commands: Commands) -> None:
         "print the configuration with the least overhead for a link",
         details="Describe the link by its error rates, or give a stream that was captured from it. "
         "The output is a YAML file for --config.",
-        examples=["sdsc plan --rate 1e-5", "sdsc plan --capture received.sdsc --baud 115200 --max-delay 0.5"],
+        examples=[
+            "sdsc plan --rate 1e-5",
+            "sdsc plan --capture received.sdsc --baud 115200 --max-delay 0.5",
+            "sdsc plan --rate 1e-4 --message-size 12 --max-packet 58",
+        ],
     )
     options.add_link(parser).add_argument("--capture", metavar="FILE", help="take the errors from a captured stream")
     parser.add_argument(
@@ -38,6 +42,18 @@ def add_commands(commands: Commands) -> None:
         type=float,
         metavar="SECONDS",
         help="the longest that data may wait for its frame or for parity; needs --baud",
+    )
+    parser.add_argument(
+        "--message-size",
+        type=options.count,
+        metavar="BYTES",
+        help="the data is flushed in messages of this size; compact mode is then considered",
+    )
+    parser.add_argument(
+        "--max-packet",
+        type=options.count,
+        metavar="BYTES",
+        help="no frame may be longer than this; compact mode is then considered",
     )
 
 
@@ -57,11 +73,14 @@ def _link(args: Arguments) -> "Link":
         survey.run(source, repairs.note)
     if not survey.mode:
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
-    if args.unit not in (None, survey.mode):
+    link = estimate_link(survey, repairs)
+    if args.unit not in (None, link.unit):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
     if survey.retransmits:
         print("# the capture is of a link with retransmit: add that key, and what is predicted lost is sent again")
-    return estimate_link(survey, repairs)
+    if survey.mode == "compact" and args.message_size is None and args.max_packet is None:
+        print("# the capture is in compact mode, which is considered only with --message-size or --max-packet")
+    return link
 
 
 def _plan(args: Arguments) -> int:
@@ -69,19 +88,23 @@ def _plan(args: Arguments) -> int:
 
     if args.max_delay is not None and not (args.baud and args.max_delay > 0):
         raise UsageError("--max-delay must be positive, and needs --baud")
+    if 0 in (args.message_size, args.max_packet):
+        raise UsageError("--message-size and --max-packet must be positive")
     link = _link(args)
     bursts = f", bursts of {link.burst_length} at {link.burst_rate:.2g}" if link.burst_rate else ""
     rates = f"delete {link.delete:.2g}, insert {link.insert:.2g}, substitute {link.substitute:.2g}"
     print(f"# link, per {link.unit}: {rates}{bursts}")
     speed = args.baud / _BITS_PER_BYTE[link.unit] if args.baud else 0  # bytes per second, or 0 if unknown
-    best = plan(link, args.max_loss, math.inf if args.max_delay is None else args.max_delay * speed)
+    max_delay = math.inf if args.max_delay is None else args.max_delay * speed
+    best = plan(link, args.max_loss, max_delay, message_size=args.message_size, max_packet=args.max_packet)
 
     def duration(size: int) -> str:
         return f"{size / speed:.3g} s" if speed else f"{size} bytes of wire time"
 
     rebuild = f", or {duration(best.delay)} to rebuild a lost one" if best.config.parity else ""
-    print(f"# predicted overhead: {best.config.overhead:.1%}")
+    per_message = f", or {best.overhead * args.message_size:.1f} bytes for each message" if args.message_size else ""
+    print(f"# predicted overhead: {best.overhead:.1%}{per_message}")
     print(f"# predicted loss: {best.loss:.2g} of the data")
-    print(f"# predicted delay: {duration(best.config.block_size)} for a frame{rebuild}")
+    print(f"# predicted delay: {duration(best.frame_size)} for a frame{rebuild}")
     print(best.config.to_yaml(), end="")
     return 0

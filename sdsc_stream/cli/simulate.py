@@ -1,13 +1,12 @@
 """`simulate`: the real codec through a seeded channel, over a sweep of error rates."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from ..atomic import atomic_output, check_output
-from ..config import one_way
 from . import options
-from .display import Progress
+from .display import Progress, say
 from .options import Arguments, Commands, UsageError
 
 if TYPE_CHECKING:
@@ -40,6 +39,9 @@ def add_commands(commands: Commands) -> None:
     )
     parser.add_argument(
         "--size", type=options.count, default=4 << 20, metavar="BYTES", help="data to send at each rate (default: 4MiB)"
+    )
+    parser.add_argument(
+        "--message-size", type=options.count, metavar="BYTES", help="flush after so many bytes (default: never)"
     )
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
@@ -80,13 +82,15 @@ def _simulate(args: Arguments) -> int:
     from ..lab.channel import Link
     from ..lab.simulation import simulate
 
-    config = one_way(options.config_from(args))
+    config = options.config_from(args)
     rates = _chosen_rates(args)
     _, extension = os.path.splitext(args.plot or "")
     plot_format = extension.removeprefix(".").lower()
     options.check_bursts(args)
     if not args.size:
         raise UsageError("--size must be positive")
+    if args.message_size == 0:
+        raise UsageError("--message-size must be positive")
     if args.plot:
         if plot_format not in _PLOT_FORMATS:
             raise UsageError(f"--plot needs a name that ends in one of: {', '.join(_PLOT_FORMATS)}")
@@ -95,17 +99,22 @@ def _simulate(args: Arguments) -> int:
         from ..lab.plot import plot_delivery
 
         check_output(args.plot, args.force, ())
+    if config.retransmit:
+        config = replace(config, retransmit=False)
+        if not args.quiet:
+            say("this measures the first sending only; with retransmit, what is not delivered is sent again")
     unit = args.unit or ("bit" if config.frame_mode.symbol_bits == 1 else "byte")
     points = []
     with Progress("simulating", args.size * len(rates), args.quiet) as progress:
         for rate in rates:
             delete, insert, substitute = (rate if error in args.errors else 0.0 for error in _ERRORS)
             link = Link(unit, delete, insert, substitute, args.burst_rate or 0.0, args.burst)
-            points.append((rate, simulate(config, link, args.size, args.seed, progress)))
+            points.append((rate, simulate(config, link, args.size, args.seed, progress, args.message_size)))
 
     rows = [_row(*point) for point in points]
     if args.json:
         setting = {"config": asdict(config), "unit": unit, "errors": args.errors, "size": args.size, "seed": args.seed}
+        setting["message_size"] = args.message_size
         print(json.dumps({**setting, "confidence": 0.95, "results": rows}, indent=1))
     else:
         print(f"{'rate':>8}  {'delivered':>9}  {'95% interval':^21}  wrong bytes  overhead")

@@ -12,9 +12,10 @@ from ..config import Config
 from ..errors import ConfigError
 from ..inspection.survey import Finding, Repair, Survey
 from ..modes import bit_mode
+from ..wire import COMPACT_OVERHEAD
 from .chances import at_least, exactly
 from .channel import MAX_BURST, UNITS, Link
-from .frame_odds import TOO_MANY_EDITS
+from .frame_odds import TOO_MANY_EDITS, UNIT_OF_MODE, mixed_pairs
 from .prediction import frame_failure
 
 _BY_CHANCE = 1e-3  # what scattered errors would cause less often than this shows a burst
@@ -49,14 +50,16 @@ class Repairs:
         return bursts
 
 
-def _unseen_correction(seen_per_frame: float, mended_share: float) -> float:
+def _unseen_correction(seen_per_frame: float, mended_share: float, readable_pairs: float) -> float:
     """How many times more edits a frame takes, on average, than were seen in the frames that could be read.
 
-    A frame with many edits is seen only if its group mends it, which happened to `mended_share` of them.
+    A frame with many edits is seen only if its group mends it, which happened to `mended_share` of them. Of those
+    with two edits, the share `readable_pairs` is seen.
     """
 
     def seen_with(mean: float) -> float:
         few = [exactly(count, mean) for count in range(TOO_MANY_EDITS)]
+        few[2] *= readable_pairs
         read = sum(few) + mended_share * at_least(TOO_MANY_EDITS, mean)
         edits = sum(count * chance for count, chance in enumerate(few))
         edits += mended_share * mean * at_least(TOO_MANY_EDITS - 1, mean)
@@ -69,29 +72,36 @@ def _unseen_correction(seen_per_frame: float, mended_share: float) -> float:
 
 
 def _scattered_errors(survey: Survey, mode: str, bursts: Counter[Edits]) -> Link:
-    stats, symbols = survey.stats, survey.read_bits / UNITS[mode]
+    unit = UNIT_OF_MODE[mode]
+    stats, symbols = survey.stats, survey.read_bits / UNITS[unit]
     seen = [stats.insertions, stats.deletions, stats.substitutions]
     for edits, frames in bursts.items():
         seen = [count - frames * in_burst for count, in_burst in zip(seen, edits, strict=True)]
     mended = stats.repaired_in_groups
     unread = stats.unreadable_bytes / max(survey.block_size, 1)
-    correction = _unseen_correction(sum(seen) / stats.frames, mended / (mended + unread) if mended else 0)
+    readable_pairs = mixed_pairs(sum(seen[:2]) / max(sum(seen), 1)) if mode == "compact" else 1.0
+    mended_share = mended / (mended + unread) if mended else 0
+    correction = _unseen_correction(sum(seen) / stats.frames, mended_share, readable_pairs)
     # One error more than was seen keeps a short clean capture from promising a perfect link.
     insert, delete, substitute = (min((count + 1) * correction / symbols, 1) for count in seen)
-    return Link(mode, delete, insert, substitute)
+    return Link(unit, delete, insert, substitute)
 
 
-def _frames_like(mode: str, size: int) -> Config:
+def _failure_of_frames_like(mode: str, size: int, link: Link) -> float:
     """The size that a survey has seen may be no block size: a flush makes frames shorter, and insertions longer."""
+    if mode == "compact":
+        return frame_failure(Config(mode), link, message_size=max(size - COMPACT_OVERHEAD, 1))
     if mode == "bit":
-        return Config(mode, min(bit_mode.BLOCK_SIZES, key=lambda block_size: abs(block_size - size)))
-    return Config(mode, min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK))
+        block_size = min(bit_mode.BLOCK_SIZES, key=lambda each: abs(each - size))
+    else:
+        block_size = min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    return frame_failure(Config(mode, block_size), link)
 
 
-def _outage_bursts(survey: Survey, link: Link) -> tuple[float, int]:
+def _outage_bursts(survey: Survey, mode: str, link: Link) -> tuple[float, int]:
     """How many bursts the outages show, and their length in symbols."""
     frames = survey.stats.frames
-    failure = frame_failure(_frames_like(link.unit, survey.block_size), link)
+    failure = _failure_of_frames_like(mode, survey.block_size, link)
     # Outages from scattered errors alone. The failed frames that parity has mended have left none.
     expected = max(frames * failure - survey.stats.repaired_in_groups, 0)
     longest_run = round(survey.longest_outage / survey.block_size)
@@ -103,11 +113,11 @@ def _outage_bursts(survey: Survey, link: Link) -> tuple[float, int]:
 
 def estimate_link(survey: Survey, repairs: Repairs | None = None) -> Link:
     """Without `repairs`, a burst that parity has mended counts as so many scattered errors."""
-    if survey.mode not in UNITS:
-        raise ConfigError("the capture must hold an sdsc stream in byte or bit mode")
+    if survey.mode not in UNIT_OF_MODE:
+        raise ConfigError("the capture must hold an sdsc stream in byte, bit or compact mode")
     mended = (repairs or Repairs()).bursts(survey.stats.frames)
     link = _scattered_errors(survey, survey.mode, mended)
-    count, length = _outage_bursts(survey, link)
+    count, length = _outage_bursts(survey, survey.mode, link)
     for (insertions, deletions, substitutions), frames in mended.items():
         overwritten = substitutions * (2 if link.unit == "bit" else 1)  # noise leaves half of the bits as they were
         count, length = count + frames, max(length, insertions + deletions + overwritten)

@@ -1,8 +1,10 @@
-"""What a link does to one full frame, before its group can help.
+"""What a link does to one frame, before its group can help.
 
 A frame is read if it takes at most two edits. In byte mode that holds for the body alone, since the tag and the header
 are guarded apart. A frame that fails is *damaged* if it still says where it belongs and how it is whitened, and is
 *erased* if it does not. The group can mend a damaged frame where it is wrong, but must rebuild all of an erased one.
+
+A compact frame is read only if its word has at most an indel and a substitution, and its group never mends it.
 """
 
 from dataclasses import dataclass
@@ -11,8 +13,10 @@ from ..config import Config
 from ..wire import TAG_SIZE
 from .chances import any_of, at_least, exactly
 from .channel import Link
+from .traffic import traffic_of
 
 TOO_MANY_EDITS = 3  # for a frame's own code
+UNIT_OF_MODE = {"byte": "byte", "bit": "bit", "compact": "byte"}  # the modes that have a prediction
 
 # Fitted. Nothing guards a failed bit-mode frame's tag and fields, but the decoder can often do without them.
 # The frame counts as erased if a slip falls in so many of its bytes, or a flipped bit in so many.
@@ -44,19 +48,40 @@ def _header_failure(rate: float, slip_share: float, size: int) -> float:
     return any_of(failure, at_least(TOO_MANY_EDITS, in_tag))
 
 
-def frame_odds(config: Config, link: Link) -> FrameOdds:
-    if config.mode != link.unit:
+def mixed_pairs(slip_share: float) -> float:
+    """The share of pairs of edits that are one indel and one substitution."""
+    return 2 * slip_share * (1 - slip_share)
+
+
+def _compact_failure(rate: float, slip_share: float, size: float) -> float:
+    """The word bears an indel and a substitution. So does the tag, but only if the word then has no edit."""
+    in_tag, in_word, mixed = rate * TAG_SIZE, rate * (size - TAG_SIZE), mixed_pairs(slip_share)
+
+    def past_repair(edits: float) -> float:
+        return at_least(TOO_MANY_EDITS, edits) + exactly(2, edits) * (1 - mixed)
+
+    return any_of(past_repair(in_word), past_repair(in_tag), exactly(2, in_tag) * mixed * at_least(1, in_word))
+
+
+def frame_odds(config: Config, link: Link, size: float | None = None, payload: int | None = None) -> FrameOdds:
+    """A short frame is given by its `size` on the wire and its `payload`."""
+    if UNIT_OF_MODE.get(config.mode) != link.unit:
         raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
     slips, substitutions = (link.symbols_per_byte * rate for rate in (link.delete + link.insert, link.substitute))
     rate = slips + substitutions  # for each byte
     slip_share = slips / rate if rate else 0.0
-    body = config.frame_mode.capacity(config.block_size)
-    head = config.block_size - body
+    size = size or traffic_of(config).data_frame
+    if config.mode == "compact":
+        return FrameOdds(0, rate * size, slip_share, 0.0, _compact_failure(rate, slip_share, size))
+
+    is_short = payload is not None and payload < config.payload_size
+    body = payload if payload and is_short else config.frame_mode.capacity(config.block_size)
+    head = round(size) - body
     if config.mode == "byte":
         erased = _header_failure(rate, slip_share, head - TAG_SIZE)
         return FrameOdds(head, rate * body, slip_share, erased, at_least(TOO_MANY_EDITS, rate * body))
 
-    edits = rate * (config.block_size - TAG_SIZE)
+    edits = rate * (size - TAG_SIZE)
     failure = any_of(at_least(TOO_MANY_EDITS, edits), at_least(TOO_MANY_EDITS, rate * TAG_SIZE))
     # An edit that erases a frame matters only if enough others join it to make the frame fail.
     erasing = slips * _BYTES_THAT_A_SLIP_ERASES + substitutions * _BYTES_THAT_A_FLIP_ERASES

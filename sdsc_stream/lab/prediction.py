@@ -1,11 +1,11 @@
-"""Predicts what a configuration loses on a link, in a long stream of full frames.
+"""Predicts what a configuration loses on a link, in a long stream of full frames or of messages of one size.
 
 Scattered errors leave a frame readable, damaged or erased; `frame_odds` has the chances. A burst damages a frame if it
 stays inside the body. If it touches a header, every frame that it touches counts as erased. So does a frame with two
 bursts, since the walk may not find where each has ended. Bursts are taken to overwrite, which touches the most frames.
 
 A group with no more failed frames than parity frames rebuilds them all. With more, its columns are walked, and
-`walk_odds` says how often that fails. Tests hold the result against the real codec.
+`walk_odds` says how often that fails. In compact mode it always does. Tests hold the result against the real codec.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from ..config import Config
 from .chances import any_of, at_least, binomial, totals
 from .channel import Link
 from .frame_odds import frame_odds
+from .traffic import traffic_of
 from .walk_odds import Walk
 
 _ROUNDING = 1e-12  # a sum of chances that is this close to 1 is complete
@@ -23,17 +24,28 @@ _ROUNDING = 1e-12  # a sum of chances that is this close to 1 is complete
 class Prediction:
     config: Config
     loss: float  # the expected share of the data that is lost
+    message_size: int | None = None  # None for a long stream of full frames
+
+    @property
+    def overhead(self) -> float:
+        """Extra bytes on the wire per byte of data."""
+        return traffic_of(self.config, self.message_size).overhead
+
+    @property
+    def frame_size(self) -> int:
+        """That of the longest data frame, on the wire."""
+        return traffic_of(self.config, self.message_size).data_frame
 
     @property
     def delay(self) -> int:
         """Bytes of wire time that a byte may wait: for its frame, or after a loss for its group's parity."""
-        config = self.config
-        return config.block_size * (config.group + config.parity if config.parity else 1)
+        return traffic_of(self.config, self.message_size).delay
 
 
-def frame_failure(config: Config, link: Link) -> float:
+def frame_failure(config: Config, link: Link, message_size: int | None = None) -> float:
     """The chance that scattered errors, bursts aside, put a frame past the repair that needs no parity."""
-    return frame_odds(config, link).failure
+    traffic = traffic_of(config, message_size)
+    return frame_odds(config, link, traffic.data_frame, traffic.payload).failure
 
 
 def _erasing_bursts(link: Link, frame_symbols: int, starts_inside_body: int, frames: int) -> list[float]:
@@ -69,13 +81,16 @@ def _lost_frames(walk: Walk, frames: int, parity: int, erased: int) -> float:
     return need_of_walk * (erased + rows) * walk.failure(checks, rows)
 
 
-def predict(config: Config, link: Link) -> Prediction:
-    frame, symbols = frame_odds(config, link), config.block_size * link.symbols_per_byte
-    unaided = any_of(frame.failure, at_least(1, link.burst_rate * (symbols + link.burst_length - 1)))
+def predict(config: Config, link: Link, message_size: int | None = None) -> Prediction:
+    traffic = traffic_of(config, message_size)
+    burst_starts = traffic.data_frame * link.symbols_per_byte + link.burst_length - 1
+    unaided = any_of(frame_failure(config, link, message_size), at_least(1, link.burst_rate * burst_starts))
     if not config.parity:
-        return Prediction(config, unaided)
+        return Prediction(config, unaided, message_size)
 
     frames = config.group + config.parity
+    mean_size = traffic.delay / frames  # parity frames may be longer than data frames
+    frame, symbols = frame_odds(config, link, mean_size, traffic.payload), round(mean_size) * link.symbols_per_byte
     starts_inside_body = max(symbols - frame.head * link.symbols_per_byte - link.burst_length + 1, 0)
     hits = _erasing_bursts(link, symbols, starts_inside_body, frames)
     bursts = link.burst_rate * starts_inside_body
@@ -83,11 +98,11 @@ def predict(config: Config, link: Link) -> Prediction:
     erased = _erased_frames(hits, config.parity)
 
     damaged = any_of(frame.damaged, at_least(1, bursts))
-    walk = Walk(config.mode, frame, config.payload_size, damaged, bursts, link.burst_length / link.symbols_per_byte)
+    walk = Walk(config.mode, frame, traffic.payload, damaged, bursts, link.burst_length / link.symbols_per_byte)
     lost = sum(chance * _lost_frames(walk, frames, config.parity, n) for n, chance in enumerate(erased) if chance)
     if (unlisted := 1 - sum(erased)) > _ROUNDING:  # groups with still more erased frames
         lost += unlisted * frames
-    return Prediction(config, min(lost / frames, unaided))
+    return Prediction(config, min(lost / frames, unaided), message_size)
 
 
 def scaled(link: Link, factor: float) -> Link:

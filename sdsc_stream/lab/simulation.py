@@ -10,9 +10,12 @@ from random import Random
 
 from ..config import Config
 from ..framing.decoder import Decoder
+from ..framing.encoder import Encoder
 from ..framing.events import Data
 from ..framing.oneshot import encode
+from ..wire import OFFSET_BITS
 from .channel import Link, RandomChannel
+from .traffic import traffic_of
 
 _STREAM_SIZE = 4 << 20  # a longer run is several streams, so memory stays flat
 _Z = 1.96  # for 95%
@@ -52,17 +55,33 @@ def count_delivered(data: bytes, received: bytes, escape: tuple[int, ...] = ()) 
     return right, wrong
 
 
+def _as_messages(data: bytes, config: Config, size: int) -> bytes:
+    encoder = Encoder(config)
+    messages = (data[at : at + size] for at in range(0, len(data), size))
+    return b"".join(encoder.write(message) + encoder.flush() for message in messages) + encoder.finish()
+
+
 def simulate(
-    config: Config, link: Link, size: int, seed: int = 0, progress: Callable[[int], None] = lambda _: None
+    config: Config,
+    link: Link,
+    size: int,
+    seed: int = 0,
+    progress: Callable[[int], None] = lambda _: None,
+    message_size: int | None = None,
 ) -> Outcome:
-    """Send `size` random bytes over the link. `progress` hears how many more are done."""
+    """Send `size` random bytes over the link, with a flush after each message if their size is given.
+
+    `progress` hears how many more are done.
+    """
     random = Random(seed)
     delivered = wrong = wire_size = 0
-    unit = config.payload_size * (config.group if config.parity else 1)
+    unit = traffic_of(config, message_size).payload * (config.group if config.parity else 1)
     step = max(_STREAM_SIZE // unit, 1) * unit
+    if config.frame_mode.offset_bits < OFFSET_BITS:  # a longer gap would put all later data at other offsets
+        step = min(step, (1 << config.frame_mode.offset_bits - 1) // unit * unit)
     for done in range(0, size, step):
         data = random.randbytes(min(step, size - done))
-        wire = encode(data, config)
+        wire = _as_messages(data, config, message_size) if message_size else encode(data, config)
         received = RandomChannel(link, random.getrandbits(64)).transmit(wire)
         right, other = count_delivered(data, received, config.escape)
         delivered += right

@@ -39,7 +39,7 @@ class Walk:
 
     def failure(self, checks: int, rows: float) -> float:
         """The chance that one of so many rows stays lost."""
-        if checks < 1:
+        if checks < 1 or self.mode == "compact":  # whose groups are never walked
             return 1.0
         mishap = _MISHAP * _MISHAP_FACTOR ** (checks - 1)
         return any_of(self._by_edits(checks, rows), self._by_bursts(checks, rows), mishap)

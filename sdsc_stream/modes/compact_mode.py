@@ -6,18 +6,18 @@ from ..wire import COMPACT_OFFSET_BITS, COMPACT_OVERHEAD, COMPACT_TAGS, NO_FRAME
 from .correcting import CorrectingMode
 from .mode import Run
 
-_BLOCK_SIZES = range(32, COMPACT_OVERHEAD + len(COMPACT_TAGS))
+BLOCK_SIZES = range(32, COMPACT_OVERHEAD + len(COMPACT_TAGS))
 
 
 class CompactMode(CorrectingMode):
     name = "compact"
     tags = COMPACT_TAGS
-    default_block_size = _BLOCK_SIZES[-1]
+    default_block_size = BLOCK_SIZES[-1]
     offset_bits = COMPACT_OFFSET_BITS
     pads_to_block_size = False
 
     def capacity(self, block_size: int) -> int:
-        ConfigError.check_range("block_size in compact mode", block_size, _BLOCK_SIZES)
+        ConfigError.check_range("block_size in compact mode", block_size, BLOCK_SIZES)
         return block_size - COMPACT_OVERHEAD
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:

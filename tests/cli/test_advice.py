@@ -33,6 +33,8 @@ def test_a_plan_from_a_capture_carries_data_over_that_link(tmp_path):
     [
         (["plan", "--rate", "0.05"], 1, "no configuration will do"),
         (["plan", "--rate", "1"], 1, "no configuration will do"),
+        (["plan", "--rate", "0", "--max-packet", "20"], 1, "a packet holds 20"),
+        (["plan", "--rate", "0", "--message-size", "0"], 2, "positive"),
         (["plan"], 2, "describe the link"),
         (["plan", "--capture", __file__], 1, "not an sdsc stream"),
         (["simulate", "--plot", "picture.doc"], 2, "png"),
@@ -59,3 +61,20 @@ def test_bounds_sets_the_three_redundancies_side_by_side():
     rows = json.loads(run("bounds", "--json").stdout)
     assert all(row["least"] < row["construction"] < row["frame"] for row in rows)
     assert "66.280" in run("bounds", "-n", 8, "--q", 3).stdout.decode()
+
+
+def test_a_capture_of_compact_frames_is_planned_for(tmp_path):
+    capture = tmp_path / "capture"
+    capture.write_bytes(run("damage", "--rate", "1e-3", input=sdsc.encode(noise(20_000), "messages")).stdout)
+    config, text = planned(tmp_path, "--capture", capture, "--unit", "byte")
+    assert config.mode == "byte" and "only with --message-size or --max-packet" in text
+    config, text = planned(tmp_path, "--capture", capture, "--message-size", 12, "--max-packet", 58)
+    assert config.mode == "compact" and config.block_size <= 58 and "bytes for each message" in text
+
+
+@pytest.mark.parametrize(("preset", "overhead"), [("messages", 17 / 10), ("duplex", (35 + 53 / 8) / 10)])
+def test_simulate_takes_messages_and_every_preset(preset, overhead):
+    done = run("simulate", "--config", preset, "--message-size", 10, "--rates", 0, "--size", 8000, "--json")
+    (row,) = json.loads(done.stdout)["results"]
+    assert row["delivered"] == 1 and row["overhead"] == pytest.approx(overhead, rel=0.01)
+    assert ("first sending only" in done.stderr) == (preset == "duplex")

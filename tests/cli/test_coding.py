@@ -179,7 +179,7 @@ def test_inspect_says_what_was_repaired_or_lost_and_where():
 def test_the_demo():
     for arguments in ([], ["data"]):
         done = run("demo", *arguments)
-        assert done.returncode == 0 and done.stdout.decode().count("identical") == 2
+        assert done.returncode == 0 and done.stdout.decode().count("identical") == 3
 
 
 @pytest.mark.skipif(sdsc.backend() == "numpy", reason="these kernels need numpy")

@@ -36,6 +36,13 @@ def test_codecs():
             call()
 
 
+def test_codecs_of_the_presets_for_messages_and_duplex_lines():
+    wire = codecs.encode(b"hi", "sdsc_messages")
+    assert wire == sdsc.encode(b"hi", "messages") and codecs.decode(wire, "sdsc") == b"hi"
+    with pytest.raises(ValueError, match="runs both ways"):
+        codecs.encode(b"hi", "sdsc_duplex")
+
+
 def test_codecs_error_handlers():
     data, frames = sample(sdsc.Config(), 2)
     wire = b"".join(frames[1:])

@@ -110,9 +110,7 @@ def test_against_a_released_relay(release, we_connect, key):
         assert (done.returncode, done.stdout, done.stderr) == (0, b"hello", b"")
 
 
-@pytest.mark.parametrize(
-    "words", [["encode", "in", "-o"], ["decode", "in", "-o"], ["in.txt", "-o"], ["simulate", "--plot"]]
-)
+@pytest.mark.parametrize("words", [["encode", "in", "-o"], ["decode", "in", "-o"], ["in.txt", "-o"]])
 def test_one_way_commands_refuse_before_they_open_anything(tmp_path, words):
     done = run(*words, "out.png", "--config=duplex", cwd=tmp_path)
     assert done.returncode == 2 and "both ways" in done.stderr and not list(tmp_path.iterdir())
