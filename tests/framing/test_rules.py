@@ -17,6 +17,7 @@ TORN = [FRAMES[2][:20]]
 OTHER = split_frames(sdsc.encode(A[:SIZE] + bytes(5 * SIZE), CONFIG))  # with the same number
 B, B_FRAMES = sample(CONFIG, 2, seed=1)
 LONG, LONG_FRAMES = sample(CONFIG, 600)
+SHORT, COMPACT_FRAMES = sample(sdsc.Config("compact"), 310)  # of 111 bytes each
 
 # The frames, the data, and the number of gaps.
 CASES = {
@@ -25,6 +26,7 @@ CASES = {
     "too long for a repeat": (LONG_FRAMES[:590] + LONG_FRAMES, LONG[: 590 * SIZE] + LONG, 1),
     "second copy": (FRAMES + FRAMES, A + A, 0),
     "broken copy": (FRAMES + FRAMES[:2], A, 1),
+    "wrapped": (COMPACT_FRAMES[:300] + COMPACT_FRAMES[10:], SHORT[: 300 * 111] + SHORT[10 * 111 :], 2),
     "goes on": (FRAMES[:2] + B_FRAMES + FRAMES[2:], A[: 2 * SIZE] + B + A[2 * SIZE :], 1),
     "latecomer": (FRAMES[:2] + B_FRAMES[:1] + FRAMES[2:3] + B_FRAMES[1:], A[: 2 * SIZE] + B, 1),
     "repeat": (FRAMES[:4] + FRAMES[1:], A, 0),
