@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _FINISHED = "the stream is finished"
+_LONG_WRITE = 1 << 16  # more than any payload, and enough that a copy of it shows in the time
 
 
 def byte_view(data: "Buffer") -> memoryview:
@@ -92,6 +93,8 @@ class Encoder:
         """Take data, and return the full frames that it completes."""
         if self._finished:
             raise ValueError(_FINISHED)
+        if type(data) is bytes and len(data) >= _LONG_WRITE and self._is_plain_and_under_way():
+            return self._escaped(self._long_write(data))
         joined = self._pending + (data if type(data) is bytes else byte_view(data))  # copies only if it must
         rest = len(joined) % self._capacity
         self._pending = joined[len(joined) - rest :]
@@ -118,6 +121,19 @@ class Encoder:
     def aside(self, kind: int, offset: int, payload: bytes) -> bytes:
         """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
         return self._before_pause(self._pack(kind, offset, payload, len(payload), 0))
+
+    def _is_plain_and_under_way(self) -> bool:
+        """Whether data frames are all that a write can cause: no parity, no first tie, and no number to work out."""
+        return self._kind == PLAIN and self._offset > 0 and self.stream_number is not None
+
+    def _long_write(self, data: bytes) -> bytes:
+        """Frame what is pending and then the data, without copying the data to join the two."""
+        head, offset = self._pending, self._offset
+        rest = (len(head) + len(data)) % self._capacity
+        self._pending = data[len(data) - rest :]
+        self._offset += len(head) + len(data) - rest
+        self._owes_tie = True
+        return self._pack(PLAIN, offset, data, self._capacity, self._capacity, head)
 
     def _escaped(self, frames: bytes) -> bytes:
         return self._escaper.write(frames) if self._escaper else frames
@@ -186,10 +202,10 @@ class Encoder:
         self._owes_tie = True
         return wire + self._repeat_tie() if is_first else wire
 
-    def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int) -> bytes:
+    def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int, head: bytes = b"") -> bytes:
         """`width` is the data that each frame carries or guards. A full frame's makes them of the block size."""
         if self.stream_number is None:
             self.stream_number = stream_number(data[:length], is_append=False)
         self._owes_fill = True
         block_size = self.config.block_size if width == self._capacity else None
-        return self._mode.pack(join_address(kind, self.stream_number, offset), data, length, block_size)
+        return self._mode.pack_joined(join_address(kind, self.stream_number, offset), head, data, length, block_size)

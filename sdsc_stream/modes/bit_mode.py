@@ -33,9 +33,12 @@ class BitMode(CorrectingMode):
         return _CAPACITIES[BIT_FRAME_SIZES.index(block_size)]
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
+        return self.pack_joined(address, b"", data, length, block_size)
+
+    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
         size_class = bisect_left(_CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
         plan = search_plan(_WORD_BITS[size_class])
-        return kernels.active.pack_bit_frames(address, data, length, size_class, plan)
+        return kernels.active.pack_bit_frames(address, head, data, length, size_class, plan)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
         return bool(kernels.active.find_tags(wire, start, start + 1, 1))

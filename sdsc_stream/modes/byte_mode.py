@@ -22,12 +22,15 @@ class ByteMode(CorrectingMode):
         return block_size - _OVERHEADS[bisect_left(_LARGEST_BLOCKS, block_size)]
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
+        return self.pack_joined(address, b"", data, length, block_size)
+
+    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
         if block_size is None:
             size_class, padded = bisect_left(BYTE_CLASS_LIMITS, length), False
         else:
             size_class = bisect_left(_LARGEST_BLOCKS, block_size)
             padded = _OVERHEADS[size_class] + length < block_size
-        return kernels.active.pack_byte_frames(address, data, length, size_class, padded)
+        return kernels.active.pack_byte_frames(address, head, data, length, size_class, padded)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
         kernel = kernels.active

@@ -50,6 +50,10 @@ class Mode(ABC):
         starts = range(0, len(data) - length + 1, length) if length else [0]
         return b"".join(self.pack_frame(advanced(address, at), data[at : at + length], block_size) for at in starts)
 
+    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
+        """Like `pack`, for `head + data`. The head is shorter than a payload. Override this to spare the copy."""
+        return self.pack(address, head + data, length, block_size)
+
     def pack_frame(self, address: int, payload: bytes, block_size: int | None) -> bytes:
         """One frame: of at most `block_size` bytes, or else as small as can be. Override this or `pack`."""
         raise NotImplementedError

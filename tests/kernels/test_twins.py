@@ -76,6 +76,20 @@ def test_wires_are_identical(code_path, mode, block_size, parity):
     assert flushed(messages, config) == on_numpy(lambda: flushed(messages, config))
 
 
+@pytest.mark.parametrize("leftover", [0, 1, -1])
+def test_long_writes_give_the_wire_of_one_write(code_path, mode, leftover):
+    config = sdsc.Config(mode)
+    first = 2 * config.payload_size + leftover
+    data, encoder = noise(first + 140_000), sdsc.Encoder(config)
+    parts = data[:first], data[first:-70_000], data[-70_000:]
+    assert b"".join(map(encoder.write, parts)) + encoder.finish() == sdsc.encode(data, config)
+
+
+def test_every_payload_length_passes_its_check(code_path):
+    messages = [noise(size, size) for size in range(1, 200)]
+    assert sdsc.decode(flushed(messages, sdsc.Config("byte"))) == b"".join(messages)
+
+
 def test_runs_are_identical(code_path, mode):
     config = sdsc.Config(mode, 128, parity=2, group=3)
     wire = sdsc.encode(noise(2000), config)
@@ -157,9 +171,12 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         ("find_tags", (b"abcd", 0, 8, 3)),
         ("gf_combine", (b"\1", bytes(9), 4)),
         ("gf_combine", (b"\1", b"", 0)),
-        ("pack_byte_frames", (0, bytes(65), 65, 0, False)),
-        ("pack_byte_frames", (0, bytes(4), 5, 0, False)),
-        ("pack_byte_frames", (0, bytes(4), 4, 4, False)),
+        ("pack_byte_frames", (0, bytes(5), bytes(9), 4, 0, False)),
+        ("pack_byte_frames", (0, bytes(1), bytes(2), 4, 0, False)),
+        ("pack_byte_frames", (0, bytes(1), bytes(2), 0, 0, False)),
+        ("pack_byte_frames", (0, b"", bytes(65), 65, 0, False)),
+        ("pack_byte_frames", (0, b"", bytes(4), 5, 0, False)),
+        ("pack_byte_frames", (0, b"", bytes(4), 4, 4, False)),
         ("qary_correct", (bytes(5), 8, 256, (0,) * 7)),
         ("qary_correct", (bytes(8), 8, 256, (-1,) * 7)),
         ("qary_label", (bytes(65537), 256)),

@@ -3,100 +3,6 @@
 
 #ifdef HAS_AVX2_PATH
 #include "gf256.h"
-#include "whitening.h"
-
-/* Move 16 bytes of message forward, onto `next`, without changing the CRC. */
-AVX2 inline __m128i fold(__m128i x, __m128i factors, __m128i next)
-{
-    return _mm_clmulepi64_si128(x, factors, 0x00) ^ _mm_clmulepi64_si128(x, factors, 0x11) ^ next;
-}
-
-/* Move all but the last 16 bytes onto those, when 1..15 more bytes follow `all`. They end at `end`. */
-AVX2 inline __m128i fold_tail(__m128i all, __m128i by_16, const uint8_t *end, int64_t count)
-{
-    const __m128i in_order = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-    /* A shuffle gives zero for a negative index, and takes others modulo 16. */
-    const __m128i pushed_out = _mm_add_epi8(in_order, _mm_set1_epi8((char)(count - 16)));
-    const __m128i kept = _mm_shuffle_epi8(all, pushed_out ^ _mm_set1_epi8(-128));
-    return fold(_mm_shuffle_epi8(all, pushed_out), by_16, _mm_blendv_epi8(LOAD128(end - 16), kept, pushed_out));
-}
-
-/* The register after these 16 bytes: fold them to 12 and then 8, and divide by Barrett's method. */
-AVX2 inline uint32_t crc_register(__m128i x, __m128i by_16)
-{
-    const __m128i low_32 = _mm_setr_epi32(-1, 0, 0, 0);
-    const __m128i by_4 = _mm_set_epi64x(0, 0x163CD6124);              /* x^64 modulo the polynomial */
-    const __m128i barrett = _mm_set_epi64x(0x1F7011641, 0x1DB710641); /* x^64 over the polynomial, and itself */
-    x = _mm_clmulepi64_si128(x, by_16, 0x10) ^ _mm_srli_si128(x, 8);
-    x = _mm_clmulepi64_si128(x & low_32, by_4, 0x00) ^ _mm_srli_si128(x, 4);
-    __m128i quotient = _mm_clmulepi64_si128(x & low_32, barrett, 0x10) & low_32;
-    return (uint32_t)_mm_extract_epi32(x ^ _mm_clmulepi64_si128(quotient, barrett, 0x00), 1);
-}
-
-/* Frames lie end to end, so what lies this far ahead is needed soon. The processor's own guesses stop at each page. */
-#define AHEAD 2048
-
-AVX2 uint32_t crc32(uint32_t state, const uint8_t *data, int64_t size)
-{
-    if (size < 16)
-        return portable_path.crc32(state, data, size);
-    /* x^(d-32) and x^(d+32) modulo the polynomial, reflected, for a move of d = 512 or 128 bits. */
-    const __m128i by_64 = _mm_set_epi64x(0x1C6E41596, 0x154442BD4);
-    const __m128i by_16 = _mm_set_epi64x(0x0CCAA009E, 0x1751997D0);
-    __m128i all = LOAD128(data) ^ _mm_cvtsi32_si128((int)state);
-    int64_t at = 16;
-    if (size >= 64) {
-        __m128i lane[4] = {all, LOAD128(data + 16), LOAD128(data + 32), LOAD128(data + 48)};
-        for (at = 64; at + 64 <= size; at += 64) {
-            PREFETCH(data + at, AHEAD);
-            for (int i = 0; i < 4; i++)
-                lane[i] = fold(lane[i], by_64, LOAD128(data + at + 16 * i));
-        }
-        all = fold(fold(fold(lane[0], by_16, lane[1]), by_16, lane[2]), by_16, lane[3]);
-    }
-    for (; at + 16 <= size; at += 16)
-        all = fold(all, by_16, LOAD128(data + at));
-    return crc_register(at < size ? fold_tail(all, by_16, data + size, size - at) : all, by_16);
-}
-
-typedef uint32_t eight_words __attribute__((vector_size(32)));
-
-/* The counters of the 32 bytes of whitening from byte 4 * word on. */
-AVX2 inline eight_words counters_at(uint32_t seed, int64_t word)
-{
-    return (eight_words){1, 2, 3, 4, 5, 6, 7, 8} * WHITENING_STEP + (seed + (uint32_t)word * WHITENING_STEP);
-}
-
-AVX2 inline __m256i key_of(eight_words x)
-{
-    x = (x ^ x >> 16) * WHITENING_FACTOR;
-    return (__m256i)(x ^ x >> 13);
-}
-
-AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
-{
-    if (size < 32) {
-        whiten_loop(out, in, size, seed);
-        return;
-    }
-    eight_words counters = counters_at(seed, 0);
-    int64_t at = 0;
-    for (; at + 64 <= size; at += 64, counters += 16 * WHITENING_STEP) {
-        PREFETCH(in + at, AHEAD);
-        PREFETCH(out + at, AHEAD);
-        STORE256(out + at, LOAD256(in + at) ^ key_of(counters));
-        STORE256(out + at + 32, LOAD256(in + at + 32) ^ key_of(counters + 8 * WHITENING_STEP));
-    }
-    if (at + 32 <= size)
-        STORE256(out + at, LOAD256(in + at) ^ key_of(counters));
-    /* The last 32 bytes overlap those before. They may start inside a word, and so draw on two keys. */
-    const int64_t last = size - 32;
-    const int skipped = 8 * (int)(last % 4);
-    counters = counters_at(seed, last / 4);
-    __m256i key = _mm256_srli_epi32(key_of(counters), skipped) |
-                  _mm256_slli_epi32(key_of(counters + WHITENING_STEP), 32 - skipped);
-    STORE256(out + last, LOAD256(in + last) ^ key);
-}
 
 /* Add up the lanes of each of four vectors. */
 AVX2 inline void lane_totals(int64_t totals[4], __m256i a, __m256i b, __m256i c, __m256i d)
@@ -299,13 +205,12 @@ AVX2 void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t
 const code_path *avx2_path(void)
 {
     static code_path avx2 = {
-        .crc32 = crc32,
-        .whiten = whiten,
         .power_sums = power_sums,
         .bit_moments = bit_moments,
         .ascents = ascents,
         .gf_add_multiple = gf_add_multiple,
     };
+    avx2_add_checks(&avx2);
     avx2_add_steering(&avx2);
     for (int half = 0; half < 2; half++)
         for (int nibble = 0; nibble < 16; nibble++)

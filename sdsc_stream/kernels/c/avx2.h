@@ -16,6 +16,7 @@
 #define TWICE(p) _mm256_broadcastsi128_si256(LOAD128(p))
 
 /* Each puts its file's loops into the path. */
+void avx2_add_checks(code_path *avx2);
 void avx2_add_steering(code_path *avx2);
 
 #endif

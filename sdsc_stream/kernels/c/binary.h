@@ -23,15 +23,7 @@ typedef struct {
     double metric[4][4];
 } stage_spec;
 
-/* The message bits that one stretch puts into one block of the word, a block being as long as `lanes`. The block
- * takes them from the message's bytes at `from`, moved up by `shift` bits, and from the bytes after those. */
-typedef struct {
-    uint16_t to, from;
-    uint32_t shift;
-    uint8_t of_these[sizeof(lanes)], of_next[sizeof(lanes)];
-} piece;
-
-#define MAX_PIECES (MAX_SYMBOLS / 8 / sizeof(lanes) + 8 * MAX_STAGES)
+#define MAX_PIECES (MAX_SYMBOLS / 8 / PIECE_SIZE + 8 * MAX_STAGES)
 
 typedef struct {
     parity_layout layout;

@@ -11,6 +11,29 @@ static batch cut(int64_t address, span data, int64_t length)
     return (batch){(uint64_t)address, {data.data, length}, length ? data.size / length : 1};
 }
 
+/* The payloads of a head followed by data. Only the first is copied, so that the rest can stay where they are. */
+typedef struct {
+    batch first, rest;
+    uint8_t joined[MAX_SYMBOLS];
+} batches;
+
+#define IS_JOINED_CUT(head, data, length)                                                \
+    ((length) >= 0 && (length) <= MAX_SYMBOLS && IS_CUT(data, (length) - (head).size) && \
+     (!(head).size || (head).size < (length)))
+
+static void cut_joined(batches *b, int64_t address, span head, span data, int64_t length)
+{
+    b->first = (batch){(uint64_t)address, {b->joined, length}, head.size > 0};
+    if (!head.size) {
+        b->rest = cut(address, data, length);
+        return;
+    }
+    const int64_t taken = length - head.size;
+    memcpy(b->joined, head.data, (size_t)head.size);
+    memcpy(b->joined + head.size, data.data, (size_t)taken);
+    b->rest = (batch){advanced((uint64_t)address, length), {data.data + taken, length}, (data.size - taken) / length};
+}
+
 KERNEL(crc32)
 {
     span data;
@@ -37,37 +60,41 @@ KERNEL(whiten)
 KERNEL(pack_byte_frames)
 {
     int64_t address, length, size_class, padded;
-    span data;
+    span head, data;
     uint8_t *out;
-    if (!PARSE("ibiii", &address, &data, &length, &size_class, &padded))
+    if (!PARSE("ibbiii", &address, &head, &data, &length, &size_class, &padded))
         return NULL;
-    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
+    REQUIRE(IS_ADDRESS(address) && IS_JOINED_CUT(head, data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
     REQUIRE((padded == 0 || padded == 1) && length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
-    batch payloads = cut(address, data, length);
+    batches b;
+    cut_joined(&b, address, head, data, length);
     int64_t size = TAG_SIZE + byte_header_size(size_class) + length + padded * SPARE_SIZE;
-    PyObject *result = new_bytes(payloads.count * size, &out);
-    if (result)
-        BULK(data.size, pack_byte_frames(out, size_class, padded, payloads));
+    PyObject *result = new_bytes((b.first.count + b.rest.count) * size, &out);
+    if (!result)
+        return NULL;
+    pack_byte_frames(out, size_class, padded, b.first);
+    BULK(data.size, pack_byte_frames(out + b.first.count * size, size_class, padded, b.rest));
     return result;
 }
 
 KERNEL(pack_bit_frames)
 {
     int64_t address, length, size_class;
-    span data;
+    span head, data;
     const search_plan *plan;
     uint8_t *out;
-    if (!PARSE("ibiip", &address, &data, &length, &size_class, &plan))
+    if (!PARSE("ibbiip", &address, &head, &data, &length, &size_class, &plan))
         return NULL;
-    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && size_class >= 0 && size_class < BIT_CLASSES);
+    REQUIRE(IS_ADDRESS(address) && IS_JOINED_CUT(head, data, length) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(plan->layout.n % 8 == 0 && length <= bit_capacity(&plan->layout));
-    batch payloads = cut(address, data, length);
+    batches b;
+    cut_joined(&b, address, head, data, length);
     int64_t size = TAG_SIZE + plan->layout.n / 8;
-    PyObject *result = new_bytes(payloads.count * size, &out);
+    PyObject *result = new_bytes((b.first.count + b.rest.count) * size, &out);
     if (!result)
         return NULL;
-    bool done;
-    BULK(data.size, done = pack_bit_frames(out, BIT_TAGS[size_class], plan, payloads));
+    bool done = pack_bit_frames(out, BIT_TAGS[size_class], plan, b.first);
+    BULK(data.size, done &= pack_bit_frames(out + b.first.count * size, BIT_TAGS[size_class], plan, b.rest));
     if (done)
         return result;
     Py_DECREF(result);

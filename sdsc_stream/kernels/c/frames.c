@@ -4,16 +4,13 @@
 #define CHECKED_FIELDS 9
 #define FRAMES_AHEAD 16
 
-static uint32_t check_of(const uint8_t *fields, span payload)
-{
-    return ~path->crc32(path->crc32(UINT32_MAX, fields, CHECKED_FIELDS), payload.data, payload.size);
-}
+static uint32_t crc_after(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
 
 void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload)
 {
     store_be(fields, 7, address);
     store_be(fields + 7, 2, (uint64_t)payload.size);
-    uint32_t check = check_of(fields, payload);
+    uint32_t check = ~path->crc32(crc_after(fields), payload.data, payload.size);
     store_be(fields + CHECKED_FIELDS, 4, check);
     path->whiten(body, payload.data, payload.size, check);
     memset(body + payload.size, 0, (size_t)(body_size - payload.size));
@@ -28,8 +25,7 @@ void parse_fields(frame *f)
 bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
 {
     uint32_t check = (uint32_t)load_be(f->fields + CHECKED_FIELDS, 4);
-    path->whiten(payload, body, f->length, check);
-    return check_of(f->fields, (span){payload, f->length}) == check;
+    return ~path->unwhiten(payload, body, f->length, check, crc_after(f->fields)) == check;
 }
 
 bool is_redundant(const run *r, const frame *f)

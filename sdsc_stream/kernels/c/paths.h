@@ -8,6 +8,8 @@ typedef struct {
     /* Advance a CRC-32 register; the caller inverts it before and after. */
     uint32_t (*crc32)(uint32_t state, const uint8_t *data, int64_t size);
     void (*whiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed);
+    /* Whiten, which undoes itself, and advance a CRC-32 register over the result. */
+    uint32_t (*unwhiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state);
     /* The sums of x, j x and j^2 x, for j counting from 1. */
     void (*power_sums)(const uint8_t *x, int64_t size, int64_t sums[3]);
     /* The moments of `size` bytes of bits, whose first bit has position `first`. */
@@ -16,6 +18,8 @@ typedef struct {
     void (*ascents)(uint8_t *out, const uint8_t *x, int64_t size);
     /* out ^= factor * in, over GF(256). */
     void (*gf_add_multiple)(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor);
+    /* Set the bits of `word` that the pieces take from the message. */
+    void (*place_pieces)(uint8_t *word, const uint8_t *message, const piece *pieces, int count);
     /* The residual's projection, clamped and cut to whole numbers. */
     grid_point (*on_grid)(const stage *s, const moments *residual);
     /* The least rank that is at least `floor`. */

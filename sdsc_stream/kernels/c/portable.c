@@ -35,6 +35,12 @@ static uint32_t crc32_by_arm(uint32_t state, const uint8_t *data, int64_t size)
 
 static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed) { whiten_loop(out, in, size, seed); }
 
+static uint32_t unwhiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state)
+{
+    whiten(out, in, size, seed);
+    return portable_path.crc32(state, out, size);
+}
+
 static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
 {
     int64_t plain = 0, linear = 0, triangular = 0; /* running sums from the end weight by 1, j and j (j + 1) / 2 */
@@ -61,6 +67,25 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
     const uint8_t *product = gf_nibble_products[factor];
     for (int64_t i = 0; i < size; i++)
         out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
+}
+
+static void place_pieces(uint8_t *word, const uint8_t *message, const piece *pieces, int count)
+{
+    for (const piece *p = pieces; p < pieces + count; p++) {
+        uint8_t *to = word + p->to;
+        const uint8_t *from = message + p->from;
+        const uint32_t up = p->up, down = p->down;
+        for (size_t i = 0; i < PIECE_SIZE; i += sizeof(lanes)) {
+            lanes placed, these, next, of_these, of_next;
+            memcpy(&placed, to + i, sizeof(lanes));
+            memcpy(&these, from + i, sizeof(lanes));
+            memcpy(&next, from + i + 1, sizeof(lanes));
+            memcpy(&of_these, p->of_these + i, sizeof(lanes));
+            memcpy(&of_next, p->of_next + i, sizeof(lanes));
+            placed |= (these << up & of_these) | (next >> down & of_next);
+            memcpy(to + i, &placed, sizeof(lanes));
+        }
+    }
 }
 
 static grid_point on_grid(const stage *s, const moments *residual)
@@ -109,8 +134,18 @@ static void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, 
 }
 
 code_path portable_path = {
-    crc32_by_table, whiten,  power_sums, bit_moments_by_table, ascents, gf_add_multiple,
-    on_grid,        nearest, within,     take_nearest,
+    .crc32 = crc32_by_table,
+    .whiten = whiten,
+    .unwhiten = unwhiten,
+    .power_sums = power_sums,
+    .bit_moments = bit_moments_by_table,
+    .ascents = ascents,
+    .gf_add_multiple = gf_add_multiple,
+    .place_pieces = place_pieces,
+    .on_grid = on_grid,
+    .nearest = nearest,
+    .within = within,
+    .take_nearest = take_nearest,
 };
 const code_path *path = &portable_path;
 

@@ -57,13 +57,13 @@ static void compile_stage(stage *s, const uint8_t *packed)
                 s->nibble_moves[bit / 4][nibble].m[j] += (nibble >> bit % 4 & 1) * spec.steps[bit][j];
 }
 
-/* A piece may reach a block before the message's start, or after its end. */
-#define MARGIN ((int)sizeof(lanes) + 1)
+/* A piece may read this far before the message, or after it. */
+#define MARGIN (PIECE_SIZE + 1)
 
-/* Each stretch has a piece in each block that it touches: one for every block, and at most one more for every gap. */
+/* A stretch has a piece in each block of PIECE_SIZE bytes that it touches: one a block, and one more for each gap. */
 static void compile_pieces(search_plan *plan)
 {
-    const int block_bits = 8 * sizeof(lanes);
+    const int block_bits = 8 * PIECE_SIZE;
     int from = 8 * MARGIN;
     plan->pieces = 0;
     for (int64_t i = 0; i < plan->layout.stretches; i++) {
@@ -73,7 +73,7 @@ static void compile_pieces(search_plan *plan)
             const int in_block = to % block_bits, first = from - in_block;
             if (!p || in_block == 0) {
                 p = &plan->piece[plan->pieces++];
-                *p = (piece){(uint16_t)((to - in_block) / 8), (uint16_t)(first / 8), (uint32_t)first % 8, {0}, {0}};
+                *p = (piece){.to = (to - in_block) / 8, .from = first / 8, .up = first % 8, .down = 8 - first % 8};
             }
             flip_bit(to % 8 + first % 8 < 8 ? p->of_these : p->of_next, in_block);
         }
@@ -111,17 +111,8 @@ moments place_message(uint8_t *word, const search_plan *plan, span message)
     memset(source, 0, MARGIN);
     memcpy(source + MARGIN, message.data, (size_t)message.size);
     memset(source + MARGIN + message.size, 0, MARGIN);
-    memset(word, 0, (size_t)n / 8 + sizeof(lanes));
-    for (const piece *p = plan->piece, *end = p + plan->pieces; p < end; p++) {
-        lanes block, these, next, of_these, of_next;
-        memcpy(&block, word + p->to, sizeof(lanes));
-        memcpy(&these, source + p->from, sizeof(lanes));
-        memcpy(&next, source + p->from + 1, sizeof(lanes));
-        memcpy(&of_these, p->of_these, sizeof(lanes));
-        memcpy(&of_next, p->of_next, sizeof(lanes));
-        block |= (these << p->shift & of_these) | (next >> (8 - p->shift) & of_next);
-        memcpy(word + p->to, &block, sizeof(lanes));
-    }
+    memset(word, 0, (size_t)((n - 1) / 8 / PIECE_SIZE + 1) * PIECE_SIZE);
+    path->place_pieces(word, source, plan->piece, plan->pieces);
 
     moments residual = plus((moments){{0}}, -1, path->bit_moments(word, (n + 7) / 8, 1 - n / 2));
     double wraps[4];

@@ -17,11 +17,11 @@ from .steering import Plan
 from .whitening import whiten_rows
 
 
-def pack_bit_frames(address: int, data: bytes, length: int, size_class: int, plan: Plan) -> bytes:
-    """Frame each whole `length` bytes of data; a length of 0 makes one frame."""
+def pack_bit_frames(address: int, head: bytes, data: bytes, length: int, size_class: int, plan: Plan) -> bytes:
+    """Frame each whole `length` bytes of head + data; a length of 0 makes one frame. A head is shorter than that."""
     tag = as_array(BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big"))
     parts = []
-    for fields, bodies in sealed_batches(address, data, length, plan.k // 8 - FIELDS_SIZE):
+    for fields, bodies in sealed_batches(address, head + data, length, plan.k // 8 - FIELDS_SIZE):
         messages = np.hstack([as_array(b"".join(fields)).reshape(-1, FIELDS_SIZE), bodies])
         words, _ = plan.encode(np.unpackbits(messages, axis=1))
         parts.append(np.hstack([np.tile(tag, (len(words), 1)), words]).tobytes())

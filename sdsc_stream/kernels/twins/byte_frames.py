@@ -32,12 +32,15 @@ _TAGS = [tag.to_bytes(TAG_SIZE, "big") for tag in BYTE_TAGS]
 _WIDTHS = [[(modulus - 1).bit_length() for modulus in label_moduli(n, 256)] for n in BYTE_CLASS_LIMITS]
 
 
-def pack_byte_frames(address: int, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
-    """Frame each whole `length` bytes of data; a length of 0 makes one frame. `padded` adds the spare bytes."""
+def pack_byte_frames(address: int, head: bytes, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
+    """Frame each whole `length` bytes of head + data; a length of 0 makes one frame. `padded` adds the spare bytes.
+
+    A head must be shorter than a payload.
+    """
     widths, label_size = _WIDTHS[size_class], LABEL_SIZES[size_class]
     body_size = length + SPARE_SIZE if padded else length
     parts = []
-    for all_fields, bodies in sealed_batches(address, data, length, body_size):
+    for all_fields, bodies in sealed_batches(address, head + data, length, body_size):
         bodies[:, length:] = 0
         labels = row_labels(bodies, 256).tolist() if bodies.size else [[0] * len(widths)]
         for fields, body, label in zip(all_fields, bodies, labels, strict=True):
