@@ -37,10 +37,10 @@ def machine() -> str:
     return f"{processor}, CPython {platform.python_version()}, {sdsc_stream.backend()} kernels"
 
 
-def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Print a table, and return its text."""
+def show(header: Sequence[str], rows: Iterable[Sequence[object]], method: str = "") -> str:
+    """Print a table, and return its text. `method` is for figures that do not depend on this machine."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    table = "\n".join(lines) + f"\n\nMeasured on {machine()}.\n"
+    table = "\n".join(lines) + "\n\n" + (method or f"Measured on {machine()}.") + "\n"
     print(table)
     return table
 
@@ -51,9 +51,9 @@ def published(page: str, name: str) -> list[list[str]]:
     return [line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("| ")][2:]
 
 
-def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], method: str = "") -> None:
     """Print a table, and put it between the page's markers of this name."""
-    table = show(header, rows)
+    table = show(header, rows, method)
     start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
     before, _, rest = (DOCS / page).read_text().partition(start)
     require(end in rest, f"docs/{page} has no markers for {name}")

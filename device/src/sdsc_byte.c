@@ -273,8 +273,11 @@ static bool try_place(body_search *body)
 {
     sdsc_search *search = &body->search;
     const int32_t *residual = body->residual;
-    if (search->edit.drift >= 0)
-        return try_substitution(search, 0, residual[0], residual[1], residual[2]);
+    if (search->edit.drift >= 0) {
+        /* The residuals must be delta, delta e and delta e^2. This test may wrap, and saves nearly every division. */
+        bool is_geometric = (uint32_t)residual[0] * (uint32_t)residual[2] == (uint32_t)residual[1] * (uint32_t)residual[1];
+        return is_geometric && try_substitution(search, 0, residual[0], residual[1], residual[2]);
+    }
 
     /* The deleted byte plus delta is from -255 to 510, so one or two values have the right residue. `lack` is how much
      * more that is than the byte which stands in. With |lack| <= 510, |first| <= 256 n and p <= n, the second
@@ -401,11 +404,18 @@ static bool repair_header(sdsc_decoder *decoder, const size_class *own, uint8_t 
     return sdsc_search_codewords(&reading.search, syndromes, CHECKS, is_damaged || is_short);
 }
 
+/* A quick test that turns down 98% of noise. A damaged tag keeps one of these five bytes, in these places. */
+static bool may_end_tag(const uint8_t *end, uint32_t tag)
+{
+    uint8_t second = (uint8_t)(tag >> 16), third = (uint8_t)(tag >> 8), last = (uint8_t)tag;
+    return end[-1] == last || end[-1] == third || end[-2] == third || end[-2] == second || end[-3] == third;
+}
+
 bool sdsc_byte_read_damaged(sdsc_decoder *decoder, uint8_t *start)
 {
     for (const size_class *own = classes; own < classes + CLASSES; own++)
-        if (sdsc_tag_matches(start, own->tag) && sdsc_is_ripe(decoder, start, own->header_size) &&
-            repair_header(decoder, own, start))
+        if (may_end_tag(start, own->tag) && sdsc_tag_matches(start, own->tag) &&
+            sdsc_is_ripe(decoder, start, own->header_size) && repair_header(decoder, own, start))
             return true;
     return false;
 }

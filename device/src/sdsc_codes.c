@@ -112,20 +112,13 @@ unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
 
 /* ---- Edits ---- */
 
-/* Move the first byte to the place `last`, and the others down. */
-static void rotate_down(uint8_t *bytes, size_t last)
+/* Move the bytes up to the place `last` by `step`, which is -1, 0 or 1. The one that falls off goes to the other end. */
+static void rotate(uint8_t *bytes, size_t last, int step)
 {
-    uint8_t first = bytes[0];
-    sdsc_copy(bytes, bytes + 1, last);
-    bytes[last] = first;
-}
-
-static void rotate_up(uint8_t *bytes, size_t last)
-{
-    uint8_t moved = bytes[last];
-    for (; last; last--)
-        bytes[last] = bytes[last - 1];
-    bytes[0] = moved;
+    uint8_t *to = step > 0 ? bytes + last : bytes, fallen = *to;
+    for (; last; last--, to -= step)
+        *to = to[-step];
+    *to = fallen;
 }
 
 /* There is no second buffer. The word's end stays where it is, because the next frame may lie behind it, and its start
@@ -134,23 +127,17 @@ bool sdsc_try_edit(sdsc_search *search)
 {
     const sdsc_edit *edit = &search->edit;
     uint8_t *word = search->received + edit->drift;
-    uint8_t borrowed = search->received[-1];
-    if (edit->drift < 0) {
-        word[0] = edit->deleted;
-        rotate_down(word, edit->place);
-    } else if (edit->drift > 0) {
-        rotate_up(search->received, edit->place);
-    }
+    uint8_t *spare = search->received - (edit->drift < 0), borrowed = *spare;
+    if (edit->drift < 0)
+        *spare = edit->deleted;
+    rotate(spare, edit->place, edit->drift);
     word[edit->error_at] ^= edit->error;
 
     bool is_good = search->judge(search, word);
 
     word[edit->error_at] ^= edit->error;
-    if (edit->drift < 0)
-        rotate_up(word, edit->place);
-    else if (edit->drift > 0)
-        rotate_down(search->received, edit->place);
-    search->received[-1] = borrowed;
+    rotate(spare, edit->place, -edit->drift);
+    *spare = borrowed;
     return is_good;
 }
 

@@ -13,24 +13,23 @@ enum { ADDRESS_SIZE = 5, FIELDS_SIZE = COMPACT_HEAD - TAG_SIZE, CHECKS = 4, WORD
 
 static uint32_t tag_of(uint8_t length) { return KEYS ^ length * UINT32_C(0x01010101); }
 
-/* The length that a byte names, if it is byte i of a tag. */
-static uint8_t length_named(uint8_t byte, int i) { return byte ^ (uint8_t)(KEYS >> (24 - 8 * i)); }
-
 static uint32_t crc_of_fields(const uint8_t *address, size_t length)
 {
     uint8_t byte = (uint8_t)length;
     return sdsc_crc(sdsc_crc(0, &byte, 1), address, ADDRESS_SIZE);
 }
 
-/* A division by the generator, worked out as for a CRC. The tables hold the generator times each half of a byte. */
+/* A division by the generator, worked out as for a CRC. The table holds the generator times 1, 2, 4, ... 128. */
 static uint32_t check_bytes(const uint8_t *word, size_t size)
 {
-    static const uint32_t times_low[16] = {0x00000000, 0x0F367840, 0x1E6CF080, 0x115A88C0, 0x3CD8FD1D, 0x33EE855D, 0x22B40D9D, 0x2D8275DD, 0x78ADE73A, 0x779B9F7A, 0x66C117BA, 0x69F76FFA, 0x44751A27, 0x4B436267, 0x5A19EAA7, 0x552F92E7,};
-    static const uint32_t times_high[16] = {0x00000000, 0xF047D374, 0xFD8EBBE8, 0x0DC9689C, 0xE7016BCD, 0x1746B8B9, 0x1A8FD025, 0xEAC80351, 0xD302D687, 0x234505F3, 0x2E8C6D6F, 0xDECBBE1B, 0x3403BD4A, 0xC4446E3E, 0xC98D06A2, 0x39CAD5D6,};
+    static const uint32_t times_bit[8] = {0x0F367840, 0x1E6CF080, 0x3CD8FD1D, 0x78ADE73A, 0xF047D374, 0xFD8EBBE8, 0xE7016BCD, 0xD302D687,};
     uint32_t rest = 0;
     for (const uint8_t *end = word + size; word != end; word++) {
         unsigned top = (unsigned)(rest >> 24) ^ *word;
-        rest = rest << 8 ^ times_low[top & 15] ^ times_high[top >> 4];
+        rest <<= 8;
+        for (const uint32_t *product = times_bit; top; top >>= 1, product++)
+            if (top & 1)
+                rest ^= *product;
     }
     return rest;
 }
@@ -40,8 +39,8 @@ void sdsc_compact_send(const sdsc_encoder *encoder, const sdsc_frame *frame)
     uint8_t *word = frame->payload - FIELDS_SIZE;
     size_t length = frame->length;
     sdsc_put_number(word - TAG_SIZE, TAG_SIZE, tag_of((uint8_t)length));
-    sdsc_put_number(word, 3, (frame->prefix & ~UINT32_C(15)) | (frame->offset >> 16 & 15));
-    sdsc_put_number(word + 3, 2, frame->offset);
+    sdsc_put_number(word, 4, frame->prefix << 8 | (frame->offset & OFFSET_MASK) >> 8);
+    word[4] = (uint8_t)frame->offset;
     uint32_t check = sdsc_crc(crc_of_fields(word, length), frame->payload, length);
     sdsc_put_number(word + ADDRESS_SIZE, 4, check);
     sdsc_whiten(frame->payload, length, check);
@@ -53,7 +52,7 @@ static bool accept_word(sdsc_decoder *decoder, uint8_t *word, size_t size)
 {
     sdsc_frame frame;
     frame.prefix = sdsc_get_number(word, 3);
-    frame.offset = sdsc_get_number(word + 2, 3) & OFFSET_MASK;
+    frame.offset = sdsc_get_number(word + 2, 3);
     frame.offset_mask = OFFSET_MASK;
     frame.check = sdsc_get_number(word + ADDRESS_SIZE, 4);
     frame.payload = word + FIELDS_SIZE;
@@ -64,7 +63,7 @@ static bool accept_word(sdsc_decoder *decoder, uint8_t *word, size_t size)
 /* The check bytes are only for repair: the CRC covers everything else. */
 bool sdsc_compact_read_intact(sdsc_decoder *decoder, uint8_t *start)
 {
-    uint8_t length = length_named(start[-1], TAG_SIZE - 1);
+    uint8_t length = start[-1] ^ (uint8_t)(KEYS & 0xFF);
     size_t size = WORD_OVERHEAD + (size_t)length;
     if (length > COMPACT_LONGEST || sdsc_get_number(start - TAG_SIZE, TAG_SIZE) != tag_of(length))
         return false;
@@ -94,21 +93,21 @@ static bool repair_word(sdsc_decoder *decoder, uint8_t *start, uint8_t length)
     return sdsc_search_codewords(&search, syndromes, CHECKS, matches > WEAK_MATCH);
 }
 
-/* Two bytes of a damaged tag are left, so one of its last three is, at most one place from its own. */
+/* Two bytes of a damaged tag are left, each at most one place from its own. So list the length that each byte would
+ * name in each such place, and try a length when it is named for the second time. */
 bool sdsc_compact_read_damaged(sdsc_decoder *decoder, uint8_t *start)
 {
-    uint8_t tried[3 * (TAG_SIZE - 1)];
-    size_t count = 0;
-    for (int i = 1; i < TAG_SIZE; i++) {
+    uint8_t named[3 * TAG_SIZE], *next = named;
+    uint32_t keys = KEYS;
+    for (const uint8_t *own = start - 1; next != named + sizeof named; own--, keys >>= 8) {
         for (int shift = -1; shift <= 1; shift++) {
-            uint8_t length = tried[count] = length_named(start[i - TAG_SIZE + shift], i);
-            size_t first = 0;
-            while (tried[first] != length)
-                first++;
-            if (first < count || length > COMPACT_LONGEST)
+            uint8_t length = *next++ = own[shift] ^ (uint8_t)keys;
+            if (length > COMPACT_LONGEST)
                 continue;
-            count++;
-            if (repair_word(decoder, start, length))
+            unsigned times = 0;
+            for (const uint8_t *each = named; each != next; each++)
+                times += *each == length;
+            if (times == 2 && repair_word(decoder, start, length))
                 return true;
         }
     }

@@ -30,7 +30,7 @@ enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY };
 typedef struct {
     uint32_t prefix; /* an address's first 24 bits: the kind in 3, the stream in 17, and the offset's top 4 */
     uint32_t offset;
-    uint32_t offset_mask; /* the bits of the offset that were on the wire */
+    uint32_t offset_mask; /* the bits of `offset` that count */
     uint32_t check;
     uint8_t *payload;
     size_t length;
