@@ -10,7 +10,7 @@ C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_AP
 STANDARD_FLAGS = $(C_FLAGS) -std=c11 -pedantic-errors -Wvla -DSDSC_STANDARD_C
 OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /kernels\/c\//; next } ours'
 
-.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages clean
+.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device device-fuzz clean
 
 demo: .venv/installed
 	$(BIN)/sdsc demo
@@ -36,8 +36,17 @@ warnings: .venv/installed
 test-long: .venv/installed-dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --timeout 0
 
-bench picture soak fuzz packages: .venv/installed-dev
+bench picture soak fuzz packages device: .venv/installed-dev
 	$(BIN)/python -m benchmarks.$@
+
+# The decoder of device/ under libFuzzer. The corpus stays in build/, so a second run goes on from the first.
+FUZZ_SECONDS ?= 300
+device-fuzz:
+	mkdir -p build/device-corpus
+	clang -O2 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
+		-Idevice/src device/src/*.c tests/device/fuzz.c -o build/device-fuzz
+	build/device-fuzz -max_total_time=$(FUZZ_SECONDS) -max_len=400 -len_control=0 \
+		-artifact_prefix=build/ build/device-corpus
 
 dist: .venv/installed-dev
 	$(BIN)/python -m build

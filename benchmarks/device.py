@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import unicorn
 from unicorn import arm_const
@@ -76,7 +77,7 @@ class Device:
         self.stack = self.instructions = 0
         self.sent, self.received = bytearray(), bytearray()
         self._counts: dict[tuple[int, int], int] = {}
-        self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        cpu = self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M0)
         cpu.mem_map(0, _STACK_TOP)
         cpu.mem_write(0, image)
@@ -100,7 +101,7 @@ class Device:
             self.ram = sum(self._size.values())
             return image.read_bytes()
 
-    def _on_block(self, cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
+    def _on_block(self, cpu: Any, address: int, size: int, _: object) -> None:
         if (address, size) not in self._counts:
             halves = iter(struct.unpack(f"<{size // 2}H", cpu.mem_read(address, size)))
             # A half word from 0xE800 up starts an instruction of two.
@@ -119,7 +120,9 @@ class Device:
         for each in arguments:
             if isinstance(each, bytes):
                 cpu.mem_write(_SCRATCH, each)
-            values.append(_SCRATCH if isinstance(each, bytes) else self._address[each] if isinstance(each, str) else each)
+            values.append(
+                _SCRATCH if isinstance(each, bytes) else self._address[each] if isinstance(each, str) else each
+            )
         top = _STACK_TOP - 16
         cpu.mem_write(top - len(_PAINT), _PAINT + struct.pack(f"<{len(values[4:])}I", *values[4:]))
         for register, value in zip(_REGISTERS, values, strict=False):
@@ -171,9 +174,9 @@ def _full_frame(config: sdsc.Config, seed: int = 0) -> tuple[bytes, bytes]:
 
 
 def longest_repair(device: Device) -> int:
-    """The search tries an insertion last, and the front last. So the worst edits are at the start of a word."""
+    """The search tries an insertion last, and the front of a word last. An indel at an edge has rival readings."""
     longest = 0
-    for seed, at in enumerate((TAG_SIZE + 1, TAG_SIZE + HEADER_SIZES[2] + 3)):
+    for seed, at in enumerate([2, TAG_SIZE + 1, *range(HEADER_SIZES[2], HEADER_SIZES[2] + 2 * TAG_SIZE)]):
         data, frame = _full_frame(device.config, seed)
         damaged = bytearray(frame)
         damaged[-9] ^= 0x55
@@ -218,12 +221,14 @@ def main() -> None:
         if not build.config.parity:
             worst.append(max(max(device.decode(wire)) for wire in _hostile_wires(build.config)))
         rates = [speed.encode, speed.decode, speed.decode_bytewise, sum(in_noise) / len(noise)]
-        counts = [device.flash, device.ram, device.stack, *map(round, rates)]
+        short = device.encode([bytes(8)])[0], sum(device.decode(bytes(device.sent), QUEUE_SIZE)[:-1])
+        counts = [device.flash, device.ram, device.stack, *map(round, rates), *short]
         sizes.append([build.name, build.config.block_size, *(f"{each:,}" for each in counts)])
         times.append([build.name, *(f"{round(each, -3):,}" for each in worst), *["as above"][len(worst) - 4 :]])
     version = _output("arm-none-eabi-gcc", "-dumpversion").strip()
     method = f"Counted in an emulated Cortex-M0, compiled by arm-none-eabi-gcc {version} with `-Os`."
     header = ["build", "block size", "flash", "RAM", "stack", "encode", "decode", "decode byte by byte", "noise"]
+    header += ["send 8 bytes", "receive 8 bytes"]
     publish("device.md", "footprint", header, sizes, method)
     header = ["build", "write a frame", "repair a frame", "fail to repair", "noise", "forged input"]
     publish("device.md", "longest", header, times, method)

@@ -18,8 +18,7 @@ enum {
     CHECKS = 6,
     LARGEST_HEADER = 42,
     CLASSES = 4,
-    USABLE_CLASSES = 3,
-    SUMS = 7 /* in a label: three of the bytes, and d, a, b and c of the signature */
+    USABLE_CLASSES = 3
 };
 
 typedef struct {
@@ -35,70 +34,6 @@ static const size_class classes[CLASSES] = {
     {0xC7E89AB2, 1023, 35, {10, 19, 29, 3, 12, 22, 32}},
     {0xAD84F6CB, 65535, LARGEST_HEADER, {0}},
 };
-
-/* ---- Labels ---- */
-
-/* Running sums from the last byte to the first need no multiplication: a sum of sums weighs byte j by j, and so on.
- *
- * With n <= 1023, `weighted` stays below 255 n (n + 1) / 2 < 2^27, and b below (n + 2)^3 / 6 < 2^28. Only `squares` and
- * c must be reduced on the way. A step adds at most 255 n^2 to one and n^3 to the other, which is less than the
- * modulus, so one subtraction does it. Before it, c is at most 3 n^3 + (n + 1)^3 / 3 < 3.6e9 < 2^32. */
-static void compute_label(uint32_t *label, const uint8_t *body, size_t size)
-{
-    const uint32_t n = (uint32_t)size, squares_modulus = 512 * n * n + 1, c_modulus = 3 * n * n * n + 1;
-    uint32_t plain = 0, weighted = 0, squares = 0;
-    for (size_t j = size; j--;) {
-        squares += weighted;
-        plain += body[j];
-        weighted += plain;
-        squares += weighted;
-        if (squares >= squares_modulus)
-            squares -= squares_modulus;
-    }
-    label[0] = plain % 513;
-    label[1] = weighted % (512 * n + 1);
-    label[2] = squares;
-
-    uint32_t d = 0, a = 0, b = 0, c = 0;
-    for (size_t j = size; j--;) {
-        if (j == 0 || body[j] > body[j - 1])
-            d++;
-        a += d;
-        c += b;
-        b += a;
-        c += b;
-        if (c >= c_modulus)
-            c -= c_modulus;
-    }
-    label[3] = d % 5;
-    label[4] = a % (3 * n + 1);
-    label[5] = b % (3 * n * n + 1);
-    label[6] = c;
-}
-
-/* The sums follow the bit for padding. The bytes must be zero before. */
-static void pack_label(uint8_t *bytes, const uint32_t *label, const uint8_t *widths)
-{
-    unsigned end = 1;
-    for (int k = 0; k < SUMS; k++) {
-        end += widths[k];
-        unsigned last = end - 1, shift = 7 - last % 8;
-        uint8_t *byte = bytes + last / 8;
-        *byte |= (uint8_t)(label[k] << shift);
-        for (uint32_t rest = label[k] >> (8 - shift); rest; rest >>= 8)
-            *--byte |= (uint8_t)rest;
-    }
-}
-
-static void unpack_label(uint32_t *label, const uint8_t *bytes, const uint8_t *widths)
-{
-    unsigned at = 1;
-    for (int k = 0; k < SUMS; k++) {
-        label[k] = 0;
-        for (unsigned end = at + widths[k]; at < end; at++)
-            label[k] = label[k] << 1 | (uint32_t)(bytes[at / 8] >> (7 - at % 8) & 1);
-    }
-}
 
 /* ---- Sending ---- */
 
@@ -156,8 +91,8 @@ void sdsc_byte_send(const sdsc_encoder *encoder, const sdsc_frame *frame, bool i
         header[LABEL_AT] = PADDED;
     }
     uint32_t label[SUMS];
-    compute_label(label, body, body_size);
-    pack_label(header + LABEL_AT, label, own->widths);
+    sdsc_compute_label(label, body, body_size);
+    sdsc_pack_label(header + LABEL_AT, label, own->widths);
     append_check_bytes(header, own->header_size);
     sdsc_whiten(header, own->header_size, 0);
     encoder->send(encoder->context, header - TAG_SIZE, body_size + TAG_SIZE + own->header_size);
@@ -236,7 +171,7 @@ static bool judge_body(sdsc_search *search, uint8_t *word)
 {
     const body_search *body = (const body_search *)search;
     uint32_t label[SUMS];
-    compute_label(label, word, search->size);
+    sdsc_compute_label(label, word, search->size);
     for (int k = 0; k < SUMS; k++)
         if (label[k] != body->label[k])
             return false;
@@ -275,7 +210,8 @@ static bool try_place(body_search *body)
     const int32_t *residual = body->residual;
     if (search->edit.drift >= 0) {
         /* The residuals must be delta, delta e and delta e^2. This test may wrap, and saves nearly every division. */
-        bool is_geometric = (uint32_t)residual[0] * (uint32_t)residual[2] == (uint32_t)residual[1] * (uint32_t)residual[1];
+        bool is_geometric =
+            (uint32_t)residual[0] * (uint32_t)residual[2] == (uint32_t)residual[1] * (uint32_t)residual[1];
         return is_geometric && try_substitution(search, 0, residual[0], residual[1], residual[2]);
     }
 
@@ -331,13 +267,13 @@ static bool repair_body(sdsc_decoder *decoder, const size_class *own, const uint
     body.half[0] = 256;
     body.half[1] = body.half[0] * (int32_t)size;
     body.half[2] = body.half[1] * (int32_t)size;
-    unpack_label(body.label, header + LABEL_AT, own->widths);
+    sdsc_unpack_label(body.label, header + LABEL_AT, own->widths);
     for (int k = 0; k < 3; k++)
         if (body.label[k] > 2 * (uint32_t)body.half[k])
             return false; /* no encoder made this, and centring it could take long */
 
     uint32_t as_received[SUMS];
-    compute_label(as_received, start, size);
+    sdsc_compute_label(as_received, start, size);
     for (int drift = 0; drift != NO_MORE_DRIFTS; drift = sdsc_next_drift(drift)) {
         body.search.edit.drift = drift;
         for (int k = 0; k < 3; k++)
@@ -392,12 +328,11 @@ static bool repair_header(sdsc_decoder *decoder, const size_class *own, uint8_t 
     reading.last_end = NULL;
     reading.last_crc = 0;
 
-    /* The code is linear. So the mask need not come off for each place of the indel: its syndromes do, once. */
+    /* The mask comes off only once. Moving the indel changes a byte into its neighbour, whatever mask lies on it. */
     uint8_t syndromes[CHECKS];
-    sdsc_clear(syndromes, CHECKS);
     sdsc_copy(reading.header, start, own->header_size);
     sdsc_whiten(reading.header, own->header_size, 0);
-    sdsc_add_syndromes(syndromes, CHECKS, reading.header, own->header_size);
+    sdsc_syndromes(syndromes, CHECKS, reading.header, own->header_size);
     bool is_damaged = sdsc_get_number(syndromes, 3) || sdsc_get_number(syndromes + 3, 3);
     /* If the line fell idle one byte short of a header, what lies in the last place is stale, and may be right. */
     bool is_short = !sdsc_has(decoder, start, own->header_size);
@@ -414,7 +349,7 @@ static bool may_end_tag(const uint8_t *end, uint32_t tag)
 bool sdsc_byte_read_damaged(sdsc_decoder *decoder, uint8_t *start)
 {
     for (const size_class *own = classes; own < classes + CLASSES; own++)
-        if (may_end_tag(start, own->tag) && sdsc_tag_matches(start, own->tag) &&
+        if (may_end_tag(start, own->tag) && sdsc_tag_matches(start, own->tag) >= WEAK_MATCH &&
             sdsc_is_ripe(decoder, start, own->header_size) && repair_header(decoder, own, start))
             return true;
     return false;

@@ -1,4 +1,4 @@
-/* What both modes are made of: the CRC, the whitening, GF(256), damaged tags, and the repair of a Reed-Solomon word.
+/* What frames are made of: the CRC, the whitening, GF(256), damaged tags, Reed-Solomon words, and byte mode's labels.
  *
  * Tables cost flash, and on an AVR they cost RAM too. So the CRC goes by half bytes, and the field has no logarithms.
  */
@@ -33,7 +33,10 @@ void sdsc_clear(void *bytes, size_t size)
 /* As zlib's crc32: start with 0, and pass each result to the next call. */
 uint32_t sdsc_crc(uint32_t crc, const uint8_t *bytes, size_t size)
 {
-    static const uint32_t of_nibble[16] = {0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4, 0x4DB26158, 0x5005713C, 0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,};
+    static const uint32_t of_nibble[16] = {
+        0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4, 0x4DB26158, 0x5005713C,
+        0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,
+    };
     crc = ~crc;
     for (const uint8_t *end = bytes + size; bytes != end; bytes++) {
         crc ^= *bytes;
@@ -92,8 +95,8 @@ uint8_t sdsc_gf_divide(uint8_t a, uint8_t b)
 unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
 {
     const uint8_t *start = end - TAG_SIZE;
-    unsigned later = 0, earlier = 0; /* the matches so far, if the indel is yet to come */
-    unsigned if_deleted = 0, if_inserted = 0;      /* the most so far, if it is past */
+    unsigned later = 0, earlier = 0;          /* the matches so far, if the indel is yet to come */
+    unsigned if_deleted = 0, if_inserted = 0; /* the most so far, if it is past */
     for (int i = 0; i < TAG_SIZE; i++, tag <<= 8) {
         uint8_t byte = (uint8_t)(tag >> 24);
         unsigned in_place = start[i] == byte;
@@ -104,10 +107,8 @@ unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
     }
     /* An intact tag also looks like a damaged one a byte to either side. It is read where it is. */
     if (later == TAG_SIZE || earlier == TAG_SIZE)
-        return NO_MATCH;
-    if (if_inserted >= STRONG_MATCH)
-        return if_inserted;
-    return if_deleted >= WEAK_MATCH ? if_deleted : (unsigned)NO_MATCH;
+        return 0;
+    return if_inserted >= STRONG_MATCH ? if_inserted : if_deleted;
 }
 
 /* ---- Edits ---- */
@@ -145,13 +146,13 @@ bool sdsc_try_edit(sdsc_search *search)
  * A word's last byte has the locator 1, and each earlier byte twice that of the next. Syndrome j is the sum of each
  * byte times its locator to the power j. A codeword's are all zero. */
 
-void sdsc_add_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size)
+void sdsc_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size)
 {
     for (size_t j = 0; j < checks; j++) {
         uint8_t sum = 0;
         for (size_t i = 0; i < size; i++)
             sum = sdsc_gf_multiply(sum, (uint8_t)(1u << j)) ^ word[i];
-        syndromes[j] ^= sum;
+        syndromes[j] = sum;
     }
 }
 
@@ -228,3 +229,71 @@ bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t
     }
     return false;
 }
+
+#if SDSC_WITH_BYTE_MODE
+
+/* ---- Labels ---- */
+
+/* Running sums from the last byte to the first need no multiplication: a sum of sums weighs byte j by j, and so on.
+ *
+ * With n <= 1023, `weighted` stays below 255 n (n + 1) / 2 < 2^27, and b below (n + 2)^3 / 6 < 2^28. Only `squares` and
+ * c must be reduced on the way. A step adds at most 255 n^2 to one and n^3 to the other, which is less than the
+ * modulus, so one subtraction does it. Before it, c is at most 3 n^3 + (n + 1)^3 / 3 < 3.6e9 < 2^32. */
+void sdsc_compute_label(uint32_t *label, const uint8_t *body, size_t size)
+{
+    const uint32_t n = (uint32_t)size, squares_modulus = 512 * n * n + 1, c_modulus = 3 * n * n * n + 1;
+    uint32_t plain = 0, weighted = 0, squares = 0;
+    for (size_t j = size; j--;) {
+        squares += weighted;
+        plain += body[j];
+        weighted += plain;
+        squares += weighted;
+        if (squares >= squares_modulus)
+            squares -= squares_modulus;
+    }
+    label[0] = plain % 513;
+    label[1] = weighted % (512 * n + 1);
+    label[2] = squares;
+
+    uint32_t d = 0, a = 0, b = 0, c = 0;
+    for (size_t j = size; j--;) {
+        if (j == 0 || body[j] > body[j - 1])
+            d++;
+        a += d;
+        c += b;
+        b += a;
+        c += b;
+        if (c >= c_modulus)
+            c -= c_modulus;
+    }
+    label[3] = d % 5;
+    label[4] = a % (3 * n + 1);
+    label[5] = b % (3 * n * n + 1);
+    label[6] = c;
+}
+
+/* The sums follow the bit for padding. The bytes must be zero before. */
+void sdsc_pack_label(uint8_t *bytes, const uint32_t *label, const uint8_t *widths)
+{
+    unsigned end = 1;
+    for (int k = 0; k < SUMS; k++) {
+        end += widths[k];
+        unsigned last = end - 1, shift = 7 - last % 8;
+        uint8_t *byte = bytes + last / 8;
+        *byte |= (uint8_t)(label[k] << shift);
+        for (uint32_t rest = label[k] >> (8 - shift); rest; rest >>= 8)
+            *--byte |= (uint8_t)rest;
+    }
+}
+
+void sdsc_unpack_label(uint32_t *label, const uint8_t *bytes, const uint8_t *widths)
+{
+    unsigned at = 1;
+    for (int k = 0; k < SUMS; k++) {
+        label[k] = 0;
+        for (unsigned end = at + widths[k]; at < end; at++)
+            label[k] = label[k] << 1 | (uint32_t)(bytes[at / 8] >> (7 - at % 8) & 1);
+    }
+}
+
+#endif

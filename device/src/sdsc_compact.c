@@ -22,7 +22,9 @@ static uint32_t crc_of_fields(const uint8_t *address, size_t length)
 /* A division by the generator, worked out as for a CRC. The table holds the generator times 1, 2, 4, ... 128. */
 static uint32_t check_bytes(const uint8_t *word, size_t size)
 {
-    static const uint32_t times_bit[8] = {0x0F367840, 0x1E6CF080, 0x3CD8FD1D, 0x78ADE73A, 0xF047D374, 0xFD8EBBE8, 0xE7016BCD, 0xD302D687,};
+    static const uint32_t times_bit[8] = {
+        0x0F367840, 0x1E6CF080, 0x3CD8FD1D, 0x78ADE73A, 0xF047D374, 0xFD8EBBE8, 0xE7016BCD, 0xD302D687,
+    };
     uint32_t rest = 0;
     for (const uint8_t *end = word + size; word != end; word++) {
         unsigned top = (unsigned)(rest >> 24) ^ *word;
@@ -80,15 +82,15 @@ static bool repair_word(sdsc_decoder *decoder, uint8_t *start, uint8_t length)
 {
     unsigned matches = sdsc_tag_matches(start, tag_of(length));
     size_t size = WORD_OVERHEAD + (size_t)length;
-    if (!matches || !sdsc_fits(decoder, TAG_SIZE + size) || !sdsc_is_ripe(decoder, start, size))
+    if (matches < WEAK_MATCH || !sdsc_fits(decoder, TAG_SIZE + size) || !sdsc_is_ripe(decoder, start, size))
         return false;
     sdsc_search search;
     search.decoder = decoder;
     search.received = start;
     search.size = size;
     search.judge = judge_word;
-    uint8_t syndromes[CHECKS] = {0};
-    sdsc_add_syndromes(syndromes, CHECKS, start, size);
+    uint8_t syndromes[CHECKS];
+    sdsc_syndromes(syndromes, CHECKS, start, size);
     /* A weak match is common in noise. It has used up the frame's indel, so it needs no search of the places. */
     return sdsc_search_codewords(&search, syndromes, CHECKS, matches > WEAK_MATCH);
 }

@@ -47,8 +47,9 @@ void sdsc_whiten(uint8_t *bytes, size_t size, uint32_t seed);
 uint8_t sdsc_gf_multiply(uint8_t a, uint8_t b);
 uint8_t sdsc_gf_divide(uint8_t a, uint8_t b);
 
-/* How many bytes of a tag are there, if it ends just before `end` after at most an indel and a substitution. */
-enum { NO_MATCH = 0, WEAK_MATCH = 2, STRONG_MATCH = 3 };
+/* How many bytes of a tag are there, if it ends just before `end` after at most an indel and a substitution.
+ * Less than a weak match is no tag. */
+enum { WEAK_MATCH = 2, STRONG_MATCH = 3 };
 unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag);
 
 /* A guess at what happened to a word. Places count from 0. */
@@ -72,11 +73,17 @@ typedef struct sdsc_search {
 /* Undo the search's edit in place, ask its judge, and then put the bytes back as they were received. */
 bool sdsc_try_edit(sdsc_search *search);
 
-/* Add a word to the syndromes of a Reed-Solomon code with the roots 1, 2, 4, ... */
-void sdsc_add_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size);
+/* A word's syndromes, for a Reed-Solomon code with the roots 1, 2, 4, ... */
+void sdsc_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size);
 
 /* Try each codeword within a substitution, and an indel if `with_indel`, given the syndromes of what was received. */
 bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t checks, bool with_indel);
+
+/* A label has three sums of a body's bytes, and the sums d, a, b and c of its signature. */
+enum { SUMS = 7 };
+void sdsc_compute_label(uint32_t *label, const uint8_t *body, size_t size);
+void sdsc_pack_label(uint8_t *bytes, const uint32_t *label, const uint8_t *widths);
+void sdsc_unpack_label(uint32_t *label, const uint8_t *bytes, const uint8_t *widths);
 
 /* The drifts are tried in the order 0, -1, 1. A frame then seldom takes a byte of the next for an insertion. */
 enum { NO_MORE_DRIFTS = 2 };

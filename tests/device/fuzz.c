@@ -46,6 +46,7 @@ static void decode(const uint8_t *bytes, size_t size, size_t block_size, size_t 
     uint8_t *buffer = malloc(SDSC_DECODER_BUFFER(block_size));
     sdsc_decoder decoder;
     sdsc_decoder_init(&decoder, buffer, SDSC_DECODER_BUFFER(block_size), handler, NULL);
+    piece += size / 8; /* each idle call may search the whole buffer */
     for (size_t at = 0; at < size; at += piece) {
         sdsc_feed(&decoder, bytes + at, size - at < piece ? size - at : piece);
         sdsc_idle(&decoder);
@@ -81,22 +82,30 @@ static void forge(sdsc_encoder *encoder, const uint8_t *script, size_t size)
     }
 }
 
+int LLVMFuzzerInitialize(int *count, char ***arguments)
+{
+    (void)count, (void)arguments;
+    for (size_t i = 0; i < DATA_SIZE; i++)
+        data[i] = (uint8_t)(i * i / 7);
+    return 0;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
 {
     if (size < SETTINGS || size > ROOM / 8)
         return 0;
     bool is_compact = input[0] & 1;
-    uint16_t block_size = (uint16_t)(is_compact ? 32 + input[1] % 97 : 64 + input[1] * 998 / 255);
+    uint16_t block_size = (uint16_t)(is_compact       ? 32 + input[1] % 97
+                                     : input[1] < 248 ? 64 + input[1]
+                                                      : 1062 - 100 * (255 - input[1]));
     sdsc_config config = {is_compact ? SDSC_COMPACT : SDSC_BYTE, block_size, (uint8_t)(input[0] / 2 % 3), 3};
-    size_t largest = input[0] & 0x80 ? block_size / 2 : block_size, piece = 1 + input[2] * 8u;
+    size_t largest = input[0] & 0x80 ? block_size / 2 : block_size, piece = 1u + input[2];
     const uint8_t *script = input + SETTINGS;
     size -= SETTINGS;
     decode(script, size, largest, piece, touch_data);
 
     sdsc_encoder encoder;
     sdsc_encoder_init(&encoder, &config, SDSC_LIVE_STREAM(input[3]), sending, sizeof sending, keep_frame, NULL);
-    for (size_t i = 0; i < DATA_SIZE; i++)
-        data[i] = (uint8_t)(i * i / 7);
     wire_size = expected_offset = 0;
     sdsc_write(&encoder, data, input[3]);
     sdsc_flush(&encoder);

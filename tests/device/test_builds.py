@@ -12,7 +12,7 @@ STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Wundef
 COMPILERS = {
     "host": ["cc", "-std=c99", "-O2"],
     "c++": ["c++", "-xc++", "-std=c++11"],
-    "arm": ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-std=c99", "-Os"],
+    "arm": ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-ffreestanding", "-std=c99", "-Os"],
     "avr": ["avr-gcc", "-mmcu=atmega328p", "-std=c99", "-Os"],
 }
 LEFT_OUT = [[], ["BYTE_MODE", "PARITY"], ["COMPACT_MODE"]]

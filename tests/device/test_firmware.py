@@ -58,7 +58,11 @@ def cable_to(image, mode):
     board_input, to_board = os.pipe()
     from_board, board_output = os.pipe()
     mode = sdsc.Config(mode).frame_mode
-    directions, boards, is_over = {near: Damager(to_board, mode), from_board: Damager(near, mode)}, [], threading.Event()
+    directions, boards, is_over = (
+        {near: Damager(to_board, mode), from_board: Damager(near, mode)},
+        [],
+        threading.Event(),
+    )
 
     def carry():
         while not is_over.is_set():

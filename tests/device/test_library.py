@@ -161,19 +161,24 @@ def test_what_it_cannot_read_gives_no_wrong_data(device, name):
 
 @each_mode
 @pytest.mark.parametrize("sizes", [[9] * 6, [30, 50, 7, 60, 41, 33], [70] * 6], ids=["a row", "uneven", "even"])
-def test_the_package_rebuilds_and_repairs_its_groups(device, mode, sizes):
+def test_the_package_rebuilds_its_groups(device, mode, sizes):
     """The shards have the full width, or that of all the data, where the package's have that of the longest frame."""
     messages = [noise(size, i) for i, size in enumerate(sizes)]
     frames = frames_in(device(encoder(sdsc.Config(mode, 128, 3, 6)), *(write(m) + FLUSH for m in messages), FINISH))
     assert sdsc.decode(b"".join(frames[:1] + frames[3:5] + frames[6:])) == b"".join(messages)
-    if mode == "byte":  # four wrecks are one more than the parity could rebuild
-        wrecks = [bytearray(each) for each in frames]
-        for i in range(4):
-            for at in (-1, -4, -7):
-                wrecks[i][at - i % 3] ^= 0x55
-        host = sdsc.Decoder()
-        assert support.data_in(support.events_of(b"".join(wrecks), decoder=host)) == b"".join(messages)
-        assert host.stats.repaired_in_groups
+
+
+def test_the_package_repairs_across_its_groups(device):
+    """Ten wrecks are far more than three parity frames could rebuild."""
+    random = Random(0)
+    messages = [random.randbytes(random.randint(20, 60)) for _ in range(16)]
+    records = device(encoder(sdsc.Config("byte", 128, 3, 16)), *(write(m) + FLUSH for m in messages), FINISH)
+    frames, host = list(map(bytearray, frames_in(records))), sdsc.Decoder()
+    for i in random.sample(range(16), 10):
+        for at in random.sample(range(len(messages[i])), 3):
+            frames[i][-1 - at] ^= random.randrange(1, 256)
+    assert support.data_in(support.events_of(b"".join(frames), decoder=host)) == b"".join(messages)
+    assert host.stats.repaired_in_groups
 
 
 @each_mode
