@@ -65,13 +65,6 @@ static bool undo_indels(void *context, indel left, indel right)
 bool binary_search(const word_judge *judge, int64_t n, span wire, int64_t start, int64_t length)
 {
     const int64_t shift = n - length;
-    if (shift >= -1 && shift <= 1) {
-        /* The code's guarantee: no other codeword is within one edit, or an indel and a substitution. */
-        if (binary_correct(judge->word, n, wire, start, length))
-            return judge->accepts(judge->context);
-        if (shift)
-            return false;
-    }
     uint8_t z[MAX_PACKED];
     bit_writer out = {z, 0, 0};
     copy_bits(&out, wire, start, length);

@@ -7,6 +7,7 @@
 #define CHUNK 32
 static const int FIELD_START[5] = {0, 19, 37, 52, 64};
 static uint64_t byte_moments[256];
+uint64_t packed_tallies[8][256];
 
 void bits_init(void)
 {
@@ -16,6 +17,12 @@ void bits_init(void)
             for (int j = 0; j < 4; j++)
                 packed += (uint64_t)((byte >> (7 - i) & 1) * moments_at(i).m[j]) << FIELD_START[j];
         byte_moments[byte] = packed;
+        for (int k = 0; k < 8; k++) {
+            uint64_t sums = 0;
+            for (uint64_t i = 0, index = 8 * (uint64_t)k; i < 8; i++, index++)
+                sums += (byte >> (7 - i) & 1) * (1 | index << 16 | index * index << 32);
+            packed_tallies[k][byte] = sums;
+        }
     }
 }
 
@@ -53,12 +60,37 @@ moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first)
     return shifted(total, first);
 }
 
+#define STRIDE 32 /* bytes that are compared at once */
+
+/* Whether a stride of `a` equals the one that starts `shift` bits into `b`. Reads one more byte of `b`. */
+static inline bool is_same_stride(const uint8_t *a, const uint8_t *b, int shift)
+{
+    const uint64_t high = UINT64_C(0x0101010101010101) * (0xFF << shift & 0xFF);
+    uint64_t difference = 0;
+    UNROLL(1)
+    for (int i = 0; i < STRIDE; i += 8) {
+        uint64_t wanted, these, next;
+        memcpy(&wanted, a + i, 8);
+        memcpy(&these, b + i, 8);
+        memcpy(&next, b + i + 1, 8);
+        difference |= wanted ^ ((these << shift & high) | (next >> (8 - shift) & ~high));
+    }
+    return !difference;
+}
+
+/* How many bits agree, up to `limit`, which must lie within both spans. */
 static int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64_t limit)
 {
-    for (int64_t done = 0; done < limit; done += 56) {
+    for (int64_t done = 0; done < limit;) {
         uint64_t difference = (peek_bits(a, from_a + done) ^ peek_bits(b, from_b + done)) >> 8;
         if (difference)
             return smaller(done + leading_zeros64(difference) - 8, limit);
+        const bool was_first = done == 0;
+        done += 56 - (from_a + done) % 8;
+        /* Most comparisons end in their first word. The others tend to go far. */
+        while (was_first && done + 8 * (STRIDE + 1) <= limit &&
+               is_same_stride(a.data + ((from_a + done) >> 3), b.data + ((from_b + done) >> 3), (from_b + done) & 7))
+            done += 8 * STRIDE;
     }
     return limit;
 }

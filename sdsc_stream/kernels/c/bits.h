@@ -159,6 +159,26 @@ static inline moments plus(moments x, int64_t times, moments y)
     return x;
 }
 
+/* Some bits: how many they are, the sum of their indexes, and the sum of the squares of those. */
+typedef struct {
+    int64_t count, indexes, squares;
+} tally;
+
+/* [k][b]: the tally of the ones of b, as byte k of a word. Its fields start at bits 0, 16 and 32. Those of a
+ * whole word reach 64, 2016 and 85344, so entries can be added without a carry from one field to the next. */
+extern uint64_t packed_tallies[8][256];
+
+static inline tally unpacked_tally(uint64_t packed)
+{
+    return (tally){packed & 0xFFFF, packed >> 16 & 0xFFFF, (int64_t)(packed >> 32)};
+}
+
+/* The tally after every index grows by `by`. */
+static inline tally moved_tally(tally x, int64_t by)
+{
+    return (tally){x.count, x.indexes + by * x.count, x.squares + by * (2 * x.indexes + by * x.count)};
+}
+
 void bits_init(void);
 moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first);
 edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol);

@@ -6,6 +6,8 @@
 static uint8_t mask[MAX_HEADER];
 static uint64_t mask_residues[MAX_HEADER + 1];
 static uint64_t remainders[HEADER_CHECKS][256]; /* [k][b]: b x^(6+k) modulo the generator */
+/* [i][h][nibble]: the syndromes, a byte each, of a low (h = 0) or high nibble that is i bytes from the end. */
+static uint64_t nibble_syndromes[MAX_HEADER][2][16];
 
 static uint64_t residue(const uint8_t *header, int size)
 {
@@ -34,6 +36,14 @@ void header_code_init(void)
             uint64_t last = remainders[k - 1][byte];
             remainders[k][byte] = (last << 8 & 0xFFFFFFFFFFFF) ^ remainders[0][last >> 40];
         }
+    for (int i = 0; i < MAX_HEADER; i++)
+        for (int half = 0; half < 2; half++)
+            for (int nibble = 0; nibble < 16; nibble++) {
+                uint64_t syndromes = 0;
+                for (int j = 0; j < HEADER_CHECKS; j++)
+                    syndromes |= (uint64_t)gf_multiply((uint8_t)(nibble << 4 * half), gf_exp[i * j]) << 8 * j;
+                nibble_syndromes[i][half][nibble] = syndromes;
+            }
     for (int size = 16; size <= MAX_HEADER; size++)
         mask_residues[size] = residue(mask, size);
 }
@@ -63,17 +73,27 @@ uint64_t header_checks(const uint8_t *header, int size)
     return state;
 }
 
+uint64_t header_syndromes(uint8_t byte, int from_end)
+{
+    return nibble_syndromes[from_end][0][byte & 15] ^ nibble_syndromes[from_end][1][byte >> 4];
+}
+
 typedef struct {
     int size;
-    uint8_t header[MAX_HEADER], syndromes[HEADER_CHECKS];
+    uint8_t header[MAX_HEADER];
+    uint64_t syndromes;
 } trial;
 
 static void set_byte(trial *t, int i, uint8_t value)
 {
-    uint8_t change = t->header[i] ^ value;
+    t->syndromes ^= header_syndromes(t->header[i] ^ value, t->size - 1 - i);
     t->header[i] = value;
-    for (int j = 0; j < HEADER_CHECKS && change; j++)
-        t->syndromes[j] ^= gf_exp[gf_log[change] + j * (t->size - 1 - i)];
+}
+
+/* Syndrome j. From j = 1 on it is Forney's, which is blind to the erasure whose locator is `gap` (if not 0). */
+static inline uint8_t syndrome_of(const trial *t, int j, uint8_t gap)
+{
+    return (uint8_t)(t->syndromes >> 8 * j) ^ (j ? gf_multiply((uint8_t)(t->syndromes >> 8 * (j - 1)), gap) : 0);
 }
 
 /* The index of the one wrong byte that these syndromes show: `size` for none, -1 for more. */
@@ -92,8 +112,11 @@ static int locate(const uint8_t *syndromes, int count, int size)
 static int add_reading(reading *out, int count, const trial *t, int erased, int used)
 {
     uint8_t syndromes[HEADER_CHECKS], gap = erased < 0 ? 0 : gf_exp[t->size - 1 - erased];
-    for (int j = 0; j < HEADER_CHECKS; j++) /* Forney's syndromes are blind to the erasure */
-        syndromes[j] = erased < 0 || j == 0 ? t->syndromes[j] : t->syndromes[j] ^ gf_multiply(t->syndromes[j - 1], gap);
+    const uint8_t middle = syndrome_of(t, 2, gap);
+    if (gf_multiply(middle, middle) != gf_multiply(syndrome_of(t, 1, gap), syndrome_of(t, 3, gap)))
+        return count; /* the syndromes of one error form a geometric series */
+    for (int j = 0; j < HEADER_CHECKS; j++)
+        syndromes[j] = syndrome_of(t, j, gap);
     int skip = erased >= 0, wrong = locate(syndromes + skip, HEADER_CHECKS - skip, t->size);
     if (wrong < 0 || wrong == erased)
         return count;

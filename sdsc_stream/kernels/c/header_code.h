@@ -18,6 +18,8 @@ typedef struct {
 void header_code_init(void);
 void header_mask(uint8_t *out, const uint8_t *in, int size);
 uint64_t header_checks(const uint8_t *header, int size);
+/* The syndromes, a byte each, of one byte that has this many after it. */
+uint64_t header_syndromes(uint8_t byte, int from_end);
 bool header_is_intact(const uint8_t *masked, int size);
 /* List the headers within an indel and a substitution of the start of `received`. */
 int header_readings(reading *out, span received, int size);

@@ -124,13 +124,9 @@ int search_header(reading *out, span received, int size)
     search s = {.z = received, .size = size, .out = out};
     header_mask(s.mask, zeros, size);
     for (int surplus = -2; surplus <= 2; surplus++)
-        for (int i = 0; i < size; i++) {
-            uint8_t value = byte_at(&s, i, surplus);
-            uint64_t syndromes = s.before[2 + surplus][i];
-            for (int j = 0; j < HEADER_CHECKS && value; j++)
-                syndromes ^= (uint64_t)gf_exp[gf_log[value] + j * (size - 1 - i)] << 8 * j;
-            s.before[2 + surplus][i + 1] = syndromes;
-        }
+        for (int i = 0; i < size; i++)
+            s.before[2 + surplus][i + 1] =
+                s.before[2 + surplus][i] ^ header_syndromes(byte_at(&s, i, surplus), size - 1 - i);
     try_errors(&s, 0, 2);
     if (s.count)
         return s.count;

@@ -59,14 +59,24 @@ static void wait_for(attempt *a, int64_t end)
         try_again_at(a, end - slack > stop ? end - slack : stop + 1);
 }
 
-static bool search(const attempt *a, const word_judge *judge, int64_t start, int64_t length, int64_t n,
-                   const label *sums)
+/* Try the guarantee's search at one drift, or else the search for any two edits, which costs more. */
+static bool search(const attempt *a, const word_judge *judge, int64_t start, int64_t n, const label *sums, int drift,
+                   bool is_guaranteed)
 {
-    const span wire = a->m->reader.wire;
-    if (a->m->symbol == 1)
-        return binary_search(judge, n, wire, start, length);
+    const mender *m = a->m;
+    const span wire = m->reader.wire;
+    const int64_t length = n + drift;
+    const bool is_possible = is_guaranteed ? drift >= -1 && drift <= 1 : drift % 2 == 0;
+    if (!is_possible || length < 0 || start + length * m->symbol > m->reader.stop)
+        return false;
+    if (m->symbol == 1)
+        return is_guaranteed ? binary_correct(judge->word, n, wire, start, length) && judge->accepts(judge->context)
+                             : binary_search(judge, n, wire, start, length);
     const span received = {wire.data + start / 8, length};
-    return sums ? qary_search(judge, n, received, sums) : compact_search(judge, n, received, !a->is_strong);
+    if (!sums)
+        return is_guaranteed && compact_search(judge, n, received, !a->is_strong);
+    return is_guaranteed ? qary_correct(judge->word, n, 256, received, sums) && judge->accepts(judge->context)
+                         : qary_search(judge, n, received, sums);
 }
 
 /* Repair the n symbols at `start`, which follow `head` bytes that are already in place. Only byte mode has `sums`. */
@@ -89,16 +99,13 @@ static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const 
         return false;
     }
     const int likeliest = drift_by_next_tag(a);
-    for (int turn = -1; turn < DRIFTS; turn++) {
-        int k = turn < 0 ? likeliest : turn;
-        if (turn == likeliest)
-            continue;
-        int64_t length = n + DRIFT[k];
-        if (length < 0 || start + length * m->symbol > m->reader.stop)
-            continue;
-        if (search(a, &judge, start, length, n, sums))
-            return true;
-    }
+    if (likeliest >= 0 && (search(a, &judge, start, n, sums, DRIFT[likeliest], true) ||
+                           search(a, &judge, start, n, sums, DRIFT[likeliest], false)))
+        return true;
+    for (int round = 0; round < 2; round++)
+        for (int k = 0; k < DRIFTS; k++)
+            if (k != likeliest && search(a, &judge, start, n, sums, DRIFT[k], round == 0))
+                return true;
     wait_for(a, a->nominal_end);
     return false;
 }

@@ -172,12 +172,6 @@ static void search_indels(search *s)
 bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted)
 {
     const int64_t shift = n - received.size;
-    if (shift >= -1 && shift <= 1) {
-        if (qary_correct(judge->word, n, Q, received, wanted) && judge->accepts(judge->context))
-            return true;
-        if (shift)
-            return false;
-    }
     search s = {.judge = judge,
                 .z = received,
                 .n = n,

@@ -20,6 +20,26 @@ enum { NEAR_ENDING = 1, WITH_ONE_ERROR = 2, OPENING = 4 };
 static uint8_t parts[1 << PART_BITS];
 static uint16_t tags_with_byte[256];
 
+/* A coarser filter comes first, and judges eight starts at once by 16 bits. Bit i of an entry is set if a tag at
+ * the i-th start may have an ending with at most one error, or an intact opening. */
+#define ENDING_AT (32 - PART_BITS)
+#define PAIR_AT 3 /* where the 16 bits begin, after the part of the first start, so that they overlap all eight well */
+static uint8_t starts_by_ending[1 << 16], starts_by_opening[1 << 16];
+
+/* Mark every 16 bits that agree with this part, where it lies `late` bits after each start. */
+static void allow_starts(uint8_t *starts, uint32_t part, int late)
+{
+    for (int i = 0; i < 8; i++) {
+        const int up = 32 - PART_BITS - (i + late - PAIR_AT); /* puts the 16 bits at bits 16..31 */
+        const unsigned known = (uint16_t)((uint64_t)part << up >> 16);
+        const unsigned unknown = (uint16_t) ~((uint64_t)PART_MASK << up >> 16);
+        unsigned others = 0;
+        do
+            starts[known | others] |= (uint8_t)(1 << i);
+        while ((others = (others - unknown) & unknown)); /* the next subset */
+    }
+}
+
 static void allow_ending(uint32_t ending, bool has_indel)
 {
     for (int flip = 0; flip <= PART_BITS; flip++)
@@ -37,6 +57,12 @@ void tags_init(void)
     }
     for (int t = 0; t < BIT_CLASSES; t++)
         parts[BIT_TAGS[t] >> (32 - PART_BITS)] |= OPENING;
+    for (uint32_t part = 0; part <= PART_MASK; part++) {
+        if (parts[part] & WITH_ONE_ERROR)
+            allow_starts(starts_by_ending, part, 0);
+        for (int late = -1; late <= 1 && parts[part] & OPENING; late += 2)
+            allow_starts(starts_by_opening, part, late);
+    }
     for (int t = 0; t < BYTE_CLASSES; t++)
         for (int i = 0; i < TAG_SIZE; i++)
             tags_with_byte[BYTE_TAGS[t] >> 8 * i & 255] = (uint16_t)(1 << 4 * t);
@@ -87,16 +113,19 @@ static inline unsigned classes_at(span wire, int64_t start, int symbol, const ui
 static inline bool may_be_bit_tag(span wire, int64_t start)
 {
     uint64_t bits = peek_bits(wire, start - 1) >> 31; /* the tag's 32, and the one before */
-    return (parts[bits & PART_MASK] & WITH_ONE_ERROR) | ((parts[bits >> 16 & PART_MASK] | parts[bits >> 18]) & OPENING);
+    const unsigned ending = parts[bits & PART_MASK], opening = parts[bits >> 16 & PART_MASK] | parts[bits >> 18];
+    return (ending & WITH_ONE_ERROR) | (ending & NEAR_ENDING & (opening & OPENING) / OPENING);
 }
 
 static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
-    for (; start < stop; start += 40) {
-        uint64_t bits = peek_bits(wire, start + 32 - PART_BITS), passed = 0;
-        UNROLL(40)
-        for (int i = 39; i >= 0; i--)
-            passed = 2 * passed + (parts[bits >> (64 - PART_BITS - i) & PART_MASK] & NEAR_ENDING);
+    for (; start < stop; start += 48) {
+        const uint64_t openings = peek_bits(wire, start + PAIR_AT);
+        const uint64_t endings = peek_bits(wire, start + ENDING_AT + PAIR_AT);
+        uint64_t passed = 0;
+        UNROLL(6)
+        for (int i = 0; i < 48; i += 8)
+            passed |= (uint64_t)(starts_by_opening[openings << i >> 48] | starts_by_ending[endings << i >> 48]) << i;
         for (; passed; passed &= passed - 1) {
             int64_t at = start + trailing_zeros64(passed);
             if (at < stop && may_be_bit_tag(wire, at) && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))

@@ -12,10 +12,9 @@
 
 /* Running sums, too large for a stack. A search touches only as much as its word is long. */
 typedef struct {
-    uint32_t indexes[2][MAX_RECEIVED + 1]; /* [v][t]: the sum of the indexes of the first t bits unlike v */
-    int64_t squares[2][MAX_RECEIVED + 1];  /* and of their squares */
-    int32_t plain[MAX_RECEIVED + 1];       /* [k]: the sum of the symbols from index k on */
-    int64_t weighted[MAX_RECEIVED + 1];    /* and of each times its position */
+    tally ones[MAX_PACKED];             /* [k]: of the ones in the first k bytes of a word of bits */
+    int32_t plain[MAX_RECEIVED + 1];    /* [k]: the sum of the symbols from index k on */
+    int64_t weighted[MAX_RECEIVED + 1]; /* and of each times its position */
 } search_tables;
 
 /* A search writes each word that it finds to `word`, and ends when `accepts` returns true. */
@@ -36,7 +35,8 @@ typedef struct {
 bool find_indel_pairs(search_tables *tables, const uint8_t *z, int64_t length, int64_t n, moments wanted,
                       bool (*visit)(void *context, indel left, indel right), void *context);
 
-/* Both take a received length within two of n, and return whether the judge accepted a word. */
+/* Both undo two substitutions or two indels, so the received length is n - 2, n or n + 2. They return whether the
+ * judge accepted a word. */
 bool binary_search(const word_judge *judge, int64_t n, span wire, int64_t start, int64_t length);
 bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted);
 

@@ -11,18 +11,12 @@ from math import isqrt
 import numpy as np
 
 from ..sums import binary_moduli, centred, code_sums, syndrome
-from .binary import binary_correct
 from .bits import Array, unpack
 from .indel_pairs import MAX_WORDS, indel_pairs, moments_of
 
 
 def binary_words(wire: bytes, start: int, length: int, n: int) -> Iterator[bytes]:
-    """Codewords of n bits near the `length` bits at `start`. The two lengths differ by at most two."""
-    if abs(n - length) <= 1:
-        if word := binary_correct(wire, start, start + length, n):
-            yield word
-        if word or length != n:
-            return
+    """Codewords of n bits, two flips or two indels from the `length` bits at `start`: n - 2, n or n + 2."""
     z = unpack(wire, start, start + length)
     if length == n and (word := _undo_two_flips(z)):
         yield word

@@ -20,6 +20,7 @@ from ...wire import (
     TAG_SIZE,
     WRECK,
 )
+from .binary import binary_correct
 from .binary_search import binary_words
 from .bit_frames import unpack_bit_frames
 from .bits import peek
@@ -27,7 +28,7 @@ from .byte_frames import read_byte_header, unpack_byte_frames
 from .compact import STRONG_MATCHES, compact_tag_readings, compact_words, unpack_compact_frames
 from .edits import count_edits
 from .frames import Frame, Run, collect_run
-from .qary import Label
+from .qary import Label, qary_correct
 from .qary_search import qary_words
 from .tags import find_tags
 
@@ -183,13 +184,25 @@ class _Mender:
 
     def _words(self, start: int, n: int, label: Label) -> Iterator[bytes]:
         likeliest = self._drift_by_next_tag(start + n * self._symbol)
-        for drift in sorted(_DRIFTS, key=lambda drift: drift != likeliest):
-            length = n + drift
-            if length < 0 or start + length * self._symbol > self._stop:
-                continue
-            yield from self._search(start, length, n, label)
+        first = [drift for drift in _DRIFTS if drift == likeliest]
+        others = [drift for drift in _DRIFTS if drift != likeliest]
+        for drifts in (first, others):
+            lengths = [n + drift for drift in drifts if 0 <= n + drift <= (self._stop - start) // self._symbol]
+            for length in lengths:
+                if abs(length - n) <= 1:
+                    yield from self._within_guarantee(start, length, n, label)
+            for length in lengths:  # these searches cost more
+                if (length - n) % 2 == 0:
+                    yield from self._within_two_edits(start, length, n, label)
 
-    def _search(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+    def _within_guarantee(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+        if self._word_bits:
+            word = binary_correct(self._wire, start, start + length, n)
+        else:
+            word = qary_correct(self._wire[start // 8 : start // 8 + length], n, 256, label)
+        return [word] if word else []
+
+    def _within_two_edits(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
         if self._word_bits:
             return binary_words(self._wire, start, length, n)
         return qary_words(self._wire[start // 8 : start // 8 + length], n, label)
@@ -242,6 +255,9 @@ class _CompactMender(_Mender):
                 return repair
         return min(self._chances, default=NO_FRAME)
 
-    def _search(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+    def _within_two_edits(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
+        return []
+
+    def _within_guarantee(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
         received = self._wire[start // 8 : start // 8 + length]
         return compact_words(received, n) if self._is_strong else [received] * (length == n)

@@ -14,7 +14,7 @@ import numpy as np
 from ..sums import centred, label_moduli, syndrome
 from .bits import as_array
 from .indel_pairs import MAX_WORDS, SHORTEST_PAIRED, indel_pairs, moments_of
-from .qary import Label, exact_ratio, qary_correct, qary_label, signatures
+from .qary import Label, exact_ratio, qary_label, signatures
 
 _Q = 256
 _MARGIN = 2  # an indel of a symbol is at most this far from the one that it makes in the signature
@@ -24,13 +24,8 @@ Change = tuple[int, int, int]  # there, a value goes back in (shift 1), comes ou
 
 
 def qary_words(received: bytes, n: int, label: Label) -> Iterator[bytes]:
-    """Words of n bytes with this label. `received` is at most two bytes longer or shorter."""
+    """Words of n bytes with this label, two substitutions or two indels from n - 2, n or n + 2 bytes."""
     shift = n - len(received)
-    if abs(shift) <= 1:
-        if word := qary_correct(received, n, _Q, label):
-            yield word
-        if shift:
-            return
     search = _Search(received, n, label)
     built: set[tuple[Change, Change]] = set()
     for changes in chain(search.substitutions() if shift == 0 else (), search.indels()):
