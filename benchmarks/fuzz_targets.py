@@ -1,5 +1,7 @@
-"""What fuzz.py runs: fuzz_targets.py decoder|kernels [libFuzzer's arguments]."""
+"""What fuzz.py runs: fuzz_targets.py decoder|readers|kernels [libFuzzer's arguments]."""
 
+import logging
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,56 +10,28 @@ from typing import Any
 
 import atheris
 
-with atheris.instrument_imports(include=["sdsc_stream"]):
+with atheris.instrument_imports(include=["sdsc_stream.version" if "FUZZ_UNTRACED" in os.environ else "sdsc_stream"]):
     import sdsc_stream as sdsc
     from sdsc_stream import kernels
+    from sdsc_stream.codes.erasure import column_code
     from sdsc_stream.codes.parity_positions import parity_indexes
     from sdsc_stream.codes.search_plan import search_plan
-    from sdsc_stream.wire import BIT_FRAME_SIZES, join_address
+    from sdsc_stream.lab.channel import Link, RandomChannel
+    from sdsc_stream.wire import BIT_FRAME_SIZES
+
+    from .fuzz_streams import TARGETS
 
 _DATA = Random(0).randbytes(700)
 _CONFIGS = [sdsc.Config(mode, size, parity, 4) for mode in ("byte", "bit") for size in (64, 256) for parity in (0, 2)]
-_WIRES = [sdsc.encode(_DATA, config) for config in _CONFIGS]
-
-
-def _decoded(wire: bytes, chunk: int) -> list[sdsc.Data]:
-    """Decode, and check that the events tile the output."""
-    decoder, at, pieces = sdsc.Decoder(), 0, []
-    events = [event for start in range(0, len(wire), chunk) for event in decoder.feed(wire[start : start + chunk])]
-    for event in events + decoder.finish():
-        if not isinstance(event, sdsc.End):
-            assert event.offset == at
-            at += len(event.data) if isinstance(event, sdsc.Data) else event.length or 0
-        if isinstance(event, sdsc.Data):
-            pieces.append(event)
-    return pieces
-
-
-def fuzz_decoder(raw: bytes) -> None:
-    source = atheris.FuzzedDataProvider(raw)
-    pick = source.ConsumeIntInRange
-    kind, chunk = pick(0, 2), pick(16, 2000)
-    if kind == 0:
-        _decoded(source.ConsumeBytes(len(raw)), chunk)
-    elif kind == 1:  # an edited stream never gives wrong data
-        wire = bytearray(source.PickValueInList(_WIRES))
-        for _ in range(pick(0, 30)):
-            at = pick(0, len(wire))
-            wire[at : at + pick(0, 3) ** 4] = source.ConsumeBytes(pick(0, 3))
-        assert all(_DATA.startswith(piece.data, piece.offset) for piece in _decoded(bytes(wire), chunk))
-    else:  # frames that pass their CRC, with any address and payload
-        mode, frames = _CONFIGS[0].frame_mode, []
-        for _ in range(pick(0, 40)):
-            address, payload = join_address(pick(0, 3), pick(0, 3), pick(-2, 60)), source.ConsumeBytes(pick(0, 14))
-            frames.append(mode.pack(address, payload, len(payload), None))
-        _decoded(b"".join(frames), chunk)
+_WIRES = [sdsc.encode(_DATA, config) for config in (*_CONFIGS, sdsc.Config("compact", 32))]
+_WIRES += [RandomChannel(Link(unit, 2e-3, 2e-3, 2e-3)).transmit(wire) for wire in _WIRES for unit in ("byte", "bit")]
 
 
 def fuzz_kernels(raw: bytes) -> None:
     """Any arguments either raise ValueError or give the same result on both paths."""
     source = atheris.FuzzedDataProvider(raw)
     pick = source.ConsumeIntInRange
-    size_class, q, symbol, call = pick(0, 15), pick(1, 257), pick(1, 8), pick(0, 12)
+    size_class, q, symbol, call = pick(0, 15), pick(1, 257), pick(1, 8), pick(0, 20)
     n, slip, start, length = 8 * BIT_FRAME_SIZES[size_class] - 32, pick(-2, 2), pick(-40, 100), pick(0, 300)
     data = source.ConsumeBytes(pick(0, 300)) * source.PickValueInList([1, 1, 2, 218])
     if pick(0, 1):
@@ -72,6 +46,16 @@ def fuzz_kernels(raw: bytes) -> None:
             word[:at] + data[-1:] * (slip > 0) + word[at + (slip < 0) :], len(word), q, k.qary_label(word, q)
         )
 
+    def walk(k: Any) -> object:
+        rows, checks, width = 1 + size_class % 4, symbol, 1 + length % 24
+        places = indexes * 9 if q % 2 else b""
+        segments = [(row, 0, width, start * row, row, q - 2, slip * row * 3, 0, places) for row in range(rows)]
+        known = (data * 9)[: (rows + checks) * width].ljust((rows + checks) * width, b"\0")
+        return k.walk_columns(
+            data, known, column_code(rows, tuple(range(checks))), checks, width, segments, 20 * length
+        )
+
+    aligned, origin = start * (slip == 2) & ~7, max(start, 0) * (slip == 2)
     calls: list[Callable[[Any], object]] = [
         lambda k: (k.crc32(data), k.whiten(data, length), k.qary_label(data, q)),
         lambda k: k.qary_correct(data, len(data) + slip, q, (length,) * 7),
@@ -86,6 +70,14 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: k.unpack_bit_frames(data, start, stop, size_class, n, indexes),
         lambda k: k.find_tags(data, start, stop, symbol),
         lambda k: k.count_edits(data[1:], stop - 8, data, start, stop + slip, symbol),
+        lambda k: k.mend_byte_frames(data, aligned, stop, origin, 10**6, q % 2, size_class % 5),
+        lambda k: k.mend_bit_frames(data, start * (slip == 2), stop, origin, 10**6, q % 2, size_class, n, indexes),
+        lambda k: k.mend_compact_frames(data, aligned, stop, origin, q % 2),
+        lambda k: (k.find_compact_tags(data, start, stop), k.unpack_compact_frames(data, aligned, stop)),
+        lambda k: k.pack_compact_frames(start, data[:400], length),
+        lambda k: k.find_due_tags(data, start),
+        lambda k: k.is_frame_arriving(data, aligned, 8 * length),
+        walk,
     ]
     results = []
     for path in ("portable", "avx2"):
@@ -96,6 +88,7 @@ def fuzz_kernels(raw: bytes) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable()
     assert "fuzz" in sdsc.__file__ and sdsc.backend() != "numpy", "run this through fuzz.py"
-    atheris.Setup([sys.argv[0], *sys.argv[2:]], {"decoder": fuzz_decoder, "kernels": fuzz_kernels}[sys.argv[1]])
+    atheris.Setup([sys.argv[0], *sys.argv[2:]], {**TARGETS, "kernels": fuzz_kernels}[sys.argv[1]])
     atheris.Fuzz()

@@ -5,8 +5,9 @@ import io
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.framing.parity import Descriptor
 from sdsc_stream.lab.splitter import split_frames
-from sdsc_stream.wire import PLAIN, join_address
+from sdsc_stream.wire import PARITY, PLAIN, join_address
 
 from ..support import appended, data_in, events_of, flushed, gaps_in, noise, sample
 
@@ -109,3 +110,10 @@ def test_failed_bit_mode_frames_that_just_fill_a_streams_lost_start_are_its_own(
         pack(join_address(PLAIN, *place), b"x" * 27, 27, None) for place in ((0xCAFE, 0), (0x1234, 13 * 27))
     )
     assert gaps_in(events_of(garbled[:40] + noise(13 * 64 - 40) + late))[:-1] == [sdsc.Gap(0, 13 * 27)]
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_a_parity_frame_that_claims_too_much_data_is_passed_over(width):
+    payload = Descriptor(False, 1, 0, 1 << 24, 0).pack() + bytes(width)
+    frame = sdsc.Config().frame_mode.pack(join_address(PARITY, 1, 0), payload, len(payload), None)
+    assert not data_in(events_of(b"junk before it" + frame))

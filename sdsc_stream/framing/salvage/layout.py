@@ -209,6 +209,8 @@ def lay_out(
     claims = [describe(mark) for mark in parity]
     if (layout := _shape(data, parity, claims)) is None or layout.width < 0:
         return None
+    if layout.descriptor.size > MAX_ROWS * layout.width:
+        return None  # no encoder makes such a group
     placed = _placed(layout, data, parity[0].end - parity[0].start)
     reaches_end = placed and placed[-1][1] == layout.descriptor.size
     numbered = _numbered(layout, parity, claims, placed[-1][2].end if reaches_end else None)
