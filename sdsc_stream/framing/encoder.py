@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _FINISHED = "the stream is finished"
-_LONG_WRITE = 1 << 16  # more than any payload, and enough that a copy of it shows in the time
+_LONG_WRITE = 1 << 16  # more than a frame's 16-bit length can say, so such a write completes a frame
 
 
 def byte_view(data: "Buffer") -> memoryview:
