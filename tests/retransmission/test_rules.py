@@ -259,3 +259,12 @@ def test_a_file_and_a_bus_are_refused(tmp_path):
     assert path.read_bytes() == b"precious"
     with pytest.raises(sdsc.ConfigError, match="cannot work on a bus"):
         replace(DUPLEX, bus=True)
+
+
+def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
+    world = transfer(BARE, line=dropping(3, config=BARE), closes=False).run(0.09)
+    sender, receiver = world.parties
+    sender.line.outages = receiver.line.outages = [(0, 1e9)]
+    world.run(1)
+    receiver.end.feed(forged(sender.line, flags=Flag(0)), 1)
+    assert receiver.end._inbox.has_holes and "dead" in str(world.run().parties[1].error)

@@ -227,7 +227,7 @@ class Endpoint:
 
     @property
     def _is_waiting(self) -> bool:
-        is_peer_busy = Flag.BUSY in self._peer_flags
+        is_peer_busy = Flag.BUSY in self._peer_flags or self._inbox.has_holes  # the flag may be a stale one
         # A peer that we no longer listen to needs acknowledgements only of what we have taken.
         is_refused = self._is_closed and not self._inbox.has_ended
         return self._is_busy or (is_peer_busy and not is_refused)

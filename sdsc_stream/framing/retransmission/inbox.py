@@ -44,6 +44,10 @@ class Inbox:
         return self.next == self._size
 
     @property
+    def has_holes(self) -> bool:
+        return bool(self._starts) or (self._size is not None and not self.has_ended)
+
+    @property
     def received(self) -> int:
         """The position that a status reports, where the end counts as a byte."""
         return self.next + self.has_ended
