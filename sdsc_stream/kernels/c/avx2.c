@@ -212,6 +212,7 @@ const code_path *avx2_path(void)
     };
     avx2_add_checks(&avx2);
     avx2_add_steering(&avx2);
+    avx2_add_sweep(&avx2);
     for (int half = 0; half < 2; half++)
         for (int nibble = 0; nibble < 16; nibble++)
             for (int j = 0; j < 4; j++) {

@@ -18,6 +18,7 @@
 /* Each puts its file's loops into the path. */
 void avx2_add_checks(code_path *avx2);
 void avx2_add_steering(code_path *avx2);
+void avx2_add_sweep(code_path *avx2);
 
 #endif
 #endif

@@ -237,9 +237,8 @@ KERNEL(find_compact_tags)
         return PyErr_NoMemory();
     find_compact_tags(found, wire, first, last);
     PyObject *list = PyList_New(0);
-    for (int64_t at = first; list && at < last; at++)
-        if (found[at - first])
-            list = appended(list, PyLong_FromLongLong(8 * at));
+    for (const uint8_t *at = found; list && (at = memchr(at, 1, (size_t)(last - first - (at - found)))); at++)
+        list = appended(list, PyLong_FromLongLong(8 * (first + (at - found))));
     PyMem_Free(found);
     return list;
 }

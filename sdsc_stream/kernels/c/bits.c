@@ -62,35 +62,45 @@ moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first)
 
 #define STRIDE 32 /* bytes that are compared at once */
 
-/* Whether a stride of `a` equals the one that starts `shift` bits into `b`. Reads one more byte of `b`. */
-static inline bool is_same_stride(const uint8_t *a, const uint8_t *b, int shift)
+/* How many bytes of `a`, in whole strides, equal those that start `shift` bits into `b`. Each has `size` bytes. */
+static int64_t common_strides(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
 {
-    const uint64_t high = UINT64_C(0x0101010101010101) * (0xFF << shift & 0xFF);
-    uint64_t difference = 0;
-    UNROLL(1)
-    for (int i = 0; i < STRIDE; i += 8) {
-        uint64_t wanted, these, next;
-        memcpy(&wanted, a + i, 8);
-        memcpy(&these, b + i, 8);
-        memcpy(&next, b + i + 1, 8);
-        difference |= wanted ^ ((these << shift & high) | (next >> (8 - shift) & ~high));
+    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF), low = ~high;
+    int64_t at = 0;
+    for (; at + STRIDE < size; at += STRIDE) {
+        lanes difference = {0};
+        for (int64_t i = at; i < at + STRIDE; i += (int64_t)sizeof(lanes)) {
+            lanes wanted, these, next;
+            memcpy(&wanted, a + i, sizeof(lanes));
+            memcpy(&these, b + i, sizeof(lanes));
+            memcpy(&next, b + i + 1, sizeof(lanes));
+            difference |= wanted ^ ((these << shift & high) | (next >> (8 - shift) & low));
+        }
+        uint64_t halves[2] = {0, 0};
+        memcpy(halves, &difference, sizeof(lanes));
+        if (halves[0] | halves[1])
+            break;
     }
-    return !difference;
+    return at;
 }
 
 /* How many bits agree, up to `limit`, which must lie within both spans. */
-static int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64_t limit)
+static inline int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64_t limit)
 {
     for (int64_t done = 0; done < limit;) {
         uint64_t difference = (peek_bits(a, from_a + done) ^ peek_bits(b, from_b + done)) >> 8;
         if (difference)
             return smaller(done + leading_zeros64(difference) - 8, limit);
-        const bool was_first = done == 0;
-        done += 56 - (from_a + done) % 8;
+        if (done) {
+            done += 56;
+            continue;
+        }
         /* Most comparisons end in their first word. The others tend to go far. */
-        while (was_first && done + 8 * (STRIDE + 1) <= limit &&
-               is_same_stride(a.data + ((from_a + done) >> 3), b.data + ((from_b + done) >> 3), (from_b + done) & 7))
-            done += 8 * STRIDE;
+        done = 56 - from_a % 8;
+        if (done >= limit)
+            break;
+        const uint8_t *in_a = a.data + ((from_a + done) >> 3), *in_b = b.data + ((from_b + done) >> 3);
+        done += 8 * common_strides(in_a, in_b, (from_b + done) & 7, (limit - done) / 8);
     }
     return limit;
 }

@@ -39,6 +39,7 @@ typedef struct {
 #define LITTLE32(x) (IS_LITTLE_ENDIAN ? (x) : swap_bytes32(x))
 
 static inline int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
+static inline int64_t larger(int64_t a, int64_t b) { return a > b ? a : b; }
 
 static inline int64_t modulo(int64_t x, int64_t m)
 {

@@ -158,19 +158,54 @@ static bool may_be_frame(span wire, int64_t at, int length)
     return sum == 0;
 }
 
+/* Mark the frames whose tag could have the byte at y, and one of the four before it. */
+static void try_pairs_at(uint8_t *found, span wire, int64_t first, int64_t stop, int64_t y)
+{
+    for (int distance = 1; distance <= smaller(TAG_SIZE, y); distance++) {
+        const int pair = pair_by_difference[wire.data[y] ^ wire.data[y - distance]];
+        if (pair == NO_PAIR)
+            continue;
+        /* An indel between the two changes their distance. One behind them moves the tag's end. */
+        const int j = pair % 4, stretch = distance - (j - pair / 4), length = wire.data[y] ^ key_of(j);
+        for (int64_t at = y - j - !stretch; stretch * stretch <= 1 && at <= y - j + !stretch; at++)
+            if (at >= first && at < stop && may_be_frame(wire, at, length))
+                found[at - first] = 1;
+    }
+}
+
+/* Whether `try_pairs_at` has a length to try. It has no branches, so that the compiler can judge many bytes at once. */
+ALWAYS_INLINE uint8_t ends_pair(const uint8_t *byte)
+{
+    uint8_t any = 0;
+    UNROLL(3)
+    for (int j = 1; j < TAG_SIZE; j++) {
+        const uint8_t length = *byte ^ key_of(j);
+        uint8_t is_repeated = 0;
+        UNROLL(3)
+        for (int i = 0; i < j; i++) {
+            const uint8_t wanted = length ^ key_of(i), *place = byte - (j - i);
+            is_repeated |= (place[-1] == wanted) | (place[0] == wanted) | (place[1] == wanted);
+        }
+        any |= is_repeated & (length <= COMPACT_MAX_PAYLOAD);
+    }
+    return any;
+}
+
 void find_compact_tags(uint8_t *found, span wire, int64_t first, int64_t stop)
 {
-    for (int distance = 1; distance <= TAG_SIZE; distance++)
-        for (int64_t y = first > distance ? first : distance; y < smaller(stop + TAG_SIZE, wire.size); y++) {
-            const int pair = pair_by_difference[wire.data[y] ^ wire.data[y - distance]];
-            if (pair == NO_PAIR)
-                continue;
-            /* An indel between the two changes their distance. One behind them moves the tag's end. */
-            const int j = pair % 4, stretch = distance - (j - pair / 4), length = wire.data[y] ^ key_of(j);
-            for (int64_t at = y - j - !stretch; stretch * stretch <= 1 && at <= y - j + !stretch; at++)
-                if (at >= first && at < stop && may_be_frame(wire, at, length))
-                    found[at - first] = 1;
-        }
+    enum { BLOCK = 256 };
+    const int64_t end = smaller(stop + TAG_SIZE, wire.size);
+    int64_t y = first;
+    for (; y < smaller(TAG_SIZE, end); y++)
+        try_pairs_at(found, wire, first, stop, y);
+    for (; y < end; y += BLOCK) {
+        const size_t size = (size_t)smaller(end - y, BLOCK);
+        uint8_t marks[BLOCK];
+        for (size_t k = 0; k < size; k++)
+            marks[k] = ends_pair(wire.data + y + k);
+        for (const uint8_t *mark = marks; (mark = memchr(mark, 1, size - (size_t)(mark - marks))); mark++)
+            try_pairs_at(found, wire, first, stop, y + (mark - marks));
+    }
 }
 
 /* The syndromes of a word whose last byte has the locator 1, and each earlier byte twice that of the next. */

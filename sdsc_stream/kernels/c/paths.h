@@ -3,6 +3,7 @@
 #define SDSC_PATHS_H
 
 #include "stages.h"
+#include "sweep.h"
 
 typedef struct {
     /* Advance a CRC-32 register; the caller inverts it before and after. */
@@ -16,6 +17,8 @@ typedef struct {
     moments (*bit_moments)(const uint8_t *bits, int64_t size, int64_t first);
     /* Pack the bits x[i] > x[i-1], for i in 0..size-1; reads x[-1]. */
     void (*ascents)(uint8_t *out, const uint8_t *x, int64_t size);
+    /* Move on by at least one place and at most `steps`, a multiple of SWEEP_LANES, without passing a hit. */
+    void (*sweep_on)(sweep *s, int64_t steps);
     /* out ^= factor * in, over GF(256). */
     void (*gf_add_multiple)(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor);
     /* Set the bits of `word` that the pieces take from the message. */

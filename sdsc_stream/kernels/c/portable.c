@@ -138,6 +138,7 @@ code_path portable_path = {
     .whiten = whiten,
     .unwhiten = unwhiten,
     .power_sums = power_sums,
+    .sweep_on = sweep_on_by_one,
     .bit_moments = bit_moments_by_table,
     .ascents = ascents,
     .gf_add_multiple = gf_add_multiple,

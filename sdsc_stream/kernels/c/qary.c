@@ -36,6 +36,7 @@ label qary_label(span word, int q)
 }
 
 typedef struct {
+    uint8_t *word;
     span z;
     int64_t n, shift; /* shift is 1 after a deletion, -1 after an insertion */
     int q;
@@ -79,8 +80,9 @@ static moments signature_before(search *s, int64_t p)
 static int ascent_of(span z, int64_t i) { return i == 1 || z.data[i - 1] > z.data[i - 2]; }
 
 /* Judge a candidate in O(1): its signature is z's, cut at p, but for at most four bits. */
-static bool accept(uint8_t *word, search *s, candidate c)
+static bool accept(search *s, candidate c)
 {
+    uint8_t *word = s->word;
     if (c.e < 1 || c.e > s->n || (uint64_t)symbol_at(s, &c, c.e) >= (uint64_t)s->q ||
         (uint64_t)c.value >= (uint64_t)s->q)
         return false;
@@ -108,74 +110,38 @@ static bool accept(uint8_t *word, search *s, candidate c)
 }
 
 /* Are the centred residuals delta, delta e and delta e^2? */
-static inline bool accept_substitution(uint8_t *word, search *s, int64_t p, int64_t delta, int64_t r1, int64_t r2)
+static bool undo_substitution(search *s)
 {
+    const int64_t delta = s->residual[0], r1 = s->residual[1], r2 = s->residual[2];
     if (r1 * r1 != delta * r2)
         return false;
     if (delta == 0)
-        return r2 == 0 && accept(word, s, (candidate){p, 0, 1, 0});
-    return r1 % delta == 0 && accept(word, s, (candidate){p, 0, r1 / delta, delta});
+        return r2 == 0 && accept(s, (candidate){1, 0, 1, 0});
+    return r1 % delta == 0 && accept(s, (candidate){1, 0, r1 / delta, delta});
 }
 
-static bool undo_insertion(uint8_t *word, search *s)
+static bool accept_hit(void *context, int64_t total, sweep_hit hit)
 {
-    const uint8_t *z = s->z.data;
-    const int64_t n = s->n, m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
-    int16_t deltas[256]; /* by the value that is taken out */
-    for (int x = 0; x < 256; x++) {
-        int16_t delta = (int16_t)(s->residual[0] + x), q = (int16_t)s->q;
-        deltas[x] = (int16_t)(delta > q ? delta - 2 * q - 1 : delta);
-    }
-    int64_t r1 = s->residual[1], r2 = s->residual[2];
-    for (int64_t before = 0; before <= n; before++) {
-        /* The residuals count z[p] at position p - 1; take it out. Passing it moves it to p. */
-        int64_t x = z[before], a = r1 + x * before, b = r2 + x * before * before;
-        a -= a > m1 / 2 ? m1 : 0;
-        b -= b > m2 / 2 ? m2 : 0;
-        if (RARELY(a * a == deltas[x] * b) && accept_substitution(word, s, before + 1, deltas[x], a, b))
-            return true;
-        r1 -= x;
-        r2 -= x * (2 * before + 1);
-        if (RARELY(r1 < -(m1 / 2) || r2 < -(m2 / 2))) {
-            r1 = centred(r1, m1);
-            r2 = centred(r2, m2);
-        }
-    }
-    return false;
+    search *s = context;
+    if (s->shift > 0)
+        return accept(s, (candidate){hit.p, total - hit.delta, hit.e, hit.delta});
+    /* A surplus symbol counts as its negative, put in at the place before it. */
+    return total - hit.delta == -s->z.data[hit.p] &&
+           accept(s, (candidate){hit.p + 1, 0, hit.delta ? hit.e : 1, hit.delta});
 }
 
-/* `total` is the deleted value plus delta; then a = delta (e - p) and b = delta (e - p)^2. */
-static bool undo_deletion(uint8_t *word, search *s, int64_t total)
+/* `total` is delta, plus the deleted symbol or less the inserted one. */
+static bool undo_indel(search *s, int64_t total)
 {
-    const uint8_t *z = s->z.data;
-    const int64_t n = s->n, m1 = symbol_modulus(1, n, s->q), m2 = symbol_modulus(2, n, s->q);
-    int64_t a = centred(s->residual[1] - total, m1), b = centred(s->residual[2] - 2 * a - total, m2);
-    for (int64_t p = 1;; p++) {
-        /* Both are exact as doubles. b = 0 gives an infinity, or a NaN if a = 0 too. */
-        double delta = (double)(a * a) / (double)b;
-        bool whole = delta + 0x1.8p52 - 0x1.8p52 == delta;
-        if (RARELY(whole || b == 0)) {
-            if (a == 0 && b == 0 && accept(word, s, (candidate){p, total, p, 0}))
-                return true;
-            if (a && b && b % a == 0 && a * a % b == 0 &&
-                accept(word, s, (candidate){p, total - a * a / b, p + b / a, a * a / b}))
-                return true;
-        }
-        if (p == n)
-            return false;
-        int64_t next = a + z[p - 1] - total;
-        b -= a + next;
-        a = next;
-        if (RARELY((uint64_t)(a + m1 / 2) >= (uint64_t)m1 || (uint64_t)(b + m2 / 2) >= (uint64_t)m2)) {
-            a = centred(next, m1);
-            b = centred(b - 2 * (p + 1) * (a - next), m2);
-        }
-    }
+    const sweep from_left = {s->z.data, (int)s->shift, total, s->shift > 0, s->residual[1], s->residual[2]};
+    return sweep_places(from_left, s->n, s->n, symbol_modulus(1, s->n, s->q), symbol_modulus(2, s->n, s->q), accept_hit,
+                        s);
 }
 
 bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *wanted)
 {
     search s;
+    s.word = word;
     s.z = received;
     s.n = n;
     s.shift = n - received.size;
@@ -192,10 +158,8 @@ bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *w
         s.residual[j] = centred(wanted->sum[j] - sums[j], symbol_modulus(j, n, q));
 
     if (s.shift == 0)
-        return accept_substitution(word, &s, 1, s.residual[0], s.residual[1], s.residual[2]);
-    if (s.shift < 0)
-        return undo_insertion(word, &s);
-    int64_t lifted = s.residual[0] + symbol_modulus(0, n, q);
-    return (s.residual[0] > -q && undo_deletion(word, &s, s.residual[0])) ||
-           (lifted <= 2 * (q - 1) && undo_deletion(word, &s, lifted));
+        return undo_substitution(&s);
+    /* The total is known by its modulus, which leaves up to two values. The one nearer to zero is the likelier. */
+    const int64_t near = s.residual[0], far = near + s.shift * symbol_modulus(0, n, q);
+    return (s.shift * near > -q && undo_indel(&s, near)) || (s.shift * far <= 2 * (q - 1) && undo_indel(&s, far));
 }

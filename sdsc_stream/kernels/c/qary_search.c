@@ -45,31 +45,19 @@ static bool offer(search *s, change left, change right)
 
 static bool is_symbol(int64_t x) { return x >= 0 && x < Q; }
 
-/* `total` is the sum of both errors. With the first at p, a = delta (e - p) and b = delta (e - p)^2. */
+static bool offer_hit(void *context, int64_t total, sweep_hit hit)
+{
+    search *s = context;
+    const change first = {hit.p - 1, 0, total - hit.delta}, second = {hit.e - 1, 0, hit.delta};
+    return hit.e > hit.p && hit.e <= s->n && first.value && is_symbol(s->z.data[first.index] + first.value) &&
+           is_symbol(s->z.data[second.index] + second.value) && offer(s, first, second);
+}
+
+/* `total` is the sum of both errors. */
 static bool undo_substitutions(search *s, int64_t total)
 {
-    const int64_t m1 = s->moduli[1], m2 = s->moduli[2];
-    int64_t a = centred(s->residual[1] - total, m1), b = centred(s->residual[2] - 2 * a - total, m2);
-    for (int64_t p = 1; p < s->n; p++) {
-        /* Dividing doubles is the fastest way to rule a place out. Both are exact. */
-        double ratio = a ? (double)b / (double)a : 0;
-        int64_t distance = (int64_t)ratio;
-        if ((double)distance == ratio && distance > 0 && distance <= s->n - p && a % distance == 0 &&
-            a * distance == b) {
-            int64_t delta = a / distance, e = p + distance;
-            if (delta != total && is_symbol(s->z.data[p - 1] + total - delta) && is_symbol(s->z.data[e - 1] + delta) &&
-                offer(s, (change){p - 1, 0, total - delta}, (change){e - 1, 0, delta}))
-                return true;
-        }
-        int64_t next = a - total;
-        b -= a + next;
-        a = next;
-        if ((uint64_t)(a + m1 / 2) >= (uint64_t)m1 || (uint64_t)(b + m2 / 2) >= (uint64_t)m2) {
-            a = centred(next, m1);
-            b = centred(b - 2 * (p + 1) * (a - next), m2);
-        }
-    }
-    return false;
+    const sweep from_left = {s->z.data, 0, total, 1, s->residual[1], s->residual[2]};
+    return sweep_places(from_left, s->n - 1, s->n, s->moduli[1], s->moduli[2], offer_hit, s);
 }
 
 static void tabulate(search *s)

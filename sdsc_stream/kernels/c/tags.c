@@ -20,19 +20,21 @@ enum { NEAR_ENDING = 1, WITH_ONE_ERROR = 2, OPENING = 4 };
 static uint8_t parts[1 << PART_BITS];
 static uint16_t tags_with_byte[256];
 
-/* A coarser filter comes first, and judges eight starts at once by 16 bits. Bit i of an entry is set if a tag at
+/* A coarser filter comes first, and judges eight starts at once by a sample of the wire. Bit i of an entry is set if a tag at
  * the i-th start may have an ending with at most one error, or an intact opening. */
 #define ENDING_AT (32 - PART_BITS)
-#define PAIR_AT 3 /* where the 16 bits begin, after the part of the first start, so that they overlap all eight well */
-static uint8_t starts_by_ending[1 << 16], starts_by_opening[1 << 16];
+#define SAMPLE_BITS 14 /* more would filter better, but the tables would not stay in the fastest cache */
+#define SAMPLE_AT 4    /* bits into the part of the first start, so that it overlaps all eight parts well */
+static uint8_t starts_by_ending[1 << SAMPLE_BITS], starts_by_opening[1 << SAMPLE_BITS];
 
-/* Mark every 16 bits that agree with this part, where it lies `late` bits after each start. */
-static void allow_starts(uint8_t *starts, uint32_t part, int late)
+static inline unsigned sample_of(uint64_t bits) { return (unsigned)(bits >> (64 - SAMPLE_BITS)); }
+
+/* Mark every sample that agrees with this part, where it lies `late` bits after each start. */
+static void allow_starts(uint8_t *starts, uint64_t part, int late)
 {
     for (int i = 0; i < 8; i++) {
-        const int up = 32 - PART_BITS - (i + late - PAIR_AT); /* puts the 16 bits at bits 16..31 */
-        const unsigned known = (uint16_t)((uint64_t)part << up >> 16);
-        const unsigned unknown = (uint16_t) ~((uint64_t)PART_MASK << up >> 16);
+        const int up = 64 - PART_BITS - (i + late - SAMPLE_AT); /* puts the sample in the highest bits */
+        const unsigned known = sample_of(part << up), unknown = sample_of(~((uint64_t)PART_MASK << up));
         unsigned others = 0;
         do
             starts[known | others] |= (uint8_t)(1 << i);
@@ -120,12 +122,14 @@ static inline bool may_be_bit_tag(span wire, int64_t start)
 static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
     for (; start < stop; start += 48) {
-        const uint64_t openings = peek_bits(wire, start + PAIR_AT);
-        const uint64_t endings = peek_bits(wire, start + ENDING_AT + PAIR_AT);
+        const uint64_t openings = peek_bits(wire, start + SAMPLE_AT);
+        const uint64_t endings = peek_bits(wire, start + ENDING_AT + SAMPLE_AT);
         uint64_t passed = 0;
         UNROLL(6)
         for (int i = 0; i < 48; i += 8)
-            passed |= (uint64_t)(starts_by_opening[openings << i >> 48] | starts_by_ending[endings << i >> 48]) << i;
+            passed |=
+                (uint64_t)(starts_by_opening[sample_of(openings << i)] | starts_by_ending[sample_of(endings << i)])
+                << i;
         for (; passed; passed &= passed - 1) {
             int64_t at = start + trailing_zeros64(passed);
             if (at < stop && may_be_bit_tag(wire, at) && (*classes = classes_at(wire, at, 1, BIT_TAGS, BIT_CLASSES)))
