@@ -24,13 +24,14 @@ lint: .venv/installed-dev
 	$(BIN)/mypy --strict sdsc_stream plugins/*.py plugins/example_mode/sdsc_checksum_mode.py benchmarks
 
 # Needs Debian's gcc-aarch64-linux-gnu.
-warnings: .venv/installed
-	mkdir -p build
-	for compiler in $(CC) aarch64-linux-gnu-gcc; do \
-		$$compiler $(C_FLAGS) -shared -fPIC $(C_SOURCES) -o build/warnings.so || exit 1; done
+warnings: warnings-$(CC) warnings-aarch64-linux-gnu-gcc
 	$(CC) $(STANDARD_FLAGS) -fsyntax-only $(C_SOURCES)
 	$(CC) $(STANDARD_FLAGS) -E -fdirectives-only $(C_SOURCES) > build/standard.i
 	! $(OUR_LINES) build/standard.i | sed 's/__VA_ARGS__//' | grep -E '\b__[A-Za-z]|[_#] *[Pp]ragma'
+
+warnings-%: .venv/installed
+	mkdir -p build
+	$* $(C_FLAGS) -shared -fPIC $(C_SOURCES) -o build/$@.so
 
 # The long runs. docs/architecture.md says what each needs, and how long it takes.
 test-long: .venv/installed-dev

@@ -14,9 +14,9 @@ from ..errors import DataLossError
 from ..framing.events import Stats
 from ..framing.receiver import Receiver
 from .bad_sectors import SectorReader
+from .coded_file import CodedFile
 from .descriptors import says_yes
 from .live import READ_SIZE
-from .path_file import fileno_of
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -103,7 +103,7 @@ class _Decoding(io.RawIOBase):
         return self._sectors.pull(self.receiver, size)
 
 
-class Reader(io.BufferedIOBase):
+class Reader(CodedFile):
     """Has a BufferedReader, but must not be one: numpy would take it for a plain file, and read its descriptor."""
 
     mode = "rb"
@@ -116,22 +116,6 @@ class Reader(io.BufferedIOBase):
     @property
     def stats(self) -> Stats:
         return self._decoding.receiver.decoder.stats
-
-    @property
-    def name(self) -> str:
-        return self._file.name
-
-    def fileno(self) -> int:
-        self._check_open()
-        return fileno_of(self._file)
-
-    def readable(self) -> bool:
-        self._check_open()
-        return True
-
-    def writable(self) -> bool:
-        self._check_open()
-        return False
 
     def seekable(self) -> bool:
         self._check_open()
@@ -185,7 +169,3 @@ class Reader(io.BufferedIOBase):
         super().close()
         if hasattr(self, "_buffer"):  # or else opening failed
             self._buffer.close()
-
-    def _check_open(self) -> None:
-        if self.closed:
-            raise ValueError("I/O operation on closed file")

@@ -9,7 +9,6 @@ cycle, and opens its path as a `PathFile`, which does not close itself.
 """
 
 import io
-import os
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import IO, TYPE_CHECKING
@@ -18,8 +17,8 @@ from .. import kernels
 from ..config import Config
 from ..framing.encoder import Encoder
 from .appending import size_of, tie_to_file
+from .coded_file import CodedFile
 from .descriptors import says_yes
-from .path_file import fileno_of
 from .sender import Sender
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ def _send(file: IO[bytes], is_link: bool, wire: memoryview) -> int:
     return count
 
 
-class Writer(io.BufferedIOBase):
+class Writer(CodedFile):
     """Like the writers of bz2 and lzma, it cannot seek, and `tell` counts what it has written."""
 
     mode = "wb"
@@ -61,22 +60,6 @@ class Writer(io.BufferedIOBase):
     def __del__(self) -> None:
         if self.closes_when_dropped:
             super().__del__()
-
-    @property
-    def name(self) -> "str | os.PathLike[str]":
-        return self._file.name
-
-    def fileno(self) -> int:
-        self._check_open()
-        return fileno_of(self._file)
-
-    def readable(self) -> bool:
-        self._check_open()
-        return False
-
-    def writable(self) -> bool:
-        self._check_open()
-        return True
 
     def seekable(self) -> bool:
         self._check_open()
@@ -130,10 +113,6 @@ class Writer(io.BufferedIOBase):
                 self._renew_tie()
                 self._sender.finish()
                 _flush(self._file)
-
-    def _check_open(self) -> None:
-        if self.closed:
-            raise ValueError("I/O operation on closed file")
 
     def _renew_tie(self) -> None:
         """Between opening and the first write, a log may be rotated, or appended to by another writer."""

@@ -2,7 +2,6 @@
 
 import io
 import os
-from typing import IO
 
 from .terminal import make_raw, open_without_control
 
@@ -28,9 +27,3 @@ class PathFile(io.FileIO):
 
     def __del__(self) -> None:
         pass
-
-
-def fileno_of(file: IO[bytes]) -> int:
-    if not hasattr(file, "fileno"):
-        raise io.UnsupportedOperation("the file beneath has no descriptor")
-    return file.fileno()

@@ -2,97 +2,20 @@
 
 import asyncio
 import socket
-import ssl
 import struct
-from contextlib import asynccontextmanager, suppress
-from functools import partial
-from types import SimpleNamespace
+from contextlib import suppress
 
 import pytest
-import trustme
 import uvloop
-import websockets.asyncio.client
-import websockets.asyncio.server
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
 
-from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
+from ..links import tcp_pair
 from ..support import noise, sample
+from .loops import PLAIN, WRAPPED, outcome, streams, until
 
-pytestmark = pytest.mark.usefixtures("no_leaks")
-
-
-@pytest.fixture(scope="module", autouse=True)
-def libuv_is_set_up():
-    """Its first loop opens descriptors that stay for good, and are no leak of ours."""
-    uvloop.run(asyncio.sleep(0))
-
-
-@pytest.fixture(params=["asyncio", "uvloop"])
-def run(request):
-    """Runs a coroutine, and fails if anything reached the loop's exception handler."""
-
-    def run(coroutine):
-        async def watched():
-            asyncio.get_running_loop().set_exception_handler(lambda _, context: complaints.append(context))
-            result = await asyncio.wait_for(coroutine, 30)
-            await asyncio.sleep(0.01)
-            return result
-
-        complaints = []
-        result = (uvloop if request.param == "uvloop" else asyncio).run(watched())
-        assert not complaints
-        return result
-
-    return run
-
-
-def on_loop(name):
-    return lambda *arguments, **options: getattr(asyncio.get_running_loop(), name)(*arguments, **options)
-
-
-async def open_wrapped(**options):
-    return aio.wrap(*await asyncio.open_connection(**options))
-
-
-PLAIN = SimpleNamespace(
-    open_connection=asyncio.open_connection,
-    **{name: on_loop(name) for name in ("create_connection", "create_server", "start_tls")},
-)
-WRAPPED = SimpleNamespace(open_connection=open_wrapped)
-
-
-@pytest.fixture(scope="module")
-def tls():
-    authority = trustme.CA()
-    server, client = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    authority.issue_cert("example.test").configure_cert(server)
-    authority.configure_trust(client)
-    return SimpleNamespace(server=server, client=client)
-
-
-@asynccontextmanager
-async def streams(library):
-    ends = [await library.open_connection(sock=sock) for sock in tcp_pair()]
-    try:
-        yield *ends[0], *ends[1]
-    finally:
-        for _, writer in ends:
-            if not writer.is_closing():
-                writer.transport.abort()
-
-
-async def outcome(awaitable):
-    try:
-        return await awaitable
-    except Exception as error:
-        return type(error), getattr(error, "partial", None), getattr(error, "expected", None)
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.005)
+pytestmark = pytest.mark.usefixtures("no_leaks", "libuv_is_set_up")
 
 
 async def transport_close_sends_what_was_written(reader, _, __, far):
@@ -381,120 +304,6 @@ def test_start_tls_upgrades_a_protocol(run, tls):
         return await on(aio, aio.start_tls if is_uvloop else PLAIN.start_tls)
 
     assert run(on(aio, aio.start_tls)) == run(by_the_loop()) == run(on(PLAIN, PLAIN.start_tls))
-
-
-async def tls_echo(context, reader, writer):
-    await asyncio.sleep(0.05)  # by now the client's greeting is in the reader
-    with suppress(OSError, sdsc.DataLossError):
-        await writer.start_tls(context)
-        while data := await reader.read(1 << 16):
-            writer.write(data)
-            await writer.drain()
-    writer.close()
-
-
-async def start_wrapped_server(callback, *address):
-    return await asyncio.start_server(lambda *pair: callback(*aio.wrap(*pair)), *address)
-
-
-@pytest.mark.parametrize("mode", ["byte", "bit"])
-def test_tls_on_top_survives_damage_in_every_frame(run, tls, mode):
-    async def scenario():
-        data = noise(100_000)
-        async with await aio.start_server(partial(tls_echo, tls.server), LOOPBACK, 0, sdsc.Config(mode)) as server:
-            with damaging_relay(server.sockets[0].getsockname()[1]) as port:
-                reader, writer = await aio.open_connection(LOOPBACK, port, sdsc.Config(mode))
-                await writer.start_tls(tls.client, server_hostname="example.test")
-                writer.write(data)
-                assert await reader.readexactly(len(data)) == data
-                assert writer.get_extra_info("ssl_object").version() == "TLSv1.3"
-                assert reader.stats.repaired == reader.stats.frames > 100
-                writer.close()
-                await writer.wait_closed()
-
-    run(scenario())
-
-
-def test_a_gap_under_tls_raises_after_the_data_before_it(run, tls):
-    async def scenario():
-        async with await start_wrapped_server(partial(tls_echo, tls.server), LOOPBACK, 0) as server:
-            cut_the_reply = lambda seed: Cut(30_000, 64 * (seed % 2))  # noqa: E731
-            with damaging_relay(server.sockets[0].getsockname()[1], cut_the_reply) as port:
-                reader, writer = await aio.open_connection(LOOPBACK, port)
-                await writer.start_tls(tls.client, server_hostname="example.test")
-                writer.write(noise(60_000))
-                with pytest.raises(sdsc.DataLossError) as caught:
-                    await reader.read()
-                writer.close()
-                await asyncio.sleep(0.05)
-                return caught.value.partial
-
-    partial_data = run(scenario())
-    assert partial_data and noise(60_000).startswith(partial_data)
-
-
-def test_a_failed_handshake_closes_the_streams(run, tls):
-    async def scenario():
-        async with await aio.start_server(partial(tls_echo, tls.server), LOOPBACK, 0) as server:
-            reader, writer = await aio.open_connection(*server.sockets[0].getsockname())
-            with pytest.raises(ssl.SSLCertVerificationError):
-                await writer.start_tls(tls.client, server_hostname="other.test")
-            with pytest.raises((ConnectionError, ssl.SSLError)):
-                await reader.read()
-            with suppress(ssl.SSLError):
-                await writer.wait_closed()
-            await asyncio.sleep(0.05)
-
-    run(scenario())
-
-
-def test_the_option_ssl_puts_tls_below(run, tls):
-    async def answer(_, writer):
-        writer.write(b"hello")
-        writer.close()
-
-    async def on(library):
-        async with await aio.start_server(answer, LOOPBACK, 0, ssl=tls.server) as server:
-            address = server.sockets[0].getsockname()
-            reader, writer = await library.open_connection(*address, ssl=tls.client, server_hostname="example.test")
-            data = await reader.read()
-            writer.close()
-            await writer.wait_closed()
-            await asyncio.sleep(0.05)
-            return data
-
-    assert run(on(aio)) == b"hello" == sdsc.decode(run(on(PLAIN)))
-
-
-def divert_once(name):
-    """Send a library's next call of this method of the loop to ours."""
-    loop = asyncio.get_running_loop()
-
-    def ours(*arguments, **options):
-        delattr(loop, name)
-        return getattr(aio, name)(*arguments, **options)
-
-    setattr(loop, name, ours)
-
-
-def test_websockets_runs_over_a_damaging_link(run):
-    async def echo(connection):
-        async for message in connection:
-            await connection.send(message)
-
-    async def scenario():
-        divert_once("create_server")
-        async with websockets.asyncio.server.serve(echo, LOOPBACK, 0) as server:
-            with damaging_relay(server.sockets[0].getsockname()[1]) as port:
-                divert_once("create_connection")
-                async with websockets.asyncio.client.connect(f"ws://{LOOPBACK}:{port}", proxy=None) as client:
-                    for message in ("text", noise(40_000)):
-                        await client.send(message)
-                        assert await client.recv() == message
-                    await (await client.ping())
-                assert client.close_code == 1000 and client.transport.stats.repaired > 40
-
-    run(scenario())
 
 
 def test_the_classes_can_be_built_by_hand(run):

@@ -24,7 +24,7 @@ _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has 
 _LEAST_FRAMES = 4  # in the window
 _QUICK_TRIP, _QUICK_WINDOW = 0.1, 8192  # a link that answers so soon is fast enough for this window from the start
 _MAX_WINDOW = 1 << 20
-_POLLS_PER_WINDOW = 3
+_POLLS_PER_WINDOW = 2
 _SPEED_SAMPLES = 16
 _MAX_POLLS = 256  # unanswered
 
