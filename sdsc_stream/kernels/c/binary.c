@@ -59,6 +59,11 @@ static int64_t before_range(int64_t sum, int64_t modulus, int64_t most, int64_t 
     return step > 0 && sum > most ? sum - modulus : sum;
 }
 
+static inline bool is_past_range(weights w, int64_t n, int64_t step)
+{
+    return step > 0 ? w.a > n || w.b > triangle(n) : w.a < 0 || w.b < 0;
+}
+
 /* Whether the weights can fit while the indel passes some of the 64 bits from position i on. Passing position j
  * moves b - triangle(a) by at most |j - a| + 1, and within these bits j and a each move by at most 64. */
 static inline bool may_fit_within(weights w, int64_t i, int64_t count)
@@ -78,7 +83,7 @@ static bool walk(uint8_t *word, const guess *g, moments at_left_end)
     if (fits(g, w) && undo(word, g, 1, w.a))
         return true;
     const int64_t length = g->shift ? g->n - g->shift : 0, first_position = 1 + (g->shift > 0);
-    for (int64_t at = 0; at < length && (step > 0 ? w.a <= g->n : w.a >= 0); at += 64) {
+    for (int64_t at = 0; at < length && !is_past_range(w, g->n, step); at += 64) {
         uint64_t unlike = peek_bits(g->z, at) ^ -(uint64_t)g->lost, packed = 0;
         if (length - at < 64)
             unlike &= ~(UINT64_MAX >> (length - at));

@@ -250,7 +250,7 @@ KERNEL(count_edits)
     if (!PARSE("bibiii", &sent, &sent_bits, &wire, &start, &end, &symbol))
         return NULL;
     REQUIRE(IS_RANGE(sent, 0, sent_bits) && IS_RANGE(wire, start, end) && (symbol == 1 || symbol == 8));
-    edits made = count_edits(sent, sent_bits, wire, start, end, symbol);
+    edits made = count_edits(sent, sent_bits, wire, start, end, symbol, MAX_EDITS);
     return int_tuple((int64_t[]){made.insertions, made.deletions, made.substitutions}, 3);
 }
 

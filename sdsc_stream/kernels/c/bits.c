@@ -1,5 +1,7 @@
 #include "bits.h"
 
+#include <stdlib.h>
+
 /* A byte's four moments side by side, so that one addition advances them all. Over a chunk of
  * 32 bytes, moment j is needed in running sums up to order 3 - j, where it reaches at most
  * 8 C(32,4) < 2^19, 28 C(32,3) < 2^18, 56 C(32,2) < 2^15 and 70 * 32 < 2^12. In higher orders it
@@ -105,9 +107,7 @@ static inline int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b
     return limit;
 }
 
-#define MAX_EDITS 12
-
-edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol)
+edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol, int most)
 {
     /* For each surplus of insertions over deletions, the path that gets furthest into `sent`. */
     struct path {
@@ -115,9 +115,13 @@ edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_
         edits made;
     } paths[2][2 * MAX_EDITS + 1];
     int64_t received = end - start;
-    for (int cost = 0; cost <= MAX_EDITS; cost++) {
+    const int64_t final_surplus = (received - sent_bits) / symbol;
+    for (int cost = 0; cost <= most; cost++) {
         struct path *now = paths[cost & 1] + MAX_EDITS, *before = paths[~cost & 1] + MAX_EDITS;
         for (int surplus = -cost; surplus <= cost; surplus++) {
+            now[surplus].reach = -1;
+            if (cost + llabs(final_surplus - surplus) > most)
+                continue;
             int64_t last = smaller(sent_bits, received - surplus * symbol);
             struct path best = {cost ? -1 : 0, {0, 0, 0}};
             for (int step = -1; step <= 1; step++) { /* a deletion, a substitution, an insertion */

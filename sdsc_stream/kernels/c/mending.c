@@ -163,8 +163,8 @@ static int64_t mend_frame(attempt *a, int64_t start)
 
 static int total_of(edits made) { return made.insertions + made.deletions + made.substitutions; }
 
-/* Find where a repaired frame ends, and count its edits. */
-static edits align(attempt *a, int64_t origin)
+/* Find where a repaired frame ends, and count its edits, if they are at most `most`. */
+static edits align_within(attempt *a, int64_t origin, int most)
 {
     const mender *m = a->m;
     const span sent = {m->space->sent, a->sent_size};
@@ -177,13 +177,21 @@ static edits align(attempt *a, int64_t origin)
         int64_t end = late ? stop : a->nominal_end + DRIFT[k] * m->symbol;
         if ((known >= 0 && k != known) || end > stop || end > a->nominal_end + 2 * m->symbol || end < origin)
             continue;
-        edits made = count_edits(sent, 8 * sent.size - late, m->reader.wire, origin, end, m->symbol);
+        edits made = count_edits(sent, 8 * sent.size - late, m->reader.wire, origin, end, m->symbol, most);
         if (total_of(made) < total_of(best)) {
             best = made;
+            most = (int)smaller(most, total_of(made) - 1);
             a->fields.end = end + late;
         }
     }
     return best;
+}
+
+/* A low limit makes the count much cheaper, and two edits are the usual case. */
+static edits align(attempt *a, int64_t origin)
+{
+    const edits made = align_within(a, origin, 2);
+    return total_of(made) <= 2 ? made : align_within(a, origin, MAX_EDITS);
 }
 
 static bool has_tag_of_class(const mender *m, int64_t at)

@@ -23,8 +23,8 @@ static uint16_t tags_with_byte[256];
 /* A coarser filter comes first, and judges eight starts at once by a sample of the wire. Bit i of an entry is set if a tag at
  * the i-th start may have an ending with at most one error, or an intact opening. */
 #define ENDING_AT (32 - PART_BITS)
-#define SAMPLE_BITS 14 /* more would filter better, but the tables would not stay in the fastest cache */
-#define SAMPLE_AT 4    /* bits into the part of the first start, so that it overlaps all eight parts well */
+#define SAMPLE_BITS 16
+#define SAMPLE_AT 3 /* bits into the part of the first start, so that it overlaps all eight parts well */
 static uint8_t starts_by_ending[1 << SAMPLE_BITS], starts_by_opening[1 << SAMPLE_BITS];
 
 static inline unsigned sample_of(uint64_t bits) { return (unsigned)(bits >> (64 - SAMPLE_BITS)); }

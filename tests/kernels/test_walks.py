@@ -1,0 +1,46 @@
+"""The C walks pass over many places at once. They must miss none, however long or lopsided the word is."""
+
+from random import Random
+
+import pytest
+
+import sdsc_stream as sdsc
+from sdsc_stream import kernels
+
+from ..support import SYMBOL_BITS, sample, to_bits, with_edits
+
+pytestmark = pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
+
+
+def place(random, count):
+    """Often near an end, where the sums are largest."""
+    near = random.randrange(min(count, 12))
+    return random.choice([near, count - 1 - near, random.randrange(count)])
+
+
+@pytest.mark.parametrize("n", [9, 40, 300, 1024, 5000, 65536])
+@pytest.mark.parametrize("symbols", [range(256), (0, 255), (0,) * 9 + (255,), (255,) * 9 + (0,)])
+def test_the_q_ary_walk_misses_no_place(code_path, n, symbols):
+    random = Random(n)
+    word = bytes(random.choices(symbols, k=n))
+    label = kernels.active.qary_label(word, 256)
+    for _ in range(300):
+        received = bytearray(word)
+        received[place(random, n)] = random.choice(symbols)
+        if random.random() < 0.5:
+            del received[place(random, n)]
+        else:
+            received.insert(place(random, n + 1), random.choice(symbols))
+        assert kernels.active.qary_correct(bytes(received), n, 256, label) == word
+
+
+@pytest.mark.parametrize("block_size", [64, 1024, 8000])
+def test_any_two_edits_of_a_long_body_are_found(code_path, mode, block_size):
+    symbol, random = SYMBOL_BITS[mode], Random(block_size)
+    data = random.randbytes(block_size)
+    encoder = sdsc.Encoder(sdsc.Config(mode, block_size))
+    wire = encoder.write(data) + encoder.flush()
+    for _ in range(300):
+        places = 8 * len(wire) // symbol - 2
+        edits = [(place(random, places), random.choice(("delete", "insert", "change"))) for _ in range(2)]
+        assert sdsc.decode((with_edits(wire, symbol, edits, random) + to_bits(bytes(8))).tobytes()) == data
