@@ -1,4 +1,4 @@
-/* The q-ary code's walk, eight places at a time. */
+/* The q-ary code's sweep, eight places at a time. */
 #include "avx2.h"
 
 #ifdef HAS_AVX2_PATH

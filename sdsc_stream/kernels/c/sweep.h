@@ -1,4 +1,4 @@
-/* The walk that all searches of the q-ary code share. Their twins work out every place at once.
+/* The sweep over places that all searches of the q-ary code share. Their twins work out every place at once.
  *
  * One edit is taken to be at place p, and to leave a symbol at e that is `delta` too small. `total` is what both
  * together take from the sum of the symbols. Taken about p, the other two sums then lack a = delta (e - p) and

@@ -1,4 +1,4 @@
-"""The C walks pass over many places at once. They must miss none, however long or lopsided the word is."""
+"""The C searches pass over many places at once. They must miss none, however long or lopsided the word is."""
 
 from random import Random
 
@@ -20,7 +20,7 @@ def place(random, count):
 
 @pytest.mark.parametrize("n", [9, 40, 300, 1024, 5000, 65536])
 @pytest.mark.parametrize("symbols", [range(256), (0, 255), (0,) * 9 + (255,), (255,) * 9 + (0,)])
-def test_the_q_ary_walk_misses_no_place(code_path, n, symbols):
+def test_the_q_ary_sweep_misses_no_place(code_path, n, symbols):
     random = Random(n)
     word = bytes(random.choices(symbols, k=n))
     label = kernels.active.qary_label(word, 256)
@@ -34,13 +34,14 @@ def test_the_q_ary_walk_misses_no_place(code_path, n, symbols):
         assert kernels.active.qary_correct(bytes(received), n, 256, label) == word
 
 
-@pytest.mark.parametrize("block_size", [64, 1024, 8000])
-def test_any_two_edits_of_a_long_body_are_found(code_path, mode, block_size):
+@pytest.mark.parametrize("block_size", [64, 1024, 8192])
+def test_any_two_edits_of_a_long_frame_are_found(code_path, mode, block_size):
     symbol, random = SYMBOL_BITS[mode], Random(block_size)
-    data = random.randbytes(block_size)
-    encoder = sdsc.Encoder(sdsc.Config(mode, block_size))
-    wire = encoder.write(data) + encoder.flush()
-    for _ in range(300):
-        places = 8 * len(wire) // symbol - 2
-        edits = [(place(random, places), random.choice(("delete", "insert", "change"))) for _ in range(2)]
-        assert sdsc.decode((with_edits(wire, symbol, edits, random) + to_bits(bytes(8))).tobytes()) == data
+    data, frames = sample(sdsc.Config(mode, block_size), 300)
+    bits = to_bits(b"")
+    for frame in frames[:-1]:
+        places = [place(random, 8 * len(frame) // symbol) for _ in range(2)]
+        bits += with_edits(
+            frame, symbol, [(at, random.choice(("delete", "insert", "change"))) for at in places], random
+        )
+    assert sdsc.decode((bits + to_bits(frames[-1])).tobytes()) == data
