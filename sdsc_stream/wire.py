@@ -5,6 +5,8 @@ The C kernels have their own copy, in frames.h, tags.c, byte_frames.c and compac
 
 import zlib
 
+from bitarray import bitarray
+
 TAG_SIZE = 4
 TAG_BITS = 8 * TAG_SIZE
 
@@ -48,8 +50,6 @@ COMPACT_OFFSET_BITS = 20
 
 # What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
 NO_FRAME, WRECK = 0, -1
-
-_COMPLEMENTS = bytes(range(255, -1, -1))
 
 
 def join_address(kind: int, stream: int, offset: int) -> int:
@@ -105,4 +105,4 @@ def bytes_at(wire: bytes, start: int, size: int) -> bytes:
 
 
 def inverted(wire: bytes) -> bytes:
-    return wire.translate(_COMPLEMENTS)
+    return (~bitarray(buffer=wire)).tobytes()
