@@ -31,7 +31,7 @@ warnings: warnings-$(CC) warnings-aarch64-linux-gnu-gcc
 
 warnings-%: .venv/installed
 	mkdir -p build
-	$* $(C_FLAGS) -shared -fPIC $(C_SOURCES) -o build/$@.so
+	$* $(C_FLAGS) -O1 -shared -fPIC $(C_SOURCES) -o build/$@.so
 
 # The long runs. docs/architecture.md says what each needs, and how long it takes.
 test-long: .venv/installed-dev

@@ -16,7 +16,7 @@ from ..links import LOOPBACK, Cut, damaging_relay
 from ..support import noise
 from .loops import PLAIN
 
-pytestmark = pytest.mark.usefixtures("no_leaks", "libuv_is_set_up")
+pytestmark = pytest.mark.usefixtures("no_leaks")
 
 
 async def tls_echo(context, reader, writer):

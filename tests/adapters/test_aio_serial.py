@@ -19,7 +19,7 @@ from sdsc_stream.plugins import serialx as coded
 
 from ..links import null_modem
 from ..support import noise
-from .test_aio_stand_in import Recorder, run, tls  # noqa: F401
+from .test_aio_stand_in import Recorder
 
 PATIENCE = 0.4
 
@@ -102,7 +102,7 @@ async def test_xonxoff_needs_both_of_its_bytes_escaped(line):
     await time_to_close(writer)
 
 
-def test_a_protocol_on_a_port_sees_the_end_frame_as_the_end(run):  # noqa: F811
+def test_a_protocol_on_a_port_sees_the_end_frame_as_the_end(run):
     async def scenario(names):
         loop = asyncio.get_running_loop()
         (left, _), (_, right) = [await coded.create_serial_connection(loop, Recorder, name) for name in names]
@@ -116,7 +116,7 @@ def test_a_protocol_on_a_port_sees_the_end_frame_as_the_end(run):  # noqa: F811
         assert run(scenario(names)) == (115200, ["made", "data", "eof", ("lost", type(None))], noise(5000))
 
 
-def test_tls_over_a_damaging_serial_line(run, tls):  # noqa: F811
+def test_tls_over_a_damaging_serial_line(run, tls):
     async def scenario(names):
         (_, left), (reader, right) = [await coded.open_serial_connection(name) for name in names]
         await asyncio.gather(

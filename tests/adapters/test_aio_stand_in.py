@@ -15,7 +15,7 @@ from ..links import tcp_pair
 from ..support import noise, sample
 from .loops import PLAIN, WRAPPED, outcome, streams, until
 
-pytestmark = pytest.mark.usefixtures("no_leaks", "libuv_is_set_up")
+pytestmark = pytest.mark.usefixtures("no_leaks")
 
 
 async def transport_close_sends_what_was_written(reader, _, __, far):

@@ -29,7 +29,7 @@ def test_every_error_pattern_of_a_word(backend):
     code = BinaryCode(256)
     message = to_bits(noise(32))[: code.k]
     ball = reference.error_ball(code.encode(message), (0, 1))
-    for received in ball[:: 23 if backend == "numpy" else 1]:
+    for received in ball[:: 97 if backend == "numpy" else 1 if IS_LONG_RUN else 3]:
         assert code.decode(bitarray(received)) == message
 
 

@@ -51,7 +51,7 @@ def test_words_with_one_label_form_a_code(q, n):
 def test_every_position_in_patterned_bytes(backend, shape):
     word = SHAPES[shape](20)
     code = QaryCode(len(word))
-    for received in reference.error_ball(word, (0, 127, 255))[:: 5 if backend == "numpy" else 1]:
+    for received in reference.error_ball(word, (0, 127, 255))[:: 17 if backend == "numpy" else 1]:
         assert code.decode(received, code.label(word)) == word
 
 

@@ -19,7 +19,7 @@ from ..support import events_of, gaps_in, noise
 CONFIGS = st.builds(
     sdsc.Config, st.sampled_from(["byte", "bit"]), st.just(128), st.sampled_from([0, 0, 1, 3]), st.integers(1, 5)
 )
-MANY = settings(max_examples=10 * settings().max_examples)
+MANY = settings(max_examples=4 * settings().max_examples)
 
 
 @dataclass

@@ -11,7 +11,6 @@ import sdsc_stream as sdsc
 from sdsc_stream import aio
 from sdsc_stream.plugins import serialx
 
-from ..adapters.test_aio_stand_in import libuv_is_set_up, run  # noqa: F401
 from ..links import LOOPBACK, damaging_relay, null_modem
 from ..support import SDSC, noise
 from .noisy import Unplugged
@@ -48,7 +47,7 @@ class Echo(asyncio.Protocol):
 
 
 @pytest.mark.parametrize("is_wrapped", [False, True])
-def test_streams_and_a_protocol_through_damage_and_an_outage(run, is_wrapped):  # noqa: F811
+def test_streams_and_a_protocol_through_damage_and_an_outage(run, is_wrapped):
     async def main():
         echo = Echo()
         async with await aio.create_server(lambda: echo, LOOPBACK, 0, DUPLEX) as server:
@@ -63,7 +62,7 @@ def test_streams_and_a_protocol_through_damage_and_an_outage(run, is_wrapped):  
     run(main())
 
 
-def test_serial_ports_through_damage_and_an_outage(run):  # noqa: F811
+def test_serial_ports_through_damage_and_an_outage(run):
     async def main(names):
         ends = [await serialx.open_serial_connection(name, config=DUPLEX) for name in names]
         assert await asyncio.gather(*(exchange(*end) for end in ends)) == [DATA, DATA]
@@ -72,7 +71,7 @@ def test_serial_ports_through_damage_and_an_outage(run):  # noqa: F811
         run(main(names))
 
 
-def test_closing_a_pipe_leaves_the_other_direction_open(run):  # noqa: F811
+def test_closing_a_pipe_leaves_the_other_direction_open(run):
     async def main():
         command = [*SDSC, "serve", "--config", "duplex", "--", sys.executable, "-c", "print(input()[::-1])"]
         child = await asyncio.create_subprocess_exec(*command, stdin=-1, stdout=-1)
@@ -85,7 +84,7 @@ def test_closing_a_pipe_leaves_the_other_direction_open(run):  # noqa: F811
     run(main())
 
 
-def test_a_stalled_reader_holds_the_writer_back_and_is_not_taken_for_dead(run):  # noqa: F811
+def test_a_stalled_reader_holds_the_writer_back_and_is_not_taken_for_dead(run):
     async def main():
         config, data = replace(DUPLEX, link_timeout=1), bytes(3 << 20)
         (reader, writer), other = await pair(config, config)
@@ -98,7 +97,7 @@ def test_a_stalled_reader_holds_the_writer_back_and_is_not_taken_for_dead(run): 
 
 
 @pytest.mark.parametrize("takes_nothing", [False, True])
-def test_a_dead_link_is_raised_after_the_data(run, takes_nothing):  # noqa: F811
+def test_a_dead_link_is_raised_after_the_data(run, takes_nothing):
     async def main():
         (reader, writer), (_, peer) = await pair(IMPATIENT)
         peer.write(b"before")
@@ -120,7 +119,7 @@ def test_a_dead_link_is_raised_after_the_data(run, takes_nothing):  # noqa: F811
     run(main())
 
 
-def test_a_protocol_gets_its_data_and_then_the_error(run):  # noqa: F811
+def test_a_protocol_gets_its_data_and_then_the_error(run):
     async def main():
         left, right = socket.socketpair()
         _, echo = await aio.create_connection(Echo, config=DUPLEX, sock=left)
@@ -134,7 +133,7 @@ def test_a_protocol_gets_its_data_and_then_the_error(run):  # noqa: F811
     run(main())
 
 
-def test_writing_to_a_peer_that_has_closed_fails(run):  # noqa: F811
+def test_writing_to_a_peer_that_has_closed_fails(run):
     async def main():
         (reader, writer), (_, peer) = await pair()
         peer.write(b"bye")
@@ -149,7 +148,7 @@ def test_writing_to_a_peer_that_has_closed_fails(run):  # noqa: F811
     run(main())
 
 
-def test_a_peer_without_the_key(run):  # noqa: F811
+def test_a_peer_without_the_key(run):
     async def main():
         (reader, writer), (plain_reader, plain) = await pair(IMPATIENT, "serial")
         plain.write(b"hello")
@@ -163,7 +162,7 @@ def test_a_peer_without_the_key(run):  # noqa: F811
     run(main())
 
 
-def test_a_peer_that_restarts(run):  # noqa: F811
+def test_a_peer_that_restarts(run):
     async def main():
         left, right = socket.socketpair()
         reader, writer = await aio.open_connection(config=DUPLEX, sock=left)
@@ -180,7 +179,7 @@ def test_a_peer_that_restarts(run):  # noqa: F811
     run(main())
 
 
-def test_a_reader_with_no_writer_is_refused(run):  # noqa: F811
+def test_a_reader_with_no_writer_is_refused(run):
     async def main():
         with pytest.raises(sdsc.LinkError, match="needs a writer"):
             await aio.StreamReader(asyncio.StreamReader(), DUPLEX).read()
@@ -188,7 +187,7 @@ def test_a_reader_with_no_writer_is_refused(run):  # noqa: F811
     run(main())
 
 
-def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run):  # noqa: F811
+def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run):
     async def main():
         (reader, writer), (_, peer) = await pair(IMPATIENT)
         peer.write(b"all")

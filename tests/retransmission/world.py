@@ -77,7 +77,7 @@ class Party:
         wire = end.outgoing(now)
         if end.is_done and self.done_at is None:
             self.done_at = now
-            self.error = self.error or (end.error if end.unacknowledged or not end.at_eof else None)
+            self.error = self.error or (end.write_error if end.unacknowledged or not end.at_eof else None)
         return wire
 
     def wakes_at(self, now):
