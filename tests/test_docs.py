@@ -15,10 +15,11 @@ from .links import LOOPBACK, null_modem
 from .support import ROOT, SDSC
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.S)
 EXAMPLES = [
     pytest.param(language, code, id=f"{page.stem}-{i}")
     for page in PAGES
-    for i, (language, code) in enumerate(re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.S))
+    for i, (language, code) in enumerate(EXAMPLE.findall(page.read_text("utf-8")))
 ]
 PROGRAMS = {"sdsc": SDSC, "python": [sys.executable], "ssh": [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]}
 
@@ -46,6 +47,15 @@ def test_example(language, code, tmp_path):
                 with suppress(ProcessLookupError):
                     os.killpg(example.pid, signal.SIGKILL)  # its own group, with the servers that it started
     assert status == 0, (tmp_path / "log").read_text()
+
+
+def test_the_first_releases_examples_run_unchanged(release, tmp_path_factory):
+    """Those that the manual still has, word for word, are run above."""
+    pages = [release / "README.md", *(release / "docs").glob("*.md")]
+    theirs = {example for page in pages for example in EXAMPLE.findall(page.read_text("utf-8"))}
+    assert len(theirs) > 10
+    for language, code in sorted(theirs - {example.values for example in EXAMPLES}):
+        test_example(language, code, tmp_path_factory.mktemp("example"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
