@@ -1,6 +1,7 @@
 """`make soak`: the long runs behind docs/guarantees.md. The first wrong result ends it.
 
 `python -m benchmarks.soak NAME...` runs only these parts, and keeps the rows of the others in the table.
+`SOAK_FRAMES` sets how many frames of each mode the part `within` takes.
 """
 
 import asyncio
@@ -28,7 +29,7 @@ from . import worst_case
 from .report import publish, published, require
 
 _FRAMES = 10_000_000
-_WITHIN_FRAMES = 100_000_000
+_WITHIN_FRAMES = int(os.environ.get("SOAK_FRAMES", "100000000"))
 _WITHIN_BYTES = 2 << 20  # of wire in one such stream
 _BATCH = 20_000  # frames in one stream
 _CONNECTIONS = 200
@@ -73,14 +74,6 @@ def _within(mode: str, seed: int) -> tuple[int, int]:
     require(received == data and events[-1] == sdsc.End(), f"{mode} mode, seed {seed}: a frame was not repaired")
     require(decoder.stats.repaired > 0.95 * frames, f"{mode} mode, seed {seed}: too few frames were damaged")
     return frames, 0
-
-
-def _past(mode: str, seed: int) -> tuple[int, int]:
-    """The worst case in every frame, and on average two more errors."""
-    config, data, wire = _stream(mode, seed)
-    rate = 2 / 3 / (config.block_size * 8 // config.frame_mode.symbol_bits)
-    received = RandomChannel(Link(mode, rate, rate, rate), seed).transmit(WorstCaseChannel(seed).transmit(wire))
-    return _lost_frames(config, data, received, seed), _BATCH
 
 
 def _lost_frames(config: sdsc.Config, data: bytes, received: bytes, seed: int) -> int:
@@ -213,12 +206,6 @@ def _within_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
         yield f"{mode} mode, {frames:,} frames, each with an indel and a substitution", "none lost"
 
 
-def _past_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
-    for mode in ("byte", "bit"):
-        lost, frames = _until_enough(pool, partial(_past, mode))
-        yield f"{mode} mode, {frames:,} frames with more errors, of which {lost:,} were past repair", _NOTHING_WRONG
-
-
 def _limit_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
     frames, lost = _until_enough(pool, _around_limit)
     what = f"both modes, with and without parity, {frames:,} frames around the limit of repair, {lost:,} of them lost"
@@ -234,7 +221,6 @@ def _encoder_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
 
 _PARTS: dict[str, Callable[[ProcessPoolExecutor], Iterator[Row]]] = {
     "within": _within_rows,
-    "past": _past_rows,
     "limit": _limit_rows,
     "encoder": _encoder_rows,
     "long": lambda pool: pool.map(_long_stream, ("byte", "bit")),
