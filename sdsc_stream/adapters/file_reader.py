@@ -117,6 +117,18 @@ class Reader(CodedFile):
     def stats(self) -> Stats:
         return self._decoding.receiver.decoder.stats
 
+    @property
+    def raw(self) -> io.RawIOBase:
+        """The decoded bytes, with no buffer."""
+        return self._decoding
+
+    def detach(self) -> io.RawIOBase:
+        self._check_open()
+        self._buffer.detach()
+        del self._buffer
+        super().close()
+        return self._decoding
+
     def seekable(self) -> bool:
         self._check_open()
         return self._decoding.seekable()
@@ -167,5 +179,5 @@ class Reader(CodedFile):
 
     def close(self) -> None:
         super().close()
-        if hasattr(self, "_buffer"):  # or else opening failed
+        if hasattr(self, "_buffer"):  # or else opening failed, or it was detached
             self._buffer.close()

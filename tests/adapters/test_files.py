@@ -225,3 +225,11 @@ def test_data_that_waits_for_parity_comes_before_a_read_error():
         assert file.read1() == data[977:]
         with pytest.raises(OSError, match="unplugged"):
             file.read1()
+
+
+def test_a_reader_gives_its_raw_stream_as_a_buffered_reader_does():
+    reader = sdsc.open(io.BytesIO(sdsc.encode(b"hello")))
+    assert reader.raw.read(2) == b"he"
+    raw = reader.detach()
+    reader.close()
+    assert raw.read() == b"llo"
