@@ -1,1 +1,1 @@
-"""Thin layers that join the framing core to files, sockets, asyncio, processes and tunnels."""
+"""Joins the framing core to files, sockets and asyncio, and gives it the I/O and the clock that it lacks."""

@@ -45,10 +45,6 @@ def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
     return parser, commands.choices
 
 
-def _parser() -> argparse.ArgumentParser:
-    return _parsers()[0]
-
-
 def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandParsers) -> Arguments:
     no_command = gzip_form.make_parser()
     index = first_operand(words, [*commands.values(), no_command])

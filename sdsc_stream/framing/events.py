@@ -37,7 +37,7 @@ class Data:
 
 @dataclass(slots=True)
 class Gap:
-    """Bytes that are lost for good. Their number is None where a stream broke off."""
+    """Bytes that are lost for good. Their number is None where it cannot be known, as when a stream broke off."""
 
     offset: int
     length: int | None

@@ -1,4 +1,4 @@
-"""What the built-in modes share: tags that survive damage, and frames that survive two edits."""
+"""What the built-in modes share: tags that survive damage, and frames that repair themselves."""
 
 from abc import abstractmethod
 

@@ -1,20 +1,13 @@
 """Every command explains itself: each argument has help, and the examples are commands that parse."""
 
-import argparse
 import shlex
 
 import pytest
 
 from sdsc_stream.cli import options
-from sdsc_stream.cli.main import _parser
+from sdsc_stream.cli.main import _parsers
 
-
-def _commands() -> dict[str, argparse.ArgumentParser]:
-    (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
-    return dict(commands.choices)
-
-
-COMMANDS = _commands()
+PARSER, COMMANDS = _parsers()
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -29,13 +22,13 @@ def test_help_has_examples_that_the_parser_accepts(name: str) -> None:
     for example in examples.splitlines():
         words = shlex.split(example, comments=True)
         assert words[:2] == ["sdsc", name]
-        args = _parser().parse_args(words[1:])
+        args = PARSER.parse_args(words[1:])
         if "config" in args:
             options.config_from(args)
 
 
 def test_bus_flags_that_are_not_given_leave_the_configuration_file_in_charge() -> None:
-    absent = _parser().parse_args(["encode"])
+    absent = PARSER.parse_args(["encode"])
     assert (absent.bus, absent.node) == (None, None)
-    given = _parser().parse_args(["encode", "--bus", "--node", "7"])
+    given = PARSER.parse_args(["encode", "--bus", "--node", "7"])
     assert (given.bus, given.node) == (True, "7")

@@ -60,10 +60,6 @@ class Pacing:
         return max(self._window // _POLLS_PER_WINDOW, self._least_window // 2) - (self.position - self._polled_at)
 
     @property
-    def is_awaiting_answer(self) -> bool:
-        return bool(self._polls)
-
-    @property
     def probe_interval(self) -> float:
         if self._round_trip is None:
             base, longest = _FIRST_PROBE, _BACKOFF_UNMEASURED
