@@ -1,7 +1,7 @@
 """A streaming codec for links that lose, add and corrupt bytes or bits.
 
-Every frame survives an insertion or a deletion, plus a substitution. After worse, parity frames rebuild
-what they can, and the decoder finds its place again and says exactly what is gone.
+Every frame survives an insertion or a deletion, plus a substitution. Parity frames repair or rebuild
+those with worse damage. Past that, the decoder finds its place again and says exactly what is gone.
 """
 
 from .adapters.files import open

@@ -127,7 +127,7 @@ class Config:
 
     mode: "byte" repairs whole bytes, "bit" single bits, and "compact" is for short messages; plugins add more.
     block_size: bytes on the wire per full frame.
-    parity: parity frames per group; any that many frames of a group may be lost.
+    parity: parity frames per group; a group survives the loss of that many frames.
     group: data frames per group.
     on_loss: for data past repair, "raise", "skip", or "zero" to fill the gap.
     bus: several senders share the line, and may hear themselves.

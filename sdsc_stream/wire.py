@@ -10,7 +10,7 @@ from bitarray import bitarray
 TAG_SIZE = 4
 TAG_BITS = 8 * TAG_SIZE
 
-# Every frame has these fields: an address of 7 bytes, a length of 2, and a CRC-32.
+# A frame in byte or bit mode has these fields: an address of 7 bytes, a length of 2, and a CRC-32.
 FIELDS_SIZE = 13
 CHECKED_FIELDS = 9
 

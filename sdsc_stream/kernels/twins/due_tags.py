@@ -18,7 +18,7 @@ _MAX_DUE_TAGS = 16
 
 
 def find_due_tags(wire: bytes, edge: int) -> list[tuple[int, int, int]]:
-    """List (position, symbol, size class) for the tags of both modes. It is empty if one is intact there."""
+    """List (position, symbol, size class) for byte-mode and bit-mode tags. It is empty if one is intact there."""
     families = [
         (symbol, tags, range(edge - edge % symbol - _SLACK * symbol, edge + _FILL_BITS + _SLACK * symbol + 1, symbol))
         for symbol, tags in ((8, BYTE_TAGS), (1, BIT_TAGS))

@@ -1,4 +1,4 @@
-"""What the two modes share: the fields, the check, and runs of intact frames. Twin: c/frames.c.
+"""What byte and bit mode share: the fields, the check, and runs of intact frames. Twin: c/frames.c.
 
 A frame's *fields* are its address, its length and a check over those and the payload. A *run* is several
 intact frames that follow each other, handed over as one piece so that a clean wire costs few calls.
