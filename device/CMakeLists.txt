@@ -1,6 +1,6 @@
 # Use it with add_subdirectory(path/to/device sdsc) and target_link_libraries(firmware PRIVATE sdsc::sdsc).
 cmake_minimum_required(VERSION 3.13)
-project(sdsc VERSION 1.0.0 LANGUAGES C)
+project(sdsc VERSION 1.1.0 LANGUAGES C)
 
 option(SDSC_WITH_BYTE_MODE "Send and read byte mode" ON)
 option(SDSC_WITH_COMPACT_MODE "Send and read compact mode" ON)

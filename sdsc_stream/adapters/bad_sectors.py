@@ -22,6 +22,8 @@ from .live import READ_SIZE
 SECTOR = 512  # the smallest that disks have
 LONGEST_HOLE = 4 << 20  # after this much in a row, the device is taken to be dead
 
+Fetch = Callable[[], bytes | None]
+
 _FILLER = b"\xa5"  # not zeros, which pass for padding behind a stream
 _MEDIA_ERRORS = (errno.EIO, errno.EBADMSG)  # the second is a file system's own checksum
 
@@ -68,10 +70,13 @@ class SectorReader:
                 self._careful_until = start + READ_SIZE
         return self._fetch_sector(self._seek, start)
 
-    def pull(self, receiver: Receiver, size: int = -1) -> bytes | None:
-        """As `receiver.pull(self.fetch, size)`, and reports the I/O error where parity has not made up for it."""
+    def pull(self, receiver: Receiver, size: int = -1, fetch: Fetch | None = None) -> bytes | None:
+        """As `receiver.pull(self.fetch, size)`, and reports the I/O error where parity has not made up for it.
+
+        `fetch` is for a caller that converts what `self.fetch` gives.
+        """
         try:
-            data = receiver.pull(lambda: self._fetch_for(receiver), size)
+            data = receiver.pull(lambda: self._fetch_for(receiver, fetch or self.fetch), size)
         except DataLossError as loss:
             if self.error is None:
                 raise
@@ -84,9 +89,9 @@ class SectorReader:
             self._warn(str(self._blamed(doubt)))
         return data
 
-    def _fetch_for(self, receiver: Receiver) -> bytes | None:
+    def _fetch_for(self, receiver: Receiver, fetch: Fetch) -> bytes | None:
         holes = self._holes
-        wire = self.fetch()
+        wire = fetch()
         if self._holes > holes and receiver.complete:
             self._rebuilt_at_doubt = receiver.decoder.stats.rebuilt
         return wire

@@ -11,7 +11,7 @@ from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
 from ..framing.receiver import Receiver
-from ..packing import WRITABLE, repacked, to_packing
+from ..packing import WRITABLE, to_packing
 from . import options
 from .display import say, summary
 from .options import Arguments, Commands, UsageError
@@ -106,8 +106,7 @@ def decode(args: Arguments, config: Config) -> int:
             open_source(args.input, "decoding", args.quiet, coded=True, config=config) as source,
             open_sink(args, source, coded=False) as sink,
         ):
-            wire = repacked(source, args.bits)
-            while data := source.pull(receiver) if args.bits == "msb" else receiver.pull(lambda: next(wire, b"")):
+            for data in source.decoded(receiver, args.bits):
                 sink.write(data)
     except NotAStreamError as error:
         raise NotAStreamError(f"{error}; {_FIND_CAUSE}") from None

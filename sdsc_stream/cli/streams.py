@@ -17,6 +17,7 @@ from ..atomic import atomic_output, check_is_no_input, named_descriptor
 from ..config import Config
 from ..framing.appends import Tie
 from ..framing.receiver import Receiver
+from ..packing import repacked
 from .display import Progress, say
 from .options import Arguments, UsageError
 from .terminals import is_the_users, raw_if_port, shows_messages
@@ -43,9 +44,10 @@ class Source:
         """Whatever arrives first; b"" at the end; None after the timeout."""
         return self._counted(self._reader.read(timeout))
 
-    def pull(self, receiver: Receiver) -> bytes | None:
-        """The next decoded data; b"" at the end."""
-        return self._sectors.pull(receiver)
+    def decoded(self, receiver: Receiver, packing: str) -> Iterator[bytes]:
+        wire = repacked(self, packing)
+        while data := self._sectors.pull(receiver, fetch=lambda: next(wire, b"")):
+            yield data
 
     def __iter__(self) -> Iterator[bytes]:
         while data := self._sectors.fetch():
