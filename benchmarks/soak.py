@@ -208,7 +208,7 @@ def _within_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
 
 def _limit_rows(pool: ProcessPoolExecutor) -> Iterator[Row]:
     frames, lost = _until_enough(pool, _around_limit)
-    what = f"byte and bit mode, with and without parity, {frames:,} frames around the limit of repair, {lost:,} of them lost"
+    what = f"byte and bit mode, with and without parity, {frames:,} frames around and past the limit, {lost:,} lost"
     yield what, _NOTHING_WRONG
 
 
