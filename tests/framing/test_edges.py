@@ -117,3 +117,15 @@ def test_a_parity_frame_that_claims_too_much_data_is_passed_over(width):
     payload = Descriptor(False, 1, 0, 1 << 24, 0).pack() + bytes(width)
     frame = sdsc.Config().frame_mode.pack(join_address(PARITY, 1, 0), payload, len(payload), None)
     assert not data_in(events_of(b"junk before it" + frame))
+
+
+def test_a_frame_of_another_length_does_not_stand_in_for_a_missing_one():
+    """The fuzzer found these forged frames. One lies, damaged, where the group lacks a longer parity frame."""
+    wire = bytes.fromhex(
+        "f0432dc6fa95d48000100000000e00042d41000001d9e312f86a1ae7afb286488adc2d9532cc728ca93bf8d9df938900000aaa8a795e"
+        "f3504ee54a13132baa782196e37152b640040800000007010120803f08bc21873734914be94aea80c92e2a692acb60641482d3ab9b8a"
+        "ce7113450e93e6bc7ab981b23e196231955940782196e3535aaa400008000000070101b7678000027b492837a59014706aa4abb328e9"
+        "2f3d502ec4749b227024db0fda0405d5be14ea08bdbfc2077565555800782196e3755aaa400008000200070001ba80800006852f19f0"
+        "30eb763eb50ce61ab82cb63d1e423041a19659c7453f3807fd527a704ac098159336f2899d554000"
+    )
+    assert gaps_in(events_of(wire))

@@ -224,7 +224,8 @@ class GroupRepair:
         if rows.is_right(row, plain):
             return plain
         polished = rows.polish(row, plain, self._mode, self._wire, row.body - self._origin)
-        return polished if polished is not None and rows.is_right(row, polished) else None
+        is_this_frame = polished is not None and len(polished) == len(plain) and rows.is_right(row, polished)
+        return polished if is_this_frame else None
 
     def _renew_seed(self, member: Member, plain: bytes, edits: Edits) -> bool:
         """Look for the seed of a frame that has none, or that the walk has found wrong from end to end."""
