@@ -128,4 +128,4 @@ def test_a_frame_of_another_length_does_not_stand_in_for_a_missing_one():
         "2f3d502ec4749b227024db0fda0405d5be14ea08bdbfc2077565555800782196e3755aaa400008000200070001ba80800006852f19f0"
         "30eb763eb50ce61ab82cb63d1e423041a19659c7453f3807fd527a704ac098159336f2899d554000"
     )
-    assert gaps_in(events_of(wire))
+    assert gaps_in(events_of(wire, None, sdsc.Decoder(BUS)))
