@@ -37,6 +37,9 @@ STEPS = [
 @pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("file_mode", ["rb", "wb", "ab"])
 def test_each_call_ends_as_in_one_of_the_standard_formats(tmp_path, file_mode, closed):
+    # They refuse to detach. Our reader does detach, as it did in version 1.0, and test_files.py tests that.
+    steps = [step for step in STEPS if (step, file_mode) != ("f.detach()", "rb")]
+
     def scenario(module):
         path = tmp_path / module.__name__
         with module.open(path, "wb") as file:
@@ -44,9 +47,9 @@ def test_each_call_ends_as_in_one_of_the_standard_formats(tmp_path, file_mode, c
         with module.open(path, file_mode) as file:
             if closed:
                 file.close()
-            return [outcome(lambda step=step: eval(step, {"f": file, "os": os, "path": path})) for step in STEPS]
+            return [outcome(lambda step=step: eval(step, {"f": file, "os": os, "path": path})) for step in steps]
 
-    for step, ours, *theirs in zip(STEPS, *map(scenario, [sdsc, gzip, bz2, lzma]), strict=True):
+    for step, ours, *theirs in zip(steps, *map(scenario, [sdsc, gzip, bz2, lzma]), strict=True):
         assert ours in theirs, step
 
 
