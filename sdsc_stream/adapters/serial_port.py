@@ -7,13 +7,12 @@ from typing import Any
 
 from ..config import Config
 from ..errors import ConfigError, MissingDependencyError
+from .terminal import XON_XOFF
 
 try:
     import serialx
 except ImportError as error:
     raise MissingDependencyError("serialx", "serialx") from error
-
-_XON_AND_XOFF = {0x11, 0x13}
 
 
 @contextmanager
@@ -32,7 +31,7 @@ async def open_port(url: str, baudrate: int) -> tuple[asyncio.StreamReader, asyn
 
 async def connect_port(link: asyncio.Protocol, url: str, baudrate: int, config: Config, **options: Any) -> None:
     """Open the port as the transport under `link`, which codes by `config`."""
-    if options.get("xonxoff") and not _XON_AND_XOFF.issubset(config.escape):
+    if options.get("xonxoff") and not XON_XOFF.issubset(config.escape):
         raise ConfigError(
             "xonxoff swallows bytes of the coded stream; set escape to xonxoff at both ends, or use rtscts"
         )

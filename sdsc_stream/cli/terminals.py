@@ -9,11 +9,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..adapters.terminal import open_without_control, raw_mode
+from ..adapters.terminal import XON_XOFF, open_without_control, raw_mode
 from ..config import Config
 from .display import say
-
-_XON_AND_XOFF = {0x11, 0x13}
 
 
 def shows_messages(descriptor: int) -> bool:
@@ -52,7 +50,7 @@ def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> I
         if os.isatty(descriptor) and not is_the_users(descriptor):
             port = os.dup(descriptor)  # a relay closes its own descriptor before the block ends
             stack.callback(os.close, port)
-            escapes_flow_control = coded and config is not None and set(config.escape) >= _XON_AND_XOFF
+            escapes_flow_control = coded and config is not None and set(config.escape) >= XON_XOFF
             stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
         elif coded and is_set_for_typing(descriptor):
             say("warning: this terminal is set for typing, which destroys coded bytes; run 'stty raw -echo' first")

@@ -11,9 +11,9 @@ from .correcting import CorrectingMode
 from .mode import Run
 
 BLOCK_SIZES = BIT_FRAME_SIZES[1:]  # the smallest frame serves flushes only
-_WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
+WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
 _CLASS_OF_TAG = {tag: size_class for size_class, tag in enumerate(BIT_TAGS)}
-_CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in _WORD_BITS]
+CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in WORD_BITS]
 
 
 class BitMode(CorrectingMode):
@@ -30,14 +30,14 @@ class BitMode(CorrectingMode):
                 f"block_size in bit mode must be one of {', '.join(map(str, BLOCK_SIZES))}, "
                 f"not {block_size}; the nearest is {nearest}"
             )
-        return _CAPACITIES[BIT_FRAME_SIZES.index(block_size)]
+        return CAPACITIES[BIT_FRAME_SIZES.index(block_size)]
 
     def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
         return self.pack_joined(address, b"", data, length, block_size)
 
     def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
-        size_class = bisect_left(_CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
-        plan = search_plan(_WORD_BITS[size_class])
+        size_class = bisect_left(CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
+        plan = search_plan(WORD_BITS[size_class])
         return kernels.active.pack_bit_frames(address, head, data, length, size_class, plan)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
@@ -47,7 +47,7 @@ class BitMode(CorrectingMode):
         tag = int.from_bytes(opening[:TAG_SIZE], "big")
         if tag not in BIT_TAGS or len(opening) < BIT_FRAME_SIZES[0]:
             return None
-        n = _WORD_BITS[BIT_TAGS.index(tag)]
+        n = WORD_BITS[BIT_TAGS.index(tag)]
         word = opening[TAG_SIZE:][: n // 8].ljust(n // 8, b"\0")
         return address_in(kernels.active.binary_message(word, n, parity_indexes(n)))
 
@@ -55,14 +55,14 @@ class BitMode(CorrectingMode):
         size_class = _CLASS_OF_TAG.get(bits_at(wire, start, TAG_BITS)) if start >= 0 else None
         if size_class is None:
             return None
-        n = _WORD_BITS[size_class]
+        n = WORD_BITS[size_class]
         intact = kernels.active.unpack_bit_frames(wire, start, stop, size_class, n, parity_indexes(n))
         return Run(*intact) if intact else None
 
     def mend(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
-        n = _WORD_BITS[size_class]
+        n = WORD_BITS[size_class]
         result = kernels.active.mend_bit_frames(
             wire, start, stop, origin, longest, only_one, size_class, n, parity_indexes(n)
         )

@@ -29,6 +29,7 @@ from ..wire import (
     fields_of,
     length_in,
 )
+from .bit_mode import CAPACITIES, WORD_BITS
 from .mode import Mode, Run
 
 UNKNOWN_SEED = -1
@@ -133,8 +134,6 @@ class ByteRows(RowFormat):
 
 _FIELD_DRIFTS = (0, -1, 1, -2, 2, 8, 7, 9, -3, 3)  # a byte of fill may come before a frame
 _FIELD_FLIPS = 2
-_WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
-_CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in _WORD_BITS]
 
 
 @lru_cache(maxsize=len(BIT_FRAME_SIZES))
@@ -162,15 +161,15 @@ class BitRows(RowFormat):
 
     def read(self, wire: bytes, start: int, origin: int) -> Row | None:
         for _, size_class in kernels.active.find_tags(wire, start, start + 1, 1):
-            n = _WORD_BITS[size_class]
+            n = WORD_BITS[size_class]
             fields = _message(wire, start + TAG_BITS, n, 8 * FIELDS_SIZE)
-            if length_in(fields) <= _CAPACITIES[size_class]:
+            if length_in(fields) <= CAPACITIES[size_class]:
                 body = origin + start + TAG_BITS
                 return Row(address_in(fields), length_in(fields), check_in(fields), origin + start, body, body + n)
         return None
 
     def guess(self, address: int, length: int, start: int, full_size: int | None) -> Row:
-        n = _WORD_BITS[min(bisect_left(_CAPACITIES, length), len(_WORD_BITS) - 1)]
+        n = WORD_BITS[min(bisect_left(CAPACITIES, length), len(WORD_BITS) - 1)]
         return Row(address, length, UNKNOWN_SEED, start, start + TAG_BITS, start + TAG_BITS + n)
 
     def places(self, row: Row) -> bytes:
@@ -186,10 +185,10 @@ class BitRows(RowFormat):
         body = kernels.active.whiten(payload + bytes(self.padding(row)), row.seed)
         word = unpack_bits(bytes_at(wire, at, n // 8))
         word[_message_places(n)] = unpack_bits(fields + body)
-        return _payload_of(BIT_TAGS[_WORD_BITS.index(n)].to_bytes(TAG_SIZE, "big") + word.tobytes(), mode)
+        return _payload_of(BIT_TAGS[WORD_BITS.index(n)].to_bytes(TAG_SIZE, "big") + word.tobytes(), mode)
 
     def padding(self, row: Row) -> int:
-        return _CAPACITIES[_WORD_BITS.index(row.end - row.body)] - row.length
+        return CAPACITIES[WORD_BITS.index(row.end - row.body)] - row.length
 
     def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
         """The fields just before the seed are known. At the drift where they nearly fit, the seed is likely whole."""
