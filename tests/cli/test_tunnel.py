@@ -124,11 +124,13 @@ def say_and_reset(sock, data):
 def read_until_reset(sock, chatter):
     """A slow reader. If it chatters, the tunnel's writes to the end that is gone fail meanwhile."""
     got = b""
-    sock.sendall(chatter)
-    time.sleep(0.5)
-    with sock, pytest.raises(ConnectionResetError):
-        while data := sock.recv(1 << 16):
-            got += data
+    with sock:
+        if chatter:  # even an empty send would take the reset, if that has come already
+            sock.sendall(chatter)
+        time.sleep(0.5)
+        with pytest.raises(ConnectionResetError):
+            while data := sock.recv(1 << 16):
+                got += data
     return got
 
 
