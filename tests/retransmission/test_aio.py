@@ -11,6 +11,7 @@ import sdsc_stream as sdsc
 from sdsc_stream import aio
 from sdsc_stream.plugins import serialx
 
+from ..adapters.loops import until
 from ..links import LOOPBACK, damaging_relay, null_modem
 from ..support import SDSC, noise
 from .noisy import Unplugged
@@ -32,6 +33,11 @@ async def exchange(reader, writer, data=DATA):
     writer.close()
     await writer.wait_closed()
     return got
+
+
+async def pass_time(clock, seconds):
+    end = clock.monotonic() + seconds
+    await until(lambda: clock.monotonic() >= end)
 
 
 class Echo(asyncio.Protocol):
@@ -84,20 +90,22 @@ def test_closing_a_pipe_leaves_the_other_direction_open(run):
     run(main())
 
 
-def test_a_stalled_reader_holds_the_writer_back_and_is_not_taken_for_dead(run):
+def test_a_stalled_reader_holds_the_writer_back_and_is_not_taken_for_dead(run, clock):
     async def main():
         config, data = replace(DUPLEX, link_timeout=1), bytes(3 << 20)
         (reader, writer), other = await pair(config, config)
         writer.write(data)
-        with pytest.raises(asyncio.TimeoutError):
-            await asyncio.wait_for(writer.drain(), 1.5)
+        draining = asyncio.ensure_future(writer.drain())
+        await pass_time(clock, 1.5)
+        assert not draining.done()
+        draining.cancel()
         assert await asyncio.gather(exchange(reader, writer, b""), exchange(*other, b"")) == [b"", data]
 
     run(main())
 
 
 @pytest.mark.parametrize("takes_nothing", [False, True])
-def test_a_dead_link_is_raised_after_the_data(run, takes_nothing):
+def test_a_dead_link_is_raised_after_the_data(run, clock, takes_nothing):
     async def main():
         (reader, writer), (_, peer) = await pair(IMPATIENT)
         peer.write(b"before")
@@ -187,7 +195,7 @@ def test_a_reader_with_no_writer_is_refused(run):
     run(main())
 
 
-def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run):
+def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run, clock):
     async def main():
         (reader, writer), (_, peer) = await pair(IMPATIENT)
         peer.write(b"all")
@@ -196,7 +204,7 @@ def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run):
         peer.flush()
         peer._link.below.close()  # while it still says that it is busy
         assert await reader.read() == b""
-        await asyncio.sleep(0.7)
+        await pass_time(clock, 0.7)
         writer.close()
         await writer.wait_closed()
 

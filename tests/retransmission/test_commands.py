@@ -102,6 +102,8 @@ def test_against_a_released_relay(release, we_connect, key):
         near, far = [*SDSC, "connect", *key], [*released(release), "serve"]
     else:
         far = ["env", "-C", os.getcwd(), f"PYTHONPATH={os.environ.get('PYTHONPATH', '')}", *far]
+        # The release ends its link by a signal. As with ssh, that must not reach the far end, which has yet to explain.
+        far = ["sh", "-c", '"$@"; exit $?', "sh", *far]
     done = subprocess.run([*near, "--", *far, "--", "cat"], input=b"hello", capture_output=True, timeout=30)
     if key:
         assert done.returncode == 1 and not done.stdout and b"Traceback" not in done.stderr
@@ -116,7 +118,7 @@ def test_one_way_commands_refuse_before_they_open_anything(tmp_path, words):
     assert done.returncode == 2 and "both ways" in done.stderr and not list(tmp_path.iterdir())
 
 
-def test_a_capture_is_named_and_shows_no_loss(tmp_path):
+def test_a_capture_is_named_and_shows_no_loss(tmp_path, seed_draws):
     capture = bytearray()
 
     class Tapped(Line):

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("no_leaks")
 
 def port(name, link_timeout=10, **options):
     return serial.serial_for_url(
-        f"sdsc://{name}?config=duplex&link_timeout={link_timeout}", **{"timeout": 10, **options}
+        f"sdsc://{name}?config=duplex&link_timeout={link_timeout}", **{"timeout": 60, **options}
     )
 
 
@@ -45,7 +45,7 @@ def test_select_reset_and_the_peers_end():
         assert (far.read(9), far.read(9)) == (b"new", b"")
 
 
-def test_a_dead_line_is_a_serial_exception_everywhere():
+def test_a_dead_line_is_a_serial_exception_everywhere(clock):
     with null_modem(partial(Unplugged, after=0, seconds=99)) as (left, _):
         near = port(left, link_timeout=1, write_timeout=0.05)
         with pytest.raises(serial.SerialTimeoutException):

@@ -18,6 +18,7 @@ from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, spli
 from ..support import events_of, flushed, gaps_in, noise
 from .world import Line, Party, World
 
+pytestmark = pytest.mark.usefixtures("seed_draws")
 DUPLEX = sdsc.Config.preset("duplex")
 BARE = sdsc.Config(block_size=512, retransmit=True)
 DATA = noise(100_000)

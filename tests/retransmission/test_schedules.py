@@ -45,7 +45,8 @@ def schedule(seed):
 
 
 @pytest.mark.parametrize("batch", range(BATCHES))
-def test_every_run_ends_and_is_exact(batch):
+def test_every_run_ends_and_is_exact(batch, seed_draws):
     for seed in range(batch * PER_BATCH, (batch + 1) * PER_BATCH):
         print(seed)  # shown if it fails
+        seed_draws(seed)
         schedule(seed).run().assert_exact()

@@ -3,6 +3,7 @@ import select
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -92,12 +93,15 @@ def test_close_needs_no_help_from_the_peers_program(pair):
     far.close()
 
 
-def test_an_abort_comes_after_the_data_and_wakes_our_own_reader(pair):
+def test_an_abort_comes_after_the_data_and_wakes_our_own_reader(pair, monkeypatch):
     near, far = pair
     near.sendall(b"part")
     assert far.recv(4) == b"part"
+    is_reading, read = threading.Event(), near._duplex.read
+    monkeypatch.setattr(near._duplex, "read", lambda *arguments: is_reading.set() or read(*arguments))
     with ThreadPoolExecutor() as pool:
         reader = pool.submit(near.recv, 1)
+        assert is_reading.wait(30)  # a `recv` that began after the abort would raise
         time.sleep(0.1)
         near.abort()
         assert reader.result(5) == b""

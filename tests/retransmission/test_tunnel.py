@@ -78,7 +78,7 @@ def test_a_download_outlasts_the_devices(service, tmp_path):  # noqa: F811
 
 
 def test_a_dead_link_resets_the_connections_and_both_ends_recover(service):  # noqa: F811
-    options, log, is_dead = (*DUPLEX, "--link-timeout", 1.5), [], threading.Event()
+    options, log, is_dead = (*DUPLEX, "--link-timeout", 4), [], threading.Event()
     with (
         null_modem(lambda _: Switch(is_dead)) as (near, far),
         tunnel("--link", far, "--service", service, *options),
