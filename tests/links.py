@@ -4,6 +4,7 @@ import os
 import select
 import socket
 import threading
+import time
 import tty
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
@@ -11,6 +12,13 @@ from itertools import count
 from sdsc_stream.lab.channel import WorstCaseChannel
 
 LOOPBACK = "127.0.0.1"
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def _pump(source, sink, channel):

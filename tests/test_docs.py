@@ -7,7 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -24,18 +24,27 @@ EXAMPLES = [
 PROGRAMS = {"sdsc": SDSC, "python": [sys.executable], "ssh": [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]}
 
 
+@contextmanager
+def reserved_port():
+    """Linux gives it to nobody else meanwhile, but lets a server that names it, and sets SO_REUSEADDR, listen on it."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((LOOPBACK, 0))
+        yield holder.getsockname()[1]
+
+
 @pytest.mark.parametrize(("language", "code"), EXAMPLES)
 def test_example(language, code, tmp_path):
     (tmp_path / "bin").mkdir()
     for name, command in PROGRAMS.items():
         (tmp_path / "bin" / name).write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
         (tmp_path / "bin" / name).chmod(0o755)
-    with ExitStack() as reserved:
-        ports = [reserved.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1] for _ in range(2)]
-    env = {**os.environ, "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}", "no_proxy": "*"}
+    # Without retransmit, a request is lost if a tunnel's far end opens its port late. Then curl must try again.
+    (tmp_path / ".curlrc").write_text("max-time = 15\n")
+    env = {**os.environ, "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}", "no_proxy": "*", "CURL_HOME": tmp_path}
 
-    with null_modem() as cable, open(tmp_path / "log", "w+") as log:
-        stand_ins = dict(zip(["/dev/ttyUSB0", "/dev/ttyUSB1", "8000", "8080"], [*cable, *ports], strict=True))
+    with reserved_port() as far, reserved_port() as near, null_modem() as cable, open(tmp_path / "log", "w+") as log:
+        stand_ins = dict(zip(["/dev/ttyUSB0", "/dev/ttyUSB1", "8000", "8080"], [*cable, far, near], strict=True))
         code = re.sub(r"/dev/ttyUSB[01]|\b80[08]0\b", lambda found: str(stand_ins[found[0]]), code)
         command = [sys.executable, "-c", code] if language == "python" else ["bash", "-eo", "pipefail", "-c", code]
         with subprocess.Popen(

@@ -1,12 +1,14 @@
 import asyncio
 import socket
 import struct
+import time
 from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
+from sdsc_stream.adapters.live import PARITY_DELAY
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
 from ..support import flushed, is_live, noise, sample
@@ -22,6 +24,8 @@ async def closing(*writers):
         for writer in writers:
             writer.abort()
         await asyncio.sleep(0.01)
+        if others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(others, timeout=10)
         assert asyncio.all_tasks() == {asyncio.current_task()}
 
 
@@ -137,11 +141,15 @@ async def test_small_writes_share_a_frame_and_steady_traffic_pays_no_parity(conn
     near, far = tcp_pair()
     (_, writer), (reader, other) = await connect(near, config=sdsc.Config(parity=4, group=64)), await connect(far)
     async with closing(writer, other):
+        moments = [time.monotonic()]
         for _ in range(30):
             writer.writelines([b"a", b"b", b"c"])
             assert await reader.readexactly(3) == b"abc"
             await asyncio.sleep(0.02)
-        assert reader.stats.frames < 30 + 2 * 4
+            moments.append(time.monotonic())
+        # On a busy machine, two writes in a row may be so far apart that parity is due.
+        pauses = sum(end - start >= PARITY_DELAY for start, end in zip(moments, moments[2:], strict=False))
+        assert reader.stats.frames <= 30 + 4 * pauses
 
 
 async def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
@@ -181,7 +189,8 @@ async def test_closing_ends_a_pending_read_quietly(connect):
         await writer.wait_closed()
 
 
-async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent(connect):
+async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent(connect, linger_for):
+    linger_for(30)
     near, far = tcp_pair()
     (reader, writer), (far_reader, far_writer) = await connect(near, config="serial"), await connect(far)
     async with closing(writer, far_writer):
@@ -194,7 +203,8 @@ async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_
         await far_writer.wait_closed()
 
 
-async def test_the_peers_half_close_does_not_reset_a_reply_either(connect):
+async def test_the_peers_half_close_does_not_reset_a_reply_either(connect, linger_for):
+    linger_for(30)
     near, far = tcp_pair()
     (far_reader, far_writer), late = await connect(far), sdsc.wrap_socket(near)
     async with closing(far_writer):

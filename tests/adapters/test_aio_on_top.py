@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 import pytest
@@ -11,6 +11,7 @@ import websockets.asyncio.server
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
+from sdsc_stream.lab.channel import WorstCaseChannel
 
 from ..links import LOOPBACK, Cut, damaging_relay
 from ..support import noise
@@ -33,12 +34,38 @@ async def start_wrapped_server(callback, *address):
     return await asyncio.start_server(lambda *pair: callback(*aio.wrap(*pair)), *address)
 
 
+@asynccontextmanager
+async def serving(handler, *config, start_server=aio.start_server, **options):
+    """The port of a server for one connection. The block ends only once the server has closed that."""
+    is_closed = asyncio.Event()
+
+    async def serve(reader, writer):
+        await handler(reader, writer)
+        with suppress(OSError, sdsc.DataLossError):
+            await writer.wait_closed()
+        is_closed.set()
+
+    async with await start_server(serve, LOOPBACK, 0, *config, **options) as server:
+        yield server.sockets[0].getsockname()[1]
+        await is_closed.wait()
+
+
+class NeverHarmless(WorstCaseChannel):
+    """Two edits at a frame's very edge can leave it intact, and TLS's random bytes decide where they fall."""
+
+    def _damage_frame(self, bits, symbol):
+        frame = bits.copy()
+        while frame[64:-64] in bits:
+            bits[:] = frame
+            super()._damage_frame(bits, symbol)
+
+
 @pytest.mark.parametrize("mode", ["byte", "bit"])
 def test_tls_on_top_survives_damage_in_every_frame(run, tls, mode):
     async def scenario():
         data = noise(100_000)
-        async with await aio.start_server(partial(tls_echo, tls.server), LOOPBACK, 0, sdsc.Config(mode)) as server:
-            with damaging_relay(server.sockets[0].getsockname()[1]) as port:
+        async with serving(partial(tls_echo, tls.server), sdsc.Config(mode)) as server_port:
+            with damaging_relay(server_port, NeverHarmless) as port:
                 reader, writer = await aio.open_connection(LOOPBACK, port, sdsc.Config(mode))
                 await writer.start_tls(tls.client, server_hostname="example.test")
                 writer.write(data)
@@ -53,16 +80,15 @@ def test_tls_on_top_survives_damage_in_every_frame(run, tls, mode):
 
 def test_a_gap_under_tls_raises_after_the_data_before_it(run, tls):
     async def scenario():
-        async with await start_wrapped_server(partial(tls_echo, tls.server), LOOPBACK, 0) as server:
+        async with serving(partial(tls_echo, tls.server), start_server=start_wrapped_server) as server_port:
             cut_the_reply = lambda seed: Cut(30_000, 64 * (seed % 2))  # noqa: E731
-            with damaging_relay(server.sockets[0].getsockname()[1], cut_the_reply) as port:
+            with damaging_relay(server_port, cut_the_reply) as port:
                 reader, writer = await aio.open_connection(LOOPBACK, port)
                 await writer.start_tls(tls.client, server_hostname="example.test")
                 writer.write(noise(60_000))
                 with pytest.raises(sdsc.DataLossError) as caught:
                     await reader.read()
                 writer.close()
-                await asyncio.sleep(0.05)
                 return caught.value.partial
 
     partial_data = run(scenario())
@@ -71,15 +97,14 @@ def test_a_gap_under_tls_raises_after_the_data_before_it(run, tls):
 
 def test_a_failed_handshake_closes_the_streams(run, tls):
     async def scenario():
-        async with await aio.start_server(partial(tls_echo, tls.server), LOOPBACK, 0) as server:
-            reader, writer = await aio.open_connection(*server.sockets[0].getsockname())
+        async with serving(partial(tls_echo, tls.server)) as port:
+            reader, writer = await aio.open_connection(LOOPBACK, port)
             with pytest.raises(ssl.SSLCertVerificationError):
                 await writer.start_tls(tls.client, server_hostname="other.test")
             with pytest.raises((ConnectionError, ssl.SSLError)):
                 await reader.read()
             with suppress(ssl.SSLError):
                 await writer.wait_closed()
-            await asyncio.sleep(0.05)
 
     run(scenario())
 
@@ -90,13 +115,12 @@ def test_the_option_ssl_puts_tls_below(run, tls):
         writer.close()
 
     async def on(library):
-        async with await aio.start_server(answer, LOOPBACK, 0, ssl=tls.server) as server:
-            address = server.sockets[0].getsockname()
+        async with serving(answer, ssl=tls.server) as port:
+            address = LOOPBACK, port
             reader, writer = await library.open_connection(*address, ssl=tls.client, server_hostname="example.test")
             data = await reader.read()
             writer.close()
             await writer.wait_closed()
-            await asyncio.sleep(0.05)
             return data
 
     assert run(on(aio)) == b"hello" == sdsc.decode(run(on(PLAIN)))

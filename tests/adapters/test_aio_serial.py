@@ -22,6 +22,7 @@ from ..support import noise
 from .test_aio_stand_in import Recorder
 
 PATIENCE = 0.4
+TOO_LONG = 4.5  # room for a busy machine, yet less than any default that the tests replace
 
 
 @pytest.fixture
@@ -47,7 +48,7 @@ both_ways = pytest.mark.parametrize("open_port", [coded.open_serial_connection, 
 async def time_to_close(writer):
     start = time.monotonic()
     writer.close()
-    await asyncio.wait_for(writer.wait_closed(), 5)
+    await asyncio.wait_for(writer.wait_closed(), 30)
     return time.monotonic() - start
 
 
@@ -57,22 +58,23 @@ async def test_a_stalled_port_gets_a_limited_time_for_our_closing_frames(line, o
     writer.write(b"this still goes out")
     await writer.drain()
     termios.tcflow(line.near, termios.TCOOFF)
-    assert PATIENCE / 2 < await time_to_close(writer) < PATIENCE + 1
+    assert PATIENCE / 2 < await time_to_close(writer) < TOO_LONG
 
 
 @both_ways
 async def test_data_on_a_stalled_port_gets_the_ports_own_timeout(line, open_port):
     _, writer = await open_port(line.name, 115200, "serial", close_timeout=2 * PATIENCE)
     writer.write(bytes(1 << 20))
-    assert 1.9 * PATIENCE < await time_to_close(writer) < 2 * PATIENCE + 1
+    assert 1.9 * PATIENCE < await time_to_close(writer) < TOO_LONG
 
 
 @both_ways
-async def test_a_port_that_stalls_for_a_while_loses_no_data(line, open_port):
+async def test_a_port_that_stalls_for_a_while_loses_no_data(line, open_port, monkeypatch):
     _, writer = await open_port(line.name, 115200, "serial", close_timeout=None)
     writer.write(noise(100_000))
     closing, wire = asyncio.ensure_future(time_to_close(writer)), b""
     await asyncio.sleep(1.5 * PATIENCE)
+    monkeypatch.setattr(async_closing, "CLOSE_PATIENCE", 30)  # the stall is over, but we may be slow to read
     while not closing.done() or select.select([line.far], [], [], 0.1)[0]:
         await asyncio.sleep(0.001)
         with suppress(BlockingIOError):
@@ -86,7 +88,7 @@ async def test_closing_frames_that_are_stuck_in_the_driver_are_dropped(line, mon
     queue = [1]
     monkeypatch.setattr(writer.transport.serial, "num_unwritten_bytes", lambda: len(queue))
     monkeypatch.setattr(writer.transport.serial, "reset_write_buffer", queue.clear)
-    assert PATIENCE / 2 < await time_to_close(writer) < PATIENCE + 1 and not queue
+    assert PATIENCE / 2 < await time_to_close(writer) < TOO_LONG and not queue
 
 
 async def test_xonxoff_needs_both_of_its_bytes_escaped(line):

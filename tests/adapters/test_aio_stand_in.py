@@ -42,7 +42,7 @@ async def reads_that_meet_the_end(reader, _, __, far):
 
 async def a_line_over_the_limit(reader, _, __, far):
     far.write(b"x" * 70_000 + b"\nnext\n")
-    await asyncio.sleep(0.05)
+    await until(lambda: reader._buffer.endswith(b"next\n"))  # `readline` drops only what has arrived
     return [await outcome(call) for call in (reader.readuntil(), reader.readline(), reader.readline())]
 
 

@@ -1,8 +1,10 @@
 """No append vanishes unnoticed."""
 
 import io
+import os
 import subprocess
 import sys
+from random import Random
 
 import fsspec
 import pytest
@@ -63,7 +65,8 @@ def test_a_lost_end_frame_before_an_append_loses_nothing():
 
 
 @pytest.mark.parametrize("config", [None, "serial"])
-def test_appending_after_a_crash_keeps_the_break_visible(config):
+def test_appending_after_a_crash_keeps_the_break_visible(config, monkeypatch):
+    monkeypatch.setattr(os, "urandom", Random(0).randbytes)  # the bytes behind a torn frame follow from a draw
     whole, sizes = appended([b"before", noise(3000)], config)
     for size in [*range(sizes[0] + 4, sizes[0] + 3000, 101), sizes[0] + 42]:
         wire, _ = appended([b"after", b"more"], config, whole[:size])

@@ -129,10 +129,12 @@ def test_reading_goes_on_behind_a_gap_but_never_past_a_truncation():
 
 def test_a_pipe_gets_flushed_data_at_once_and_parity_soon_after(no_leaks):
     source, sink = os.pipe()
+    encoder = sdsc.Encoder("serial")
+    frame_size = len(encoder.write(b"message") + encoder.flush())  # if we read late, the parity is there too
     with open(source, "rb") as _, open(sink, "wb") as pipe, sdsc.open(pipe, "wb", "serial") as file:
         file.write(b"message")
         file.flush()
-        assert data_in(sdsc.Decoder().feed(descriptors.read(source, 0))) == b"message"
+        assert data_in(sdsc.Decoder().feed(descriptors.read(source, 0, frame_size))) == b"message"
         assert data_in(sdsc.Decoder().feed(descriptors.read(source, 5))) == b"message"  # from parity alone
 
 

@@ -2,6 +2,7 @@ import socket
 import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -95,11 +96,10 @@ def test_send_without_blocking_takes_each_byte_once():
     right.settimeout(10)
     with right, left:
         while len(received) < len(data):
-            try:
-                sent += left.send(data[sent : sent + 400_000])
-            except BlockingIOError:
-                received += right.recv(1 << 20)
-            if sent == len(data):
+            with suppress(BlockingIOError):
+                while sent < len(data):
+                    sent += left.send(data[sent : sent + 400_000])
+            if len(received) < sent:  # a send is also refused while the timer thread has its turn
                 received += right.recv(1 << 20)
     assert received == data
 
@@ -141,7 +141,8 @@ def test_shutdown_wakes_both_blocked_threads():
         assert isinstance(sending.exception(10), OSError) and receiving.result(10) == b""
 
 
-def test_the_peers_half_close_does_not_reset_a_reply_that_is_still_being_sent():
+def test_the_peers_half_close_does_not_reset_a_reply_that_is_still_being_sent(linger_for):
+    linger_for(30)
     client, server = map(sdsc.wrap_socket, tcp_pair())
     with client, ThreadPoolExecutor() as pool:
         server.sendall(noise(1 << 20))
@@ -175,6 +176,7 @@ def test_a_block_that_raises_leaves_the_stream_incomplete():
 
 def test_close_times_out_on_a_peer_that_never_reads():
     near, deaf = tcp_pair()
+    near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 16)  # full at once, however slow the encoding is
     with deaf:
         coded = sdsc.wrap_socket(near, "serial")
         coded.settimeout(0.2)
@@ -206,7 +208,8 @@ def test_a_reset_comes_after_the_data():
             coded.recv(1000)
 
 
-def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent():
+def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent(linger_for):
+    linger_for(2.5)  # all of which passes, since the client reads only afterwards
     client, server = (sdsc.wrap_socket(each, "serial") for each in tcp_pair())
     with client:
         client.sendall(b"request")

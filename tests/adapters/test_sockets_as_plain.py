@@ -218,6 +218,7 @@ def test_the_timeout_of_sendall_is_a_total(wrap):
     done.set()
     sipping.join()
     slow.close()
+    near.settimeout(10)
     near.close()
     assert result is TimeoutError
 

@@ -39,11 +39,11 @@ def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def rsync(tree, shell, remote, pull=False):
+def rsync(tree, shell, remote, pull=False, patience=60):
     ends = [f"{tree}/source/", f"{tree}/copy"]
     ends[not pull] = "host:" + ends[not pull]
-    command = ["rsync", "-a", "--timeout=4", "-e", shlex.join(shell), "--rsync-path", shlex.join(remote), *ends]
-    return subprocess.run(command, capture_output=True, timeout=100)
+    options = ["-a", f"--timeout={patience}", "-e", shlex.join(shell), "--rsync-path", shlex.join(remote)]
+    return subprocess.run(["rsync", *options, *ends], capture_output=True, timeout=100)
 
 
 @pytest.mark.parametrize("pull", [False, True])
@@ -58,7 +58,7 @@ def test_rsync_copies_a_tree_through_damage(tree, ssh_options, options, pull):
 
 
 def test_plain_rsync_fails_on_the_same_link(tree):
-    assert rsync(tree, [*SSH, "--random"], ["rsync"]).returncode != 0
+    assert rsync(tree, [*SSH, "--random"], ["rsync"], patience=4).returncode != 0  # it may wait for lost bytes
 
 
 def test_half_close_and_the_exit_status_pass_through():

@@ -6,7 +6,6 @@ import pty
 import signal
 import subprocess
 import termios
-import time
 from contextlib import contextmanager
 
 import pytest
@@ -15,6 +14,7 @@ import sdsc_stream as sdsc
 from sdsc_stream import filesync
 from sdsc_stream.adapters import descriptors
 
+from ..links import wait_until
 from ..support import SDSC, data_in, noise
 
 DATA = noise(3000)
@@ -48,10 +48,7 @@ def is_raw(device):
 
 
 def wait_until_raw(device):
-    deadline = time.monotonic() + 30
-    while not is_raw(device):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+    wait_until(lambda: is_raw(device))
 
 
 def receive(descriptor, decoded):

@@ -19,7 +19,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.adapters import descriptors
 from sdsc_stream.lab.channel import WorstCaseChannel
 
-from ..links import Cut, null_modem
+from ..links import Cut, null_modem, wait_until
 from ..support import data_in, is_live, noise, sample
 
 
@@ -84,6 +84,7 @@ def test_pyserials_timeout_rules(no_leaks):
     with serial.serial_for_url("sdsc://loop://?block-size=64", timeout=0) as port:
         assert port.read(5) == b""
         port.write(b"abc")
+        port._inner.timeout = 10  # or loop:// gives only part of what it has, if we are held up while it copies
         assert port.read(5) == b"abc"
 
         port.timeout = 0.2
@@ -109,12 +110,19 @@ def test_pyserials_timeout_rules(no_leaks):
 @pytest.mark.parametrize("write_timeout", [0, 0.1])
 def test_a_pyserial_write_that_times_out_tears_nothing(write_timeout, no_leaks):
     far_end, device = os.openpty()
-    decoder, received = sdsc.Decoder(), b""
+    decoder, received = sdsc.Decoder(), bytearray()
+
+    def has_all_arrived():
+        is_all_sent = not port._sender._backlog  # the timer thread sends that, whenever it gets to run
+        while wire := descriptors.read(far_end, 0):
+            received.extend(data_in(decoder.feed(wire)))
+        return is_all_sent
+
     with serial.serial_for_url(f"sdsc://{os.ttyname(device)}", write_timeout=write_timeout) as port:
         with pytest.raises(serial.SerialTimeoutException) if write_timeout else nullcontext():
             assert 0 < port.write(noise(500_000)) < 500_000
-        while wire := descriptors.read(far_end, 0.3):
-            received += data_in(decoder.feed(wire))
+        wait_until(has_all_arrived)
+        port.write_timeout = 10
         assert port.write(b"ping") == 4
         assert data_in(decoder.feed(descriptors.read(far_end, 10))) == b"ping"
     assert noise(500_000).startswith(received) and decoder.stats == sdsc.Stats(frames=decoder.stats.frames)
@@ -187,6 +195,7 @@ def test_an_unplugged_port_first_gives_the_frames_that_waited_for_parity(size, n
         encoder = sdsc.Encoder("serial", live=True)
         frames = [encoder.write(b"%d" % i) + encoder.flush() for i in range(5)]
         os.write(far_end, b"".join(frames[:1] + frames[2:]))
+        assert port.in_waiting == 1  # the port now has the wire, which the system would drop at the unplugging
         threading.Timer(0.3, os.close, [far_end]).start()
         received = b""
         with pytest.raises(OSError):

@@ -4,10 +4,10 @@ import os
 import select
 import socket
 import struct
-import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 import sdsc_stream.plugins.pyserial
@@ -20,7 +20,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.adapters import descriptors, live
 from sdsc_stream.plugins import serial_line
 
-from ..links import LOOPBACK, null_modem
+from ..links import LOOPBACK, null_modem, wait_until
 from ..support import noise, outcome
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
@@ -45,12 +45,27 @@ def is_readable(port, wait):
     return bool(select.select([port], [], [], wait)[0])
 
 
+@contextmanager
+def cancelling(port, has_write_begun):
+    """Cancel the block's write, once. A write forgets a cancellation that came before it."""
+
+    def cancel():
+        wait_until(has_write_begun)
+        time.sleep(0.2)
+        port.cancel_write()
+
+    with ThreadPoolExecutor() as pool:
+        cancelled = pool.submit(cancel)
+        yield
+        cancelled.result()
+
+
 @on_both
 def test_a_stalled_port_can_be_cancelled_and_closed(prefix, line, monkeypatch):
     monkeypatch.setattr(serial_line, "_STALL_LIMIT", 0.2)
     port = serial.serial_for_url(prefix + line[1])
-    threading.Timer(0.3, port.cancel_write).start()
-    assert port.write(bytes(1 << 20)) < 1 << 20
+    with cancelling(port, lambda: is_readable(line[0], 0)):
+        assert port.write(bytes(1 << 20)) < 1 << 20
     port.close()
     assert not port.is_open
 
@@ -66,18 +81,23 @@ def test_close_ends_another_threads_stalled_write(line, monkeypatch):
 
 
 def test_close_sends_all_that_a_port_took_without_blocking(line):
-    with ThreadPoolExecutor() as pool:
-        with serial.serial_for_url("sdsc://" + line[1], write_timeout=0) as port:
-            taken = port.write(noise(200_000))
-            reading = pool.submit(lambda: time.sleep(0.2) or b"".join(iter(lambda: descriptors.read(line[0], 1), None)))
-        assert sdsc.decode(reading.result()) == noise(200_000)[:taken]
+    with serial.serial_for_url("sdsc://" + line[1], write_timeout=0) as port, ThreadPoolExecutor() as pool:
+        taken = port.write(noise(200_000))
+        closing, wire = pool.submit(port.close), b""
+        time.sleep(0.2)
+        while not closing.done() or is_readable(line[0], 0):
+            wire += descriptors.read(line[0], 0.05) or b""
+        closing.result()
+    assert sdsc.decode(wire) == noise(200_000)[:taken]
 
 
 @on_both
 def test_cancel_write_reaches_a_port_without_a_descriptor(prefix):
     with serial.serial_for_url(prefix + "loop://", baudrate=300, write_timeout=20) as port:
-        threading.Timer(0.2, port.cancel_write).start()
-        assert port.write(bytes(2000)) < 2000  # it would time out
+        loop = port._inner if prefix else port
+        loop.cancel_write()  # this sets a flag, which its next write clears
+        with cancelling(port, lambda: not loop._cancel_write):
+            assert port.write(bytes(2000)) < 2000  # it would time out
         port.baudrate = 115200
         port.cancel_write()
 
