@@ -13,6 +13,8 @@ POLL_NUMBERS = 1 << 16
 POSITIONS = 1 << 32
 _ROOM_UNIT = 1024
 _LONGEST_NUMBER = 4  # bytes of a length in the list of ranges
+_DIGIT_BITS = 7  # in each of those bytes
+_MORE_DIGITS = 1 << _DIGIT_BITS  # the top bit, which says that more bytes follow
 
 
 class Flag(IntFlag):
@@ -47,16 +49,16 @@ class Control:
                 break
             listed += pair
         peer = self.peer_session.to_bytes(_SESSION_SIZE, "big")
-        first, room = flags * SESSIONS + self.session, self.room // _ROOM_UNIT
-        return _FIXED.pack(first, peer, self.poll, self.echo, self.received % POSITIONS, room) + listed
+        flags_and_session, room = flags * SESSIONS + self.session, self.room // _ROOM_UNIT
+        return _FIXED.pack(flags_and_session, peer, self.poll, self.echo, self.received % POSITIONS, room) + listed
 
     @classmethod
     def parse(cls, payload: bytes) -> "Control | None":
         """None if no sender can have made it."""
         if len(payload) < _FIXED.size or (numbers := _numbers_in(payload[_FIXED.size :])) is None:
             return None
-        first, peer, poll, echo, received, room = _FIXED.unpack_from(payload)
-        flags, session = divmod(first, SESSIONS)
+        flags_and_session, peer, poll, echo, received, room = _FIXED.unpack_from(payload)
+        flags, session = divmod(flags_and_session, SESSIONS)
         if session == NOBODY or len(numbers) % 2:
             return None
         ranges = tuple(zip(numbers[::2], numbers[1::2], strict=True))
@@ -75,16 +77,19 @@ class Control:
 
 def _packed_number(number: int) -> bytes:
     """Seven bits to a byte, the lowest first. The top bit says that more follow."""
-    return bytes([number]) if number < 128 else bytes([number % 128 + 128]) + _packed_number(number // 128)
+    rest, digit = divmod(number, _MORE_DIGITS)
+    return bytes([digit | _MORE_DIGITS]) + _packed_number(rest) if rest else bytes([digit])
 
 
 def _numbers_in(packed: bytes) -> list[int] | None:
+    """The numbers that `_packed_number` wrote. None if one is too long, or the last is cut short."""
     numbers, number, size = [], 0, 0
     for byte in packed:
-        number, size = number | (byte % 128) << 7 * size, size + 1
+        number |= (byte % _MORE_DIGITS) << (_DIGIT_BITS * size)
+        size += 1
         if size > _LONGEST_NUMBER:
             return None
-        if byte < 128:
+        if not byte & _MORE_DIGITS:
             numbers.append(number)
             number = size = 0
     return None if size else numbers

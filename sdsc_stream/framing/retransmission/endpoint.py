@@ -5,6 +5,7 @@ frame names it. Data is neither sent nor taken before that, so frames of an earl
 
 **Waiting.** An end is *busy* while something of its own is not acknowledged, and says so. While either end is busy,
 both poll when the link is quiet, and both give up after `link_timeout` without progress. Otherwise they are silent.
+Such a poll is a *probe*. The *tail* poll follows the last data, and a *report* is a status that nobody asked for.
 
 **Ending.** `finish` ends our stream, and its end is acknowledged like a byte. `close` also stops taking data. A closed
 end is *done* when the peer has all our data, and has said that it needs no more acknowledgements from us.
@@ -32,9 +33,10 @@ if TYPE_CHECKING:
 
 SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
 _TAIL_DELAY = 0.02  # seconds before a poll follows the last data, in which a reply may make it needless
-_PLAIN_PEER_WAIT = 5.0  # for a control frame, from a peer that sends data
+_PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so long, is *plain*: it does not retransmit
 _FREE_ROUNDS = 4  # of resending that gains nothing; further ones wait for the probe timer
-_SHORTEST_PROBE_IN_VAIN, _LONGEST_PROBE_IN_VAIN = 0.02, 0.5  # which then grows by the first, up to the second
+_WAIT_PER_FRUITLESS_ROUND, _LONGEST_FRUITLESS_WAIT = 0.02, 0.5  # seconds; so that timer slows down, up to a limit
+_PROBES_PER_TIMEOUT = 4  # at least, so that one lost probe does not end the link
 _LAST_WORDS = 3  # copies of the last control frame, which nothing acknowledges
 _CONTROL_SIZES = (29, 128)  # of its payload: the block's capacity, but within these
 _REPORTS_PER_TIMEOUT = 8  # on a slow line polls are far apart, so the receiver also reports unasked
@@ -65,7 +67,7 @@ class Endpoint:
         self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
         self._peer_stream: int | None = None  # known once we are connected
         self._peer_flags = Flag(0)
-        self._echo = 0
+        self._echo = 0  # the number of the peer's last poll
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
         self._is_closed = self._is_link_over = self._has_said_all = False
         self._now = self._polled_at = self._reported_at = now
@@ -240,9 +242,9 @@ class Endpoint:
     def _probe_at(self) -> float | None:
         if not self._is_waiting:
             return None
-        interval = min(self._pacing.probe_interval, self._timeout / 4)
+        interval = min(self._pacing.probe_interval, self._timeout / _PROBES_PER_TIMEOUT)
         if self._fruitless_rounds >= _FREE_ROUNDS:
-            interval = max(interval, min(_SHORTEST_PROBE_IN_VAIN * self._fruitless_rounds, _LONGEST_PROBE_IN_VAIN))
+            interval = max(interval, min(_WAIT_PER_FRUITLESS_ROUND * self._fruitless_rounds, _LONGEST_FRUITLESS_WAIT))
         if self._is_busy:
             return max(self._polled_at, self._progress_at) + interval
         return max(self._polled_at, self._heard_at) + 2 * interval  # the busy end should speak first
@@ -254,6 +256,7 @@ class Endpoint:
         return self._unpolled_since + (0 if self._outbox.is_finished else _TAIL_DELAY)
 
     def _note_time(self, now: float) -> None:
+        """Time that passed while nobody was waiting does not count towards `link_timeout`."""
         self._now = now
         if not self._was_waiting:
             self._progress_at = self._heard_at = now
@@ -261,7 +264,7 @@ class Endpoint:
 
     def _is_report_due(self) -> bool:
         has_news = self._inbox.arrivals > self._reported_arrivals
-        has_made_room = self._inbox.room >= 2 * self._reported_room + SEND_BUFFER
+        has_made_room = self._inbox.room >= 2 * self._reported_room + SEND_BUFFER  # far more than the peer knows of
         return has_made_room or (has_news and self._now >= self._reported_at + self._timeout / _REPORTS_PER_TIMEOUT)
 
     def _fail(self, reason: str) -> None:
@@ -287,7 +290,12 @@ class Endpoint:
 
     def _control(self, flags: Flag) -> bytes:
         inbox, pacing = self._inbox, self._pacing
-        flags |= Flag.BUSY * self._is_busy | Flag.CLOSED * self._is_closed | Flag.ABORTED * bool(self.error)
+        if self._is_busy:
+            flags |= Flag.BUSY
+        if self._is_closed:
+            flags |= Flag.CLOSED
+        if self.error:
+            flags |= Flag.ABORTED
         number = pacing.next_number() if Flag.POLL in flags else pacing.number
         status = Control(
             flags, self._session, self._peer, number, self._echo, inbox.received, inbox.room, inbox.ranges()
@@ -296,8 +304,8 @@ class Endpoint:
         wire = self._encoder.aside(CONTROL, 0, status.pack(min(max(self._capacity, least), most)))
         self._owed &= ~flags
         self._reported_at, self._reported_arrivals, self._reported_room = self._now, inbox.arrivals, inbox.room
-        pacing.position += len(wire) if Flag.POLL in flags else 0  # statuses alone must not fill the window
         if Flag.POLL in flags:
+            pacing.position += len(wire)  # only for polls: statuses alone must not fill the window
             pacing.note_poll(self._now, self._outbox.mark())
             self._polled_at, self._unpolled_since = self._now, None
         return wire
@@ -309,9 +317,9 @@ class Endpoint:
         if kind == CONTROL:
             if (control := Control.parse(run.data)) and control.session != self._session and not self.error:
                 self._accept_control(control, stream)
-        elif stream == self._peer_stream and kind <= RESENT:
+        elif stream == self._peer_stream and kind <= RESENT:  # higher kinds belong to later formats
             self._accept_data(run)
-        elif stream != self._encoder.stream_number:
+        elif stream != self._encoder.stream_number:  # or else it is our own echo
             self._note_foreign_data()
 
     def _note_foreign_data(self) -> None:
@@ -323,7 +331,7 @@ class Endpoint:
 
     def _accept_data(self, run: Run) -> None:
         arrivals = self._inbox.arrivals
-        if not self._is_closed or not run.data:
+        if not self._is_closed or not run.data:  # a closed end takes only the end frame
             self._inbox.accept(run, self._reader.scanner.mode)
         if self._inbox.arrivals > arrivals:
             self._peer_flags |= Flag.BUSY
@@ -337,9 +345,9 @@ class Endpoint:
             self._peer = control.session
             if names_us:
                 self._peer_stream = stream
-            elif Flag.POLL in control.flags:
+            elif Flag.POLL in control.flags and control.peer_session == NOBODY:
                 # We poll back so as to be named, unless the peer is still talking to an earlier run of ours.
-                self._owed |= Flag.POLL * (control.peer_session == NOBODY)
+                self._owed |= Flag.POLL
         elif control.session != self._peer:
             self._accept_stranger(control, names_us)
             return
@@ -358,16 +366,17 @@ class Endpoint:
 
     def _accept_status(self, status: Control) -> None:
         outbox = self._outbox
-        received = outbox.acknowledged + (status.received - outbox.acknowledged) % POSITIONS
+        received = outbox.acknowledged + (status.received - outbox.acknowledged) % POSITIONS  # undo the wrapping
         if not outbox.acknowledge(received, status.room):
             return
         self._heard_at = self._now
         self._pacing.note_life()
-        self._peer_flags = status.flags | self._peer_flags & Flag.CLOSED
+        self._peer_flags = status.flags | (self._peer_flags & Flag.CLOSED)  # a stale status cannot reopen the peer
         if outbox.shows_progress(status) or not outbox.is_in_flight:
             self._progress_at, self._fruitless_rounds = self._now, 0
         if mark := self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags):
             outbox.judge(status, mark)
-            self._fruitless_rounds += outbox.has_losses
+            if outbox.has_losses:
+                self._fruitless_rounds += 1
         if Flag.ABORTED in status.flags:
             self._fail("the peer has aborted the link, or has found it dead")

@@ -14,12 +14,13 @@ from ..parity import Group, Piece
 
 WINDOW = 2 << 20  # bytes that may be unread; enough for 500 kB/s with 2 s of delay each way
 _MAX_RANGES = 2048  # that wait behind holes
-_USUAL_WIDTH = 1024
+_USUAL_WIDTH, _MAX_WIDTH = 1024, 1 << 16  # of a payload: what is assumed at first, and what no frame exceeds
 
 
 def reach_of(mode: Mode) -> int:
     """How far a sender may run ahead of what is acknowledged, so that a short offset has only one meaning."""
-    return min(1 << mode.offset_bits - 3, WINDOW)
+    distinct_offsets = 1 << mode.offset_bits
+    return min(distinct_offsets // 8, WINDOW)
 
 
 class Inbox:
@@ -78,9 +79,9 @@ class Inbox:
         if kind == PARITY:
             self._add_parity(offset, run.data)
         elif run.data:
-            self._width = max(self._width, min(len(run.data) // run.frames, 1 << 16))
+            self._width = max(self._width, min(len(run.data) // run.frames, _MAX_WIDTH))
             self._add(offset, run.data)
-        elif self._size is None and self._frontier <= offset <= self.next + self.room:
+        elif self._size is None and self._frontier <= offset <= self.next + self.room:  # a credible end frame
             self._size = offset
             self.arrivals += 1
         if self._group:
@@ -88,6 +89,7 @@ class Inbox:
 
     @property
     def _frontier(self) -> int:
+        """The end of the furthest data that has arrived."""
         return self._starts[-1] + len(self._waiting[-1]) if self._starts else self.next
 
     def _add_parity(self, start: int, payload: bytes) -> None:
@@ -102,9 +104,8 @@ class Inbox:
         if group.end <= self.next:
             self._group = None
             return
-        recent = (
-            self._recent[max(len(self._recent) - (self.next - group.start), 0) :] if group.start < self.next else b""
-        )
+        delivered = self.next - group.start  # of this group's data
+        recent = self._recent[-delivered:] if delivered > 0 else b""
         known: list[Piece] = [(self.next - len(recent), bytes(recent), 0)]
         for index in range(max(bisect_right(self._starts, group.start) - 1, 0), bisect_left(self._starts, group.end)):
             skip = max(group.start - self._starts[index], 0)
@@ -132,7 +133,7 @@ class Inbox:
         """Join the data with the waiting ranges that it touches."""
         starts, waiting = self._starts, self._waiting
         index = bisect_right(starts, start) - 1
-        if index < 0 or starts[index] + len(waiting[index]) < start:
+        if index < 0 or starts[index] + len(waiting[index]) < start:  # it continues no range, and so begins one
             if len(starts) >= _MAX_RANGES and start > self.next:
                 return
             index += 1
@@ -143,7 +144,8 @@ class Inbox:
             joined += fresh
             self.arrivals += 1
         while index + 1 < len(starts) and starts[index + 1] <= starts[index] + len(joined):
-            joined += waiting.pop(index + 1)[starts[index] + len(joined) - starts.pop(index + 1) :]
+            overlap = starts[index] + len(joined) - starts.pop(index + 1)
+            joined += waiting.pop(index + 1)[overlap:]
 
     def _deliver(self, data: bytes) -> None:
         self._ready += data

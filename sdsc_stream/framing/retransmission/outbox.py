@@ -19,14 +19,15 @@ from .inbox import reach_of
 
 _SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
 _SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
+_SHRINK_BELOW, _GROW_ABOVE = 0.5, 0.9  # the share of the resent bytes that arrived, at which their frames change size
 
 
 class Mark(NamedTuple):
     """How far the stream had got when a poll was sent."""
 
     sent: int
-    covered: int
-    resends: int
+    covered: int  # parity has been sent for all before this position
+    resends: int  # the number of frames that had been sent again
 
 
 class Outbox:
@@ -88,9 +89,11 @@ class Outbox:
     def resend(self) -> bytes:
         """The next frame of what was lost."""
         hole = self._lost.popleft()
-        size = max(self._resend_size - self._rounds % _SIZE_CYCLE * (self._resend_size <= _SMALLEST_RESEND), 1)
-        # The end goes alone, as a frame with no payload.
-        part = hole[: min(size, self.written - hole.start) or 1]
+        size = self._resend_size
+        if size <= _SMALLEST_RESEND:
+            size = max(size - self._rounds % _SIZE_CYCLE, 1)
+        is_the_end = hole.start == self.written  # which goes alone, as a frame with no payload
+        part = hole[: 1 if is_the_end else min(size, self.written - hole.start)]
         if rest := hole[len(part) :]:
             self._lost.appendleft(rest)
         self._resent.append(part)
@@ -102,7 +105,7 @@ class Outbox:
 
     def send_new(self, most: int) -> bytes:
         """Frames for about so many more bytes; or parity for a hole; or nothing."""
-        if self._sent > self.written:
+        if self._sent > self.written:  # the end has been sent too
             return b""
         if self.is_finished and self._sent == self.written:
             self._sent += 1
@@ -132,28 +135,33 @@ class Outbox:
         return True
 
     def shows_progress(self, status: Control) -> bool:
-        """Whether the peer has more than it had before. The status must have been acknowledged."""
+        """Whether the peer has more than it had before. `acknowledge` must have taken the status first."""
         held = min(self.acknowledged + sum(present for _, present in status.ranges), self._sent)
         is_more, self._held_by_peer = held > self._held_by_peer, max(held, self._held_by_peer)
         return is_more
 
     def judge(self, status: Control, mark: Mark) -> None:
-        """Take the answer to the poll that was sent at this mark."""
+        """Take the answer to the poll that was sent at this mark, and work out what must be sent again.
+
+        That is every covered hole, but for the parts that were resent after the poll, and may still be on their way.
+        """
         holes = status.missing(self.acknowledged, mark.sent)
         self._first_hole = next((max(hole.start, mark.covered) for hole in holes if hole.stop > mark.covered), None)
-        before_poll = len(self._resent) - (self._resends - mark.resends)
-        judged = [self._resent.popleft() for _ in range(before_poll)]
+        resent_before_poll = len(self._resent) - (self._resends - mark.resends)
+        judged = [self._resent.popleft() for _ in range(resent_before_poll)]
         covered = [range(hole.start, min(hole.stop, mark.covered)) for hole in holes if hole.start < mark.covered]
         self._lost = deque(_without(covered, list(self._resent)))
         self._rounds += 1
         if judged:
-            self._fit_resends(sum(map(len, _without(judged, covered))) / sum(map(len, judged)))
+            arrived = _without(judged, covered)
+            self._fit_resends(sum(map(len, arrived)) / sum(map(len, judged)))
 
     def _fit_resends(self, share_arrived: float) -> None:
-        if share_arrived < 0.5:
+        """Halve the frames if most were lost, or quarter them if all were. Add a half if nearly all arrived."""
+        if share_arrived < _SHRINK_BELOW:
             smaller = self._resend_size // (2 if share_arrived else 4)
             self._resend_size = min(max(smaller, _SMALLEST_RESEND), self._capacity)
-        elif share_arrived > 0.9:
+        elif share_arrived > _GROW_ABOVE:
             self._resend_size = min(self._resend_size * 3 // 2 + 1, self._capacity)
 
     def _bytes(self, start: int, end: int) -> bytes:

@@ -17,11 +17,13 @@ from .outbox import Mark
 _FIRST_PROBE = 0.5  # seconds, before any round trip is known
 _SHORTEST_PROBE = 0.05
 _LONGEST_BACKOFF = 0.5  # on a fast link, so that the end of an outage is soon noticed
-_BACKOFF_UNMEASURED = 2.0
+_BACKOFF_UNMEASURED = 2.0  # the same limit, before any round trip is known
+_MAX_DOUBLINGS = 8  # enough to reach either limit
+_CLOCK_TICK = 1e-6  # a shorter time is taken for this, so that a speed is finite
 _HICCUP = 0.05  # the window also covers a peer that is this late
 _GAIN, _GAIN_WITHOUT_QUEUE = 2, 4  # the window, over what the link is known to hold
 _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has met a queue
-_LEAST_FRAMES = 4  # in the window
+_LEAST_FRAMES, _LEAST_FRAME_SIZE = 4, 256  # the window has room for so many frames, of at least so many bytes
 _QUICK_TRIP, _QUICK_WINDOW = 0.1, 8192  # a link that answers so soon is fast enough for this window from the start
 _MAX_WINDOW = 1 << 20
 _POLLS_PER_WINDOW = 2
@@ -33,15 +35,15 @@ class _Poll(NamedTuple):
     number: int
     time: float
     position: int  # bytes of wire that had been sent, with this poll
-    in_flight: int
+    in_flight: int  # those of them that no answer had cleared yet
     mark: Mark
 
 
 class Pacing:
     def __init__(self, block_size: int, first_number: int) -> None:
         self.number = first_number  # of the last poll
-        self.position = 0
-        self._least_window = self._window = _LEAST_FRAMES * max(block_size, 256)
+        self.position = 0  # bytes of wire that have been sent; the endpoint adds to it
+        self._least_window = self._window = _LEAST_FRAMES * max(block_size, _LEAST_FRAME_SIZE)
         self._polls: deque[_Poll] = deque(maxlen=_MAX_POLLS)
         self._polled_at = self._cleared = 0  # the positions of the last poll, and of the last that was answered
         self._speeds: deque[float] = deque(maxlen=_SPEED_SAMPLES)
@@ -65,7 +67,7 @@ class Pacing:
             base, longest = _FIRST_PROBE, _BACKOFF_UNMEASURED
         else:
             base, longest = max(self._round_trip + 4 * self._variation, _SHORTEST_PROBE), _LONGEST_BACKOFF
-        return min(base * (1 << min(self._probes, 8)), max(base, longest))
+        return min(base * (1 << min(self._probes, _MAX_DOUBLINGS)), max(base, longest))
 
     def note_probe(self) -> None:
         self._probes += 1
@@ -84,7 +86,10 @@ class Pacing:
         self._polls.append(_Poll(self.number, now, self.position, self.position - self._cleared, mark))
 
     def note_answer(self, number: int, now: float, is_prompt: bool) -> Mark | None:
-        """The mark of the poll with this number, unless it has been answered already, or was never sent."""
+        """The mark of the poll with this number, unless it has been answered already, or was never sent.
+
+        Only a prompt answer, sent as soon as the poll was heard, measures the link.
+        """
         if all(poll.number != number for poll in self._polls):
             return None
         since = self._polls[0].time
@@ -92,13 +97,14 @@ class Pacing:
             pass  # a later answer stands for the earlier ones
         self._cleared = poll.position
         if is_prompt:
-            self._measure(max(now - poll.time, 1e-6), poll.in_flight / max(now - since, 1e-6))
+            trip = max(now - poll.time, _CLOCK_TICK)
+            self._measure(trip, speed=poll.in_flight / max(now - since, _CLOCK_TICK))
         return poll.mark
 
     def _measure(self, trip: float, speed: float) -> None:
         if self._round_trip is None:
             self._round_trip, self._variation = trip, trip / 2
-        self._variation += (abs(trip - self._round_trip) - self._variation) / 4
+        self._variation += (abs(trip - self._round_trip) - self._variation) / 4  # both weights are RFC 9002's
         self._round_trip += (trip - self._round_trip) / 8
         self._shortest_trip = min(self._shortest_trip, trip)
         self._speeds.append(speed)

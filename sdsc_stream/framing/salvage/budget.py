@@ -4,11 +4,13 @@ Each byte of wire earns credit, up to a limit. Each walk spends as much as its g
 mostly copying, and so far cheaper, but it is paid for too: a forged header of a few bytes can claim megabytes.
 """
 
+from ...codes.erasure import MAX_ROWS
+
 WALKS_PER_BYTE = 6  # on average, each byte of the wire may be walked so often
 WALK_COST = 1024  # bytes that a walk costs beyond the size of its group
 FRAME_COST = 64  # bytes that it costs to set up a failed or missing frame
 COPIES_PER_WALK = 64  # so many bytes can be copied for the cost of walking one
-FIRST_CREDIT = 64 * WALK_COST
+FIRST_CREDIT = 64 * WALK_COST  # so that the first group need not wait for the wire to earn its walks
 
 
 class Budget:
@@ -21,7 +23,7 @@ class Budget:
     @property
     def is_low(self) -> bool:
         """Whether a full group could not even be set up. It is then not worth laying one out to learn its size."""
-        return self._credit < 64 * FRAME_COST
+        return self._credit < MAX_ROWS * FRAME_COST
 
     def earn(self, position: int) -> None:
         """Take the credit of the wire up to this bit."""

@@ -1,20 +1,26 @@
 """Works out a parity group's shape, and the place of each of its frames, from what arrived of them.
 
-A *mark* is a run of good frames, or the row of a failed one. A good frame is believed. A failed byte-mode frame's
-header has a code of its own, but its descriptor has none, and in bit mode nothing has. So the parity frames vote
-on the group's shape, and a failed frame's place must agree with a neighbour's. Where frames have left no usable
-mark, rows are made up for them: their offsets and their places on the wire follow from the neighbours'.
+A *mark* is a trace that frames have left on the wire: a `Run` of good frames, or a `Row`, which is what a failed
+frame says of itself. A *claim* is what a parity frame's descriptor says of its group.
+
+A good frame is believed. So is the header of a failed byte-mode frame, which has a code of its own. The rest may be
+damaged: a failed frame's claim, and in bit mode all of its fields. So the parity frames vote on the group's shape,
+and a failed frame's place must agree with a neighbour's. Where frames have left no usable mark, rows are made up for
+them: their offsets and their places on the wire follow from the neighbours'.
+
+Positions on the wire count bits, and positions in the group's data count bytes. `full_size` is the number of bits
+that a full frame takes on the wire.
 
 A wrong guess here wastes a chance. It cannot let wrong data through, since a CRC has the last word.
 """
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ...codes.erasure import MAX_ROWS
+from ...codes.erasure import MAX_ROWS, MAX_SHARDS
 from ...modes import Run
 from ...modes.rows import Row, RowFormat
 from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, advanced, join_address, split_address
@@ -22,7 +28,9 @@ from ..parity import Descriptor
 
 Mark = Run | Row
 Span = tuple[int, int, Mark]  # where a mark's part of the group's data starts and ends
-_GOOD_VOTES = 16  # a good frame outvotes all failed ones
+_CONFIRMED_VOTE = 1.5  # the weight of a vote for the group's start, if a data frame starts there too
+# The support for a span's place. A failed frame also gets 1 for each of its ends that meets a neighbour.
+_GOOD_SUPPORT, _HEADER_SUPPORT = 4, 2
 _USUAL_SLIP = 24  # bits by which a few edits change a frame's length
 
 
@@ -31,6 +39,7 @@ def length_of(mark: Mark) -> int:
 
 
 def is_believed(mark: Mark) -> bool:
+    """Whether a code vouches for its address and its length."""
     return isinstance(mark, Run) or bool(mark.head)
 
 
@@ -48,10 +57,12 @@ class Member:
 
 @dataclass
 class Layout:
+    """A group: what is known of it, and in `data` and `parity` the frames that are still to be repaired."""
+
     address: int  # of the group's first byte, as a data frame has it
-    width: int
+    width: int  # of a shard, and so of each row
     descriptor: Descriptor
-    is_check_sure: bool
+    is_check_sure: bool  # the descriptor, with the group's CRC, comes from a good frame and not from a vote
     known: list[tuple[int, bytes]] = field(default_factory=list)  # stretches of the data, and where they start
     shards: dict[int, bytes] = field(default_factory=dict)  # by number
     data: list[Member] = field(default_factory=list)
@@ -63,38 +74,34 @@ class Layout:
         return join_address(PARITY, number, offset)
 
 
-def _elected(votes: Sequence[tuple[int, int]]) -> int:
-    """The value with the most votes, from pairs of a value and its votes."""
-    tally: Counter[int] = Counter()
-    for value, count in votes:
-        tally[value] += count
+def _elected(votes: Iterable[int]) -> int:
+    """The value with the most votes. In a tie, the one that came first wins."""
+    tally = Counter(votes)
     return max(tally, key=tally.__getitem__)
 
 
-def _votes(mark: Mark) -> int:
-    return _GOOD_VOTES if isinstance(mark, Run) else 2
-
-
 def _shape(data: list[Mark], parity: list[Mark], claims: list[Descriptor]) -> Layout | None:
+    """A layout with no frames in it yet. One good parity frame settles the shape. Without one, there is a vote."""
     good = next((i for i, mark in enumerate(parity) if isinstance(mark, Run)), None)
     if good is not None:
         _, number, start = split_address(parity[good].address)
         return Layout(join_address(GUARDED, number, start), length_of(parity[good]) - SPARE_SIZE, claims[good], True)
     # The data frames break ties: the group starts where one of them does, and ends where the last of them does.
     number, offsets = split_address(parity[0].address)[1], {mark.address & OFFSET_MASK for mark in data}
-    starts = [mark.address & OFFSET_MASK for mark in parity]
-    start = _elected([(each, 3 if each in offsets else 2) for each in starts])
-    width = _elected([(length_of(mark), 1) for mark in parity]) - SPARE_SIZE
-    sizes = [(claim.size, 2) for claim in claims]
+    starts = Counter(mark.address & OFFSET_MASK for mark in parity)
+    start = max(starts, key=lambda each: starts[each] * (_CONFIRMED_VOTE if each in offsets else 1))
+    width = _elected(map(length_of, parity)) - SPARE_SIZE
+    sizes = [claim.size for claim in claims]
     if data:
-        sizes.insert(0, ((data[-1].address + length_of(data[-1]) - start) & OFFSET_MASK, 2))
-    if not (sizes := [(size, votes) for size, votes in sizes if size <= MAX_ROWS * width]):
+        sizes.insert(0, (data[-1].address + length_of(data[-1]) - start) & OFFSET_MASK)
+    possible_sizes = [size for size in sizes if size <= MAX_ROWS * width]
+    if not possible_sizes:
         return None
-    size = _elected(sizes)
+    size = _elected(possible_sizes)
     agreeing = [claim for claim in claims if claim.size == size] or claims
-    count = max(_elected([(claim.count, 1) for claim in agreeing]), min(len(parity), 8))
-    is_last = _elected([(claim.last, 1) for claim in agreeing])
-    check = _elected([(claim.check, 1) for claim in agreeing])
+    count = max(_elected(claim.count for claim in agreeing), min(len(parity), MAX_SHARDS))
+    is_last = _elected(claim.last for claim in agreeing)
+    check = _elected(claim.check for claim in agreeing)
     return Layout(join_address(GUARDED, number, start), width, Descriptor(bool(is_last), count, 0, size, check), False)
 
 
@@ -102,7 +109,8 @@ def _numbered(layout: Layout, parity: list[Mark], claims: list[Descriptor], data
     """Each parity frame by its number: the one that it claims if that is credible, or else by its place."""
     shape, numbered = layout.descriptor, {}
     fitting = [(mark, claim) for mark, claim in zip(parity, claims, strict=True) if _has_width(mark, layout.width)]
-    for mark, claim in sorted(fitting, key=lambda pair: -_votes(pair[0])):
+    good_first = sorted(fitting, key=lambda pair: not isinstance(pair[0], Run))
+    for mark, claim in good_first:
         is_credible = (claim.last, claim.count, claim.size) == (shape.last, shape.count, shape.size)
         if is_credible and claim.number < shape.count and claim.number not in numbered:
             numbered[claim.number] = mark
@@ -111,6 +119,7 @@ def _numbered(layout: Layout, parity: list[Mark], claims: list[Descriptor], data
         numbered = {number: mark for number, mark in numbered.items() if isinstance(mark, Run)}
     for mark, _ in fitting:
         if not any(mark is each for each in numbered.values()):
+            # Count frames from the nearest that has a number, or else from the end of the data, where number 0 lies.
             anchors = [(each.start, number) for number, each in numbered.items()] or [(data_end or mark.start, 0)]
             start, number = min(anchors, key=lambda anchor: abs(anchor[0] - mark.start))
             number += round((mark.start - start) / (mark.end - mark.start))
@@ -127,8 +136,9 @@ def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[Span]:
     """The marks that hold a part of the group's data, in order. Of two that overlap, the better supported stays."""
     size, half = layout.descriptor.size, OFFSET_MASK // 2
     spans: list[Span] = []
-    offsets = [((mark.address - layout.address + half) & OFFSET_MASK) - half for mark in data]
+    offsets = [((mark.address - layout.address + half) & OFFSET_MASK) - half for mark in data]  # may be negative
     for mark, start in zip(data, offsets, strict=True):
+        # A length that leads to no other frame, and is one flipped bit away from a full frame's, is taken for that.
         is_misread = not is_believed(mark) and start + length_of(mark) not in (*offsets, size)
         is_nearly_full = mark.end - mark.start == full_size and (length_of(mark) ^ layout.width).bit_count() == 1
         if isinstance(mark, Row) and is_misread and is_nearly_full:
@@ -145,7 +155,10 @@ def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[Span]:
 
     def support(span: Span) -> int:
         start, end, mark = span
-        return 4 if isinstance(mark, Run) else 2 * is_believed(mark) + (start in ends) + (end in starts)
+        if isinstance(mark, Run):
+            return _GOOD_SUPPORT
+        ends_that_meet = (start in ends) + (end in starts)
+        return ends_that_meet + (_HEADER_SUPPORT if is_believed(mark) else 0)
 
     placed: list[Span] = []
     for span in sorted(spans, key=lambda span: (-support(span), not isinstance(span[2], Run))):
@@ -157,7 +170,10 @@ def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[Span]:
 def _fill_hole(
     layout: Layout, hole: range, wire: tuple[int | None, int], full_size: int, rows: RowFormat
 ) -> list[Member]:
-    """Make up the frames of a hole, taking all but the last to be of full width. `wire` is where they lie."""
+    """Make up the frames of a hole, taking all but the last to be of full width.
+
+    `wire` is where they start and end on the wire. The start is None if no frame of the group comes before them.
+    """
 
     def guessed(start: int, size: int | None) -> list[Member]:
         members = []
@@ -172,7 +188,11 @@ def _fill_hole(
     start, end = wire
     is_flushed = start is not None and abs(guessed(start, None)[-1].row.end - end) <= _USUAL_SLIP
     size = None if is_flushed else full_size
-    members = guessed(end - guessed(0, size)[-1].row.end if start is None else start, size)
+    if start is None:  # count back from the end
+        bits_in_all = guessed(0, size)[-1].row.end
+        members = guessed(end - bits_in_all, size)
+    else:
+        members = guessed(start, size)
     for member in members:  # the first may lie as its left neighbour says, and the last as its right one does
         member.next_start = member.row.end + end - members[-1].row.end
     members[0].first_bit = start or 0
@@ -184,14 +204,16 @@ def needs_no_walk(data: list[Mark], parity: list[Mark]) -> bool:
     last = parity[-1]
     if not isinstance(last, Run) or not all(isinstance(mark, Run) for mark in parity):
         return False
-    start, width, at, rows = last.address & OFFSET_MASK, len(last.data) - SPARE_SIZE, 0, 0
+    start, width = last.address & OFFSET_MASK, len(last.data) - SPARE_SIZE
+    at = missing_rows = 0
     spans = [((mark.address - start) & OFFSET_MASK, len(mark.data)) for mark in data if isinstance(mark, Run)]
     for offset, length in [*spans, (Descriptor.parse(last.data).size, 0)]:
         if offset < at or not width:
             return False
-        rows += -(-(offset - at) // width)
+        missing_rows += (offset - at + width - 1) // width
         at = offset + length
-    return rows <= len({mark.data[:SPARE_SIZE] for mark in parity if isinstance(mark, Run)})
+    distinct_shards = len({mark.data[:SPARE_SIZE] for mark in parity if isinstance(mark, Run)})
+    return missing_rows <= distinct_shards
 
 
 def lay_out(
@@ -202,8 +224,9 @@ def lay_out(
     describe: Callable[[Mark], Descriptor],
     previous_end: int = 0,
 ) -> Layout | None:
-    """`data` and `parity` are one stream's marks, in the order of the wire.
+    """The group that these marks make, or None if they make none.
 
+    `data` and `parity` are one stream's marks, in the order of the wire, and `describe` reads a parity frame's claim.
     Other frames start at `other_starts`, and the group before this one ends at `previous_end`.
     """
     claims = [describe(mark) for mark in parity]
@@ -212,13 +235,16 @@ def lay_out(
     if layout.descriptor.size > MAX_ROWS * layout.width:
         return None  # no encoder makes such a group
     placed = _placed(layout, data, parity[0].end - parity[0].start)
-    reaches_end = placed and placed[-1][1] == layout.descriptor.size
-    numbered = _numbered(layout, parity, claims, placed[-1][2].end if reaches_end else None)
+    last_data = None  # the mark that ends the group's data, if there is one
+    if placed:
+        _, end, mark = placed[-1]
+        last_data = mark if end == layout.descriptor.size else None
+    numbered = _numbered(layout, parity, claims, None if last_data is None else last_data.end)
     if not numbered:
         return None
     starts = sorted([*other_starts, *(mark.start for *_, mark in placed), *(mark.start for mark in numbered.values())])
     _add_data(layout, placed, numbered, starts, rows, previous_end)
-    _add_parity(layout, numbered, starts, rows, placed[-1][2] if reaches_end else None)
+    _add_parity(layout, numbered, starts, rows, last_data)
     return layout
 
 
@@ -235,7 +261,8 @@ def _add_data(
     full_size = numbered[first_number].end - numbered[first_number].start
     parity_start = numbered[first_number].start - first_number * full_size
     at, before = 0, None
-    for start, end, mark in [*placed, (layout.descriptor.size, 0, None)]:
+    end_of_data = (layout.descriptor.size, 0, None)  # so that a hole behind the last mark is filled too
+    for start, end, mark in [*placed, end_of_data]:
         if start > at:
             wire = (before.end if before else None, mark.start if mark else parity_start)
             guessed = _fill_hole(layout, range(at, start), wire, full_size, rows)

@@ -1,7 +1,10 @@
 """Repairs one group: walks its columns, lets each frame's checks judge the result, and walks again.
 
-Every frame that passes, or *closes*, becomes a known row, which makes the others easier. A frame whose seed is
-unknown is erased in a walk. What the walk rebuilds of it then gives the seed, so it takes part in the next.
+A failed frame is *open* until it passes its checks, and then it *closes*. It becomes a known row, which makes the
+others easier. A frame whose whitening seed is unknown cannot be read, so it is erased in a walk. What the walk rebuilds
+of it then gives the seed, so it takes part in the next.
+
+`plain` is always a frame's payload without its whitening. docs/terms.md defines walk, drift, shard and erasure.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,21 +23,26 @@ from .seeds import checked_seed, find_seed
 MAX_WALKS = 8  # of one group at one time
 _TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searches, for each byte of the group
 _MIN_TRIALS = 4096
-_MISREAD_EDITS = 16  # with many more substitutions than this, a seed that no code vouches for is in doubt
+# A seed that no code vouches for is in doubt if its frame needs more substitutions than so many, plus one in so many
+# of its bytes.
+_MISREAD_EDITS, _MISREAD_ONE_IN = 16, 16
 _MAX_DRIFT = 1 << 20  # symbols; a next frame that is further off says nothing about this one
-_MAX_SEED_HOLE = 256  # bytes
+_MAX_SEED_HOLE = 256  # if a frame has lost bytes, its seed is looked for at every drift down to so many
 _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
+_CHECK_DRIFTS = 2  # the same, for the few known bytes that check a doubtful seed
 
 Edits = tuple[int, int, int]  # insertions, deletions, substitutions
+# The part of a frame that lies in one row. `Segment` in kernels/twins/column_grid.py names and explains the fields.
 _Segment = tuple[int, int, int, int, int, int, int, int, bytes]
 
 
 class _Way(Enum):
     """How a walk treats the open frames."""
 
-    READING = auto()
+    READING = auto()  # each from its start, with no drift
     ERASING = auto()  # with few data frames open, it need not read them at all
-    # Unreadable frames may leave no check by which to see a slip. Their seeds may show behind the others' slips.
+    # Each starts with the drift that it has at its end. Erased frames may use up the checks that would show a slip.
+    # Then only this reads the columns behind the slips rightly, where the erased frames' seeds may show.
     FROM_THE_END = auto()
 
 
@@ -70,7 +78,7 @@ class GroupRepair:
     def run(self, may_walk: Callable[[int], bool]) -> None:
         """Walk for as long as that helps. `may_walk(size)` says whether there is budget for another."""
         layout, way, other_ways = self.layout, _Way.READING, self._other_ways()
-        if not layout.width:
+        if not layout.width:  # an empty last group, whose parity frames hold only the descriptor
             self._close_parity(dict.fromkeys(layout.parity, (b"", (0, 0, 0))))
             return
         for member in layout.data + layout.parity:
@@ -105,20 +113,21 @@ class GroupRepair:
     def _other_ways(self) -> Iterator["_Way"]:
         """What is left to try when a walk has gained nothing."""
         layout = self.layout
-        if self.can_rebuild(len(layout.shards) + len(layout.parity) - self._open_parity()):
+        if self.can_rebuild(self._checks_per_column()):
             yield _Way.ERASING
         members = layout.data + layout.parity
         if any(member.row.seed == UNKNOWN_SEED for member in members) and any(map(self._end_drift, members)):
             yield _Way.FROM_THE_END
 
-    def _open_parity(self) -> int:
-        return sum(member.row.seed == UNKNOWN_SEED for member in self.layout.parity)
+    def _checks_per_column(self) -> int:
+        """One for each good parity frame, and for each failed one that can be read."""
+        return len(self.layout.shards) + sum(member.row.seed != UNKNOWN_SEED for member in self.layout.parity)
 
     def _is_walkable(self) -> bool:
         """Each column needs a check for every frame that cannot be read there. Most columns will do."""
         layout = self.layout
         unreadable = sum(member.row.length for member in layout.data if member.row.seed == UNKNOWN_SEED)
-        checks = len(layout.shards) + len(layout.parity) - self._open_parity()
+        checks = self._checks_per_column()
         return checks > 0 and unreadable <= checks * layout.width
 
     def _walk(self, way: _Way) -> bool:
@@ -126,9 +135,10 @@ class GroupRepair:
         layout, width = self.layout, self.layout.width
         numbers = sorted([*layout.shards, *(member.at for member in layout.parity)])
         segments: list[_Segment] = []
-        counts = []
+        counts = []  # of each member's segments
         for member in layout.data:
-            segments += (parts := self._data_segments(member, way))
+            parts = self._data_segments(member, way)
+            segments += parts
             counts.append(len(parts))
         for member in layout.parity:
             row = self._data_rows + numbers.index(member.at)
@@ -144,7 +154,7 @@ class GroupRepair:
         found: dict[Member, tuple[bytes, Edits]] = {}
         for member, count in zip(layout.data + layout.parity, counts, strict=True):
             plain, (drift, *edits) = next(parts_found)
-            if count == 2:
+            if count == 2:  # the frame wraps into a second row
                 rest, (_, *more) = next(parts_found)
                 plain, edits = plain + rest, [a + b for a, b in zip(edits, more, strict=True)]
                 member.first_drift = drift
@@ -169,21 +179,14 @@ class GroupRepair:
     def _segment(self, member: Member, row: int, column: int, count: int, skip: int, drift: int, seed: int) -> _Segment:
         frame = member.row
         start = frame.body - self._origin + drift * self._rows.symbol_bits
-        hidden = min(max((member.first_bit - frame.body) // 8 - skip, 0), count)
+        end_drift = self._end_drift(member) - drift
+        lost_columns = min(max((member.first_bit - frame.body) // 8 - skip, 0), count)  # another frame lies there
+        hole_end = column + lost_columns if lost_columns else 0
         places = self._rows.places(frame) if seed != UNKNOWN_SEED else b""
-        return (
-            row,
-            column,
-            count,
-            start,
-            skip,
-            seed,
-            self._end_drift(member) - drift,
-            column + hidden if hidden else 0,
-            places,
-        )
+        return row, column, count, start, skip, seed, end_drift, hole_end, places
 
     def _end_drift(self, member: Member) -> int:
+        """How many symbols the frame has gained in all, going by where the next one starts. 0 if that is unknown."""
         if member.next_start is None:
             return 0
         drift = (member.next_start - member.row.end) // self._rows.symbol_bits
@@ -218,6 +221,7 @@ class GroupRepair:
         return has_progress
 
     def _confirmed(self, member: Member, plain: bytes) -> bytes | None:
+        """The payload, if it passes the frame's checks as it is, or once the frame's own code has finished it."""
         row, rows = member.row, self._rows
         if row.seed == UNKNOWN_SEED:
             return None
@@ -230,7 +234,8 @@ class GroupRepair:
     def _renew_seed(self, member: Member, plain: bytes, edits: Edits) -> bool:
         """Look for the seed of a frame that has none, or that the walk has found wrong from end to end."""
         row, rows = member.row, self._rows
-        seems_misread = not row.head and edits[2] > _MISREAD_EDITS + row.length // 16
+        _, _, substitutions = edits
+        seems_misread = not row.head and substitutions > _MISREAD_EDITS + row.length // _MISREAD_ONE_IN
         if row.seed != UNKNOWN_SEED and not seems_misread:
             return False
         drifts = self._likely_drifts(0, self._end_drift(member), reach=_SEED_DRIFTS[rows.symbol_bits])
@@ -248,9 +253,10 @@ class GroupRepair:
         else:
             return
         body_at = partial(self._body_at, row, at + SPARE_SIZE)
-        row.seed = checked_seed(row.seed, at, known, body_at, self._likely_drifts(drift, 0, reach=2))
+        row.seed = checked_seed(row.seed, at, known, body_at, self._likely_drifts(drift, 0, reach=_CHECK_DRIFTS))
 
     def _likely_drifts(self, *bases: int, reach: int) -> list[int]:
+        """The drifts within `reach` of any of the bases, the nearest first."""
         steps = sorted(range(-reach, reach + 1), key=abs)
         return list(dict.fromkeys(base + step for step in steps for base in bases))
 
@@ -262,8 +268,9 @@ class GroupRepair:
         row, rows = member.row, self._rows
         if result is None or result[0] == row.seed:
             return False
-        row.seed, shift = result[0], result[1] * rows.symbol_bits
-        if member.is_guessed:
+        row.seed, drift = result
+        if member.is_guessed:  # its place on the wire was a guess too
+            shift = drift * rows.symbol_bits
             row.body, row.end = row.body + shift, row.end + shift
         return True
 

@@ -21,14 +21,16 @@ def unreadable_size(start: int, end: int) -> int:
 
 def _count_frame(stats: Stats, salvaged: Salvaged) -> None:
     if salvaged.edits is None:
-        stats.rebuilt += salvaged.run.address >> KIND_SHIFT == GUARDED
+        if salvaged.run.address >> KIND_SHIFT == GUARDED:  # only data frames count as rebuilt
+            stats.rebuilt += 1
         return
+    insertions, deletions, substitutions = salvaged.edits
     stats.frames += 1
     stats.repaired += 1
     stats.repaired_in_groups += 1
-    stats.insertions += salvaged.edits[0]
-    stats.deletions += salvaged.edits[1]
-    stats.substitutions += salvaged.edits[2]
+    stats.insertions += insertions
+    stats.deletions += deletions
+    stats.substitutions += substitutions
 
 
 class Tally:
