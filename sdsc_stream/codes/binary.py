@@ -1,4 +1,4 @@
-"""Construction 1: a binary code that corrects an insertion or a deletion, plus a substitution.
+"""The paper's Construction 1: a binary code that corrects an insertion or a deletion, plus a substitution.
 
 A word belongs to the code if four weighted sums of its bits are zero, each by its own modulus. The encoder
 leaves the message bits as they are, and sets the parity bits between them so that the sums come out zero.

@@ -13,6 +13,7 @@ _CORE_RADIUS = 16
 
 
 def parity_count(n: int) -> int:
+    """8 ceil(log2 n) + 88, as docs/format.md fixes it."""
     return 8 * (n - 1).bit_length() + 88
 
 

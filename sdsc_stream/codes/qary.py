@@ -1,4 +1,4 @@
-"""Construction 2: a code over q symbols that corrects an insertion or a deletion, plus a substitution.
+"""The paper's Construction 2: a code over q symbols that corrects an insertion or a deletion, plus a substitution.
 
 A word's *label* is seven weighted sums. Three are of its symbols. Four are of its *signature*, which has one
 bit for each symbol, set where the symbol is larger than the one before it, and for the first. The word

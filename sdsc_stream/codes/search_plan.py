@@ -1,7 +1,7 @@
-"""The plan by which the kernels steer a word into C(0,0,0,0).
+"""The plan by which the kernels choose a word's parity bits, so that all four sums of the binary code are zero.
 
-The *residual* is what the parity bits must add to the word's moments, taken about its centre. The search
-spends them in *stages* of eight, each of which has 256 patterns:
+The sums follow from the word's four *moments*, which kernels/sums.py defines, taken about its centre. The *residual*
+is what the parity bits must add to those. The search sets the bits in *stages* of eight, each with 256 patterns:
 
 1. Shift the residual by multiples of the moduli: round it in a reduced basis of their lattice, then
    pick the best of 256 neighbours, as in any other stage.
@@ -50,6 +50,7 @@ def _wraps(n: int) -> list[list[int]]:
 
 
 def _stages(n: int, offsets: list[int]) -> bytes:
+    """Build the stages from the last to the first, since each is judged by what the later ones can still add."""
     mean: Vector = [0.0] * 4
     metric: Matrix = [[0.0] * 4] * 4
     total, products, stages = [0] * 4, [[0] * 4] * 4, []
@@ -73,6 +74,7 @@ def _stages(n: int, offsets: list[int]) -> bytes:
 
 @lru_cache(maxsize=24)  # room for every frame size; a plan takes at most 0.3 MB
 def _compiled(n: int, _implementation: object) -> "Plan":
+    """The second argument is only a key for the cache: each backend has plans of its own."""
     offsets = parity_offsets(n)
     return kernels.active.compile_plan(n, parity_indexes(n), packed_indexes(offsets, n), _stages(n, offsets))
 

@@ -18,7 +18,8 @@ _MAGICS = {"signature": b"SDSCSIG", "need": b"SDSCNED", "patch": b"SDSCPAT"}
 _HEADER = struct.Struct(">7sBQI32s")  # magic, version, and the original's size, block size and SHA-256
 _CHECK_SIZE = 4
 _RAW_DEFLATE = -15  # zlib's setting for deflate with no header or checksum of its own
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # bytes that are checked or inflated at a time
+_DEFLATED_CHUNK = 1 << 14  # bytes that the inflater is given at a time
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Container:
         """Exactly `size` bytes of the body."""
         parts, inflater = [], self._inflater
         while size:
-            deflated = inflater.unconsumed_tail or self._file.read(1 << 14)
+            deflated = inflater.unconsumed_tail or self._file.read(_DEFLATED_CHUNK)
             try:
                 parts.append(inflater.decompress(deflated, min(size, _CHUNK)))
             except zlib.error:

@@ -131,7 +131,8 @@ def repair(
         if supply and supply.original != original:
             raise FormatError(f"{patch}: this patch is for another file or block size than {signature}")
         check_output(output, force, inputs)
-        supplied = _read_block_set(supply) if supply else _block_set(bytes(original.blocks // 8 + 1), original)
+        no_blocks = _block_set(bytes((original.blocks + 7) // 8), original)
+        supplied = _read_block_set(supply) if supply else no_blocks
 
         locator = Locator(copy_file, signed, progress)
         if not supplied.all():
@@ -156,6 +157,7 @@ def repair(
 def _assemble(
     target: BinaryIO, original: Original, locator: Locator, supply: Container | None, supplied: bitarray
 ) -> None:
+    """Write each block, from the patch `supply` if that has it, or else from the copy."""
     digest = hashlib.sha256()
     for index, is_supplied in enumerate(supplied):
         block = supply.read(original.block_length(index)) if supply and is_supplied else locator.block(index)

@@ -22,7 +22,8 @@ _MAX_MISSES = 3  # a walk steps over at most this many blocks in a row
 _DRIFT = 2  # a mended block's end can be misjudged by this much
 _DRIFT_PER_MISS = 4  # each block that is stepped over widens the search by this many bytes
 _STEPS_PER_BLOCK = 8  # bounds the walks that go over the same blocks in different places
-_MAX_ROLL = 1 << 16  # a roll reads ever larger pieces, up to this many bytes or four blocks
+_FIRST_ROLL_BLOCKS = 4  # a roll first reads so many blocks, since the next one is usually near
+_MAX_ROLL = 1 << 16  # it then reads ever larger pieces, up to this many bytes
 
 
 class Locator:
@@ -36,9 +37,9 @@ class Locator:
         entries = np.frombuffer(signature.entries, f"V{signature.entry_size}", full)
         _, self._distinct, which = np.unique(entries, return_index=True, return_inverse=True)
         self._first_alike[:full] = self._distinct[which]
-        self._wanted = np.ones(original.blocks, bool)
+        self._wanted = np.ones(original.blocks, bool)  # not found yet
         self._wanted_count = len(self._distinct)  # of the full blocks
-        self._spans = np.zeros((original.blocks, 2), np.int64)
+        self._spans = np.zeros((original.blocks, 2), np.int64)  # where each starts and ends in the copy
         self._mended = np.zeros(original.blocks, bool)
         self._last_seen = np.full(original.blocks, -original.block_size)  # where a walk last met each block
         self._steps_left = _STEPS_PER_BLOCK * original.blocks
@@ -64,6 +65,7 @@ class Locator:
             self._roll_and_walk(0, skip_walked=False)
 
     def _roll_and_walk(self, position: int, skip_walked: bool) -> bool:
+        """Roll from here to the end, and walk both ways from each block that turns up. Say whether any did."""
         found = False
         while hit := self._roll(position):
             start, index = hit
@@ -129,7 +131,7 @@ class Locator:
     def _roll(self, position: int) -> tuple[int, int] | None:
         """The first offset from `position` on at which a wanted block lies intact, and that block."""
         n = self._original.block_size
-        step = 4 * n  # the next block is usually near
+        step = first_step = _FIRST_ROLL_BLOCKS * n
         while position + n <= self._size and self._wanted_count:
             self._index = self._index or RollingIndex(self._signature, self._distinct[self._wanted[self._distinct]])
             data = self._read(position, position + step + n - 1)
@@ -138,5 +140,5 @@ class Locator:
                     return position + offset, index
             self._progress(step)
             position += step
-            step = max(min(2 * step, _MAX_ROLL), 4 * n)
+            step = max(min(2 * step, _MAX_ROLL), first_step)
         return None

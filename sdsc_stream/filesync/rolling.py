@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from ..kernels.sums import label_moduli
 from .signature import Signature
 
-_FILTER_MASK = (1 << 22) - 1
+_FILTER_MASK = (1 << 22) - 1  # the bits of a linear sum that index the table, which so takes 4 MiB
+_SCRATCH_ROWS = 7  # the positions, three running totals, and three arrays with a value for each window
 
 
 def _keys(plain: NDArray[Any], linear: NDArray[Any], square: NDArray[Any]) -> NDArray[Any]:
@@ -37,7 +38,7 @@ class RollingIndex:
         plain, linear, square = np.frombuffer(sums, np.int64).reshape(-1, 3).T
         self._filter = np.zeros(_FILTER_MASK + 1, bool)
         self._filter[linear & _FILTER_MASK] = True
-        self._scratch = np.zeros((7, 0), np.int64)
+        self._scratch = np.zeros((_SCRATCH_ROWS, 0), np.int64)
         keys = _keys(plain, linear, square)
         order = np.argsort(keys, kind="stable")
         self._keys, self._indexes = keys[order], indexes[order]
@@ -48,7 +49,7 @@ class RollingIndex:
         if len(data) < n or not len(self._keys):
             return
         if self._scratch.shape[1] <= len(data):  # fresh arrays would cost more in page faults than in arithmetic
-            self._scratch = np.zeros((7, len(data) + 1), np.int64)
+            self._scratch = np.zeros((_SCRATCH_ROWS, len(data) + 1), np.int64)
             self._scratch[0] = np.arange(len(data) + 1)
         i, prefix0, prefix1, prefix2, *windows = self._scratch[:, : len(data) + 1]
         prefix0[1:] = np.frombuffer(data, np.uint8)
@@ -63,6 +64,7 @@ class RollingIndex:
         # numpy divides by a constant much faster than it takes remainders.
         linear -= np.multiply(np.floor_divide(linear, m1, out=spare), m1, out=spare)
         at = np.flatnonzero(self._filter[np.bitwise_and(linear, _FILTER_MASK, out=spare)])
+        # In the window at `at`, position i has the weight (i - at)**2, which is i**2 - 2 * at * i + at**2.
         square = prefix2[at + n] - prefix2[at] - 2 * at * (prefix1[at + n] - prefix1[at]) + at * at * plain[at]
         # Only a key's first window is offered: a constant stretch would offer the same one at every offset.
         keys, earliest = np.unique(_keys(plain[at] % m0, linear[at], square % m2), return_index=True)

@@ -27,12 +27,16 @@ SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
 _LEAST_COUNT = 12  # a value that is due so often is missing by chance once in 160,000 times
 _LEAST_CASES = 4  # of anything that is itself rare
-_LONGEST_PERIOD = 1024
-_LEAST_PERIODS = 12
+_LEAST_TAGS = 2  # one tag of byte or bit mode may be chance, and two are not
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 8, 1024  # bytes, at which a link's own bytes are looked for
+_SHORTEST_EDIT_PERIOD = 17  # a shorter one divides many distances by chance
+_LEAST_PERIODS = 12  # a pattern must recur so often
 _HEADER, _TRAILER = 56, 32  # bytes behind and before a tag that are not whitened, in byte or bit mode
 _COMPACT_HEAD = 9  # a tag and an address, which hardly change from one frame to the next
 _COMPACT_SPACING = 1024  # compact tags are many, so they show frames only if there is one in so many bytes
-_MOST = 0.8  # of the cases
+_MOST, _NEARLY_ALL = 0.8, 0.95  # of the cases
+_LEAST_FAILURES = 12  # frames past repair, before their cause is named
+_CURE_FACTOR = 2  # a cure must make more than so many times as many frames readable
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
 _FTDI_PACKETS = (64, 512)
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
@@ -47,6 +51,8 @@ class Diagnosis:
 
 
 class _Capture:
+    """A sample of the wire, with the counts that several checks need. Places of tags count bits."""
+
     def __init__(self, wire: bytes, config: Config) -> None:
         self.wire, self.config = wire, config
         self.values = np.frombuffer(wire, np.uint8)
@@ -66,18 +72,19 @@ class _Capture:
         self.frames_read = _frames_in(wire, config)
 
     def lacks(self, *values: int) -> bool:
-        """Whether all these values are due many times, and nearly missing."""
+        """Whether all these values are due many times, and come less than a tenth as often."""
         counts = [self.counts[value] for value in values if value not in self.config.escape]
         return self.usual_count * len(counts) >= _LEAST_COUNT and max(counts) < self.usual_count / 10
 
     def abounds_in(self, *values: int) -> bool:
         """Whether any of them is far too frequent in the frames' bodies. Headers repeat some values by themselves."""
         usual = float(np.median(self.body_counts))
-        most = 1.2 * usual + 5 * usual**0.5 + _LEAST_COUNT
+        deviation = usual**0.5  # of a count of random bytes
+        most = 1.2 * usual + 5 * deviation + _LEAST_COUNT  # a fifth more, and a margin that chance does not cross
         return any(self.body_counts[value] > most for value in values if value not in self.config.escape)
 
     def is_cured_by(self, wire: bytes, config: Config) -> bool:
-        return _frames_in(wire, config) > 2 * self.frames_read
+        return _frames_in(wire, config) > _CURE_FACTOR * self.frames_read
 
 
 def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
@@ -90,8 +97,10 @@ def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
 
 
 def _compact_tags(values: NDArray[np.uint8], mask: int = 0xFFFFFFFF) -> list[int]:
+    """Where compact mode's tags are, in bits. Only those that start at a byte are found."""
     if len(values) < TAG_SIZE:
         return []
+    # The four bytes at each position, as one number.
     words = np.ndarray(len(values) - TAG_SIZE + 1, ">u4", values.tobytes(), strides=(1,))
     return [8 * at for at in np.flatnonzero(np.isin(words & mask, np.array(COMPACT_TAGS) & mask)).tolist()]
 
@@ -117,6 +126,7 @@ def _wrong_packing(capture: _Capture) -> Iterator[Diagnosis]:
 
 
 def _wrong_escape(capture: _Capture) -> Iterator[Diagnosis]:
+    """Try all the values that never occur, then each named set among them, and then no escape at all."""
     missing = tuple(np.flatnonzero(capture.counts == 0).tolist())
     named = [values for values in NAMED_VALUES.values() if set(values) <= set(missing)]
     for values in dict.fromkeys([missing, *named, ()]):
@@ -132,8 +142,9 @@ def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
     tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
     # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
     is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
-    has_frames = tags >= 2 or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
-    if has_frames and not capture.tags and is_top_bit_fixed and len(capture.wire) >= 256:
+    has_frames = tags >= _LEAST_TAGS or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
+    has_room_for_every_value = len(capture.wire) >= 256
+    if has_frames and not capture.tags and is_top_bit_fixed and has_room_for_every_value:
         yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
 
 
@@ -151,7 +162,7 @@ def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
         cure = "use a raw terminal or binary mode (stty raw, ssh -T), or set --escape crlf at both ends"
         yield Diagnosis("crlf", "the link rewrites line ends (0x0D and 0x0A)", cure)
     pairs = varied.count(b"\xff\xff")
-    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= 0.95 * varied.count(_IAC)
+    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= _NEARLY_ALL * varied.count(_IAC)
     is_swallowed = capture.lacks(_IAC)
     if _IAC not in capture.config.escape and (is_doubled or is_swallowed):
         cause = f"0xFF is {'doubled' if is_doubled else 'swallowed'}, as on a link that speaks Telnet or RFC 2217"
@@ -160,15 +171,19 @@ def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
 
 def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
     """Bytes of the link's own, at a fixed distance. Frames recur too, but their period shows in their tags."""
-    longest = min(_LONGEST_PERIOD, len(capture.wire) // _LEAST_PERIODS) if len(capture.tags) >= 2 else 0
-    for period in range(8, longest + 1):
+    if len(capture.tags) < _LEAST_TAGS:
+        return
+    longest = min(_LONGEST_PERIOD, len(capture.wire) // _LEAST_PERIODS)
+    for period in range(_SHORTEST_PERIOD, longest + 1):
+        # Cut the wire in rows of one period. A *steady* column has the same value in each row.
         count = min(len(capture.wire) // period, 4 * _LEAST_PERIODS)
         rows = capture.values[: count * period].reshape(count, period)
         steady = (rows[1:] == rows[1]).all(axis=0)  # the first may be special
         if not steady.any() or (rows == 0).mean() > _PADDING or steady.mean() > _PADDING:
             continue
         columns = Counter(at // 8 % period for at in capture.tags if at < 8 * rows.size)
-        if max(columns.values(), default=0) >= count / 2:
+        is_period_of_frames = max(columns.values(), default=0) >= count / 2
+        if is_period_of_frames:
             return
         cause = f"the link puts {steady.sum()} of its own bytes in every {period}"
         if period in _FTDI_PACKETS:
@@ -178,19 +193,25 @@ def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
 
 
 def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
-    """Repaired frames show where their first edit was."""
+    """Damage at a fixed distance. Repaired frames show where their first edit was."""
+    if capture.config.escape:
+        return  # the decoder's positions would not be those of the capture
     places: list[int] = []
 
     def see(sighting: Sighting) -> None:
         start, sent = sighting.start // 8, sighting.run.sent or b""
         if sighting.mode.symbol_bits == 8 and start >= 0:
             pairs = enumerate(zip(sent, capture.wire[start : start + len(sent)], strict=False), start)
-            places.extend([at for at, (ours, theirs) in pairs if ours != theirs][:1])
+            first_edit = next((at for at, (ours, theirs) in pairs if ours != theirs), None)
+            if first_edit is not None:
+                places.append(first_edit)
 
-    Decoder(observer=see).feed(b"" if capture.config.escape else capture.wire[: 4 * _TRIAL_SIZE])
+    Decoder(observer=see).feed(capture.wire[: 4 * _TRIAL_SIZE])
     steps = Counter(right - left for left, right in pairwise(places))
     for period, _ in sorted(steps.most_common(3)):
-        multiples = sum(count for step, count in steps.items() if period > 16 and step % period == 0)
+        if period < _SHORTEST_EDIT_PERIOD:
+            continue
+        multiples = sum(count for step, count in steps.items() if step % period == 0)
         if multiples >= max(_LEAST_PERIODS, _MOST * steps.total()):
             cure = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
             yield Diagnosis("period", f"the damage recurs every {period} bytes", cure)
@@ -198,7 +219,7 @@ def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
 
 
 def _misread_compact_frames(capture: _Capture) -> Iterator[Diagnosis]:
-    """Out of place, their heads would make some byte values look too frequent."""
+    """Compact frames that are shifted or inverted. Their tags and addresses would mislead the later checks."""
     if _has_compact_frames(*(bytes_at(capture.wire, shift, len(capture.wire)) for shift in range(1, 8))):
         cause = "the link slips by single bits, which compact mode cannot follow"
         yield Diagnosis("mode", cause, "encode with --mode bit")
@@ -208,17 +229,21 @@ def _misread_compact_frames(capture: _Capture) -> Iterator[Diagnosis]:
 
 def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
     shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places[tag])
-    if shifts.total() - shifts[0] >= 2:
+    unaligned_tags = shifts.total() - shifts[0]
+    if unaligned_tags >= _LEAST_TAGS:
         yield Diagnosis(
             "mode", "the link slips by single bits, which byte mode cannot follow", "encode with --mode bit"
         )
-    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= 2:
+    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= _LEAST_TAGS:
         yield Diagnosis("mode", "the link inverts the bits, which byte mode cannot read", "encode with --mode bit")
     tags = zip(_BIT_TAGS, BIT_FRAME_SIZES, strict=True)
     frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places[tag])
+    # How many bits each frame has gained. If the next tag is half a frame late, one in between has been destroyed.
     drifts = [end - start - size for (start, size), (end, _) in pairwise(frames) if end - start < 1.5 * size]
-    lost_bytes, slips = sum(drift < 0 and drift % 8 == 0 for drift in drifts), sum(drift % 8 != 0 for drift in drifts)
-    if lost_bytes >= max(_LEAST_CASES, 4 * slips) or (not slips and _has_garbled_bytes(capture, len(frames))):
+    lost_bytes = sum(drift < 0 and drift % 8 == 0 for drift in drifts)
+    slips = sum(drift % 8 != 0 for drift in drifts)
+    mostly_loses_bytes = lost_bytes >= max(_LEAST_CASES, 4 * slips)
+    if mostly_loses_bytes or (not slips and _has_garbled_bytes(capture, len(frames))):
         cause = "the link loses or garbles whole bytes, which is up to eight edits at once in bit mode"
         yield Diagnosis("mode", cause, "encode with --mode byte")
 
@@ -232,7 +257,9 @@ def _has_garbled_bytes(capture: _Capture, bit_frames: int) -> bool:
     stats = decoder.stats
     failed = bit_frames - stats.frames + stats.repaired_in_groups
     intact, repaired = stats.frames - stats.repaired, stats.repaired - stats.repaired_in_groups
-    return failed >= _LEAST_PERIODS and failed > 2 * repaired >= _LEAST_CASES and intact > repaired
+    has_enough_cases = failed >= _LEAST_FAILURES and 2 * repaired >= _LEAST_CASES
+    are_errors_rare = intact > repaired  # or else single flips would put many frames past repair too
+    return has_enough_cases and are_errors_rare and failed > 2 * repaired
 
 
 # A cause in one of these groups would also set off the checks in those after it.

@@ -17,7 +17,7 @@ from ..framing.events import Cause, Data, End, Event, Gap
 from ..framing.parity import Group
 from ..framing.salvage.tally import unreadable_size
 from ..framing.scanner import Sighting
-from ..wire import CONTROL, GUARDED, PARITY, split_address
+from ..wire import CONTROL, GUARDED, PARITY, PLAIN, split_address
 
 # Fed in small steps, the first frame is seen alone, and so shows its size.
 _SMALL_STEP = 16
@@ -68,6 +68,8 @@ def _frame_name(kind: int, payload: bytes) -> str:
 
 
 class Survey:
+    """After `run`, its attributes are the totals. `mode` is None if no frame was found."""
+
     def __init__(self, config: ConfigLike = None) -> None:
         self.mode: str | None = None
         self.block_size = self.parity = self.group = 0  # the largest seen
@@ -80,7 +82,8 @@ class Survey:
         self._furthest_start = 0  # of any frame so far
         self._taken_until = 0  # the end of the frames that no longer wait
         self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
-        self.read_bits = 0
+        self.read_bits = 0  # of wire, in the frames that could be read
+        # An outage is unreadable wire or missing data, behind the first frame. Its length counts bytes.
         self.outages = self.longest_outage = 0
 
     @property
@@ -91,11 +94,13 @@ class Survey:
         """Read a wire to its end, and pass each finding on as soon as it is certain."""
         for events in self._events(chunks):
             for event in events:
-                self.data_bytes += len(event.data) if isinstance(event, Data) else 0
-                self.streams += isinstance(event, End)
-                if isinstance(event, Gap) and event.cause is Cause.RETRANSMIT:
+                if isinstance(event, Data):
+                    self.data_bytes += len(event.data)
+                elif isinstance(event, End):
+                    self.streams += 1
+                elif event.cause is Cause.RETRANSMIT:
                     self.retransmits, self.gaps = True, 0
-                elif isinstance(event, Gap) and not self.retransmits:
+                elif not self.retransmits:
                     self.gaps += 1
                     heapq.heappush(self._waiting, (self._furthest_start, next(self._arrivals), event))
             if self.retransmits:
@@ -117,8 +122,9 @@ class Survey:
         run, (kind, _, offset) = sighting.run, split_address(sighting.run.address)
         self.mode = sighting.mode.name
         self.read_bits += sighting.end - sighting.start
-        if run.sent or run.frames == 1:
-            gained = (sighting.edits[0] - sighting.edits[1]) * sighting.mode.symbol_bits
+        if run.sent or run.frames == 1:  # a lone frame shows its size, once its indels are taken off
+            insertions, deletions, _ = sighting.edits
+            gained = (insertions - deletions) * sighting.mode.symbol_bits
             size = len(run.sent or b"") or (sighting.end - sighting.start - gained) // 8
             self.block_size = max(self.block_size, size)
         if kind == PARITY and (group := Group.parse(offset, run.data)):
@@ -151,7 +157,7 @@ class Survey:
     def _take(self, frames: _Frames, note: Callable[[Finding], None]) -> None:
         kind, stream, offset = split_address(frames.address)
         outage = self._pass_over(frames.start, note)
-        if kind <= GUARDED:
+        if kind in (PLAIN, GUARDED):
             if self._data_end and self._data_end[0] == stream:
                 outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind
             self._data_end = stream, offset + frames.length

@@ -23,6 +23,8 @@ EDITS = ("deletions", "insertions", "substitutions")
 MAX_BURST = 1 << 24
 _MAX_BURST_SHARE = 1  # symbols of burst per symbol of input, which bounds what inserted bursts can add
 _NEGLIGIBLE_RATE = 1e-300  # below this, the distance to the next error could overflow a float
+_SHARE_ANYWHERE = 0.75  # of the worst case's edits; the others fall near an end of their frame
+_MEAN_DISTANCE_FROM_END = 8  # of those others, in symbols
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,9 @@ class WorstCaseChannel(Channel):
 
     def _place(self, count: int) -> int:
         """Anywhere, but one time in four near an end, where the tag, the header and the neighbours are."""
-        if self._random.random() < 0.75:
+        if self._random.random() < _SHARE_ANYWHERE:
             return self._random.randrange(count)
-        near = min(int(self._random.expovariate(1 / 8)), count - 1)
+        near = min(int(self._random.expovariate(1 / _MEAN_DISTANCE_FROM_END)), count - 1)
         return near if self._random.random() < 0.5 else count - 1 - near
 
 
@@ -151,7 +153,7 @@ class RandomChannel(Channel):
         }
         self._placed = sorted(bursts_at, reverse=True)
         self._next = {kind: self._after(kind, -1) for kind in self._rates}  # in symbols of the input
-        self._seen = 0
+        self._seen = 0  # symbols of input so far
         self._done = 0  # the input before this symbol has been passed on or destroyed
 
     def _after(self, kind: str, position: float) -> float:

@@ -13,6 +13,8 @@ from ..framing.events import Data, Event, Gap
 from ..framing.oneshot import decode, encode
 from .splitter import split_frames
 
+_SHORTEST_FRAME = 17  # bytes, as compact mode's end frame has
+
 
 def _require(condition: bool, complaint: str) -> None:
     if not condition:  # not `assert`, which python -O would remove
@@ -24,6 +26,7 @@ def _sample(config: Config, frames: int) -> bytes:
 
 
 def _delivered(wire: bytes, data: bytes) -> int:
+    """How many bytes the wire gives. They must be right, and a gap must report the others."""
     decoder = Decoder()
     events: list[Event] = decoder.feed(wire) + decoder.finish()
     pieces = [event for event in events if isinstance(event, Data)]
@@ -43,7 +46,7 @@ def round_trips(mode: str, block_size: int = 256) -> None:
 def keeps_to_the_block_size(mode: str, block_size: int = 256) -> None:
     for config in (Config(mode, block_size), Config(mode, block_size, parity=2)):
         sizes = [len(frame) for frame in split_frames(encode(_sample(config, 3), config))]
-        _require(min(sizes) >= 17 and max(sizes) == block_size, f"frames had {sizes} bytes")
+        _require(min(sizes) >= _SHORTEST_FRAME and max(sizes) == block_size, f"frames had {sizes} bytes")
 
 
 def delivers_a_flush_byte_by_byte(mode: str, block_size: int = 256) -> None:
@@ -59,7 +62,7 @@ def loses_only_the_damaged_frame(mode: str, block_size: int = 256) -> None:
     config = Config(mode, block_size)
     data = _sample(config, 3)
     wire = encode(data, config)
-    start, end = list(accumulate(map(len, split_frames(wire))))[:2]
+    start, end, *_ = accumulate(map(len, split_frames(wire)))  # of the second frame
     for at in range(start, end - 2):
         for damage in (b"", bytes(255 - byte for byte in wire[at : at + 3]), b"noise"):
             delivered = _delivered(wire[:at] + damage + wire[at + 3 :], data)
@@ -73,6 +76,7 @@ def rebuilds_from_parity(mode: str, block_size: int = 256) -> None:
 
 
 def hides_a_stream_in_its_payload(mode: str, block_size: int = 256) -> None:
+    """With its start cut off, the outer frame is searched for tags. The frames inside it must not be found."""
     encoder = Encoder(Config(mode, block_size))
     inner = b"".join(encoder.write(b"inner") + encoder.flush() for _ in range(20))
     _delivered(encode(inner, encoder.config)[12:], inner)

@@ -79,7 +79,9 @@ def _scattered_errors(survey: Survey, mode: str, bursts: Counter[Edits]) -> Link
         seen = [count - frames * in_burst for count, in_burst in zip(seen, edits, strict=True)]
     mended = stats.repaired_in_groups
     unread = stats.unreadable_bytes / max(survey.block_size, 1)
-    readable_pairs = mixed_pairs(sum(seen[:2]) / max(sum(seen), 1)) if mode == "compact" else 1.0
+    insertions, deletions, _ = seen
+    slip_share = (insertions + deletions) / max(sum(seen), 1)
+    readable_pairs = mixed_pairs(slip_share) if mode == "compact" else 1.0
     mended_share = mended / (mended + unread) if mended else 0
     correction = _unseen_correction(sum(seen) / stats.frames, mended_share, readable_pairs)
     # One error more than was seen keeps a short clean capture from promising a perfect link.
@@ -104,11 +106,13 @@ def _outage_bursts(survey: Survey, mode: str, link: Link) -> tuple[float, int]:
     failure = _failure_of_frames_like(mode, survey.block_size, link)
     # Outages from scattered errors alone. The failed frames that parity has mended have left none.
     expected = max(frames * failure - survey.stats.repaired_in_groups, 0)
-    longest_run = round(survey.longest_outage / survey.block_size)
+    longest_run = round(survey.longest_outage / survey.block_size)  # of failed frames in a row
     count_is_explained = survey.outages <= expected + _DEVIATIONS * (frames * failure) ** 0.5
-    if count_is_explained and frames * failure**longest_run > _BY_CHANCE:
+    length_is_explained = frames * failure**longest_run > _BY_CHANCE
+    if count_is_explained and length_is_explained:
         return 0, 0
-    return max(survey.outages - expected, 1), max(survey.longest_outage - survey.block_size, 2) * link.symbols_per_byte
+    burst_bytes = max(survey.longest_outage - survey.block_size, 2)  # an outage takes in all of each frame that is hit
+    return max(survey.outages - expected, 1), burst_bytes * link.symbols_per_byte
 
 
 def estimate_link(survey: Survey, repairs: Repairs | None = None) -> Link:

@@ -36,8 +36,9 @@ def _block_sizes(mode: str, max_packet: int | None) -> list[int]:
     sizes = _BLOCK_SIZES[mode]
     if max_packet is None:
         return sizes
-    fills_packet = mode != "bit" and sizes[0] <= max_packet <= sizes[-1]
-    return [size for size in sizes if size < max_packet] + [max_packet] * (fills_packet or max_packet in sizes)
+    fitting = [size for size in sizes if size < max_packet]
+    is_a_block_size = max_packet in sizes if mode == "bit" else sizes[0] <= max_packet <= sizes[-1]
+    return [*fitting, max_packet] if is_a_block_size else fitting
 
 
 def _largest_group(config: Config, max_delay: float, message_size: int | None) -> Config | None:

@@ -58,7 +58,8 @@ def _erasing_bursts(link: Link, frame_symbols: int, starts_inside_body: int, fra
     for touched, starts in ((whole + 1, frame_symbols - extra - starts_inside_body), (whole + 2, extra)):
         most = min(touched, frames)
         for j in range(1, most + 1):  # fewer than `most` only when the burst hangs over either end
-            hits[j] += link.burst_rate * starts * (2 if j < most else abs(frames - touched) + 1)
+            positions_in_group = 2 if j < most else abs(frames - touched) + 1
+            hits[j] += link.burst_rate * starts * positions_in_group
     return hits
 
 
@@ -73,6 +74,7 @@ def _lost_frames(walk: Walk, frames: int, parity: int, erased: int) -> float:
     if erased > parity:
         return min(erased + (frames - erased) * walk.damaged, frames)
     checks = parity - erased
+    # The numbers of damaged frames that are too many to rebuild, each with its chance.
     too_many = list(enumerate(binomial(frames - erased, walk.damaged)))[checks + 1 :]
     need_of_walk = sum(chance for _, chance in too_many)
     if not need_of_walk:
@@ -82,8 +84,9 @@ def _lost_frames(walk: Walk, frames: int, parity: int, erased: int) -> float:
 
 
 def predict(config: Config, link: Link, message_size: int | None = None) -> Prediction:
+    """What this configuration loses on the link. `message_size` says that the data is flushed after so many bytes."""
     traffic = traffic_of(config, message_size)
-    burst_starts = traffic.data_frame * link.symbols_per_byte + link.burst_length - 1
+    burst_starts = traffic.data_frame * link.symbols_per_byte + link.burst_length - 1  # those that touch a given frame
     unaided = any_of(frame_failure(config, link, message_size), at_least(1, link.burst_rate * burst_starts))
     if not config.parity:
         return Prediction(config, unaided, message_size)
@@ -93,7 +96,7 @@ def predict(config: Config, link: Link, message_size: int | None = None) -> Pred
     frame, symbols = frame_odds(config, link, mean_size, traffic.payload), round(mean_size) * link.symbols_per_byte
     starts_inside_body = max(symbols - frame.head * link.symbols_per_byte - link.burst_length + 1, 0)
     hits = _erasing_bursts(link, symbols, starts_inside_body, frames)
-    bursts = link.burst_rate * starts_inside_body
+    bursts = link.burst_rate * starts_inside_body  # expected in each frame's body
     hits[1] += frames * any_of(frame.erased, at_least(2, bursts))
     erased = _erased_frames(hits, config.parity)
 
@@ -114,7 +117,7 @@ def scaled(link: Link, factor: float) -> Link:
 
 def link_with_loss(config: Config, link: Link, loss: float) -> Link:
     """The link with its rates scaled down until this loss is predicted."""
-    low, high = 1e-12, 1.0
+    low, high = 1e-12, 1.0  # bisect the factor, on a logarithmic scale
     while high > low * 1.001:
         middle = (low * high) ** 0.5
         low, high = (middle, high) if predict(config, scaled(link, middle)).loss < loss else (low, middle)

@@ -32,6 +32,7 @@ class Redundancy:
 
 
 def _frame(n: int, q: int) -> int | None:
+    """The bits of overhead in the frame whose word, or whose body, has n symbols. None if there is no such frame."""
     with suppress(ConfigError):
         if q == 2 and n % 8 == 0:
             config = Config("bit", n // 8 + TAG_SIZE)
@@ -48,7 +49,7 @@ def _frame(n: int, q: int) -> int | None:
 
 def compare(n: int, q: int, s: int) -> Redundancy:
     sizes = bounds.size_bounds(n, q, s)
-    proved = [size for name, size in sizes.items() if name.startswith("single")]
+    proved = [size for name, size in sizes.items() if name.startswith("single")]  # the "binary" ones are not
     least = bounds.least_redundancy(n, q, min(proved or sizes.values()))
     if s != 1:
         return Redundancy(q, n, s, least, False, None, None, sizes)

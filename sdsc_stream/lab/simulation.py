@@ -75,10 +75,11 @@ def simulate(
     """
     random = Random(seed)
     delivered = wrong = wire_size = 0
-    unit = traffic_of(config, message_size).payload * (config.group if config.parity else 1)
-    step = max(_STREAM_SIZE // unit, 1) * unit
-    if config.frame_mode.offset_bits < OFFSET_BITS:  # a longer gap would put all later data at other offsets
-        step = min(step, (1 << config.frame_mode.offset_bits - 1) // unit * unit)
+    unit = traffic_of(config, message_size).payload * (config.group if config.parity else 1)  # the data in one trial
+    step = max(_STREAM_SIZE // unit, 1) * unit  # the data in one stream
+    if config.frame_mode.offset_bits < OFFSET_BITS:
+        longest_gap = (1 << config.frame_mode.offset_bits) // 2  # a longer one would put later data at other offsets
+        step = min(step, longest_gap // unit * unit)
     for done in range(0, size, step):
         data = random.randbytes(min(step, size - done))
         wire = _as_messages(data, config, message_size) if message_size else encode(data, config)
