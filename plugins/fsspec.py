@@ -20,9 +20,12 @@ try:
 except ImportError as error:
     raise MissingDependencyError("fsspec", "fsspec") from error
 
+_CALLS_SEARCHED = 5  # enough to reach fsspec's `__exit__` from `close`, also through a text layer
+
 
 class _Writer(WriterForText):
-    """fsspec's `with` block only calls `close`, so its `__exit__` has to be found on the stack.
+    """A `with` block that raises must write no end frame. But fsspec's block only calls `close`, and does not say why.
+    So `close` looks on the stack for an `__exit__`, and for an exception that was not there when the file was opened.
 
     fsspec does not say whether it will put a text layer on top, so this is always ready for one.
     """
@@ -32,7 +35,8 @@ class _Writer(WriterForText):
         self._exception_at_open = sys.exc_info()[1]
 
     def close(self) -> None:
-        in_exit = any(frame.f_code.co_name == "__exit__" for frame, _ in islice(walk_stack(sys._getframe()), 5))
+        callers = islice(walk_stack(sys._getframe()), _CALLS_SEARCHED)
+        in_exit = any(frame.f_code.co_name == "__exit__" for frame, _ in callers)
         if in_exit and sys.exc_info()[1] not in (None, self._exception_at_open):
             self.abandon()
         super().close()

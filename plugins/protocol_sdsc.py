@@ -43,6 +43,7 @@ class SerialDataLossError(DataLossError, serial.SerialException):
 
 
 def _parse(url: str) -> tuple[str, Config]:
+    """The URL of the port inside, and the configuration."""
     inner, _, query = url.partition("://")[2].partition("?")
     settings, others = {}, []
     for option in filter(None, query.split("&")):
@@ -63,10 +64,12 @@ def _deadline(timeout: float | None) -> float:
 
 
 def _slice_until(deadline: float) -> float:
+    """How long the next wait may be. It is short, so that a cancellation or a `close` is noticed."""
     return min(max(deadline - time.monotonic(), 0), POLL)
 
 
 def _inner_line(name: str) -> property:
+    """A modem status line, which is read from the port inside."""
     return property(lambda self: getattr(self._port_inside(), name))
 
 
@@ -88,7 +91,7 @@ class Serial(serial.SerialBase):
         self._reconfigure_port()
         self._inner.rts, self._inner.dtr = self.rts, self.dtr
         line.open()
-        self._reconfigure_port()
+        self._reconfigure_port()  # again: only an open port shows whether it has a descriptor
         self._duplex = DuplexLine(self._config, line, self) if self._config.retransmit else None
         if not self._duplex:
             encoder = Encoder(self._config, live=True)
@@ -123,7 +126,7 @@ class Serial(serial.SerialBase):
             super().__del__()
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        if kind and self.is_open:
+        if kind and self.is_open:  # the block raised, so the stream gets no end frame
             self._release()
         self.close()
 
@@ -166,6 +169,7 @@ class Serial(serial.SerialBase):
         self._port_inside()
         deadline = final_deadline = _deadline(self.timeout)
         while len(self._buffer) < size and self.is_open and not (self._loss or self._read_cancelled):
+            # Once data has come, a pause ends the read sooner. Each arrival starts that wait afresh.
             if self._buffer and self.inter_byte_timeout is not None and deadline == final_deadline:
                 deadline = min(final_deadline, time.monotonic() + self.inter_byte_timeout)
             if self._fill(_slice_until(deadline), size):
@@ -186,7 +190,7 @@ class Serial(serial.SerialBase):
         view = memoryview(bytearray(data))  # pyserial takes any iterable of bytes
         if self._duplex:
             return self._write_duplex(self._duplex, view)
-        piece = max(_PIECE // self._config.payload_size, 1) * self._config.payload_size
+        piece = max(_PIECE // self._config.payload_size, 1) * self._config.payload_size  # in whole frames
         taken, deadline, self._write_cancelled = 0, _deadline(self.write_timeout), False
         while not self._write_cancelled:
             try:
@@ -254,6 +258,7 @@ class Serial(serial.SerialBase):
         self._port_inside()
 
     def _port_inside(self) -> Any:
+        """It raises if the port is not open, and many methods call it only for that."""
         if not self.is_open:
             raise serial.PortNotOpenError
         return self._inner

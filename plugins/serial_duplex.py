@@ -31,6 +31,8 @@ def _as_serial_errors() -> Iterator[None]:
 
 
 class _Carrier:
+    """A line as the `Carrier` of adapters/duplex.py."""
+
     def __init__(self, line: Line) -> None:
         self._line = line
 
@@ -101,8 +103,9 @@ class DuplexLine:
     def close(self, may_wait_for_ever: bool) -> None:
         """A port's `write_timeout` is too short here: on a slow line, acknowledgements are seconds apart."""
         patience = None if may_wait_for_ever else self._link_timeout
+        was_in_use = self.stats.frames or self.unacknowledged
         with _as_serial_errors():
-            self._duplex.close(patience if self.stats.frames or self.unacknowledged else _LONELY_CLOSE)
+            self._duplex.close(patience if was_in_use else _LONELY_CLOSE)
 
     def abort(self) -> None:
         self._duplex.abort()

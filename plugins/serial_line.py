@@ -121,7 +121,9 @@ class Line:
             raise serial.PortNotOpenError
         if self._descriptor is not None:
             return bytes(self.port.read(_GULP)) if is_ready(self._descriptor, wait) else b""
-        size = min(self.port.in_waiting, _GULP) or (1 if wait != 0 else 0)
+        size = min(self.port.in_waiting, _GULP)
+        if not size and wait != 0:
+            size = 1  # the port waits for it, for up to POLL
         return bytes(self.port.read(size)) if size else b""
 
     def _queued(self) -> int:

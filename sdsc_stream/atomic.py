@@ -42,6 +42,7 @@ def is_written_directly(path: StrPath) -> bool:
 
 
 def check_is_no_input(output: os.stat_result, name: StrPath, inputs: Iterable[StrPath | int]) -> None:
+    """Refuse an output that is the same regular file as an input. A device may well be both."""
     if stat.S_ISREG(output.st_mode) and any(os.path.samestat(output, os.stat(each)) for each in inputs):
         raise OSError(errno.EINVAL, "the output must not be an input", os.fspath(name))
 

@@ -17,9 +17,13 @@ LOSS_POLICIES = ("raise", "skip", "zero")
 _RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1), "node": range(256)}
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _TIME_UNITS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600}
+_SIZE_UNITS = {None: 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
 _NONE = ("none", "null", "~", "")
+_LONGEST_SHOWN = 40  # characters of a bad value that a message repeats
+_LEAST_LIKENESS = 0.4  # by difflib's measure, for a choice to be offered as the nearest
 _ALWAYS_WRITTEN = ("mode", "block_size", "parity", "group", "on_loss")  # the keys that every release knows
 
+# Digits, perhaps in groups of three; then perhaps a fraction; then perhaps a unit such as k, KiB or bytes.
 _NUMBER = re.compile(
     r"(?P<whole>[+-]?\d{1,18}|[+-]?\d{1,3}(?:[,_ ']\d{3}){1,5})(?:\.(?P<fraction>\d{1,9}))?"
     r" ?(?:(?P<prefix>[kmg])(?:i?b)?|b|bytes?)?"
@@ -28,7 +32,7 @@ _NUMBER = re.compile(
 
 def _shown(value: object) -> str:
     text = repr(value)
-    return text if len(text) <= 40 else text[:36] + "..."
+    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 4] + "..."
 
 
 def _choose(what: str, value: object, choices: Iterable[str]) -> str:
@@ -39,7 +43,7 @@ def _choose(what: str, value: object, choices: Iterable[str]) -> str:
             return spelling
     from difflib import get_close_matches  # slow to import
 
-    nearest = get_close_matches(word[:40], known, n=1, cutoff=0.4)
+    nearest = get_close_matches(word[:_LONGEST_SHOWN], known, n=1, cutoff=_LEAST_LIKENESS)
     hint = f": did you mean {nearest[0]!r}?" if nearest else ""
     raise ConfigError(f"unknown {what} {_shown(value)}{hint} (choose from {', '.join(known)})")
 
@@ -51,11 +55,8 @@ def parse_count(key: str, value: object) -> int:
         return int(text, 16)
     if match := _NUMBER.fullmatch(text):
         fraction = match["fraction"] or ""
-        scaled = (
-            int(re.sub(r"[,_ ']", "", match["whole"]) + fraction)
-            << {None: 0, "k": 10, "m": 20, "g": 30}[match["prefix"]]
-        )
-        count, remainder = divmod(scaled, int(10 ** len(fraction)))
+        digits = int(re.sub(r"[,_ ']", "", match["whole"]) + fraction)  # without the point, so that nothing rounds
+        count, remainder = divmod(digits * _SIZE_UNITS[match["prefix"]], int(10 ** len(fraction)))
         if not remainder:
             return count
     raise ConfigError(f"{key} must be a whole number, not {_shown(value)}")
@@ -67,9 +68,10 @@ def _mode(value: object) -> Mode:
 
 def _byte_values(word: str) -> Iterable[int]:
     """A name, a number, or a range such as 0-31."""
-    if not word[0].isdigit() and word[0] != "-":
+    is_negative = word.startswith("-")  # a number, which is refused below, and not a range
+    if not (word[0].isdigit() or is_negative):
         return NAMED_VALUES[_choose("value of escape", re.sub(r"[-/_]", "", word), NAMED_VALUES)]
-    first, _, last = word.partition("-") if word[0] != "-" else (word, "", "")
+    first, _, last = (word, "", "") if is_negative else word.partition("-")
     ends = [parse_count("escape", end) for end in (first, last or first)]
     for end in ends:
         ConfigError.check_range("escape", end, range(256))
@@ -99,6 +101,7 @@ def _written(value: object) -> str:
 
 
 def _parsed(key: str, value: object) -> object:
+    """The value that `Config` keeps, from what was written for this key. A parsed value parses to itself."""
     if key == "mode":
         return _mode(value).name
     if key == "on_loss":
@@ -172,9 +175,11 @@ class Config:
     @property
     def overhead(self) -> float:
         """Extra bytes on the wire per byte of data, in a long stream of full frames."""
-        unpadded = SPARE_SIZE if self.parity and not self.frame_mode.pads_to_block_size else 0
-        frames = (self.block_size * (self.group + self.parity) / self.group - unpadded) / self.payload_size
-        return frames * (1 + len(self.escape) / 256) - 1
+        # With parity, a data frame holds less than a parity frame. Unless the mode pads it, it is also shorter.
+        shorter_by = SPARE_SIZE if self.parity and not self.frame_mode.pads_to_block_size else 0
+        wire_per_data_frame = self.block_size * (self.group + self.parity) / self.group - shorter_by
+        growth_by_escaping = 1 + len(self.escape) / 256
+        return wire_per_data_frame / self.payload_size * growth_by_escaping - 1
 
     @classmethod
     def from_mapping(cls, settings: Mapping[str, object]) -> "Config":
@@ -202,7 +207,8 @@ class Config:
         settings |= {key: _parsed(_choose("key", key, KEYS), value) for key, value in overrides.items()}
         try:
             return cls.from_mapping(settings)
-        except ConfigError as error:  # every value is sound by itself, so the message's first word is the misfit
+        except ConfigError as error:
+            # Every value is sound by itself, so two of them clash. Such a message starts with the key to blame.
             misfit = str(error).split()[0]
             if misfit in overrides or misfit not in lines:
                 raise

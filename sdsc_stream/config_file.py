@@ -48,6 +48,7 @@ class _Fault(Exception):
 
 
 def presets() -> dict[str, Path]:
+    """The file of each preset, by its name."""
     package = Path(__file__).parent
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # in a checkout
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
@@ -129,6 +130,7 @@ def _settings(text: str) -> Iterator[tuple[int, str, str]]:
 
 
 def _explain(error: yaml.MarkedYAMLError) -> tuple[int, str]:
+    """The index of the line to blame, and PyYAML's complaint in plainer words."""
     problem, mark = error.problem or "", error.problem_mark
     cause = f"{problem}; {_FLAT}"
     if "quoted scalar" in (error.context or "") and "end of stream" in problem:

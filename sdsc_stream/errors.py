@@ -38,7 +38,7 @@ class DataLossError(Error):
 
 
 class TruncatedError(DataLossError):
-    """The stream has no end frame."""
+    """A loss of unknown length: the stream has no end frame, its sender restarted, or whole streams may be lost."""
 
 
 class NotAStreamError(TruncatedError):

@@ -16,12 +16,14 @@ _USUAL_MARKER = 0x7D
 
 
 class _Alphabet:
+    """The marker and the codes for a set of values, which both ends work out alike."""
+
     def __init__(self, values: Collection[int]) -> None:
         from_marker_on = [*range(_USUAL_MARKER, 256), *range(_USUAL_MARKER)]
         marker, *codes = [value for value in from_marker_on if value not in values][: len(values) + 2]
         self._values = bytes(values)
         self._marker, self._codes = bytes([marker]), bytes(codes)
-        self._escaped_marker = bytes([marker, codes[0]])
+        self._escaped_marker = bytes([marker, codes[0]])  # the first code is the marker's own
         self._pairs = {
             bytes([value]): bytes([marker, code]) for value, code in zip(sorted(values), codes[1:], strict=True)
         }
@@ -52,7 +54,7 @@ class Escaper(_Alphabet):
 
 class Unescaper(_Alphabet):
     def feed(self, wire: bytes) -> bytes:
-        """The values themselves can only be the link's own, and are dropped."""
+        """The frames in this wire. No sender writes an escaped value, so any here are the link's, and are dropped."""
         frames = self._hold_last_marker(wire.translate(None, self._values))
         for value, pair in self._pairs.items():
             frames = frames.replace(pair, value)

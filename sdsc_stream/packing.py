@@ -47,6 +47,7 @@ def repacked(chunks: Iterable[bytes], packing: str) -> Iterator[bytes]:
 
 
 def from_packing(stored: bytes, packing: str) -> bytes:
+    """Turn stored bits into our wire, all at once."""
     if packing in ("msb", "lsb"):
         return to_packing(stored, packing)  # reversing a byte twice restores it
     bits = bitarray(endian="big")

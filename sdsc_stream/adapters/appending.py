@@ -18,6 +18,7 @@ def _tie_by_reading(file: IO[bytes], escape: tuple[int, ...]) -> Tie | None:
 
 
 def _read_last(file: IO[bytes], size: int, count: int) -> bytes:
+    """The last `count` bytes of a file of this size. A raw file may give them in several pieces."""
     file.seek(size - count)
     return b"".join(iter(lambda: file.read(size - file.tell()), b""))
 
@@ -52,6 +53,7 @@ def size_of(file: IO[bytes]) -> int | None:
 
 
 def tie_to_file(file: IO[bytes], escape: tuple[int, ...] = ()) -> Tie | None:
+    """The tie for a stream that is appended to this file. None if the file is empty, or cannot be read."""
     if says_yes(file, "seekable") and says_yes(file, "readable"):
         with suppress(io.UnsupportedOperation):  # some say yes, and cannot read after all
             return _tie_by_reading(file, escape)

@@ -23,7 +23,11 @@ def is_pipe(transport: Any) -> bool:
 
 
 class Closing:
-    """Call `advance` now, and again at each `look_again_at`. The last `own_bytes` that were written are not data."""
+    """Call `advance` now, and again at each `look_again_at`, until that is None.
+
+    The last `own_bytes` that were written are our own frames, and not the caller's data. With `retransmit` there is
+    no `receiver`.
+    """
 
     def __init__(self, transport: Any, receiver: LiveReceiver | None = None, own_bytes: float = math.inf) -> None:
         self._transport, self._receiver, self._own_bytes = transport, receiver, own_bytes
@@ -60,7 +64,7 @@ class Closing:
         if not unsent:
             self._close()
             return True
-        if unsent > self._own_bytes:
+        if unsent > self._own_bytes:  # some of the caller's data is among them
             self._waiting_since = now
             self._close()  # this starts the port's own timeout, if it has one
         elif now + LINGER_POLL >= self._waiting_since + CLOSE_PATIENCE:

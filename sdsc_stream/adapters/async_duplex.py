@@ -66,7 +66,8 @@ class DuplexLink(asyncio.Protocol):
         self.write_error: LinkError | None = None  # why some of what is written cannot arrive
         self._is_aborted = self._is_left_incomplete = False
 
-        self._is_below_paused = self._is_below_lost = self._has_let_go = False
+        self._is_below_paused = self._is_below_lost = False
+        self._has_let_go = False  # we are done with the transport below, and have begun to close it
         self._closing: Closing | None = None
         self._flush_soon: asyncio.Handle | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -74,6 +75,7 @@ class DuplexLink(asyncio.Protocol):
         self._is_advancing = self._must_advance_again = False
 
     def encode_with(self, config: Config) -> None:
+        """Unlike `Link`, this cannot write with other settings than it was made with."""
         if config != self._config:
             raise ConfigError("with retransmit, a reader and its writer must have the same configuration")
 
@@ -221,6 +223,7 @@ class DuplexLink(asyncio.Protocol):
             self.below.write(wire)
 
     def _deliver(self) -> None:
+        """Pass on what has arrived. A link's error reaches the reader only if it has cut the peer's stream short."""
         end = self._end
         if not self.is_reading_over:
             has_hung_up = self._is_aborted or (self.is_closed and not self._is_pipe)
@@ -230,10 +233,11 @@ class DuplexLink(asyncio.Protocol):
         self.above.deliver()
 
     def _close_if_both_ways_are_over(self) -> None:
+        """Note whether writing has failed. Then close the endpoint, if neither direction has a use for it."""
         end = self._end
         if end.error or (end.has_peer_closed and end.unacknowledged):
-            has_failed_us = end.unacknowledged or not self.is_closed
-            if has_failed_us and not self._is_aborted:
+            has_more_to_deliver = end.unacknowledged or not self.is_closed
+            if has_more_to_deliver and not self._is_aborted:
                 self.write_error = self.write_error or end.write_error
         if end.has_all_arrived and (self.is_closed or self.write_error):
             end.close()
@@ -244,12 +248,13 @@ class DuplexLink(asyncio.Protocol):
             self.above.set_writing_paused(False)
 
     def _let_go_if_done(self) -> None:
+        """Close the transport below once nobody needs it, and tell the side above when its writing is over."""
         end = self._end
         if end.error and not self.is_reading_over:  # it came up while sending, and the reader must hear of it first
             self._must_advance_again = True
             return
         is_wanted = not (self.is_closed or self.write_error)
-        # A link that takes nothing must not hold us, when only our last words are left.
+        # A link that takes nothing must not hold us, when only our last control frames are left.
         is_done = end.is_done or end.error is not None or (self._is_below_lost and end.is_delivered)
         if is_done and not is_wanted and not self._has_let_go:
             self._has_let_go = True
@@ -258,8 +263,10 @@ class DuplexLink(asyncio.Protocol):
             self._closing.advance()
             if self._closing.look_again_at is None:
                 self._closing = None
+        # A pipe stays open for the peer's stream, but its writer need not wait for that.
         is_pipe_written = self._is_pipe and self.is_closed and end.is_delivered and not end.has_all_arrived
-        if (is_pipe_written or (self._has_let_go and self._is_below_lost)) and not self.is_writing_over:
+        is_below_closed = self._has_let_go and self._is_below_lost
+        if (is_pipe_written or is_below_closed) and not self.is_writing_over:
             self.is_writing_over = self.has_ended = True
             self.above.link_lost(self.write_error)
 

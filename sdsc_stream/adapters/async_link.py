@@ -22,7 +22,7 @@ from .live import PARITY_DELAY, READ_SIZE, LiveReceiver
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-_UNREAD_LIMIT = 2 * READ_SIZE
+_UNREAD_LIMIT = 2 * READ_SIZE  # bytes of wire; with more than this unread, the transport below is paused
 # A busy loop or a paused link only seems silent. So when a silence is due, we listen this much longer.
 _LAST_LISTEN = 0.02
 
@@ -145,7 +145,7 @@ class Link(asyncio.Protocol):
     def write(self, data: "Buffer") -> None:
         wire = self._encoder.write(data)
         self._writes += 1
-        if self._writes == self._writes_per_drain == 1:
+        if self._writes == self._writes_per_drain == 1:  # this caller drains after each write, so do not wait for it
             wire += self._cut_frame()
         elif self._flush_soon is None:
             self._flush_soon = self._loop.call_soon(self.flush)
@@ -218,7 +218,8 @@ class Link(asyncio.Protocol):
     def _finish(self) -> None:
         if not self.has_ended:
             self.leave_incomplete()
-            if not (self._encoder.config.bus and self._encoder.is_empty):
+            is_silent_node = self._encoder.config.bus and self._encoder.is_empty  # it must not speak unasked
+            if not is_silent_node:
                 self._send(self._encoder.finish(), is_data=False)
 
     def _stop_writing(self) -> None:
@@ -244,7 +245,7 @@ class Link(asyncio.Protocol):
     def _set_timer(self) -> None:
         """Most moments only ever move later. So a timer that is too early is left to fire, and is set again then."""
         moments = [at for at in (self._parity_at, self._silent_at(), self._closing_at()) if at is not None]
-        if self._timer and not (moments and self._timer_at <= min(moments)):
+        if self._timer and (not moments or min(moments) < self._timer_at):
             self._timer.cancel()
             self._timer = None
         if moments and not self._timer:

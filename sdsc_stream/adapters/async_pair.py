@@ -65,7 +65,8 @@ class PairTransport:
         if not (size := self.wrapped.get_write_buffer_size()):
             return False
         try:
-            return size > self.wrapped.get_write_buffer_limits()[1]
+            _, high_water = self.wrapped.get_write_buffer_limits()
+            return size > high_water
         except (AttributeError, NotImplementedError):  # then only `drain` knows
             return True
 
@@ -78,7 +79,8 @@ class PairTransport:
         if self._writer is None and isinstance(self._link, DuplexLink):
             self._link.writing_ended(None)
             return self._link.reading_ended(ConfigError("retransmit needs a writer too: use aio.wrap"))
-        while await self._may_read.wait():
+        while True:
+            await self._may_read.wait()
             try:
                 wire = await self._reader.read(READ_SIZE)
             except Exception as error:
@@ -86,7 +88,6 @@ class PairTransport:
             if not wire:
                 return self._link.reading_ended(None)
             self._link.data_received(wire)
-        return None
 
     async def _drain(self) -> None:
         with suppress(Exception):  # the connection is lost, which `_watch_writer` reports

@@ -53,7 +53,7 @@ class StreamReader(asyncio.StreamReader):
         self._error: Exception | None = None  # it lies right behind the buffer
         self._is_error_final = False
         self._is_at_rest = False  # a stream has ended, on a link that is still open
-        self._is_end_due = False  # and no call has said so since the link last reminded us
+        self._is_end_due = False  # the next read that finds no data is to give end of file, once
         if inner is not None:
             PairTransport(inner, self.protocol.link)
 
@@ -153,7 +153,7 @@ class StreamReader(asyncio.StreamReader):
             self._transport.resume_reading()
         raise error.with_traceback(None)
 
-    _wait_for_data = _fill
+    _wait_for_data = _fill  # so that the methods that are inherited meet gaps and ends too
 
 
 class StreamWriter(asyncio.StreamWriter):

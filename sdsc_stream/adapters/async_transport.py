@@ -40,7 +40,7 @@ class Transport(asyncio.Transport):
         self._put_back = b""
         self._is_reading_paused = self.is_writing_paused = False
         self._is_all_read = False  # the protocol has been told how the data ends
-        self._is_link_lost = self._is_loss_told = False
+        self._is_link_lost = self._is_loss_told = False  # the second: `connection_lost` has been called, or soon is
         self._link_error: Exception | None = None
         self._fatal_error: Exception | None = None  # why we dropped the connection ourselves
         self.set_protocol(protocol)
@@ -170,7 +170,7 @@ class Transport(asyncio.Transport):
 
     def _deliver_end(self) -> None:
         try:
-            self._receiver.needs_wire()
+            self._receiver.needs_wire()  # only for the error that it raises behind the last data
         except Exception as error:  # the link broke in mid-stream
             self._deliver_failure(error, is_final=True)
             return
@@ -217,9 +217,11 @@ class Transport(asyncio.Transport):
         return not (self._knows_gaps or self._is_all_read)
 
     def _tell_loss(self) -> None:
+        """Call `connection_lost`, once. A reset after `close` is no error if it has cost none of the data."""
         if self._is_loss_told:
             return
-        self._is_loss_told, link, error = True, self._link, self._link_error
+        self._is_loss_told = True
+        link, error = self._link, self._link_error
         if isinstance(error, ConnectionError) and link.is_closed and not link.closed_with_unsent_data:
             error = None
         self._loop.call_soon(lambda: self._protocol.connection_lost(self._fatal_error or error))

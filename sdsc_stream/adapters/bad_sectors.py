@@ -54,7 +54,9 @@ class SectorReader:
         self._hole = ""  # the latest one, in words
         self._holes = 0
         self._careful_until = 0  # the end of the read that failed
-        self._rebuilt_at_doubt: int | None = None  # the count of rebuilt frames, when a hole came between streams
+        # The count of rebuilt frames when a hole came between two streams. If none is rebuilt after that, nothing
+        # shows what the hole held, and it may have been a whole stream.
+        self._rebuilt_at_doubt: int | None = None
 
     def fetch(self) -> bytes | None:
         """The next piece of the wire, with filler for what cannot be read; b"" at the end."""
@@ -105,7 +107,8 @@ class SectorReader:
             try:
                 wire = self._read(rest_of_sector)
             except OSError as error:
-                if error.errno not in _MEDIA_ERRORS or end >= file_size or end - start >= LONGEST_HOLE:
+                can_skip = error.errno in _MEDIA_ERRORS and end < file_size and end - start < LONGEST_HOLE
+                if not can_skip:
                     seek(start, io.SEEK_SET)
                     raise
                 self.error = error

@@ -13,7 +13,7 @@ _NO_SIGNAL = getattr(socket, "MSG_NOSIGNAL", 0)
 
 
 class _Waiting:
-    """Waits that another thread can end."""
+    """Waits that another thread can end: each also watches `_bell`, which a byte sent to `_button` makes readable."""
 
     def __init__(self) -> None:
         self._bell, self._button = socket.socketpair()

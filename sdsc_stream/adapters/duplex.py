@@ -54,7 +54,11 @@ class Carrier(Protocol):
 
 
 class Duplex:
-    """It owns the carrier. `ends_when_dropped` says whether a stream that was never closed counts as complete."""
+    """One end of a link. It closes the carrier when it is done.
+
+    `owner` is the socket or port that the program holds. If that is dropped without being closed, `ends_when_dropped`
+    says whether its stream counts as complete.
+    """
 
     def __init__(self, config: Config, carrier: Carrier, owner: object, *, ends_when_dropped: bool = False) -> None:
         self._carrier, self._ends_when_dropped = carrier, ends_when_dropped
@@ -158,7 +162,7 @@ class Duplex:
             self._check_delivered()
 
     def wait_until_peer_leaves(self) -> None:
-        """Or until the link is over for another reason."""
+        """Wait until the peer takes no more data, or the link is over for another reason."""
         with self._turn():
             self._changed.wait_for(self._has_peer_left)
 
@@ -221,7 +225,8 @@ class Duplex:
         """What becomes of a link that the program has not closed. Nobody is left to hear of a failure."""
         with suppress(OSError):
             if self._ends_when_dropped:
-                self.close(self._link_timeout if self.stats.frames or self.unacknowledged else 0)
+                was_in_use = self.stats.frames or self.unacknowledged
+                self.close(self._link_timeout if was_in_use else 0)
             else:
                 self.drain(self._link_timeout)
         self.abort()
@@ -249,6 +254,7 @@ class Duplex:
             raise TimeoutError(f"timed out, and the peer has not acknowledged the last {count} bytes")
 
     def _wait_while_moving(self, is_there: Callable[[], bool], patience: float | None) -> None:
+        """Wait until `is_there()`, or until the peer has acknowledged nothing more for `patience` seconds."""
         while not is_there():
             before = self._end.unacknowledged
             if not self._changed.wait_for(lambda: is_there() or self._end.unacknowledged < before, patience):  # noqa: B023
@@ -256,6 +262,7 @@ class Duplex:
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
+        """The sole right to the endpoint. Afterwards, all who wait look again."""
         if not self._has_threads:
             raise LinkError("the interpreter is shutting down" if sys.is_finalizing() else _FORKED)
         with self._changed:

@@ -90,8 +90,10 @@ class _Decoding(io.RawIOBase):
                 if not self._pull(min(target - self.tell(), READ_SIZE)):
                     return
             except DataLossError as error:
-                is_known = self.tell() < self._furthest or (error.length and self.tell() == self._furthest)
-                if not is_known or self.tell() > target:
+                # `tell` is now behind the gap. One of unknown length takes no room, so at `_furthest` it may be new.
+                has_raised_before = self.tell() < self._furthest or (error.length and self.tell() == self._furthest)
+                holds_target = self.tell() > target
+                if holds_target or not has_raised_before:
                     raise
 
     def _start(self) -> None:

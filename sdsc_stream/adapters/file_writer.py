@@ -49,7 +49,7 @@ class Writer(CodedFile):
         self._file, self._owned = file, owned
         self._position = 0
         self._abandoned = False
-        kernels.backend()
+        kernels.backend()  # loads the kernels, while imports still work
         tie = tie_to_file(file, config.escape) if append else None
         self._tied_size = size_of(file) if append else None
         self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
@@ -134,7 +134,10 @@ class WriterForText(Writer):
     def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
         super().__init__(file, config, owned, live, append)
         tie = self._encoder.tie
-        self._position = tie.position if tie and not tie.after_break else self._tied_size or 0
+        if tie and not tie.after_break:
+            self._position = tie.position
+        else:
+            self._position = self._tied_size or 0
 
     def seekable(self) -> bool:
         self._check_open()

@@ -25,10 +25,10 @@ from ..framing.encoder import Encoder
 from .descriptors import is_ready
 from .sender import SHORTEST_WAIT, Sender, is_exiting, no_room
 
-_LOCK_POLL = 0.001
-_WATCH_POLL = 0.05
+_LOCK_POLL = 0.001  # seconds between tries for the ledger's lock, which has no timeout of its own
+_WATCH_POLL = 0.05  # between looks at the ledger, while we wait for the other processes to go
 _WATCHERS_TIMEOUT = 5.0  # for the end frame, when nobody is left to hear of a failure
-_NOBODY = 0
+_NOBODY = 0  # in place of a process's id
 
 
 class Entry(NamedTuple):
@@ -170,15 +170,18 @@ class ForkingSender(Sender):
         self._close_link()
 
     def _owes_inherited_frames(self, ledger: Ledger) -> bool:
+        """Whether parity or a backlog from before the fork is unsent, and no other process has gone on since."""
         return bool(self._encoder.unprotected or self._backlog) and ledger.read() == self._known
 
     def _sign_off(self, ledger: Ledger, timeout: float | None) -> None:
+        """Record that this process's data is complete, so that another may end the stream."""
         with self._turn(timeout):
             if self._known and self._known.writer == os.getpid():
                 self._known = self._known._replace(writer=_NOBODY)
                 ledger.write(self._known)
 
     def _has_the_last_word(self, entry: Entry) -> bool:
+        """Whether the latest data is this process's own, and no end frame follows it yet."""
         return self._has_written and entry.offset == self._encoder.offset and not entry.finished
 
     def _end_when_all_have_left(self) -> None:
@@ -196,7 +199,7 @@ class ForkingSender(Sender):
         try:
             ledger.lock(timeout)
             self._catch_up(ledger.read())
-        except ValueError:
+        except ValueError:  # another thread has closed the ledger
             super()._end_turn()
             raise OSError(errno.EBADF, "the socket is closed") from None
         except BaseException:
@@ -211,7 +214,8 @@ class ForkingSender(Sender):
             self._backlog = memoryview(b"")
         elif not self.finished:
             self._backlog = memoryview(bytes(self._backlog) + self._encoder.protect())
-        self._has_written &= entry.offset == self._encoder.offset
+        if entry.offset != self._encoder.offset:
+            self._has_written = False  # another process's data is now the latest
         self._encoder.skip_to(entry.offset)
         self._known, self._sent, self.finished = entry, entry.sent, entry.finished
 

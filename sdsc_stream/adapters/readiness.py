@@ -9,10 +9,12 @@ import socket
 import threading
 from contextlib import suppress
 
-_BALLAST = bytes(4096)
+_BALLAST = bytes(4096)  # what fills the buffer
 
 
 class Readiness:
+    """`_shown` is the end that the program waits on, and `_hidden` the other."""
+
     def __init__(self) -> None:
         self._shown, self._hidden = socket.socketpair()
         self._shown.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, len(_BALLAST))

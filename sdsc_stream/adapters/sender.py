@@ -7,6 +7,7 @@ An interpreter that is exiting gets no new thread, so there each flush sends its
 On a bus, a sender that spoke unasked would garble another. So there too each flush sends its parity at once, and
 a sender that has written nothing sends no end frame.
 
+The program's threads and the timer take *turns*: only one at a time may use the encoder and the link.
 A `timeout` is in seconds, and covers the whole call. None waits for ever, and 0 sends what the link takes at once.
 """
 
@@ -43,7 +44,7 @@ def is_exiting() -> bool:
 
 
 class _Turn:
-    """Much cheaper than `contextlib.contextmanager`, and every small message pays for it."""
+    """Ends a turn as its `with` block ends. `contextlib.contextmanager` would slow every small message down."""
 
     __slots__ = ("_end",)
 
@@ -62,6 +63,8 @@ class Sender:
 
     `send_within` does the same for calls with a timeout. It raises TimeoutError or BlockingIOError if the link has
     no room within so many seconds. Without it, a timeout bounds only the wait for another thread.
+
+    `timed` says that somebody waits at the other end, so that the timer thread is wanted. A file has no use for it.
     """
 
     def __init__(
@@ -154,7 +157,7 @@ class Sender:
     def _begin_turn(self, timeout: float | None) -> None:
         deadline = 0.0 if timeout is None else time.monotonic() + timeout
         if not self._lock.acquire(blocking=False):
-            patience = -1 if timeout is None else max(timeout, SHORTEST_WAIT)
+            patience = -1 if timeout is None else max(timeout, SHORTEST_WAIT)  # to a lock, -1 is for ever
             if sys.is_finalizing():
                 patience = 0  # the thread that has the lock will never run again
             if not self._lock.acquire(timeout=patience):
@@ -171,6 +174,7 @@ class Sender:
         self._emit(b"")
 
     def _emit(self, wire: bytes) -> None:
+        """Send the backlog, and then this. If the link has no room, raise, and keep the rest in the backlog."""
         if wire:
             self._backlog = memoryview(b"".join((self._backlog, wire)) if self._backlog else wire)
         while self._backlog:
@@ -190,6 +194,7 @@ class Sender:
         return self._send_within(self._backlog, max(left, sys.float_info.epsilon))
 
     def _emit_and_watch(self, wire: bytes) -> None:
+        """Send, and leave the rest and the parity to the timer. If no timer can be started, send the parity now."""
         try:
             self._emit(wire)
         finally:
@@ -211,6 +216,7 @@ class Sender:
         return True
 
     def _protect_when_quiet(self) -> None:
+        """The timer thread. It ends once the backlog and the parity have gone out, or the link has failed."""
         while not self._stopped.wait(_POLL):
             with suppress(BlockingIOError, TimeoutError), self._turn(0):
                 is_quiet = time.monotonic() >= self._last_flush + PARITY_DELAY

@@ -126,7 +126,7 @@ class Socket:
                 return self._receive(size, timeout)
         self._gather(size, timeout, wait_for_all=bool(flags & _WAIT_ALL) and timeout is None)
         if not self._gathered and self._error:
-            return self.recv(size, flags)
+            return self.recv(size, flags)  # which raises it
         data = bytes(self._gathered[:size])
         if not flags & _PEEK:
             del self._gathered[:size]
@@ -166,12 +166,13 @@ class Socket:
         elif how == socket.SHUT_RDWR and is_ready(self._inner.fileno(), 0, selectors.EVENT_WRITE):
             with suppress(OSError):
                 self._sender.finish(timeout=0)
-        self._receiver.hung_up |= how != socket.SHUT_WR
+        if how != socket.SHUT_WR:
+            self._receiver.hung_up = True
         self._inner.shutdown(how)
 
     def close(self) -> None:
         """Send the end frame and close. If the socket's timeout passes first, close anyway and raise."""
-        self._closing = True
+        self._closing = True  # the last file from `makefile` comes back here when it closes
         if not (self._open_files or self._closed):
             self._close()
 

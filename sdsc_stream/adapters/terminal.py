@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-XON_XOFF = frozenset((0x11, 0x13))
+from ..escaping import NAMED_VALUES
+
+XON_XOFF = frozenset(NAMED_VALUES["xonxoff"])
 
 # By device number: the settings that each of its users found. Whoever leaves restores the latest of them, so a
 # device that is open twice stays raw until both have left, in whichever order.

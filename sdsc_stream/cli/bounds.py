@@ -11,7 +11,9 @@ if TYPE_CHECKING:
 
     from ..lab.redundancy import Redundancy
 
-_SIZES = [(2, 480), (2, 2016), (2, 8160), (256, 29), (256, 219), (256, 985)]  # frames of 64, 256 and 1024 bytes
+# The q and n of the words in frames of 64, 256 and 1024 bytes: in bit mode, and then in byte mode.
+_SIZES = [(2, 480), (2, 2016), (2, 8160), (256, 29), (256, 219), (256, 985)]
+_AS_A_POWER_FROM = 1e12  # larger numbers are shown as powers of two
 
 
 def add_commands(commands: Commands) -> None:
@@ -34,7 +36,7 @@ def add_commands(commands: Commands) -> None:
 def _decimal(size: "Fraction") -> str:
     from ..codes.bounds import log_size
 
-    return f"{float(size):.3f}" if size < 1e12 else f"2^{log_size(size):.2f}"
+    return f"{float(size):.3f}" if size < _AS_A_POWER_FROM else f"2^{log_size(size):.2f}"
 
 
 def _print_table(rows: list["Redundancy"]) -> None:
@@ -56,8 +58,9 @@ def _bounds(args: Arguments) -> int:
 
     from ..lab.redundancy import compare
 
-    wanted = [(2 if args.q is None else args.q, args.n)]
-    if args.n is None:
+    if args.n is not None:
+        wanted = [(2 if args.q is None else args.q, args.n)]
+    else:  # only binary codes have bounds for other than one substitution
         wanted = [(q, n) for q, n in _SIZES if args.q in (None, q) and (args.s == 1 or q == 2)]
         if not wanted:
             raise UsageError("give the length too, as in -n 100")

@@ -80,7 +80,8 @@ def encode(args: Arguments, config: Config) -> int:
             sink.write(wire if args.bits == "msb" else to_packing(bytes(wire), args.bits))
             return len(wire)
 
-        encoder = Encoder(config, live=sink.is_link, tie=sink.tie(config.escape) if args.bits == "msb" else None)
+        tie = sink.tie(config.escape) if args.bits == "msb" else None  # a file's end is read only in that packing
+        encoder = Encoder(config, live=sink.is_link, tie=tie)
         encode_all(source.fetch, Sender(encoder, send, timed=True), _STALL)
     return 0
 

@@ -28,9 +28,7 @@ def add_commands(commands: Commands) -> None:
     )
     options.add_input(parser)
     options.add_output(parser)
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
-    )
+    options.add_seed(parser)
     parser.add_argument(
         "--worst-case",
         action="store_true",
@@ -74,11 +72,12 @@ def _damage(args: Arguments) -> int:
             for channel in channels:
                 data = channel.feed(data)
             sink.write(data)
-        rest = b""
+        rest = b""  # what each channel still holds must pass through the later ones
         for channel in channels:
             rest = channel.transmit(rest)
         sink.write(rest)
-        if not options.describes_link(args) and not channels[0].counts:
+        found_no_frame = not options.describes_link(args) and not channels[0].counts
+        if found_no_frame:
             raise NotAStreamError("the input is not an sdsc stream; to damage other data, give a --rate")
     if not args.quiet:
         counts = sum((channel.counts for channel in channels[1:]), channels[0].counts)

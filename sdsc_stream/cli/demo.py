@@ -28,9 +28,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "file", nargs="?", default=_SAMPLE, metavar="FILE", help="the file to try (default: Python's argparse.py)"
     )
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
-    )
+    options.add_seed(parser)
 
 
 def _run_mode(mode: str, args: Arguments) -> bool:

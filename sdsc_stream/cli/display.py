@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 
 from ..framing.events import Stats
 
+_PROGRESS_DELAY, _PROGRESS_INTERVAL = 0.5, 0.1  # seconds before progress first shows, and between its updates
+
 _progress_width = 0  # of the line of progress that is on the screen
 _subject = ""  # the file that messages are about, and a colon
 
@@ -64,7 +66,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def edit_counts(insertions: int, deletions: int, substitutions: int) -> str:
-    return ", ".join(map(counted, (insertions, deletions, substitutions), ("insertion", "deletion", "substitution")))
+    counts = {"insertion": insertions, "deletion": deletions, "substitution": substitutions}
+    return ", ".join(counted(count, noun) for noun, count in counts.items())
 
 
 def summary(stats: Stats) -> str:
@@ -82,13 +85,13 @@ class Progress:
     def __init__(self, label: str, total: int | None, quiet: bool) -> None:
         self._label, self._total, self._done = label, total, 0
         self._started = time.monotonic()
-        self._due = self._started + 0.5 if _on_terminal() and not quiet else float("inf")
+        self._due = self._started + _PROGRESS_DELAY if _on_terminal() and not quiet else float("inf")
         self._shown = False
 
     def __call__(self, count: int) -> None:
         self._done += count
         if (now := time.monotonic()) >= self._due:
-            self._due, self._shown = now + 0.1, True
+            self._due, self._shown = now + _PROGRESS_INTERVAL, True
             share = f" ({min(self._done / self._total, 1):.0%})" if self._total else ""
             speed = self._done / 1e6 / (now - self._started)
             _show(f"{self._label}: {self._done / 1e6:,.1f} MB{share}, {speed:,.1f} MB/s")

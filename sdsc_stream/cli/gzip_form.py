@@ -73,7 +73,7 @@ def _output_beside(path: str, args: Arguments) -> str | None:
     if args.output is not None or args.test or path == "-":
         return None
     name = _name_beside(path, args.decode)
-    if args.as_in_version_1 and not (name and is_the_users(1)):
+    if args.as_in_version_1 and not (name and is_the_users(1)):  # see the top of this file
         if name and not args.quiet:
             say(f"writing to standard output; say so with -c, or use -k to write {name}")
         return None
@@ -87,9 +87,10 @@ def _copy_mode_and_times(source: os.stat_result, path: str) -> None:
     if os.path.isfile(path):
         with suppress(OSError):  # some file systems have neither
             os.utime(path, ns=(source.st_atime_ns, source.st_mtime_ns))
-            status = os.stat(path)
-            same_group = status.st_gid == source.st_gid
-            os.chmod(path, source.st_mode & (0o777 if same_group else 0o707))
+            permissions = source.st_mode & 0o777
+            if os.stat(path).st_gid != source.st_gid:
+                permissions &= ~stat.S_IRWXG  # they were meant for another group
+            os.chmod(path, permissions)
 
 
 def _code_one(path: str, args: Arguments, config: Config) -> int:

@@ -79,6 +79,8 @@ def _verdict(survey: "Survey") -> str:
 
 
 class _JsonReport:
+    """Prints one JSON object piece by piece, so that the findings of a long capture need not be kept."""
+
     def __init__(self) -> None:
         import json
 
@@ -87,7 +89,7 @@ class _JsonReport:
 
     def finding(self, finding: "Finding") -> None:
         fields = {"type": type(finding).__name__.lower(), **asdict(finding)}
-        if fields.get("sender", 0) is None:
+        if isinstance(finding, Gap) and finding.sender is None:  # only a bus has senders
             del fields["sender"]
         print(self._separator + "\n  " + self._dumps(fields, default=lambda cause: cause.value), end="")
         self._separator = ","
@@ -97,7 +99,8 @@ class _JsonReport:
         totals = {"ok": not survey.gaps, **{name: getattr(survey, name) for name in names}, **asdict(survey.stats)}
         if survey.retransmits:
             totals["retransmit"] = True
-        print("],\n " + self._dumps({**totals, "causes": [asdict(cause) for cause in causes]})[1:])
+        rest = self._dumps({**totals, "causes": [asdict(cause) for cause in causes]})
+        print("],\n " + rest.removeprefix("{"))  # the object is open already
 
 
 def _sampled(chunks: Iterable[bytes], sample: bytearray, size: int) -> Iterator[bytes]:
@@ -113,10 +116,15 @@ def _inspect(args: Arguments) -> int:
 
     config = Config.from_mapping({"bus": args.bus, "escape": args.escape})
     survey, sample = Survey(config), bytearray()
+
+    def print_if_stream(finding: "Finding") -> None:
+        if survey.mode:  # an input with no frame at all gets one message, below
+            _print_finding(finding)
+
     with open_source(args.input, "reading", args.quiet, coded=True, config=config) as source:
         report = _JsonReport() if args.json else None
         wire = _sampled(repacked(source, args.bits), sample, SAMPLE_SIZE)
-        survey.run(wire, report.finding if report else lambda each: _print_finding(each) if survey.mode else None)
+        survey.run(wire, report.finding if report else print_if_stream)
     is_damaged = survey.gaps or survey.stats.repaired or survey.stats.unreadable_bytes
     causes = diagnose(bytes(sample), config) if is_damaged else []
     if not survey.mode:

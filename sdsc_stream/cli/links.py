@@ -114,7 +114,7 @@ def _link(args: Arguments) -> "Address | Opener":
 def _tunnel(args: Arguments) -> int:
     import asyncio
 
-    from ..relays.tunnel import run_entrance, run_exit
+    from ..relays.tunnel import run_far_end, run_near_end
 
     config, link = options.config_from(args), _link(args)
 
@@ -126,9 +126,9 @@ def _tunnel(args: Arguments) -> int:
 
     try:
         if args.listen is not None:
-            asyncio.run(run_entrance(_address(args.listen), link, config, announce))
+            asyncio.run(run_near_end(_address(args.listen), link, config, announce))
         else:
-            asyncio.run(run_exit(link, _address(args.service), config, announce))
+            asyncio.run(run_far_end(link, _address(args.service), config, announce))
     except BrokenPipeError as error:  # not our output's reader leaving, which would end us in silence
         raise ConnectionError("the link closed") from error
     return 0

@@ -46,6 +46,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
 
 
 def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandParsers) -> Arguments:
+    """Parse the words as a command, wherever that stands among the options, or else as the form with no command."""
     no_command = gzip_form.make_parser()
     index = first_operand(words, [*commands.values(), no_command])
     if index is not None and words[index] in commands:
@@ -54,7 +55,8 @@ def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandP
             return parser.parse_args(["--version"])
         if not {"-d", "--decode"} & set(before):  # what follows -d is a file, whatever its name
             return parser.parse_args([command, *before, *after])
-    if index == 0 and words[0].isalpha() and not os.path.lexists(words[0]):
+    is_mistyped_command = index == 0 and words[0].isalpha() and not os.path.lexists(words[0])
+    if is_mistyped_command:
         nearest = get_close_matches(words[0], commands, n=1)
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"the commands are {', '.join(commands)}"
         raise UsageError(f"{words[0]}: no such command or file; {hint}")

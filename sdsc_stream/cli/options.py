@@ -72,6 +72,12 @@ def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing file")
 
 
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
+    )
+
+
 def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
     group.add_argument(

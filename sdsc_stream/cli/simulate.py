@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _ERRORS = ("delete", "insert", "substitute")
 _SWEEP = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3]
 _PLOT_FORMATS = ("png", "svg", "pdf")
+_TABLE_ROW = "{rate:8.2g}  {delivered:9.3%}  {low:8.3%} to {high:9.3%}  {wrong_bytes:11}  {overhead:8.1%}"
 
 
 def add_commands(commands: Commands) -> None:
@@ -43,9 +44,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--message-size", type=options.count, metavar="BYTES", help="flush after so many bytes (default: never)"
     )
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same damage (default: 0)"
-    )
+    options.add_seed(parser)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument("--plot", metavar="FILE", help="also draw a .png, .svg or .pdf (needs matplotlib)")
     options.add_force(parser)
@@ -119,11 +118,7 @@ def _simulate(args: Arguments) -> int:
     else:
         print(f"{'rate':>8}  {'delivered':>9}  {'95% interval':^21}  wrong bytes  overhead")
         for row in rows:
-            print(
-                "{rate:8.2g}  {delivered:9.3%}  {low:8.3%} to {high:9.3%}  {wrong_bytes:11}  {overhead:8.1%}".format(
-                    **row
-                )
-            )
+            print(_TABLE_ROW.format(**row))
     if args.plot:
         name = f"{config.mode} mode, block {config.block_size}, parity {config.parity} per {config.group}"
         with atomic_output(args.plot, args.force, ()) as file:

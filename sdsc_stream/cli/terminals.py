@@ -28,6 +28,7 @@ def _controls_us(descriptor: int) -> bool:
 
 
 def is_the_users(descriptor: int) -> bool:
+    """Whether this is the user's own terminal, and not a serial port or something else."""
     return os.isatty(descriptor) and (shows_messages(descriptor) or _controls_us(descriptor))
 
 
@@ -50,7 +51,7 @@ def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> I
         if os.isatty(descriptor) and not is_the_users(descriptor):
             port = os.dup(descriptor)  # a relay closes its own descriptor before the block ends
             stack.callback(os.close, port)
-            escapes_flow_control = coded and config is not None and set(config.escape) >= XON_XOFF
+            escapes_flow_control = coded and config is not None and XON_XOFF.issubset(config.escape)
             stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
         elif coded and is_set_for_typing(descriptor):
             say("warning: this terminal is set for typing, which destroys coded bytes; run 'stty raw -echo' first")

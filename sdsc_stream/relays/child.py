@@ -1,5 +1,8 @@
 """Carries a child process's standard I/O over a noisy link.
 
+For `sdsc connect` the child is the link, as ssh is, and our own input and output are plain. For `sdsc serve` it is the
+other way round. `child_is_link` says which.
+
 Each direction has a thread, and ends by itself, so half-close passes through. A loss ends everything:
 the child is killed before its input closes, so that it does not take a stream with a hole for a whole one.
 
@@ -43,6 +46,7 @@ def _end_output(descriptor: int) -> None:
 
 
 def _let_go(descriptor: int) -> None:
+    """Close what is behind a descriptor, and keep its number taken."""
     with open(os.devnull, "r+b", buffering=0) as nothing:
         os.dup2(nothing.fileno(), descriptor)
 
@@ -83,7 +87,7 @@ class _Relay:
         ]
 
     def _go_on(self, done: set[str]) -> None:
-        """Start whatever had to wait for these jobs."""
+        """For a subclass: start whatever had to wait for these jobs."""
 
     def run(self) -> int:
         with _handling(_FORWARDED, self._forward):
@@ -154,7 +158,8 @@ class _Relay:
         data = descriptors.read(source, timeout)
         if data == b"" and not self._child_is_link:
             self._status(_DEATH_WAIT)
-        if self._aborted or (data == b"" and (self._child.returncode or 0) < 0):
+        was_killed = (self._child.returncode or 0) < 0
+        if self._aborted or (data == b"" and was_killed):  # the stream must not get an end frame
             raise _Dropped
         return data
 
@@ -166,14 +171,20 @@ class _Relay:
 
 
 class _DuplexRelay(_Relay):
-    """As in a pipe, it is no failure that the far program has ended without reading all its input."""
+    """The relay with `retransmit`.
+
+    Its jobs end with the names "sent", "received", "peer" (which has left) and "child". Once the link is of no more
+    use, a last job ends with "closed". As in a pipe, it is no failure that the far program has ended without reading
+    all its input.
+    """
 
     _AWAITED = frozenset({"closed", "child"})
 
     def run(self) -> int:
         assert self._child.stdin and self._child.stdout
-        ours, childs = (0, 1), (self._child.stdout.fileno(), self._child.stdin.fileno())
-        self._link, (self._source, self._sink) = (childs, ours) if self._child_is_link else (ours, childs)
+        ours, childs = (0, 1), (self._child.stdout.fileno(), self._child.stdin.fileno())  # to read, and to write
+        self._link = childs if self._child_is_link else ours
+        self._source, self._sink = ours if self._child_is_link else childs
         self._has_sent_all = self._has_lost_reader = self._is_closing = False
         self._has_received_all = threading.Event()
         self._duplex = Duplex(self._config, PipeCarrier(*self._link), self)
@@ -188,7 +199,8 @@ class _DuplexRelay(_Relay):
 
     def _go_on(self, done: set[str]) -> None:
         if self._child_is_link:
-            is_link_spent = "received" in done and (self._has_lost_reader or bool(done & {"sent", "peer"}))
+            is_sending_over = self._has_lost_reader or "sent" in done or "peer" in done
+            is_link_spent = "received" in done and is_sending_over
         else:
             is_link_spent = {"sent", "child"} <= done
         if is_link_spent and not self._is_closing:
@@ -236,7 +248,8 @@ class _DuplexRelay(_Relay):
         """Notice a failure even if no other job is at the link."""
         duplex = self._duplex
         duplex.wait_until_peer_leaves()
-        if duplex.error and not duplex.has_peer_closed and (duplex.unacknowledged or not self._has_sent_all):
+        has_more_to_deliver = duplex.unacknowledged or not self._has_sent_all
+        if duplex.error and not duplex.has_peer_closed and has_more_to_deliver:
             self._has_received_all.wait(_GRACE)  # what did arrive comes first
             raise duplex.error
 
@@ -254,8 +267,9 @@ class _DuplexRelay(_Relay):
     def _leave_link(self) -> None:
         self._duplex.abort()
         if self._child_is_link:
-            _end_output(self._link[1])
-            threading.Thread(target=_discard, args=(self._link[0],), daemon=True).start()
+            from_child, to_child = self._link
+            _end_output(to_child)
+            threading.Thread(target=_discard, args=(from_child,), daemon=True).start()
 
     def _fail(self, error: Exception) -> int:
         if self._child_is_link and isinstance(error, LinkError):
@@ -267,7 +281,7 @@ class _DuplexRelay(_Relay):
 
 
 def _discard(source: int) -> None:
-    """A link that still has wire to deliver could not end otherwise."""
+    """Read to the end, and drop it all. A child that still has wire to deliver could not exit otherwise."""
     with suppress(OSError):
         while descriptors.read(source):
             pass
@@ -275,7 +289,8 @@ def _discard(source: int) -> None:
 
 @contextmanager
 def _handling(names: Sequence[str], handler: Callable[[int, object], None]) -> Iterator[None]:
-    before = {number: signal.signal(number, handler) for number in map(signal.Signals.__getitem__, names)}
+    numbers = [signal.Signals[name] for name in names]
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:

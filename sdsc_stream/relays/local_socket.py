@@ -69,6 +69,7 @@ class LocalSocket:
 
         pause = LINGER_POLL
         with suppress(OSError):  # from getpeername, once the program has gone
+            # TIOCOUTQ fills in the number of bytes that are not acknowledged yet.
             while self._socket.getpeername() and any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4))):
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, _LONGEST_POLL)

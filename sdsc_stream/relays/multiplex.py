@@ -2,7 +2,10 @@
 
 Each message fits one frame, so reading resumes at a message after any gap. A gap does not say whose
 bytes it held, so it resets every connection; the link itself goes on. With `retransmit` there are no gaps, and
-messages share frames. Credit keeps a slow connection from blocking the others.
+messages share frames.
+
+An end may send only as many bytes on a connection as it has *credit* for. The other end gives more as its program
+takes the data. That keeps a slow connection from blocking the others.
 
 A reset never overtakes data. We send one only behind all that the local program had sent, and pass one on only once
 that program has all that came before it. Meanwhile, data for the end that is gone is taken and dropped, since a
@@ -25,8 +28,9 @@ from .local_socket import LocalSocket
 OPEN, DATA, EOF, RESET, CREDIT = range(5)
 _HEADER = struct.Struct(">BIH")  # the type, the connection, and the size of the data or of the credit
 _LARGEST_SIZE = (1 << 16) - 1
-_WINDOW = 1 << 17
-_CREDIT_STEP = 1 << 15
+_CONNECTION_NUMBERS = 1 << 32
+_WINDOW = 1 << 17  # the credit with which a connection starts
+_CREDIT_STEP = 1 << 15  # more is given each time that so many bytes have been delivered
 
 Dial = Callable[[], Awaitable[LocalSocket]]
 
@@ -61,7 +65,7 @@ class Multiplexer:
 
     def carry(self, local: LocalSocket) -> None:
         """Start to carry a connection to the far end."""
-        number = next(self._numbers) % (1 << 32)
+        number = next(self._numbers) % _CONNECTION_NUMBERS
         self._send(OPEN, number)
         self._start(number, local)
 
@@ -107,7 +111,7 @@ class Multiplexer:
             connection.allowed -= len(data)
             connection.has_got_eof = not data
             connection.inbox.put_nowait(data)
-        else:
+        else:  # a reset, or a message that breaks the rules
             self._break(connection, tell_peer=kind != RESET)
 
     def _send(self, kind: int, number: int, size: int = 0, data: bytes = b"") -> None:
@@ -168,6 +172,7 @@ class Multiplexer:
             local.close(is_complete=is_complete)
 
     async def _forward(self, connection: _Connection, local: LocalSocket) -> None:
+        """From the local program to the link."""
         while not connection.is_broken:
             if not connection.credit:
                 connection.may_send.clear()
@@ -196,7 +201,8 @@ class Multiplexer:
                     await self._writer.drain()
 
     async def _deliver(self, connection: _Connection, local: LocalSocket) -> None:
-        delivered = 0
+        """From the link to the local program."""
+        delivered = 0  # since credit was last given
         while (data := await connection.inbox.get()) is not None:
             if data:
                 await local.send(data)

@@ -1,4 +1,6 @@
-"""The two ends of a tunnel: one takes TCP connections, and the other joins them to a service.
+"""The two ends of a tunnel: the near end takes TCP connections, and the far end joins them to a service.
+
+A `link` is a TCP address, or else a function that opens a serial device.
 
 With `retransmit`, both ends of a serial link outlast any failure. A device that disappears is reopened, and the
 connections go on. A link that is dead for too long, or a peer that restarts, resets them, and a new link begins.
@@ -58,7 +60,7 @@ async def _run_and_report(multiplexer: Multiplexer) -> None:
         _log.warning("the link failed: %s", error)
 
 
-async def run_entrance(listen: Address, link: Address | Opener, config: Config, announce: Announce) -> None:
+async def run_near_end(listen: Address, link: Address | Opener, config: Config, announce: Announce) -> None:
     """Carry the connections made to `listen`. The link is opened again whenever it is needed and down."""
     open_link = link if callable(link) else partial(asyncio.open_connection, *link)
     is_kept_up = callable(link) and config.retransmit
@@ -101,7 +103,7 @@ async def run_entrance(listen: Address, link: Address | Opener, config: Config, 
             await asyncio.wait([current[1]])
 
 
-async def run_exit(link: Address | Opener, service: Address, config: Config, announce: Announce) -> None:
+async def run_far_end(link: Address | Opener, service: Address, config: Config, announce: Announce) -> None:
     """Join the connections that come over the link to the service. A TCP link is listened for."""
     dial = partial(local_socket.dial, service)
     if not callable(link):
@@ -109,7 +111,7 @@ async def run_exit(link: Address | Opener, service: Address, config: Config, ann
     open_link = _outlasting_failures(link) if config.retransmit else link
     multiplexer = _multiplexer(await open_link(), config, dial)
     announce(service)
-    while config.retransmit:
+    while config.retransmit:  # for ever: a new link follows each that fails
         await _run_and_report(multiplexer)
         multiplexer = _multiplexer(await open_link(), config, dial)
     try:
