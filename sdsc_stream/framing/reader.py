@@ -36,18 +36,16 @@ class FrameReader:
             data = self._unescaper.feed(data)
             bits = 8 * len(data)
         scanner, watcher = self.scanner, self.watcher
-        is_simple = scanner.is_clean and not (watcher.has_damage or bits % 8) and scanner.keep_from is None
-        if not is_simple:
-            scanner.append(data, bits)
-        elif len(data) >= _LARGE_PIECE:
-            scanner.append(data[:_FIRST_PART], 8 * _FIRST_PART)
-            self._scan()
-            scanner.adopt(data, _FIRST_PART)
-        else:
+        is_simple = not (watcher.has_damage or bits % 8) and scanner.keep_from is None
+        if is_simple and len(data) >= _LARGE_PIECE:
+            self._take_large(data)
+        elif is_simple and scanner.is_clean:
             if run := scanner.read_cleanly(data):
                 watcher.take_run(run, NOTHING)
             if scanner.is_clean:
                 return
+        else:
+            scanner.append(data, bits)
         self._scan()
 
     def catch_up(self) -> None:
@@ -62,12 +60,25 @@ class FrameReader:
         self.catch_up()
         return self.watcher.finish()
 
-    def _scan(self) -> None:
+    def _take_large(self, data: bytes) -> None:
+        """Join only the piece's first part to the old wire. Once that is read, the rest can stay where it is."""
         scanner, watcher = self.scanner, self.watcher
-        while run := scanner.next_run():
-            if isinstance(run, Run):
-                watcher.take_run(run, scanner.skipped)
-            else:
-                watcher.take_wreck(run)
-        if watcher.has_damage or scanner.keep_from is not None:
-            watcher.pause()
+        scanner.append(data[:_FIRST_PART], 8 * _FIRST_PART)
+        while not scanner.lies_within_last(_FIRST_PART) and self._pass_on_next():
+            pass
+        watcher.pause()
+        scanner.adopt(data, _FIRST_PART)
+
+    def _scan(self) -> None:
+        while self._pass_on_next():
+            pass
+        self.watcher.pause()
+
+    def _pass_on_next(self) -> bool:
+        """Give the watcher the next run or wreck, if there is one."""
+        found = self.scanner.next_run()
+        if isinstance(found, Run):
+            self.watcher.take_run(found, self.scanner.skipped)
+        elif found:
+            self.watcher.take_wreck(found)
+        return found is not None

@@ -36,7 +36,8 @@ _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
 _STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
-# After damage, a read may look this far, which covers the longest frame, plus twice what was intact since.
+# After damage, a read of intact frames may look this far, which covers the longest frame, plus twice what was
+# intact since. It goes over the headers first, and would otherwise do so to the wire's end for every damaged frame.
 _MIN_REACH = 65600 * 8
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
@@ -105,11 +106,15 @@ class Scanner(WireBuffer):
         self.is_clean &= bits % 8 == 0
         self._extend(data, bits)
 
+    def lies_within_last(self, size: int) -> bool:
+        """Whether all the wire that is still needed lies within the last so many bytes."""
+        is_in_step = self._searched is None and self.keep_from is None
+        return is_in_step and self._stop % 8 == 0 and self._stop - 8 * size + LEAD <= self._edge
+
     def adopt(self, data: bytes, appended: int) -> None:
         """Add the rest of a large piece, whose first bytes were appended last. If possible, do not copy it."""
-        before = self._stop - 8 * appended
-        if self.is_clean and before % 8 == 0 and before + LEAD <= self._edge and self.keep_from is None:
-            self._pass_over(before)
+        if self.lies_within_last(appended):
+            self._pass_over(self._stop - 8 * appended)
             self._wire, self._stop, self._inverse = data, 8 * len(data), None
         else:
             self.append(data[appended:], 8 * (len(data) - appended))
@@ -223,9 +228,7 @@ class Scanner(WireBuffer):
         return bool(self._waiting) and self._waiting[0].start == self._edge and self._waiting[0].due <= self._stop
 
     def _read_in_step(self) -> Run | None:
-        edge, stop = self._edge, self._edge + self._reach
-        if stop > self._stop:
-            stop = self._stop
+        edge, stop = self._edge, self._stop
         if self._at_edge and self._at_edge[1] == WRECK:
             return None
         usual = self._usual()
@@ -244,11 +247,11 @@ class Scanner(WireBuffer):
 
     def _read(self, mode: Mode, start: int, stop: int, longest: int, size_class: int | None = None) -> Run | int:
         """Frames, NO_FRAME, WRECK, or where to try again. A repair of over `longest` bits is put off."""
-        built_in = BUILT_IN.get(mode.name)
+        built_in, near_stop = BUILT_IN.get(mode.name), min(stop, start + self._reach)
         if not built_in:
-            return mode.read(self._wire, start, stop) or NO_FRAME
+            return mode.read(self._wire, start, near_stop) or NO_FRAME
         wire = self._seen_by(mode)
-        if run := built_in.read_intact(wire, start, stop):
+        if run := built_in.read_intact(wire, start, near_stop):
             return run
         origin = start if start == self._edge else self._true_start(mode, start)
         only_one = self._observer is not None

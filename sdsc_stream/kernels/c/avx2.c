@@ -211,6 +211,7 @@ const code_path *avx2_path(void)
         .gf_add_multiple = gf_add_multiple,
     };
     avx2_add_checks(&avx2);
+    avx2_add_copies(&avx2);
     avx2_add_steering(&avx2);
     avx2_add_sweep(&avx2);
     for (int half = 0; half < 2; half++)

@@ -17,6 +17,7 @@
 
 /* Each puts its file's loops into the path. */
 void avx2_add_checks(code_path *avx2);
+void avx2_add_copies(code_path *avx2);
 void avx2_add_steering(code_path *avx2);
 void avx2_add_sweep(code_path *avx2);
 

@@ -7,15 +7,6 @@
 
 #ifdef HAS_AVX2_PATH
 
-AVX2 void place_pieces(uint8_t *word, const uint8_t *message, const piece *pieces, int count)
-{
-    for (const piece *p = pieces; p < pieces + count; p++) {
-        __m256i these = _mm256_sllv_epi32(LOAD256(message + p->from), _mm256_set1_epi32((int)p->up));
-        __m256i next = _mm256_srlv_epi32(LOAD256(message + p->from + 1), _mm256_set1_epi32((int)p->down));
-        STORE256(word + p->to, LOAD256(word + p->to) | ((these & LOAD256(p->of_these)) | (next & LOAD256(p->of_next))));
-    }
-}
-
 /* With PART_FACTOR it makes the -2 * 256 of a rank. Both keep a coordinate within 16 bits: 32 * 1023 < 2^15. */
 #define TARGET_FACTOR 32
 
@@ -151,7 +142,6 @@ AVX2 void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, in
 
 void avx2_add_steering(code_path *avx2)
 {
-    avx2->place_pieces = place_pieces;
     avx2->on_grid = on_grid;
     avx2->nearest = nearest;
     avx2->within = within;

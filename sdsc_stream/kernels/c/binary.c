@@ -14,6 +14,7 @@ void binary_message(uint8_t *message, const parity_layout *layout, span wire, in
 /* One guess at the damage: a bit of value `lost` goes back in (shift 1) or comes out (shift -1),
  * and one bit rises (flip 1) or falls (flip -1). */
 typedef struct {
+    const received_word *received;
     span z;
     int64_t n;
     int shift, lost, flip;
@@ -46,9 +47,12 @@ typedef struct {
 
 static inline int64_t triangle(int64_t a) { return a * (a + 1) / 2; }
 
+/* Zero if sums a and b agree on the flip's place. */
+static inline int64_t misfit(weights w) { return w.b - triangle(w.a); }
+
 static inline bool fits(const guess *g, weights w)
 {
-    return w.b == triangle(w.a) && (g->flip ? w.a >= 1 && w.a <= g->n : w.a == 0) &&
+    return misfit(w) == 0 && (g->flip ? w.a >= 1 && w.a <= g->n : w.a == 0) &&
            (w.c - code_sums(moments_at(w.a)).m[3]) % code_moduli(g->n).m[3] == 0;
 }
 
@@ -64,59 +68,116 @@ static inline bool is_past_range(weights w, int64_t n, int64_t step)
     return step > 0 ? w.a > n || w.b > triangle(n) : w.a < 0 || w.b < 0;
 }
 
-/* Whether the weights can fit while the indel passes some of the 64 bits from position i on. Passing position j
- * moves b - triangle(a) by at most |j - a| + 1, and within these bits j and a each move by at most 64. */
-static inline bool may_fit_within(weights w, int64_t i, int64_t count)
+/* The indel on its way from left to right. The word changes only when it passes a bit unlike `lost`. */
+typedef struct {
+    const guess *g;
+    uint8_t *word;
+    int64_t length, step;   /* of the way, in bits; and what a gains at each unlike bit */
+    int64_t first_position; /* what the bit at index 0 counts as */
+    weights w;
+} walker;
+
+/* Pass the bits from index `at` on at once, unless the weights may fit on the way. `unlike` is their tally by position.
+ *
+ * Passing position i moves the misfit by i - a or one less, times the step. So while all positions lie on one side of
+ * a, the misfit moves one way, and is zero only if its sign changes. Otherwise that distance bounds each move. */
+static inline bool skip(walker *k, int64_t at, int64_t bits, tally unlike)
 {
-    return llabs(w.b - triangle(w.a)) <= count * (llabs(i - w.a) + 2 * 64 + 1);
+    const weights from = k->w;
+    const weights to = {from.a + k->step * unlike.count, from.b + k->step * unlike.indexes,
+                        from.c + k->step * unlike.squares};
+    const int64_t first = at + k->first_position, last = first + bits - 1;
+    const int64_t least_a = smaller(from.a, to.a), most_a = larger(from.a, to.a);
+    const bool is_one_way = first >= most_a || last <= least_a;
+    const bool keeps_its_sign = misfit(from) < 0 ? misfit(to) < 0 : misfit(from) > 0 && misfit(to) > 0;
+    const int64_t most_move = unlike.count * larger(last - least_a, most_a - first);
+    if (is_one_way ? !keeps_its_sign : llabs(misfit(from)) <= most_move)
+        return false;
+    k->w = to;
+    return true;
 }
 
-/* Move the indel from left to right. The word changes only when it passes a bit unlike `lost`.
- * Most words of 64 bits are passed whole. Sum c stays below 3 n^3 + (n + 1)^3 < 2^51. */
+static bool walk_64_bits(walker *k, int64_t at)
+{
+    uint64_t unlike = peek_bits(k->g->z, at) ^ -(uint64_t)k->g->lost, packed = 0;
+    if (k->length - at < 64)
+        unlike &= ~(UINT64_MAX >> (k->length - at));
+    UNROLL(8)
+    for (int byte = 0; byte < 8; byte++)
+        packed += packed_tallies[byte][unlike >> (56 - 8 * byte) & 255];
+    if (skip(k, at, 64, moved_tally(unpacked_tally(packed), at + k->first_position)))
+        return false;
+    /* Reversed, because clearing the lowest bit is the cheapest way to step. */
+    unlike = swap_bytes64(unlike);
+    unlike = (unlike & 0x0F0F0F0F0F0F0F0F) << 4 | (unlike >> 4 & 0x0F0F0F0F0F0F0F0F);
+    unlike = (unlike & 0x3333333333333333) << 2 | (unlike >> 2 & 0x3333333333333333);
+    unlike = (unlike & 0x5555555555555555) << 1 | (unlike >> 1 & 0x5555555555555555);
+    for (; unlike; unlike &= unlike - 1) {
+        const int64_t index = at + trailing_zeros64(unlike), i = index + k->first_position;
+        k->w = (weights){k->w.a + k->step, k->w.b + k->step * i, k->w.c + k->step * i * i};
+        if (fits(k->g, k->w) && undo(k->word, k->g, index + 2, k->w.a))
+            return true;
+    }
+    return false;
+}
+
+/* The tally, by position, of the bits unlike `lost` in the span at index `at`. */
+static tally unlike_in_span(const walker *k, int64_t at)
+{
+    moments x = k->g->received->of_span[at / SPAN_BITS];
+    if (k->g->lost) { /* moment j of all positions up to p is moment j + 1 of position p + 1, less that of 1 */
+        const moments all = plus(moments_at(SPAN_BITS + 1), -1, moments_at(1));
+        x = (moments){{all.m[1] - x.m[0], all.m[2] - x.m[1], all.m[3] - x.m[2], 0}};
+    }
+    return moved_tally((tally){x.m[0], x.m[1], 2 * x.m[2] + x.m[1]}, at + k->first_position - 1);
+}
+
+/* Most spans are passed whole, and so are most words of 64 bits in the others. Sum c stays below
+ * 3 n^3 + (n + 1)^3 < 2^51. */
 static bool walk(uint8_t *word, const guess *g, moments at_left_end)
 {
     const moments moduli = code_moduli(g->n);
     const int64_t sign = g->flip ? -g->flip : 1, step = sign * g->shift * (g->lost ? 1 : -1);
     const moments need = syndrome(plus((moments){{0}}, sign, at_left_end), g->n);
-    weights w = {before_range(need.m[1], moduli.m[1], g->n, step),
-                 before_range(need.m[2], moduli.m[2], triangle(g->n), step), need.m[3]};
+    const weights w = {before_range(need.m[1], moduli.m[1], g->n, step),
+                       before_range(need.m[2], moduli.m[2], triangle(g->n), step), need.m[3]};
     if (fits(g, w) && undo(word, g, 1, w.a))
         return true;
-    const int64_t length = g->shift ? g->n - g->shift : 0, first_position = 1 + (g->shift > 0);
-    for (int64_t at = 0; at < length && !is_past_range(w, g->n, step); at += 64) {
-        uint64_t unlike = peek_bits(g->z, at) ^ -(uint64_t)g->lost, packed = 0;
-        if (length - at < 64)
-            unlike &= ~(UINT64_MAX >> (length - at));
-        UNROLL(8)
-        for (int k = 0; k < 8; k++)
-            packed += packed_tallies[k][unlike >> (56 - 8 * k) & 255];
-        const tally all = moved_tally(unpacked_tally(packed), at + first_position);
-        if (!may_fit_within(w, at + first_position, all.count)) {
-            w = (weights){w.a + step * all.count, w.b + step * all.indexes, w.c + step * all.squares};
+    walker k = {g, word, g->shift ? g->n - g->shift : 0, step, 1 + (g->shift > 0), w};
+    for (int64_t start = 0; start < k.length && !is_past_range(k.w, g->n, step); start += SPAN_BITS) {
+        const int64_t end = smaller(start + SPAN_BITS, k.length);
+        const bool is_whole = start + SPAN_BITS <= smaller(k.length, g->n);
+        if (is_whole && skip(&k, start, SPAN_BITS, unlike_in_span(&k, start)))
             continue;
-        }
-        /* Reversed, because clearing the lowest bit is the cheapest way to step. */
-        unlike = swap_bytes64(unlike);
-        unlike = (unlike & 0x0F0F0F0F0F0F0F0F) << 4 | (unlike >> 4 & 0x0F0F0F0F0F0F0F0F);
-        unlike = (unlike & 0x3333333333333333) << 2 | (unlike >> 2 & 0x3333333333333333);
-        unlike = (unlike & 0x5555555555555555) << 1 | (unlike >> 1 & 0x5555555555555555);
-        for (; unlike; unlike &= unlike - 1) {
-            const int64_t index = at + trailing_zeros64(unlike), i = index + first_position;
-            w = (weights){w.a + step, w.b + step * i, w.c + step * i * i};
-            if (fits(g, w) && undo(word, g, index + 2, w.a))
+        for (int64_t at = start; at < end; at += 64)
+            if (walk_64_bits(&k, at))
                 return true;
-        }
     }
     return false;
 }
 
-bool binary_correct(uint8_t *word, int64_t n, span wire, int64_t start, int64_t length)
+void receive_word(received_word *received, int64_t n, span wire, int64_t start)
 {
-    uint8_t z[MAX_PACKED];
+    uint8_t *z = received->padded + MARGIN;
     bit_writer out = {z, 0, 0};
-    copy_bits(&out, wire, start, length);
-    guess g = {{z, (length + 7) / 8}, n, (int)(n - length), 0, 0};
-    moments moved = path->bit_moments(z, g.z.size, 1 + g.shift);
+    copy_bits(&out, wire, start, n);
+    received->n = n;
+    received->total = (moments){{0}};
+    for (int64_t at = 0; at < n; at += SPAN_BITS) {
+        const moments x = path->bit_moments(z + at / 8, (smaller(SPAN_BITS, n - at) + 7) / 8, 1);
+        received->of_span[at / SPAN_BITS] = x;
+        received->total = plus(received->total, 1, shifted(x, at));
+    }
+    put_bits(&out, peek_bits(wire, start + n), 1);
+}
+
+bool binary_correct(uint8_t *word, const received_word *received, int64_t length)
+{
+    const int64_t n = received->n, last = larger(n, length);
+    guess g = {received, {received->padded + MARGIN, n / 8 + 1}, n, (int)(n - length), 0, 0};
+    /* A shorter word does not have the last of the n bits, and a longer one has one more. */
+    const moments own = plus(received->total, -g.shift * bit_at(g.z.data, last - 1), moments_at(last));
+    const moments moved = shifted(own, g.shift);
     for (g.lost = 0; g.lost <= (g.shift != 0); g.lost++) {
         /* With the indel at the left end, a restored bit is at position 1 and a surplus one at 0. */
         moments x = plus(moved, g.shift * g.lost, moments_at(g.shift > 0));

@@ -7,14 +7,6 @@
 #define MAX_STAGES 28 /* the wraps, and 27 groups of parity bits at n = 65536 */
 #define EXACT_STAGES 4
 
-/* An n-bit word with `count` parity bits: each stretch of message bits, and the parity bits after it. */
-typedef struct {
-    int64_t n, count, stretches;
-    struct stretch {
-        int32_t start, length, gap;
-    } stretch[8 * MAX_STAGES + 1];
-} parity_layout;
-
 /* One stage, as `_stage` in codes/search_plan.py packs it. */
 typedef struct {
     int64_t steps[8][4];
@@ -23,16 +15,13 @@ typedef struct {
     double metric[4][4];
 } stage_spec;
 
-#define MAX_PIECES (MAX_SYMBOLS / 8 / PIECE_SIZE + 8 * MAX_STAGES)
-
 typedef struct {
     parity_layout layout;
     uint16_t spent[8 * MAX_STAGES]; /* the parity bits' indexes from 0, in the order of the stages */
     int stages;
     stage rounding, stage[MAX_STAGES];
     uint64_t keys[3][256]; /* of the moves of the last three stages */
-    int pieces;
-    piece piece[MAX_PIECES];
+    piece_list pieces;
 } search_plan;
 
 /* The code's sums (d, a, b, c) from the moments, not yet reduced. */
@@ -53,14 +42,28 @@ static inline moments syndrome(moments x, int64_t n)
 
 static inline bool is_zero(moments x) { return !(x.m[0] | x.m[1] | x.m[2] | x.m[3]); }
 
+#define SPAN_BITS 1024
+
+/* What was received of an n-bit word, with the sums that every try at it needs. */
+typedef struct {
+    int64_t n;
+    uint8_t padded[MAX_PADDED];               /* after the MARGIN: n bits, and the one that follows them */
+    moments of_span[MAX_SYMBOLS / SPAN_BITS]; /* of each SPAN_BITS of those n, with the first bit at position 1 */
+    moments total;
+} received_word;
+
+void receive_word(received_word *received, int64_t n, span wire, int64_t start);
+
 /* Every output below is a buffer of MAX_PACKED bytes. */
 void binary_message(uint8_t *message, const parity_layout *layout, span wire, int64_t start, int64_t bits);
-bool binary_correct(uint8_t *word, int64_t n, span wire, int64_t start, int64_t length);
+/* Repair the first `length` of the received bits, which are from n - 1 to n + 1. */
+bool binary_correct(uint8_t *word, const received_word *received, int64_t length);
 
 /* `specs` holds the rounding and then plan->stages stages. Not to be run by two threads at once. */
 void plan_compile(search_plan *plan, const uint8_t *specs);
-/* Put the message in its places, with zeros for parity. Returns what the parity bits must add to the moments. */
-moments place_message(uint8_t *word, const search_plan *plan, span message);
+/* Put the message, which has a MARGIN on both sides, in its places, with zeros for parity. Returns what the parity
+ * bits must add to the moments. */
+moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *message);
 /* Set the parity bits of up to MAX_STEERED such words, which lie `stride` bytes apart. Returns the most attempts
  * that one took, or 0 if the search found no codeword. */
 int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments *residuals, int count);

@@ -66,7 +66,9 @@ KERNEL(binary_correct)
         return NULL;
     REQUIRE(n >= 2 && n <= MAX_SYMBOLS && start >= 0 && start <= end && end <= 8 * wire.size);
     REQUIRE(end - start >= n - 1 && end - start <= n + 1);
-    if (!binary_correct(word, n, wire, start, end - start))
+    received_word received;
+    receive_word(&received, n, wire, start);
+    if (!binary_correct(word, &received, end - start))
         Py_RETURN_NONE;
     return PyBytes_FromStringAndSize((const char *)word, (n + 7) / 8);
 }

@@ -170,7 +170,8 @@ KERNEL(unpack_bit_frames)
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(n % 8 == 0 && bit_capacity(&layout) >= 0);
-    return unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout), start);
+    piece_list pieces;
+    return unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, &pieces), start);
 }
 
 /* Append an item that the caller owns. On failure, drop the list and return NULL. */

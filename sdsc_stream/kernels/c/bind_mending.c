@@ -16,7 +16,7 @@ static PyObject *mended(mender m, int64_t start, int64_t origin, bool only_one)
     if (r.frames.frames)
         result = Py_BuildValue("Ky#LLy#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
                                (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end,
-                               only_one ? m.space->sent : NULL, (Py_ssize_t)r.sent_size, (long long)r.repaired,
+                               only_one ? sent_of(&m) : NULL, (Py_ssize_t)r.sent_size, (long long)r.repaired,
                                r.made.insertions, r.made.deletions, r.made.substitutions,
                                PyBool_FromLong(r.verdict == WRECK));
     else
@@ -44,7 +44,8 @@ KERNEL(mend_bit_frames)
         !parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(size_class >= 0 && size_class < BIT_CLASSES && n % 8 == 0 && bit_capacity(&layout) >= 0);
-    frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout);
+    piece_list pieces;
+    frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout, &pieces);
     return mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
 }
 

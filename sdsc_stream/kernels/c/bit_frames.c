@@ -4,7 +4,7 @@
 /* Write a frame but for its parity bits, and return what those must add. */
 static moments start_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
 {
-    uint8_t message[MAX_PACKED], word[MAX_PACKED];
+    uint8_t padded[MAX_PADDED], *message = padded + MARGIN, word[MAX_PACKED];
     int64_t capacity = bit_capacity(&plan->layout);
     seal(message, message + FIELDS_SIZE, capacity, address, payload);
     /* A short payload's padding is whitened too, so that the wire keeps its transitions. */
@@ -13,7 +13,7 @@ static moments start_frame(uint8_t *out, uint32_t tag, const search_plan *plan, 
         memset(word + payload.size, 0, (size_t)(capacity - payload.size));
         path->whiten(message + FIELDS_SIZE, word, capacity, (uint32_t)load_be(message + FIELDS_SIZE - 4, 4));
     }
-    moments residual = place_message(word, plan, (span){message, FIELDS_SIZE + capacity});
+    moments residual = place_message(word, plan, message);
     store_be(out, TAG_SIZE, tag);
     memcpy(out + TAG_SIZE, word, (size_t)(plan->layout.n / 8));
     return residual;
@@ -46,19 +46,27 @@ static bool peek(const frame_reader *reader, frame *f)
     return f->length <= bit_capacity(reader->layout);
 }
 
-static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
+bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload)
 {
-    uint8_t word[MAX_PACKED], message[MAX_PACKED];
-    int64_t n = reader->layout->n;
-    bit_writer aligned = {word, 0, 0};
-    copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
-    if (!is_zero(syndrome(path->bit_moments(word, n / 8, 1), n)))
-        return false;
-    binary_message(message, reader->layout, (span){word, n / 8}, 0, 8 * (FIELDS_SIZE + f->length));
+    uint8_t message[MAX_PACKED];
+    piece_list *pieces = reader->pieces;
+    if (!pieces->count) /* not before, since most tries at a frame end sooner */
+        list_pieces(pieces, reader->layout, OUT_OF_WORD);
+    path->move_pieces(message, word, pieces);
     return unseal(payload, f, message + FIELDS_SIZE);
 }
 
-frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout)
+static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
 {
-    return (frame_reader){peek, open, wire, stop, tag, layout};
+    uint8_t padded[MAX_PADDED], *word = padded + MARGIN;
+    int64_t n = reader->layout->n;
+    bit_writer aligned = {word, 0, 0};
+    copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
+    return is_zero(syndrome(path->bit_moments(word, n / 8, 1), n)) && open_codeword(reader, f, word, payload);
+}
+
+frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces)
+{
+    pieces->count = 0;
+    return (frame_reader){peek, open, wire, stop, tag, layout, pieces};
 }

@@ -1,6 +1,6 @@
 #include "bits.h"
 
-#include <stdlib.h>
+#include "paths.h"
 
 /* A byte's four moments side by side, so that one addition advances them all. Over a chunk of
  * 32 bytes, moment j is needed in running sums up to order 3 - j, where it reaches at most
@@ -62,88 +62,18 @@ moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first)
     return shifted(total, first);
 }
 
-#define STRIDE 32 /* bytes that are compared at once */
-
-/* How many bytes of `a`, in whole strides, equal those that start `shift` bits into `b`. Each has `size` bytes. */
-static int64_t common_strides(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
+void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count)
 {
-    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF), low = ~high;
-    int64_t at = 0;
-    for (; at + STRIDE < size; at += STRIDE) {
-        lanes difference = {0};
-        for (int64_t i = at; i < at + STRIDE; i += (int64_t)sizeof(lanes)) {
-            lanes wanted, these, next;
-            memcpy(&wanted, a + i, sizeof(lanes));
-            memcpy(&these, b + i, sizeof(lanes));
-            memcpy(&next, b + i + 1, sizeof(lanes));
-            difference |= wanted ^ ((these << shift & high) | (next >> (8 - shift) & low));
-        }
-        uint64_t halves[2] = {0, 0};
-        memcpy(halves, &difference, sizeof(lanes));
-        if (halves[0] | halves[1])
-            break;
-    }
-    return at;
-}
-
-/* How many bits agree, up to `limit`, which must lie within both spans. */
-static inline int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64_t limit)
-{
-    for (int64_t done = 0; done < limit;) {
-        uint64_t difference = (peek_bits(a, from_a + done) ^ peek_bits(b, from_b + done)) >> 8;
-        if (difference)
-            return smaller(done + leading_zeros64(difference) - 8, limit);
-        if (done) {
-            done += 56;
-            continue;
-        }
-        /* Most comparisons end in their first word. The others tend to go far. */
-        done = 56 - from_a % 8;
-        if (done >= limit)
-            break;
-        const uint8_t *in_a = a.data + ((from_a + done) >> 3), *in_b = b.data + ((from_b + done) >> 3);
-        done += 8 * common_strides(in_a, in_b, (from_b + done) & 7, (limit - done) / 8);
-    }
-    return limit;
-}
-
-edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol, int most)
-{
-    /* For each surplus of insertions over deletions, the path that gets furthest into `sent`. */
-    struct path {
-        int64_t reach;
-        edits made;
-    } paths[2][2 * MAX_EDITS + 1];
-    int64_t received = end - start;
-    const int64_t final_surplus = (received - sent_bits) / symbol;
-    for (int cost = 0; cost <= most; cost++) {
-        struct path *now = paths[cost & 1] + MAX_EDITS, *before = paths[~cost & 1] + MAX_EDITS;
-        for (int surplus = -cost; surplus <= cost; surplus++) {
-            now[surplus].reach = -1;
-            if (cost + llabs(final_surplus - surplus) > most)
-                continue;
-            int64_t last = smaller(sent_bits, received - surplus * symbol);
-            struct path best = {cost ? -1 : 0, {0, 0, 0}};
-            for (int step = -1; step <= 1; step++) { /* a deletion, a substitution, an insertion */
-                int from = surplus - step;
-                if (from <= -cost || from >= cost || before[from].reach < 0)
-                    continue;
-                struct path next = before[from];
-                next.reach += step == 1 ? 0 : symbol;
-                next.made.deletions += step == -1;
-                next.made.substitutions += step == 0;
-                next.made.insertions += step == 1;
-                if (next.reach > best.reach && next.reach <= last)
-                    best = next;
-            }
-            if (best.reach >= 0) {
-                int64_t at = start + best.reach + surplus * symbol;
-                best.reach += common_bits(sent, best.reach, wire, at, last - best.reach) & -symbol;
-                if (best.reach == sent_bits && sent_bits + surplus * symbol == received)
-                    return best.made;
-            }
-            now[surplus] = best;
-        }
-    }
-    return (edits){0, 0, MAX_EDITS};
+    from -= w->count; /* so that whole bytes are written; the first is mended afterwards */
+    count += w->count;
+    source += from >> 3;
+    const int shift = from & 7;
+    uint8_t first = (uint8_t)(load_be(source, 2) << shift >> 8);
+    uint8_t last = (uint8_t)(load_be(source + (count >> 3), 2) << shift >> 8);
+    path->copy_shifted(w->out, source, shift, count >> 3);
+    w->out[0] = (uint8_t)(w->held >> 56 | (first & 0xFF >> w->count));
+    w->out += count >> 3;
+    w->count = count & 7;
+    w->out[0] = last &= (uint8_t)(0xFF00 >> w->count);
+    w->held = (uint64_t)last << 56;
 }

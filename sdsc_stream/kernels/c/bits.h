@@ -97,29 +97,8 @@ static inline void put_bits(bit_writer *w, uint64_t bits, unsigned count)
     w->count &= 7;
 }
 
-/* Copy up to 16 bytes at a time. Reads up to 17 bytes past the last bit, and one before the first. */
-static inline void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count)
-{
-    from -= w->count; /* so that whole bytes are written; the first is mended afterwards */
-    count += w->count;
-    source += from >> 3;
-    const int shift = from & 7;
-    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF), low = ~high;
-    uint8_t first = (uint8_t)(load_be(source, 2) << shift >> 8);
-    uint8_t last = (uint8_t)(load_be(source + (count >> 3), 2) << shift >> 8);
-    for (int64_t i = 0; i < count >> 3; i += (int64_t)sizeof(lanes)) {
-        lanes these, next;
-        memcpy(&these, source + i, sizeof(lanes));
-        memcpy(&next, source + i + 1, sizeof(lanes));
-        these = (these << shift & high) | (next >> (8 - shift) & low);
-        memcpy(w->out + i, &these, sizeof(lanes));
-    }
-    w->out[0] = (uint8_t)(w->held >> 56 | (first & 0xFF >> w->count));
-    w->out += count >> 3;
-    w->count = count & 7;
-    w->out[0] = last &= (uint8_t)(0xFF00 >> w->count);
-    w->held = (uint64_t)last << 56;
-}
+/* For `copy_bits`. Reads up to 17 bytes past the last bit, and one before the first. */
+void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count);
 
 ALWAYS_INLINE void copy_bits(bit_writer *w, span source, int64_t from, int64_t count)
 {

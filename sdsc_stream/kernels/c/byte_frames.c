@@ -112,4 +112,4 @@ static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
     return header_is_intact(masked, size) && unseal(payload, f, masked + size);
 }
 
-frame_reader byte_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL}; }
+frame_reader byte_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL, NULL}; }

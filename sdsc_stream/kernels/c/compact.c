@@ -84,7 +84,7 @@ static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
     return crc_of(word, (span){payload, f->length}) == crc;
 }
 
-frame_reader compact_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL}; }
+frame_reader compact_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL, NULL}; }
 
 static int byte_at(span wire, int64_t at) { return at >= 0 && at < wire.size ? wire.data[at] : -1; }
 

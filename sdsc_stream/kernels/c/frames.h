@@ -35,8 +35,10 @@ typedef struct frame_reader {
     bool (*open)(const struct frame_reader *, const frame *f, uint8_t *payload);
     span wire;
     int64_t stop;
-    uint32_t tag;                /* bit mode only */
-    const parity_layout *layout; /* bit mode only */
+    /* In bit mode only: */
+    uint32_t tag;
+    const parity_layout *layout;
+    piece_list *pieces;
 } frame_reader;
 
 typedef struct {
@@ -88,11 +90,16 @@ static inline int64_t bit_capacity(const parity_layout *layout)
     return (layout->n - layout->count) / 8 - FIELDS_SIZE;
 }
 bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads);
-frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout);
+/* `pieces` is room for the reader's own use. */
+frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces);
+/* As that reader's `open`, for a word that is known to be in the code. It has a MARGIN on both sides. */
+bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload);
 
 /* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.
  * Sets one bit of `classes` for each such tag. A tag at any of those starts must end within the wire. */
 int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes);
+/* Those bits for one start. */
+unsigned tag_classes_at(span wire, int64_t start, int symbol);
 void tags_init(void);
 
 #define MAX_DUE_TAGS 16

@@ -15,6 +15,7 @@ typedef struct {
     int64_t start, sent_size;
     int64_t nominal_end; /* where it ends if its body or word has no indel */
     int64_t again;       /* the first position at which more wire may help, or 0 */
+    int64_t received_at; /* in bit mode, where the word in the space's `received` starts */
     bool is_strong;      /* in compact mode, the reading of the tag that is in hand */
 } attempt;
 
@@ -44,10 +45,24 @@ static bool passes_check(void *context)
 {
     attempt *a = context;
     frame_reader reader = a->m->reader;
-    reader.wire = (span){a->m->space->sent, a->sent_size};
+    reader.wire = (span){sent_of(a->m), a->sent_size};
     reader.stop = 8 * a->sent_size;
     a->fields.start = 0;
-    return reader.peek(&reader, &a->fields) && reader.open(&reader, &a->fields, a->payload);
+    if (!reader.peek(&reader, &a->fields))
+        return false;
+    if (a->m->symbol == 1) /* the searches find nothing but codewords */
+        return open_codeword(&reader, &a->fields, sent_of(a->m) + TAG_SIZE, a->payload);
+    return reader.open(&reader, &a->fields, a->payload);
+}
+
+/* The bit-mode word at `start`. All tries at it share one copy, and its sums. */
+static const received_word *word_at(attempt *a, int64_t start)
+{
+    const mender *m = a->m;
+    if (a->received_at != start)
+        receive_word(&m->space->received, m->reader.layout->n, m->reader.wire, start);
+    a->received_at = start;
+    return &m->space->received;
 }
 
 static void try_again_at(attempt *a, int64_t at) { a->again = a->again ? smaller(a->again, at) : at; }
@@ -60,7 +75,7 @@ static void wait_for(attempt *a, int64_t end)
 }
 
 /* Try the guarantee's search at one drift, or else the search for any two edits, which costs more. */
-static bool search(const attempt *a, const word_judge *judge, int64_t start, int64_t n, const label *sums, int drift,
+static bool search(attempt *a, const word_judge *judge, int64_t start, int64_t n, const label *sums, int drift,
                    bool is_guaranteed)
 {
     const mender *m = a->m;
@@ -70,7 +85,7 @@ static bool search(const attempt *a, const word_judge *judge, int64_t start, int
     if (!is_possible || length < 0 || start + length * m->symbol > m->reader.stop)
         return false;
     if (m->symbol == 1)
-        return is_guaranteed ? binary_correct(judge->word, n, wire, start, length) && judge->accepts(judge->context)
+        return is_guaranteed ? binary_correct(judge->word, word_at(a, start), length) && judge->accepts(judge->context)
                              : binary_search(judge, n, wire, start, length);
     const span received = {wire.data + start / 8, length};
     if (!sums)
@@ -83,7 +98,7 @@ static bool search(const attempt *a, const word_judge *judge, int64_t start, int
 static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const label *sums)
 {
     const mender *m = a->m;
-    const word_judge judge = {m->space->sent + head, passes_check, a, &m->space->tables};
+    const word_judge judge = {sent_of(m) + head, passes_check, a, &m->space->tables};
     a->sent_size = head + n * m->symbol / 8;
     a->nominal_end = start + n * m->symbol;
     /* The header and the body could each make up for two symbols, but a frame that is still arriving is not damaged. */
@@ -99,13 +114,14 @@ static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const 
         return false;
     }
     const int likeliest = drift_by_next_tag(a);
-    if (likeliest >= 0 && (search(a, &judge, start, n, sums, DRIFT[likeliest], true) ||
-                           search(a, &judge, start, n, sums, DRIFT[likeliest], false)))
-        return true;
-    for (int round = 0; round < 2; round++)
+    for (int round = 0; round < 2; round++) {
+        const bool is_guaranteed = round == 0;
+        if (likeliest >= 0 && search(a, &judge, start, n, sums, DRIFT[likeliest], is_guaranteed))
+            return true;
         for (int k = 0; k < DRIFTS; k++)
-            if (k != likeliest && search(a, &judge, start, n, sums, DRIFT[k], round == 0))
+            if (k != likeliest && search(a, &judge, start, n, sums, DRIFT[k], is_guaranteed))
                 return true;
+    }
     wait_for(a, a->nominal_end);
     return false;
 }
@@ -124,7 +140,7 @@ static int64_t mend_byte_frame(attempt *a, int64_t start)
     }
     for (const reading *r = readings; r < readings + count; r++) {
         label sums = byte_header_label(r->header, m->size_class);
-        header_mask(m->space->sent + TAG_SIZE, r->header, size);
+        header_mask(sent_of(m) + TAG_SIZE, r->header, size);
         if (mend_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class),
                       &sums))
             return REPAIRED;
@@ -138,7 +154,7 @@ static int64_t mend_compact_frame(attempt *a, int64_t start)
     tag_reading readings[MAX_TAG_READINGS];
     const int count = compact_tag_readings(readings, a->m->reader.wire, start);
     for (const tag_reading *r = readings; r < readings + count; r++) {
-        store_be(a->m->space->sent, TAG_SIZE, compact_tag(r->length));
+        store_be(sent_of(a->m), TAG_SIZE, compact_tag(r->length));
         a->is_strong = r->matches >= STRONG_MATCHES;
         if (mend_word(a, TAG_SIZE, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + r->length, NULL))
             return REPAIRED;
@@ -153,7 +169,7 @@ static int64_t mend_frame(attempt *a, int64_t start)
     a->again = 0;
     if (m->size_class == COMPACT)
         return mend_compact_frame(a, start);
-    store_be(m->space->sent, TAG_SIZE, tags_of(m)[m->size_class]);
+    store_be(sent_of(m), TAG_SIZE, tags_of(m)[m->size_class]);
     if (m->symbol == 8)
         return mend_byte_frame(a, start);
     if (mend_word(a, TAG_SIZE, start + TAG_BITS, m->reader.layout->n, NULL))
@@ -167,7 +183,7 @@ static int total_of(edits made) { return made.insertions + made.deletions + made
 static edits align_within(attempt *a, int64_t origin, int most)
 {
     const mender *m = a->m;
-    const span sent = {m->space->sent, a->sent_size};
+    const span sent = {sent_of(m), a->sent_size};
     const int64_t stop = m->reader.stop;
     const int known = drift_by_next_tag(a);
     edits best = {0, 0, INT16_MAX};
@@ -194,25 +210,40 @@ static edits align(attempt *a, int64_t origin)
     return total_of(made) <= 2 ? made : align_within(a, origin, MAX_EDITS);
 }
 
+/* Whether the tag at `at` is this size class's, or within an indel and a substitution of it. */
 static bool has_tag_of_class(const mender *m, int64_t at)
 {
-    unsigned classes = 0;
     tag_reading readings[MAX_TAG_READINGS];
+    if (at + TAG_BITS > m->reader.stop)
+        return false;
     if (m->size_class == COMPACT)
-        return at + TAG_BITS <= m->reader.stop && compact_tag_readings(readings, m->reader.wire, at);
-    return at + TAG_BITS <= m->reader.stop && next_tag(m->reader.wire, at, at + 1, m->symbol, &classes) == at &&
-           classes >> m->size_class & 1;
+        return compact_tag_readings(readings, m->reader.wire, at);
+    if (peek_bits(m->reader.wire, at) >> 32 == tags_of(m)[m->size_class])
+        return true;
+    return tag_classes_at(m->reader.wire, at, m->symbol) >> m->size_class & 1;
 }
 
-/* Read the frame that is due at `edge`. An indel in its tag moves it by a symbol. */
+static bool read_intact(attempt *a, int64_t start)
+{
+    const frame_reader *reader = &a->m->reader;
+    a->fields.start = start;
+    if (!reader->peek(reader, &a->fields) || !has_tag_of_class(a->m, start))
+        return false;
+    if (a->m->symbol != 1)
+        return reader->open(reader, &a->fields, a->payload);
+    const received_word *word = word_at(a, start + TAG_BITS);
+    return is_zero(syndrome(word->total, word->n)) &&
+           open_codeword(reader, &a->fields, word->padded + MARGIN, a->payload);
+}
+
+/* Read the frame that is due at `edge`. An indel in its tag moves it by a symbol, and so does one at the end of the
+ * frame before. */
 static int64_t read_next(attempt *a, int64_t edge, edits *made)
 {
     const mender *m = a->m;
-    a->fields.start = edge;
-    if (m->reader.peek(&m->reader, &a->fields) && has_tag_of_class(m, edge) &&
-        m->reader.open(&m->reader, &a->fields, a->payload))
+    if (read_intact(a, edge))
         return REPAIRED;
-    for (int k = 0; k < 3; k++) {
+    for (int k = 0; k < DRIFTS; k++) {
         int64_t start = edge + DRIFT[k] * m->symbol;
         if (!has_tag_of_class(m, start))
             continue;
@@ -227,7 +258,7 @@ static int64_t read_next(attempt *a, int64_t edge, edits *made)
 
 mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_one)
 {
-    attempt a = {.m = m, .payload = m->space->payloads};
+    attempt a = {.m = m, .payload = m->space->payloads, .received_at = -1};
     mended_run result = {.verdict = mend_frame(&a, start)};
     if (result.verdict != REPAIRED)
         return result;
@@ -235,9 +266,12 @@ mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_on
     result.sent_size = only_one ? a.sent_size : 0;
     run *r = &result.frames;
     edits made = align(&a, origin), total = {0, 0, 0};
-    for (int64_t seen = 1, repaired = 0;; seen++) {
+    for (int64_t seen = 1, repaired = 0, clean_from = start;; seen++) {
         const frame f = a.fields;
-        repaired += total_of(made) > 0;
+        if (total_of(made) > 0) {
+            repaired++;
+            clean_from = f.end;
+        }
         total = (edits){total.insertions + made.insertions, total.deletions + made.deletions,
                         total.substitutions + made.substitutions};
         if (!r->frames || !is_redundant(r, &f)) {
@@ -249,7 +283,7 @@ mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_on
             if (kind_of(f.address) > KIND_GUARDED || f.length == 0 || only_one)
                 break;
         }
-        if (f.end - start >= 8 * RUN_SPAN || r->size >= RUN_SPAN)
+        if (f.end - start >= 8 * RUN_SPAN || r->size >= RUN_SPAN || f.end - clean_from >= 8 * CLEAN_SPAN)
             break;
         a.payload = m->space->payloads + r->size;
         made = (edits){0, 0, 0};

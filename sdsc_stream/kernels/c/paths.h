@@ -2,6 +2,7 @@
 #ifndef SDSC_PATHS_H
 #define SDSC_PATHS_H
 
+#include "pieces.h"
 #include "stages.h"
 #include "sweep.h"
 
@@ -21,8 +22,12 @@ typedef struct {
     void (*sweep_on)(sweep *s, int64_t steps);
     /* out ^= factor * in, over GF(256). */
     void (*gf_add_multiple)(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor);
-    /* Set the bits of `word` that the pieces take from the message. */
-    void (*place_pieces)(uint8_t *word, const uint8_t *message, const piece *pieces, int count);
+    /* Copy `size` bytes that start `shift` bits into `in`. May copy up to 15 more, and reads one more still. */
+    void (*copy_shifted)(uint8_t *out, const uint8_t *in, int shift, int64_t size);
+    /* A number of bytes of `a` that equal those from `shift` bits into `b`: all, or nearly. Each has `size` bytes. */
+    int64_t (*common_bytes)(const uint8_t *a, const uint8_t *b, int shift, int64_t size);
+    /* Write each block that has a piece. Its bits that no piece has are zero. The input has a MARGIN on both sides. */
+    void (*move_pieces)(uint8_t *out, const uint8_t *in, const piece_list *pieces);
     /* The residual's projection, clamped and cut to whole numbers. */
     grid_point (*on_grid)(const stage *s, const moments *residual);
     /* The least rank that is at least `floor`. */

@@ -69,22 +69,48 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
         out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
 }
 
-static void place_pieces(uint8_t *word, const uint8_t *message, const piece *pieces, int count)
+/* The bytes that start `shift` bits into `in`. */
+static inline lanes shifted_bytes(const uint8_t *in, int shift)
 {
-    for (const piece *p = pieces; p < pieces + count; p++) {
-        uint8_t *to = word + p->to;
-        const uint8_t *from = message + p->from;
-        const uint32_t up = p->up, down = p->down;
-        for (size_t i = 0; i < PIECE_SIZE; i += sizeof(lanes)) {
-            lanes placed, these, next, of_these, of_next;
-            memcpy(&placed, to + i, sizeof(lanes));
-            memcpy(&these, from + i, sizeof(lanes));
-            memcpy(&next, from + i + 1, sizeof(lanes));
-            memcpy(&of_these, p->of_these + i, sizeof(lanes));
-            memcpy(&of_next, p->of_next + i, sizeof(lanes));
-            placed |= (these << up & of_these) | (next >> down & of_next);
-            memcpy(to + i, &placed, sizeof(lanes));
+    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF);
+    lanes these, next;
+    memcpy(&these, in, sizeof(lanes));
+    memcpy(&next, in + 1, sizeof(lanes));
+    return (these << shift & high) | (next >> (8 - shift) & ~high);
+}
+
+static void copy_shifted(uint8_t *out, const uint8_t *in, int shift, int64_t size)
+{
+    for (int64_t at = 0; at < size; at += (int64_t)sizeof(lanes)) {
+        const lanes bytes = shifted_bytes(in + at, shift);
+        memcpy(out + at, &bytes, sizeof(lanes));
+    }
+}
+
+static int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
+{
+    int64_t at = 0;
+    for (; at + (int64_t)sizeof(lanes) < size; at += (int64_t)sizeof(lanes)) {
+        const lanes bytes = shifted_bytes(b + at, shift);
+        if (memcmp(&bytes, a + at, sizeof(lanes)) != 0)
+            break;
+    }
+    return at;
+}
+
+static void move_pieces(uint8_t *out, const uint8_t *in, const piece_list *pieces)
+{
+    lanes block[PIECE_SIZE / sizeof(lanes)] = {0};
+    for (const piece *p = pieces->piece; p < pieces->piece + pieces->count; p++) {
+        for (size_t k = 0, at = 0; at < PIECE_SIZE; k++, at += sizeof(lanes)) {
+            lanes these, next, of_these, of_next;
+            memcpy(&these, in + p->from + at, sizeof(lanes));
+            memcpy(&next, in + p->from + at + 1, sizeof(lanes));
+            memcpy(&of_these, p->of_these + at, sizeof(lanes));
+            memcpy(&of_next, p->of_next + at, sizeof(lanes));
+            block[k] = (block[k] & p->earlier) | (these << p->up & of_these) | (next >> p->down & of_next);
         }
+        memcpy(out + p->to, block, PIECE_SIZE);
     }
 }
 
@@ -142,7 +168,9 @@ code_path portable_path = {
     .bit_moments = bit_moments_by_table,
     .ascents = ascents,
     .gf_add_multiple = gf_add_multiple,
-    .place_pieces = place_pieces,
+    .copy_shifted = copy_shifted,
+    .common_bytes = common_bytes,
+    .move_pieces = move_pieces,
     .on_grid = on_grid,
     .nearest = nearest,
     .within = within,

@@ -31,16 +31,6 @@ typedef struct {
     moments nibble_moves[2][16]; /* small enough that a whole plan stays in the cache */
 } stage;
 
-#define PIECE_SIZE 32 /* divides MAX_SYMBOLS / 8, so no piece ends beyond the longest word */
-
-/* The message bits that one stretch puts into the PIECE_SIZE bytes of the word at `to`. Each byte gets its high
- * bits from a byte of the message, counted from `from`, and its low bits from the next one. */
-typedef struct {
-    uint32_t to, from;
-    uint32_t up, down; /* how far those two move; 8 in all */
-    uint8_t of_these[PIECE_SIZE], of_next[PIECE_SIZE];
-} piece;
-
 /* What a pattern adds to the word's moments. */
 static inline moments move_of(const stage *s, unsigned pattern)
 {

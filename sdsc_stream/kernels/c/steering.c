@@ -57,29 +57,6 @@ static void compile_stage(stage *s, const uint8_t *packed)
                 s->nibble_moves[bit / 4][nibble].m[j] += (nibble >> bit % 4 & 1) * spec.steps[bit][j];
 }
 
-/* A piece may read this far before the message, or after it. */
-#define MARGIN (PIECE_SIZE + 1)
-
-/* A stretch has a piece in each block of PIECE_SIZE bytes that it touches: one a block, and one more for each gap. */
-static void compile_pieces(search_plan *plan)
-{
-    const int block_bits = 8 * PIECE_SIZE;
-    int from = 8 * MARGIN;
-    plan->pieces = 0;
-    for (int64_t i = 0; i < plan->layout.stretches; i++) {
-        const struct stretch *s = &plan->layout.stretch[i];
-        piece *p = NULL;
-        for (int to = s->start; to < s->start + s->length; to++, from++) {
-            const int in_block = to % block_bits, first = from - in_block;
-            if (!p || in_block == 0) {
-                p = &plan->piece[plan->pieces++];
-                *p = (piece){.to = (to - in_block) / 8, .from = first / 8, .up = first % 8, .down = 8 - first % 8};
-            }
-            flip_bit(to % 8 + first % 8 < 8 ? p->of_these : p->of_next, in_block);
-        }
-    }
-}
-
 static void compile_last_patterns(const search_plan *plan)
 {
     for (int both = 0; both < 65536; both++) {
@@ -92,7 +69,7 @@ static void compile_last_patterns(const search_plan *plan)
 void plan_compile(search_plan *plan, const uint8_t *specs)
 {
     static bool have_last_patterns;
-    compile_pieces(plan);
+    list_pieces(&plan->pieces, &plan->layout, INTO_WORD);
     compile_stage(&plan->rounding, specs);
     for (int s = 0; s < plan->stages; s++)
         compile_stage(&plan->stage[s], specs + (size_t)(s + 1) * sizeof(stage_spec));
@@ -104,15 +81,11 @@ void plan_compile(search_plan *plan, const uint8_t *specs)
     have_last_patterns = true;
 }
 
-moments place_message(uint8_t *word, const search_plan *plan, span message)
+moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *message)
 {
     const int64_t n = plan->layout.n;
-    uint8_t source[MARGIN + MAX_PACKED + MARGIN];
-    memset(source, 0, MARGIN);
-    memcpy(source + MARGIN, message.data, (size_t)message.size);
-    memset(source + MARGIN + message.size, 0, MARGIN);
-    memset(word, 0, (size_t)((n - 1) / 8 / PIECE_SIZE + 1) * PIECE_SIZE);
-    path->place_pieces(word, source, plan->piece, plan->pieces);
+    memset(word, 0, (size_t)(n + 7) / 8); /* a block may hold nothing but parity bits */
+    path->move_pieces(word, message, &plan->pieces);
 
     moments residual = plus((moments){{0}}, -1, path->bit_moments(word, (n + 7) / 8, 1 - n / 2));
     double wraps[4];
@@ -278,6 +251,8 @@ int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments
 
 int binary_encode(uint8_t *word, const search_plan *plan, span message)
 {
-    moments residual = place_message(word, plan, message);
+    uint8_t padded[MAX_PADDED];
+    memcpy(padded + MARGIN, message.data, (size_t)message.size);
+    moments residual = place_message(word, plan, padded + MARGIN);
     return steer(word, 0, plan, &residual, 1);
 }

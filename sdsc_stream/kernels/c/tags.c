@@ -154,6 +154,12 @@ static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *c
     return stop;
 }
 
+unsigned tag_classes_at(span wire, int64_t start, int symbol)
+{
+    return symbol == 1 ? classes_at(wire, start, 1, BIT_TAGS, BIT_CLASSES)
+                       : classes_at(wire, start, 8, BYTE_TAGS, BYTE_CLASSES);
+}
+
 int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes)
 {
     return (symbol == 1 ? next_bit_tag : next_byte_tag)(wire, start, stop, classes);

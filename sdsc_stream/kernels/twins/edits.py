@@ -1,4 +1,4 @@
-"""The fewest edits that explain a repair. Twin: c/bits.c.
+"""The fewest edits that explain a repair. Twin: c/edits.c.
 
 This is the edit distance by Ukkonen's method. It allows one edit more in each round, and after each edit
 follows the two strings for as long as they agree. The counts serve statistics, and decide no repair.

@@ -34,7 +34,8 @@ from .tags import find_tags
 
 _DRIFTS = (0, -1, 1, -2, 2)  # how many symbols late a frame may end, the likeliest first
 _READINGS_TRIED = 3  # of a byte-mode header
-_RUN_SPAN = 8 * 65536  # the frames of one run start within this much wire
+_RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
+_CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
 
 Edits = tuple[int, int, int]
 Mended = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
@@ -104,23 +105,27 @@ class _Mender:
         first = self._mend(start)
         if isinstance(first, int):
             return first
-        run = collect_run(self._frames(first, origin, start if only_one else start + _RUN_SPAN))
+        run = collect_run(self._frames(first, origin, start, only_one))
         assert run
         edits = self._edits[: run[2]]
         insertions, deletions, substitutions = map(sum, zip(*edits, strict=True))
         totals = sum(map(any, edits)), insertions, deletions, substitutions
         return *run, first.sent if only_one else None, totals, self._wreck_at == run[3]
 
-    def _frames(self, repair: _Repair | None, edge: int, limit: int) -> Iterator[Frame]:
+    def _frames(self, repair: _Repair | None, edge: int, start: int, only_one: bool) -> Iterator[Frame]:
+        clean_from = start
         while repair:
             edge, edits = self._align(repair, edge)
             self._edits.append(edits)
+            if any(edits):
+                clean_from = edge
             yield repair.address, repair.payload, edge
-            repair = self._next(edge) if edge < limit else None
+            is_over = only_one or edge - start >= _RUN_SPAN or edge - clean_from >= _CLEAN_SPAN
+            repair = None if is_over else self._next(edge)
 
     def _next(self, edge: int) -> _Repair | None:
-        """The frame that is due at `edge`. An indel in its tag moves it by a symbol."""
-        for start in (edge, edge - self._symbol, edge + self._symbol):
+        """The frame that is due at `edge`. An indel in its tag moves it by a symbol, and so does one just before."""
+        for start in (edge + drift * self._symbol for drift in _DRIFTS):
             if start + TAG_BITS > self._stop or not self._has_tag(start):
                 continue
             result = self._mend(start, is_due=start == edge)
@@ -184,16 +189,14 @@ class _Mender:
 
     def _words(self, start: int, n: int, label: Label) -> Iterator[bytes]:
         likeliest = self._drift_by_next_tag(start + n * self._symbol)
-        first = [drift for drift in _DRIFTS if drift == likeliest]
-        others = [drift for drift in _DRIFTS if drift != likeliest]
-        for drifts in (first, others):
-            lengths = [n + drift for drift in drifts if 0 <= n + drift <= (self._stop - start) // self._symbol]
-            for length in lengths:
-                if abs(length - n) <= 1:
-                    yield from self._within_guarantee(start, length, n, label)
-            for length in lengths:  # these searches cost more
-                if (length - n) % 2 == 0:
-                    yield from self._within_two_edits(start, length, n, label)
+        drifts = sorted(_DRIFTS, key=lambda drift: drift != likeliest)
+        lengths = [n + drift for drift in drifts if 0 <= n + drift <= (self._stop - start) // self._symbol]
+        for length in lengths:
+            if abs(length - n) <= 1:
+                yield from self._within_guarantee(start, length, n, label)
+        for length in lengths:  # these searches cost more
+            if (length - n) % 2 == 0:
+                yield from self._within_two_edits(start, length, n, label)
 
     def _within_guarantee(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
         if self._word_bits:
