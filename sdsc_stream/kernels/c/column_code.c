@@ -1,7 +1,9 @@
+/* Decoding one column of a parity group. column_code.h explains the terms. Twin: twins/column_code.py. */
 #include "column_code.h"
 
 #include "gf256.h"
 
+/* Syndromes, or the coefficients of a polynomial. */
 typedef struct {
     int count;
     uint8_t at[MAX_CHECKS + 1];
@@ -28,6 +30,7 @@ static vector unpacked(uint64_t packed, int checks)
     return syndromes;
 }
 
+/* Make the syndromes blind to one row, which leaves one fewer. */
 static void erase(vector *syndromes, uint8_t locator)
 {
     syndromes->count--;
@@ -67,11 +70,12 @@ static bool is_null(const vector *v) { return first_nonzero(v) == v->count; }
 /* Berlekamp and Massey's algorithm. Returns the recurrence's length, or TOO_MANY. */
 static int shortest_recurrence(vector *current, const vector *syndromes)
 {
-    vector previous = *current = (vector){0, {1}};
+    *current = (vector){0, {1}};
+    vector previous = *current;
     int length = 0, lag = 1;
     uint8_t previous_miss = 1;
     for (int n = 0; n < syndromes->count; n++, lag++) {
-        uint8_t miss = syndromes->at[n];
+        uint8_t miss = syndromes->at[n]; /* the discrepancy */
         for (int i = 1; i <= length; i++)
             miss ^= gf_multiply(current->at[i], syndromes->at[n - i]);
         if (!miss)
@@ -97,13 +101,13 @@ void wrong_rows(row_list *wrong, uint64_t packed, int checks, const row_list *er
         return;
     vector recurrence, syndromes = without(packed, checks, erased);
     int length = shortest_recurrence(&recurrence, &syndromes);
+    /* The wrong rows' locators are the recurrence's roots. A lone one is its coefficient, and more are searched for. */
     if (length == 1 && has_row(candidates, recurrence.at[1]) && !has_row(erased, recurrence.at[1]))
         add_row(wrong, recurrence.at[1]);
     for (int i = 0; length > 1 && i < candidates->count && wrong->count < length; i++) {
-        const uint8_t *times_locator = gf_nibble_products[candidates->row[i]];
         uint8_t total = 1;
         for (int k = 1; k <= length; k++)
-            total = times_locator[total & 15] ^ times_locator[16 + (total >> 4)] ^ recurrence.at[k];
+            total = gf_multiply_by_nibbles(candidates->row[i], total) ^ recurrence.at[k];
         if (!total && !has_row(erased, candidates->row[i]))
             add_row(wrong, candidates->row[i]);
     }
@@ -123,6 +127,7 @@ uint8_t error_in(uint64_t packed, int checks, const row_list *faulty, uint8_t lo
     return gf_divide(syndromes.at[0], multiplier);
 }
 
+/* Gaussian elimination: take the basis out of v. Nothing is left if v lies in its span. */
 static void reduce(vector *v, const vector *basis, int rank)
 {
     for (const vector *known = basis; known < basis + rank; known++) {
@@ -133,6 +138,8 @@ static void reduce(vector *v, const vector *basis, int rank)
     }
 }
 
+/* If those rows are fewer than the checks, the columns' syndromes span just the space that the powers of their
+ * locators do. So several columns together locate twice as many rows as one can. */
 void common_rows(row_list *common, const uint64_t *columns, int checks, const row_list *erased,
                  const row_list *candidates)
 {

@@ -1,62 +1,27 @@
-/* Follows the drift of a group's failed frames. Twin: twins/column_drift.py, which explains the method and prices. */
+/* Follows the drift of a group's failed frames from column to column. Twin: twins/column_drift.py.
+ *
+ * With every drift right, a column has few wrong rows. So the walk keeps a *beam*: a few guesses at all the drifts. In
+ * each column it charges every guess for the rows that it leaves wrong, and tries *moves*, changes of one drift, that
+ * make the column cheaper. The cheapest of those candidates are the next beam. The twin explains more. */
+#include "column_drift.h"
+
 #include <stdlib.h>
 
-#include "column_grid.h"
-
-enum { WRONG_BYTE = 16, SLIP = 12, DOUBLE_SLIP = 18, HOLE = 12, ERASED_BYTE = 8, JUMP_TO_END = 16, JUMP = 24 };
+/* What a column costs beyond the wrong bytes that it can locate, if it has more: with an even number of checks, and
+ * with an odd one. The odd check only detects. */
 static const int UNEXPLAINED[2] = {8, 15};
 
-enum { BEAM = 12, MARGIN = 36, MAX_CANDIDATES = 256, THOROUGH_GUESSES = 3, STREAK = 2, PAIR_PERIOD = 8 };
-enum { MATCH = 4, SLACK_BYTES = 160, MAX_JUMP_BYTES = 4096, PLACES_PER_TRIAL = 64, MAX_SLIPS = 5, MAX_HOLES = 2 };
-enum { BURST = 4, FEW_ROWS = 6, MAX_MOVES = 8, MAX_WINDOW = 48, SPARE_EQUATIONS = 24 };
+enum {
+    MARGIN = 36,          /* how far a guess's cost may lag behind the best */
+    THOROUGH_GUESSES = 3, /* only so many try every row where a column does not say which is wrong */
+    BURST = 4,            /* so many bad columns in a row are a burst, in which a lone better column is luck */
+    STREAK = 2,           /* after so many bad columns, a slip is not the cause, and wider searches begin */
+    LONG_STREAK = 6,      /* until then, pairs of moves are tried in every column */
+    PAIR_PERIOD = 8,      /* and from then on, once in so many */
+    FEW_ROWS = 6,         /* among so few, pairs are cheap enough for every column */
+};
 
-/* The search for many moves has this many unknowns at most, and fewer than 64 + SPARE_EQUATIONS more equations. */
-enum { MAX_OPTIONS = MAX_SLIPS * MAX_GROUP_ROWS, SUM_WORDS = (MAX_OPTIONS + SPARE_EQUATIONS) / 64 + 2 };
-
-/* The effect of some options on the syndromes, and which they are. */
-typedef struct {
-    uint64_t bits[SUM_WORDS], chosen[SUM_WORDS];
-} option_sum;
-
-typedef struct {
-    int32_t index, drift, hole, price;
-} move;
-
-typedef struct {
-    int32_t drifts[MAX_SEGMENTS], holes[MAX_SEGMENTS];
-    int64_t cost;
-    uint64_t hash; /* of the drifts and the holes */
-    int32_t last_move, price, trouble, hole_count;
-} guess;
-
-/* A guess for the next column, as a change to one for this column. */
-typedef struct {
-    const guess *parent;
-    move moves[MAX_MOVES];
-    int move_count, wrong_count, price;
-    uint8_t wrong[MAX_CHECKS];
-    int64_t cost;
-    uint64_t hash;
-} candidate;
-
-typedef struct {
-    const grid *g;
-    band rows, ahead;
-    int64_t column, credit, stuck, least_loss;
-    int32_t streaks[256];
-    const guess *guess; /* the one being extended, with its syndromes and their price */
-    uint64_t packed;
-    int price;
-    row_list erased; /* in that guess: the unreadable rows, and those in holes */
-    dated_move *moves;
-    int32_t move_count;
-    int found_count;
-    /* From here on, nothing needs a first value. */
-    candidate found[MAX_CANDIDATES];
-    guess beams[2][BEAM];
-    option_sum basis[MAX_OPTIONS];
-} walk;
-
+/* A guess's hash is a sum with a term for each segment, so that a move updates it in O(1). The constants only mix. */
 static uint64_t hash_of(int32_t index, int32_t drift, int32_t hole_end)
 {
     uint64_t x = ((uint64_t)(uint32_t)drift << 32 | (uint32_t)hole_end) * UINT64_C(0x9E3779B97F4A7C15);
@@ -64,21 +29,13 @@ static uint64_t hash_of(int32_t index, int32_t drift, int32_t hole_end)
     return (x ^ x >> 32) * UINT64_C(0xD6E8FEB86659FD93);
 }
 
-static uint64_t syndromes(const grid *g, const band *rows, int64_t column, const int32_t *drifts)
-{
-    uint64_t packed = g->known[column];
-    for (int i = 0; i < rows->readable.count; i++) {
-        int index = rows->index[rows->readable.row[i]];
-        packed ^= g->segments[index].table[segment_value(g, &g->segments[index], column, drifts[index])];
-    }
-    return packed;
-}
-
 /* Find the wrong rows of the column at hand, and return its price. */
 static int judge(walk *w, row_list *wrong, uint64_t packed, const row_list *erased)
 {
-    int unreadable = w->rows.unreadable.count, checks = w->g->checks > unreadable ? w->g->checks - unreadable : 0;
-    int left = checks - (erased->count - unreadable), price = ERASED_BYTE * (left > 0 ? checks - left : checks);
+    /* Unreadable rows take checks from every guess alike, so only the rows in holes are charged for theirs. */
+    int unreadable = w->rows.unreadable.count, in_holes = erased->count - unreadable;
+    int checks = (int)larger(w->g->checks - unreadable, 0), left = checks - in_holes;
+    int price = ERASED_BYTE * (int)smaller(in_holes, checks);
     wrong->count = 0;
     if (!packed || left <= 0)
         return price;
@@ -91,10 +48,12 @@ static int judge(walk *w, row_list *wrong, uint64_t packed, const row_list *eras
 
 static int32_t hole_end(const walk *w, const move *m) { return m->hole ? (int32_t)w->column + m->hole : 0; }
 
+/* Add a candidate. Of two with the same drifts and holes, only the cheaper stays. */
 static void offer(walk *w, const move *moves, int count, int price, const row_list *wrong)
 {
     const guess *parent = w->guess;
-    int charge = parent->trouble >= BURST && parent->price > price ? parent->price : price;
+    bool is_lucky_in_burst = parent->trouble >= BURST && parent->price > price;
+    int charge = is_lucky_in_burst ? parent->price : price;
     candidate c = {parent, {{0, 0, 0, 0}}, count, wrong->count, price, {0}, parent->cost + charge, parent->hash};
     for (int i = 0; i < wrong->count; i++)
         c.wrong[i] = wrong->row[i];
@@ -114,7 +73,7 @@ static void offer(walk *w, const move *moves, int count, int price, const row_li
         w->found[w->found_count++] = c;
 }
 
-static void try_moves(walk *w, const move *moves, int count)
+void try_moves(walk *w, const move *moves, int count)
 {
     uint64_t packed = w->packed;
     row_list erased = w->erased;
@@ -129,158 +88,6 @@ static void try_moves(walk *w, const move *moves, int count)
     int price = judge(w, &wrong, packed, &erased);
     if (price < w->price)
         offer(w, moves, count, price, &wrong);
-}
-
-static int slips(move *moves, const walk *w, uint8_t row, bool with_doubles)
-{
-    int32_t index = w->rows.index[row], drift = w->guess->drifts[index], end = (int32_t)w->g->segments[index].end_drift;
-    int count = 0;
-    moves[count++] = (move){index, drift - 1, 0, SLIP};
-    moves[count++] = (move){index, drift + 1, 0, SLIP};
-    if (with_doubles) {
-        moves[count++] = (move){index, drift - 2, 0, DOUBLE_SLIP};
-        moves[count++] = (move){index, drift + 2, 0, DOUBLE_SLIP};
-    }
-    if (end - drift > 2)
-        moves[count++] = (move){index, end, 0, JUMP_TO_END};
-    return count;
-}
-
-static int slips_and_holes(move moves[MAX_SLIPS + MAX_HOLES], const walk *w, uint8_t row, bool with_doubles)
-{
-    int count = slips(moves, w, row, with_doubles);
-    const segment *s = segment_of(w->g, &w->rows, row);
-    int32_t index = w->rows.index[row], drift = w->guess->drifts[index], lost = drift - (int32_t)s->end_drift;
-    const int32_t sizes[MAX_HOLES] = {lost, w->least_loss < lost ? (int32_t)w->least_loss : 0};
-    for (int i = 0; i < MAX_HOLES; i++)
-        if (sizes[i] > 2)
-            moves[count++] = (move){index, drift - sizes[i], (sizes[i] * symbol_bits(s) + 7) / 8, HOLE};
-    return count;
-}
-
-static void try_pairs(walk *w, const row_list *suspects)
-{
-    move first[MAX_SLIPS + MAX_HOLES], second[MAX_SLIPS + MAX_HOLES];
-    for (int i = 0; i < suspects->count; i++) {
-        int firsts = slips_and_holes(first, w, suspects->row[i], false);
-        for (int k = i + 1; k < suspects->count; k++) {
-            int seconds = slips_and_holes(second, w, suspects->row[k], false);
-            for (int a = 0; a < firsts; a++)
-                for (int b = 0; b < seconds; b++)
-                    try_moves(w, (move[]){first[a], second[b]}, 2);
-        }
-    }
-}
-
-static void put_column(option_sum *sum, const walk *w, int column, int left, uint64_t packed)
-{
-    uint64_t bits = packed_without(packed, w->g->checks, &w->erased);
-    int word = column * left / 8, shift = 8 * (column * left % 8);
-    sum->bits[word] |= bits << shift;
-    if (shift)
-        sum->bits[word + 1] |= bits >> (64 - shift);
-}
-
-/* Take the basis out of a sum. Returns a word in which something is left, or -1. Each vector of the basis is zero
- * at the pivots of those before it, and its pivot is the lowest bit of the word that this returned for it. */
-static int reduce_sum(option_sum *sum, const option_sum *basis, const int *pivot_words, int rank)
-{
-    for (int i = 0; i < rank; i++) {
-        uint64_t word = basis[i].bits[pivot_words[i]];
-        if (sum->bits[pivot_words[i]] & word & (0 - word))
-            for (int k = 0; k < SUM_WORDS; k++)
-                sum->bits[k] ^= basis[i].bits[k], sum->chosen[k] ^= basis[i].chosen[k];
-    }
-    for (int k = 0; k < SUM_WORDS; k++)
-        if (sum->bits[k])
-            return k;
-    return -1;
-}
-
-static bool try_many(walk *w, const row_list *suspects)
-{
-    const grid *g = w->g;
-    move options[MAX_OPTIONS], moves[MAX_MOVES];
-    int count = 0, left = g->checks - w->erased.count, pivot_words[MAX_OPTIONS], rank = 0;
-    for (int i = 0; i < suspects->count; i++)
-        count += slips(options + count, w, suspects->row[i], true);
-    int window = (count + SPARE_EQUATIONS + 8 * left - 1) / (8 * left), work = count * (window + count / 16) / 4;
-    if (work > w->credit || window > MAX_WINDOW || w->column + window > w->rows.end)
-        return false;
-    w->credit -= work;
-    for (int i = 0; i < count; i++) {
-        const segment *s = &g->segments[options[i].index];
-        option_sum *sum = memset(&w->basis[rank], 0, sizeof *sum);
-        sum->chosen[i / 64] = UINT64_C(1) << i % 64;
-        for (int at = 0; at < window; at++) {
-            uint8_t before = segment_value(g, s, w->column + at, w->guess->drifts[options[i].index]);
-            put_column(sum, w, at, left, s->table[before ^ segment_value(g, s, w->column + at, options[i].drift)]);
-        }
-        pivot_words[rank] = reduce_sum(sum, w->basis, pivot_words, rank);
-        rank += pivot_words[rank] >= 0;
-    }
-    option_sum target = {{0}, {0}};
-    for (int at = 0; at < window; at++)
-        put_column(&target, w, at, left, syndromes(g, &w->rows, w->column + at, w->guess->drifts));
-    if (reduce_sum(&target, w->basis, pivot_words, rank) >= 0)
-        return false;
-    int taken = 0;
-    for (int i = 0; i < count; i++)
-        if (target.chosen[i / 64] >> i % 64 & 1) {
-            if (taken == MAX_MOVES || (taken && moves[taken - 1].index == options[i].index))
-                return false;
-            moves[taken] = (move){options[i].index, options[i].drift, 0, taken < 2 ? SLIP : 0};
-            taken++;
-        }
-    try_moves(w, moves, taken);
-    return true;
-}
-
-/* Rebuild a row's next MATCH bytes from the other rows. */
-static bool rebuild_ahead(uint8_t *rebuilt, walk *w, const segment *s, int64_t drift)
-{
-    const grid *g = w->g;
-    for (int64_t column = w->column; column < w->column + MATCH; column++) {
-        seek_band(&w->ahead, g, column);
-        uint64_t packed = syndromes(g, &w->ahead, column, w->guess->drifts);
-        row_list wrong, faulty = w->ahead.unreadable;
-        for (int i = w->rows.unreadable.count; i < w->erased.count; i++)
-            add_row(&faulty, w->erased.row[i]);
-        add_row(&faulty, s->locator);
-        w->credit--;
-        wrong_rows(&wrong, packed, g->checks, &faulty, &w->ahead.readable);
-        if (wrong.count == TOO_MANY)
-            return false;
-        for (int i = 0; i < wrong.count; i++)
-            add_row(&faulty, wrong.row[i]);
-        *rebuilt++ =
-            segment_value(g, s, column, drift) ^ error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
-    }
-    return true;
-}
-
-static int64_t larger_of(int64_t a, int64_t b) { return a > b ? a : b; }
-
-static void try_jump(walk *w, uint8_t row)
-{
-    int32_t index = w->rows.index[row];
-    const segment *s = &w->g->segments[index];
-    int64_t drift = w->guess->drifts[index], per_byte = 8 / symbol_bits(s);
-    uint8_t rebuilt[MATCH];
-    if (w->column + MATCH > s->column + s->count || !rebuild_ahead(rebuilt, w, s, drift))
-        return;
-    int64_t low = larger_of(smaller(drift, s->end_drift) - SLACK_BYTES * per_byte, drift - MAX_JUMP_BYTES * per_byte);
-    int64_t high = smaller(larger_of(drift, s->end_drift) + SLACK_BYTES * per_byte, drift + MAX_JUMP_BYTES * per_byte);
-    w->credit -= (high - low) / PLACES_PER_TRIAL;
-    for (int64_t trial = low; trial <= high; trial++) {
-        int matched = 0;
-        while (matched < MATCH && segment_value(w->g, s, w->column + matched, trial) == rebuilt[matched])
-            matched++;
-        if (matched == MATCH) {
-            try_moves(w, &(move){index, (int32_t)trial, 0, JUMP}, 1);
-            return;
-        }
-    }
 }
 
 /* Let the holes that have ended be forgotten, and list the rows that are erased. */
@@ -300,16 +107,41 @@ static void list_erased(walk *w, guess *g)
             add_row(&w->erased, w->rows.readable.row[i]);
 }
 
+static bool is_time_for_pairs(const walk *w, int suspects)
+{
+    bool is_newly_stuck = w->stuck >= STREAK && w->stuck < LONG_STREAK;
+    bool is_due_again = w->stuck % PAIR_PERIOD == PAIR_PERIOD - 1;
+    int trials = 4 * suspects * suspects; /* roughly: half that square of pairs, with some three moves for each row */
+    return (suspects <= FEW_ROWS || is_newly_stuck || is_due_again) && w->credit >= trials;
+}
+
+/* `is_located` says that the column showed the suspects to be wrong. Otherwise they are all rows but the erased. */
+static void search_wider(walk *w, const row_list *suspects, bool is_located)
+{
+    for (int i = 0; i < suspects->count; i++) {
+        int64_t streak = is_located ? w->streaks[suspects->row[i]] : w->stuck;
+        if (streak >= STREAK && w->credit > 0)
+            try_jump(w, suspects->row[i]);
+    }
+    if (is_located)
+        return;
+    bool has_found_many = w->stuck >= STREAK && try_many(w, suspects);
+    if (!has_found_many && is_time_for_pairs(w, suspects->count))
+        try_pairs(w, suspects);
+}
+
+/* Offer a guess as it is, and with each move that helps. The best guess has rank 0. */
 static void extend(walk *w, guess *parent, int rank)
 {
     row_list suspects;
     list_erased(w, parent);
     w->guess = parent;
-    w->packed = syndromes(w->g, &w->rows, w->column, parent->drifts);
+    w->packed = syndromes_at(w->g, &w->rows, w->column, parent->drifts);
     w->price = judge(w, &suspects, w->packed, &w->erased);
     offer(w, NULL, 0, w->price, &suspects);
     bool is_located = suspects.count != TOO_MANY;
-    if (!suspects.count || !(is_located || (rank < THOROUGH_GUESSES && w->credit > 0)))
+    bool may_try_every_row = rank < THOROUGH_GUESSES && w->credit > 0;
+    if (!suspects.count || (!is_located && !may_try_every_row))
         return;
     if (!is_located) {
         suspects.count = 0;
@@ -323,18 +155,8 @@ static void extend(walk *w, guess *parent, int rank)
         for (int k = 0; k < count; k++)
             try_moves(w, &moves[k], 1);
     }
-    if (rank)
-        return;
-    for (int i = 0; i < suspects.count; i++)
-        if ((is_located ? w->streaks[suspects.row[i]] : w->stuck) >= STREAK && w->credit > 0)
-            try_jump(w, suspects.row[i]);
-    if (is_located)
-        return;
-    bool has_found_many = w->stuck >= STREAK && try_many(w, &suspects);
-    bool is_stuck_anew = (w->stuck >= STREAK && w->stuck < 3 * STREAK) || w->stuck % PAIR_PERIOD == PAIR_PERIOD - 1;
-    bool is_time_for_pairs = suspects.count <= FEW_ROWS || is_stuck_anew;
-    if (is_time_for_pairs && !has_found_many && w->credit >= 4 * suspects.count * suspects.count)
-        try_pairs(w, &suspects);
+    if (rank == 0)
+        search_wider(w, &suspects, is_located);
 }
 
 /* Count how long each row has been wrong in the best guess. `last` lists those that have a count. */
@@ -354,6 +176,7 @@ static void note_streaks(walk *w, row_list *last, const candidate *best)
     }
 }
 
+/* Make a guess of a candidate, and record its moves. */
 static void adopt(walk *w, guess *child, const candidate *c)
 {
     memcpy(child->drifts, c->parent->drifts, (size_t)w->g->segment_count * sizeof *child->drifts);
@@ -382,7 +205,7 @@ static int select_beam(walk *w, guess *beam, row_list *streaking)
         if (!size)
             note_streaks(w, streaking, best);
         adopt(w, &beam[size++], best);
-        best->cost = INT64_MAX;
+        best->cost = INT64_MAX; /* so that it is not picked again */
     }
     return size;
 }
@@ -390,13 +213,17 @@ static int select_beam(walk *w, guess *beam, row_list *streaking)
 int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
 {
     walk *w = malloc(sizeof *w);
-    *moves = w ? malloc((size_t)g->width * (2 * BEAM + MAX_MOVES) * sizeof **moves) : NULL;
+    const size_t moves_per_column =
+        2 * BEAM + MAX_MOVES; /* only one candidate, that of `try_many`, has more than two */
+    *moves = w ? malloc((size_t)g->width * moves_per_column * sizeof **moves) : NULL;
     if (!*moves) {
         free(w);
         return -1;
     }
     memset(w, 0, offsetof(walk, found));
-    w->g = g, w->moves = *moves, w->credit = budget / 2;
+    w->g = g, w->moves = *moves;
+    /* Half the budget is there from the start, and the rest comes column by column, so that no stretch takes all. */
+    w->credit = budget / 2;
     int64_t income = budget / 2 / g->width;
     guess *beam = memset(w->beams[0], 0, sizeof *beam);
     beam->last_move = -1;
@@ -404,20 +231,21 @@ int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
         const segment *s = &g->segments[index];
         beam->holes[index] = (int32_t)s->hole_end;
         beam->hole_count += s->hole_end > 0;
-        if (s->end_drift < -2 && (!w->least_loss || -s->end_drift < w->least_loss))
-            w->least_loss = -s->end_drift;
+        int64_t loss = -s->end_drift;
+        if (loss > LARGEST_SLIP && (!w->least_loss || loss < w->least_loss))
+            w->least_loss = loss;
     }
     row_list streaking = {0, {0}};
     for (int size = 1; w->column < g->width; w->column++) {
         seek_band(&w->rows, g, w->column);
         w->credit += income;
         bool is_calm = size == 1 && !beam->price && !beam->hole_count;
-        if (is_calm && !syndromes(g, &w->rows, w->column, beam->drifts))
+        if (is_calm && !syndromes_at(g, &w->rows, w->column, beam->drifts))
             continue; /* the step below would change nothing */
         w->found_count = 0;
         for (int rank = 0; rank < size; rank++)
             extend(w, &beam[rank], rank);
-        beam = w->beams[beam == w->beams[0]];
+        beam = beam == w->beams[0] ? w->beams[1] : w->beams[0];
         size = select_beam(w, beam, &streaking);
     }
     int32_t last = beam->last_move;

@@ -1,4 +1,5 @@
-/* A parity group as the column walk sees it. Twin: twins/column_grid.py, which explains the fields. */
+/* A parity group as the column walk sees it: the syndromes of its known rows, and the wire of its failed ones.
+ * Twin: twins/column_grid.py. */
 #ifndef SDSC_COLUMN_GRID_H
 #define SDSC_COLUMN_GRID_H
 
@@ -6,17 +7,26 @@
 
 #define MAX_SEGMENTS (2 * MAX_GROUP_ROWS) /* a frame lies in at most two rows */
 
+/* The part of a failed frame that lies in one row of its group. */
 typedef struct {
-    int64_t row, column, count, start, skip, seed, end_drift, hole_end;
-    span places;
+    /* What the caller says. */
+    int64_t row, column, count; /* it fills `count` columns, from `column` on */
+    int64_t start;     /* the bit of the wire at which the frame's body or word starts, if it has not drifted */
+    int64_t skip;      /* the bytes of the body before this segment */
+    int64_t seed;      /* of the whitening, or -1 if the segment cannot be read at all */
+    int64_t end_drift; /* in symbols, at the frame's end, as far as the next frame shows it */
+    int64_t hole_end;  /* the columns before this one are known to be missing from the wire */
+    span places;       /* in bit mode, where in the word each bit of the body lies, as 16-bit numbers */
+    /* What the walk works out. The three pointers have a byte for each of the segment's columns. */
     uint8_t locator, multiplier;
-    const uint8_t *whitening; /* from the segment's first column on */
-    uint8_t *plain, *doubts;  /* likewise */
+    const uint8_t *whitening;
+    uint8_t *plain;  /* the result: its likeliest bytes, without their whitening */
+    uint8_t *doubts; /* what the drifts alone say of each byte: see column_walk.c */
     int64_t drift, insertions, deletions, substitutions;
-    uint64_t table[256];
+    uint64_t table[256]; /* what each value of a byte adds to the packed syndromes */
 } segment;
 
-/* The segments of a stretch of columns in which none starts or ends. */
+/* A band is the segments of a stretch of columns in which none starts or ends. */
 typedef struct {
     int64_t start, end;
     row_list readable, unreadable;
@@ -48,6 +58,7 @@ static inline int64_t place_of(const segment *s, int64_t bit)
     return place;
 }
 
+/* What a segment holds in a column, without its whitening, if it has drifted by so many symbols. */
 static inline uint8_t segment_value(const grid *g, const segment *s, int64_t column, int64_t drift)
 {
     int64_t at = column - s->column, in_body = s->skip + at;
@@ -67,10 +78,11 @@ static inline segment *segment_of(const grid *g, const band *b, uint8_t row) { r
 /* Make `b` the band of this column, unless it is already. A band that is all zeros is none. */
 void seek_band(band *b, const grid *g, int64_t column);
 
-/* Fills `moves`, which the caller frees, and returns the index of the last likeliest one, or -1 if there is none.
- * `moves` is NULL if memory ran out. */
+/* Find the moves that best explain the columns. Returns the index in `moves` of the last of them, or -1 if there are
+ * none; `before` leads from there to the others. The caller frees `moves`, which is NULL if memory ran out. */
 int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget);
-/* Fills each segment's `plain` and its counts. False if memory ran out. */
+/* Fills each segment's `plain` and its counts. False if memory ran out. `known` has the group's rows, with zeros where
+ * the segments lie, and `code` has a locator and a multiplier for each row. */
 bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget);
 
 #endif

@@ -1,12 +1,29 @@
-/* Corrects the failed frames of a parity group, column by column. Twin: twins/column_walk.py, which explains it. */
+/* Corrects the failed frames of a parity group, column by column. Twin: twins/column_walk.py.
+ *
+ * column_drift.c first finds where each frame has slipped. This file then reads the frames at those drifts, and decodes
+ * every column. One with too many wrong rows has *failed*. It gets further chances, in which the rows that are likely
+ * to be wrong are erased, since an erased row takes one check where a wrong one takes two. */
 #include <stdlib.h>
 
 #include "column_grid.h"
 #include "gf256.h"
 #include "paths.h"
 
+/* How much the drifts alone make us doubt a segment's byte, from least to most. */
 enum { SOUND, AT_SLIP, IN_HOLE };
-enum { LONGEST_SLIP = 2, BURST_VOTES = 3, BURST_WINDOW = 6, MAX_FLIP_ROWS = 24, MAX_FLIP_SEARCHES = 16 };
+
+enum {
+    LONGEST_SLIP = 2, /* bytes; a larger loss is a hole */
+    /* A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there. */
+    BURST_VOTES = 3,
+    BURST_WINDOW = 6,
+    /* The search for flipped bits is for a stubborn column among few rows. With many, it finds chance solutions. */
+    MAX_FLIP_ROWS = 24,
+    MAX_FLIP_SEARCHES = 16,
+};
+
+/* How many checks must be left over to confirm a correction. Rows that were fitted to the syndromes need one. */
+enum { NO_SPARE_CHECK, ONE_SPARE_CHECK };
 
 /* A column's wrong rows, where none is erased but the unreadable ones. */
 typedef struct {
@@ -17,8 +34,8 @@ typedef struct {
 typedef struct {
     grid *g;
     band rows;
-    uint64_t *syndromes;
-    finding *wrong;
+    uint64_t *syndromes; /* of each column, as it was read */
+    finding *wrong;      /* likewise */
     int flip_searches;
 } correction;
 
@@ -42,19 +59,20 @@ void seek_band(band *b, const grid *g, int64_t column)
     }
 }
 
+/* Set the doubt of those columns from `start` up to `end` that lie in the segment. */
 static void doubt(segment *s, int64_t start, int64_t end, uint8_t level)
 {
-    for (int64_t at = start > s->column ? start - s->column : 0; at < smaller(end - s->column, s->count); at++)
+    for (int64_t at = larger(start - s->column, 0); at < smaller(end - s->column, s->count); at++)
         s->doubts[at] = level;
 }
 
 static void apply_move(segment *s, const dated_move *m)
 {
-    int64_t lost = -((m->drift - s->drift) * symbol_bits(s) >> 3);
+    int64_t lost = -((m->drift - s->drift) * symbol_bits(s) >> 3); /* in bytes, rounded up */
     if (m->hole)
         doubt(s, m->column, m->column + m->hole, IN_HOLE);
-    else
-        doubt(s, m->column - (lost > 1 ? lost : 1), m->column, lost > LONGEST_SLIP ? IN_HOLE : AT_SLIP);
+    else /* such a move shows only behind what was lost */
+        doubt(s, m->column - larger(lost, 1), m->column, lost > LONGEST_SLIP ? IN_HOLE : AT_SLIP);
     if (m->drift > s->drift)
         s->insertions += m->drift - s->drift;
     else
@@ -74,6 +92,7 @@ static int32_t reversed(dated_move *moves, int32_t last)
     return first;
 }
 
+/* Read every segment at the drifts that the moves give it, and find each column's wrong rows. */
 static void read_columns(correction *c, dated_move *moves, int32_t last)
 {
     grid *g = c->g;
@@ -102,6 +121,7 @@ static void read_columns(correction *c, dated_move *moves, int32_t last)
 
 static int ones_in(unsigned byte) { return byte ? (int)(byte & 1) + ones_in(byte >> 1) : 0; }
 
+/* Solve for the faulty rows of a column, given that all the others are right. */
 static void correct(correction *c, int64_t column, const row_list *faulty)
 {
     for (int i = 0; i < faulty->count; i++) {
@@ -140,8 +160,9 @@ static bool fix_erasing(correction *c, int64_t column, const row_list *suspects,
     return suspects->count && fix(c, column, suspects, spare_checks);
 }
 
-static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, 0); }
+static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, NO_SPARE_CHECK); }
 
+/* Correct a column with those rows erased whose doubt there is `least` or more. */
 static bool fix_doubted(correction *c, int64_t column, uint8_t least)
 {
     row_list doubted = {0, {0}};
@@ -150,10 +171,10 @@ static bool fix_doubted(correction *c, int64_t column, uint8_t least)
         if (s->doubts[column - s->column] >= least)
             add_row(&doubted, s->locator);
     }
-    return fix_erasing(c, column, &doubted, 0);
+    return fix_erasing(c, column, &doubted, NO_SPARE_CHECK);
 }
 
-/* The same, for the readable ones among some rows. */
+/* Correct a column with the readable ones among these rows erased. */
 static bool fix_readable(correction *c, int64_t column, const row_list *rows, int spare_checks)
 {
     row_list suspects = {0, {0}};
@@ -163,7 +184,7 @@ static bool fix_readable(correction *c, int64_t column, const row_list *rows, in
     return fix_erasing(c, column, &suspects, spare_checks);
 }
 
-/* Whether, with this bit of a segment flipped, the column's other errors are single bits or lie in bursts. */
+/* Correct a column if, with this bit of a segment flipped, its other errors are single bits or lie in bursts. */
 static bool fix_flip(correction *c, int64_t column, const segment *s, int flip, const row_list *in_bursts)
 {
     const grid *g = c->g;
@@ -185,11 +206,12 @@ static bool fix_flip(correction *c, int64_t column, const segment *s, int flip, 
     return true;
 }
 
+/* In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so. */
 static bool fix_flips(correction *c, int64_t column, const row_list *in_bursts)
 {
     const row_list *readable = &c->rows.readable;
-    if (readable->count > MAX_FLIP_ROWS || c->rows.unreadable.count + 2 > c->g->checks ||
-        c->flip_searches >= MAX_FLIP_SEARCHES)
+    bool can_locate_a_row = c->g->checks - c->rows.unreadable.count >= 2;
+    if (readable->count > MAX_FLIP_ROWS || !can_locate_a_row || c->flip_searches >= MAX_FLIP_SEARCHES)
         return false;
     c->flip_searches++;
     for (int i = 0; i < readable->count; i++) {
@@ -201,10 +223,11 @@ static bool fix_flips(correction *c, int64_t column, const row_list *in_bursts)
     return false;
 }
 
+/* Add the rows that are wrong in BURST_VOTES of these columns. */
 static void add_bursts(row_list *in_bursts, const correction *c, int64_t start, int64_t end)
 {
     uint8_t votes[256] = {0};
-    for (int64_t column = start > 0 ? start : 0; column < smaller(end, c->g->width); column++)
+    for (int64_t column = larger(start, 0); column < smaller(end, c->g->width); column++)
         for (int i = 0; i < c->wrong[column].count; i++) {
             uint8_t row = c->wrong[column].row[i];
             if (++votes[row] == BURST_VOTES && !has_row(in_bursts, row))
@@ -212,6 +235,8 @@ static void add_bursts(row_list *in_bursts, const correction *c, int64_t start, 
         }
 }
 
+/* Correct a stretch of failed columns. Each tries the rows in holes first, then those that are wrong all along the
+ * stretch, then those in bursts beside it, then flipped bits, and at last the rows that have slipped there. */
 static void fix_failures(correction *c, int64_t start, int64_t end)
 {
     const grid *g = c->g;
@@ -220,16 +245,17 @@ static void fix_failures(correction *c, int64_t start, int64_t end)
     add_bursts(&in_bursts, c, end, end + BURST_WINDOW);
     for (int64_t column = start; column < end; column++) {
         seek_band(&c->rows, g, column);
-        if (fix_doubted(c, column, IN_HOLE) || fix_readable(c, column, &common, 1))
+        if (fix_doubted(c, column, IN_HOLE) || fix_readable(c, column, &common, ONE_SPARE_CHECK))
             continue;
         if (column + g->checks <= end && c->rows.unreadable.count < g->checks) {
             common_rows(&found, c->syndromes + column, g->checks, &c->rows.unreadable, &c->rows.readable);
-            if (fix_erasing(c, column, &found, 1)) {
+            if (fix_erasing(c, column, &found, ONE_SPARE_CHECK)) {
                 common = found;
                 continue;
             }
         }
-        if (!fix_readable(c, column, &in_bursts, 0) && !fix_plainly(c, column) && !fix_flips(c, column, &in_bursts))
+        if (!fix_readable(c, column, &in_bursts, NO_SPARE_CHECK) && !fix_plainly(c, column) &&
+            !fix_flips(c, column, &in_bursts))
             fix_doubted(c, column, AT_SLIP);
     }
 }
@@ -244,6 +270,7 @@ static void fix_columns(correction *c)
     for (int64_t column = 0, end; column < c->g->width; column = end) {
         end = column + 1;
         if (has_failed(c, column)) {
+            /* A lone column that decodes between two that do not may well do so by chance. */
             while (has_failed(c, end) || has_failed(c, end + 1))
                 end++;
             fix_failures(c, column, end);
@@ -255,7 +282,7 @@ static void fix_columns(correction *c)
     }
 }
 
-/* `row` is room for one row. */
+/* Fill in the grid's `known`, which must be zeros before. `row` is room for one row. */
 static void known_syndromes(grid *g, uint8_t *row, span known, const uint8_t *code)
 {
     uint8_t factors[MAX_GROUP_ROWS];
@@ -271,28 +298,35 @@ static void known_syndromes(grid *g, uint8_t *row, span known, const uint8_t *co
     }
 }
 
+/* Returns what is left of `room`, of which the segment takes twice its skip and count. It must hold zeros. */
+static uint8_t *prepare_segment(segment *s, uint8_t *room, const uint8_t *code, int checks)
+{
+    /* Whitening the first half into the second gives the sequence itself. The zeros then serve as doubts: all SOUND. */
+    int64_t length = s->skip + s->count;
+    path->whiten(room + length, room, length, (uint32_t)s->seed);
+    s->doubts = room, s->whitening = room + length + s->skip;
+    s->locator = code[2 * s->row], s->multiplier = code[2 * s->row + 1];
+    contributions(s->table, s->locator, s->multiplier, checks);
+    memset(s->plain, 0, (size_t)s->count);
+    return room + 2 * length;
+}
+
 bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget)
 {
     size_t width = (size_t)g->width, size = width;
     for (const segment *s = g->segments; s < g->segments + g->segment_count; s++)
         size += 2 * (size_t)(s->skip + s->count);
-    uint8_t *bytes = calloc(size, 1);
-    correction c = {
-        g, {0, 0, {0, {0}}, {0, {0}}, {0}}, calloc(2 * width, sizeof(uint64_t)), calloc(width, sizeof(finding)), 0};
+    uint8_t *bytes = calloc(size, 1); /* one row, and then each segment's room */
+    correction c = {.g = g};
+    c.syndromes = calloc(2 * width, sizeof *c.syndromes); /* the second half is for the grid's `known` */
+    c.wrong = calloc(width, sizeof *c.wrong);
     dated_move *moves = NULL;
     if (bytes && c.syndromes && c.wrong) {
         g->known = c.syndromes + width;
         known_syndromes(g, bytes, known, code);
         uint8_t *room = bytes + width;
-        for (segment *s = g->segments; s < g->segments + g->segment_count; s++) {
-            int64_t length = s->skip + s->count; /* of its zeros, which then serve as its doubts, and its whitening */
-            path->whiten(room + length, room, length, (uint32_t)s->seed);
-            s->doubts = room, s->whitening = room + length + s->skip;
-            room += 2 * length;
-            s->locator = code[2 * s->row], s->multiplier = code[2 * s->row + 1];
-            contributions(s->table, s->locator, s->multiplier, g->checks);
-            memset(s->plain, 0, (size_t)s->count);
-        }
+        for (segment *s = g->segments; s < g->segments + g->segment_count; s++)
+            room = prepare_segment(s, room, code, g->checks);
         int32_t last = likeliest_moves(&moves, g, budget);
         if (moves) {
             read_columns(&c, moves, last);

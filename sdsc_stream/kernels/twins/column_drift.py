@@ -1,19 +1,23 @@
-"""Follows the drift of a group's failed frames from column to column. Twin: c/column_drift.c.
+"""Follows the drift of a group's failed frames from column to column.
 
 A frame's *drift* is the number of symbols that insertions have added before a column, less those that deletions
 have taken. With every drift right, a column has few wrong rows. With one drift wrong, that row is wrong in every
-column. So the walk keeps a few guesses at all the drifts, and charges each for what it leaves unexplained. A guess
-tries a *move*, a change of one drift, only where that makes the column at hand cheaper.
+column. So the walk keeps a *beam* of a few guesses at all the drifts, and charges each for what it leaves
+unexplained. A guess tries a *move*, a change of one drift, only where that makes the column at hand cheaper. Where no
+single move does, *wider searches* follow. They are paid for from a *credit* of trials: one trial decodes one column.
 
 If the next frame shows that a frame has lost many symbols, one move is to enter a *hole*: the frame takes its last
 drift at once, and is erased for as many columns as it has lost. That frees a check for the other frames.
 
 Prices are roughly in bits: an event of price p has a chance of about 2^-p.
+
+Twins: c/column_drift.c, and c/column_searches.c for the wider searches.
 """
 
 from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations, product
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +35,20 @@ _JUMP = 24  # it changes by any other amount
 # What a column costs beyond the wrong bytes that it can locate, if it has more. An odd check only detects.
 _UNEXPLAINED = (8, 15)
 
+_LARGEST_SLIP = 2  # symbols; a larger change of a drift is a hole or a jump
 _BEAM = 12  # guesses that are kept
 _MARGIN = 36  # how far a guess may lag behind the best
 _MAX_CANDIDATES = 256
 _THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
 _STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
-_PAIR_PERIOD = 8  # columns between searches for two moves at once, after the first few
+_LONG_STREAK = 6  # until then, pairs of moves are tried in every column
+_PAIR_PERIOD = 8  # and from then on, once in so many
+_FEW_ROWS = 6  # among so few, pairs are cheap enough for every column
 _BURST = 4  # so many bad columns in a row are a burst, in which a lone better column is luck
-_FEW_ROWS = 6  # among so few, that search is cheap enough for every column
 _MAX_MOVES = 8  # at once
 _MAX_WINDOW = 48  # columns that the search for them may look at
 _SPARE_EQUATIONS = 24  # a false solution for many moves then has a chance of 2^-24
+_CHARGED_MOVES = 2  # the equations vouch for those moves, so they must not be priced out of the beam
 _MATCH = 4  # rebuilt bytes that find a row's place on the wire
 _SLACK_BYTES, _MAX_JUMP_BYTES = 160, 4096  # how far beyond its drifts at both ends that search looks, and at most
 _PLACES_PER_TRIAL = 64  # looking at so many costs about as much as decoding a column
@@ -71,7 +78,7 @@ class _Walk:
         self.credit, self.income = budget // 2, budget // 2 // grid.width
         self.streaks: Counter[int] = Counter()  # by locator, for how many columns a row has been wrong
         self.stuck = 0  # for how many columns there have been too many wrong rows
-        losses = [-segment.end_drift for segment in grid.segments if segment.end_drift < -2]
+        losses = [-segment.end_drift for segment in grid.segments if segment.end_drift < -_LARGEST_SLIP]
         self.least_loss = min(losses, default=0)  # likely the size of the link's packets
 
     def step(self, column: int, beam: list[_Guess]) -> list[_Guess]:
@@ -89,6 +96,7 @@ class _Walk:
         return [guess for guess in ranked if guess.cost <= best.cost + _MARGIN]
 
     def _extend(self, guess: _Guess, rank: int) -> None:
+        """Offer a guess as it is, and with each move that helps. The best guess has rank 0."""
         if any(guess.holes):
             guess = guess._replace(holes=tuple(end if end > self.column else 0 for end in guess.holes))
         self.guess, self.packed = guess, self.grid.syndromes(self.column, guess.drifts)
@@ -111,10 +119,14 @@ class _Walk:
         if not is_thorough:
             return
         has_found_many = self.stuck >= _STREAK and self._try_many(suspects)
-        is_stuck_anew = _STREAK <= self.stuck < 3 * _STREAK or self.stuck % _PAIR_PERIOD == _PAIR_PERIOD - 1
-        is_time_for_pairs = len(suspects) <= _FEW_ROWS or is_stuck_anew
-        if is_time_for_pairs and not has_found_many and self.credit >= 4 * len(suspects) ** 2:
+        if not has_found_many and self._is_time_for_pairs(len(suspects)):
             self._try_pairs(suspects)
+
+    def _is_time_for_pairs(self, suspects: int) -> bool:
+        is_newly_stuck = _STREAK <= self.stuck < _LONG_STREAK
+        is_due_again = self.stuck % _PAIR_PERIOD == _PAIR_PERIOD - 1
+        trials = 4 * suspects**2  # roughly: half that square of pairs, with some three moves for each row
+        return (suspects <= _FEW_ROWS or is_newly_stuck or is_due_again) and self.credit >= trials
 
     def _judge(self, packed: int, in_holes: list[int]) -> tuple[list[int] | None, int]:
         """The wrong rows of the column at hand, and its price."""
@@ -134,7 +146,7 @@ class _Walk:
         moves = [Move(index, drift - 1, 0, _SLIP), Move(index, drift + 1, 0, _SLIP)]
         if with_doubles:
             moves += [Move(index, drift - 2, 0, _DOUBLE_SLIP), Move(index, drift + 2, 0, _DOUBLE_SLIP)]
-        if end - drift > 2:
+        if end - drift > _LARGEST_SLIP:
             moves.append(Move(index, end, 0, _JUMP_TO_END))
         return moves
 
@@ -144,8 +156,8 @@ class _Walk:
         drift, symbol = self.guess.drifts[index], self.grid.symbol_bits(index)
         lost = drift - self.grid.segments[index].end_drift
         part = self.least_loss if self.least_loss < lost else 0
-        sizes = [size for size in (lost, part) if size > 2]
-        return [Move(index, drift - size, -(-size * symbol // 8), _HOLE) for size in sizes]
+        sizes = [size for size in (lost, part) if size > _LARGEST_SLIP]
+        return [Move(index, drift - size, ceil(size * symbol / 8), _HOLE) for size in sizes]
 
     def _try(self, moves: Sequence[Move]) -> None:
         grid, packed, drifts = self.grid, self.packed, self.guess.drifts
@@ -171,9 +183,11 @@ class _Walk:
         grid, drifts, erased = self.grid, self.guess.drifts, self.unreadable + self.in_holes
         left = grid.checks - len(erased)
         options = [move for locator in suspects for move in self._slips(locator, with_doubles=True)]
-        columns = range(self.column, self.column + -(-(len(options) + _SPARE_EQUATIONS) // (8 * left)))
-        work = len(options) * (len(columns) + len(options) // 16) // 4
-        if work > self.credit or len(columns) > _MAX_WINDOW or not grid.is_one_band(columns):
+        window = ceil((len(options) + _SPARE_EQUATIONS) / (8 * left))  # each bit of a syndrome gives an equation
+        columns = range(self.column, self.column + window)
+        # In trials, roughly: each option is read, and then eliminated.
+        work = len(options) * (window + len(options) // 16) // 4
+        if work > self.credit or window > _MAX_WINDOW or not grid.is_one_band(columns):
             return False
         self.credit -= work
 
@@ -197,8 +211,7 @@ class _Walk:
         moves = [option for number, option in enumerate(options) if chosen >> number & 1]
         if unexplained or len(moves) > _MAX_MOVES or len({move.index for move in moves}) < len(moves):
             return False
-        # The equations vouch for them, so they must not be priced out of the beam.
-        self._try([move._replace(price=_SLIP if number < 2 else 0) for number, move in enumerate(moves)])
+        self._try([move._replace(price=_SLIP if number < _CHARGED_MOVES else 0) for number, move in enumerate(moves)])
         return True
 
     def _try_jump(self, locator: int) -> None:
@@ -227,6 +240,7 @@ class _Walk:
             self._try([Move(index, int(drifts[0]), 0, _JUMP)])
 
     def _offer(self, moves: Sequence[Move], wrong: list[int] | None, price: int) -> None:
+        """Add a guess for the next column. Of two with the same drifts and holes, only the cheaper stays."""
         parent = self.guess
         drifts, holes = parent.drifts, parent.holes
         cost = parent.cost + (max(price, parent.price) if parent.trouble >= _BURST else price)
@@ -235,7 +249,8 @@ class _Walk:
             holes = (*holes[:index], self.column + hole if hole else 0, *holes[index + 1 :])
             cost += move_price
         rival = self.found.get((drifts, holes))
-        if cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES:
+        is_kept = cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES
+        if is_kept:
             past = (self.column, moves, parent) if moves else parent.past
             trouble = parent.trouble + 1 if price else 0
             self.found[drifts, holes] = _Guess(drifts, holes, cost, wrong, price, trouble, past)

@@ -12,16 +12,19 @@ from .column_code import common_rows, error_in, wrong_rows
 from .column_drift import Move, likeliest_moves
 from .column_grid import Grid, Segment
 
-# What is known of a segment's byte from the drifts alone.
+# How much the drifts alone make us doubt a segment's byte, from least to most.
 _SOUND, _AT_SLIP, _IN_HOLE = range(3)
 _LONGEST_SLIP = 2  # bytes; a larger loss is a hole
 # A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there.
 _BURST_VOTES, _BURST_WINDOW = 3, 6
 # The search for flipped bits is for a stubborn column among few rows. With many, it would find chance solutions.
 _MAX_FLIP_ROWS, _MAX_FLIP_SEARCHES = 24, 16
+# How many checks must be left over to confirm a correction. Rows that were fitted to the syndromes need one.
+_NO_SPARE_CHECK, _ONE_SPARE_CHECK = 0, 1
 
 Fields = tuple[int, int, int, int, int, int, int, int, bytes]  # those of a Segment
 Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletions and substitutions
+_DRIFT, _INSERTIONS, _DELETIONS, _SUBSTITUTIONS = range(4)  # their places in it
 
 
 class _Correction:
@@ -45,7 +48,7 @@ class _Correction:
             readable, unreadable = grid.rows_at(column)
             packed = grid.known[column]
             for index in readable.values():
-                value = grid.value(index, column, self.tallies[index][0])
+                value = grid.value(index, column, self.tallies[index][_DRIFT])
                 self.plain[index][column - grid.segments[index].column] = value
                 packed ^= grid.tables[index][value]
             self.syndromes.append(packed)
@@ -53,13 +56,14 @@ class _Correction:
 
     def _move(self, column: int, move: Move) -> None:
         tally = self.tallies[move.index]
-        lost = -((move.drift - tally[0]) * self.grid.symbol_bits(move.index) // 8)
+        gained = move.drift - tally[_DRIFT]
+        lost = -(gained * self.grid.symbol_bits(move.index) // 8)  # in bytes, rounded up
         if move.hole:
             self._doubt(move.index, column, column + move.hole, _IN_HOLE)
         else:  # such a move shows only behind what was lost
             self._doubt(move.index, column - max(lost, 1), column, _IN_HOLE if lost > _LONGEST_SLIP else _AT_SLIP)
-        tally[1 if move.drift > tally[0] else 2] += abs(move.drift - tally[0])
-        tally[0] = move.drift
+        tally[_INSERTIONS if gained > 0 else _DELETIONS] += abs(gained)
+        tally[_DRIFT] = move.drift
 
     def _doubt(self, index: int, start: int, end: int, doubt: int) -> None:
         segment = self.grid.segments[index]
@@ -70,8 +74,8 @@ class _Correction:
         column = 0
         while column < self.grid.width:
             if self.wrong[column] is not None:
-                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
-                    self._fix(column, [], 0)
+                if not self._fix_erasing(column, self._doubted(column, _IN_HOLE), _NO_SPARE_CHECK):
+                    self._fix(column, [], _NO_SPARE_CHECK)
                 column += 1
                 continue
             end = self._end_of_failures(column)
@@ -85,35 +89,33 @@ class _Correction:
         return column
 
     def _fix_failures(self, start: int, end: int) -> None:
+        """Correct a stretch of columns that have too many wrong rows, with the likeliest culprits erased first."""
         grid = self.grid
         in_bursts = self._in_bursts(max(start - _BURST_WINDOW, 0), start) | self._in_bursts(end, end + _BURST_WINDOW)
         common: list[int] = []
         for column in range(start, end):
             readable, unreadable = grid.rows_at(column)
-            if self._fix_erasing(column, self._doubted(column, _IN_HOLE), 0):
+            if self._fix_erasing(column, self._doubted(column, _IN_HOLE), _NO_SPARE_CHECK):
                 continue
-            if self._fix_erasing(column, [row for row in common if row in readable], 1):
+            if self._fix_erasing(column, [row for row in common if row in readable], _ONE_SPARE_CHECK):
                 continue
             if column + grid.checks <= end and len(unreadable) < grid.checks:
                 window = self.syndromes[column : column + grid.checks]
                 found = common_rows(window, grid.checks, list(unreadable), readable)
-                if self._fix_erasing(column, found, 1):
+                if self._fix_erasing(column, found, _ONE_SPARE_CHECK):
                     common = found
                     continue
-            if self._fix_erasing(column, [row for row in readable if row in in_bursts], 0):
+            if self._fix_erasing(column, [row for row in readable if row in in_bursts], _NO_SPARE_CHECK):
                 continue
-            if not (self._fix(column, [], 0) or self._fix_flips(column, in_bursts)):
-                self._fix_erasing(column, self._doubted(column, _AT_SLIP), 0)
+            if not (self._fix(column, [], _NO_SPARE_CHECK) or self._fix_flips(column, in_bursts)):
+                self._fix_erasing(column, self._doubted(column, _AT_SLIP), _NO_SPARE_CHECK)
 
     def _fix_flips(self, column: int, in_bursts: set[int]) -> bool:
         """In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so."""
         grid = self.grid
         readable, unreadable = grid.rows_at(column)
-        if (
-            len(readable) > _MAX_FLIP_ROWS
-            or len(unreadable) + 2 > grid.checks
-            or self.flip_searches >= _MAX_FLIP_SEARCHES
-        ):
+        can_locate_a_row = grid.checks - len(unreadable) >= 2
+        if len(readable) > _MAX_FLIP_ROWS or not can_locate_a_row or self.flip_searches >= _MAX_FLIP_SEARCHES:
             return False
         self.flip_searches += 1
         for row, index in readable.items():
@@ -166,7 +168,7 @@ class _Correction:
             error = error_in(packed, grid.checks, faulty, row, grid.multipliers[index])
             self.plain[index][at] ^= error
             if row in readable and self.doubts[index][at] == _SOUND:
-                self.tallies[index][3] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0
+                self.tallies[index][_SUBSTITUTIONS] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0
 
 
 def walk_columns(
