@@ -75,3 +75,15 @@ def test_c_checks_every_segment(code_path, fault):
     for segments in ([SOUND | fault], [SOUND, SOUND]):
         with pytest.raises(ValueError, match="expected"):
             walk(*segments)
+
+
+def test_c_counts_the_segments_after_it_has_read_its_other_arguments(code_path):
+    width, segments = 200, []
+
+    class Budget:
+        def __index__(self):
+            segments.extend(tuple((SOUND | {"column": at, "count": 1}).values()) for at in range(145))  # one too many
+            return 0
+
+    with pytest.raises(ValueError, match="MAX_SEGMENTS"):
+        kernels.active.walk_columns(b"", bytes(3 * width), erasure.column_code(2, (0,)), 1, width, segments, Budget())
