@@ -1,5 +1,6 @@
 """The C searches pass over many places at once. They must miss none, however long or lopsided the word is."""
 
+from itertools import product
 from random import Random
 
 import pytest
@@ -32,6 +33,21 @@ def test_the_q_ary_sweep_misses_no_place(code_path, n, symbols):
         else:
             received.insert(place(random, n + 1), random.choice(symbols))
         assert kernels.active.qary_correct(bytes(received), n, 256, label) == word
+
+
+@pytest.mark.parametrize("n", [24, 40, 64, 100])
+def test_no_stride_of_the_sweep_passes_a_hit_while_its_sums_wrap(code_path, n):
+    """The largest substitution, at the word's end, puts the sums at the true place close to half of their moduli.
+
+    Symbols of 0 and 255 move them fastest, so they wrap just before it. `safe_steps` in sweep.c must stop there.
+    """
+    random = Random(n)
+    for fill, value, last, at in product((0, 255), (0, 255), (0, 255), range(n - 2)):
+        before, behind = bytes([fill] * at), random.randbytes(n - 2 - at)
+        word = before + bytes([value]) + behind + bytes([last])
+        label, changed = kernels.active.qary_label(word, 256), word[:-1] + bytes([255 - last])
+        for received in (before + changed[at + 1 :], before + bytes([value]) + changed[at:]):
+            assert kernels.active.qary_correct(received, n, 256, label) == word
 
 
 @pytest.mark.parametrize("block_size", [64, 1024, 8192])

@@ -1,7 +1,16 @@
-/* The bodies within two edits of some bytes that have a given label. Twin: twins/qary_search.py. */
+/* The bodies within two edits of some bytes that have a given label. Twin: twins/qary_search.py.
+ *
+ * For two substitutions, each place of the first gives the second by the symbol sums. Two indels of symbols are two
+ * indels of the signature, so indel_pairs.c finds their places to within a run, and the symbol sums give the lost
+ * values. Whatever fits those sums is built, and must have the whole label. `z` is the received word. */
 #include "two_edits.h"
 
 #define Q 256
+#define MARGIN 2 /* an indel of a symbol is at most this far from the one that it makes in the signature */
+
+/* How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most. */
+#define PAIRS_PER_SYMBOL 32
+#define EXTRA_PAIRS 2048
 
 /* At this index of z, `value` goes back in (shift 1), a symbol comes out (-1), or `value` is added (0). */
 typedef struct {
@@ -13,14 +22,16 @@ typedef struct {
     span z;
     int64_t n;
     const label *wanted;
-    int64_t residual[3], moduli[3]; /* the label less the sums of z */
+    int64_t residual[SYMBOL_SUMS]; /* the label less the sums of z */
+    int64_t moduli[SYMBOL_SUMS];
     int64_t pairs_left;
-    change built[MAX_WORDS][2];
+    change built[MAX_WORDS][2]; /* so that no word is built twice */
     int built_count;
     bool has_tables, is_accepted;
 } search;
 
-/* Like all that follow, this returns whether the search is over. */
+/* Build a word, and show it to the judge if it has the label. Like all that follow, this returns whether the search is
+ * over. */
 static bool offer(search *s, change left, change right)
 {
     const change both[2] = {left, right};
@@ -49,7 +60,8 @@ static bool offer_hit(void *context, int64_t total, sweep_hit hit)
 {
     search *s = context;
     const change first = {hit.p - 1, 0, total - hit.delta}, second = {hit.e - 1, 0, hit.delta};
-    return hit.e > hit.p && hit.e <= s->n && first.value && is_symbol(s->z.data[first.index] + first.value) &&
+    const bool is_two_errors = hit.e > hit.p && hit.e <= s->n && first.value;
+    return is_two_errors && is_symbol(s->z.data[first.index] + first.value) &&
            is_symbol(s->z.data[second.index] + second.value) && offer(s, first, second);
 }
 
@@ -75,16 +87,18 @@ static void tabulate(search *s)
 /* Solve for the values that two indels at known places restore, in O(1). */
 static bool undo_indels(search *s, change left, change right)
 {
+    /* A symbol that comes out takes up its index, where one that goes back in does not. */
     if (left.index + (left.shift < 0) > right.index || right.index + (right.shift < 0) > s->z.size)
         return false;
     const search_tables *t = s->judge->tables;
+    /* p and e are the positions in the repaired word. Each indel moves all the symbols behind it by its shift. */
     const int64_t p = left.index + (left.shift > 0), e = right.index + left.shift + (right.shift > 0);
     const int64_t left_rest = t->plain[left.index], right_rest = t->plain[right.index];
     const int64_t moved = s->residual[1] - left.shift * left_rest - right.shift * right_rest;
     /* A symbol that comes out counts as its negative, put in beside it. */
     left.value = left.shift < 0 ? -s->z.data[left.index] : 0;
     right.value = right.shift < 0 ? -s->z.data[right.index] : 0;
-    const int64_t restored = modulo(s->residual[0] - left.value - right.value, 2 * Q + 1);
+    const int64_t restored = modulo(s->residual[0] - left.value - right.value, symbol_modulus(0, s->n, Q));
     if (left.shift > 0 && right.shift > 0) {
         right.value = (modulo(moved, s->moduli[1]) - restored * p) / (e - p);
         left.value = restored - right.value;
@@ -98,6 +112,7 @@ static bool undo_indels(search *s, change left, change right)
     if (!is_symbol(left.shift * left.value) || !is_symbol(right.shift * right.value) ||
         (moved - left.value * p - right.value * e) % s->moduli[1])
         return false;
+    /* What the moves and the two values add to the third sum. */
     int64_t squares = 2 * left.shift * t->weighted[left.index] + left_rest +
                       2 * right.shift * (t->weighted[right.index] + left.shift * right_rest) + right_rest;
     squares += left.value * p * p + right.value * e * e;
@@ -109,8 +124,8 @@ static bool try_places(search *s, indel one, indel other)
 {
     if (!s->has_tables)
         tabulate(s);
-    for (int64_t i = one.first < 0 ? 0 : one.first; i <= smaller(one.last, s->z.size); i++)
-        for (int64_t j = other.first < 0 ? 0 : other.first; j <= smaller(other.last, s->z.size); j++) {
+    for (int64_t i = larger(one.first, 0); i <= smaller(one.last, s->z.size); i++)
+        for (int64_t j = larger(other.first, 0); j <= smaller(other.last, s->z.size); j++) {
             change a = {i, one.shift, 0}, b = {j, other.shift, 0};
             if (s->pairs_left-- == 0 || (i <= j ? undo_indels(s, a, b) : undo_indels(s, b, a)))
                 return true;
@@ -120,20 +135,27 @@ static bool try_places(search *s, indel one, indel other)
 
 static bool try_near(void *context, indel left, indel right)
 {
-    return try_places(context, (indel){left.shift, 0, left.first - 2, left.last + 2},
-                      (indel){right.shift, 0, right.first - 2, right.last + 2});
+    return try_places(context, (indel){left.shift, 0, left.first - MARGIN, left.last + MARGIN},
+                      (indel){right.shift, 0, right.first - MARGIN, right.last + MARGIN});
 }
 
 /* An unchanged signature puts both indels in or beside one of its runs. */
 static void try_within_runs(search *s, const uint8_t *signature)
 {
     for (int64_t i = 0, run_end = 0; i < s->n; i++) {
-        while (run_end < s->n && (run_end <= i + 2 || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
+        while (run_end < s->n &&
+               (run_end <= i + MARGIN || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
             run_end++;
         for (int shift = 1; shift >= -1; shift -= 2)
             if (try_places(s, (indel){shift, 0, i, i}, (indel){-shift, 0, i, run_end + 1}))
                 return;
     }
+}
+
+static bool has_sums(const uint8_t *signature, int64_t n, moments wanted)
+{
+    const moments sums = syndrome(path->bit_moments(signature, (n + 7) / 8, 1), n);
+    return is_zero(plus(sums, -1, wanted));
 }
 
 static void search_indels(search *s)
@@ -145,13 +167,13 @@ static void search_indels(search *s)
         return;
     }
     uint8_t signature[MAX_PACKED];
-    signature[0] = 0x80;
+    signature[0] = 0x80; /* its first bit is always 1, so the first byte is done by hand */
     for (int i = 1; i < 8; i++)
         signature[0] |= (uint8_t)((s->z.data[i] > s->z.data[i - 1]) << (7 - i));
     path->ascents(signature + 1, s->z.data + 8, length - 8);
     moments wanted;
-    memcpy(wanted.m, s->wanted->sum + 3, sizeof wanted);
-    if (shift == 0 && is_zero(plus(syndrome(path->bit_moments(signature, (length + 7) / 8, 1), s->n), -1, wanted)))
+    memcpy(wanted.m, s->wanted->sum + SYMBOL_SUMS, sizeof wanted);
+    if (shift == 0 && has_sums(signature, length, wanted))
         try_within_runs(s, signature);
     else
         find_indel_pairs(s->judge->tables, signature, length, s->n, wanted, try_near, s);
@@ -164,10 +186,10 @@ bool qary_search(const word_judge *judge, int64_t n, span received, const label 
                 .z = received,
                 .n = n,
                 .wanted = wanted,
-                .pairs_left = 32 * n + 2048,
-                .moduli = {2 * Q + 1, 2 * Q * n + 1, 2 * Q * n * n + 1}};
+                .pairs_left = PAIRS_PER_SYMBOL * n + EXTRA_PAIRS,
+                .moduli = {symbol_modulus(0, n, Q), symbol_modulus(1, n, Q), symbol_modulus(2, n, Q)}};
     path->power_sums(received.data, received.size, s.residual);
-    for (int j = 0; j < 3; j++)
+    for (int j = 0; j < SYMBOL_SUMS; j++)
         s.residual[j] = modulo(wanted->sum[j] - s.residual[j], s.moduli[j]);
     if (shift == 0 && (undo_substitutions(&s, s.residual[0]) || undo_substitutions(&s, s.residual[0] - s.moduli[0])))
         return s.is_accepted;

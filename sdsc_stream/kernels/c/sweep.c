@@ -1,11 +1,15 @@
+/* The sweep over places. sweep.h explains its terms. Twin: `sweep_hits` in twins/qary.py. */
 #include "sweep.h"
 
 #include <stdlib.h>
 
 #include "paths.h"
 
-#define MAX_STRIDE 256
+#define MAX_STRIDE 256 /* places between two reductions of a and b */
+#define MAX_SYMBOL 255
+#define ROUNDER 0x1.8p52 /* a double this large has no fraction, so adding it and taking it away rounds */
 
+/* Move the edit on by one place. The symbol that it passes moves back by `shift`. */
 static inline void step(sweep *s)
 {
     const int64_t next = s->a + s->shift * *s->z++ - s->total;
@@ -18,7 +22,8 @@ static inline void step(sweep *s)
 static inline bool may_be_hit(const sweep *s)
 {
     const double delta = (double)(s->a * s->a) / (double)s->b;
-    return delta + 0x1.8p52 - 0x1.8p52 == delta || s->b == 0;
+    const bool is_whole = delta + ROUNDER - ROUNDER == delta;
+    return is_whole || s->b == 0;
 }
 
 void sweep_on_by_one(sweep *s, int64_t steps)
@@ -46,13 +51,15 @@ static bool is_hit(const sweep *s, sweep_hit *hit)
  * modulus, as long as it stays too far from the whole modulus for a hit, whose e lies in 1..n. */
 static int64_t safe_steps(const sweep *s, int64_t last, int64_t n, int64_t m1, int64_t m2)
 {
-    const int64_t per_step = larger(llabs(s->total), llabs(255 * s->shift - s->total)); /* the most that a moves */
-    const int64_t most_delta = m1 / (2 * n);                                            /* the size of the alphabet */
+    const int64_t per_step =
+        larger(llabs(s->total), llabs(MAX_SYMBOL * s->shift - s->total)); /* the most that a moves */
+    const int64_t most_delta = m1 / (2 * n);                              /* the size of the alphabet */
     for (int64_t steps = smaller(last - s->p, MAX_STRIDE); (steps -= steps % SWEEP_LANES) > 0; steps /= 2) {
-        const int64_t reach = larger(n - s->p, s->p + steps), most_a = llabs(s->a) + steps * per_step;
-        const int64_t move = steps * (llabs(s->a) + most_a);
-        if (move <= MAX_SWEEP_MOVE && most_a + most_delta * reach < m1 &&
-            llabs(s->b) + move + most_delta * reach * reach < m2)
+        const int64_t reach = larger(n - s->p, s->p + steps); /* the most that |e - p| can be on the way */
+        const int64_t most_a = llabs(s->a) + steps * per_step, move_of_b = steps * (llabs(s->a) + most_a);
+        const bool a_cannot_wrap = most_a + most_delta * reach < m1;
+        const bool b_cannot_wrap = llabs(s->b) + move_of_b + most_delta * reach * reach < m2;
+        if (move_of_b <= MAX_SWEEP_MOVE && a_cannot_wrap && b_cannot_wrap)
             return steps;
     }
     return 0;
@@ -61,10 +68,12 @@ static int64_t safe_steps(const sweep *s, int64_t last, int64_t n, int64_t m1, i
 bool sweep_places(sweep s, int64_t last, int64_t n, int64_t m1, int64_t m2,
                   bool (*visit)(void *context, int64_t total, sweep_hit hit), void *context)
 {
+    /* Take the sums about p, in place of 0. */
     s.b -= s.p * (2 * s.a - s.p * s.total);
     s.a -= s.p * s.total;
     while (s.p <= last) {
         if (llabs(s.a) > m1 / 2 || llabs(s.b) > m2 / 2) {
+            /* b was worked out with a, so it must follow when a changes by its modulus. */
             const int64_t a = centred(s.a, m1);
             s.b = centred(s.b - 2 * s.p * (a - s.a), m2);
             s.a = a;

@@ -1,16 +1,17 @@
-/* The sweep over places that all searches of the q-ary code share. Their twins work out every place at once.
+/* The sweep over places that all searches of the q-ary code share. Twin: `sweep_hits` in twins/qary.py.
  *
  * One edit is taken to be at place p, and to leave a symbol at e that is `delta` too small. `total` is what both
  * together take from the sum of the symbols. Taken about p, the other two sums then lack a = delta (e - p) and
- * b = delta (e - p)^2. So only a place at which a^2 / b is a whole number can be right, and few are. */
+ * b = delta (e - p)^2. So only a place at which a^2 / b is a whole number can be right, and few are.
+ * Such a place is a *hit*. */
 #ifndef SDSC_SWEEP_H
 #define SDSC_SWEEP_H
 
 #include "bits.h"
 
-#define MAX_DELTA 255
-#define SWEEP_LANES 8
-#define MAX_SWEEP_MOVE (1 << 29) /* of b, in one call of `sweep_on` */
+#define MAX_DELTA 255            /* the most by which a symbol can be wrong */
+#define SWEEP_LANES 8            /* places that a vector path judges at once */
+#define MAX_SWEEP_MOVE (1 << 29) /* of b, in one call of `sweep_on`, whose lanes have 32 bits */
 
 typedef struct {
     const uint8_t *z; /* the received symbols, from the one that the edit passes next */

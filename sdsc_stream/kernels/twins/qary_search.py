@@ -11,13 +11,15 @@ from itertools import chain, islice, product
 
 import numpy as np
 
-from ..sums import centred, label_moduli, syndrome
+from ..sums import label_moduli, syndrome
 from .bits import as_array
 from .indel_pairs import MAX_WORDS, SHORTEST_PAIRED, indel_pairs, moments_of
-from .qary import Label, exact_ratio, qary_label, signatures
+from .qary import Label, qary_label, signatures, sweep_hits
 
 _Q = 256
 _MARGIN = 2  # an indel of a symbol is at most this far from the one that it makes in the signature
+# How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most.
+_PAIRS_PER_SYMBOL, _EXTRA_PAIRS = 32, 2048
 
 Place = tuple[int, int]  # an index of the received word, and a shift
 Change = tuple[int, int, int]  # there, a value goes back in (shift 1), comes out (-1), or is added (0)
@@ -63,21 +65,17 @@ class _Search:
 
     def substitutions(self) -> Iterator[tuple[Change, Change]]:
         z, (r0, r1, r2), (m0, m1, m2) = self._z, self._residual, self._moduli[:3]
-        p = np.arange(1, self._n, dtype=np.int64)
-        for total in (r0, r0 - m0):  # of both errors; the second is delta, at e
-            a = centred(r1 - p * total, m1)  # delta (e - p)
-            b = centred(r2 - 2 * p * a - p * p * total, m2)  # delta (e - p)^2
-            distances = exact_ratio(b, a)
-            deltas = exact_ratio(a, distances)
-            for first in np.flatnonzero((distances > 0) & (p + distances <= self._n) & (deltas != 0)).tolist():
-                second, delta = first + int(distances[first]), int(deltas[first])
-                if delta != total and 0 <= z[first] + total - delta < _Q and 0 <= z[second] + delta < _Q:
-                    yield (first, 0, total - delta), (second, 0, delta)
+        places = np.arange(1, self._n, dtype=np.int64)
+        for total in (r0, r0 - m0):  # of both errors; the first is at p, and the second is delta, at e
+            for p, e, delta in np.stack(sweep_hits(places, total, r1, r2, m1, m2), axis=1).tolist():
+                is_two_errors = p < e <= self._n and delta != total
+                if is_two_errors and 0 <= z[p - 1] + total - delta < _Q and 0 <= z[e - 1] + delta < _Q:
+                    yield (p - 1, 0, total - delta), (e - 1, 0, delta)
 
     def indels(self) -> Iterator[tuple[Change, Change]]:
-        # Whitened data has short runs, and needs a third of this at most. Forged data must not get more.
-        for one, other in islice(self._places(), 32 * self._n + 2048):
-            if changes := self._solve(one, other) if one[0] <= other[0] else self._solve(other, one):
+        for one, other in islice(self._places(), _PAIRS_PER_SYMBOL * self._n + _EXTRA_PAIRS):
+            left, right = (one, other) if one[0] <= other[0] else (other, one)
+            if changes := self._solve(left, right):
                 yield changes
 
     def _between(self, shift: int, first: int, last: int) -> list[Place]:
@@ -109,9 +107,11 @@ class _Search:
     def _solve(self, left: Place, right: Place) -> tuple[Change, Change] | None:
         """The values that two indels at known places restore, if they fit the symbol sums."""
         (i, left_shift), (j, right_shift) = left, right
+        # A symbol that comes out takes up its index, where one that goes back in does not.
         if i + (left_shift < 0) > j or j + (right_shift < 0) > len(self._z):
             return None
         (r0, r1, r2), (m0, m1, m2) = self._residual, self._moduli[:3]
+        # The values v and w go to the positions p and e. Each indel moves all the symbols behind it by its shift.
         p, e = i + (left_shift > 0), j + left_shift + (right_shift > 0)
         r1 -= left_shift * self._plain[i] + right_shift * self._plain[j]
         # A symbol that comes out counts as its negative, put in beside it.
