@@ -6,10 +6,12 @@
 #include "two_edits.h"
 
 #define COMPACT_OVERHEAD 17
+#define COMPACT_CHECKS 4
 #define COMPACT_MAX_PAYLOAD 111
-#define MAX_TAG_READINGS 9
-#define STRONG_MATCHES 3
+#define MAX_TAG_READINGS 9 /* each of a tag's last three bytes names a length in each of three places */
+#define STRONG_MATCHES 3   /* so many right bytes of a tag are rare in noise */
 
+/* A payload length that a tag may name, and how many bytes of that length's tag are there. */
 typedef struct {
     int length, matches;
 } tag_reading;

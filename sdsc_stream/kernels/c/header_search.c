@@ -1,15 +1,22 @@
-/* Headers with more damage than an indel and a substitution. Twin: twins/header_search.py. */
+/* Headers with more damage than an indel and a substitution. Twin: twins/header_search.py.
+ *
+ * The header's six check bytes can correct three wrong bytes, or an indel and two wrong bytes, or two indels. The
+ * search tries each *alignment*: the places of up to two indels. A deleted byte is unknown, and so is a wrong byte once
+ * its place is guessed. Each unknown byte uses up one syndrome, and the rest must then be zero. */
 #include "gf256.h"
 #include "header_code.h"
 
 #define MAX_UNKNOWN 3
+#define MAX_SURPLUS 2 /* of insertions over deletions, or the reverse */
 
 typedef struct {
-    span z;
-    int size, count;
+    span z;    /* the received bytes */
+    int size;  /* of the header */
+    int count; /* of the readings in `out` */
     reading *out;
     uint8_t mask[MAX_HEADER];
-    uint64_t before[5][MAX_HEADER + 1]; /* [2 + surplus][i]: the syndromes of the first i bytes, a byte each */
+    /* [MAX_SURPLUS + surplus][i]: the syndromes, a byte each, of the first i bytes if all are read at that surplus. */
+    uint64_t before[2 * MAX_SURPLUS + 1][MAX_HEADER + 1];
 } search;
 
 /* Indels before the bytes p and r of the header. A surplus is 1 for an insertion, -1 for a deletion, or 0. */
@@ -21,6 +28,7 @@ typedef struct {
     int count, index[MAX_UNKNOWN];
 } unknowns;
 
+/* Byte i of the header, unmasked, if the indels before it add up to this surplus. */
 static uint8_t byte_at(const search *s, int i, int surplus)
 {
     return i + surplus >= 0 && i + surplus < s->z.size ? s->z.data[i + surplus] ^ s->mask[i] : 0;
@@ -37,6 +45,7 @@ static uint64_t without(const search *s, uint64_t syndromes, int count, int i)
     return result;
 }
 
+/* With two errors, five syndromes make a Hankel matrix of three rows whose determinant is zero. */
 static bool may_be_two_errors(uint64_t syndromes)
 {
     uint8_t s[5];
@@ -54,7 +63,8 @@ static bool explain(const search *s, uint64_t syndromes, int errors, unknowns *u
     if (errors == 0 || (errors == 2 && !may_be_two_errors(syndromes)))
         return false;
     for (int i = 0; i < s->size; i++) {
-        if ((u->count > 0 && u->index[0] == i) || (u->count > 1 && u->index[1] == i))
+        bool is_unknown_already = (u->count > 0 && u->index[0] == i) || (u->count > 1 && u->index[1] == i);
+        if (is_unknown_already)
             continue;
         uint64_t rest = without(s, syndromes, HEADER_CHECKS - u->count, i);
         u->index[u->count++] = i;
@@ -65,6 +75,7 @@ static bool explain(const search *s, uint64_t syndromes, int errors, unknowns *u
     return false;
 }
 
+/* Solve for the unknown bytes, each with the syndromes blind to the others, and list the header if it is new. */
 static void add_reading(search *s, alignment a, uint64_t syndromes, const unknowns *u)
 {
     const int surplus = a.first_surplus + a.second_surplus;
@@ -90,8 +101,10 @@ static void add_reading(search *s, alignment a, uint64_t syndromes, const unknow
 
 static void try_alignment(search *s, alignment a, int errors)
 {
-    const uint64_t *middle = s->before[2 + a.first_surplus], *last = s->before[2 + a.first_surplus + a.second_surplus];
-    const uint64_t syndromes = s->before[2][a.p] ^ middle[a.p] ^ middle[a.r] ^ last[a.r] ^ last[s->size];
+    /* The indels cut the header in three parts, each of which is read at its own surplus. */
+    const uint64_t *front = s->before[MAX_SURPLUS], *middle = s->before[MAX_SURPLUS + a.first_surplus];
+    const uint64_t *back = s->before[MAX_SURPLUS + a.first_surplus + a.second_surplus];
+    const uint64_t syndromes = front[a.p] ^ (middle[a.p] ^ middle[a.r]) ^ (back[a.r] ^ back[s->size]);
     unknowns u = {0, {0}};
     if (a.first_surplus < 0)
         u.index[u.count++] = a.p;
@@ -111,9 +124,10 @@ static void try_two_indels(search *s, int first, int second)
             try_alignment(s, (alignment){p, first, r, second}, 0);
 }
 
+/* Try at most one indel, with so many wrong bytes. */
 static void try_errors(search *s, int surplus, int errors)
 {
-    const int places = surplus ? s->size + (surplus > 0) : 1;
+    const int places = indel_places(s->size, surplus);
     for (int p = 0; p < places && s->size + surplus <= s->z.size; p++)
         try_alignment(s, (alignment){p, surplus, s->size, 0}, errors);
 }
@@ -123,10 +137,11 @@ int search_header(reading *out, span received, int size)
     static const uint8_t zeros[MAX_HEADER];
     search s = {.z = received, .size = size, .out = out};
     header_mask(s.mask, zeros, size);
-    for (int surplus = -2; surplus <= 2; surplus++)
+    for (int surplus = -MAX_SURPLUS; surplus <= MAX_SURPLUS; surplus++)
         for (int i = 0; i < size; i++)
-            s.before[2 + surplus][i + 1] =
-                s.before[2 + surplus][i] ^ header_syndromes(byte_at(&s, i, surplus), size - 1 - i);
+            s.before[MAX_SURPLUS + surplus][i + 1] =
+                s.before[MAX_SURPLUS + surplus][i] ^ header_syndromes(byte_at(&s, i, surplus), size - 1 - i);
+    /* The fewest edits first: two wrong bytes, then two indels, then three edits. */
     try_errors(&s, 0, 2);
     if (s.count)
         return s.count;

@@ -1,10 +1,12 @@
-"""Compact frames: a tag that names the payload's length, and one Reed-Solomon word. Twin: c/compact.c.
+"""Compact frames: a tag that names the payload's length, and one Reed-Solomon word.
 
-Each byte of a tag holds the length, under another key. After an indel and a substitution, two of them are left. Three
-or more *matches* are rare in noise, so then the word is searched for edits. Two leave no edit for the word.
+Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
+left. Three or more *matches* are rare in noise, so then the word is searched for edits. Two leave no edit for the word.
 
 The word has four check bytes. Its indel is tried at every place. A deleted byte takes one check, and a substitution
 two, so at least one is left to turn a wrong place down. The CRC judges what remains.
+
+Twins: c/compact.c, and c/compact_search.c for the repair of a word.
 """
 
 import zlib
@@ -55,9 +57,8 @@ def pack_compact_frames(address: int, data: bytes, length: int) -> bytes:
     frames = []
     for at in range(0, len(data) - length + 1, length) if length else [0]:
         whole, payload = advanced(address, at), data[at : at + length]
-        short = (whole >> OFFSET_BITS << COMPACT_OFFSET_BITS | whole & _SHORT_OFFSET_MASK).to_bytes(
-            _ADDRESS_SIZE, "big"
-        )
+        kind_and_stream, offset = whole >> OFFSET_BITS, whole & _SHORT_OFFSET_MASK
+        short = (kind_and_stream << COMPACT_OFFSET_BITS | offset).to_bytes(_ADDRESS_SIZE, "big")
         crc = _crc_of(short, payload)
         word = short + crc.to_bytes(_CRC_SIZE, "big") + whiten(payload, crc)
         frames += [COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big"), word, _check_bytes(word)]
@@ -97,16 +98,20 @@ def _stretch(wire: bytes, first: int, stop: int) -> Array:
 
 
 def _matches(values: Array, at: Array, lengths: Array) -> Array:
-    """How many bytes of each length's tag are there, if it ends where one at that index would. 0 unless it is near."""
+    """How many bytes of each length's tag are there, if it ends where one at that index would.
+
+    The count is 0 if more than an indel and a substitution would be needed. Say that byte k was deleted, or that one
+    was inserted before it. The bytes behind are in place. Those before came one place later, or one earlier.
+    """
     window = values[at[:, None] + np.arange(-1, TAG_SIZE + 1)]
     tags = lengths[:, None] ^ as_array(_KEYS)
     earlier, in_place, later = (window[:, shift : shift + TAG_SIZE] == tags for shift in range(3))
     most = np.zeros(len(at), np.int64)
     for k in range(TAG_SIZE):
-        without_k = later[:, :k].sum(1) + in_place[:, k + 1 :].sum(1)
-        with_one_before_k = earlier[:, :k].sum(1) + in_place[:, k:].sum(1)
-        most = np.maximum(most, without_k * (without_k >= _WEAK_MATCHES))
-        most = np.maximum(most, with_one_before_k * (with_one_before_k >= STRONG_MATCHES))
+        if_deleted = later[:, :k].sum(1) + in_place[:, k + 1 :].sum(1)
+        if_inserted = earlier[:, :k].sum(1) + in_place[:, k:].sum(1)
+        most = np.maximum(most, if_deleted * (if_deleted >= _WEAK_MATCHES))
+        most = np.maximum(most, if_inserted * (if_inserted >= STRONG_MATCHES))
     # An intact tag also looks like a damaged one a byte to either side.
     counts: Array = most * (lengths < len(COMPACT_TAGS)) * ~(earlier.all(1) | later.all(1))
     return counts
@@ -132,6 +137,7 @@ def find_compact_tags(wire: bytes, start: int, stop: int) -> list[int]:
     if first >= last:
         return []
     values, places, named = _stretch(wire, first, last), [], []
+    # The length cancels in the XOR of a tag's bytes i and j, so such pairs can be found for all lengths at once.
     for i, j in combinations(range(TAG_SIZE), 2):
         for distance in range(max(j - i - 1, 1), j - i + 2):
             seconds = np.flatnonzero(values[distance:] ^ values[:-distance] == _KEYS[i] ^ _KEYS[j]) + distance
@@ -172,9 +178,14 @@ def _word_for_place(received: bytes, n: int, place: int, sums: list[int]) -> byt
     power = _lone_error(rest, n)
     if power is None or (is_deletion and power == own_power):
         return None
-    error = 0 if power == n else divide(rest[0], EXP[power] ^ EXP[own_power]) if is_deletion else rest[0]
+    error = 0
+    if power != n:
+        error = divide(rest[0], EXP[power] ^ EXP[own_power]) if is_deletion else rest[0]
     word = bytearray(received)
-    word[place : place + (len(received) > n)] = [sums[0] ^ error] * is_deletion
+    if is_deletion:
+        word.insert(place, sums[0] ^ error)
+    elif len(received) > n:
+        del word[place]
     if error:
         word[n - 1 - power] ^= error
     return bytes(word)
@@ -189,10 +200,10 @@ def compact_words(received: bytes, n: int) -> Iterator[bytes]:
     last, sums = n - (drift < 0), [0] * _CHECKS
     for i in range(last):
         sums = _plus_byte(sums, received[i], n - 1 - i)
-    for place in range(last, -1 if drift else last - 1, -1):
+    for place in range(last, -1, -1) if drift else [last]:
         if word := _word_for_place(received, n, place, sums):
             yield word
-        if drift < 0 and place:
+        if drift < 0 and place:  # the byte before the indel moves behind it
             sums = _plus_byte(_plus_byte(sums, received[place - 1], n - 1 - place), received[place - 1], n - place)
-        elif drift and place:
+        elif drift and place:  # that byte now counts as the inserted one, and the next takes its place
             sums = _plus_byte(sums, received[place - 1] ^ received[place], n - place)

@@ -59,18 +59,19 @@ class _Trial:
 
     def nearest(self, erased: int | None) -> bytes | None:
         """The codeword within one error, if there is one, given that the byte `erased` is unknown."""
-        syndromes, gap = self.syndromes, 0
+        syndromes, erased_locator = self.syndromes, 0
         if erased is not None:  # Forney's syndromes are blind to the erasure
-            gap = EXP[self.size - 1 - erased]
-            syndromes = [b ^ multiply(a, gap) for a, b in pairwise(syndromes)]
+            erased_locator = EXP[self.size - 1 - erased]
+            syndromes = [b ^ multiply(a, erased_locator) for a, b in pairwise(syndromes)]
+        # The syndromes of one error form a geometric series, whose ratio is its locator.
         ratio = divide(syndromes[1], syndromes[0]) if syndromes[0] else 0
-        if syndromes[0] and (ratio in (0, gap) or LOG[ratio] >= self.size):
+        if syndromes[0] and (ratio in (0, erased_locator) or LOG[ratio] >= self.size):
             return None
         if any(b != multiply(a, ratio) for a, b in pairwise(syndromes)):
             return None
         header, error = self.header.copy(), 0
         if syndromes[0]:
-            error = syndromes[0] if erased is None else divide(syndromes[0], ratio ^ gap)
+            error = syndromes[0] if erased is None else divide(syndromes[0], ratio ^ erased_locator)
             header[self.size - 1 - LOG[ratio]] ^= error
         if erased is not None:
             header[erased] ^= self.syndromes[0] ^ error

@@ -13,6 +13,8 @@ from ...wire import HEADER_CHECKS
 from ..gf256 import EXP, LOG, divide, multiply
 from .header_code import masked
 
+_MAX_SURPLUS = 2  # of insertions over deletions, or the reverse
+
 # The indexes of two indels, each followed by its surplus: 1 for an insertion, -1 for a deletion, or 0.
 Alignment = tuple[int, int, int, int]
 
@@ -20,7 +22,7 @@ Alignment = tuple[int, int, int, int]
 def search_header(received: bytes, size: int) -> list[tuple[bytes, int]]:
     """The headers that the fewest edits explain, and the bytes that each uses."""
     search = _Search(received, size)
-    readings = search.errors(0, 2)
+    readings = search.errors(0, 2)  # two wrong bytes first, then two indels, then three edits
     if not readings:
         for first, second in ((-1, 1), (1, -1), (-1, -1), (1, 1)):
             readings += search.two_indels(first, second)
@@ -50,14 +52,17 @@ def _may_be_two_errors(s: bytes) -> bool:
 class _Search:
     def __init__(self, received: bytes, size: int) -> None:
         self._size, self._spare = size, len(received) - size
-        padded = bytes(2) + received.ljust(size + 2, b"\0")
-        self._shifted = {surplus: masked(padded[2 + surplus :][:size]) for surplus in range(-2, 3)}
+        padded = bytes(_MAX_SURPLUS) + received.ljust(size + _MAX_SURPLUS, b"\0")
+        surpluses = range(-_MAX_SURPLUS, _MAX_SURPLUS + 1)
+        # The header, unmasked, as it reads behind indels that add up to each surplus.
+        self._shifted = {surplus: masked(padded[_MAX_SURPLUS + surplus :][:size]) for surplus in surpluses}
         self._before = {  # the syndromes of the first i bytes
             surplus: list(accumulate(map(_syndromes_of, header, reversed(range(size))), xor, initial=0))
             for surplus, header in self._shifted.items()
         }
 
     def errors(self, surplus: int, count: int) -> list[tuple[bytes, int]]:
+        """The headers that at most one indel and so many wrong bytes explain."""
         places = range(self._size + (surplus > 0)) if surplus else range(1)
         return self._readings([(p, surplus, self._size, 0) for p in places], count)
 
@@ -70,6 +75,7 @@ class _Search:
         for p, first, r, second in alignments:
             if first + second > self._spare:
                 break
+            # The indels cut the header in three parts, each of which is read at its own surplus.
             middle, last = self._before[first], self._before[first + second]
             packed = self._before[0][p] ^ middle[p] ^ middle[r] ^ last[r] ^ last[-1]
             syndromes = packed.to_bytes(HEADER_CHECKS, "little")
