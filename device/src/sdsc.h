@@ -26,6 +26,7 @@
 
 /* The bytes of buffer that an encoder needs, and that a decoder needs for frames of up to `block_size` bytes. */
 #define SDSC_ENCODER_BUFFER(block_size, parity) ((size_t)(block_size) * (1 + (parity)))
+/* A decoder keeps 5 bytes before a frame and 1 behind it, and has room for the longest header and a byte more. */
 #define SDSC_DECODER_BUFFER(block_size) ((size_t)((block_size) < 43 ? 43 : (block_size)) + 6)
 
 /* Stream numbers. A reader sees a restart by the new number, so it MUST change with every start: take a hardware

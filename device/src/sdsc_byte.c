@@ -10,7 +10,7 @@
 #if SDSC_WITH_BYTE_MODE
 
 enum {
-    LENGTH_AT = 7,
+    LENGTH_AT = 7, /* places in the header */
     CHECK_AT = 9,
     LABEL_AT = 13,
     PADDED = 0x80, /* the label's first bit */
@@ -18,14 +18,15 @@ enum {
     CHECKS = 6,
     LARGEST_HEADER = 42,
     CLASSES = 4,
-    USABLE_CLASSES = 3
+    USABLE_CLASSES = 3,
+    SMALLEST_BLOCK = 64
 };
 
 typedef struct {
     uint32_t tag;
     uint16_t longest_body;
     uint8_t header_size;
-    uint8_t widths[SUMS];
+    uint8_t widths[SUMS]; /* in bits, of the label's sums */
 } size_class;
 
 static const size_class classes[CLASSES] = {
@@ -47,7 +48,7 @@ static const size_class *class_of_body(size_t size)
 
 size_t sdsc_byte_overhead(size_t block_size)
 {
-    for (int i = 0; i < USABLE_CLASSES && block_size >= 64; i++) {
+    for (int i = 0; i < USABLE_CLASSES && block_size >= SMALLEST_BLOCK; i++) {
         size_t overhead = TAG_SIZE + (size_t)classes[i].header_size;
         if (block_size <= overhead + classes[i].longest_body)
             return overhead;
@@ -204,6 +205,7 @@ static bool try_substitution(sdsc_search *search, int32_t origin, int32_t total,
     return (edit->drift < 0 ? is_byte(total - delta) : total == delta) && sdsc_try_edit(search);
 }
 
+/* Solve for the substitution, given that the indel is at the edit's place. */
 static bool try_place(body_search *body)
 {
     sdsc_search *search = &body->search;
@@ -241,6 +243,7 @@ static bool search_body_places(body_search *body)
             return true;
         if (!edit->drift || !edit->place)
             return false;
+        /* The byte at this position falls by `loss`, so residual k rises by that times the position to the power k. */
         int32_t position = (int32_t)edit->place + (edit->drift < 0);
         int32_t loss = (received[edit->place - 1] - received[edit->place]) * edit->drift;
         for (int k = 0;; loss *= position) { /* at most 255 n^2 */
@@ -333,7 +336,7 @@ static bool repair_header(sdsc_decoder *decoder, const size_class *own, uint8_t 
     sdsc_copy(reading.header, start, own->header_size);
     sdsc_whiten(reading.header, own->header_size, 0);
     sdsc_syndromes(syndromes, CHECKS, reading.header, own->header_size);
-    bool is_damaged = sdsc_get_number(syndromes, 3) || sdsc_get_number(syndromes + 3, 3);
+    bool is_damaged = sdsc_get_number(syndromes, 3) || sdsc_get_number(syndromes + 3, 3); /* any of the six */
     /* If the line fell idle one byte short of a header, what lies in the last place is stale, and may be right. */
     bool is_short = !sdsc_has(decoder, start, own->header_size);
     return sdsc_search_codewords(&reading.search, syndromes, CHECKS, is_damaged || is_short);

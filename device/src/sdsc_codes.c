@@ -113,7 +113,7 @@ unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
 
 /* ---- Edits ---- */
 
-/* Move the bytes up to the place `last` by `step`, which is -1, 0 or 1. The one that falls off goes to the other end. */
+/* Move the bytes up to the place `last` by `step`, which is -1, 0 or 1. What falls off goes to the other end. */
 static void rotate(uint8_t *bytes, size_t last, int step)
 {
     uint8_t *to = step > 0 ? bytes + last : bytes, fallen = *to;
@@ -235,6 +235,9 @@ bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t
 /* ---- Labels ---- */
 
 /* Running sums from the last byte to the first need no multiplication: a sum of sums weighs byte j by j, and so on.
+ *
+ * The moduli are those of docs/mathematics.md at q = 256: 2q + 1, 2qn + 1 and 2qn^2 + 1 for the bytes, and 5, 3n + 1,
+ * 3n^2 + 1 and 3n^3 + 1 for the *signature*, the bits that say where the bytes rise.
  *
  * With n <= 1023, `weighted` stays below 255 n (n + 1) / 2 < 2^27, and b below (n + 2)^3 / 6 < 2^28. Only `squares` and
  * c must be reduced on the way. A step adds at most 255 n^2 to one and n^3 to the other, which is less than the

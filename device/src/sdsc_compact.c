@@ -8,7 +8,7 @@
 
 enum { ADDRESS_SIZE = 5, FIELDS_SIZE = COMPACT_HEAD - TAG_SIZE, CHECKS = 4, WORD_OVERHEAD = FIELDS_SIZE + CHECKS };
 
-#define KEYS UINT32_C(0xC592A85E)
+#define KEYS UINT32_C(0xC592A85E) /* each byte of a tag is the length, XORed with its byte of this */
 #define OFFSET_MASK UINT32_C(0xFFFFF)
 
 static uint32_t tag_of(uint8_t length) { return KEYS ^ length * UINT32_C(0x01010101); }
@@ -41,6 +41,7 @@ void sdsc_compact_send(const sdsc_encoder *encoder, const sdsc_frame *frame)
     uint8_t *word = frame->payload - FIELDS_SIZE;
     size_t length = frame->length;
     sdsc_put_number(word - TAG_SIZE, TAG_SIZE, tag_of((uint8_t)length));
+    /* The address has the kind and the stream in 20 bits, and the offset's low 20. */
     sdsc_put_number(word, 4, frame->prefix << 8 | (frame->offset & OFFSET_MASK) >> 8);
     word[4] = (uint8_t)frame->offset;
     uint32_t check = sdsc_crc(crc_of_fields(word, length), frame->payload, length);

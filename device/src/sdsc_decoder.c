@@ -20,10 +20,11 @@ enum { WINDOW = HISTORY + TAG_SIZE };
 enum { NO_STREAM_YET, STREAM_OPEN, STREAM_ENDED };
 
 #define NO_FILTER UINT32_MAX
-#define LIVE SDSC_LIVE_STREAM(0)
+#define LIVE SDSC_LIVE_STREAM(0) /* the bit that marks a random stream number */
 /* A frame from further back is no repeat. More likely, a gap was too long for a compact frame's offset. */
 #define OLDEST_REPEAT UINT32_C(32768)
-#define GROUP_SIZE_MASK UINT32_C(0x1FFFFFF)
+#define GROUP_SIZE_MASK ((UINT32_C(1) << GROUP_SIZE_BITS) - 1)
+#define NODE_SHIFT 8 /* as in SDSC_NODE_STREAM */
 
 bool sdsc_decoder_init(sdsc_decoder *decoder, uint8_t *buffer, size_t buffer_size, sdsc_handler handler, void *context)
 {
@@ -84,12 +85,15 @@ static bool starts_over(const sdsc_decoder *decoder, const sdsc_frame *frame)
         return true;
     if (!frame->length)
         return false;
+    /* An ended stream takes only repeats, and only if it is live: no data that reaches past its end. */
     if (decoder->phase == STREAM_ENDED && (!is_live || frame->length > behind))
         return true;
+    /* A frame at offset 0 is a repeat if it is the same as before and, unless the stream is live, no other has come. */
     bool is_first_again = behind && behind == decoder->next;
     return is_first_again && (frame->check != decoder->first_check || (!is_live && behind > frame->length));
 }
 
+/* Report what a good frame shows: a restart, a gap before it, whatever of its data is new, and the end. */
 static void place_frame(sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t stream, bool is_end)
 {
     uint32_t behind = distance_behind(decoder, frame);
@@ -124,9 +128,9 @@ static void place_frame(sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t
 
 static void take_frame(sdsc_decoder *decoder, sdsc_frame *frame)
 {
-    uint32_t kind = frame->prefix >> 21, stream = frame->prefix >> 4 & STREAM_MASK;
+    uint32_t kind = frame->prefix >> KIND_SHIFT, stream = frame->prefix >> STREAM_SHIFT & STREAM_MASK;
     bool is_end = !frame->length;
-    if (stream == decoder->echo || (decoder->node != NO_FILTER && stream >> 8 != decoder->node))
+    if (stream == decoder->echo || (decoder->node != NO_FILTER && stream >> NODE_SHIFT != decoder->node))
         return;
     if (kind > KIND_PARITY) {
         report(decoder, SDSC_UNSUPPORTED, 0, NULL);
@@ -137,7 +141,7 @@ static void take_frame(sdsc_decoder *decoder, sdsc_frame *frame)
             return; /* a tie, which only matters in a file */
         /* Nothing is rebuilt here. But a parity frame tells how far the stream has got, and so shows a loss early. */
         uint32_t shape = sdsc_get_number(frame->payload, 4);
-        is_end = shape >> 31;
+        is_end = shape >> LAST_GROUP_SHIFT;
         frame->offset += shape & GROUP_SIZE_MASK;
         frame->length = 0;
     }
@@ -155,7 +159,8 @@ bool sdsc_accept(sdsc_decoder *decoder, sdsc_frame *frame, uint32_t crc, const u
         take_frame(decoder, frame);
         skipped_rounds = length > HISTORY ? (length - HISTORY) / 4 : 0;
     }
-    /* Put back what the search will read again: all of a bad frame, and the history at the end of a good one. */
+    /* Put back what the search will read again: all of a bad frame, and the history at the end of a good one.
+     * The whitening goes in rounds of four bytes, so it can start again at any of those. */
     sdsc_whiten(frame->payload + 4 * skipped_rounds, length - 4 * skipped_rounds,
                 frame->check + (uint32_t)skipped_rounds * WHITENING_STEP);
     return is_good;
@@ -202,6 +207,7 @@ static bool read_damaged(sdsc_decoder *decoder, uint8_t *start)
     return false;
 }
 
+/* Whether `sdsc_has` has found bytes missing since the search began, or since its last good frame. */
 static bool is_waiting(const sdsc_decoder *decoder) { return decoder->awaited != SIZE_MAX; }
 
 static bool read_window(sdsc_decoder *decoder, uint8_t *window)
@@ -210,6 +216,7 @@ static bool read_window(sdsc_decoder *decoder, uint8_t *window)
         return false;
     if (read_intact(decoder, window + WINDOW))
         return true;
+    /* While an intact frame may still be arriving, repair waits for it, unless the line is idle. */
     if ((is_waiting(decoder) && !decoder->is_idle) || !read_damaged(decoder, window + HISTORY))
         return false;
     decoder->stats.repaired++;

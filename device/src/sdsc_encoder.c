@@ -63,7 +63,7 @@ bool sdsc_encoder_init(sdsc_encoder *encoder, const sdsc_config *config, uint32_
 static void send_frame(sdsc_encoder *encoder, uint32_t kind, uint32_t back, size_t length, bool is_full)
 {
     sdsc_frame frame;
-    frame.prefix = kind << 21 | encoder->stream << 4;
+    frame.prefix = kind << KIND_SHIFT | encoder->stream << STREAM_SHIFT;
     frame.offset = encoder->offset - back;
     frame.payload = encoder->payload;
     frame.length = length;
@@ -72,11 +72,12 @@ static void send_frame(sdsc_encoder *encoder, uint32_t kind, uint32_t back, size
         sdsc_compact_send(encoder, &frame);
 #endif
 #if SDSC_WITH_BYTE_MODE
-    frame.prefix |= (uint32_t)(encoder->offset_high - (back > encoder->offset)) & 15;
+    /* The offset's top bits borrow if going back has wrapped its low 32. */
+    frame.prefix |= (uint32_t)(encoder->offset_high - (back > encoder->offset)) & OFFSET_TOP_MASK;
     if (!is_compact(encoder))
         sdsc_byte_send(encoder, &frame, is_full);
 #endif
-    (void)is_full;
+    (void)is_full; /* only byte mode needs it */
 }
 
 /* ---- Parity ---- */
@@ -95,7 +96,8 @@ static void add_multiple(uint8_t *shard, const uint8_t *data, size_t size, uint8
         shard[size] ^= products[data[size] & 15] ^ products[16 + (data[size] >> 4)];
 }
 
-/* The group's data lies in rows with no regard to its frames, so a payload may reach into a second row. */
+/* The group's data lies in rows with no regard to its frames, so a payload may reach into a second row.
+ * Shard k gains each row times 1 / ((255 - k) XOR row): a Cauchy matrix. */
 static void add_to_group(sdsc_encoder *encoder, const uint8_t *data, size_t size)
 {
     encoder->group_check = sdsc_crc(encoder->group_check, data, size);
@@ -118,10 +120,11 @@ static void close_group(sdsc_encoder *encoder, bool is_last)
     /* A group of less than one row has only zeros behind its data, and those need not be sent. */
     size_t width = encoder->row ? encoder->capacity : encoder->column;
     uint32_t size = (uint32_t)encoder->row * (uint32_t)encoder->capacity + (uint32_t)encoder->column;
+    /* Above the size lie 7 bits: whether the group is the last, its count of parity frames less 1, and k. */
     uint32_t flags = (uint32_t)is_last << 6 | (uint32_t)(encoder->parity - 1) << 3;
     for (uint8_t k = 0; k < encoder->parity; k++) {
         uint8_t *shard = encoder->shards + k * encoder->capacity;
-        sdsc_put_number(encoder->payload, 4, (flags | k) << 25 | size);
+        sdsc_put_number(encoder->payload, 4, (flags | k) << GROUP_SIZE_BITS | size);
         sdsc_put_number(encoder->payload + 4, 4, encoder->group_check);
         sdsc_copy(encoder->payload + DESCRIPTOR_SIZE, shard, width);
         sdsc_clear(shard, width);

@@ -21,7 +21,11 @@ enum {
     COMPACT_OVERHEAD = 17,
     COMPACT_LONGEST = 111 /* payload */
 };
-enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY };
+enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY }; /* data without parity, data in a group, and a group's parity */
+
+/* Where the fields lie in a frame's `prefix`, and in the first four bytes of a parity frame's descriptor. */
+enum { KIND_SHIFT = 21, STREAM_SHIFT = 4, OFFSET_TOP_MASK = 15 };
+enum { GROUP_SIZE_BITS = 25, LAST_GROUP_SHIFT = 31 };
 
 #define STREAM_MASK UINT32_C(0x1FFFF)
 #define WHITENING_STEP UINT32_C(0x9E3779B9) /* what the seed gains with every four bytes */
@@ -31,7 +35,7 @@ typedef struct {
     uint32_t prefix; /* an address's first 24 bits: the kind in 3, the stream in 17, and the offset's top 4 */
     uint32_t offset;
     uint32_t offset_mask; /* the bits of `offset` that count */
-    uint32_t check;
+    uint32_t check;       /* the CRC, which also seeds the whitening */
     uint8_t *payload;
     size_t length;
 } sdsc_frame;
@@ -102,7 +106,7 @@ bool sdsc_is_ripe(sdsc_decoder *decoder, const uint8_t *start, size_t size);
 static inline bool sdsc_fits(const sdsc_decoder *decoder, size_t size) { return size < decoder->size - HISTORY; }
 void sdsc_report_too_large(sdsc_decoder *decoder, uint32_t size, uint32_t check);
 
-/* Deliver a frame that ends at `end`, if its CRC matches. `crc` is that of the fields. The payload is still whitened. */
+/* Deliver a frame that ends at `end`, if its CRC matches. `crc` is that of the fields. The payload comes whitened. */
 bool sdsc_accept(sdsc_decoder *decoder, sdsc_frame *frame, uint32_t crc, const uint8_t *end);
 
 /* ---- sdsc_byte.c and sdsc_compact.c ----
