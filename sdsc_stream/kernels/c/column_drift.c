@@ -12,7 +12,7 @@
 static const int UNEXPLAINED[2] = {8, 15};
 
 enum {
-    MARGIN = 36,          /* how far a guess's cost may lag behind the best */
+    MAX_LAG = 36,         /* how far a guess's cost may lag behind the best */
     THOROUGH_GUESSES = 3, /* only so many try every row where a column does not say which is wrong */
     BURST = 4,            /* so many bad columns in a row are a burst, in which a lone better column is luck */
     STREAK = 2,           /* after so many bad columns, a slip is not the cause, and wider searches begin */
@@ -200,7 +200,7 @@ static int select_beam(walk *w, guess *beam, row_list *streaking)
         candidate *best = w->found;
         for (candidate *c = w->found + 1; c < w->found + w->found_count; c++)
             best = c->cost < best->cost ? c : best;
-        if (size && best->cost > beam[0].cost + MARGIN)
+        if (size && best->cost > beam[0].cost + MAX_LAG)
             break;
         if (!size)
             note_streaks(w, streaking, best);

@@ -6,7 +6,7 @@
 #include "two_edits.h"
 
 #define Q 256
-#define MARGIN 2 /* an indel of a symbol is at most this far from the one that it makes in the signature */
+#define INDEL_REACH 2 /* an indel of a symbol is at most this far from the one that it makes in the signature */
 
 /* How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most. */
 #define PAIRS_PER_SYMBOL 32
@@ -135,8 +135,8 @@ static bool try_places(search *s, indel one, indel other)
 
 static bool try_near(void *context, indel left, indel right)
 {
-    return try_places(context, (indel){left.shift, 0, left.first - MARGIN, left.last + MARGIN},
-                      (indel){right.shift, 0, right.first - MARGIN, right.last + MARGIN});
+    return try_places(context, (indel){left.shift, 0, left.first - INDEL_REACH, left.last + INDEL_REACH},
+                      (indel){right.shift, 0, right.first - INDEL_REACH, right.last + INDEL_REACH});
 }
 
 /* An unchanged signature puts both indels in or beside one of its runs. */
@@ -144,7 +144,7 @@ static void try_within_runs(search *s, const uint8_t *signature)
 {
     for (int64_t i = 0, run_end = 0; i < s->n; i++) {
         while (run_end < s->n &&
-               (run_end <= i + MARGIN || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
+               (run_end <= i + INDEL_REACH || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
             run_end++;
         for (int shift = 1; shift >= -1; shift -= 2)
             if (try_places(s, (indel){shift, 0, i, i}, (indel){-shift, 0, i, run_end + 1}))

@@ -37,7 +37,7 @@ _UNEXPLAINED = (8, 15)
 
 _LARGEST_SLIP = 2  # symbols; a larger change of a drift is a hole or a jump
 _BEAM = 12  # guesses that are kept
-_MARGIN = 36  # how far a guess may lag behind the best
+_MAX_LAG = 36  # how far a guess may lag behind the best
 _MAX_CANDIDATES = 256
 _THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
 _STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
@@ -93,7 +93,7 @@ class _Walk:
         self.stuck = self.stuck + 1 if best.wrong is None else 0
         if best.wrong is not None:
             self.streaks = Counter({locator: self.streaks[locator] + 1 for locator in best.wrong})
-        return [guess for guess in ranked if guess.cost <= best.cost + _MARGIN]
+        return [guess for guess in ranked if guess.cost <= best.cost + _MAX_LAG]
 
     def _extend(self, guess: _Guess, rank: int) -> None:
         """Offer a guess as it is, and with each move that helps. The best guess has rank 0."""

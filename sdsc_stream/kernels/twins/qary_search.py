@@ -17,7 +17,7 @@ from .indel_pairs import MAX_WORDS, SHORTEST_PAIRED, indel_pairs, moments_of
 from .qary import Label, qary_label, signatures, sweep_hits
 
 _Q = 256
-_MARGIN = 2  # an indel of a symbol is at most this far from the one that it makes in the signature
+_INDEL_REACH = 2  # an indel of a symbol is at most this far from the one that it makes in the signature
 # How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most.
 _PAIRS_PER_SYMBOL, _EXTRA_PAIRS = 32, 2048
 
@@ -92,14 +92,16 @@ class _Search:
             yield from self._places_within_runs(signature.tolist())
             return
         for pair in indel_pairs(signature, n, self._label[3:]):
-            one, other = (self._between(each.shift, each.first - _MARGIN, each.last + _MARGIN) for each in pair)
+            one, other = (
+                self._between(each.shift, each.first - _INDEL_REACH, each.last + _INDEL_REACH) for each in pair
+            )
             yield from product(one, other)
 
     def _places_within_runs(self, signature: list[bool]) -> Iterator[tuple[Place, Place]]:
         """An unchanged signature puts both indels in or beside one of its runs."""
         run_end = 0
         for i in range(self._n):
-            while run_end < self._n and (run_end <= i + _MARGIN or signature[run_end] == signature[run_end - 1]):
+            while run_end < self._n and (run_end <= i + _INDEL_REACH or signature[run_end] == signature[run_end - 1]):
                 run_end += 1
             for shift in (1, -1):
                 yield from product([(i, shift)], self._between(-shift, i, run_end + 1))
