@@ -34,7 +34,9 @@ from ..framing.encoder import Encoder
 
 _FORWARDED = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _GRACE = 2.0  # for a child to end by itself, and again after SIGTERM
-_DEATH_WAIT = 0.05  # to tell whether a child closed its output, or was killed
+# A killed child's output closes before its status is known, on a busy machine long before. Only a child that closes
+# its output and lives on has to wait so long for its end frame.
+_DEATH_WAIT = 1.0
 
 
 def _end_output(descriptor: int) -> None:
@@ -187,11 +189,12 @@ class _DuplexRelay(_Relay):
         self._source, self._sink = ours if self._child_is_link else childs
         self._has_sent_all = self._has_lost_reader = self._is_closing = False
         self._has_received_all = threading.Event()
-        self._duplex = Duplex(self._config, PipeCarrier(*self._link), self)
-        try:
-            return super().run()
-        finally:
-            self._duplex.abort()
+        with _handling(_FORWARDED, self._forward):  # from before the greeting, which the peer may answer with a signal
+            self._duplex = Duplex(self._config, PipeCarrier(*self._link), self)
+            try:
+                return super().run()
+            finally:
+                self._duplex.abort()
 
     def _jobs(self) -> list[Callable[[], None]]:
         jobs = {"sent": self._send, "received": self._receive, "peer": self._watch_peer}

@@ -108,8 +108,9 @@ def test_a_loss_ends_the_childs_whole_pipeline(tmp_path):
     assert done.returncode == 1 and not (tmp_path / "whole").exists()
 
 
-def test_a_killed_childs_stream_gets_no_end():
-    done = run("serve", "--", "sh", "-c", "echo part; kill -9 $$", input=sdsc.encode(b""))
+@pytest.mark.parametrize("dying", ["", "exec >&-; sleep 0.1;"], ids=["at once", "well after its output has closed"])
+def test_a_killed_childs_stream_gets_no_end(dying):
+    done = run("serve", "--", "sh", "-c", f"echo part; {dying} kill -9 $$", input=sdsc.encode(b""))
     assert done.returncode == 137
     with pytest.raises(sdsc.TruncatedError):
         sdsc.decode(done.stdout)
