@@ -43,6 +43,14 @@ class WireBuffer:
             self._inverse = inverted(self._wire)
         return self._inverse
 
+    def _find(self, mode: Mode, start: int, stop: int) -> list[int]:
+        """Where this mode's frames may start. Most searches find no inverted one, so only their stretch is inverted."""
+        if not mode.is_inverted:
+            return mode.find(self._wire, start, stop)
+        origin = max(start - LEAD, 0) & ~7
+        stretch = inverted(self._wire[origin // 8 : (stop + LEAD) // 8])
+        return [origin + at for at in mode.find(stretch, start - origin, stop - origin)]
+
     def _extend(self, data: bytes, bits: int) -> None:
         if spare := -self._stop % 8:
             # The wire's last byte is not full, so the new bits move up to fill it.

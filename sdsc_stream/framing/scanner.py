@@ -264,11 +264,7 @@ class Scanner(WireBuffer):
         while self._stop - searched >= _SHORTEST:
             stride = min(max(16 * (searched - self._edge), self._frame_bits + _STRIDES[0]), _STRIDES[1])
             until = min(searched + stride, self._stop - _TAG_SPAN)
-            found = [
-                (start, mode)
-                for mode in self._modes_to_find()
-                for start in mode.find(self._seen_by(mode), searched, until)
-            ]
+            found = [(start, mode) for mode in self._modes_to_find() for start in self._find(mode, searched, until)]
             found.sort(key=itemgetter(0))
             for start, mode in found:
                 if self._waiting and (run := self._try_candidates(start + _TAG_SPAN)):

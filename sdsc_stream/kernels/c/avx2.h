@@ -15,6 +15,9 @@
 #define STORE256(p, x) _mm256_storeu_si256((__m256i *)(p), x)
 #define TWICE(p) _mm256_broadcastsi128_si256(LOAD128(p))
 
+/* Frames lie end to end, so what lies this far ahead is needed soon. The processor's own guesses stop at each page. */
+#define AHEAD 2048
+
 /* Each puts its file's loops into the path. */
 void avx2_add_checks(code_path *avx2);
 void avx2_add_copies(code_path *avx2);

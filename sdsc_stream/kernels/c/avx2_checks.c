@@ -4,9 +4,6 @@
 #ifdef HAS_AVX2_PATH
 #include "whitening.h"
 
-/* Frames lie end to end, so what lies this far ahead is needed soon. The processor's own guesses stop at each page. */
-#define AHEAD 2048
-
 /* x^(d-32) and x^(d+32) modulo the polynomial, reflected, for a move of d = 512 or 128 bits. */
 #define BY_64 _mm_set_epi64x(0x1C6E41596, 0x154442BD4)
 #define BY_16 _mm_set_epi64x(0x0CCAA009E, 0x1751997D0)

@@ -17,8 +17,10 @@ AVX2 void copy_shifted(uint8_t *out, const uint8_t *in, int shift, int64_t size)
         portable_path.copy_shifted(out, in, shift, size);
         return;
     }
-    for (int64_t at = 0; at + 32 < size; at += 32)
+    for (int64_t at = 0; at + 32 < size; at += 32) {
+        PREFETCH(in + at, AHEAD);
         STORE256(out + at, shifted_bytes(in + at, shift));
+    }
     STORE256(out + size - 32, shifted_bytes(in + size - 32, shift));
 }
 

@@ -122,14 +122,14 @@ static bool walk_64_bits(walker *k, int64_t at)
 }
 
 /* The tally, by position, of the bits unlike `lost` in the span at index `at`. */
-static tally unlike_in_span(const walker *k, int64_t at)
+static tally unlike_in_span(const walker *k, int64_t at, int64_t bits)
 {
     moments x = k->g->received->of_span[at / SPAN_BITS];
-    if (k->g->lost) { /* moment j of all positions up to p is moment j + 1 of position p + 1, less that of 1 */
-        const moments all = plus(moments_at(SPAN_BITS + 1), -1, moments_at(1));
+    if (k->g->lost) { /* moment j of all positions before p is moment j + 1 of position p */
+        const moments all = plus(moments_at(at + bits + 1), -1, moments_at(at + 1));
         x = (moments){{all.m[1] - x.m[0], all.m[2] - x.m[1], all.m[3] - x.m[2], 0}};
     }
-    return moved_tally((tally){x.m[0], x.m[1], 2 * x.m[2] + x.m[1]}, at + k->first_position - 1);
+    return moved_tally((tally){x.m[0], x.m[1], 2 * x.m[2] + x.m[1]}, k->first_position - 1);
 }
 
 /* Most spans are passed whole, and so are most words of 64 bits in the others. Sum c stays below
@@ -143,13 +143,13 @@ static bool walk(uint8_t *word, const guess *g, moments at_left_end)
                        before_range(need.m[2], moduli.m[2], triangle(g->n), step), need.m[3]};
     if (fits(g, w) && undo(word, g, 1, w.a))
         return true;
-    walker k = {g, word, g->shift ? g->n - g->shift : 0, step, 1 + (g->shift > 0), w};
+    /* No word has its indel behind bit n + 1, so the way has at most n bits. */
+    walker k = {g, word, g->shift ? g->n - (g->shift > 0) : 0, step, 1 + (g->shift > 0), w};
     for (int64_t start = 0; start < k.length && !is_past_range(k.w, g->n, step); start += SPAN_BITS) {
-        const int64_t end = smaller(start + SPAN_BITS, k.length);
-        const bool is_whole = start + SPAN_BITS <= smaller(k.length, g->n);
-        if (is_whole && skip(&k, start, SPAN_BITS, unlike_in_span(&k, start)))
+        const int64_t bits = smaller(SPAN_BITS, g->n - start); /* one too many at the end does no harm */
+        if (skip(&k, start, bits, unlike_in_span(&k, start, bits)))
             continue;
-        for (int64_t at = start; at < end; at += 64)
+        for (int64_t at = start; at < smaller(start + bits, k.length); at += 64)
             if (walk_64_bits(&k, at))
                 return true;
     }
@@ -158,15 +158,15 @@ static bool walk(uint8_t *word, const guess *g, moments at_left_end)
 
 void receive_word(received_word *received, int64_t n, span wire, int64_t start)
 {
-    uint8_t *z = received->padded + MARGIN;
+    uint8_t *z = received->padded + PIECE_MARGIN;
     bit_writer out = {z, 0, 0};
     copy_bits(&out, wire, start, n);
     received->n = n;
     received->total = (moments){{0}};
     for (int64_t at = 0; at < n; at += SPAN_BITS) {
-        const moments x = path->bit_moments(z + at / 8, (smaller(SPAN_BITS, n - at) + 7) / 8, 1);
+        const moments x = path->bit_moments(z + at / 8, (smaller(SPAN_BITS, n - at) + 7) / 8, at + 1);
         received->of_span[at / SPAN_BITS] = x;
-        received->total = plus(received->total, 1, shifted(x, at));
+        received->total = plus(received->total, 1, x);
     }
     put_bits(&out, peek_bits(wire, start + n), 1);
 }
@@ -174,7 +174,7 @@ void receive_word(received_word *received, int64_t n, span wire, int64_t start)
 bool binary_correct(uint8_t *word, const received_word *received, int64_t length)
 {
     const int64_t n = received->n, last = larger(n, length);
-    guess g = {received, {received->padded + MARGIN, n / 8 + 1}, n, (int)(n - length), 0, 0};
+    guess g = {received, {received->padded + PIECE_MARGIN, n / 8 + 1}, n, (int)(n - length), 0, 0};
     /* A shorter word does not have the last of the n bits, and a longer one has one more. */
     const moments own = plus(received->total, -g.shift * bit_at(g.z.data, last - 1), moments_at(last));
     const moments moved = shifted(own, g.shift);

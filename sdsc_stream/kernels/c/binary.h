@@ -42,13 +42,16 @@ static inline moments syndrome(moments x, int64_t n)
 
 static inline bool is_zero(moments x) { return !(x.m[0] | x.m[1] | x.m[2] | x.m[3]); }
 
+/* The count of ones goes first: it needs no long division, and rules out most damaged words. */
+static inline bool is_codeword(moments x, int64_t n) { return x.m[0] % 5 == 0 && is_zero(syndrome(x, n)); }
+
 #define SPAN_BITS 1024
 
 /* What was received of an n-bit word, with the sums that every try at it needs. */
 typedef struct {
     int64_t n;
-    uint8_t padded[MAX_PADDED];               /* after the MARGIN: n bits, and the one that follows them */
-    moments of_span[MAX_SYMBOLS / SPAN_BITS]; /* of each SPAN_BITS of those n, with the first bit at position 1 */
+    uint8_t padded[MAX_PADDED];               /* after the PIECE_MARGIN: n bits, and the one that follows them */
+    moments of_span[MAX_SYMBOLS / SPAN_BITS]; /* of each SPAN_BITS of those n */
     moments total;
 } received_word;
 
@@ -61,7 +64,7 @@ bool binary_correct(uint8_t *word, const received_word *received, int64_t length
 
 /* `specs` holds the rounding and then plan->stages stages. Not to be run by two threads at once. */
 void plan_compile(search_plan *plan, const uint8_t *specs);
-/* Put the message, which has a MARGIN on both sides, in its places, with zeros for parity. Returns what the parity
+/* Put the message, which has a PIECE_MARGIN on both sides, in its places, with zeros for parity. Returns what the parity
  * bits must add to the moments. */
 moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *message);
 /* Set the parity bits of up to MAX_STEERED such words, which lie `stride` bytes apart. Returns the most attempts

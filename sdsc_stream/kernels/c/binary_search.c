@@ -42,7 +42,7 @@ static bool undo_two_flips(const search *s, moments x)
         x = plus(x, bit_at(s->z.data, places[k] - 1) ? -1 : 1, moments_at(places[k]));
         flip_bit(s->judge->word, places[k] - 1);
     }
-    return is_zero(syndrome(x, s->n)) && s->judge->accepts(s->judge->context);
+    return is_codeword(x, s->n) && s->judge->accepts(s->judge->context);
 }
 
 static bool undo_indels(void *context, indel left, indel right)

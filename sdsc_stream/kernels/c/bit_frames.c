@@ -4,7 +4,7 @@
 /* Write a frame but for its parity bits, and return what those must add. */
 static moments start_frame(uint8_t *out, uint32_t tag, const search_plan *plan, uint64_t address, span payload)
 {
-    uint8_t padded[MAX_PADDED], *message = padded + MARGIN, word[MAX_PACKED];
+    uint8_t padded[MAX_PADDED], *message = padded + PIECE_MARGIN, word[MAX_PACKED];
     int64_t capacity = bit_capacity(&plan->layout);
     seal(message, message + FIELDS_SIZE, capacity, address, payload);
     /* A short payload's padding is whitened too, so that the wire keeps its transitions. */
@@ -58,11 +58,11 @@ bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *wo
 
 static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
 {
-    uint8_t padded[MAX_PADDED], *word = padded + MARGIN;
+    uint8_t padded[MAX_PADDED], *word = padded + PIECE_MARGIN;
     int64_t n = reader->layout->n;
     bit_writer aligned = {word, 0, 0};
     copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
-    return is_zero(syndrome(path->bit_moments(word, n / 8, 1), n)) && open_codeword(reader, f, word, payload);
+    return is_codeword(path->bit_moments(word, n / 8, 1), n) && open_codeword(reader, f, word, payload);
 }
 
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces)

@@ -92,7 +92,7 @@ static inline int64_t bit_capacity(const parity_layout *layout)
 bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads);
 /* `pieces` is room for the reader's own use. */
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces);
-/* As that reader's `open`, for a word that is known to be in the code. It has a MARGIN on both sides. */
+/* As that reader's `open`, for a word that is known to be in the code. It has a PIECE_MARGIN on both sides. */
 bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload);
 
 /* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.

@@ -232,8 +232,8 @@ static bool read_intact(attempt *a, int64_t start)
     if (a->m->symbol != 1)
         return reader->open(reader, &a->fields, a->payload);
     const received_word *word = word_at(a, start + TAG_BITS);
-    return is_zero(syndrome(word->total, word->n)) &&
-           open_codeword(reader, &a->fields, word->padded + MARGIN, a->payload);
+    return is_codeword(word->total, word->n) &&
+           open_codeword(reader, &a->fields, word->padded + PIECE_MARGIN, a->payload);
 }
 
 /* Read the frame that is due at `edge`. An indel in its tag moves it by a symbol, and so does one at the end of the

@@ -12,7 +12,7 @@
 #define WRECK (-1)
 
 typedef struct {
-    uint8_t padded_sent[MARGIN + MAX_FRAME];
+    uint8_t padded_sent[PIECE_MARGIN + MAX_FRAME];
     received_word received; /* in bit mode */
     uint8_t payloads[RUN_SPAN + MAX_FRAME];
     search_tables tables;
@@ -34,7 +34,7 @@ typedef struct {
 } mended_run;
 
 /* Where the frame in hand is put together as it was sent. */
-static inline uint8_t *sent_of(const mender *m) { return m->space->padded_sent + MARGIN; }
+static inline uint8_t *sent_of(const mender *m) { return m->space->padded_sent + PIECE_MARGIN; }
 
 /* The first frame's tag is at `start`, and its edits count from `origin`. */
 mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_one);

@@ -11,8 +11,9 @@
 #define PIECE_SIZE 32 /* divides MAX_SYMBOLS / 8, so no piece ends beyond the longest word */
 #define MAX_PARITY_BITS 224
 #define MAX_PIECES (MAX_SYMBOLS / 8 / PIECE_SIZE + MAX_PARITY_BITS) /* one a block, and one more for each gap */
-#define MARGIN (PIECE_SIZE + 1) /* a piece may read so many bytes before its input, or after it, and ignores them */
-#define MAX_PADDED (MARGIN + MAX_PACKED + MARGIN)
+#define PIECE_MARGIN \
+    (PIECE_SIZE + 1) /* a piece may read so many bytes before its input, or after it, and ignores them */
+#define MAX_PADDED (PIECE_MARGIN + MAX_PACKED + PIECE_MARGIN)
 
 /* An n-bit word with `count` parity bits: each stretch of message bits, and the parity bits after it. */
 typedef struct {

@@ -1,4 +1,4 @@
-/* The systematic encoder's search. search_plan.py describes it. */
+/* The systematic encoder's search. search_plan.py describes it. Twin: twins/steering.py. */
 #include <math.h>
 
 #include "binary.h"
@@ -6,6 +6,7 @@
 #define EXACT_TRIES 16
 #define PROMISING_DISTANCE 5184 /* squared: three standard deviations */
 #define MAX_ATTEMPTS 65536
+#define MAX_WRAPS 1e9 /* far more than any word needs; it keeps the conversion to an integer defined */
 #define SLOT_BITS 18
 #define FILTER_BITS 19
 
@@ -91,7 +92,7 @@ moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *mes
     double wraps[4];
     project(wraps, &plan->rounding, &residual);
     for (int j = 0; j < 4; j++)
-        residual = plus(residual, -(int64_t)floor(clamped(wraps[j], 1e9)), move_of(&plan->rounding, 1u << j));
+        residual = plus(residual, -(int64_t)floor(clamped(wraps[j], MAX_WRAPS)), move_of(&plan->rounding, 1u << j));
     return residual;
 }
 
@@ -177,11 +178,12 @@ static int hit_exactly(ending **endings, int count, const search_plan *plan)
 
 /* A retry starts differently in the wraps, and in the first two stages of parity bits. */
 #define RETRY_STAGES 3
+#define RETRY_SCATTER 40503 /* odd, so that 65536 retries get different patterns */
 
 static uint8_t retry_pattern(const search_plan *plan, int s, const moments *residual, unsigned retry)
 {
     if (s > 0)
-        return (uint8_t)(retry * 40503 >> 8 * (s - 1));
+        return (uint8_t)(retry * RETRY_SCATTER >> 8 * (s - 1));
     const points *cloud = &plan->stage[0].cloud;
     grid_point target = path->on_grid(&plan->stage[0], residual);
     uint32_t rank = path->nearest(cloud, target, 0);
@@ -252,7 +254,7 @@ int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments
 int binary_encode(uint8_t *word, const search_plan *plan, span message)
 {
     uint8_t padded[MAX_PADDED];
-    memcpy(padded + MARGIN, message.data, (size_t)message.size);
-    moments residual = place_message(word, plan, padded + MARGIN);
+    memcpy(padded + PIECE_MARGIN, message.data, (size_t)message.size);
+    moments residual = place_message(word, plan, padded + PIECE_MARGIN);
     return steer(word, 0, plan, &residual, 1);
 }

@@ -12,13 +12,14 @@ const uint32_t BIT_TAGS[BIT_CLASSES] = {
 
 /* Filters keep most positions away from the full comparison. Bit-mode tags share their last 16 bits,
  * and few endings of 15 bits are near those; if an ending has used up both errors, the tag's opening
- * 15 bits are intact. And a damaged byte-mode tag still has two of its bytes among the last five:
- * `tags_with_byte` counts them, in a nibble for each tag. */
+ * 15 bits are intact. */
 #define PART_BITS 15
 #define PART_MASK ((1u << PART_BITS) - 1)
 enum { NEAR_ENDING = 1, WITH_ONE_ERROR = 2, OPENING = 4 };
 static uint8_t parts[1 << PART_BITS];
-static uint16_t tags_with_byte[256];
+
+/* Not constants, since gcc turns comparisons with several of those into branches. */
+static uint8_t byte_tags[BYTE_CLASSES][TAG_SIZE];
 
 /* A coarser filter comes first, and judges eight starts at once by a sample of the wire. Bit i of an entry is set if a tag at
  * the i-th start may have an ending with at most one error, or an intact opening. */
@@ -66,8 +67,7 @@ void tags_init(void)
             allow_starts(starts_by_opening, part, late);
     }
     for (int t = 0; t < BYTE_CLASSES; t++)
-        for (int i = 0; i < TAG_SIZE; i++)
-            tags_with_byte[BYTE_TAGS[t] >> 8 * i & 255] = (uint16_t)(1 << 4 * t);
+        store_be(byte_tags[t], TAG_SIZE, BYTE_TAGS[t]);
 }
 
 /* The lowest bit of each symbol that is not zero. */
@@ -139,17 +139,50 @@ static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *cl
     return stop;
 }
 
+#define BATCH 128                /* starts that the byte-mode filter judges at once */
+#define WINDOW (TAG_SIZE + 1)    /* the bytes that a damaged tag can take up; the first lies before its start */
+#define BATCH_BYTES (BATCH + 16) /* what their windows cover, rounded up to whole vectors */
+
+/* A damaged byte-mode tag still has two of its bytes in its window. Say for each start whether that holds for some
+ * tag. The loops are plain enough for a compiler to run them on vectors. */
+static void filter_byte_starts(uint8_t *restrict passes, const uint8_t *restrict bytes)
+{
+    uint8_t owners[BATCH_BYTES]; /* bit t is set if tag t has this byte */
+    for (int i = 0; i < BATCH_BYTES; i++) {
+        uint8_t tags = 0;
+        UNROLL(4)
+        for (int t = 0; t < BYTE_CLASSES; t++) {
+            uint8_t matches = 0; /* all ones, or zero */
+            UNROLL(4)
+            for (int k = 0; k < TAG_SIZE; k++)
+                matches |= bytes[i] == byte_tags[t][k] ? 0xFF : 0;
+            tags |= matches & 1 << t;
+        }
+        owners[i] = tags;
+    }
+    for (int i = 0; i < BATCH; i++) {
+        uint8_t once = 0, twice = 0;
+        UNROLL(5)
+        for (int k = 0; k < WINDOW; k++) {
+            twice |= once & owners[i + k];
+            once |= owners[i + k];
+        }
+        passes[i] = twice != 0;
+    }
+}
+
 static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
-    start += -start & 7;
-    uint64_t recent = 0; /* the entries of the last four bytes; multiplying adds them up in the top one */
-    for (int64_t at = start / 8 - 1; 8 * (at - 3) < stop; at++) {
-        unsigned entry = at >= 0 ? tags_with_byte[wire.data[at]] : 0;
-        unsigned counts = (unsigned)(recent * 0x0001000100010001 >> 48) + entry;
-        recent = recent << 16 | entry;
-        if (counts & 0xEEEE && 8 * (at - 3) >= start &&
-            (*classes = classes_at(wire, 8 * (at - 3), 8, BYTE_TAGS, BYTE_CLASSES)))
-            return 8 * (at - 3);
+    for (start += -start & 7; start < stop; start += 8 * BATCH) {
+        const int64_t first = start / 8 - 1, count = smaller(BATCH, (stop - start + 7) / 8);
+        const int64_t from = larger(first, 0), until = smaller(first + BATCH_BYTES, wire.size);
+        uint8_t bytes[BATCH_BYTES] = {0}, passes[BATCH];
+        if (from < until)
+            memcpy(bytes + (from - first), wire.data + from, (size_t)(until - from));
+        filter_byte_starts(passes, bytes);
+        for (const uint8_t *at = passes; (at = memchr(at, 1, (size_t)(passes + count - at))); at++)
+            if ((*classes = classes_at(wire, start + 8 * (at - passes), 8, BYTE_TAGS, BYTE_CLASSES)))
+                return start + 8 * (at - passes);
     }
     return stop;
 }
