@@ -42,16 +42,17 @@ class History:
 
 def assert_accounted(events, records, lengths_are_exact=True):
     """The events spell the records in order, and each missing stretch has a gap at its place."""
-    whole, at, is_exact = b"".join(records), 0, True
+    whole, is_exact = b"".join(records), True
+    places = {0}  # where the next event may lie: behind a gap of unknown length, a byte or two can fit in several
     for event in events:
         if isinstance(event, sdsc.Gap):
-            at += event.length or 0
+            places = {at + (event.length or 0) for at in places}
             is_exact &= lengths_are_exact and event.length is not None
         elif isinstance(event, sdsc.Data):
-            found = whole.find(event.data, at)
-            assert found == at or (found > at and not is_exact), "wrong data, or an unreported loss before it"
-            at, is_exact = found + len(event.data), True
-    assert at == len(whole) or not is_exact, "the end is lost, and not reported"
+            starts = places if is_exact else range(min(places), len(whole))
+            places, is_exact = {at + len(event.data) for at in starts if whole.startswith(event.data, at)}, True
+            assert places, "wrong data, or an unreported loss before it"
+    assert len(whole) in places or not is_exact, "the end is lost, and not reported"
 
 
 def is_decidable(history, start, stop, is_cut):
