@@ -76,7 +76,7 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: (k.find_compact_tags(data, start, stop), k.unpack_compact_frames(data, aligned, stop)),
         lambda k: k.pack_compact_frames(start, data[:400], length),
         lambda k: k.find_due_tags(data, start),
-        lambda k: k.is_frame_arriving(data, aligned, 8 * length),
+        lambda k: (k.read_arriving(data, aligned, 8 * length), k.is_frame_arriving(data, aligned, 8 * length)),
         walk,
     ]
     results = []

@@ -69,7 +69,9 @@ def _decoding(name: str, wire: bytes, expected: bytes = _DATA, call: int = _CALL
     def run() -> Iterator[bytes]:
         decoder = sdsc.Decoder()
         for call in calls:
-            yield from (event.data for event in decoder.feed(call) if isinstance(event, sdsc.Data))
+            for event in decoder.feed(call):
+                if isinstance(event, sdsc.Data):
+                    yield event.data
         yield from (event.data for event in decoder.finish() if isinstance(event, sdsc.Data))
 
     return Job(name, len(expected or wire), run, expected.__eq__)

@@ -55,6 +55,11 @@ class Assembler:
         return self._last_kind == GUARDED and self._is_open
 
     @property
+    def continuation(self) -> int | None:
+        """The address of a frame whose data would be delivered at once, with nothing else to decide."""
+        return self._expected if self._is_open and not self.is_holding else None
+
+    @property
     def _is_open(self) -> bool:
         return self._current is not None and self._current.phase is Phase.OPEN
 

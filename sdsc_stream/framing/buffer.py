@@ -31,6 +31,10 @@ class WireBuffer:
     def received_bits(self) -> int:
         return self._dropped + self._stop
 
+    def unread(self) -> bytes:
+        """The wire behind the last frame, if that ended on a byte's boundary."""
+        return self._wire[self._edge // 8 :]
+
     def wire_between(self, start: int, stop: int, mode: Mode) -> bytes:
         """Whole bytes of the whole wire as this mode sees it, as far as it has come. What is not kept is blank."""
         wire = self._history.between(start // 8, stop // 8, self._wire)

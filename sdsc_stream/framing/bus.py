@@ -35,6 +35,7 @@ class Bus:
     """Stands in for one `Assembler`."""
 
     expects_parity = False  # on a bus, no sender speaks unasked
+    continuation = None  # every frame has to be counted, and sorted by its sender
 
     def __init__(self, report: Report) -> None:
         self.own_stream: int | None = None  # its frames are an echo

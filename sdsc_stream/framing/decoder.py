@@ -11,6 +11,7 @@ from .bit_input import BitInput
 from .bus import Bus
 from .encoder import Encoder
 from .events import Event, Report, Stats
+from .preview import Preview
 from .reader import FrameReader
 from .scanner import Sighting
 
@@ -34,16 +35,18 @@ class Decoder:
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
         self._reader = FrameReader(self.stats, self._assembler.accept, self.config.escape, observer, self.config.bus)
         self._scanner, self._watcher = self._reader.scanner, self._reader.watcher
+        self._preview = Preview(self._reader, self._assembler, self._report)
         self._input = BitInput()
         self._finished = False
 
     @property
     def received_bytes(self) -> int:
-        return self._scanner.received_bits // 8
+        return self._scanner.received_bits // 8 + len(self._preview.kept)
 
     @property
     def settled_bits(self) -> int:
         """How much of the wire is past repair. No frame that lies within it is still to be reported."""
+        self._preview.catch_up()
         return self._watcher.settled_until
 
     @property
@@ -65,22 +68,27 @@ class Decoder:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array, hard or soft."""
         if self._finished:
             raise ValueError(_FINISHED)
-        if type(wire) is bytes:
-            data, bits = wire, 8 * len(wire)
-        else:
-            data, bits = self._input.packed(wire, is_first=not self._scanner.received_bits)
-        self._reader.feed(data, bits)
+        spare_bits = 0  # of the last byte
+        if type(wire) is not bytes:
+            wire, bits = self._input.packed(wire, is_first=not self._scanner.received_bits)
+            spare_bits = -bits % 8
+        if not spare_bits and (events := self._preview.feed(wire)) is not None:
+            return events
+        self._preview.catch_up()
+        self._reader.feed(wire, 8 * len(wire) - spare_bits)
         return self._report.take()
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
-        self._reader.catch_up()
+        self._preview.catch_up()
+        self._reader.search_all()
         self._watcher.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
-        self._reader.catch_up()
+        self._preview.catch_up()
+        self._reader.search_all()
         self._watcher.give_up()
         self._assembler.give_up()
         return self._report.take()
@@ -90,5 +98,6 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
+        self._preview.catch_up()
         self._assembler.finish(self._reader.finish())
         return self._report.take()

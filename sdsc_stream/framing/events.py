@@ -132,6 +132,13 @@ class Report:
     def end(self) -> None:
         self._events.append(End(self._sender))
 
+    def withdraw(self, size: int) -> None:
+        """Drop the first events, which hold so much data, because that has been given out already."""
+        while size:
+            first = self._events.pop(0)
+            assert isinstance(first, Data) and len(first.data) <= size
+            size -= len(first.data)
+
     def take(self) -> list[Event]:
         if not self._events:
             return []

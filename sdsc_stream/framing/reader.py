@@ -28,6 +28,11 @@ class FrameReader:
         self.watcher = Watcher(self.scanner, accept, stats, observer, on_bus)
         self._unescaper = Unescaper(escape) if escape else None
 
+    @property
+    def is_clean(self) -> bool:
+        """Whether the wire ends at or inside the byte-mode frame that is due, and no damage is open."""
+        return self.scanner.is_clean and not (self._unescaper or self.watcher.is_busy)
+
     def feed(self, data: bytes, bits: int) -> None:
         """Take the first so many bits of the data."""
         if self._unescaper:
@@ -48,7 +53,7 @@ class FrameReader:
             scanner.append(data, bits)
         self._scan()
 
-    def catch_up(self) -> None:
+    def search_all(self) -> None:
         """The wire has stopped. If that was inside a frame, the short cut may have put off a full search."""
         self.scanner.is_clean = False
         self._scan()
@@ -57,7 +62,7 @@ class FrameReader:
         """The wire is over. Return what followed its last frame."""
         if self._unescaper and (rest := self._unescaper.finish()):
             self.scanner.append(rest, 8 * len(rest))
-        self.catch_up()
+        self.search_all()
         return self.watcher.finish()
 
     def _take_large(self, data: bytes) -> None:

@@ -127,18 +127,16 @@ class Scanner(WireBuffer):
         if self._edge > KEPT_ANYWAY:
             self._wire = self._wire[(self._edge - LEAD) // 8 :]
             self._pass_over(self._edge - LEAD)
-        edge, seen, kernel, run = self._edge, self._stop, kernels.active, None
-        wire = self._wire = self._wire + data
-        stop = self._stop = 8 * len(wire)
-        self._inverse = None
-        if intact := kernel.unpack_byte_frames(wire, edge, stop):
-            address, payloads, frames, end = intact
-            run = Run(address, payloads, frames, self._dropped + end, None, self._dropped + edge)
-            self._stats.frames += frames
-            self._frame_bits, self._reach = (end - edge) // frames, self._reach + 2 * (end - edge)
-            self._edge = edge = end
-        self.is_clean = stop - edge < _SHORTEST or kernel.is_frame_arriving(wire, edge, seen)
-        return run
+        edge, seen = self._edge, self._stop
+        self._wire += data
+        self._stop, self._inverse = 8 * len(self._wire), None
+        address, payloads, frames, end, self.is_clean = kernels.active.read_arriving(self._wire, edge, seen)
+        if not frames:
+            return None
+        self._stats.frames += frames
+        self._frame_bits, self._reach = (end - edge) // frames, self._reach + 2 * (end - edge)
+        self._edge = end
+        return Run(address, payloads, frames, self._dropped + end, None, self._dropped + edge)
 
     def next_run(self) -> Run | Wreck | None:
         """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""

@@ -1,15 +1,20 @@
-"""The short cut for reads that end inside an intact frame changes nothing but the work."""
+"""The short cuts for small reads of a clean stream change nothing but the work."""
 
+from dataclasses import astuple
 from random import Random
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
+from sdsc_stream.framing import preview
+from sdsc_stream.framing.reader import FrameReader
 from sdsc_stream.kernels import twins
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
+from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
 
-from ..support import data_in, events_of, flushed, noise
+from ..support import data_in, events_of, every, flushed, noise
 
 DATA = noise(400_000)
 
@@ -49,6 +54,57 @@ def test_what_the_short_cut_overlooks_is_found_when_the_wire_stops(call):
     assert data_in(getattr(decoder, call)()) == b"late"
 
 
+def eventful_wire(random):
+    """Streams of several kinds, whose frames are mostly intact. Some are lost, torn, repeated or damaged."""
+    frames = []
+    for _ in range(3):
+        mode, block_size = random.choice([("byte", 64), ("byte", 300), ("byte", 1024), ("bit", 128), ("compact", 58)])
+        config = sdsc.Config(mode, block_size, random.choice([0, 0, 2]), 5)
+        messages = [random.randbytes(random.choice([1, 40, 3000])) for _ in range(6)]
+        frames += split_frames(flushed(messages, config))[: random.choice([None, None, -1])]
+    for _ in range(random.choice([0, 1, 6])):
+        frame = frames[at := random.randrange(len(frames))]
+        frames[at] = random.choice([b"", frame[:30], frame * 2, frame[1:], frame[:-1], frames[at // 2] + frame])
+    return b"".join(frames)
+
+
+def all_that_shows(wire, seed):
+    """What a program can see of a decoder after each read."""
+    decoder, random, at = sdsc.Decoder(), Random(seed), 0
+    while at < len(wire):
+        size = random.choice([1, 17, 64, 512, 512, 5000])
+        yield decoder.feed(wire[at : at + size]), astuple(decoder.stats)
+        yield decoder.received_bytes, decoder.is_holding, decoder.expects_parity
+        if random.random() < 0.05:
+            yield random.choice([decoder.idle, decoder.give_up, lambda: decoder.settled_bits])()
+        at += size
+    yield decoder.finish(), astuple(decoder.stats)
+
+
+def test_the_preview_changes_nothing_that_shows(monkeypatch):
+    for seed in every(20, range(3000)):
+        wire = eventful_wire(Random(seed))
+        previewed = list(all_that_shows(wire, seed))
+        with monkeypatch.context() as patch:
+            patch.setattr(preview.Preview, "feed", lambda *_: None)
+            assert previewed == list(all_that_shows(wire, seed)), seed
+
+
+@pytest.mark.parametrize("block_size", [1024, 65536])
+def test_the_layers_see_a_clean_stream_in_large_pieces(block_size, monkeypatch):
+    wire, sizes, feed = sdsc.encode(DATA, sdsc.Config(block_size=block_size)), [], FrameReader.feed
+    monkeypatch.setattr(FrameReader, "feed", lambda self, data, bits: sizes.append(len(data)) or feed(self, data, bits))
+    assert events_of(wire, 4096) == [sdsc.Data(0, DATA), sdsc.End()]
+    assert sum(sizes) == len(wire) and len(sizes) < 30 and max(sizes) <= 3 * 65536
+
+
+def test_where_offsets_wrap_the_next_streams_number_is_not_taken_for_a_continuation():
+    pack = sdsc.Config().frame_mode.pack
+    last = pack(join_address(PLAIN, 6, OFFSET_MASK + 1 - 300), DATA[:300], 100, None)
+    wire = last + pack(join_address(PLAIN, 7, 0), DATA[:100], 100, None)
+    assert events_of(wire, len(wire) // 4) == events_of(wire)
+
+
 @pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
 def test_c_equals_its_twin(code_path):
     random, frame, verdicts = Random(0), sdsc.encode(DATA[:300]), set()
@@ -59,4 +115,5 @@ def test_c_equals_its_twin(code_path):
         arguments = wire, 0, 8 * random.randrange(len(wire))
         verdicts.add(verdict := kernels.active.is_frame_arriving(*arguments))
         assert verdict == twins.is_frame_arriving(*arguments)
+        assert kernels.active.read_arriving(*arguments) == twins.read_arriving(*arguments)
     assert verdicts == {False, True}

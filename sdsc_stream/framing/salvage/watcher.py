@@ -87,8 +87,13 @@ class Watcher:
         """Whether a group waits for more parity frames, and may be repaired without them."""
         return self.has_damage and (bool(self._pending) or bool(self._waiting_parity()))
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the next good frame may settle a group, or must be squared with repaired ones."""
+        return self.has_damage or bool(self._pending) or self._repaired_until is not None
+
     def take_run(self, run: Run, skipped: Unreadable) -> None:
-        if skipped.size or self.has_damage or self._pending or self._repaired_until is not None:
+        if skipped.size or self.is_busy:
             self._note(run, self._scanner.mode, is_damage=skipped.size > 0)
             self._tally.note_read(run.start, run.end, skipped.size)
             skipped, self._repaired_until = self._without_repaired(skipped, run.start), None

@@ -1,4 +1,4 @@
-/* The AVX2 loops that copy and compare strings of bits. */
+/* The AVX2 loops that copy, compare and translate the wire. */
 #include "avx2.h"
 
 #ifdef HAS_AVX2_PATH
@@ -36,6 +36,29 @@ AVX2 int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t
     return at;
 }
 
+/* A shuffle looks the low nibble up in one row of the table, and gives zero for an index of 128 or more. */
+AVX2 inline __m256i looked_up(__m256i bytes, const uint8_t table[128])
+{
+    __m256i found = _mm256_setzero_si256();
+    UNROLL(8)
+    for (int row = 0; row < 128; row += 16) {
+        const __m256i column = bytes ^ _mm256_set1_epi8((char)(128 + row)); /* 16 or more in every other row */
+        found |= _mm256_shuffle_epi8(TWICE(table + row), _mm256_adds_epu8(column, _mm256_set1_epi8(128 - 16)));
+    }
+    return found;
+}
+
+AVX2 void look_up_high_bytes(uint8_t *out, const uint8_t *in, int64_t size, const uint8_t table[128])
+{
+    if (size < 32) {
+        portable_path.look_up_high_bytes(out, in, size, table);
+        return;
+    }
+    for (int64_t at = 0; at + 32 < size; at += 32)
+        STORE256(out + at, looked_up(LOAD256(in + at), table));
+    STORE256(out + size - 32, looked_up(LOAD256(in + size - 32), table));
+}
+
 AVX2 void move_pieces(uint8_t *out, const uint8_t *in, const piece_list *pieces)
 {
     __m256i block = _mm256_setzero_si256();
@@ -52,6 +75,7 @@ void avx2_add_copies(code_path *avx2)
 {
     avx2->copy_shifted = copy_shifted;
     avx2->common_bytes = common_bytes;
+    avx2->look_up_high_bytes = look_up_high_bytes;
     avx2->move_pieces = move_pieces;
 }
 

@@ -117,25 +117,32 @@ KERNEL(pack_compact_frames)
 }
 
 /* Measuring first lets the result be allocated once, at its final size. */
-static PyObject *unpack(frame_reader reader, int64_t start)
+PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start)
 {
-    run seen = read_run(&reader, start, NULL, 0), intact;
-    if (!seen.frames)
-        Py_RETURN_NONE;
+    const run seen = read_run(&reader, start, NULL, 0);
     uint8_t *out;
     PyObject *data = new_bytes(seen.size, &out);
     if (!data)
         return NULL;
     reader.stop = seen.end;
-    BULK(seen.size, intact = read_run(&reader, start, out, seen.size));
+    BULK(seen.size, *intact = read_run(&reader, start, out, seen.size));
+    if (intact->size < seen.size) {
+        PyObject *all = data;
+        data = PyBytes_FromStringAndSize((const char *)out, intact->size);
+        Py_DECREF(all);
+    }
+    return data;
+}
+
+static PyObject *unpack(frame_reader reader, int64_t start)
+{
+    run intact;
+    PyObject *data = intact_payloads(&intact, reader, start);
+    if (!data)
+        return NULL;
     if (!intact.frames) {
         Py_DECREF(data);
         Py_RETURN_NONE;
-    }
-    if (intact.frames < seen.frames) {
-        PyObject *all = data;
-        data = PyBytes_FromStringAndSize((const char *)out, intact.size);
-        Py_DECREF(all);
     }
     return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames,
                          (long long)intact.end);

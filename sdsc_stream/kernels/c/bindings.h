@@ -40,6 +40,8 @@ bool parse_layout(parity_layout *layout, int64_t n, span indexes);
 PyObject *new_bytes(int64_t size, uint8_t **data);
 PyObject *int_tuple(const int64_t *values, int count);
 PyObject *no_codeword(void);
+/* Read the run of intact frames at `start`, which may have none, and return its data. */
+PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start);
 
 extern PyMethodDef arriving_methods[], column_methods[], code_methods[], frame_methods[], mending_methods[];
 

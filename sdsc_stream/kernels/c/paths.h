@@ -26,6 +26,8 @@ typedef struct {
     void (*copy_shifted)(uint8_t *out, const uint8_t *in, int shift, int64_t size);
     /* A number of bytes of `a` that equal those from `shift` bits into `b`: all, or nearly. Each has `size` bytes. */
     int64_t (*common_bytes)(const uint8_t *a, const uint8_t *b, int shift, int64_t size);
+    /* out[i] is table[in[i] - 128], or zero for a byte below 128. */
+    void (*look_up_high_bytes)(uint8_t *out, const uint8_t *in, int64_t size, const uint8_t table[128]);
     /* Write each block that has a piece. Its bits that no piece has are zero. The input has a PIECE_MARGIN on both sides. */
     void (*move_pieces)(uint8_t *out, const uint8_t *in, const piece_list *pieces);
     /* The residual's projection, clamped and cut to whole numbers. */

@@ -98,6 +98,12 @@ static int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64
     return at;
 }
 
+static void look_up_high_bytes(uint8_t *out, const uint8_t *in, int64_t size, const uint8_t table[128])
+{
+    for (int64_t i = 0; i < size; i++)
+        out[i] = (uint8_t)(table[in[i] & 127] * (in[i] >> 7));
+}
+
 static void move_pieces(uint8_t *out, const uint8_t *in, const piece_list *pieces)
 {
     lanes block[PIECE_SIZE / sizeof(lanes)] = {0};
@@ -170,6 +176,7 @@ code_path portable_path = {
     .gf_add_multiple = gf_add_multiple,
     .copy_shifted = copy_shifted,
     .common_bytes = common_bytes,
+    .look_up_high_bytes = look_up_high_bytes,
     .move_pieces = move_pieces,
     .on_grid = on_grid,
     .nearest = nearest,

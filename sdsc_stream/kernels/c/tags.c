@@ -18,8 +18,8 @@ const uint32_t BIT_TAGS[BIT_CLASSES] = {
 enum { NEAR_ENDING = 1, WITH_ONE_ERROR = 2, OPENING = 4 };
 static uint8_t parts[1 << PART_BITS];
 
-/* Not constants, since gcc turns comparisons with several of those into branches. */
-static uint8_t byte_tags[BYTE_CLASSES][TAG_SIZE];
+static uint8_t
+    tags_with_byte[128]; /* bit t of [b] is set if byte-mode tag t has the byte 128 + b; none has a lower one */
 
 /* A coarser filter comes first, and judges eight starts at once by a sample of the wire. Bit i of an entry is set if a tag at
  * the i-th start may have an ending with at most one error, or an intact opening. */
@@ -67,7 +67,8 @@ void tags_init(void)
             allow_starts(starts_by_opening, part, late);
     }
     for (int t = 0; t < BYTE_CLASSES; t++)
-        store_be(byte_tags[t], TAG_SIZE, BYTE_TAGS[t]);
+        for (int i = 0; i < TAG_SIZE; i++)
+            tags_with_byte[BYTE_TAGS[t] >> 8 * i & 127] |= (uint8_t)(1 << t);
 }
 
 /* The lowest bit of each symbol that is not zero. */
@@ -139,28 +140,19 @@ static int64_t next_bit_tag(span wire, int64_t start, int64_t stop, unsigned *cl
     return stop;
 }
 
-#define BATCH 128                /* starts that the byte-mode filter judges at once */
-#define WINDOW (TAG_SIZE + 1)    /* the bytes that a damaged tag can take up; the first lies before its start */
-#define BATCH_BYTES (BATCH + 16) /* what their windows cover, rounded up to whole vectors */
+#define BATCH 256             /* starts that the byte-mode filter judges at once */
+#define WINDOW (TAG_SIZE + 1) /* the bytes that a damaged tag can take up; the first lies before its start */
 
-/* A damaged byte-mode tag still has two of its bytes in its window. Say for each start whether that holds for some
- * tag. The loops are plain enough for a compiler to run them on vectors. */
-static void filter_byte_starts(uint8_t *restrict passes, const uint8_t *restrict bytes)
+/* A damaged byte-mode tag still has two of its bytes in its window. Say for each of `count` starts whether that holds
+ * for some tag. */
+static void filter_byte_starts(uint8_t *restrict passes, span wire, int64_t first_start, int64_t count)
 {
-    uint8_t owners[BATCH_BYTES]; /* bit t is set if tag t has this byte */
-    for (int i = 0; i < BATCH_BYTES; i++) {
-        uint8_t tags = 0;
-        UNROLL(4)
-        for (int t = 0; t < BYTE_CLASSES; t++) {
-            uint8_t matches = 0; /* all ones, or zero */
-            UNROLL(4)
-            for (int k = 0; k < TAG_SIZE; k++)
-                matches |= bytes[i] == byte_tags[t][k] ? 0xFF : 0;
-            tags |= matches & 1 << t;
-        }
-        owners[i] = tags;
-    }
-    for (int i = 0; i < BATCH; i++) {
+    uint8_t owners[BATCH + WINDOW];
+    const int64_t first = first_start - 1, size = count + WINDOW - 1, outside = smaller(larger(-first, 0), size);
+    memset(owners, 0, (size_t)outside);
+    if (outside < size)
+        path->look_up_high_bytes(owners + outside, wire.data + first + outside, size - outside, tags_with_byte);
+    for (int64_t i = 0; i < count; i++) { /* plain enough for a compiler to run on vectors */
         uint8_t once = 0, twice = 0;
         UNROLL(5)
         for (int k = 0; k < WINDOW; k++) {
@@ -174,12 +166,9 @@ static void filter_byte_starts(uint8_t *restrict passes, const uint8_t *restrict
 static int64_t next_byte_tag(span wire, int64_t start, int64_t stop, unsigned *classes)
 {
     for (start += -start & 7; start < stop; start += 8 * BATCH) {
-        const int64_t first = start / 8 - 1, count = smaller(BATCH, (stop - start + 7) / 8);
-        const int64_t from = larger(first, 0), until = smaller(first + BATCH_BYTES, wire.size);
-        uint8_t bytes[BATCH_BYTES] = {0}, passes[BATCH];
-        if (from < until)
-            memcpy(bytes + (from - first), wire.data + from, (size_t)(until - from));
-        filter_byte_starts(passes, bytes);
+        const int64_t count = smaller(BATCH, (stop - start + 7) / 8);
+        uint8_t passes[BATCH];
+        filter_byte_starts(passes, wire, start / 8, count);
         for (const uint8_t *at = passes; (at = memchr(at, 1, (size_t)(passes + count - at))); at++)
             if ((*classes = classes_at(wire, start + 8 * (at - passes), 8, BYTE_TAGS, BYTE_CLASSES)))
                 return start + 8 * (at - passes);

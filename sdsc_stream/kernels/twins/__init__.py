@@ -5,7 +5,7 @@ All inputs are `bytes`. Bits are packed high bit first, and positions on a wire 
 
 from zlib import crc32
 
-from .arriving import is_frame_arriving
+from .arriving import is_frame_arriving, read_arriving
 from .binary import binary_correct, binary_message
 from .bit_frames import pack_bit_frames, unpack_bit_frames
 from .byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
@@ -41,6 +41,7 @@ __all__ = [
     "pack_compact_frames",
     "qary_correct",
     "qary_label",
+    "read_arriving",
     "read_byte_header",
     "unpack_bit_frames",
     "unpack_byte_frames",

@@ -6,19 +6,22 @@ frame was torn and another begins inside it.
 
 import re
 
-from ...wire import BYTE_TAGS, COMPACT_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE
-from .byte_frames import read_byte_header
+from ...wire import BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE
+from .byte_frames import read_byte_header, unpack_byte_frames
 from .header_code import is_intact, masked
 from .tags import find_tags
 
 _LOOK_BACK = TAG_SIZE + max(HEADER_SIZES) + 2  # a header that was cut off by the last read may be whole now
 _SLACK = 2  # with only so many bytes missing, deletions may have taken them
-_BIT_TAG_ENDING = b"\x2d\xc6"
+_TOO_LITTLE = 16  # bytes; no frame of any mode is shorter, even after a deletion
 _COMPACT_LIKE = [COMPACT_TAGS[0] ^ 0x01010101 * length for length in range(256)]
-_OTHER_TAG = re.compile(
-    b"|".join([b".." + _BIT_TAG_ENDING, *(re.escape(tag.to_bytes(TAG_SIZE, "big")) for tag in _COMPACT_LIKE)]),
-    re.DOTALL,
-)
+_OTHER_TAG = re.compile(b"|".join(re.escape(tag.to_bytes(TAG_SIZE, "big")) for tag in [*BIT_TAGS, *_COMPACT_LIKE]))
+
+
+def read_arriving(wire: bytes, start: int, seen: int) -> tuple[int, bytes, int, int, bool]:
+    """The run of intact frames at `start`, which may have none, and whether there is nothing to search for behind it."""
+    address, payloads, frames, end = unpack_byte_frames(wire, start, 8 * len(wire)) or (0, b"", 0, start)
+    return address, payloads, frames, end, len(wire) - end // 8 < _TOO_LITTLE or is_frame_arriving(wire, end, seen)
 
 
 def is_frame_arriving(wire: bytes, start: int, seen: int) -> bool:
