@@ -51,6 +51,8 @@ COMPACT_OFFSET_BITS = 20
 # What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
 NO_FRAME, WRECK = 0, -1
 
+Edits = tuple[int, int, int]  # what a repair has undone: insertions, deletions and substitutions
+
 
 def join_address(kind: int, stream: int, offset: int) -> int:
     return kind << KIND_SHIFT | stream << OFFSET_BITS | offset & OFFSET_MASK

@@ -93,7 +93,7 @@ class Encoder:
         """Take data, and return the full frames that it completes."""
         if self._finished:
             raise ValueError(_FINISHED)
-        if type(data) is bytes and len(data) >= _LONG_WRITE and self._is_plain_and_under_way():
+        if type(data) is bytes and len(data) >= _LONG_WRITE and self._is_under_way():
             return self._escaped(self._long_write(data))
         joined = self._pending + (data if type(data) is bytes else byte_view(data))  # copies only if it must
         rest = len(joined) % self._capacity
@@ -122,18 +122,16 @@ class Encoder:
         """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
         return self._before_pause(self._pack(kind, offset, payload, len(payload), 0))
 
-    def _is_plain_and_under_way(self) -> bool:
-        """Whether data frames are all that a write can cause: no parity, no first tie, and no number to work out."""
-        return self._kind == PLAIN and self._offset > 0 and self.stream_number is not None
+    def _is_under_way(self) -> bool:
+        """Whether the first frame has gone out, so that no tie has to open the stream, and its number is known."""
+        return self._offset > 0 and self.stream_number is not None
 
     def _long_write(self, data: bytes) -> bytes:
         """Frame what is pending and then the data, without copying the data to join the two."""
-        head, offset = self._pending, self._offset
+        head = self._pending
         rest = (len(head) + len(data)) % self._capacity
         self._pending = data[len(data) - rest :]
-        self._offset += len(head) + len(data) - rest
-        self._owes_tie = True
-        return self._pack(PLAIN, offset, data, self._capacity, self._capacity, head)
+        return self._data_frames(data, self._capacity, head)
 
     def _escaped(self, frames: bytes) -> bytes:
         return self._escaper.write(frames) if self._escaper else frames
@@ -169,18 +167,19 @@ class Encoder:
         payload = self.tie.pack()
         return self._pack(PARITY, OFFSET_MASK, payload, len(payload), 0)
 
-    def _data_frames(self, data: bytes, length: int) -> bytes:
-        size = len(data) - len(data) % length
+    def _data_frames(self, data: bytes, length: int, head: bytes = b"") -> bytes:
+        """Frame each whole `length` bytes of `head + data`. The head is shorter than that."""
+        size = (len(head) + len(data)) // length * length
         self._owes_tie = True
         if self._kind == PLAIN:
             self._offset += size
-            return self._pack(PLAIN, self._offset - size, data, length, length)
-        wire, at, group = [], 0, self.config.group
-        while at < size:
-            part = data[at : min(at + (group - self._group_frames) * length, size)]
+            return self._pack(PLAIN, self._offset - size, data, length, length, head)
+        wire, at, end, group = [], 0, size - len(head), self.config.group
+        while at < end:
+            until = min(at + (group - self._group_frames) * length - len(head), end)
+            part, head, at = head + data[at:until], b"", until
             wire.append(self._pack(GUARDED, self._offset, part, length, length))
             self._owes_tie = True
-            at += len(part)
             self._offset += len(part)
             self._group.append(part)
             self._group_frames += len(part) // length

@@ -26,7 +26,7 @@ from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK
+from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK, Edits
 from .buffer import KEPT_ANYWAY, LEAD, WireBuffer
 from .events import Stats
 from .offsets import ShortOffsets
@@ -34,7 +34,7 @@ from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
-_STRIDES = (64 * 8, 4096 * 8)  # searched at a time: little at first, since the next frame is usually near
+_STRIDES = (64 * 8, 16384 * 8)  # searched at a time: little at first, since the next frame is usually near
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
 # After damage, a read of intact frames may look this far, which covers the longest frame, plus twice what was
 # intact since. It goes over the headers first, and would otherwise do so to the wire's end for every damaged frame.
@@ -45,7 +45,6 @@ _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
 _BY_SYMBOL = {8: _BYTES, 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
 
-Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 _NO_EDITS = (0, 0, 0)
 
 

@@ -12,7 +12,7 @@ from ..config import Config
 from ..errors import ConfigError
 from ..inspection.survey import Finding, Repair, Survey
 from ..modes import bit_mode
-from ..wire import COMPACT_OVERHEAD
+from ..wire import COMPACT_OVERHEAD, Edits
 from .chances import at_least, exactly
 from .channel import MAX_BURST, UNITS, Link
 from .frame_odds import TOO_MANY_EDITS, UNIT_OF_MODE, mixed_pairs
@@ -23,8 +23,6 @@ _DEVIATIONS = 3  # so do more outages than expected, by this many standard devia
 _MAX_CORRECTION = 20.0  # for unseen errors, as a factor
 _CORRECTION_STEP = 1.01
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 65536
-
-Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 
 
 class Repairs:

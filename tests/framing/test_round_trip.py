@@ -1,4 +1,5 @@
 import array
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -98,3 +99,12 @@ def test_a_finished_codec_refuses_more():
     for call in (lambda: encoder.write(b""), encoder.flush, encoder.finish, lambda: decoder.feed(b""), decoder.finish):
         with pytest.raises(ValueError, match="finished"):
             call()
+
+
+@pytest.mark.parametrize("parity", [0, 2])
+@pytest.mark.parametrize("mode", ["byte", "bit", "compact"])
+def test_long_writes_that_start_inside_a_frame_or_a_group_give_the_same_wire(mode, parity):
+    config, data = sdsc.Config(mode, parity=parity, group=7), noise(300_000)
+    encoder, cuts = sdsc.Encoder(config), [0, 5, 70_000, 140_001, 140_004, 210_000, len(data)]
+    wire = b"".join(encoder.write(data[start:end]) for start, end in pairwise(cuts))
+    assert wire + encoder.finish() == sdsc.encode(data, config)

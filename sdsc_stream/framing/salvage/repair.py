@@ -16,7 +16,7 @@ from ... import kernels
 from ...codes import erasure
 from ...modes import Mode, Run
 from ...modes.rows import UNKNOWN_SEED, Row, RowFormat
-from ...wire import OFFSET_MASK, SPARE_SIZE, advanced
+from ...wire import OFFSET_MASK, SPARE_SIZE, Edits, advanced
 from .layout import Layout, Member
 from .seeds import checked_seed, find_seed
 
@@ -31,7 +31,6 @@ _MAX_SEED_HOLE = 256  # if a frame has lost bytes, its seed is looked for at eve
 _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
 _CHECK_DRIFTS = 2  # the same, for the few known bytes that check a doubtful seed
 
-Edits = tuple[int, int, int]  # insertions, deletions, substitutions
 # The part of a frame that lies in one row. `Segment` in kernels/twins/column_grid.py names and explains the fields.
 _Segment = tuple[int, int, int, int, int, int, int, int, bytes]
 

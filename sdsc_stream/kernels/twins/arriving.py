@@ -19,7 +19,7 @@ _OTHER_TAG = re.compile(b"|".join(re.escape(tag.to_bytes(TAG_SIZE, "big")) for t
 
 
 def read_arriving(wire: bytes, start: int, seen: int) -> tuple[int, bytes, int, int, bool]:
-    """The run of intact frames at `start`, which may have none, and whether there is nothing to search for behind it."""
+    """The run of intact frames at `start`, which may have none, and whether a search behind it is needless."""
     address, payloads, frames, end = unpack_byte_frames(wire, start, 8 * len(wire)) or (0, b"", 0, start)
     return address, payloads, frames, end, len(wire) - end // 8 < _TOO_LITTLE or is_frame_arriving(wire, end, seen)
 

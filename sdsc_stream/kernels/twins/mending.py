@@ -19,6 +19,7 @@ from ...wire import (
     TAG_BITS,
     TAG_SIZE,
     WRECK,
+    Edits,
 )
 from .binary import binary_correct
 from .binary_search import binary_words
@@ -37,7 +38,6 @@ _READINGS_TRIED = 3  # of a byte-mode header
 _RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
 _CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
 
-Edits = tuple[int, int, int]
 Mended = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
 
 
