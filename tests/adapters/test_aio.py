@@ -192,14 +192,15 @@ async def test_closing_ends_a_pending_read_quietly(connect):
 async def test_the_peers_late_parity_does_not_reset_a_reply_that_is_still_being_sent(connect, linger_for):
     linger_for(30)
     near, far = tcp_pair()
+    near.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
     (reader, writer), (far_reader, far_writer) = await connect(near, config="serial"), await connect(far)
     async with closing(writer, far_writer):
         writer.write(b"request")
         await far_reader.readexactly(7)
-        far_writer.write(noise(2 << 20))
+        far_writer.write(noise(1 << 20))  # the sender's socket takes it all, but the reader does not
         far_writer.close()
         await asyncio.sleep(0.8)
-        assert await reader.read() == noise(2 << 20)
+        assert await reader.read() == noise(1 << 20)
         await far_writer.wait_closed()
 
 

@@ -14,7 +14,7 @@ from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
 
-from ..support import data_in, events_of, every, flushed, noise
+from ..support import data_in, events_of, every, flushed, joined, noise
 
 DATA = noise(400_000)
 
@@ -55,16 +55,19 @@ def test_what_the_short_cut_overlooks_is_found_when_the_wire_stops(call):
 
 
 def eventful_wire(random):
-    """Streams of several kinds, whose frames are mostly intact. Some are lost, torn, repeated or damaged."""
+    """Streams of several kinds, whose frames are mostly intact. Some are lost, torn, repeated, swapped or damaged."""
     frames = []
     for _ in range(3):
         mode, block_size = random.choice([("byte", 64), ("byte", 300), ("byte", 1024), ("bit", 128), ("compact", 58)])
         config = sdsc.Config(mode, block_size, random.choice([0, 0, 2]), 5)
         messages = [random.randbytes(random.choice([1, 40, 3000])) for _ in range(6)]
         frames += split_frames(flushed(messages, config))[: random.choice([None, None, -1])]
-    for _ in range(random.choice([0, 1, 6])):
+    for _ in range(random.choice([0, 1, 6, 12])):
         frame = frames[at := random.randrange(len(frames))]
-        frames[at] = random.choice([b"", frame[:30], frame * 2, frame[1:], frame[:-1], frames[at // 2] + frame])
+        ruined = frame[:-6] + bytes(6)
+        frames[at] = random.choice([b"", frame[:30], frame * 2, frame[1:], frame[:-1], frames[at // 2] + frame, ruined])
+        if random.random() < 0.3:
+            frames[at - 1], frames[at] = frames[at], frames[at - 1]
     return b"".join(frames)
 
 
@@ -96,6 +99,19 @@ def test_the_layers_see_a_clean_stream_in_large_pieces(block_size, monkeypatch):
     monkeypatch.setattr(FrameReader, "feed", lambda self, data, bits: sizes.append(len(data)) or feed(self, data, bits))
     assert events_of(wire, 4096) == [sdsc.Data(0, DATA), sdsc.End()]
     assert sum(sizes) == len(wire) and len(sizes) < 30 and max(sizes) <= 3 * 65536
+
+
+def test_frames_behind_a_streams_end_do_not_continue_it():
+    config = sdsc.Config(block_size=64)
+    short, long = (split_frames(sdsc.encode(DATA[: frames * config.payload_size], config)) for frames in (2, 5))
+    decoder = sdsc.Decoder()
+    events = [event for frame in short + long[2:] for event in decoder.feed(frame)] + decoder.finish()
+    assert joined(events) == events_of(b"".join(short + long[2:]))
+
+
+def test_a_wire_that_was_not_escaped_is_unescaped_all_the_same():
+    config, wire = sdsc.Config(escape="xonxoff"), sdsc.encode(DATA[:20_000], sdsc.Config(block_size=128))
+    assert events_of(wire, 128, sdsc.Decoder(config)) == events_of(wire, None, sdsc.Decoder(config))
 
 
 def test_where_offsets_wrap_the_next_streams_number_is_not_taken_for_a_continuation():
