@@ -101,6 +101,13 @@ def test_the_layers_see_a_clean_stream_in_large_pieces(block_size, monkeypatch):
     assert sum(sizes) == len(wire) and len(sizes) < 30 and max(sizes) <= 3 * 65536
 
 
+def test_a_late_frame_frees_what_was_held_behind_it_at_once():
+    config = sdsc.Config(block_size=64, parity=1)
+    frames, decoder, size = split_frames(sdsc.encode(DATA[:500], config)), sdsc.Decoder(), config.payload_size
+    delivered = [len(data_in(decoder.feed(frames[number]))) // size for number in (0, 1, 3, 4, 2, 5)]
+    assert delivered == [1, 1, 0, 0, 3, 1]
+
+
 def test_frames_behind_a_streams_end_do_not_continue_it():
     config = sdsc.Config(block_size=64)
     short, long = (split_frames(sdsc.encode(DATA[: frames * config.payload_size], config)) for frames in (2, 5))
