@@ -46,7 +46,7 @@ class Decoder:
     @property
     def settled_bits(self) -> int:
         """How much of the wire is past repair. No frame that lies within it is still to be reported."""
-        self._preview.catch_up()
+        self._preview.catch_up()  # the watcher knows only the wire that it has had
         return self._watcher.settled_until
 
     @property

@@ -111,6 +111,7 @@ class Report:
     def __init__(self, stats: Stats, sender: int | None = None) -> None:
         self.stats = stats
         self.offset = 0
+        self.previewed = 0  # data before this offset has been given out already, and makes no event
         self._sender = sender
         self._events: list[Event] = []
 
@@ -121,7 +122,11 @@ class Report:
         return report
 
     def data(self, data: bytes) -> None:
-        self._events.append(Data(self.offset, data, self._sender))
+        known = self.previewed - self.offset
+        if known <= 0:
+            self._events.append(Data(self.offset, data, self._sender))
+        elif known < len(data):
+            self._events.append(Data(self.previewed, data[known:], self._sender))
         self.offset += len(data)
 
     def gap(self, length: int | None, cause: Cause = Cause.DAMAGE) -> None:
@@ -131,13 +136,6 @@ class Report:
 
     def end(self) -> None:
         self._events.append(End(self._sender))
-
-    def withdraw(self, size: int) -> None:
-        """Drop the first events, which hold so much data, because that has been given out already."""
-        while size:
-            first = self._events.pop(0)
-            assert isinstance(first, Data) and len(first.data) <= size
-            size -= len(first.data)
 
     def take(self) -> list[Event]:
         if not self._events:

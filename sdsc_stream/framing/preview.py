@@ -18,7 +18,9 @@ from .reader import FrameReader
 
 _LARGEST_READ = 4096  # bytes; unpacking more than this twice costs more than the layers do
 _MAX_KEPT = 1 << 16  # bytes of wire
-_LAST_OFFSET = OFFSET_MASK - 4 * _MAX_KEPT  # nearer to where offsets wrap, an address is not the last one plus a size
+# Where offsets wrap, an address is not the last one plus a size. The preview stays further from there than it can get
+# in one go: what it keeps, a longest frame and a read.
+_LAST_OFFSET = OFFSET_MASK - (_MAX_KEPT + (1 << 16) + _LARGEST_READ)
 
 
 class Preview:
@@ -27,7 +29,6 @@ class Preview:
         self._reader, self._assembler, self._report, self._stats = reader, assembler, report, report.stats
         self._address: int | None = None  # that of the next frame, or None while the decoder proper does the reading
         self._next_frame = b""  # as much of it as has arrived
-        self._offset = 0  # of its data in the output
         self._frames_before = 0  # what the decoder proper has counted
 
     def feed(self, data: bytes) -> list[Event] | None:
@@ -42,9 +43,9 @@ class Preview:
         if not frames:
             self._next_frame = wire
             return []
-        event, size = Data(self._offset, payloads), len(payloads)
+        event, size = Data(self._report.previewed, payloads), len(payloads)
         self._next_frame, self._address = wire[end // 8 :], address + size
-        self._offset += size
+        self._report.previewed += size
         self._stats.frames += frames
         if len(self.kept) > _MAX_KEPT:
             self.catch_up()
@@ -54,11 +55,9 @@ class Preview:
         """Hand the reading back to the decoder proper."""
         self._address = None
         if self.kept:
-            wire, delivered = bytes(self.kept), self._offset - self._report.offset
-            self.kept.clear()
+            wire, self.kept = bytes(self.kept), bytearray()
             self._stats.frames = self._frames_before
-            self._reader.feed(wire, 8 * len(wire))
-            self._report.withdraw(delivered)
+            self._reader.feed_cleanly(wire)
 
     def _take_over(self) -> bool:
         if not self._reader.is_clean or (address := self._assembler.continuation) is None:
@@ -66,5 +65,5 @@ class Preview:
         if address & OFFSET_MASK > _LAST_OFFSET:
             return False
         self._address, self._next_frame = address, self._reader.scanner.unread()
-        self._offset, self._frames_before = self._report.offset, self._stats.frames
+        self._report.previewed, self._frames_before = self._report.offset, self._stats.frames
         return True

@@ -31,7 +31,8 @@ class FrameReader:
     @property
     def is_clean(self) -> bool:
         """Whether the wire ends at or inside the byte-mode frame that is due, and no damage is open."""
-        return self.scanner.is_clean and not (self._unescaper or self.watcher.is_busy)
+        scanner = self.scanner
+        return scanner.is_clean and scanner.keep_from is None and not (self._unescaper or self.watcher.is_busy)
 
     def feed(self, data: bytes, bits: int) -> None:
         """Take the first so many bits of the data."""
@@ -44,14 +45,19 @@ class FrameReader:
         is_simple = not (watcher.has_damage or bits % 8) and scanner.keep_from is None
         if is_simple and len(data) >= _LARGE_PIECE:
             self._take_large(data)
+            self._scan()
         elif is_simple and scanner.is_clean:
-            if run := scanner.read_cleanly(data):
-                watcher.take_run(run, NOTHING)
-            if scanner.is_clean:
-                return
+            self.feed_cleanly(data)
         else:
             scanner.append(data, bits)
-        self._scan()
+            self._scan()
+
+    def feed_cleanly(self, data: bytes) -> None:
+        """Take whole bytes in one piece, while the scanner is clean and no damage is open."""
+        if run := self.scanner.read_cleanly(data):
+            self.watcher.take_run(run, NOTHING)
+        if not self.scanner.is_clean:
+            self._scan()
 
     def search_all(self) -> None:
         """The wire has stopped. If that was inside a frame, the short cut may have put off a full search."""

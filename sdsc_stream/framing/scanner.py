@@ -225,7 +225,8 @@ class Scanner(WireBuffer):
         return bool(self._waiting) and self._waiting[0].start == self._edge and self._waiting[0].due <= self._stop
 
     def _read_in_step(self) -> Run | None:
-        edge, stop = self._edge, self._stop
+        edge = self._edge
+        stop = self._stop if self.mode.name in BUILT_IN else min(self._stop, edge + self._reach)
         if self._at_edge and self._at_edge[1] == WRECK:
             return None
         usual = self._usual()
@@ -244,11 +245,11 @@ class Scanner(WireBuffer):
 
     def _read(self, mode: Mode, start: int, stop: int, longest: int, size_class: int | None = None) -> Run | int:
         """Frames, NO_FRAME, WRECK, or where to try again. A repair of over `longest` bits is put off."""
-        built_in, near_stop = BUILT_IN.get(mode.name), min(stop, start + self._reach)
+        built_in = BUILT_IN.get(mode.name)
         if not built_in:
-            return mode.read(self._wire, start, near_stop) or NO_FRAME
+            return mode.read(self._wire, start, stop) or NO_FRAME
         wire = self._seen_by(mode)
-        if run := built_in.read_intact(wire, start, near_stop):
+        if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
             return run
         origin = start if start == self._edge else self._true_start(mode, start)
         only_one = self._observer is not None

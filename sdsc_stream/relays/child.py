@@ -159,6 +159,8 @@ class _Relay:
     def _fetch(self, source: int, timeout: float | None) -> bytes | None:
         data = descriptors.read(source, timeout)
         if data == b"" and not self._child_is_link:
+            if timeout is not None and self._child.returncode is None:
+                return None  # so that the last data goes out before the wait
             self._status(_DEATH_WAIT)
         was_killed = (self._child.returncode or 0) < 0
         if self._aborted or (data == b"" and was_killed):  # the stream must not get an end frame

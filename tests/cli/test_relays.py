@@ -75,6 +75,15 @@ def test_a_child_that_closes_its_output_still_gets_its_input(tmp_path):
     assert relay.returncode == 0 and (tmp_path / "got").read_bytes() == b"late"
 
 
+def test_a_childs_last_data_does_not_wait_for_its_status():
+    patient = "from sdsc_stream.relays import child; child._DEATH_WAIT = 600; import sdsc_stream.__main__"
+    command = [sys.executable, "-c", patient, "serve", "--", "sh", "-c", "echo last; exec >&-; cat >&2"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
+        assert sdsc.Decoder().feed(relay.stdout.read1()) == [sdsc.Data(0, b"last\n")]
+        relay.communicate(sdsc.encode(b""))
+    assert relay.returncode == 0
+
+
 def test_arguments_reach_the_child_as_they_are():
     words = ["a b", "$(id)", ";", "--", "--mode", "*"]
     done = run("serve", "--", *python("import sys; print(sys.argv[1:])"), *words, input=sdsc.encode(b""))

@@ -95,10 +95,23 @@ def test_the_preview_changes_nothing_that_shows(monkeypatch):
 
 @pytest.mark.parametrize("block_size", [1024, 65536])
 def test_the_layers_see_a_clean_stream_in_large_pieces(block_size, monkeypatch):
-    wire, sizes, feed = sdsc.encode(DATA, sdsc.Config(block_size=block_size)), [], FrameReader.feed
-    monkeypatch.setattr(FrameReader, "feed", lambda self, data, bits: sizes.append(len(data)) or feed(self, data, bits))
+    wire, sizes, feed = sdsc.encode(DATA, sdsc.Config(block_size=block_size)), [], FrameReader.feed_cleanly
+    monkeypatch.setattr(FrameReader, "feed_cleanly", lambda self, data: sizes.append(len(data)) or feed(self, data))
     assert events_of(wire, 4096) == [sdsc.Data(0, DATA), sdsc.End()]
-    assert sum(sizes) == len(wire) and len(sizes) < 30 and max(sizes) <= 3 * 65536
+    assert len(sizes) < 30 and 65536 < max(sizes) <= 3 * 65536
+
+
+def test_an_interrupt_while_the_layers_catch_up_does_not_deliver_data_twice(monkeypatch):
+    def interrupted(self, data):
+        feed(self, data)
+        raise KeyboardInterrupt
+
+    decoder, wire, feed = sdsc.Decoder(), sdsc.encode(DATA[:9000]), FrameReader.feed_cleanly
+    assert data_in(decoder.feed(wire[:1024]) + decoder.feed(wire[1024:4096])) == DATA[: 4 * 985]
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(FrameReader, "feed_cleanly", interrupted)
+        decoder.idle()
+    assert data_in(decoder.feed(wire[4096:])) == DATA[4 * 985 : 9000]
 
 
 def test_a_late_frame_frees_what_was_held_behind_it_at_once():

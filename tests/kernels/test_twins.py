@@ -1,5 +1,7 @@
 """Every code path gives what the numpy twins give."""
 
+import subprocess
+import sys
 import zlib
 from random import Random
 
@@ -190,3 +192,25 @@ def test_c_checks_every_length(name, arguments):
     native = pytest.importorskip("sdsc_stream.kernels._native", exc_type=ImportError)
     with pytest.raises(ValueError, match="expected"):
         getattr(native, name)(*arguments)
+
+
+def test_a_search_that_starts_far_behind_the_wire_finds_nothing(code_path):
+    for symbol in (1, 8):
+        assert kernels.active.find_tags(bytes(64), 2**63 - 1, 2**63 - 1, symbol) == []
+
+
+def test_the_kernels_fit_the_stack_that_musl_gives_a_thread():
+    code = """
+import threading, sdsc_stream as sdsc
+from sdsc_stream.lab.channel import WorstCaseChannel
+
+def work():
+    for mode in ("byte", "bit", "compact"):
+        wire = sdsc.encode(bytes(9000), sdsc.Config(mode, parity=2))
+        print(len(sdsc.decode(wire)), len(sdsc.decode(WorstCaseChannel().transmit(wire))))
+
+threading.stack_size(128 * 1024)
+threading.Thread(target=work).start()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.split() == ["9000"] * 6, done.stderr

@@ -6,8 +6,10 @@ import sys
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.modes import Mode, Run, seal, sealed_length, unseal
+from sdsc_stream.modes.registry import all_modes
 
-from ..support import ROOT, noise, run
+from ..support import ROOT, events_of, gaps_in, noise, run
 
 FAULTY = """
 from sdsc_checksum_mode import ChecksumMode
@@ -64,3 +66,31 @@ def test_broken_plugins_do_not_break_the_rest(env):
     for name, fault in (("absent", "No module named 'nowhere'"), ("thief", "belongs to mode 'byte'")):
         done = run("encode", "--mode", name, env=env)
         assert done.returncode == 2 and fault in done.stderr
+
+
+class Roomy(Mode):
+    """Its frames have so much padding that they are longer than any built-in one."""
+
+    name, tags, size = "roomy", (0x9DC4AAE8,), 100_000
+
+    def capacity(self, block_size):
+        return 1000
+
+    def pack_frame(self, address, payload, block_size):
+        return (self.tags[0].to_bytes(4, "big") + seal(address, payload)).ljust(self.size, b"\0")
+
+    def read(self, wire, start, stop):
+        frame, end = wire[start // 8 :][: self.size], start + 8 * self.size
+        if not frame.startswith(self.tags[0].to_bytes(4, "big")):
+            return None
+        if end > stop:
+            return end
+        opened = unseal(frame[4:][: sealed_length(frame[4:])])
+        return opened and Run(*opened, frames=1, end=end)
+
+
+def test_very_long_frames_are_still_read_after_damage(monkeypatch):
+    monkeypatch.setitem(all_modes(), "roomy", Roomy())
+    wire = bytearray(sdsc.encode(noise(5000), sdsc.Config("roomy")))
+    wire[Roomy.size + 100] ^= 1
+    assert gaps_in(events_of(bytes(wire))) == [sdsc.Gap(1000, 1000)]

@@ -79,8 +79,9 @@ typedef struct {
 
 /* Pass the bits from index `at` on at once, unless the weights may fit on the way. `unlike` is their tally by position.
  *
- * Passing position i moves the misfit by i - a or one less, times the step. So while all positions lie on one side of
- * a, the misfit moves one way, and is zero only if its sign changes. Otherwise that distance bounds each move. */
+ * Passing position i moves the misfit by step * (i - the larger of a before and after). So while all positions lie on
+ * one side of a, the misfit moves one way, and is zero only if its sign changes. Otherwise that distance bounds each
+ * move. */
 static inline bool skip(walker *k, int64_t at, int64_t bits, tally unlike)
 {
     const weights from = k->w;
@@ -125,11 +126,13 @@ static bool walk_64_bits(walker *k, int64_t at)
 static tally unlike_in_span(const walker *k, int64_t at, int64_t bits)
 {
     moments x = k->g->received->of_span[at / SPAN_BITS];
-    if (k->g->lost) { /* moment j of all positions before p is moment j + 1 of position p */
+    if (k->g->lost) {
+        /* The zeros are all positions less the ones, and the sum of C(i, j) over i < p is C(p, j + 1). */
         const moments all = plus(moments_at(at + bits + 1), -1, moments_at(at + 1));
         x = (moments){{all.m[1] - x.m[0], all.m[2] - x.m[1], all.m[3] - x.m[2], 0}};
     }
-    return moved_tally((tally){x.m[0], x.m[1], 2 * x.m[2] + x.m[1]}, k->first_position - 1);
+    const int64_t squares = 2 * x.m[2] + x.m[1]; /* i^2 = 2 C(i, 2) + i */
+    return moved_tally((tally){x.m[0], x.m[1], squares}, k->first_position - 1);
 }
 
 /* Most spans are passed whole, and so are most words of 64 bits in the others. Sum c stays below

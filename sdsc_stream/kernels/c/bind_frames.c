@@ -177,8 +177,12 @@ KERNEL(unpack_bit_frames)
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(n % 8 == 0 && bit_capacity(&layout) >= 0);
-    piece_list pieces;
-    return unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, &pieces), start);
+    piece_list *pieces = PyMem_Malloc(sizeof *pieces); /* a thread's stack may have only 128 KiB */
+    if (!pieces)
+        return PyErr_NoMemory();
+    PyObject *result = unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces), start);
+    PyMem_Free(pieces);
+    return result;
 }
 
 /* Append an item that the caller owns. On failure, drop the list and return NULL. */
@@ -222,6 +226,7 @@ KERNEL(find_tags)
         return NULL;
     REQUIRE((symbol == 1 || symbol == 8) && start >= -8 * TAG_SIZE && start <= stop);
     stop = smaller(stop, 8 * (wire.size - TAG_SIZE) + 1);
+    start = smaller(start, stop);
     PyObject *list = PyList_New(0);
     for (; list && (start = next_tag(wire, start, stop, symbol, &classes)) < stop; start++)
         for (; list && classes; classes &= classes - 1)

@@ -44,9 +44,13 @@ KERNEL(mend_bit_frames)
         !parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(size_class >= 0 && size_class < BIT_CLASSES && n % 8 == 0 && bit_capacity(&layout) >= 0);
-    piece_list pieces;
-    frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout, &pieces);
-    return mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
+    piece_list *pieces = PyMem_Malloc(sizeof *pieces);
+    if (!pieces)
+        return PyErr_NoMemory();
+    frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces);
+    PyObject *result = mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
+    PyMem_Free(pieces);
+    return result;
 }
 
 KERNEL(mend_compact_frames)

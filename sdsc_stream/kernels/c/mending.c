@@ -2,6 +2,7 @@
 
 #define TAG_BITS (8 * TAG_SIZE)
 #define REPAIRED (-2)
+#define NOWHERE INT64_MIN
 #define READINGS_TRIED 3
 #define DRIFTS 5
 
@@ -258,7 +259,7 @@ static int64_t read_next(attempt *a, int64_t edge, edits *made)
 
 mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_one)
 {
-    attempt a = {.m = m, .payload = m->space->payloads, .received_at = -1};
+    attempt a = {.m = m, .payload = m->space->payloads, .received_at = NOWHERE};
     mended_run result = {.verdict = mend_frame(&a, start)};
     if (result.verdict != REPAIRED)
         return result;

@@ -9,7 +9,7 @@ static void set_mask(uint8_t *mask, int first, int end, uint8_t in_byte)
     memset(mask, 0, PIECE_SIZE);
     memset(mask + first_byte, in_byte, (size_t)(last_byte + 1 - first_byte));
     mask[first_byte] &= 0xFF >> first % 8;
-    mask[last_byte] &= 0xFF << -end % 8u;
+    mask[last_byte] &= 0xFF << (8 * (last_byte + 1) - end);
 }
 
 static void add_stretch(piece_list *list, int to, int from, int length)
