@@ -43,7 +43,7 @@ class FrameReader:
             bits = 8 * len(data)
         scanner, watcher = self.scanner, self.watcher
         is_simple = not (watcher.has_damage or bits % 8) and scanner.keep_from is None
-        if is_simple and len(data) >= _LARGE_PIECE:
+        if is_simple and len(data) >= _LARGE_PIECE and scanner.received_bits:  # a first piece is joined to nothing
             self._take_large(data)
             self._scan()
         elif is_simple and scanner.is_clean:
