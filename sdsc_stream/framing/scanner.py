@@ -107,8 +107,8 @@ class Scanner(WireBuffer):
 
     def lies_within_last(self, size: int) -> bool:
         """Whether all the wire that is still needed lies within the last so many bytes."""
-        is_in_step = self._searched is None and self.keep_from is None
-        return is_in_step and self._stop % 8 == 0 and self._stop - 8 * size + LEAD <= self._edge
+        is_all_handed_out = self._searched is None and not self._ready and self.keep_from is None
+        return is_all_handed_out and self._stop % 8 == 0 and self._stop - 8 * size + LEAD <= self._edge
 
     def adopt(self, data: bytes, appended: int) -> None:
         """Add the rest of a large piece, whose first bytes were appended last. If possible, do not copy it."""

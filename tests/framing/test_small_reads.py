@@ -54,6 +54,19 @@ def test_what_the_short_cut_overlooks_is_found_when_the_wire_stops(call):
     assert data_in(getattr(decoder, call)()) == b"late"
 
 
+def test_a_large_piece_that_starts_among_failed_frames_keeps_their_wire_for_their_group():
+    config = sdsc.Config("bit", 1024, 2, 8)
+    frames = [bytearray(frame) for frame in split_frames(sdsc.encode(DATA[:160_000], config))]
+    for number in (12, 13, 14):  # more than their parity can rebuild, so their wire is needed
+        for at in range(40 + 5 * number % 17, 1000, 60):
+            frames[number][at] ^= 0x10
+    frames[12][6] ^= 0x02  # the high bit of its kind, so that the first wreck shows no damage to a group
+    wire, cut = b"".join(frames), 12 * 1024 + 900
+    decoder = sdsc.Decoder()
+    events = decoder.feed(wire[:cut]) + decoder.feed(wire[cut:]) + decoder.finish()
+    assert joined(events) == events_of(wire) == [sdsc.Data(0, DATA[:160_000]), sdsc.End()]
+
+
 def eventful_wire(random):
     """Streams of several kinds, whose frames are mostly intact. Some are lost, torn, repeated, swapped or damaged."""
     frames = []
