@@ -35,7 +35,7 @@ warnings-%: .venv/installed
 
 # The long runs. docs/architecture.md says what each needs, and how long it takes.
 test-long: .venv/installed-dev
-	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --timeout 0
+	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --dist worksteal --timeout 0
 
 bench picture soak fuzz packages device: .venv/installed-dev
 	$(BIN)/python -m benchmarks.$@
