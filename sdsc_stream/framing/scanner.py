@@ -178,7 +178,9 @@ class Scanner(WireBuffer):
 
     def _read_next(self) -> Run | None:
         if self._searched is None:
-            if self._stop - self._edge < _SHORTEST:
+            # The last frame's end and the next one's tag may both be off by a few symbols.
+            earliest = self._edge - TAG_BITS
+            if self._stop - earliest < _SHORTEST:
                 return None
             if run := self._read_in_step():
                 return run
@@ -186,8 +188,7 @@ class Scanner(WireBuffer):
                 self._at_edge = None
                 return None
             self.is_clean = False
-            # The last frame's end and the next one's tag may both be off by a few symbols.
-            self._searched = self._edge - TAG_BITS
+            self._searched = earliest
             for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._seen_by(self.mode), self._edge)):
                 mode = self.mode if self.mode.is_inverted and symbol == 1 else _BY_SYMBOL[symbol]
                 self._waiting.append(_Candidate(start, start + _SHORTEST, mode, size_class))

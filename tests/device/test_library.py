@@ -10,6 +10,7 @@ from sdsc_stream.wire import CONTROL
 
 from .. import support
 from ..golden import write as golden
+from ..modes.test_compact import pairs_at_the_last_boundary
 from ..support import noise, split_frames
 from .tools import (
     FINISH,
@@ -103,6 +104,14 @@ def test_a_damaged_frame_needs_only_the_idle_call(device, mode):
     script = [feed(random.choice([b"", torn, random.randbytes(40)]) + damaged(each, random)) for each in frames]
     records = device(decoder(128), *(each + IDLE + STATS for each in script))
     assert "".join(each.letter for each in records) == "DSSS" * 300 + "ESSS"
+
+
+@pytest.mark.parametrize("last_size", [0, 1])
+def test_the_shortest_frames_need_no_further_input_behind_a_damaged_one(device, last_size):
+    cases = list(pairs_at_the_last_boundary(last_size))
+    records = device(*(decoder(128) + feed(wire) + IDLE for wire, _ in cases))
+    assert data_in(records) == b"".join(data for _, data in cases)
+    assert others_in(records) == [("E", 2, 0)] * (0 if last_size else len(cases))
 
 
 @pytest.mark.parametrize(

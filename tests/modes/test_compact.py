@@ -69,6 +69,23 @@ def test_every_pattern_with_no_further_input(before, chunk):
         assert data_in(events) == b"hi", case
 
 
+def pairs_at_the_last_boundary(last_size):
+    """Wires of two messages, or of one and an end frame. Edits at the first frame's end hide where the last starts."""
+    random, messages = Random(0), [b"hi", b"!"][: 1 + last_size]
+    first, last = split_frames(flushed(messages, MESSAGES))[:2]
+    at_the_end = [("delete", len(first) - 1), ("delete", len(first) - 2), ("insert", len(first)), (None, 0)]
+    at_the_start = list(product(["delete", "insert"], [0, 1, 3, 8]))
+    for one, changed, other, also_changed in product(at_the_end, [None, 6, -1], at_the_start, [None, 0, 2, 12]):
+        yield damaged(first, *one, changed, random) + damaged(last, *other, also_changed, random), b"".join(messages)
+
+
+@pytest.mark.parametrize("last_size", [0, 1])
+def test_the_shortest_frames_are_read_with_no_further_input_behind_a_damaged_one(backend, last_size):
+    for wire, data in pairs_at_the_last_boundary(last_size):
+        events = sdsc.Decoder().feed(wire)
+        assert data_in(events) == data and (last_size or events[-1] == sdsc.End()), wire.hex()
+
+
 def test_a_lone_edit_is_counted_as_what_it_is():
     random, (_, frames) = Random(0), sample(MESSAGES, 3)
     for kind, at in product(["delete", "insert", None], range(1, 57)):
