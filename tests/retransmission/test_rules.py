@@ -262,6 +262,20 @@ def test_a_file_and_a_bus_are_refused(tmp_path):
         replace(DUPLEX, bus=True)
 
 
+def test_a_stale_status_does_not_make_the_reader_leave_before_its_answer_has_got_through():
+    class Repeating(Line):
+        """What is sent before the data comes again behind it."""
+
+        def carry(self, wire, now):
+            for at, packet in super().carry(wire, now):
+                yield at, packet
+                if now < 1:
+                    yield 2, packet
+
+    writer = Party(BARE, Repeating(), [(1, b"late")])
+    World(writer, Party(BARE, Line(outages=[(1, 5)]))).run().assert_exact()
+
+
 def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
     world = transfer(BARE, line=dropping(3, config=BARE), closes=False).run(0.09)
     sender, receiver = world.parties

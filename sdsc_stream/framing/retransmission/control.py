@@ -93,3 +93,8 @@ def _numbers_in(packed: bytes) -> list[int] | None:
             numbers.append(number)
             number = size = 0
     return None if size else numbers
+
+
+def is_earlier(poll: int, other: int) -> bool:
+    """Whether one poll's number comes before another's. The numbers wrap."""
+    return 0 < (other - poll) % POLL_NUMBERS < POLL_NUMBERS // 2

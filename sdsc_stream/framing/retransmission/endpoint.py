@@ -23,7 +23,7 @@ from ..encoder import Encoder, byte_view
 from ..events import Stats
 from ..reader import FrameReader
 from ..unreadable import Unreadable
-from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
+from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag, is_earlier
 from .inbox import Inbox
 from .outbox import Outbox
 from .pacing import Pacing
@@ -68,6 +68,7 @@ class Endpoint:
         self._peer_stream: int | None = None  # known once we are connected
         self._peer_flags = Flag(0)
         self._echo = 0  # the number of the peer's last poll
+        self._newest_poll: int | None = None  # the poll number in the status that gave `_peer_flags`
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
         self._is_closed = self._is_link_over = self._has_said_all = False
         self._now = self._polled_at = self._reported_at = now
@@ -371,12 +372,19 @@ class Endpoint:
             return
         self._heard_at = self._now
         self._pacing.note_life()
-        self._peer_flags = status.flags | (self._peer_flags & Flag.CLOSED)  # a stale status cannot reopen the peer
+        mark = self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags)
+        self._take_flags(status, is_new_answer=mark is not None)
         if outbox.shows_progress(status) or not outbox.is_in_flight:
             self._progress_at, self._fruitless_rounds = self._now, 0
-        if mark := self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags):
+        if mark:
             outbox.judge(status, mark)
             if outbox.has_losses:
                 self._fruitless_rounds += 1
         if Flag.ABORTED in status.flags:
             self._fail("the peer has aborted the link, or has found it dead")
+
+    def _take_flags(self, status: Control, is_new_answer: bool) -> None:
+        """A stale status must not say that the peer needs no more from us, or we might leave it waiting."""
+        is_stale = self._newest_poll is not None and is_earlier(status.poll, self._newest_poll)
+        if is_new_answer or not is_stale:  # so a forged number cannot make all later ones look stale
+            self._peer_flags, self._newest_poll = status.flags | (self._peer_flags & Flag.CLOSED), status.poll
