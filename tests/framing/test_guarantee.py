@@ -8,7 +8,7 @@ from bitarray import bitarray
 import sdsc_stream as sdsc
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import SYMBOL_BITS, data_in, edited, every, flushed, noise, sample, to_bits
+from ..support import IS_LONG_RUN, SYMBOL_BITS, data_in, edited, every, flushed, noise, sample, to_bits
 
 
 def indels_at(places):
@@ -34,6 +34,8 @@ def test_every_error_pattern_of_a_small_frame(backend, mode):
     patterns = list(product(indels_at(range(size)), [None, *range(size + 1)], (0x00, 0xFF)))
     steps = {"byte": 23, "bit": 1009} if backend == "numpy" else {"byte": 1, "bit": 5}  # numpy takes 1 ms a frame
     patterns = every(steps[mode], patterns)
+    if backend == "numpy" and IS_LONG_RUN:  # all of bit mode's would take an hour there
+        patterns = patterns[:: {"byte": 1, "bit": 41}[mode]]
     data, frames = small_frames(mode, len(patterns))
     bits = bitarray()
     for frame, pattern in zip(frames, [*patterns, ()], strict=True):

@@ -44,6 +44,11 @@ def schedule(seed):
     return World(party(), party())
 
 
+def test_a_sender_whose_last_poll_is_lost_probes_though_the_peer_keeps_polling(seed_draws):
+    seed_draws(5964)  # its window is full, and all of its data is acknowledged
+    schedule(5964).run(until=1000).assert_exact()
+
+
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_every_run_ends_and_is_exact(batch, seed_draws):
     for seed in range(batch * PER_BATCH, (batch + 1) * PER_BATCH):

@@ -374,7 +374,9 @@ class Endpoint:
         self._pacing.note_life()
         mark = self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags)
         self._take_flags(status, is_new_answer=mark is not None)
-        if outbox.shows_progress(status) or not outbox.is_in_flight:
+        # With data to send and none in flight, we wait for an answer. The peer's own polls must not put off our probe.
+        is_held_up = self._is_busy and mark is None
+        if outbox.shows_progress(status) or not (outbox.is_in_flight or is_held_up):
             self._progress_at, self._fruitless_rounds = self._now, 0
         if mark:
             outbox.judge(status, mark)
