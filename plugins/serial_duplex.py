@@ -103,9 +103,8 @@ class DuplexLine:
     def close(self, may_wait_for_ever: bool) -> None:
         """A port's `write_timeout` is too short here: on a slow line, acknowledgements are seconds apart."""
         patience = None if may_wait_for_ever else self._link_timeout
-        was_in_use = self.stats.frames or self.unacknowledged
         with _as_serial_errors():
-            self._duplex.close(patience if was_in_use else _LONELY_CLOSE)
+            self._duplex.close(patience if self._duplex.was_in_use else _LONELY_CLOSE)
 
     def abort(self) -> None:
         self._duplex.abort()

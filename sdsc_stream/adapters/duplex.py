@@ -97,6 +97,11 @@ class Duplex:
         return self._end.has_peer_closed
 
     @property
+    def was_in_use(self) -> bool:
+        """Whether there is a peer to tell that we close, or data to deliver."""
+        return self._end.has_heard_peer or self._end.unacknowledged > 0
+
+    @property
     def is_readable(self) -> bool:
         """Whether `read` would not wait."""
         return bool(self._end.unread or self._end.at_eof or self._has_hung_up or self._is_over)
@@ -225,8 +230,7 @@ class Duplex:
         """What becomes of a link that the program has not closed. Nobody is left to hear of a failure."""
         with suppress(OSError):
             if self._ends_when_dropped:
-                was_in_use = self.stats.frames or self.unacknowledged
-                self.close(self._link_timeout if was_in_use else 0)
+                self.close(self._link_timeout if self.was_in_use else 0)
             else:
                 self.drain(self._link_timeout)
         self.abort()

@@ -1,4 +1,5 @@
 import select
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -69,5 +70,7 @@ def test_a_peer_that_restarts_is_an_error():
 
 def test_a_port_with_no_peer_and_nothing_written_closes():
     with port("loop://", link_timeout=600) as lonely:
+        while not lonely.stats.frames:  # it hears its own greeting, which is no sign of a peer
+            time.sleep(0.01)
         assert lonely.in_waiting == 0
     assert not lonely.is_open

@@ -120,6 +120,11 @@ class Endpoint:
         return Flag.CLOSED in self._peer_flags
 
     @property
+    def has_heard_peer(self) -> bool:
+        """Our own echo does not count."""
+        return self._peer != NOBODY or self._plain_data_at is not None
+
+    @property
     def is_done(self) -> bool:
         """Whether the link may be let go. `close` has succeeded if nothing is `unacknowledged`."""
         return self._has_said_all or self._is_link_over
