@@ -19,6 +19,7 @@ from ..support import events_of, gaps_in, noise
 CONFIGS = st.builds(
     sdsc.Config, st.sampled_from(["byte", "bit"]), st.just(128), st.sampled_from([0, 0, 1, 3]), st.integers(1, 5)
 )
+SMALLEST_NOTICED_STREAM = 71  # bytes
 MANY = settings(max_examples=4 * settings().max_examples)
 
 
@@ -65,6 +66,8 @@ def is_decidable(history, start, stop, is_cut):
         return True
     if all(how == "append" for *_, how in touched) and later[:1] == ["append"]:
         return True
+    if any(end - first < SMALLEST_NOTICED_STREAM for first, end, _ in swallowed):
+        return False
     # A stream that keeps none of its frames needs a readable header to show that it was there.
     cuts_into_a_stream = touched[0][0] + 45 < start < touched[0][1] - margin
     return cuts_into_a_stream and not is_cut and bool(later)
