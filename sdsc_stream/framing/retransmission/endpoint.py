@@ -393,5 +393,6 @@ class Endpoint:
     def _take_flags(self, status: Control, is_new_answer: bool) -> None:
         """A stale status must not say that the peer needs no more from us, or we might leave it waiting."""
         is_stale = self._newest_poll is not None and is_earlier(status.poll, self._newest_poll)
-        if is_new_answer or not is_stale:  # so a forged number cannot make all later ones look stale
+        may_predate_end = self._inbox.has_ended and not status.flags & (Flag.BUSY | Flag.CLOSED)
+        if is_new_answer or not (is_stale or may_predate_end):  # an answer also undoes a forged number
             self._peer_flags, self._newest_poll = status.flags | (self._peer_flags & Flag.CLOSED), status.poll
