@@ -63,7 +63,7 @@ def main() -> None:
                 _run(folder, "env/bin/pip", "install", "--no-cache-dir", source, **compiler)
                 version = _run(folder, "env/bin/sdsc", "--version").strip()
                 require(("numpy" not in version) == compiled, f"{way} gave {version}")
-                require(_run(folder, "env/bin/sdsc", "demo").count("identical") == 2, f"the demo failed from {way}")
+                require(_run(folder, "env/bin/sdsc", "demo").count("identical") == 3, f"the demo failed from {way}")
                 _run(folder, "env/bin/python", "-c", _CONTENTS)
                 print(f"{_run(folder, python, '-V').strip()}, from {way}: {version}; the demo passed", flush=True)
             _run(folder, "env/bin/pip", "install", "./clone/plugins/example_mode")
