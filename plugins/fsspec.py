@@ -10,8 +10,8 @@ from itertools import islice
 from traceback import walk_stack
 from typing import IO
 
-from sdsc_stream.adapters.file_reader import Reader
-from sdsc_stream.adapters.file_writer import WriterForText
+from sdsc_stream.adapters.files.reader import Reader
+from sdsc_stream.adapters.files.writer import WriterForText
 from sdsc_stream.config import Config, ConfigLike, resolve
 from sdsc_stream.errors import MissingDependencyError
 

@@ -4,7 +4,7 @@ Every frame survives an insertion or a deletion, plus a substitution. Parity fra
 those with worse damage. Past that, the decoder finds its place again and says exactly what is gone.
 """
 
-from .adapters.files import open
+from .adapters.files.opening import open
 from .adapters.sockets import wrap_socket
 from .config import Config
 from .errors import (

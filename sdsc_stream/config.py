@@ -8,7 +8,7 @@ from typing import Any
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
 from .errors import ConfigError
-from .escaping import MAX_VALUES, NAMED_VALUES
+from .line.escaping import MAX_VALUES, NAMED_VALUES
 from .modes import Mode
 from .modes.registry import all_modes, find_mode
 from .wire import SPARE_SIZE

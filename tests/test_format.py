@@ -7,9 +7,9 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.codes.parity_positions import parity_indexes
-from sdsc_stream.escaping import NAMED_VALUES, Escaper
-from sdsc_stream.framing.retransmission.control import Control, Flag
+from sdsc_stream.connection.arq.control import Control, Flag
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.line.escaping import NAMED_VALUES, Escaper
 from sdsc_stream.wire import CONTROL, join_address
 
 from . import reference_frames as page

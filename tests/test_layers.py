@@ -6,7 +6,19 @@ from .support import ROOT
 
 PACKAGE = ROOT / "sdsc_stream"
 FROM_THE_TOP = [
-    *("__main__", "cli", "__init__", "relays", "aio", "adapters", "filesync", "lab", "inspection", "framing"),
+    *(
+        "__main__",
+        "cli",
+        "__init__",
+        "relays",
+        "aio",
+        "adapters",
+        "filesync",
+        "lab",
+        "inspection",
+        "connection",
+        "framing",
+    ),
     *(
         "config",
         "config_file",
@@ -14,8 +26,7 @@ FROM_THE_TOP = [
         "codes",
         "kernels",
         "wire",
-        "escaping",
-        "packing",
+        "line",
         "atomic",
         "errors",
         "version",

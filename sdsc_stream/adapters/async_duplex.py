@@ -15,8 +15,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from ..config import Config
+from ..connection.arq.endpoint import SEND_BUFFER, Endpoint
 from ..errors import ConfigError, LinkError
-from ..framing.retransmission.endpoint import SEND_BUFFER, Endpoint
 from .async_closing import Closing, is_pipe
 from .async_link import Link
 from .async_transport import Transport

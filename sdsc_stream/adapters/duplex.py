@@ -21,9 +21,9 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from ..config import Config
+from ..connection.arq.endpoint import Endpoint
 from ..errors import LinkError
 from ..framing.encoder import byte_view
-from ..framing.retransmission.endpoint import Endpoint
 from .readiness import Readiness
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..escaping import NAMED_VALUES
+from ..line.escaping import NAMED_VALUES
 
 XON_XOFF = frozenset(NAMED_VALUES["xonxoff"])
 

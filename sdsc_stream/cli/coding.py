@@ -11,7 +11,7 @@ from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
 from ..framing.receiver import Receiver
-from ..packing import WRITABLE, to_packing
+from ..line.packing import WRITABLE, to_packing
 from . import options
 from .display import say, summary
 from .options import Arguments, Commands, UsageError

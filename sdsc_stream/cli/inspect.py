@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..config import Config
 from ..framing.events import Cause, Gap
-from ..packing import repacked
+from ..line.packing import repacked
 from . import options
 from .display import counted, edit_counts, say, summary
 from .options import Arguments, Commands

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ..config import KEYS, Config, parse_count
 from ..errors import ConfigError
-from ..packing import PACKINGS
+from ..line.packing import PACKINGS
 
 if TYPE_CHECKING:
     from ..lab.channel import Link

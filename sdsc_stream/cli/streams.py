@@ -10,14 +10,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from ..adapters import descriptors
-from ..adapters.appending import is_appending, tie_to_descriptor
-from ..adapters.bad_sectors import SectorReader
+from ..adapters.files.appending import is_appending, tie_to_descriptor
+from ..adapters.files.bad_sectors import SectorReader
 from ..adapters.terminal import open_without_control
 from ..atomic import atomic_output, check_is_no_input, named_descriptor
 from ..config import Config
 from ..framing.appends import Tie
 from ..framing.receiver import Receiver
-from ..packing import repacked
+from ..line.packing import repacked
 from .display import Progress, say
 from .options import Arguments, UsageError
 from .terminals import is_the_users, raw_if_port, shows_messages

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from .. import kernels
 from ..config import Config, ConfigLike, one_way
-from ..escaping import Escaper
+from ..line.escaping import Escaper
 from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, join_address
 from .appends import Tie, stream_number
 from .bus import node_stream_number

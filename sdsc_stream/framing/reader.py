@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from ..escaping import Unescaper
+from ..line.escaping import Unescaper
 from ..modes import Run
 from .events import Stats
 from .salvage.watcher import Watcher

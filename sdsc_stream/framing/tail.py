@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 
-from ..escaping import Unescaper
+from ..line.escaping import Unescaper
 from ..wire import PARITY, STREAM_MASK, TAG_SIZE, split_address
 from .appends import TIE_SIZE, Tie
 from .decoder import Decoder

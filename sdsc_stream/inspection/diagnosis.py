@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from ..config import Config
 from ..errors import ConfigError
-from ..escaping import NAMED_VALUES
 from ..framing.decoder import Decoder
 from ..framing.scanner import Sighting
-from ..packing import PACKINGS, from_packing
+from ..line.escaping import NAMED_VALUES
+from ..line.packing import PACKINGS, from_packing
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, TAG_SIZE, bytes_at, inverted
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
-from sdsc_stream.escaping import Escaper, Unescaper
+from sdsc_stream.line.escaping import Escaper, Unescaper
 
 from ..support import data_in, events_of, flushed, noise, run
 

@@ -9,7 +9,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.inspection.diagnosis import diagnose
 from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.lab.patterns import PacketChannel
-from sdsc_stream.packing import to_packing
+from sdsc_stream.line.packing import to_packing
 from sdsc_stream.wire import inverted
 
 from ..support import ROOT, flushed, noise, run

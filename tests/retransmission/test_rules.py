@@ -7,10 +7,10 @@ from random import Random
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.connection.arq.control import Control, Flag
+from sdsc_stream.connection.arq.endpoint import SEND_BUFFER, Endpoint
+from sdsc_stream.connection.arq.receive_window import WINDOW, ReceiveWindow
 from sdsc_stream.framing.events import Stats
-from sdsc_stream.framing.retransmission.control import Control, Flag
-from sdsc_stream.framing.retransmission.endpoint import SEND_BUFFER, Endpoint
-from sdsc_stream.framing.retransmission.inbox import WINDOW, Inbox
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes import Run
 from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
@@ -169,7 +169,7 @@ def test_a_peer_that_comes_back_without_retransmit_is_no_hang():
 
 
 def test_short_frames_that_are_not_read_cost_only_their_bytes():
-    inbox, mode = Inbox(Stats()), DUPLEX.frame_mode
+    inbox, mode = ReceiveWindow(Stats()), DUPLEX.frame_mode
     tracemalloc.start()
     try:
         for offset in range(0, 20_000, 2):

@@ -6,7 +6,7 @@ from itertools import count
 from random import Random
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.retransmission.endpoint import Endpoint
+from sdsc_stream.connection.arq.endpoint import Endpoint
 from sdsc_stream.lab.channel import Link, RandomChannel
 
 

@@ -9,14 +9,14 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, TYPE_CHECKING
 
-from ..config import Config
-from ..errors import DataLossError
-from ..framing.events import Stats
-from ..framing.receiver import Receiver
+from ...config import Config
+from ...errors import DataLossError
+from ...framing.events import Stats
+from ...framing.receiver import Receiver
+from ..descriptors import says_yes
+from ..live import READ_SIZE
 from .bad_sectors import SectorReader
 from .coded_file import CodedFile
-from .descriptors import says_yes
-from .live import READ_SIZE
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer

@@ -13,13 +13,13 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import IO, TYPE_CHECKING
 
-from .. import kernels
-from ..config import Config
-from ..framing.encoder import Encoder
+from ... import kernels
+from ...config import Config
+from ...framing.encoder import Encoder
+from ..descriptors import says_yes
+from ..sender import Sender
 from .appending import size_of, tie_to_file
 from .coded_file import CodedFile
-from .descriptors import says_yes
-from .sender import Sender
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer

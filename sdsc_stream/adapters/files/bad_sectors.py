@@ -15,9 +15,9 @@ import io
 import logging
 from collections.abc import Callable
 
-from ..errors import DataLossError
-from ..framing.receiver import Receiver
-from .live import READ_SIZE
+from ...errors import DataLossError
+from ...framing.receiver import Receiver
+from ..live import READ_SIZE
 
 SECTOR = 512  # the smallest that disks have
 LONGEST_HOLE = 4 << 20  # after this much in a row, the device is taken to be dead

@@ -11,11 +11,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ...framing.encoder import Encoder
+from ...framing.events import Stats
 from ...wire import RESENT
-from ..encoder import Encoder
-from ..events import Stats
 from .control import Control
-from .inbox import reach_of
+from .receive_window import reach_of
 
 _SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
 _SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
@@ -30,7 +30,7 @@ class Mark(NamedTuple):
     resends: int  # the number of frames that had been sent again
 
 
-class Outbox:
+class SendWindow:
     """Positions count bytes, and the stream's end as one more."""
 
     def __init__(self, encoder: Encoder, stats: Stats) -> None:

@@ -12,7 +12,7 @@ from collections import deque
 from typing import NamedTuple
 
 from .control import POLL_NUMBERS
-from .outbox import Mark
+from .send_window import Mark
 
 _FIRST_PROBE = 0.5  # seconds, before any round trip is known
 _SHORTEST_PROBE = 0.05

@@ -4,11 +4,11 @@ import io
 import os
 from typing import IO, Any
 
-from ..config import ConfigLike, one_way
-from .file_reader import Reader
-from .file_writer import TextWriter, Writer, WriterForText
+from ...config import ConfigLike, one_way
+from ..terminal import XON_XOFF
 from .path_file import PathFile
-from .terminal import XON_XOFF
+from .reader import Reader
+from .writer import TextWriter, Writer, WriterForText
 
 
 def open(

@@ -17,16 +17,16 @@ from typing import TYPE_CHECKING
 
 from ...config import Config
 from ...errors import LinkError
+from ...framing.encoder import Encoder, byte_view
+from ...framing.events import Stats
+from ...framing.reader import FrameReader
+from ...framing.unreadable import Unreadable
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
-from ..encoder import Encoder, byte_view
-from ..events import Stats
-from ..reader import FrameReader
-from ..unreadable import Unreadable
 from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag, is_earlier
-from .inbox import Inbox
-from .outbox import Outbox
 from .pacing import Pacing
+from .receive_window import ReceiveWindow
+from .send_window import SendWindow
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -61,7 +61,7 @@ class Endpoint:
         self._timeout = config.link_timeout
         self._encoder = Encoder(replace(config, retransmit=False), live=True)
         self._reader = FrameReader(self.stats, self._accept, config.escape)
-        self._inbox, self._outbox = Inbox(self.stats), Outbox(self._encoder, self.stats)
+        self._inbox, self._outbox = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
         self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
         self._capacity = config.payload_size
         self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY

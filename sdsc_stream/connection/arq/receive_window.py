@@ -7,10 +7,10 @@ Memory is bounded by `WINDOW`: the peer is told how much room there is, and what
 from bisect import bisect_left, bisect_right
 
 from ...codes.erasure import MAX_ROWS
+from ...framing.events import Stats
+from ...framing.parity import Group, Piece
 from ...modes import Mode, Run
 from ...wire import PARITY, nearest_offset, split_address
-from ..events import Stats
-from ..parity import Group, Piece
 
 WINDOW = 2 << 20  # bytes that may be unread; enough for 500 kB/s with 2 s of delay each way
 _MAX_RANGES = 2048  # that wait behind holes
@@ -23,7 +23,7 @@ def reach_of(mode: Mode) -> int:
     return min(distinct_offsets // 8, WINDOW)
 
 
-class Inbox:
+class ReceiveWindow:
     def __init__(self, stats: Stats) -> None:
         self.next = 0  # everything before this has arrived
         self.arrivals = 0  # grows whenever something new has come

@@ -1,0 +1,1 @@
+"""Coded files: `sdsc.open`, and the readers and writers that it returns."""

@@ -1,0 +1,1 @@
+"""One end of a link, with no I/O and no clock."""
