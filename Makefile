@@ -1,14 +1,14 @@
 # Every target sets up .venv first. PYTHON picks the interpreter.
 PYTHON ?= python3
 BIN := .venv/bin
-C_SOURCES := $(wildcard sdsc_stream/kernels/c/*.c)
-C_FILES := $(C_SOURCES) $(wildcard sdsc_stream/kernels/c/*.h)
+C_SOURCES := $(shell find sdsc_stream/kernels -name '*.c')
+C_FILES := $(C_SOURCES) $(shell find sdsc_stream/kernels -name '*.h')
 C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_API=0x030A0000 \
 	-isystem $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_path('include'))")
 # Plain C11, as MSVC needs it. -pedantic lets extensions pass whose names start with __, so grep looks for those
 # in what the preprocessor leaves of our own files.
 STANDARD_FLAGS = $(C_FLAGS) -std=c11 -pedantic-errors -Wvla -DSDSC_STANDARD_C
-OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /kernels\/c\//; next } ours'
+OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /"sdsc_stream\//; next } ours'
 
 .PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device device-fuzz clean
 

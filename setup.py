@@ -2,7 +2,7 @@
 
 from glob import glob
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 # Fused multiply-adds would round unlike numpy, and so pick other codewords. For MSVC, compiler.h turns them off.
@@ -17,11 +17,13 @@ class BuildWithTheCompilersFlags(build_ext):
 
 
 setup(
+    # The last two lie outside the package's folder: see package-dir in pyproject.toml.
+    packages=[*find_packages(include=["sdsc_stream*"]), "sdsc_stream.configs", "sdsc_stream.plugins"],
     ext_modules=[
         Extension(
             "sdsc_stream.kernels._native",
-            sources=sorted(glob("sdsc_stream/kernels/c/*.c")),
-            depends=sorted(glob("sdsc_stream/kernels/c/*.h")),
+            sources=sorted(glob("sdsc_stream/kernels/**/*.c", recursive=True)),
+            depends=sorted(glob("sdsc_stream/kernels/**/*.h", recursive=True)),
             define_macros=[("Py_LIMITED_API", "0x030A0000")],
             py_limited_api=True,
             optional=True,

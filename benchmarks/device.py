@@ -17,7 +17,7 @@ import unicorn
 from unicorn import arm_const
 
 import sdsc_stream as sdsc
-from sdsc_stream.kernels.twins.header_code import masked, with_checks
+from sdsc_stream.kernels.headers.header_code import masked, with_checks
 from sdsc_stream.wire import BYTE_TAGS, COMPACT_TAGS, FIELDS_SIZE, HEADER_CHECKS, HEADER_SIZES, TAG_SIZE
 
 from .report import ROOT, publish, require

@@ -57,7 +57,7 @@ def _build(name: str, extra_flags: list[str]) -> None:
     kernels = _WORK / name / "sdsc_stream" / "kernels"
     flags = ["-std=gnu11", "-O2", "-g", "-ffp-contract=off", "-shared", "-fPIC", "-DPy_LIMITED_API=0x030A0000"]
     output = ["-I", sysconfig.get_path("include"), "-o", str(kernels / "_native.abi3.so")]
-    subprocess.run(["clang", *flags, *extra_flags, *sorted(map(str, kernels.glob("c/*.c"))), *output], check=True)
+    subprocess.run(["clang", *flags, *extra_flags, *sorted(map(str, kernels.rglob("*.c"))), *output], check=True)
 
 
 def _fuzz(target: _Target, build: str, runs: int) -> str:

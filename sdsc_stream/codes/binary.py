@@ -12,7 +12,7 @@ from bitarray import bitarray
 
 from .. import kernels
 from ..errors import UncorrectableError
-from ..kernels.sums import MAX_SYMBOLS
+from ..kernels.common.sums import MAX_SYMBOLS
 from .parity_positions import parity_count, parity_indexes
 from .search_plan import search_plan
 

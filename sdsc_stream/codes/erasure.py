@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from itertools import pairwise
 
 from .. import kernels
-from ..kernels.gf256 import divide, multiply
+from ..kernels.common.gf256 import divide, multiply
 
 MAX_ROWS = 64
 MAX_SHARDS = 8

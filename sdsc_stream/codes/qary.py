@@ -11,7 +11,7 @@ from operator import index
 
 from .. import kernels
 from ..errors import UncorrectableError
-from ..kernels.sums import MAX_SYMBOLS, label_moduli
+from ..kernels.common.sums import MAX_SYMBOLS, label_moduli
 
 
 class QaryCode:

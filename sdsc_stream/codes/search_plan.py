@@ -1,7 +1,7 @@
 """The plan by which the kernels choose a word's parity bits, so that all four sums of the binary code are zero.
 
-The sums follow from the word's four *moments*, which kernels/sums.py defines, taken about its centre. The *residual*
-is what the parity bits must add to those. The search sets the bits in *stages* of eight, each with 256 patterns:
+The sums follow from the word's four *moments* about its centre (see kernels/common/sums.py). The
+*residual* is what the parity bits must add to them. The search sets those in *stages* of eight, with 256 patterns each:
 
 1. Shift the residual by multiples of the moduli: round it in a reduced basis of their lattice, then
    pick the best of 256 neighbours, as in any other stage.
@@ -22,12 +22,12 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from .. import kernels
-from ..kernels.sums import binary_moduli, moments_at, shifted
+from ..kernels.common.sums import binary_moduli, moments_at, shifted
 from .geometry import Matrix, Vector, dot, dual_basis, reduced_basis, transform, whitener
 from .parity_positions import packed_indexes, parity_indexes, parity_offsets
 
 if TYPE_CHECKING:
-    from ..kernels.twins.steering import Plan
+    from ..kernels.binary.steering import Plan
 
 # Grid points per standard deviation. The kernels clamp at 1023, and a stage spans some 30 deviations.
 _RESOLUTION = 24

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.sums import label_moduli
+from ..kernels.common.sums import label_moduli
 from .signature import Signature
 
 _FILTER_MASK = (1 << 22) - 1  # the bits of a linear sum that index the table, which so takes 4 MiB

@@ -12,7 +12,7 @@ from typing import BinaryIO
 from .. import kernels
 from ..codes import QaryCode
 from ..errors import ConfigError
-from ..kernels.sums import label_moduli
+from ..kernels.common.sums import label_moduli
 from .container import BLOCK_SIZES, Container, Original, write_container
 
 DEFAULT_BLOCK_SIZE = 2048

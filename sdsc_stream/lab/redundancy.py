@@ -13,7 +13,7 @@ from math import log2, prod
 from ..codes import bounds
 from ..config import Config
 from ..errors import ConfigError
-from ..kernels.sums import binary_moduli, label_moduli
+from ..kernels.common.sums import binary_moduli, label_moduli
 from ..wire import HEADER_SIZES, TAG_SIZE
 
 

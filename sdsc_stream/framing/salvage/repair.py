@@ -31,7 +31,7 @@ _MAX_SEED_HOLE = 256  # if a frame has lost bytes, its seed is looked for at eve
 _SEED_DRIFTS = {8: 4, 1: 11}  # by the symbol's bits, how far from its likely places a frame is looked for
 _CHECK_DRIFTS = 2  # the same, for the few known bytes that check a doubtful seed
 
-# The part of a frame that lies in one row. `Segment` in kernels/twins/column_grid.py names and explains the fields.
+# The part of a frame that lies in one row. `Segment` in kernels/columns/column_grid.py names and explains the fields.
 _Segment = tuple[int, int, int, int, int, int, int, int, bytes]
 
 

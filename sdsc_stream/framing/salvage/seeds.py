@@ -2,7 +2,7 @@
 
 The two differ by the whitening sequence. Its mixer can be undone, so any aligned four bytes of it give the seed,
 and the next four confirm it: a false seed passes once in 2^32 trials. Four such bytes are a *word* here.
-kernels/twins/whitening.py makes the sequence, and has the same constants.
+kernels/common/whitening.py makes the sequence, and has the same constants.
 """
 
 from collections.abc import Callable, Iterable, Sequence

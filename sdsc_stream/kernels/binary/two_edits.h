@@ -1,0 +1,43 @@
+/* The words within two edits of a received one. Twins: indel_pairs.py, binary_search.py and
+ * ../qary/qary_search.py, which explain the methods. Indexes count from 0, and positions from 1. */
+#ifndef SDSC_TWO_EDITS_H
+#define SDSC_TWO_EDITS_H
+
+#include "binary.h"
+#include "../qary/qary.h"
+
+#define MAX_RECEIVED (MAX_SYMBOLS + 2)
+#define MAX_WORDS 32       /* that one search builds */
+#define SHORTEST_PAIRED 24 /* in shorter words, two indels can move a sum by more than half its modulus */
+
+/* Running sums, too large for a stack. A search touches only as much as its word is long. */
+typedef struct {
+    tally ones[MAX_PACKED];             /* [k]: of the ones in the first k bytes of a word of bits */
+    int32_t plain[MAX_RECEIVED + 1];    /* [k]: the sum of the symbols from index k on */
+    int64_t weighted[MAX_RECEIVED + 1]; /* and of each times its position */
+} search_tables;
+
+/* A search writes each word that it finds to `word`, and ends when `accepts` returns true. */
+typedef struct {
+    uint8_t *word;
+    bool (*accepts)(void *context);
+    void *context;
+    search_tables *tables;
+} word_judge;
+
+/* A bit of this value goes back in (shift 1) or comes out (shift -1), at an index from `first` to `last`. */
+typedef struct {
+    int shift, value;
+    int64_t first, last;
+} indel;
+
+/* Visit each pair of indels that gives the `length` bits of z the `wanted` sums, until a visit returns true. */
+bool find_indel_pairs(search_tables *tables, const uint8_t *z, int64_t length, int64_t n, moments wanted,
+                      bool (*visit)(void *context, indel left, indel right), void *context);
+
+/* Both undo two substitutions or two indels, so the received length is n - 2, n or n + 2. They return whether the
+ * judge accepted a word. */
+bool binary_search(const word_judge *judge, int64_t n, span wire, int64_t start, int64_t length);
+bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted);
+
+#endif

@@ -1,0 +1,1 @@
+"""Repairing a parity group's failed frames together, one column of bytes at a time."""

@@ -1,0 +1,107 @@
+/* The binding of the column walk. Its contract is the docstring of `walk_columns` in column_walk.py. */
+#include "../bindings.h"
+#include "column_grid.h"
+
+#define SEGMENT_FIELDS 9
+/* Within these limits, the walk's drifts and its positions on the wire stay far from overflow. */
+#define MAX_DRIFT (1 << 24)
+#define MAX_START (INT64_C(1) << 40)
+
+/* `tuple` is owned by the caller's copy of the list, so the bytes in it outlive the walk. */
+static bool parse_segment(segment *s, PyObject *tuple)
+{
+    PyObject *fields[SEGMENT_FIELDS];
+    for (int i = 0; i < SEGMENT_FIELDS; i++)
+        if (!(fields[i] = PyTuple_GetItem(tuple, i)))
+            return false;
+    s->drift = s->insertions = s->deletions = s->substitutions = 0;
+    return parse_arguments(fields, SEGMENT_FIELDS, "iiiiiiiib", &s->row, &s->column, &s->count, &s->start, &s->skip,
+                           &s->seed, &s->end_drift, &s->hole_end, &s->places);
+}
+
+static bool is_within(int64_t x, int64_t least, int64_t most) { return x >= least && x <= most; }
+
+static bool overlap(const segment *a, const segment *b)
+{
+    return a->row == b->row && a->column < b->column + b->count && b->column < a->column + a->count;
+}
+
+/* Whether a segment lies in the grid, has its numbers in range, and overlaps none of those before it. */
+static bool is_sound(const grid *g, const segment *s, int64_t rows)
+{
+    bool is_in_grid = is_within(s->row, 0, rows - 1) && is_within(s->column, 0, g->width) &&
+                      is_within(s->count, 1, g->width - s->column) && is_within(s->hole_end, 0, g->width);
+    bool is_in_range = is_within(s->skip, 0, MAX_SYMBOLS) && is_within(s->start, -MAX_START, MAX_START) &&
+                       is_within(s->seed, -1, UINT32_MAX) && is_within(s->end_drift, -MAX_DRIFT, MAX_DRIFT);
+    if (!is_in_grid || !is_in_range)
+        return false;
+    for (const segment *other = g->segments; other < s; other++)
+        if (overlap(s, other))
+            return false;
+    int64_t bits = 8 * (s->skip + s->count);
+    return !s->places.size || s->places.size >= bits * (int64_t)sizeof(uint16_t);
+}
+
+/* Whether no locator or multiplier is zero, and no two rows have one locator. */
+static bool is_code(span code)
+{
+    bool is_taken[256] = {false};
+    for (int64_t i = 0; i < code.size; i += 2) {
+        if (is_taken[code.data[i]] || !code.data[i] || !code.data[i + 1])
+            return false;
+        is_taken[code.data[i]] = true;
+    }
+    return true;
+}
+
+/* Parse the segments, walk, and list what each segment came to. */
+static PyObject *walk(grid *g, PyObject *segments, span known, span code, int64_t budget)
+{
+    REQUIRE(g->segment_count <= MAX_SEGMENTS);
+    int64_t size = 0;
+    for (int i = 0; i < g->segment_count; size += g->segments[i++].count) {
+        if (!parse_segment(&g->segments[i], PyTuple_GetItem(segments, i)))
+            return NULL;
+        REQUIRE(is_sound(g, &g->segments[i], code.size / 2));
+    }
+    uint8_t *plain = PyMem_Malloc((size_t)size + 1);
+    bool is_done = plain != NULL;
+    for (int64_t i = 0, at = 0; is_done && i < g->segment_count; at += g->segments[i++].count)
+        g->segments[i].plain = plain + at;
+    if (is_done)
+        BULK(known.size, is_done = walk_columns(g, known, code.data, budget));
+    PyObject *list = is_done ? PyList_New(g->segment_count) : PyErr_NoMemory();
+    for (int i = 0; list && i < g->segment_count; i++) {
+        const segment *s = &g->segments[i];
+        PyObject *tally = int_tuple((int64_t[]){s->drift, s->insertions, s->deletions, s->substitutions}, 4);
+        PyObject *item = Py_BuildValue("y#N", s->plain, (Py_ssize_t)s->count, tally);
+        if (!item || PyList_SetItem(list, i, item) < 0)
+            Py_CLEAR(list);
+    }
+    PyMem_Free(plain);
+    return list;
+}
+
+KERNEL(walk_columns)
+{
+    span wire, known, code;
+    int64_t checks, width, budget;
+    REQUIRE(nargs == 7 && PyList_Check(args[5]));
+    if (!parse_arguments(args, 5, "bbbii", &wire, &known, &code, &checks, &width) ||
+        !parse_arguments(args + 6, 1, "i", &budget))
+        return NULL;
+    REQUIRE(is_within(checks, 1, MAX_CHECKS) && is_within(width, 1, MAX_SYMBOLS) && is_within(budget, 0, INT32_MAX));
+    REQUIRE(code.size % 2 == 0 && code.size <= 2 * MAX_GROUP_ROWS && known.size == code.size / 2 * width);
+    REQUIRE(is_code(code));
+    PyObject *segments = PyList_AsTuple(args[5]); /* the list may change under us, so only this copy is trusted */
+    if (!segments)
+        return NULL;
+    int count = (int)PyTuple_Size(segments);
+    grid g = {wire, (int)checks, count, width, NULL, PyMem_Malloc((size_t)count * sizeof(segment) + 1)};
+    PyObject *result = g.segments ? walk(&g, segments, known, code, budget) : PyErr_NoMemory();
+    PyMem_Free(g.segments);
+    Py_DECREF(segments);
+    return result;
+}
+
+PyMethodDef column_methods[] = {METHOD(walk_columns), {NULL, NULL, 0, NULL}};

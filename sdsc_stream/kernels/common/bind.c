@@ -1,0 +1,42 @@
+/* The Python bindings of this folder's kernels. Each twin's docstring is the contract. */
+#include "../bindings.h"
+#include "gf256.h"
+
+KERNEL(crc32)
+{
+    span data;
+    uint32_t state;
+    if (!PARSE("b", &data))
+        return NULL;
+    BULK(data.size, state = path->crc32(UINT32_MAX, data.data, data.size));
+    return PyLong_FromUnsignedLong(~state);
+}
+
+KERNEL(whiten)
+{
+    span data;
+    int64_t seed;
+    uint8_t *out;
+    if (!PARSE("bi", &data, &seed))
+        return NULL;
+    PyObject *result = new_bytes(data.size, &out);
+    if (result)
+        BULK(data.size, path->whiten(out, data.data, data.size, (uint32_t)seed));
+    return result;
+}
+
+KERNEL(gf_combine)
+{
+    span factors, data;
+    int64_t width;
+    uint8_t *out;
+    if (!PARSE("bbi", &factors, &data, &width))
+        return NULL;
+    REQUIRE(width >= 1 && width <= INT32_MAX && factors.size >= (data.size + width - 1) / width);
+    PyObject *result = new_bytes(width, &out);
+    if (result)
+        BULK(data.size, gf_combine(out, factors.data, data, width));
+    return result;
+}
+
+PyMethodDef common_methods[] = {METHOD(crc32), METHOD(whiten), METHOD(gf_combine), {NULL, NULL, 0, NULL}};

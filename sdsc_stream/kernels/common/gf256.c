@@ -1,0 +1,28 @@
+/* The tables of GF(256), and sums of rows. Twins: gf256.py and erasure.py. */
+#include "gf256.h"
+
+#include "../cpu/paths.h"
+
+#define POLYNOMIAL 0x11D
+
+uint8_t gf_exp[2 * GF_PERIOD], gf_log[256], gf_nibble_products[256][32];
+
+static int doubled(int x) { return x << 1 ^ (x & 0x80 ? POLYNOMIAL : 0); }
+
+void gf_init(void)
+{
+    for (int i = 0, x = 1; i < GF_PERIOD; i++, x = doubled(x)) {
+        gf_exp[i] = gf_exp[i + GF_PERIOD] = (uint8_t)x;
+        gf_log[x] = (uint8_t)i;
+    }
+    for (int factor = 0; factor < 256; factor++)
+        for (int i = 0; i < 32; i++)
+            gf_nibble_products[factor][i] = gf_multiply((uint8_t)factor, (uint8_t)(i < 16 ? i : (i - 16) << 4));
+}
+
+void gf_combine(uint8_t *out, const uint8_t *factors, span data, int64_t width)
+{
+    memset(out, 0, (size_t)width);
+    for (int64_t at = 0; at < data.size; at += width)
+        path->gf_add_multiple(out, data.data + at, smaller(width, data.size - at), *factors++);
+}

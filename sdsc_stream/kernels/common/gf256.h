@@ -1,0 +1,27 @@
+/* GF(256) with the polynomial 0x11D. Twins: gf256.py, and erasure.py for `gf_combine`. */
+#ifndef SDSC_GF256_H
+#define SDSC_GF256_H
+
+#include "bits.h"
+
+#define GF_PERIOD 255 /* 2 to this power is 1 again */
+
+/* The powers of 2 run for two periods, so that a sum of two logarithms needs no reduction. Zero has no logarithm. */
+extern uint8_t gf_exp[2 * GF_PERIOD], gf_log[256];
+extern uint8_t gf_nibble_products[256][32]; /* a factor times each low nibble, then each high one */
+
+static inline uint8_t gf_multiply(uint8_t a, uint8_t b) { return a && b ? gf_exp[gf_log[a] + gf_log[b]] : 0; }
+static inline uint8_t gf_divide(uint8_t a, uint8_t b) { return a ? gf_exp[gf_log[a] + GF_PERIOD - gf_log[b]] : 0; }
+
+/* The same product with no branch, for loops in which the factor stays the same. */
+static inline uint8_t gf_multiply_by_nibbles(uint8_t factor, uint8_t x)
+{
+    const uint8_t *products = gf_nibble_products[factor];
+    return products[x & 15] ^ products[16 + (x >> 4)];
+}
+
+void gf_init(void);
+/* Add up the rows of `width` bytes in `data`, each times its entry of `factors`. The last row may be short. */
+void gf_combine(uint8_t *out, const uint8_t *factors, span data, int64_t width);
+
+#endif

@@ -1,0 +1,228 @@
+/* The code path for x86-64 with AVX2 and carry-less multiplication. Short tails go to the portable one. */
+#include "avx2.h"
+
+#ifdef HAS_AVX2_PATH
+#include "../../common/gf256.h"
+
+/* Add up the lanes of each of four vectors. */
+AVX2 inline void lane_totals(int64_t totals[4], __m256i a, __m256i b, __m256i c, __m256i d)
+{
+    __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(a, b), _mm256_hadd_epi32(c, d));
+    __m128i all = _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    STORE256(totals, _mm256_cvtepi32_epi64(all));
+}
+
+/* The size % 32 bytes after the last whole vector, and then zeros. */
+AVX2 inline __m256i tail_of(const uint8_t *x, int64_t size)
+{
+    uint8_t padded[64];
+    STORE256(padded + 32, _mm256_setzero_si256());
+    if (size >= 32)
+        STORE256(padded, LOAD256(x + size - 32));
+    else
+        memcpy(padded + 32 - size, x, (size_t)size);
+    return LOAD256(padded + 32 - size % 32);
+}
+
+AVX2 inline __m256i widened(__m256i x) { return _mm256_madd_epi16(x, _mm256_set1_epi16(1)); }
+
+AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed_bytes)
+{
+    return _mm256_add_epi32(total, widened(_mm256_maddubs_epi16(weights, signed_bytes)));
+}
+
+typedef struct {
+    __m256i plain, by_k, by_k2, by_i, by_ik, by_u2; /* k2 is C(k,2), and u2 is u (u + 1) / 2 */
+} running_sums;
+
+/* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over i, and
+ * running sums those over k. The bytes are taken less 128, so that a pair's products, at most
+ * 128 (120 + 105), fit 16 bits. Over 64 vectors the largest total, 32 * 128 C(64,3), fits 32. */
+AVX2 inline void put_in_front(running_sums *s, __m256i bytes)
+{
+    static const uint8_t weights[2][32] = {
+        {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15,
+         16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
+        {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6,  3,  1,   0,
+         0,   1,   3,  6,  10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
+    }; /* i and u2 */
+    bytes ^= _mm256_set1_epi8(-128);
+    s->by_k2 = _mm256_add_epi32(s->by_k2, s->by_k);
+    s->by_k = _mm256_add_epi32(s->by_k, s->plain);
+    s->by_ik = _mm256_add_epi32(s->by_ik, s->by_i);
+    s->plain = plus_weighted(s->plain, _mm256_set1_epi8(1), bytes);
+    s->by_i = plus_weighted(s->by_i, LOAD256(weights[0]), bytes);
+    s->by_u2 = plus_weighted(s->by_u2, LOAD256(weights[1]), bytes);
+}
+
+AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
+{
+    const int64_t whole = size & ~31, padded = (size + 31) & ~31;
+    int64_t s0 = 128 * padded, s1 = 64 * padded * (padded + 1), s2 = 64 * padded * (padded + 1) * (2 * padded + 1) / 3;
+    for (int64_t first = 0; first < padded; first += 64 * 32) {
+        const __m256i zero = _mm256_setzero_si256();
+        running_sums s = {zero, zero, zero, zero, zero, zero};
+        if (whole < size && whole < first + 64 * 32)
+            put_in_front(&s, tail_of(x, size));
+        UNROLL(2)
+        for (int64_t at = smaller(first + 64 * 32, whole) - 32; at >= first; at -= 32)
+            put_in_front(&s, LOAD256(x + at));
+        int64_t low[4], high[4];
+        lane_totals(low, s.plain, s.by_k, s.by_i, zero);
+        lane_totals(high, s.by_k2, s.by_ik, s.by_u2, zero);
+        int64_t total = low[0], k = low[1], u = low[2] - 16 * total, origin = first + 17;
+        int64_t linear = 32 * k + u;
+        int64_t square = 1024 * (2 * high[0] + k) + 64 * (high[1] - 16 * k) + 2 * high[2] - u;
+        s0 += total;
+        s1 += linear + origin * total;
+        s2 += square + 2 * origin * linear + origin * origin * total;
+    }
+    sums[0] = s0, sums[1] = s1, sums[2] = s2;
+}
+
+/* [h][j][nibble]: moment j of a byte's high (h = 0) or low nibble. */
+static uint8_t nibble_moments[2][4][16];
+
+/* The moments of each pair of bytes. The largest is C(16,4) = 1820. */
+AVX2 inline void pair_moments(__m256i out[4], __m256i bytes)
+{
+    /* The second byte starts at bit 8, so its moment j - a counts C(8,a) times towards moment j. */
+    static const int16_t weights[4] = {1 << 8 | 1, 8 << 8, 28 << 8, 56 << 8};
+    const __m256i nibble = _mm256_set1_epi8(15), high = _mm256_srli_epi16(bytes, 4) & nibble, low = bytes & nibble;
+    __m256i of_byte[4];
+    for (int j = 0; j < 4; j++) {
+        of_byte[j] = _mm256_add_epi8(_mm256_shuffle_epi8(TWICE(nibble_moments[0][j]), high),
+                                     _mm256_shuffle_epi8(TWICE(nibble_moments[1][j]), low));
+        __m256i sum = _mm256_setzero_si256();
+        for (int a = 0; a <= j; a++)
+            sum = _mm256_add_epi16(sum, _mm256_maddubs_epi16(of_byte[j - a], _mm256_set1_epi16(weights[a])));
+        out[j] = sum;
+    }
+}
+
+#define BLOCK_VECTORS 16
+
+/* The moments of a block's pairs, about the block's middle. Pair k, from -128 to 127, starts at bit 16 k.
+ * by[j][a] sums k^a times the pairs' moment j. For a = 0 that fits 16 bits, as 16 * 1820 does. So do all
+ * factors, and the largest total, 16 times the cubes up to 128, fits 32. */
+AVX2 inline moments block_moments(__m256i pairs[][4], int vectors)
+{
+    const __m256i zero = _mm256_setzero_si256();
+    __m256i by[4][4] = {{zero, zero, zero, zero}, {zero, zero, zero}, {zero, zero}, {zero}};
+    __m256i k = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    k = _mm256_sub_epi16(k, _mm256_set1_epi16(128));
+    for (int v = 0; v < vectors; v++, k = _mm256_add_epi16(k, _mm256_set1_epi16(16))) {
+        const __m256i k2 = _mm256_mullo_epi16(k, k);
+        UNROLL(4)
+        for (int j = 0; j < 4; j++) {
+            const __m256i m = pairs[v][j];
+            by[j][0] = _mm256_add_epi16(by[j][0], m);
+            UNROLL(3)
+            for (int a = 1; a < 4 - j; a++)
+                by[j][a] = _mm256_add_epi32(by[j][a],
+                                            _mm256_madd_epi16(a == 3 ? _mm256_mullo_epi16(m, k) : m, a == 1 ? k : k2));
+        }
+    }
+    int64_t plain[4], linear[4], higher[4];
+    lane_totals(plain, widened(by[0][0]), widened(by[1][0]), widened(by[2][0]), widened(by[3][0]));
+    lane_totals(linear, by[0][1], by[1][1], by[2][1], zero);
+    lane_totals(higher, by[0][2], by[1][2], by[0][3], zero);
+    return (moments){{
+        /* C(16k,2) = 128k^2 - 8k, and C(16k,3) = (2048k^3 - 384k^2 + 16k) / 3 */
+        plain[0],
+        plain[1] + 16 * linear[0],
+        plain[2] + 16 * linear[1] + 128 * higher[0] - 8 * linear[0],
+        plain[3] + 16 * linear[2] + 128 * higher[1] - 8 * linear[1] +
+            (2048 * higher[2] - 384 * higher[0] + 16 * linear[0]) / 3,
+    }};
+}
+
+/* Two loops, because one would not have registers enough. */
+AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
+{
+    moments total = {{0}};
+    for (int64_t block = 0; block < size; block += 32 * BLOCK_VECTORS) {
+        __m256i pairs[BLOCK_VECTORS][4];
+        const int64_t length = smaller(size - block, 32 * BLOCK_VECTORS);
+        int vectors = 0;
+        for (; vectors < length / 32; vectors++)
+            pair_moments(pairs[vectors], LOAD256(bits + block + 32 * vectors));
+        if (length % 32)
+            pair_moments(pairs[vectors++], tail_of(bits, size));
+        total = plus(total, 1, shifted(block_moments(pairs, vectors), first + 8 * block + 16 * 128));
+    }
+    return total;
+}
+
+/* In the order in which they are stored. */
+AVX2 inline uint32_t ascents_of_32(const uint8_t *x)
+{
+    const __m256i high_bit_first = _mm256_broadcastsi128_si256(_mm_set_epi64x(0x08090A0B0C0D0E0F, 0x0001020304050607));
+    const __m256i to_signed = _mm256_set1_epi8(-128);
+    __m256i rises = _mm256_cmpgt_epi8(LOAD256(x) ^ to_signed, LOAD256(x - 1) ^ to_signed);
+    return (uint32_t)_mm256_movemask_epi8(_mm256_shuffle_epi8(rises, high_bit_first));
+}
+
+AVX2 void ascents(uint8_t *out, const uint8_t *x, int64_t size)
+{
+    if (size < 32) {
+        portable_path.ascents(out, x, size);
+        return;
+    }
+    const uint8_t *const last = x + size - 32;
+    UNROLL(4)
+    for (; x <= last; x += 32, out += 4) {
+        uint32_t bits = ascents_of_32(x);
+        memcpy(out, &bits, 4);
+    }
+    /* The last vector overlaps the one before. Its bits that are new move to the front. */
+    uint64_t rest = (uint64_t)swap_bytes32(ascents_of_32(last)) << (x - last);
+    for (int64_t left = size % 32; left > 0; left -= 8, rest <<= 8)
+        *out++ = (uint8_t)(rest >> 24);
+}
+
+AVX2 inline __m256i gf_plus_product(const uint8_t *out, const uint8_t *in, __m256i low, __m256i high)
+{
+    const __m256i nibble = _mm256_set1_epi8(15), x = LOAD256(in);
+    return LOAD256(out) ^ _mm256_shuffle_epi8(low, x & nibble) ^
+           _mm256_shuffle_epi8(high, _mm256_srli_epi16(x, 4) & nibble);
+}
+
+AVX2 void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor)
+{
+    if (size < 32) {
+        portable_path.gf_add_multiple(out, in, size, factor);
+        return;
+    }
+    const __m256i low = TWICE(gf_nibble_products[factor]), high = TWICE(gf_nibble_products[factor] + 16);
+    /* The last vector may overlap the one before, so it is worked out before anything is stored. */
+    __m256i last = gf_plus_product(out + size - 32, in + size - 32, low, high);
+    for (int64_t at = 0; at + 32 < size; at += 32)
+        _mm256_storeu_si256((__m256i *)(out + at), gf_plus_product(out + at, in + at, low, high));
+    _mm256_storeu_si256((__m256i *)(out + size - 32), last);
+}
+
+const code_path *avx2_path(void)
+{
+    static code_path avx2 = {
+        .power_sums = power_sums,
+        .bit_moments = bit_moments,
+        .ascents = ascents,
+        .gf_add_multiple = gf_add_multiple,
+    };
+    avx2_add_checks(&avx2);
+    avx2_add_copies(&avx2);
+    avx2_add_steering(&avx2);
+    avx2_add_sweep(&avx2);
+    for (int half = 0; half < 2; half++)
+        for (int nibble = 0; nibble < 16; nibble++)
+            for (int j = 0; j < 4; j++) {
+                uint8_t byte = (uint8_t)(half ? nibble : nibble << 4);
+                nibble_moments[half][j][nibble] = (uint8_t)bit_moments_by_table(&byte, 1, 0).m[j];
+            }
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("pclmul") ? &avx2 : NULL;
+}
+
+#else
+const code_path *avx2_path(void) { return NULL; }
+#endif

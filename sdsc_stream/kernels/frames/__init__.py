@@ -1,0 +1,1 @@
+"""Packing frames of each mode, and unpacking those that are intact."""

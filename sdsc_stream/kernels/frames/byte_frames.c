@@ -1,0 +1,115 @@
+/* Byte-mode frames. Twin: byte_frames.py. */
+#include "frames.h"
+
+const int BYTE_CLASS_LIMITS[BYTE_CLASSES] = {64, 255, 1023, 65535};
+static const int LABEL_SIZES[BYTE_CLASSES] = {12, 14, 16, 23};
+static const unsigned LABEL_WIDTHS[BYTE_CLASSES][LABEL_SUMS] = {
+    {10, 16, 22, 3, 8, 14, 20},
+    {10, 17, 25, 3, 10, 18, 26},
+    {10, 19, 29, 3, 12, 22, 32},
+    {10, 25, 41, 3, 18, 34, 50},
+};
+
+int byte_header_size(int size_class) { return FIELDS_SIZE + LABEL_SIZES[size_class] + HEADER_CHECKS; }
+
+/* Returns where the frame ends. */
+static uint8_t *pack_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload)
+{
+    uint8_t header[MAX_HEADER + WRITE_SLACK];
+    int size = byte_header_size(size_class);
+    uint8_t *body = out + TAG_SIZE + size;
+    int64_t body_size = payload.size + (padded ? SPARE_SIZE : 0);
+    seal(header, body, body_size, address, payload);
+    label sums = body_size ? qary_label((span){body, body_size}, 256) : (label){{0}};
+    bit_writer writer = {header + FIELDS_SIZE, 0, 0};
+    put_bits(&writer, (uint64_t)padded << 63, 1);
+    for (int j = 0; j < LABEL_SUMS; j++)
+        put_bits(&writer, (uint64_t)sums.sum[j] << (64 - LABEL_WIDTHS[size_class][j]), LABEL_WIDTHS[size_class][j]);
+    store_be(header + size - HEADER_CHECKS, HEADER_CHECKS, header_checks(header, size));
+    store_be(out, TAG_SIZE, BYTE_TAGS[size_class]);
+    header_mask(out + TAG_SIZE, header, size);
+    return body + body_size;
+}
+
+void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads)
+{
+    for (; payloads.count; payloads = rest_of(payloads))
+        out = pack_frame(out, size_class, padded, payloads.address, payloads.payload);
+}
+
+int64_t byte_body_size(const uint8_t *header, int size_class)
+{
+    int64_t size = (int64_t)load_be(header + 7, 2) + (header[FIELDS_SIZE] >> 7) * SPARE_SIZE;
+    return size <= BYTE_CLASS_LIMITS[size_class] ? size : -1;
+}
+
+label byte_header_label(const uint8_t *header, int size_class)
+{
+    label sums;
+    int64_t at = 8 * FIELDS_SIZE + 1;
+    for (int j = 0; j < LABEL_SUMS; at += LABEL_WIDTHS[size_class][j++])
+        sums.sum[j] = (int64_t)(peek_bits((span){header, byte_header_size(size_class)}, at) >>
+                                (64 - LABEL_WIDTHS[size_class][j]));
+    return sums;
+}
+
+static int class_at(span wire, int64_t start)
+{
+    uint32_t tag = (uint32_t)(peek_bits(wire, start) >> 32);
+    for (int size_class = 0; size_class < BYTE_CLASSES; size_class++)
+        if (tag == BYTE_TAGS[size_class])
+            return size_class;
+    return -1;
+}
+
+static bool deserves_search(span wire, int64_t start, int64_t stop, int size_class)
+{
+    const int64_t shortest_end = start + 8 * (byte_header_size(size_class) - 2);
+    if (shortest_end > stop || class_at(wire, start - 8 * TAG_SIZE) != size_class)
+        return false;
+    for (int64_t at = start; at + 8 * TAG_SIZE <= shortest_end; at += 8)
+        if (class_at(wire, at) >= 0)
+            return false;
+    return true;
+}
+
+int byte_header_readings(reading *out, span wire, int64_t start, int64_t stop, int size_class)
+{
+    const span received = {wire.data + start / 8, (stop - start) / 8};
+    const int size = byte_header_size(size_class);
+    int count = header_readings(out, received, size), kept = 0;
+    if (!count && deserves_search(wire, start, stop, size_class))
+        count = search_header(out, received, size);
+    for (int k = 0; k < count; k++)
+        if (byte_body_size(out[k].header, size_class) >= 0)
+            out[kept++] = out[k];
+    return kept;
+}
+
+static bool peek(const frame_reader *reader, frame *f)
+{
+    int size_class = class_at(reader->wire, f->start);
+    if (size_class < 0)
+        return false;
+    int64_t body = f->start + 8 * (TAG_SIZE + byte_header_size(size_class));
+    if (body > reader->stop)
+        return false;
+    uint8_t header[FIELDS_SIZE + 3];
+    header_mask(header, reader->wire.data + f->start / 8 + TAG_SIZE, sizeof header);
+    memcpy(f->fields, header, FIELDS_SIZE);
+    parse_fields(f);
+    f->end = body + 8 * byte_body_size(header, size_class);
+    return f->end >= body && f->end <= reader->stop;
+}
+
+static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
+{
+    int size = byte_header_size(class_at(reader->wire, f->start));
+    const uint8_t *masked = reader->wire.data + f->start / 8 + TAG_SIZE;
+    for (const uint8_t *spare = masked + size + f->length; spare < reader->wire.data + f->end / 8; spare++)
+        if (*spare)
+            return false;
+    return header_is_intact(masked, size) && unseal(payload, f, masked + size);
+}
+
+frame_reader byte_reader(span wire, int64_t stop) { return (frame_reader){peek, open, wire, stop, 0, NULL, NULL}; }

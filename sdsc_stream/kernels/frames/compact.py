@@ -1,0 +1,209 @@
+"""Compact frames: a tag that names the payload's length, and one Reed-Solomon word.
+
+Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
+left. Three or more *matches* are rare in noise, so then the word is searched for edits. Two leave no edit for the word.
+
+The word has four check bytes. Its indel is tried at every place. A deleted byte takes one check, and a substitution
+two, so at least one is left to turn a wrong place down. The CRC judges what remains.
+
+Twins: compact.c, and compact_search.c for the repair of a word.
+"""
+
+import zlib
+from collections.abc import Iterator
+from functools import reduce
+from itertools import combinations
+from operator import xor
+
+import numpy as np
+
+from ...wire import (
+    COMPACT_OFFSET_BITS,
+    COMPACT_OVERHEAD,
+    COMPACT_TAGS,
+    OFFSET_BITS,
+    TAG_SIZE,
+    advanced,
+)
+from ..common.bits import Array, as_array
+from ..common.gf256 import EXP, LOG, divide, multiply
+from ..common.whitening import whiten
+from .frames import Frame, Run, collect_run
+
+STRONG_MATCHES, _WEAK_MATCHES = 3, 2
+_ADDRESS_SIZE, _CRC_SIZE, _CHECKS = 5, 4, 4
+_SHORT_OFFSET_MASK = (1 << COMPACT_OFFSET_BITS) - 1
+_KEYS = COMPACT_TAGS[0].to_bytes(TAG_SIZE, "big")
+_LENGTHS = {tag.to_bytes(TAG_SIZE, "big"): length for length, tag in enumerate(COMPACT_TAGS)}
+_GENERATOR = (0x0F, 0x36, 0x78, 0x40)  # (x + 1)(x + 2)(x + 4)(x + 8), without its leading 1
+_GENERATOR_TIMES = [int.from_bytes(bytes(multiply(byte, each) for each in _GENERATOR), "big") for byte in range(256)]
+_MARGIN = 8  # around a stretch of wire, so that every byte of a tag has an index
+_OUTSIDE = 256  # stands for a byte beyond the wire's ends
+
+
+def _check_bytes(word: bytes) -> bytes:
+    rest = 0
+    for byte in word:
+        rest = (rest << 8 & 0xFFFFFFFF) ^ _GENERATOR_TIMES[rest >> 24 ^ byte]
+    return rest.to_bytes(_CHECKS, "big")
+
+
+def _crc_of(address: bytes, payload: bytes) -> int:
+    return zlib.crc32(bytes([len(payload)]) + address + payload)
+
+
+def pack_compact_frames(address: int, data: bytes, length: int) -> bytes:
+    """Frame each whole `length` bytes of data. A length of 0 makes one empty frame."""
+    frames = []
+    for at in range(0, len(data) - length + 1, length) if length else [0]:
+        whole, payload = advanced(address, at), data[at : at + length]
+        kind_and_stream, offset = whole >> OFFSET_BITS, whole & _SHORT_OFFSET_MASK
+        short = (kind_and_stream << COMPACT_OFFSET_BITS | offset).to_bytes(_ADDRESS_SIZE, "big")
+        crc = _crc_of(short, payload)
+        word = short + crc.to_bytes(_CRC_SIZE, "big") + whiten(payload, crc)
+        frames += [COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big"), word, _check_bytes(word)]
+    return b"".join(frames)
+
+
+def unpack_compact_frames(wire: bytes, start: int, stop: int) -> Run | None:
+    """The run of intact frames at bit `start`. Its address has only the offset's low bits."""
+    return collect_run(_intact_frames(wire, start // 8, stop // 8))
+
+
+def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
+    while (length := _intact_length(wire, at)) is not None and (end := at + COMPACT_OVERHEAD + length) <= stop:
+        word = wire[at + TAG_SIZE : end]
+        if any(_check_bytes(word)):
+            return
+        short, crc = word[:_ADDRESS_SIZE], int.from_bytes(word[_ADDRESS_SIZE : _ADDRESS_SIZE + _CRC_SIZE], "big")
+        payload = whiten(word[_ADDRESS_SIZE + _CRC_SIZE : -_CHECKS], crc)
+        if _crc_of(short, payload) != crc:
+            return
+        address = int.from_bytes(short, "big")
+        yield address >> COMPACT_OFFSET_BITS << OFFSET_BITS | address & _SHORT_OFFSET_MASK, payload, 8 * end
+        at = end
+
+
+def _intact_length(wire: bytes, at: int) -> int | None:
+    return _LENGTHS.get(wire[at : at + TAG_SIZE]) if at >= 0 else None
+
+
+def _stretch(wire: bytes, first: int, stop: int) -> Array:
+    """These bytes and a margin on both sides."""
+    values = np.full(stop - first + 2 * _MARGIN, _OUTSIDE, np.int16)
+    start = max(first - _MARGIN, 0)
+    inside = as_array(wire[start : stop + _MARGIN])
+    values[start - first + _MARGIN :][: len(inside)] = inside
+    return values
+
+
+def _matches(values: Array, at: Array, lengths: Array) -> Array:
+    """How many bytes of each length's tag are there, if it ends where one at that index would.
+
+    The count is 0 if more than an indel and a substitution would be needed. Say that byte k was deleted, or that one
+    was inserted before it. The bytes behind are in place. Those before came one place later, or one earlier.
+    """
+    window = values[at[:, None] + np.arange(-1, TAG_SIZE + 1)]
+    tags = lengths[:, None] ^ as_array(_KEYS)
+    earlier, in_place, later = (window[:, shift : shift + TAG_SIZE] == tags for shift in range(3))
+    most = np.zeros(len(at), np.int64)
+    for k in range(TAG_SIZE):
+        if_deleted = later[:, :k].sum(1) + in_place[:, k + 1 :].sum(1)
+        if_inserted = earlier[:, :k].sum(1) + in_place[:, k:].sum(1)
+        most = np.maximum(most, if_deleted * (if_deleted >= _WEAK_MATCHES))
+        most = np.maximum(most, if_inserted * (if_inserted >= STRONG_MATCHES))
+    # An intact tag also looks like a damaged one a byte to either side.
+    counts: Array = most * (lengths < len(COMPACT_TAGS)) * ~(earlier.all(1) | later.all(1))
+    return counts
+
+
+def compact_tag_readings(wire: bytes, start: int) -> list[tuple[int, int]]:
+    """The lengths that the tag at bit `start` may name, each with its matches, the likeliest first."""
+    if (length := _intact_length(wire, start // 8)) is not None:
+        return [(length, TAG_SIZE)]
+    values = _stretch(wire, start // 8, start // 8 + 1)
+    named = (int(values[_MARGIN + i + shift]) ^ _KEYS[i] for i in range(1, TAG_SIZE) for shift in (-1, 0, 1))
+    lengths = list(dict.fromkeys(named))
+    matches = _matches(values, np.full(len(lengths), _MARGIN), np.array(lengths)).tolist()
+    return sorted((each for each in zip(lengths, matches, strict=True) if each[1]), key=lambda each: -each[1])
+
+
+def find_compact_tags(wire: bytes, start: int, stop: int) -> list[int]:
+    """The bits in [start, stop) at which a frame may start. A tag there must end within the wire.
+
+    Two matches are common in noise. So if all of such a frame is here, the bytes of its word must XOR to zero.
+    """
+    first, last = -(-start // 8), min(-(-stop // 8), len(wire) - TAG_SIZE + 1)
+    if first >= last:
+        return []
+    values, places, named = _stretch(wire, first, last), [], []
+    # The length cancels in the XOR of a tag's bytes i and j, so such pairs can be found for all lengths at once.
+    for i, j in combinations(range(TAG_SIZE), 2):
+        for distance in range(max(j - i - 1, 1), j - i + 2):
+            seconds = np.flatnonzero(values[distance:] ^ values[:-distance] == _KEYS[i] ^ _KEYS[j]) + distance
+            # An indel between the two changes their distance. One behind them moves the tag's end.
+            for shift in (-1, 0, 1) if distance == j - i else (0,):
+                places.append(seconds - j + shift)
+                named.append(values[seconds] ^ _KEYS[j])
+    at, lengths = np.concatenate(places), np.concatenate(named)
+    is_inside = (at >= _MARGIN) & (at < _MARGIN + last - first)
+    at, lengths = at[is_inside], lengths[is_inside]
+    matches, found = _matches(values, at, lengths), set()
+    for index in np.flatnonzero(matches).tolist():
+        place = int(at[index]) - _MARGIN + first
+        end = place + COMPACT_OVERHEAD + int(lengths[index])
+        if matches[index] > _WEAK_MATCHES or end > len(wire) or not reduce(xor, wire[place + TAG_SIZE : end]):
+            found.add(8 * place)
+    return sorted(found)
+
+
+def _plus_byte(sums: list[int], byte: int, power: int) -> list[int]:
+    """A word's last byte has the locator 1, and each earlier byte twice that of the next."""
+    return [each ^ multiply(byte, EXP[j * power % 255]) for j, each in enumerate(sums)]
+
+
+def _lone_error(sums: list[int], n: int) -> int | None:
+    """If these are the sums of at most one error among n bytes, the power of its locator, or n for none."""
+    if not (sums[0] and sums[1]):
+        return None if any(sums) else n
+    locator = divide(sums[1], sums[0])
+    is_geometric = all(sums[j] == multiply(sums[j - 1], locator) for j in range(2, len(sums)))
+    return LOG[locator] if is_geometric and LOG[locator] < n else None
+
+
+def _word_for_place(received: bytes, n: int, place: int, sums: list[int]) -> bytes | None:
+    is_deletion, own_power = len(received) < n, n - 1 - place
+    # A deleted byte is an erasure, which takes one check.
+    rest = [sums[j + 1] ^ multiply(sums[j], EXP[own_power]) for j in range(_CHECKS - 1)] if is_deletion else sums
+    power = _lone_error(rest, n)
+    if power is None or (is_deletion and power == own_power):
+        return None
+    error = 0
+    if power != n:
+        error = divide(rest[0], EXP[power] ^ EXP[own_power]) if is_deletion else rest[0]
+    word = bytearray(received)
+    if is_deletion:
+        word.insert(place, sums[0] ^ error)
+    elif len(received) > n:
+        del word[place]
+    if error:
+        word[n - 1 - power] ^= error
+    return bytes(word)
+
+
+def compact_words(received: bytes, n: int) -> Iterator[bytes]:
+    """The codewords of n bytes that are within an indel and a substitution."""
+    drift = len(received) - n
+    if abs(drift) > 1:
+        return
+    # Start with the indel at the very end, and move it left. Each step moves one byte by one place.
+    last, sums = n - (drift < 0), [0] * _CHECKS
+    for i in range(last):
+        sums = _plus_byte(sums, received[i], n - 1 - i)
+    for place in range(last, -1, -1) if drift else [last]:
+        if word := _word_for_place(received, n, place, sums):
+            yield word
+        if drift < 0 and place:  # the byte before the indel moves behind it
+            sums = _plus_byte(_plus_byte(sums, received[place - 1], n - 1 - place), received[place - 1], n - place)
+        elif drift and place:  # that byte now counts as the inserted one, and the next takes its place
+            sums = _plus_byte(sums, received[place - 1] ^ received[place], n - place)

@@ -1,0 +1,98 @@
+/* Frames of both modes, as docs/format.md defines them. Twins: wire.py and frames.py.
+ * Positions on the wire count bits. */
+#ifndef SDSC_FRAMES_H
+#define SDSC_FRAMES_H
+
+#include "../binary/binary.h"
+#include "../headers/header_code.h"
+#include "../qary/qary.h"
+
+#define TAG_SIZE 4
+#define FIELDS_SIZE 13
+#define OFFSET_BITS 36
+#define STREAM_BITS 17
+#define OFFSET_MASK ((UINT64_C(1) << OFFSET_BITS) - 1)
+#define SPARE_SIZE 8
+#define BYTE_CLASSES 4
+#define BIT_CLASSES 16
+
+enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY };
+
+extern const uint32_t BYTE_TAGS[BYTE_CLASSES], BIT_TAGS[BIT_CLASSES];
+extern const int BYTE_CLASS_LIMITS[BYTE_CLASSES];
+
+typedef struct {
+    uint64_t address; /* kind, stream and offset */
+    int64_t length, start, end;
+    uint8_t fields[FIELDS_SIZE];
+} frame;
+
+/* How to read one mode's frames from a wire. */
+typedef struct frame_reader {
+    /* Read the fields at f->start, if a whole frame seems to be there. Checks nothing costly. */
+    bool (*peek)(const struct frame_reader *, frame *f);
+    /* Write the payload, if the frame is intact. */
+    bool (*open)(const struct frame_reader *, const frame *f, uint8_t *payload);
+    span wire;
+    int64_t stop;
+    /* In bit mode only: */
+    uint32_t tag;
+    const parity_layout *layout;
+    piece_list *pieces;
+} frame_reader;
+
+typedef struct {
+    uint64_t address;
+    int64_t size, frames, end;
+} run;
+
+static inline uint64_t kind_of(uint64_t address) { return address >> (OFFSET_BITS + STREAM_BITS); }
+
+/* The address after `size` bytes of payload. All of a group's parity frames have the same one. */
+static inline uint64_t advanced(uint64_t address, int64_t size)
+{
+    return kind_of(address) == KIND_PARITY ? address
+                                           : (address & ~OFFSET_MASK) | ((address + (uint64_t)size) & OFFSET_MASK);
+}
+
+/* `count` payloads of one length, which lie end to end, and the first of them. */
+typedef struct {
+    uint64_t address;
+    span payload;
+    int64_t count;
+} batch;
+
+static inline batch rest_of(batch b)
+{
+    return (batch){advanced(b.address, b.payload.size), {b.payload.data + b.payload.size, b.payload.size}, b.count - 1};
+}
+
+void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);
+void parse_fields(frame *f);
+bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
+/* Is this a parity frame of a group that starts within the run? */
+bool is_redundant(const run *r, const frame *f);
+/* With `payloads` NULL, measure the run by its headers alone. Else open its frames, and write at
+ * most `room` bytes. */
+run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
+
+int byte_header_size(int size_class);
+void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads);
+/* The size of the body that an unmasked header announces, or -1 if its class cannot hold it. */
+int64_t byte_body_size(const uint8_t *header, int size_class);
+label byte_header_label(const uint8_t *header, int size_class);
+/* List the ways to read the header at `start`, the likeliest first. `out` has room for MAX_READINGS. */
+int byte_header_readings(reading *out, span wire, int64_t start, int64_t stop, int size_class);
+frame_reader byte_reader(span wire, int64_t stop);
+
+static inline int64_t bit_capacity(const parity_layout *layout)
+{
+    return (layout->n - layout->count) / 8 - FIELDS_SIZE;
+}
+bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch payloads);
+/* `pieces` is room for the reader's own use. */
+frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces);
+/* As that reader's `open`, for a word that is known to be in the code. It has a PIECE_MARGIN on both sides. */
+bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload);
+
+#endif

@@ -1,0 +1,198 @@
+/* The bodies within two edits of some bytes that have a given label. Twin: qary_search.py.
+ *
+ * For two substitutions, each place of the first gives the second by the symbol sums. Two indels of symbols are two
+ * indels of the signature, so indel_pairs.c finds their places to within a run, and the symbol sums give the lost
+ * values. Whatever fits those sums is built, and must have the whole label. `z` is the received word. */
+#include "../binary/two_edits.h"
+
+#define Q 256
+#define INDEL_REACH 2 /* an indel of a symbol is at most this far from the one that it makes in the signature */
+
+/* How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most. */
+#define PAIRS_PER_SYMBOL 32
+#define EXTRA_PAIRS 2048
+
+/* At this index of z, `value` goes back in (shift 1), a symbol comes out (-1), or `value` is added (0). */
+typedef struct {
+    int64_t index, shift, value;
+} change;
+
+typedef struct {
+    const word_judge *judge;
+    span z;
+    int64_t n;
+    const label *wanted;
+    int64_t residual[SYMBOL_SUMS]; /* the label less the sums of z */
+    int64_t moduli[SYMBOL_SUMS];
+    int64_t pairs_left;
+    change built[MAX_WORDS][2]; /* so that no word is built twice */
+    int built_count;
+    bool has_tables, is_accepted;
+} search;
+
+/* Build a word, and show it to the judge if it has the label. Like all that follow, this returns whether the search is
+ * over. */
+static bool offer(search *s, change left, change right)
+{
+    const change both[2] = {left, right};
+    for (int k = 0; k < s->built_count; k++)
+        if (memcmp(s->built[k], both, sizeof both) == 0)
+            return false;
+    memcpy(s->built[s->built_count++], both, sizeof both);
+    uint8_t *out = s->judge->word;
+    int64_t from = 0;
+    for (const change *c = both; c < both + 2; c++) {
+        memcpy(out, s->z.data + from, (size_t)(c->index - from));
+        out += c->index - from;
+        if (c->shift >= 0)
+            *out++ = (uint8_t)(c->value + (c->shift ? 0 : s->z.data[c->index]));
+        from = c->index + (c->shift <= 0);
+    }
+    memcpy(out, s->z.data + from, (size_t)(s->z.size - from));
+    label sums = qary_label((span){s->judge->word, s->n}, Q);
+    s->is_accepted = memcmp(&sums, s->wanted, sizeof sums) == 0 && s->judge->accepts(s->judge->context);
+    return s->is_accepted || s->built_count == MAX_WORDS;
+}
+
+static bool is_symbol(int64_t x) { return x >= 0 && x < Q; }
+
+static bool offer_hit(void *context, int64_t total, sweep_hit hit)
+{
+    search *s = context;
+    const change first = {hit.p - 1, 0, total - hit.delta}, second = {hit.e - 1, 0, hit.delta};
+    const bool is_two_errors = hit.e > hit.p && hit.e <= s->n && first.value;
+    return is_two_errors && is_symbol(s->z.data[first.index] + first.value) &&
+           is_symbol(s->z.data[second.index] + second.value) && offer(s, first, second);
+}
+
+/* `total` is the sum of both errors. */
+static bool undo_substitutions(search *s, int64_t total)
+{
+    const sweep from_left = {s->z.data, 0, total, 1, s->residual[1], s->residual[2]};
+    return sweep_places(from_left, s->n - 1, s->n, s->moduli[1], s->moduli[2], offer_hit, s);
+}
+
+static void tabulate(search *s)
+{
+    search_tables *t = s->judge->tables;
+    t->plain[s->z.size] = 0;
+    t->weighted[s->z.size] = 0;
+    for (int64_t k = s->z.size - 1; k >= 0; k--) {
+        t->plain[k] = t->plain[k + 1] + s->z.data[k];
+        t->weighted[k] = t->weighted[k + 1] + (k + 1) * s->z.data[k];
+    }
+    s->has_tables = true;
+}
+
+/* Solve for the values that two indels at known places restore, in O(1). */
+static bool undo_indels(search *s, change left, change right)
+{
+    /* A symbol that comes out takes up its index, where one that goes back in does not. */
+    if (left.index + (left.shift < 0) > right.index || right.index + (right.shift < 0) > s->z.size)
+        return false;
+    const search_tables *t = s->judge->tables;
+    /* p and e are the positions in the repaired word. Each indel moves all the symbols behind it by its shift. */
+    const int64_t p = left.index + (left.shift > 0), e = right.index + left.shift + (right.shift > 0);
+    const int64_t left_rest = t->plain[left.index], right_rest = t->plain[right.index];
+    const int64_t moved = s->residual[1] - left.shift * left_rest - right.shift * right_rest;
+    /* A symbol that comes out counts as its negative, put in beside it. */
+    left.value = left.shift < 0 ? -s->z.data[left.index] : 0;
+    right.value = right.shift < 0 ? -s->z.data[right.index] : 0;
+    const int64_t restored = modulo(s->residual[0] - left.value - right.value, symbol_modulus(0, s->n, Q));
+    if (left.shift > 0 && right.shift > 0) {
+        right.value = (modulo(moved, s->moduli[1]) - restored * p) / (e - p);
+        left.value = restored - right.value;
+    } else if (left.shift > 0) {
+        left.value = restored;
+    } else if (right.shift > 0) {
+        right.value = restored;
+    } else if (restored) {
+        return false;
+    }
+    if (!is_symbol(left.shift * left.value) || !is_symbol(right.shift * right.value) ||
+        (moved - left.value * p - right.value * e) % s->moduli[1])
+        return false;
+    /* What the moves and the two values add to the third sum. */
+    int64_t squares = 2 * left.shift * t->weighted[left.index] + left_rest +
+                      2 * right.shift * (t->weighted[right.index] + left.shift * right_rest) + right_rest;
+    squares += left.value * p * p + right.value * e * e;
+    return (s->residual[2] - squares) % s->moduli[2] == 0 && offer(s, left, right);
+}
+
+/* Try every pair of places in two ranges. */
+static bool try_places(search *s, indel one, indel other)
+{
+    if (!s->has_tables)
+        tabulate(s);
+    for (int64_t i = larger(one.first, 0); i <= smaller(one.last, s->z.size); i++)
+        for (int64_t j = larger(other.first, 0); j <= smaller(other.last, s->z.size); j++) {
+            change a = {i, one.shift, 0}, b = {j, other.shift, 0};
+            if (s->pairs_left-- == 0 || (i <= j ? undo_indels(s, a, b) : undo_indels(s, b, a)))
+                return true;
+        }
+    return false;
+}
+
+static bool try_near(void *context, indel left, indel right)
+{
+    return try_places(context, (indel){left.shift, 0, left.first - INDEL_REACH, left.last + INDEL_REACH},
+                      (indel){right.shift, 0, right.first - INDEL_REACH, right.last + INDEL_REACH});
+}
+
+/* An unchanged signature puts both indels in or beside one of its runs. */
+static void try_within_runs(search *s, const uint8_t *signature)
+{
+    for (int64_t i = 0, run_end = 0; i < s->n; i++) {
+        while (run_end < s->n &&
+               (run_end <= i + INDEL_REACH || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
+            run_end++;
+        for (int shift = 1; shift >= -1; shift -= 2)
+            if (try_places(s, (indel){shift, 0, i, i}, (indel){-shift, 0, i, run_end + 1}))
+                return;
+    }
+}
+
+static bool has_sums(const uint8_t *signature, int64_t n, moments wanted)
+{
+    const moments sums = syndrome(path->bit_moments(signature, (n + 7) / 8, 1), n);
+    return is_zero(plus(sums, -1, wanted));
+}
+
+static void search_indels(search *s)
+{
+    const int64_t length = s->z.size;
+    const int shift = (int)(s->n - length);
+    if (s->n < SHORTEST_PAIRED) {
+        try_places(s, (indel){shift < 0 ? -1 : 1, 0, 0, length}, (indel){shift > 0 ? 1 : -1, 0, 0, length});
+        return;
+    }
+    uint8_t signature[MAX_PACKED];
+    signature[0] = 0x80; /* its first bit is always 1, so the first byte is done by hand */
+    for (int i = 1; i < 8; i++)
+        signature[0] |= (uint8_t)((s->z.data[i] > s->z.data[i - 1]) << (7 - i));
+    path->ascents(signature + 1, s->z.data + 8, length - 8);
+    moments wanted;
+    memcpy(wanted.m, s->wanted->sum + SYMBOL_SUMS, sizeof wanted);
+    if (shift == 0 && has_sums(signature, length, wanted))
+        try_within_runs(s, signature);
+    else
+        find_indel_pairs(s->judge->tables, signature, length, s->n, wanted, try_near, s);
+}
+
+bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted)
+{
+    const int64_t shift = n - received.size;
+    search s = {.judge = judge,
+                .z = received,
+                .n = n,
+                .wanted = wanted,
+                .pairs_left = PAIRS_PER_SYMBOL * n + EXTRA_PAIRS,
+                .moduli = {symbol_modulus(0, n, Q), symbol_modulus(1, n, Q), symbol_modulus(2, n, Q)}};
+    path->power_sums(received.data, received.size, s.residual);
+    for (int j = 0; j < SYMBOL_SUMS; j++)
+        s.residual[j] = modulo(wanted->sum[j] - s.residual[j], s.moduli[j]);
+    if (shift == 0 && (undo_substitutions(&s, s.residual[0]) || undo_substitutions(&s, s.residual[0] - s.moduli[0])))
+        return s.is_accepted;
+    search_indels(&s);
+    return s.is_accepted;
+}

@@ -1,0 +1,92 @@
+/* Whether a read has merely ended inside a byte-mode frame. Twin: arriving.py. */
+#include "../bindings.h"
+#include "tags.h"
+
+enum { LOOK_BACK = TAG_SIZE + MAX_HEADER + 2, SLACK = 2, TOO_LITTLE = 16 };
+
+static inline bool is_like_compact_tag(const uint8_t *b)
+{
+    return ((b[0] ^ b[1]) == 0x57) & ((b[1] ^ b[2]) == 0x3A) & ((b[2] ^ b[3]) == 0xF6);
+}
+
+static bool is_bit_tag(const uint8_t *bytes)
+{
+    for (int t = 0; t < BIT_CLASSES; t++)
+        if (load_be(bytes, TAG_SIZE) == BIT_TAGS[t])
+            return true;
+    return false;
+}
+
+/* All bit-mode tags end alike, and the bytes of all compact tags differ alike. The first loop runs on vectors. */
+static bool has_other_modes_tag(const uint8_t *bytes, int64_t size)
+{
+    uint8_t has_compact_tag = 0, has_bit_ending = 0;
+    for (int64_t i = 0; i + TAG_SIZE <= size; i++) {
+        has_compact_tag |= is_like_compact_tag(bytes + i);
+        has_bit_ending |= (bytes[i + 2] == 0x2D) & (bytes[i + 3] == 0xC6);
+    }
+    for (int64_t i = 0; has_bit_ending && i + TAG_SIZE <= size; i++)
+        if (bytes[i + 2] == 0x2D && is_bit_tag(bytes + i))
+            return true;
+    return has_compact_tag;
+}
+
+static bool has_header(span wire, int64_t start)
+{
+    reading readings[MAX_READINGS];
+    const int64_t stop = 8 * (wire.size - TAG_SIZE) + 1;
+    for (unsigned classes; (start = next_tag(wire, start, stop, 8, &classes)) < stop; start++)
+        for (; classes; classes &= classes - 1)
+            if (byte_header_readings(readings, wire, start + 8 * TAG_SIZE, 8 * wire.size, trailing_zeros32(classes)))
+                return true;
+    return false;
+}
+
+static bool is_arriving(span wire, int64_t at, int64_t seen)
+{
+    int size_class = 0;
+    while (size_class < BYTE_CLASSES && peek_bits(wire, 8 * at) >> 32 != BYTE_TAGS[size_class])
+        size_class++;
+    if (size_class == BYTE_CLASSES)
+        return false;
+    const int size = byte_header_size(size_class);
+    const int64_t body = at + TAG_SIZE + size;
+    if (wire.size >= body - SLACK) {
+        uint8_t header[MAX_HEADER];
+        if (wire.size < body || !header_is_intact(wire.data + at + TAG_SIZE, size))
+            return false;
+        header_mask(header, wire.data + at + TAG_SIZE, size);
+        if (wire.size >= body + byte_body_size(header, size_class) - SLACK)
+            return false;
+    }
+    const int64_t from = seen - LOOK_BACK > at ? seen - LOOK_BACK : at + 1;
+    return !has_other_modes_tag(wire.data + from, wire.size - from) && !has_header(wire, 8 * from);
+}
+
+KERNEL(is_frame_arriving)
+{
+    span wire;
+    int64_t start, seen;
+    if (!PARSE("bii", &wire, &start, &seen))
+        return NULL;
+    REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * (wire.size - TAG_SIZE) && seen >= 0 && seen <= 8 * wire.size);
+    return PyBool_FromLong(is_arriving(wire, start / 8, seen / 8));
+}
+
+KERNEL(read_arriving)
+{
+    span wire;
+    int64_t start, seen;
+    if (!PARSE("bii", &wire, &start, &seen))
+        return NULL;
+    REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * wire.size && seen >= 0 && seen <= 8 * wire.size);
+    run intact;
+    PyObject *payloads = intact_payloads(&intact, byte_reader(wire, 8 * wire.size), start);
+    if (!payloads)
+        return NULL;
+    const bool is_quiet = wire.size - intact.end / 8 < TOO_LITTLE || is_arriving(wire, intact.end / 8, seen / 8);
+    return Py_BuildValue("KNLLN", (unsigned long long)intact.address, payloads, (long long)intact.frames,
+                         (long long)intact.end, PyBool_FromLong(is_quiet));
+}
+
+PyMethodDef arriving_methods[] = {METHOD(read_arriving), METHOD(is_frame_arriving), {NULL, NULL, 0, NULL}};

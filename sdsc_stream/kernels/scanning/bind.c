@@ -1,0 +1,119 @@
+/* The Python bindings of this folder's kernels. Each twin's docstring is the contract. */
+#include "../bindings.h"
+#include "mending.h"
+
+static PyObject *mended(mender m, int64_t start, int64_t origin, bool only_one)
+{
+    const int64_t stop = m.reader.stop;
+    REQUIRE(stop >= 0 && stop <= 8 * m.reader.wire.size && start >= -8 * TAG_SIZE && start <= stop - 8 * TAG_SIZE);
+    REQUIRE(origin >= 0 && origin <= start + 8 * TAG_SIZE && start % m.symbol == 0);
+    m.space = PyMem_Malloc(sizeof *m.space);
+    if (!m.space)
+        return PyErr_NoMemory();
+    mended_run r;
+    BULK((stop - start) / 8, r = mend_run(&m, start, origin, only_one));
+    PyObject *result;
+    if (r.frames.frames)
+        result = Py_BuildValue("Ky#LLy#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
+                               (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end,
+                               only_one ? sent_of(&m) : NULL, (Py_ssize_t)r.sent_size, (long long)r.repaired,
+                               r.made.insertions, r.made.deletions, r.made.substitutions,
+                               PyBool_FromLong(r.verdict == WRECK));
+    else
+        result = PyLong_FromLongLong(r.verdict);
+    PyMem_Free(m.space);
+    return result;
+}
+
+KERNEL(mend_byte_frames)
+{
+    span wire;
+    int64_t start, stop, origin, longest, only_one, size_class;
+    if (!PARSE("biiiiii", &wire, &start, &stop, &origin, &longest, &only_one, &size_class))
+        return NULL;
+    REQUIRE(size_class >= 0 && size_class < BYTE_CLASSES);
+    return mended((mender){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin, only_one);
+}
+
+KERNEL(mend_bit_frames)
+{
+    span wire, indexes;
+    int64_t start, stop, origin, longest, only_one, size_class, n;
+    parity_layout layout;
+    if (!PARSE("biiiiiiib", &wire, &start, &stop, &origin, &longest, &only_one, &size_class, &n, &indexes) ||
+        !parse_layout(&layout, n, indexes))
+        return NULL;
+    REQUIRE(size_class >= 0 && size_class < BIT_CLASSES && n % 8 == 0 && bit_capacity(&layout) >= 0);
+    piece_list *pieces = PyMem_Malloc(sizeof *pieces);
+    if (!pieces)
+        return PyErr_NoMemory();
+    frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces);
+    PyObject *result = mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
+    PyMem_Free(pieces);
+    return result;
+}
+
+KERNEL(mend_compact_frames)
+{
+    span wire;
+    int64_t start, stop, origin, only_one;
+    if (!PARSE("biiii", &wire, &start, &stop, &origin, &only_one))
+        return NULL;
+    return mended((mender){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin, only_one);
+}
+
+KERNEL(find_tags)
+{
+    span wire;
+    int64_t start, stop, symbol;
+    unsigned classes;
+    if (!PARSE("biii", &wire, &start, &stop, &symbol))
+        return NULL;
+    REQUIRE((symbol == 1 || symbol == 8) && start >= -8 * TAG_SIZE && start <= stop);
+    stop = smaller(stop, 8 * (wire.size - TAG_SIZE) + 1);
+    start = smaller(start, stop);
+    PyObject *list = PyList_New(0);
+    for (; list && (start = next_tag(wire, start, stop, symbol, &classes)) < stop; start++)
+        for (; list && classes; classes &= classes - 1)
+            list = appended(list, int_tuple((int64_t[]){start, trailing_zeros32(classes)}, 2));
+    return list;
+}
+
+KERNEL(count_edits)
+{
+    span sent, wire;
+    int64_t sent_bits, start, end, symbol;
+    if (!PARSE("bibiii", &sent, &sent_bits, &wire, &start, &end, &symbol))
+        return NULL;
+    REQUIRE(IS_RANGE(sent, 0, sent_bits) && IS_RANGE(wire, start, end) && (symbol == 1 || symbol == 8));
+    edits made = count_edits(sent, sent_bits, wire, start, end, symbol, MAX_EDITS);
+    return int_tuple((int64_t[]){made.insertions, made.deletions, made.substitutions}, 3);
+}
+
+KERNEL(find_due_tags)
+{
+    span wire;
+    int64_t edge;
+    due_tag tags[MAX_DUE_TAGS];
+    if (!PARSE("bi", &wire, &edge))
+        return NULL;
+    REQUIRE(edge >= 0 && edge <= 8 * wire.size);
+    int count = find_due_tags(tags, wire, edge);
+    PyObject *list = PyList_New(count);
+    for (int k = 0; list && k < count; k++) {
+        PyObject *item = int_tuple((int64_t[]){tags[k].start, tags[k].symbol, tags[k].size_class}, 3);
+        if (!item || PyList_SetItem(list, k, item) < 0)
+            Py_CLEAR(list);
+    }
+    return list;
+}
+
+PyMethodDef scanning_methods[] = {
+    METHOD(mend_byte_frames),
+    METHOD(mend_bit_frames),
+    METHOD(mend_compact_frames),
+    METHOD(find_tags),
+    METHOD(count_edits),
+    METHOD(find_due_tags),
+    {NULL, NULL, 0, NULL},
+};

@@ -1,0 +1,23 @@
+/* The searches for damaged tags. Twins: tags.py and due_tags.py. Positions on the wire count bits. */
+#ifndef SDSC_TAGS_H
+#define SDSC_TAGS_H
+
+#include "../frames/frames.h"
+
+/* The first start in [start, stop) with a tag within an indel and a substitution, or `stop`.
+ * Sets one bit of `classes` for each such tag. A tag at any of those starts must end within the wire. */
+int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *classes);
+/* Those bits for one start. */
+unsigned tag_classes_at(span wire, int64_t start, int symbol);
+void tags_init(void);
+
+#define MAX_DUE_TAGS 16
+
+typedef struct {
+    int64_t start;
+    int symbol, size_class;
+} due_tag;
+
+int find_due_tags(due_tag *out, span wire, int64_t edge);
+
+#endif

@@ -1,0 +1,56 @@
+"""The kernels in numpy. They need no compiler, and define what the C files beside them must do.
+
+All inputs are `bytes`. Bits are packed high bit first, and positions on a wire count bits.
+"""
+
+from zlib import crc32
+
+from .binary.binary import binary_correct, binary_message
+from .binary.steering import binary_encode, compile_plan
+from .columns.column_walk import walk_columns
+from .common.erasure import gf_combine
+from .common.whitening import whiten
+from .frames.bit_frames import pack_bit_frames, unpack_bit_frames
+from .frames.byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
+from .frames.compact import find_compact_tags, pack_compact_frames, unpack_compact_frames
+from .qary.qary import qary_correct, qary_label
+from .scanning.arriving import is_frame_arriving, read_arriving
+from .scanning.due_tags import find_due_tags
+from .scanning.edits import count_edits
+from .scanning.mending import mend_bit_frames, mend_byte_frames, mend_compact_frames
+from .scanning.tags import find_tags
+
+__all__ = [
+    "binary_correct",
+    "binary_encode",
+    "binary_message",
+    "compile_plan",
+    "count_edits",
+    "crc32",
+    "find_compact_tags",
+    "find_due_tags",
+    "find_tags",
+    "gf_combine",
+    "is_frame_arriving",
+    "join",
+    "mend_bit_frames",
+    "mend_byte_frames",
+    "mend_compact_frames",
+    "pack_bit_frames",
+    "pack_byte_frames",
+    "pack_compact_frames",
+    "qary_correct",
+    "qary_label",
+    "read_arriving",
+    "read_byte_header",
+    "unpack_bit_frames",
+    "unpack_byte_frames",
+    "unpack_compact_frames",
+    "walk_columns",
+    "whiten",
+]
+
+
+def join(parts: list[bytes]) -> bytes:
+    """Concatenate. In C, a large result gets huge pages, which keeps the time per byte flat."""
+    return b"".join(parts)
