@@ -51,7 +51,7 @@ def fuzz_kernels(raw: bytes) -> None:
         places = indexes * 9 if q % 2 else b""
         segments = [(row, 0, width, start * row, row, q - 2, slip * row * 3, 0, places) for row in range(rows)]
         known = (data * 9)[: (rows + checks) * width].ljust((rows + checks) * width, b"\0")
-        return k.walk_columns(
+        return k.correct_columns(
             data, known, column_code(rows, tuple(range(checks))), checks, width, segments, 20 * length
         )
 

@@ -255,8 +255,8 @@ class Scanner(WireBuffer):
         origin = start if start == self._edge else self._true_start(mode, start)
         only_one = self._observer is not None
         if size_class is None:
-            return built_in.mend_by_tag(wire, start, stop, origin, longest, only_one)
-        result = built_in.mend(wire, start, stop, origin, longest, only_one, size_class)
+            return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
+        result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
         return NO_FRAME if result == WRECK else result
 
     def _search(self, searched: int) -> Run | None:
@@ -334,10 +334,10 @@ class Scanner(WireBuffer):
         else:
             self._reach += 2 * (end - start)
         self._edge, self._modes = end, (mode,)
-        self.is_clean = mode is _BYTES and edits == _NO_EDITS and not (self._observer or run.meets_wreck)
+        self.is_clean = mode is _BYTES and edits == _NO_EDITS and not (self._observer or run.next_has_failed)
         self.is_clean &= end <= self._stop and self._stop % 8 == 0
         self._frame_bits = (end - start) // run.frames
-        self._at_edge = (mode, WRECK) if run.meets_wreck else None
+        self._at_edge = (mode, WRECK) if run.next_has_failed else None
         if self._searched is not None:
             self._searched = None
             if self._waiting and self._first_waiting() < start:

@@ -7,7 +7,7 @@ from zlib import crc32
 
 from .binary.binary import binary_correct, binary_message
 from .binary.steering import binary_encode, compile_plan
-from .columns.column_walk import walk_columns
+from .columns.correction import correct_columns
 from .common.erasure import gf_combine
 from .common.whitening import whiten
 from .frames.bit_frames import pack_bit_frames, unpack_bit_frames
@@ -25,6 +25,7 @@ __all__ = [
     "binary_encode",
     "binary_message",
     "compile_plan",
+    "correct_columns",
     "count_edits",
     "crc32",
     "find_compact_tags",
@@ -46,7 +47,6 @@ __all__ = [
     "unpack_bit_frames",
     "unpack_byte_frames",
     "unpack_compact_frames",
-    "walk_columns",
     "whiten",
 ]
 

@@ -59,7 +59,7 @@ class BitMode(CorrectingMode):
         intact = kernels.active.unpack_bit_frames(wire, start, stop, size_class, n, parity_indexes(n))
         return Run(*intact) if intact else None
 
-    def mend(
+    def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         n = WORD_BITS[size_class]

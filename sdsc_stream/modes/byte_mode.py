@@ -49,7 +49,7 @@ class ByteMode(CorrectingMode):
         intact = kernels.active.unpack_byte_frames(wire, start, stop)
         return Run(*intact) if intact else None
 
-    def mend(
+    def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         result = kernels.active.mend_byte_frames(wire, start, stop, origin, longest, only_one, size_class)

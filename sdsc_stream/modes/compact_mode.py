@@ -32,12 +32,12 @@ class CompactMode(CorrectingMode):
         intact = kernels.active.unpack_compact_frames(wire, start, stop)
         return Run(*intact) if intact else None
 
-    def mend_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
+    def repair_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
         if stop < start + TAG_BITS:
             return start + TAG_BITS
-        return self.mend(wire, start, stop, origin, longest, only_one, 0)
+        return self.repair(wire, start, stop, origin, longest, only_one, 0)
 
-    def mend(
+    def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         """There are no size classes, and no frame is too long to try at once."""

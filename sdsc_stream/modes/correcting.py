@@ -15,7 +15,7 @@ class CorrectingMode(Mode):
         """The run of frames at `start` that need no repair."""
 
     @abstractmethod
-    def mend(
+    def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         """Repair a frame of this size class, whatever its tag. The kernel `mend_byte_frames` has the contract."""
@@ -26,16 +26,16 @@ class CorrectingMode(Mode):
     def read(self, wire: bytes, start: int, stop: int) -> Run | int | None:
         if run := self.read_intact(wire, start, stop):
             return run
-        result = self.mend_by_tag(wire, start, stop, max(start, 0), ANY_LENGTH, True)
+        result = self.repair_by_tag(wire, start, stop, max(start, 0), ANY_LENGTH, True)
         return result if isinstance(result, Run) or result > NO_FRAME else None
 
-    def mend_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
-        """`mend` for each size class that the tag at `start` may name."""
+    def repair_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
+        """`repair` for each size class that the tag at `start` may name."""
         if stop < start + TAG_BITS:
             return start + TAG_BITS
         verdict = NO_FRAME
         for _, size_class in kernels.active.find_tags(wire, start, start + 1, self.symbol_bits):
-            result = self.mend(wire, start, stop, origin, longest, only_one, size_class)
+            result = self.repair(wire, start, stop, origin, longest, only_one, size_class)
             if isinstance(result, Run):
                 return result
             # The earliest position to try again comes before a wreck, and a wreck before nothing.

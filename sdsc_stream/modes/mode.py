@@ -25,7 +25,7 @@ class Run:
     start: int = 0  # the scanner sets this, and makes both it and `end` count from the start of the whole wire
     # A built-in mode counts its own repairs: the frames, and their insertions, deletions and substitutions.
     repairs: tuple[int, int, int, int] | None = None
-    meets_wreck: bool = False  # the frame at `end` has been tried too, and cannot be repaired
+    next_has_failed: bool = False  # the frame at `end` has been tried too, and cannot be repaired
     has_short_offset: bool = False  # the offset's high bits are the scanner's guess
 
 

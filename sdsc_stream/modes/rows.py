@@ -60,7 +60,7 @@ class RowFormat(ABC):
         """What the frame at bit `start` says of itself. `wire` begins at bit `origin` of the whole wire."""
 
     @abstractmethod
-    def guess(self, address: int, length: int, start: int, full_size: int | None) -> Row:
+    def predict(self, address: int, length: int, start: int, full_size: int | None) -> Row:
         """The frame that would lie at `start`. `full_size` is its bits, if it is as large as a full frame."""
 
     @abstractmethod
@@ -106,7 +106,7 @@ class ByteRows(RowFormat):
                 return Row(address, length, seed, origin + start, body, body + 8 * size, head, label)
         return None
 
-    def guess(self, address: int, length: int, start: int, full_size: int | None) -> Row:
+    def predict(self, address: int, length: int, start: int, full_size: int | None) -> Row:
         if full_size is None:
             body = start + 8 * (TAG_SIZE + HEADER_SIZES[bisect_left(BYTE_CLASS_LIMITS, length)])
             return Row(address, length, UNKNOWN_SEED, start, body, body + 8 * length)
@@ -168,7 +168,7 @@ class BitRows(RowFormat):
                 return Row(address_in(fields), length_in(fields), check_in(fields), origin + start, body, body + n)
         return None
 
-    def guess(self, address: int, length: int, start: int, full_size: int | None) -> Row:
+    def predict(self, address: int, length: int, start: int, full_size: int | None) -> Row:
         n = WORD_BITS[min(bisect_left(CAPACITIES, length), len(WORD_BITS) - 1)]
         return Row(address, length, UNKNOWN_SEED, start, start + TAG_BITS, start + TAG_BITS + n)
 

@@ -72,7 +72,7 @@ def hostile(name):
 @pytest.fixture
 def work(monkeypatch):
     """Counts the bytes of groups that are walked, and the bytes that are copied to set repairs up."""
-    counts, walk, repair = Counter(), kernels.active.walk_columns, watcher.GroupRepair
+    counts, walk, repair = Counter(), kernels.active.correct_columns, watcher.GroupRepair
 
     def counting_walk(wire, known, *rest):
         counts["walked"] += len(known)
@@ -82,7 +82,7 @@ def work(monkeypatch):
         counts["copied"] += layout.descriptor.size + len(wire)
         return repair(layout, mode, rows, wire, origin)
 
-    monkeypatch.setattr(kernels.active, "walk_columns", counting_walk)
+    monkeypatch.setattr(kernels.active, "correct_columns", counting_walk)
     monkeypatch.setattr(watcher, "GroupRepair", counting_repair)
     return counts
 

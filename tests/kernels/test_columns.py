@@ -1,4 +1,4 @@
-"""The column walk in C gives exactly what its twin gives, and checks what it is handed."""
+"""The correction of columns in C gives exactly what its twin gives, and checks what it is handed."""
 
 from random import Random
 
@@ -23,24 +23,24 @@ LINKS = {
 
 
 @pytest.mark.parametrize("link", LINKS)
-def test_walks_of_damaged_groups(code_path, link, monkeypatch):
+def test_correction_of_damaged_groups(code_path, link, monkeypatch):
     config, channel = LINKS[link]
-    compiled, walks = kernels.active.walk_columns, []
+    compiled, results = kernels.active.correct_columns, []
 
     def both(*arguments):
-        walks.append(compiled(*arguments))
-        assert walks[-1] == twins.walk_columns(*arguments)
-        return walks[-1]
+        results.append(compiled(*arguments))
+        assert results[-1] == twins.correct_columns(*arguments)
+        return results[-1]
 
-    monkeypatch.setattr(kernels.active, "walk_columns", both)
+    monkeypatch.setattr(kernels.active, "correct_columns", both)
     wire = sdsc.encode(Random(link).randbytes(6 * config.group * config.payload_size), config)
     decoder = sdsc.Decoder()
     decoder.feed(channel().transmit(wire))
     decoder.finish()
-    assert len(walks) >= 3
+    assert len(results) >= 3
 
 
-def test_walks_of_nonsense(code_path):
+def test_correction_of_nonsense(code_path):
     random = Random(0)
     for _ in range(60):
         rows, checks, width = random.randint(1, 6), random.randint(1, 8), random.randint(1, 24)
@@ -55,7 +55,7 @@ def test_walks_of_nonsense(code_path):
         known = random.choice([random.randbytes, bytes])((rows + checks) * width)
         code = erasure.column_code(rows, tuple(range(checks)))
         arguments = random.randbytes(100), known, code, checks, width, segments, random.choice([0, 500])
-        assert kernels.active.walk_columns(*arguments) == twins.walk_columns(*arguments)
+        assert kernels.active.correct_columns(*arguments) == twins.correct_columns(*arguments)
 
 
 SOUND = {"row": 0, "column": 0, "count": 4, "start": 0, "skip": 0, "seed": 0, "drift": 0, "hole": 0, "places": b""}
@@ -67,14 +67,14 @@ SOUND = {"row": 0, "column": 0, "count": 4, "start": 0, "skip": 0, "seed": 0, "d
     ids=str,
 )
 def test_c_checks_every_segment(code_path, fault):
-    def walk(*segments):
+    def correct(*segments):
         fields = [tuple(segment.values()) for segment in segments]
-        return kernels.active.walk_columns(b"", bytes(12), erasure.column_code(2, (0,)), 1, 4, fields, 0)
+        return kernels.active.correct_columns(b"", bytes(12), erasure.column_code(2, (0,)), 1, 4, fields, 0)
 
-    assert walk(SOUND)
+    assert correct(SOUND)
     for segments in ([SOUND | fault], [SOUND, SOUND]):
         with pytest.raises(ValueError, match="expected"):
-            walk(*segments)
+            correct(*segments)
 
 
 def test_c_counts_the_segments_after_it_has_read_its_other_arguments(code_path):
@@ -86,4 +86,6 @@ def test_c_counts_the_segments_after_it_has_read_its_other_arguments(code_path):
             return 0
 
     with pytest.raises(ValueError, match="MAX_SEGMENTS"):
-        kernels.active.walk_columns(b"", bytes(3 * width), erasure.column_code(2, (0,)), 1, width, segments, Budget())
+        kernels.active.correct_columns(
+            b"", bytes(3 * width), erasure.column_code(2, (0,)), 1, width, segments, Budget()
+        )

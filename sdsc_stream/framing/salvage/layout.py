@@ -179,7 +179,7 @@ def _fill_hole(
         members = []
         for at in hole[:: layout.width]:
             length = min(layout.width, hole.stop - at)
-            row = rows.guess(advanced(layout.address, at), length, start, size if length == layout.width else None)
+            row = rows.predict(advanced(layout.address, at), length, start, size if length == layout.width else None)
             members.append(Member(row, at, is_guessed=True))
             start = row.end
         return members
@@ -298,7 +298,7 @@ def _add_parity(
         else:
             nearest = min(numbered, key=lambda other: abs(other - number))
             start = numbered[nearest].start + (number - nearest) * full_size
-            row = rows.guess(layout.parity_address, layout.width + SPARE_SIZE, start, None)
+            row = rows.predict(layout.parity_address, layout.width + SPARE_SIZE, start, None)
             row.body, row.end = row.body + (start + full_size - row.end), start + full_size
             member = Member(row, number, _next_start(starts, start + _USUAL_SLIP), is_guessed=True)
             previous = numbered.get(number - 1) if number else last_data

@@ -148,7 +148,9 @@ class GroupRepair:
         known = b"".join([self._data, *(layout.shards.get(number) or bytes(width) for number in numbers)])
         code = erasure.column_code(self._data_rows, tuple(numbers))
         budget = max(_TRIALS_PER_BYTE * self.size, _MIN_TRIALS)
-        parts_found = iter(kernels.active.walk_columns(self._wire, known, code, len(numbers), width, segments, budget))
+        parts_found = iter(
+            kernels.active.correct_columns(self._wire, known, code, len(numbers), width, segments, budget)
+        )
 
         found: dict[Member, tuple[bytes, Edits]] = {}
         for member, count in zip(layout.data + layout.parity, counts, strict=True):

@@ -1,13 +1,13 @@
-/* The binding of the column walk. Its contract is the docstring of `walk_columns` in column_walk.py. */
+/* The Python binding of `correct_columns`. Its twin's docstring is the contract. */
 #include "../bindings.h"
 #include "column_grid.h"
 
 #define SEGMENT_FIELDS 9
-/* Within these limits, the walk's drifts and its positions on the wire stay far from overflow. */
+/* Within these limits, drifts and positions on the wire stay far from overflow. */
 #define MAX_DRIFT (1 << 24)
 #define MAX_START (INT64_C(1) << 40)
 
-/* `tuple` is owned by the caller's copy of the list, so the bytes in it outlive the walk. */
+/* `tuple` is owned by the caller's copy of the list, so the bytes in it outlive the correction. */
 static bool parse_segment(segment *s, PyObject *tuple)
 {
     PyObject *fields[SEGMENT_FIELDS];
@@ -27,7 +27,7 @@ static bool overlap(const segment *a, const segment *b)
 }
 
 /* Whether a segment lies in the grid, has its numbers in range, and overlaps none of those before it. */
-static bool is_sound(const grid *g, const segment *s, int64_t rows)
+static bool is_valid(const grid *g, const segment *s, int64_t rows)
 {
     bool is_in_grid = is_within(s->row, 0, rows - 1) && is_within(s->column, 0, g->width) &&
                       is_within(s->count, 1, g->width - s->column) && is_within(s->hole_end, 0, g->width);
@@ -54,22 +54,22 @@ static bool is_code(span code)
     return true;
 }
 
-/* Parse the segments, walk, and list what each segment came to. */
-static PyObject *walk(grid *g, PyObject *segments, span known, span code, int64_t budget)
+/* Parse the segments, correct them, and list the bytes and the edit counts of each. */
+static PyObject *correct_segments(grid *g, PyObject *segments, span known, span code, int64_t budget)
 {
     REQUIRE(g->segment_count <= MAX_SEGMENTS);
     int64_t size = 0;
     for (int i = 0; i < g->segment_count; size += g->segments[i++].count) {
         if (!parse_segment(&g->segments[i], PyTuple_GetItem(segments, i)))
             return NULL;
-        REQUIRE(is_sound(g, &g->segments[i], code.size / 2));
+        REQUIRE(is_valid(g, &g->segments[i], code.size / 2));
     }
     uint8_t *plain = PyMem_Malloc((size_t)size + 1);
     bool is_done = plain != NULL;
     for (int64_t i = 0, at = 0; is_done && i < g->segment_count; at += g->segments[i++].count)
         g->segments[i].plain = plain + at;
     if (is_done)
-        BULK(known.size, is_done = walk_columns(g, known, code.data, budget));
+        BULK(known.size, is_done = correct_columns(g, known, code.data, budget));
     PyObject *list = is_done ? PyList_New(g->segment_count) : PyErr_NoMemory();
     for (int i = 0; list && i < g->segment_count; i++) {
         const segment *s = &g->segments[i];
@@ -82,7 +82,7 @@ static PyObject *walk(grid *g, PyObject *segments, span known, span code, int64_
     return list;
 }
 
-KERNEL(walk_columns)
+KERNEL(correct_columns)
 {
     span wire, known, code;
     int64_t checks, width, budget;
@@ -98,10 +98,10 @@ KERNEL(walk_columns)
         return NULL;
     int count = (int)PyTuple_Size(segments);
     grid g = {wire, (int)checks, count, width, NULL, PyMem_Malloc((size_t)count * sizeof(segment) + 1)};
-    PyObject *result = g.segments ? walk(&g, segments, known, code, budget) : PyErr_NoMemory();
+    PyObject *result = g.segments ? correct_segments(&g, segments, known, code, budget) : PyErr_NoMemory();
     PyMem_Free(g.segments);
     Py_DECREF(segments);
     return result;
 }
 
-PyMethodDef column_methods[] = {METHOD(walk_columns), {NULL, NULL, 0, NULL}};
+PyMethodDef column_methods[] = {METHOD(correct_columns), {NULL, NULL, 0, NULL}};

@@ -1,4 +1,4 @@
-/* A parity group as the column walk sees it: the syndromes of its known rows, and the wire of its failed ones.
+/* A parity group as the beam search sees it: the syndromes of its known rows, and the wire of its failed ones.
  * Twin: column_grid.py. */
 #ifndef SDSC_COLUMN_GRID_H
 #define SDSC_COLUMN_GRID_H
@@ -17,11 +17,11 @@ typedef struct {
     int64_t end_drift; /* in symbols, at the frame's end, as far as the next frame shows it */
     int64_t hole_end;  /* the columns before this one are known to be missing from the wire */
     span places;       /* in bit mode, where in the word each bit of the body lies, as 16-bit numbers */
-    /* What the walk works out. The three pointers have a byte for each of the segment's columns. */
+    /* What `correct_columns` works out. The three pointers have a byte for each of the segment's columns. */
     uint8_t locator, multiplier;
     const uint8_t *whitening;
     uint8_t *plain;  /* the result: its likeliest bytes, without their whitening */
-    uint8_t *doubts; /* what the drifts alone say of each byte: see column_walk.c */
+    uint8_t *doubts; /* how likely each byte is wrong, by the drifts alone: see correction.c */
     int64_t drift, insertions, deletions, substitutions;
     uint64_t table[256]; /* what each value of a byte adds to the packed syndromes */
 } segment;
@@ -83,6 +83,6 @@ void seek_band(band *b, const grid *g, int64_t column);
 int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget);
 /* Fills each segment's `plain` and its counts. False if memory ran out. `known` has the group's rows, with zeros where
  * the segments lie, and `code` has a locator and a multiplier for each row. */
-bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget);
+bool correct_columns(grid *g, span known, const uint8_t *code, int64_t budget);
 
 #endif

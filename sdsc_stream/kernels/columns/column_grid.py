@@ -1,4 +1,4 @@
-"""A parity group as the column walk sees it: the syndromes of its known rows, and the wire of its failed ones.
+"""A parity group as the beam search sees it: the syndromes of its known rows, and the wire of its failed ones.
 
 Twin: column_grid.h.
 """

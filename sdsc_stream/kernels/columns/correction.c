@@ -1,13 +1,13 @@
-/* Corrects the failed frames of a parity group, column by column. Twin: column_walk.py.
+/* Corrects the failed frames of a parity group, column by column. Twin: correction.py.
  *
- * column_drift.c first finds where each frame has slipped. This file then reads the frames at those drifts, and decodes
+ * beam_search.c first finds where each frame has slipped. This file then reads the frames at those drifts, and decodes
  * every column. One with too many wrong rows has *failed*. It gets further chances, in which the rows that are likely
  * to be wrong are erased, since an erased row takes one check where a wrong one takes two. */
 #include <stdlib.h>
 
-#include "column_grid.h"
 #include "../common/gf256.h"
 #include "../cpu/paths.h"
+#include "column_grid.h"
 
 /* How much the drifts alone make us doubt a segment's byte, from least to most. */
 enum { SOUND, AT_SLIP, IN_HOLE };
@@ -17,7 +17,7 @@ enum {
     /* A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there. */
     BURST_VOTES = 3,
     BURST_WINDOW = 6,
-    /* The search for flipped bits is for a stubborn column among few rows. With many, it finds chance solutions. */
+    /* The search for flipped bits is for a failed column among few rows. With many, it finds chance solutions. */
     MAX_FLIP_ROWS = 24,
     MAX_FLIP_SEARCHES = 16,
 };
@@ -71,7 +71,7 @@ static void apply_move(segment *s, const dated_move *m)
     int64_t lost = -((m->drift - s->drift) * symbol_bits(s) >> 3); /* in bytes, rounded up */
     if (m->hole)
         doubt(s, m->column, m->column + m->hole, IN_HOLE);
-    else /* such a move shows only behind what was lost */
+    else /* the search sees a slip late, so the bytes just before it are in doubt */
         doubt(s, m->column - larger(lost, 1), m->column, lost > LONGEST_SLIP ? IN_HOLE : AT_SLIP);
     if (m->drift > s->drift)
         s->insertions += m->drift - s->drift;
@@ -206,7 +206,7 @@ static bool fix_flip(correction *c, int64_t column, const segment *s, int flip, 
     return true;
 }
 
-/* In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so. */
+/* In bit mode most wrong bytes have one wrong bit. Find a flip that leaves only errors of that kind. */
 static bool fix_flips(correction *c, int64_t column, const row_list *in_bursts)
 {
     const row_list *readable = &c->rows.readable;
@@ -311,7 +311,7 @@ static uint8_t *prepare_segment(segment *s, uint8_t *room, const uint8_t *code, 
     return room + 2 * length;
 }
 
-bool walk_columns(grid *g, span known, const uint8_t *code, int64_t budget)
+bool correct_columns(grid *g, span known, const uint8_t *code, int64_t budget)
 {
     size_t width = (size_t)g->width, size = width;
     for (const segment *s = g->segments; s < g->segments + g->segment_count; s++)

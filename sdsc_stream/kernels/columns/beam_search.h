@@ -1,7 +1,7 @@
-/* What column_drift.c and column_searches.c share: the state of the walk, and the moves that a row can make.
- * Twin: column_drift.py. */
-#ifndef SDSC_COLUMN_DRIFT_H
-#define SDSC_COLUMN_DRIFT_H
+/* What beam_search.c and wider_searches.c share: the state of the search, and the moves that a row can make.
+ * Twin: beam_search.py. */
+#ifndef SDSC_BEAM_SEARCH_H
+#define SDSC_BEAM_SEARCH_H
 
 #include "column_grid.h"
 
@@ -21,7 +21,7 @@ enum {
     MAX_SLIPS = 5,        /* moves that `slips` lists for one row */
     MAX_HOLES = 2,        /* moves that `slips_and_holes` adds to those */
     MAX_MOVES = 8,        /* in one column */
-    BEAM = 12,            /* guesses that are kept */
+    BEAM = 12,            /* hypotheses that are kept */
     MAX_CANDIDATES = 256, /* from which they are picked */
     SPARE_EQUATIONS = 24, /* a false solution of `try_many` then has a chance of 2^-24 */
 };
@@ -40,21 +40,21 @@ typedef struct {
     int32_t index, drift, hole, price;
 } move;
 
-/* One guess at the drifts of all segments. */
+/* One hypothesis about the drifts of all segments. */
 typedef struct {
     int32_t drifts[MAX_SEGMENTS];
     int32_t holes[MAX_SEGMENTS]; /* the column at which each one's hole ends, or 0 */
     int64_t cost;                /* of all its columns and moves so far */
     uint64_t hash;               /* of the drifts and the holes */
-    int32_t last_move;           /* an index of the walk's `moves`, or -1 */
+    int32_t last_move;           /* an index of the search's `moves`, or -1 */
     int32_t price;               /* of its last column */
-    int32_t trouble;             /* for how many columns it has had a price */
+    int32_t bad_columns;         /* how many columns in a row have had errors or erasures */
     int32_t hole_count;
-} guess;
+} hypothesis;
 
-/* A guess for the next column, as a change to one for this column. */
+/* A hypothesis for the next column, as a change to one for this column. */
 typedef struct {
-    const guess *parent;
+    const hypothesis *parent;
     move moves[MAX_MOVES];
     int move_count, wrong_count, price;
     uint8_t wrong[MAX_CHECKS]; /* the rows that it leaves wrong in this column */
@@ -67,21 +67,21 @@ typedef struct {
     band rows, ahead; /* of the column at hand, and of the one that `try_jump` looks at */
     int64_t column;
     int64_t credit;       /* trials that are left for the wider searches; one trial decodes one column */
-    int64_t stuck;        /* for how many columns the best guess has had too many wrong rows */
+    int64_t stuck;        /* for how many columns the best hypothesis has had too many wrong rows */
     int64_t least_loss;   /* of any frame that has lost more than a slip: likely the size of the link's packets */
     int32_t streaks[256]; /* by locator, for how many columns a row has been wrong */
-    const guess *guess;   /* the one being extended, with its syndromes and their price */
+    const hypothesis *hypothesis; /* the one being extended, with its syndromes and their price */
     uint64_t packed;
     int price;
-    row_list erased;   /* in that guess: the unreadable rows, and then those in holes */
-    dated_move *moves; /* of every guess that was ever kept */
+    row_list erased;   /* in that hypothesis: the unreadable rows, and then those in holes */
+    dated_move *moves; /* of every hypothesis that was ever kept */
     int32_t move_count;
     int found_count;
     /* From here on, nothing needs a first value. */
     candidate found[MAX_CANDIDATES];
-    guess beams[2][BEAM]; /* this column's and the next one's, in turn */
+    hypothesis beams[2][BEAM]; /* this column's and the next one's, in turn */
     option_sum basis[MAX_OPTIONS];
-} walk;
+} beam_search;
 
 /* The packed syndromes of a column, if its segments have these drifts. */
 static inline uint64_t syndromes_at(const grid *g, const band *rows, int64_t column, const int32_t *drifts)
@@ -95,9 +95,10 @@ static inline uint64_t syndromes_at(const grid *g, const band *rows, int64_t col
 }
 
 /* List the moves of a row that erase nothing. Returns how many they are. */
-static inline int slips(move *moves, const walk *w, uint8_t row, bool with_doubles)
+static inline int slips(move *moves, const beam_search *search, uint8_t row, bool with_doubles)
 {
-    int32_t index = w->rows.index[row], drift = w->guess->drifts[index], end = (int32_t)w->g->segments[index].end_drift;
+    int32_t index = search->rows.index[row], drift = search->hypothesis->drifts[index],
+            end = (int32_t)search->g->segments[index].end_drift;
     int count = 0;
     moves[count++] = (move){index, drift - 1, 0, SLIP};
     moves[count++] = (move){index, drift + 1, 0, SLIP};
@@ -111,24 +112,26 @@ static inline int slips(move *moves, const walk *w, uint8_t row, bool with_doubl
 }
 
 /* A frame may have lost all at once, or in packets, likely as large as the least loss of any frame. */
-static inline int slips_and_holes(move moves[MAX_SLIPS + MAX_HOLES], const walk *w, uint8_t row, bool with_doubles)
+static inline int slips_and_holes(move moves[MAX_SLIPS + MAX_HOLES], const beam_search *search, uint8_t row,
+                                  bool with_doubles)
 {
-    int count = slips(moves, w, row, with_doubles);
-    const segment *s = segment_of(w->g, &w->rows, row);
-    int32_t index = w->rows.index[row], drift = w->guess->drifts[index], lost = drift - (int32_t)s->end_drift;
-    const int32_t sizes[MAX_HOLES] = {lost, w->least_loss < lost ? (int32_t)w->least_loss : 0};
+    int count = slips(moves, search, row, with_doubles);
+    const segment *s = segment_of(search->g, &search->rows, row);
+    int32_t index = search->rows.index[row], drift = search->hypothesis->drifts[index],
+            lost = drift - (int32_t)s->end_drift;
+    const int32_t sizes[MAX_HOLES] = {lost, search->least_loss < lost ? (int32_t)search->least_loss : 0};
     for (int i = 0; i < MAX_HOLES; i++)
         if (sizes[i] > LARGEST_SLIP)
             moves[count++] = (move){index, drift - sizes[i], (sizes[i] * symbol_bits(s) + 7) / 8, HOLE};
     return count;
 }
 
-/* Add a candidate that makes these moves in the guess at hand, if they make the column cheaper. */
-void try_moves(walk *w, const move *moves, int count);
+/* Add a candidate that makes these moves in the hypothesis at hand, if they make the column cheaper. */
+void try_moves(beam_search *search, const move *moves, int count);
 
-/* The wider searches, in column_searches.c. Each hands what it finds to `try_moves`. */
-void try_jump(walk *w, uint8_t row);
-bool try_many(walk *w, const row_list *suspects);
-void try_pairs(walk *w, const row_list *suspects);
+/* The wider searches, in wider_searches.c. Each hands what it finds to `try_moves`. */
+void try_jump(beam_search *search, uint8_t row);
+bool try_many(beam_search *search, const row_list *suspects);
+void try_pairs(beam_search *search, const row_list *suspects);
 
 #endif

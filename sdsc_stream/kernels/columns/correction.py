@@ -1,6 +1,6 @@
-"""Corrects the failed frames of a parity group, column by column. Twin: column_walk.c.
+"""Corrects the failed frames of a parity group, column by column. Twin: correction.c.
 
-`column_drift` first finds where each frame has slipped. This module then reads the frames at those drifts, and
+`beam_search` first finds where each frame has slipped. This module then reads the frames at those drifts, and
 decodes every column. A column with too many wrong rows gets further chances, in which the rows that are likely to
 be wrong are erased, since an erased row takes one check where a wrong one takes two. What stays wrong is left to
 the frames' own labels. Nothing here is trusted: each frame's CRC judges the result.
@@ -8,8 +8,8 @@ the frames' own labels. Nothing here is trusted: each frame's CRC judges the res
 
 from collections import Counter
 
+from .beam_search import Move, likeliest_moves
 from .column_code import common_rows, error_in, wrong_rows
-from .column_drift import Move, likeliest_moves
 from .column_grid import Grid, Segment
 
 # How much the drifts alone make us doubt a segment's byte, from least to most.
@@ -17,7 +17,7 @@ _SOUND, _AT_SLIP, _IN_HOLE = range(3)
 _LONGEST_SLIP = 2  # bytes; a larger loss is a hole
 # A row is in a burst beside a stretch of failed columns if it is wrong in so many of so many columns there.
 _BURST_VOTES, _BURST_WINDOW = 3, 6
-# The search for flipped bits is for a stubborn column among few rows. With many, it would find chance solutions.
+# The search for flipped bits is for a failed column among few rows. With many, it would find chance solutions.
 _MAX_FLIP_ROWS, _MAX_FLIP_SEARCHES = 24, 16
 # How many checks must be left over to confirm a correction. Rows that were fitted to the syndromes need one.
 _NO_SPARE_CHECK, _ONE_SPARE_CHECK = 0, 1
@@ -60,7 +60,7 @@ class _Correction:
         lost = -(gained * self.grid.symbol_bits(move.index) // 8)  # in bytes, rounded up
         if move.hole:
             self._doubt(move.index, column, column + move.hole, _IN_HOLE)
-        else:  # such a move shows only behind what was lost
+        else:  # the search sees a slip late, so the bytes just before it are in doubt
             self._doubt(move.index, column - max(lost, 1), column, _IN_HOLE if lost > _LONGEST_SLIP else _AT_SLIP)
         tally[_INSERTIONS if gained > 0 else _DELETIONS] += abs(gained)
         tally[_DRIFT] = move.drift
@@ -89,7 +89,7 @@ class _Correction:
         return column
 
     def _fix_failures(self, start: int, end: int) -> None:
-        """Correct a stretch of columns that have too many wrong rows, with the likeliest culprits erased first."""
+        """Correct a stretch of columns that have too many wrong rows, with the likeliest rows erased first."""
         grid = self.grid
         in_bursts = self._in_bursts(max(start - _BURST_WINDOW, 0), start) | self._in_bursts(end, end + _BURST_WINDOW)
         common: list[int] = []
@@ -111,7 +111,7 @@ class _Correction:
                 self._fix_erasing(column, self._doubted(column, _AT_SLIP), _NO_SPARE_CHECK)
 
     def _fix_flips(self, column: int, in_bursts: set[int]) -> bool:
-        """In bit mode most wrong bytes have one wrong bit. Guess one such, and see if the others then turn out so."""
+        """In bit mode most wrong bytes have one wrong bit. Find a flip that leaves only errors of that kind."""
         grid = self.grid
         readable, unreadable = grid.rows_at(column)
         can_locate_a_row = grid.checks - len(unreadable) >= 2
@@ -171,7 +171,7 @@ class _Correction:
                 self.tallies[index][_SUBSTITUTIONS] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0
 
 
-def walk_columns(
+def correct_columns(
     wire: bytes, known: bytes, code: bytes, checks: int, width: int, segments: list[Fields], budget: int
 ) -> list[tuple[bytes, Tally]]:
     """For each segment, its likeliest bytes without their whitening, and what it took to get them.

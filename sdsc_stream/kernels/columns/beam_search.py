@@ -1,17 +1,18 @@
-"""Follows the drift of a group's failed frames from column to column.
+"""A beam search for the drift of a group's failed frames, from column to column.
 
 A frame's *drift* is the number of symbols that insertions have added before a column, less those that deletions
 have taken. With every drift right, a column has few wrong rows. With one drift wrong, that row is wrong in every
-column. So the walk keeps a *beam* of a few guesses at all the drifts, and charges each for what it leaves
-unexplained. A guess tries a *move*, a change of one drift, only where that makes the column at hand cheaper. Where no
-single move does, *wider searches* follow. They are paid for from a *credit* of trials: one trial decodes one column.
+column. So the search keeps a few hypotheses, each with a drift for every frame, and charges each for the errors that
+it leaves unexplained. A hypothesis tries a *move*, a change of one drift, only where that makes the current column
+cheaper. Where no single move does, *wider searches* follow. To bound the work on a hopeless group, they are paid for
+from a *credit* of trials: one trial decodes one column.
 
 If the next frame shows that a frame has lost many symbols, one move is to enter a *hole*: the frame takes its last
 drift at once, and is erased for as many columns as it has lost. That frees a check for the other frames.
 
 Prices are roughly in bits: an event of price p has a chance of about 2^-p.
 
-Twins: column_drift.c, and column_searches.c for the wider searches.
+Twins: beam_search.c, and wider_searches.c for the wider searches.
 """
 
 from collections import Counter
@@ -36,19 +37,19 @@ _JUMP = 24  # it changes by any other amount
 _UNEXPLAINED = (8, 15)
 
 _LARGEST_SLIP = 2  # symbols; a larger change of a drift is a hole or a jump
-_BEAM = 12  # guesses that are kept
-_MAX_LAG = 36  # how far a guess may lag behind the best
+_BEAM = 12  # hypotheses that are kept
+_MAX_LAG = 36  # how far a hypothesis may lag behind the best
 _MAX_CANDIDATES = 256
-_THOROUGH_GUESSES = 3  # only so many try every row where a column does not say which is wrong
+_THOROUGH_HYPOTHESES = 3  # only so many try every row where a column does not say which is wrong
 _STREAK = 2  # after so many bad columns, a slip is not the cause, and wider searches begin
 _LONG_STREAK = 6  # until then, pairs of moves are tried in every column
 _PAIR_PERIOD = 8  # and from then on, once in so many
 _FEW_ROWS = 6  # among so few, pairs are cheap enough for every column
-_BURST = 4  # so many bad columns in a row are a burst, in which a lone better column is luck
+_BURST = 4  # so many bad columns in a row are a burst, in which one better column is taken for chance
 _MAX_MOVES = 8  # at once
 _MAX_WINDOW = 48  # columns that the search for them may look at
 _SPARE_EQUATIONS = 24  # a false solution for many moves then has a chance of 2^-24
-_CHARGED_MOVES = 2  # the equations vouch for those moves, so they must not be priced out of the beam
+_CHARGED_MOVES = 2  # only so many of them are charged: the equations confirm them, so they must stay in the beam
 _MATCH = 4  # rebuilt bytes that find a row's place on the wire
 _SLACK_BYTES, _MAX_JUMP_BYTES = 160, 4096  # how far beyond its drifts at both ends that search looks, and at most
 _PLACES_PER_TRIAL = 64  # looking at so many costs about as much as decoding a column
@@ -61,17 +62,17 @@ class Move(NamedTuple):
     price: int
 
 
-class _Guess(NamedTuple):
+class _Hypothesis(NamedTuple):
     drifts: tuple[int, ...]
     holes: tuple[int, ...]  # for each segment, the column at which its hole ends, or 0
     cost: int
     wrong: list[int] | None  # in its last column
     price: int  # of that column
-    trouble: int  # for how many columns it has had a price
-    past: "tuple[int, Sequence[Move], _Guess] | None"  # its last moves, their column, and the guess before them
+    bad_columns: int  # how many columns in a row have had errors or erasures
+    past: "tuple[int, Sequence[Move], _Hypothesis] | None"  # the column of its last moves, those, and its parent
 
 
-class _Walk:
+class _BeamSearch:
     def __init__(self, grid: Grid, budget: int) -> None:
         self.grid = grid
         # Half the budget is there from the start, and the rest comes column by column, so that no stretch takes all.
@@ -81,31 +82,31 @@ class _Walk:
         losses = [-segment.end_drift for segment in grid.segments if segment.end_drift < -_LARGEST_SLIP]
         self.least_loss = min(losses, default=0)  # likely the size of the link's packets
 
-    def step(self, column: int, beam: list[_Guess]) -> list[_Guess]:
+    def step(self, column: int, beam: list[_Hypothesis]) -> list[_Hypothesis]:
         self.column, self.credit = column, self.credit + self.income
         self.readable, unreadable = self.grid.rows_at(column)
         self.unreadable = list(unreadable)
-        self.found: dict[tuple[tuple[int, ...], ...], _Guess] = {}
-        for rank, guess in enumerate(beam):
-            self._extend(guess, rank)
-        ranked = sorted(self.found.values(), key=lambda guess: guess.cost)[:_BEAM]
+        self.found: dict[tuple[tuple[int, ...], ...], _Hypothesis] = {}
+        for rank, hypothesis in enumerate(beam):
+            self._extend(hypothesis, rank)
+        ranked = sorted(self.found.values(), key=lambda hypothesis: hypothesis.cost)[:_BEAM]
         best = ranked[0]
         self.stuck = self.stuck + 1 if best.wrong is None else 0
         if best.wrong is not None:
             self.streaks = Counter({locator: self.streaks[locator] + 1 for locator in best.wrong})
-        return [guess for guess in ranked if guess.cost <= best.cost + _MAX_LAG]
+        return [hypothesis for hypothesis in ranked if hypothesis.cost <= best.cost + _MAX_LAG]
 
-    def _extend(self, guess: _Guess, rank: int) -> None:
-        """Offer a guess as it is, and with each move that helps. The best guess has rank 0."""
-        if any(guess.holes):
-            guess = guess._replace(holes=tuple(end if end > self.column else 0 for end in guess.holes))
-        self.guess, self.packed = guess, self.grid.syndromes(self.column, guess.drifts)
-        self.in_holes = [locator for locator, index in self.readable.items() if guess.holes[index]]
-        wrong, self.price = self._judge(self.packed, self.in_holes)
+    def _extend(self, hypothesis: _Hypothesis, rank: int) -> None:
+        """Offer a hypothesis as it is, and with each move that helps. The best hypothesis has rank 0."""
+        if any(hypothesis.holes):
+            hypothesis = hypothesis._replace(holes=tuple(end if end > self.column else 0 for end in hypothesis.holes))
+        self.hypothesis, self.packed = hypothesis, self.grid.syndromes(self.column, hypothesis.drifts)
+        self.in_holes = [locator for locator, index in self.readable.items() if hypothesis.holes[index]]
+        wrong, self.price = self._decode_column(self.packed, self.in_holes)
         self._offer((), wrong, self.price)
         if wrong == []:
             return
-        is_thorough = wrong is None and rank < _THOROUGH_GUESSES and self.credit > 0
+        is_thorough = wrong is None and rank < _THOROUGH_HYPOTHESES and self.credit > 0
         suspects = [row for row in self.readable if row not in self.in_holes] if is_thorough else wrong or []
         for locator in suspects:
             for move in self._slips(locator, with_doubles=wrong is not None) + self._holes(locator):
@@ -128,7 +129,7 @@ class _Walk:
         trials = 4 * suspects**2  # roughly: half that square of pairs, with some three moves for each row
         return (suspects <= _FEW_ROWS or is_newly_stuck or is_due_again) and self.credit >= trials
 
-    def _judge(self, packed: int, in_holes: list[int]) -> tuple[list[int] | None, int]:
+    def _decode_column(self, packed: int, in_holes: list[int]) -> tuple[list[int] | None, int]:
         """The wrong rows of the column at hand, and its price."""
         checks = max(self.grid.checks - len(self.unreadable), 0)
         left, price = checks - len(in_holes), _ERASED_BYTE * min(len(in_holes), checks)
@@ -142,7 +143,7 @@ class _Walk:
 
     def _slips(self, locator: int, with_doubles: bool) -> list[Move]:
         index = self.readable[locator]
-        drift, end = self.guess.drifts[index], self.grid.segments[index].end_drift
+        drift, end = self.hypothesis.drifts[index], self.grid.segments[index].end_drift
         moves = [Move(index, drift - 1, 0, _SLIP), Move(index, drift + 1, 0, _SLIP)]
         if with_doubles:
             moves += [Move(index, drift - 2, 0, _DOUBLE_SLIP), Move(index, drift + 2, 0, _DOUBLE_SLIP)]
@@ -153,18 +154,20 @@ class _Walk:
     def _holes(self, locator: int) -> list[Move]:
         """A frame may have lost all at once, or in packets, likely as large as the least loss of any frame."""
         index = self.readable[locator]
-        drift, symbol = self.guess.drifts[index], self.grid.symbol_bits(index)
+        drift, symbol = self.hypothesis.drifts[index], self.grid.symbol_bits(index)
         lost = drift - self.grid.segments[index].end_drift
         part = self.least_loss if self.least_loss < lost else 0
         sizes = [size for size in (lost, part) if size > _LARGEST_SLIP]
         return [Move(index, drift - size, ceil(size * symbol / 8), _HOLE) for size in sizes]
 
     def _try(self, moves: Sequence[Move]) -> None:
-        grid, packed, drifts = self.grid, self.packed, self.guess.drifts
+        grid, packed, drifts = self.grid, self.packed, self.hypothesis.drifts
         for index, drift, _, _ in moves:
             change = grid.value(index, self.column, drifts[index]) ^ grid.value(index, self.column, drift)
             packed ^= grid.tables[index][change]
-        wrong, price = self._judge(packed, self.in_holes + [grid.locators[move.index] for move in moves if move.hole])
+        wrong, price = self._decode_column(
+            packed, self.in_holes + [grid.locators[move.index] for move in moves if move.hole]
+        )
         if price < self.price:
             self._offer(moves, wrong, price)
 
@@ -180,7 +183,7 @@ class _Walk:
         What a move does to the syndromes does not depend on the other moves. So this is a system of linear
         equations over bits, with an unknown for each possible move.
         """
-        grid, drifts, erased = self.grid, self.guess.drifts, self.unreadable + self.in_holes
+        grid, drifts, erased = self.grid, self.hypothesis.drifts, self.unreadable + self.in_holes
         left = grid.checks - len(erased)
         options = [move for locator in suspects for move in self._slips(locator, with_doubles=True)]
         window = ceil((len(options) + _SPARE_EQUATIONS) / (8 * left))  # each bit of a syndrome gives an equation
@@ -222,14 +225,14 @@ class _Walk:
             return
         for column in range(self.column, self.column + _MATCH):
             readable, unreadable = grid.rows_at(column)
-            packed, erased = grid.syndromes(column, self.guess.drifts), [*unreadable, *self.in_holes, locator]
+            packed, erased = grid.syndromes(column, self.hypothesis.drifts), [*unreadable, *self.in_holes, locator]
             self.credit -= 1
             wrong = wrong_rows(packed, grid.checks, erased, readable)
             if wrong is None:
                 return
             error = error_in(packed, grid.checks, erased + wrong, locator, grid.multipliers[index])
-            rebuilt.append(grid.value(index, column, self.guess.drifts[index]) ^ error)
-        per_byte, drift = 8 // grid.symbol_bits(index), self.guess.drifts[index]
+            rebuilt.append(grid.value(index, column, self.hypothesis.drifts[index]) ^ error)
+        per_byte, drift = 8 // grid.symbol_bits(index), self.hypothesis.drifts[index]
         low = max(min(drift, segment.end_drift) - _SLACK_BYTES * per_byte, drift - _MAX_JUMP_BYTES * per_byte)
         high = min(max(drift, segment.end_drift) + _SLACK_BYTES * per_byte, drift + _MAX_JUMP_BYTES * per_byte)
         self.credit -= (high - low) // _PLACES_PER_TRIAL
@@ -240,10 +243,10 @@ class _Walk:
             self._try([Move(index, int(drifts[0]), 0, _JUMP)])
 
     def _offer(self, moves: Sequence[Move], wrong: list[int] | None, price: int) -> None:
-        """Add a guess for the next column. Of two with the same drifts and holes, only the cheaper stays."""
-        parent = self.guess
+        """Add a hypothesis for the next column. Of two with the same drifts and holes, only the cheaper stays."""
+        parent = self.hypothesis
         drifts, holes = parent.drifts, parent.holes
-        cost = parent.cost + (max(price, parent.price) if parent.trouble >= _BURST else price)
+        cost = parent.cost + (max(price, parent.price) if parent.bad_columns >= _BURST else price)
         for index, drift, hole, move_price in moves:
             drifts = (*drifts[:index], drift, *drifts[index + 1 :])
             holes = (*holes[:index], self.column + hole if hole else 0, *holes[index + 1 :])
@@ -252,16 +255,17 @@ class _Walk:
         is_kept = cost < rival.cost if rival else len(self.found) < _MAX_CANDIDATES
         if is_kept:
             past = (self.column, moves, parent) if moves else parent.past
-            trouble = parent.trouble + 1 if price else 0
-            self.found[drifts, holes] = _Guess(drifts, holes, cost, wrong, price, trouble, past)
+            bad_columns = parent.bad_columns + 1 if price else 0
+            self.found[drifts, holes] = _Hypothesis(drifts, holes, cost, wrong, price, bad_columns, past)
 
 
 def likeliest_moves(grid: Grid, budget: int) -> list[tuple[int, Move]]:
     """The moves that best explain the columns, each with its column. Wider searches stop after `budget` trials."""
-    walk = _Walk(grid, budget)
-    beam = [_Guess((0,) * len(grid.segments), tuple(each.hole_end for each in grid.segments), 0, [], 0, 0, None)]
+    search = _BeamSearch(grid, budget)
+    known_holes = tuple(segment.hole_end for segment in grid.segments)
+    beam = [_Hypothesis((0,) * len(grid.segments), known_holes, 0, [], 0, 0, None)]
     for column in range(grid.width):
-        beam = walk.step(column, beam)
+        beam = search.step(column, beam)
     moves, past = [], beam[0].past
     while past:
         column, last_moves, before = past
