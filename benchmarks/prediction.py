@@ -53,7 +53,7 @@ def main() -> None:
         ratios = [knee_ratio(Config(link.unit, block_size, parity, group), link) for link in links]
         name = f"{block_size}, {parity} per {group}" if parity else f"{block_size}, none"
         rows.append([name, *(f"{ratio:.1f}" for ratio in ratios)])
-    publish("cli.md", "prediction", header, rows)
+    publish("performance.md", "prediction", header, rows)
 
 
 if __name__ == "__main__":

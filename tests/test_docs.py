@@ -21,6 +21,7 @@ EXAMPLES = [
     for page in PAGES
     for i, (language, code) in enumerate(EXAMPLE.findall(page.read_text("utf-8")))
 ]
+WORDS_PER_MINUTE = 200
 PROGRAMS = {"sdsc": SDSC, "python": [sys.executable], "ssh": [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]}
 
 
@@ -67,11 +68,38 @@ def test_the_first_releases_examples_run_unchanged(release, tmp_path_factory):
         test_example(language, code, tmp_path_factory.mktemp("example"))
 
 
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", prose)]
+
+
+def links(page):
+    """The file and the anchor of each."""
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        yield (page.parent / path).resolve() if path else page, anchor
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / path if path else page
+    for target, anchor in links(page):
         assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchors(target).count(anchor) == 1
+
+
+def test_the_readme_links_to_every_page():
+    assert set(PAGES[1:]) <= {target for target, _ in links(ROOT / "README.md")}
+
+
+def test_pages_that_the_source_names_exist():
+    folders = ["sdsc_stream", "plugins", "device", "benchmarks"]
+    sources = [path for folder in folders for path in (ROOT / folder).rglob("*") if path.suffix in (".py", ".c", ".h")]
+    named = {name for source in sources for name in re.findall(r"\b\w+\.md\b", source.read_text("utf-8"))}
+    assert named
+    assert named <= {page.name for page in PAGES}
+
+
+def test_what_a_new_user_reads_takes_twenty_minutes():
+    pages = [page for page in PAGES if page.stem in ("README", "guide", "recipes", "troubleshooting")]
+    assert len(pages) == 4
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 20 * WORDS_PER_MINUTE
