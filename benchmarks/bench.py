@@ -1,24 +1,8 @@
 """`make bench`: every speed, memory and size target, measured beside its peer in one run."""
 
-from matplotlib.figure import Figure
-
 from . import delivery, drift, duplex, footprint, loopback, throughput
-from .report import DOCS, publish
+from .report import publish
 from .throughput import Row
-
-
-def _plot(rows: list[Row]) -> None:
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    axes = figure.subplots()
-    labels = [f"{row.work}  /  {row.peer}" for row in rows]
-    axes.barh(labels, [row.ours / row.theirs for row in rows], label="measured")
-    axes.plot(
-        [row.target or float("nan") for row in rows], labels, "k|", markersize=14, markeredgewidth=2, label="target"
-    )
-    axes.set(xscale="log", xlabel="our speed / the peer's")
-    axes.invert_yaxis()
-    axes.legend()
-    figure.savefig(DOCS / "performance.png", dpi=90)
 
 
 def _decimals(speed: float) -> int:
@@ -49,7 +33,6 @@ def speed() -> None:
             for row in rows
         ],
     )
-    _plot(rows)
 
 
 def main() -> None:

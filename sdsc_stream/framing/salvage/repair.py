@@ -4,7 +4,7 @@ A failed frame is *open* until it passes its checks, and then it *closes*. It be
 others easier. A frame whose whitening seed is unknown cannot be read, so it is erased in a walk. What the walk rebuilds
 of it then gives the seed, so it takes part in the next.
 
-`plain` is always a frame's payload without its whitening. docs/terms.md defines walk, drift, shard and erasure.
+`plain` is always a frame's payload without its whitening. docs/mathematics.md explains drift, shards and erasures.
 """
 
 from collections.abc import Callable, Iterator
