@@ -2,44 +2,44 @@
 
 import fsspec, sdsc_stream.plugins.fsspec
 fsspec.open("memory://table.csv.sdsc", "wt", compression="infer")
+
+fsspec has no hook for the start and the end of an `OpenFile`'s block, so importing this module wraps those two
+methods. Files with any other compression pass through them untouched.
 """
 
 import io
-import sys
-from itertools import islice
-from traceback import walk_stack
-from typing import IO
+from typing import IO, Any
 
 from sdsc_stream.adapters.files.reader import Reader
-from sdsc_stream.adapters.files.writer import WriterForText
-from sdsc_stream.config import Config, ConfigLike, resolve
+from sdsc_stream.adapters.files.text_reader import TextReader
+from sdsc_stream.adapters.files.writer import Writer, WriterForText
+from sdsc_stream.config import ConfigLike, resolve
 from sdsc_stream.errors import MissingDependencyError
 
 try:
     from fsspec.compression import register_compression
+    from fsspec.core import OpenFile
 except ImportError as error:
     raise MissingDependencyError("fsspec", "fsspec") from error
 
-_CALLS_SEARCHED = 5  # enough to reach fsspec's `__exit__` from `close`, also through a text layer
+_fsspec_enter, _fsspec_exit = OpenFile.__enter__, OpenFile.__exit__
 
 
-class _Writer(WriterForText):
-    """A `with` block that raises must write no end frame. But fsspec's block only calls `close`, and does not say why.
-    So `close` looks on the stack for an `__exit__`, and for an exception that was not there when the file was opened.
+def _enter(self: OpenFile) -> Any:
+    """Replace fsspec's text layer, which would drop the start of a line that a gap has torn."""
+    file = _fsspec_enter(self)
+    if isinstance(file, io.TextIOWrapper) and isinstance(reader := file.buffer, Reader):
+        file.detach()
+        file = self.fobjects[-1] = TextReader(reader, self.encoding, self.errors, self.newline)
+    return file
 
-    fsspec does not say whether it will put a text layer on top, so this is always ready for one.
-    """
 
-    def __init__(self, file: IO[bytes], config: Config, append: bool) -> None:
-        super().__init__(file, config, owned=True, append=append)
-        self._exception_at_open = sys.exc_info()[1]
-
-    def close(self) -> None:
-        callers = islice(walk_stack(sys._getframe()), _CALLS_SEARCHED)
-        in_exit = any(frame.f_code.co_name == "__exit__" for frame, _ in callers)
-        if in_exit and sys.exc_info()[1] not in (None, self._exception_at_open):
-            self.abandon()
-        super().close()
+def _exit(self: OpenFile, kind: type[BaseException] | None = None, *details: object) -> Any:
+    """A block that raises must write no end frame. fsspec only closes its files, and does not tell them why."""
+    for file in self.fobjects:
+        if kind is not None and isinstance(file, Writer):
+            file.abandon()
+    return _fsspec_exit(self, kind, *details)
 
 
 def register(config: ConfigLike = None) -> None:
@@ -47,9 +47,12 @@ def register(config: ConfigLike = None) -> None:
     chosen = resolve(config)
 
     def opener(file: IO[bytes], mode: str = "r", **_: object) -> io.BufferedIOBase:
-        return Reader(file, chosen, owned=True) if "r" in mode else _Writer(file, chosen, append="a" in mode)
+        if "r" in mode:
+            return Reader(file, chosen, owned=True)
+        return WriterForText(file, chosen, owned=True, append="a" in mode)  # fsspec may put a text layer on top
 
     register_compression("sdsc", opener, "sdsc", force=True)
 
 
+OpenFile.__enter__, OpenFile.__exit__ = _enter, _exit
 register()

@@ -3,7 +3,7 @@
 When a read fails with an I/O error, the same stretch is read again one sector at a time. Each sector that still
 fails is replaced by filler of the same length, which the decoder takes for damage. Every such hole draws a warning.
 
-The I/O error is not forgotten. It is raised, as a `BadSectorError`, in place of the loss that parity could not
+The I/O error is not forgotten. It is raised, as a `DamagedFileError`, in place of the loss that parity could not
 prevent. It is also raised at the end of the file if a hole lay between two streams, where it may have hidden a
 third. Pipes and devices that cannot seek, and errors of any other kind, raise at once.
 
@@ -18,6 +18,7 @@ from collections.abc import Callable
 from ...errors import DataLossError
 from ...framing.receiver import Receiver
 from ..live import READ_SIZE
+from .errors import DamagedFileError
 
 SECTOR = 512  # the smallest that disks have
 LONGEST_HOLE = 4 << 20  # after this much in a row, the device is taken to be dead
@@ -26,14 +27,6 @@ Fetch = Callable[[], bytes | None]
 
 _FILLER = b"\xa5"  # not zeros, which pass for padding behind a stream
 _MEDIA_ERRORS = (errno.EIO, errno.EBADMSG)  # the second is a file system's own checksum
-
-
-class BadSectorError(DataLossError, OSError):
-    """A loss behind an unreadable sector. It has the `errno` of the I/O error."""
-
-    def __init__(self, message: str, offset: int = 0, length: int | None = None) -> None:
-        OSError.__init__(self, message)
-        self.offset, self.length, self.partial = offset, length, b""
 
 
 def _log(message: str) -> None:
@@ -53,23 +46,23 @@ class SectorReader:
         self._read, self._seek, self._warn = read, seek, warn
         self._hole = ""  # the latest one, in words
         self._holes = 0
-        self._careful_until = 0  # the end of the read that failed
-        # The count of rebuilt frames when a hole came between two streams. If none is rebuilt after that, nothing
-        # shows what the hole held, and it may have been a whole stream.
-        self._rebuilt_at_doubt: int | None = None
+        self._by_sector_until = 0  # the end of the read that failed
+        # A hole between two streams may have held a whole stream, unless parity later rebuilds frames from it.
+        # So this keeps the count of rebuilt frames at such a hole, to compare at the end of the file.
+        self._rebuilt_before_hole: int | None = None
 
     def fetch(self) -> bytes | None:
         """The next piece of the wire, with filler for what cannot be read; b"" at the end."""
         if self._seek is None:
             return self._read(READ_SIZE)
         start = self._seek(0, io.SEEK_CUR)
-        if start >= self._careful_until:
+        if start >= self._by_sector_until:
             try:
                 return self._read(READ_SIZE)
             except OSError as error:
                 if error.errno not in _MEDIA_ERRORS:
                     raise
-                self._careful_until = start + READ_SIZE
+                self._by_sector_until = start + READ_SIZE
         return self._fetch_sector(self._seek, start)
 
     def pull(self, receiver: Receiver, size: int = -1, fetch: Fetch | None = None) -> bytes | None:
@@ -82,20 +75,20 @@ class SectorReader:
         except DataLossError as loss:
             if self.error is None:
                 raise
-            raise self._blamed(loss) from self.error
-        if data == b"" and self._rebuilt_at_doubt == receiver.decoder.stats.rebuilt:
-            doubt = DataLossError("a whole stream may be lost", receiver.position)
+            raise self._with_io_error(loss) from self.error
+        if data == b"" and self._rebuilt_before_hole == receiver.decoder.stats.rebuilt:
+            hidden = self._with_io_error(DataLossError("a whole stream may be lost", receiver.position))
             if receiver.decoder.config.on_loss == "raise":
-                raise self._blamed(doubt) from self.error
-            self._rebuilt_at_doubt = None
-            self._warn(str(self._blamed(doubt)))
+                raise hidden from self.error
+            self._rebuilt_before_hole = None
+            self._warn(str(hidden))
         return data
 
     def _fetch_for(self, receiver: Receiver, fetch: Fetch) -> bytes | None:
         holes = self._holes
         wire = fetch()
         if self._holes > holes and receiver.complete:
-            self._rebuilt_at_doubt = receiver.decoder.stats.rebuilt
+            self._rebuilt_before_hole = receiver.decoder.stats.rebuilt
         return wire
 
     def _fetch_sector(self, seek: Callable[[int, int], int], start: int) -> bytes | None:
@@ -123,7 +116,7 @@ class SectorReader:
         self._warn(f"{self._hole}: {self.error}; reading on behind them")
         return _FILLER * (end - start)
 
-    def _blamed(self, loss: DataLossError) -> BadSectorError:
-        blamed = BadSectorError(f"{loss} ({self._hole}: {self.error})", loss.offset, loss.length)
-        blamed.errno, blamed.sender = getattr(self.error, "errno", None), loss.sender
-        return blamed
+    def _with_io_error(self, loss: DataLossError) -> DamagedFileError:
+        error = DamagedFileError(f"{loss} ({self._hole}: {self.error})", loss.offset, loss.length)
+        error.errno, error.sender = getattr(self.error, "errno", None), loss.sender
+        return error

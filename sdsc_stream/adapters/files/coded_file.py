@@ -4,27 +4,50 @@ import io
 from typing import IO
 
 
-class CodedFile(io.BufferedIOBase):
+class ClosesQuietly(io.IOBase):
+    """Closes when it is garbage, and raises nothing, since nobody could catch it.
+
+    By then the underlying file may be closed, or this one only half built. If a writer cannot write its end frame,
+    the file's readers report that.
+    """
+
+    def __del__(self) -> None:
+        try:  # noqa: SIM105 (as the interpreter exits, `suppress` may be gone)
+            self.close()
+        except Exception:
+            pass
+
+
+class CodedFile(ClosesQuietly, io.BufferedIOBase):
     mode: str  # "rb" or "wb"
-    _file: IO[bytes]  # the one beneath
+    _file: IO[bytes]  # the underlying file
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """A setting that only the underlying file has, such as fsspec's `blocksize`, is passed on to it."""
+        if name[0] != "_" and not hasattr(type(self), name) and hasattr(self._file, name):
+            setattr(self._file, name, value)
+        super().__setattr__(name, value)
 
     @property
     def name(self) -> str:
         return self._file.name
 
+    @name.setter
+    def name(self, name: str) -> None:
+        self._file.name = name  # type: ignore[misc]
+
     def fileno(self) -> int:
         self._check_open()
         if not hasattr(self._file, "fileno"):
-            raise io.UnsupportedOperation("the file beneath has no descriptor")
+            raise io.UnsupportedOperation("the underlying file has no descriptor")
         return self._file.fileno()
 
     def readable(self) -> bool:
         self._check_open()
-        return self.mode == "rb"
+        return type(self).mode == "rb"
 
     def writable(self) -> bool:
-        self._check_open()
-        return self.mode == "wb"
+        return not self.readable()
 
     def _check_open(self) -> None:
         if self.closed:

@@ -8,6 +8,7 @@ from ...config import ConfigLike, one_way
 from ..terminal import XON_XOFF
 from .path_file import PathFile
 from .reader import Reader
+from .text_reader import TextReader
 from .writer import TextWriter, Writer, WriterForText
 
 
@@ -43,9 +44,14 @@ def open(
         inner = file
     else:
         raise TypeError(f"expected a path or a binary file object, not {type(file).__name__}")
-    if access == "r":
-        reader = Reader(inner, config, owned)
-        return io.TextIOWrapper(reader, encoding, errors, newline) if text else reader
-    writer_type = WriterForText if text else Writer
-    writer = writer_type(inner, config, owned, live, append=access == "a")
-    return TextWriter(writer, encoding, errors, newline) if text else writer
+    try:
+        if access == "r":
+            reader = Reader(inner, config, owned)
+            return TextReader(reader, encoding, errors, newline) if text else reader
+        writer_type = WriterForText if text else Writer
+        writer = writer_type(inner, config, owned, live, append=access == "a")
+        return TextWriter(writer, encoding, errors, newline) if text else writer
+    except BaseException:
+        if owned:
+            inner.close()
+        raise

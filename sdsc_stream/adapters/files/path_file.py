@@ -1,4 +1,4 @@
-"""The file beneath a coded file, when `open` is given a path."""
+"""The underlying file, when `open` is given a path."""
 
 import io
 import os

@@ -19,7 +19,7 @@ from ...framing.encoder import Encoder
 from ..descriptors import says_yes
 from ..sender import Sender
 from .appending import size_of, tie_to_file
-from .coded_file import CodedFile
+from .coded_file import ClosesQuietly, CodedFile
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -43,7 +43,7 @@ class Writer(CodedFile):
     """Like the writers of bz2 and lzma, it cannot seek, and `tell` counts what it has written."""
 
     mode = "wb"
-    closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
+    _closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
         self._file, self._owned = file, owned
@@ -55,11 +55,14 @@ class Writer(CodedFile):
         self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
         is_link = not says_yes(file, "seekable")
         self._sender = Sender(self._encoder, partial(_send, file, is_link), timed=is_link)
-        self.closes_when_dropped = True
+        self._closes_when_dropped = True
 
     def __del__(self) -> None:
-        if self.closes_when_dropped:
+        if self._closes_when_dropped:
             super().__del__()
+
+    def close_when_dropped(self, closes: bool) -> None:
+        self._closes_when_dropped = closes
 
     def seekable(self) -> bool:
         self._check_open()
@@ -82,7 +85,8 @@ class Writer(CodedFile):
     def write(self, data: "Buffer") -> int:
         if self.closed:
             raise ValueError("write to closed file")
-        self._renew_tie()
+        if self._tied_size is not None:
+            self._renew_tie()
         try:
             count = self._sender.write(data)
         except (OSError, KeyboardInterrupt):
@@ -144,15 +148,15 @@ class WriterForText(Writer):
         return True
 
 
-class TextWriter(io.TextIOWrapper):
+class TextWriter(ClosesQuietly, io.TextIOWrapper):
     def __init__(self, writer: Writer, encoding: str | None, errors: str | None, newline: str | None) -> None:
         super().__init__(writer, encoding, errors, newline)
         self._writer = writer
-        writer.closes_when_dropped = False  # or it might close before the last text has reached it
+        writer.close_when_dropped(False)  # or it might close before the last text has reached it
 
     def detach(self) -> Writer:  # type: ignore[override]
         super().detach()
-        self._writer.closes_when_dropped = True
+        self._writer.close_when_dropped(True)
         return self._writer
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
