@@ -85,7 +85,7 @@ def _lost_frames(config: sdsc.Config, data: bytes, received: bytes, seed: int) -
             at += len(event.data)
             delivered += len(event.data)
         elif isinstance(event, sdsc.Gap) and event == sdsc.Gap(0, None) and event.cause is sdsc.Cause.RESTART:
-            pass  # a wreck that was swapped or repeated in front of the first frame looks like a torn stream
+            pass  # a failed frame that was swapped or repeated in front of the first looks like a torn stream
         elif isinstance(event, sdsc.Gap):
             require(event.offset == at, f"{config}, seed {seed}: a loss was reported in the wrong place")
             at += len(data) - at if event.length is None else event.length

@@ -48,8 +48,8 @@ COMPACT_TAGS = tuple(0xC592A85E ^ 0x01010101 * length for length in range(112))
 COMPACT_OVERHEAD = 17
 COMPACT_OFFSET_BITS = 20
 
-# What a repair says when it reads no frame, and more wire cannot help. A wreck at least looks like a frame.
-NO_FRAME, WRECK = 0, -1
+# What a repair says when it reads no frame, and more wire cannot help. Only the second looks like a frame.
+NO_FRAME, FAILED_FRAME = 0, -1
 
 Edits = tuple[int, int, int]  # what a repair has undone: insertions, deletions and substitutions
 

@@ -13,7 +13,7 @@ from sdsc_stream.line.escaping import NAMED_VALUES, Escaper
 from sdsc_stream.wire import CONTROL, join_address
 
 from . import reference_frames as page
-from .framing.wrecks import outcome, wrecked
+from .framing.failed_frames import outcome, wrecked
 from .reference import label
 from .support import ROOT, appended, flushed, noise
 

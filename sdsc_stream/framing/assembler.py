@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from ..modes import Run
 from ..wire import CONTROL, GUARDED, LIVE, PARITY, PLAIN, RESENT, advanced, join_address, split_address
 from .appends import TIE_SIZE, Chains, Opening, Tie
-from .boundaries import MAX_STRAYS, Evidence, Namesake, Phase, Verdict, judge, may_belong_to
+from .boundaries import MAX_STRAYS, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
 from .parity import Group
 from .stream import Stream
@@ -172,14 +172,16 @@ class Assembler:
 
     # Strays
 
-    def _namesake(self, stream: Stream) -> Namesake:
-        return Namesake(stream.phase, bool(stream.number & LIVE), stream.next, self._shares_line)
+    def _facts_of(self, stream: Stream) -> KnownStream:
+        return KnownStream(stream.phase, bool(stream.number & LIVE), stream.next, self._shares_line)
 
     def _is_stray(self, stream: Stream, offset: int) -> bool:
         if stream.phase is not Phase.OPEN or offset < stream.next:
             return True
         strays = self._strays.get(stream.number)
-        return strays is not None and may_belong_to(strays.evidence, self._namesake(stream), offset, stream.frontier)
+        return strays is not None and may_belong_to(
+            strays.evidence, self._facts_of(stream), offset, stream.frontier
+        )
 
     def _keep_stray(self, stream: Stream, run: Run, offset: int, skipped: Unreadable) -> bool:
         """Add a run to the strays of its number. Return whether they have now been read as a stream."""
@@ -199,7 +201,7 @@ class Assembler:
         return self._follow_if_proved(stream, strays)
 
     def _follow_if_proved(self, stream: Stream, strays: _Strays) -> bool:
-        strays.verdict = judge(strays.evidence, self._namesake(stream)).verdict
+        strays.verdict = judge(strays.evidence, self._facts_of(stream)).verdict
         if strays.verdict not in (Verdict.NEW_STREAM, Verdict.RESUME):
             return False
         del self._strays[stream.number]

@@ -56,7 +56,7 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
-class Namesake:
+class KnownStream:
     """The known stream whose number the strays have."""
 
     phase: Phase
@@ -109,65 +109,65 @@ class Evidence:
         return self.data_frames > MEMORY_FRAMES or self.kept >= MAX_STRAYS
 
 
-def _may_be_copy(strays: Evidence, namesake: Namesake) -> bool:
+def _may_be_copy(strays: Evidence, namesake: KnownStream) -> bool:
     """A stream that is not live takes its number from its data, so the same data can be another stream."""
     return not namesake.is_live and bool(strays.likeness & (Likeness.REPEATS | Likeness.FORGOTTEN))
 
 
-def _begin_as_a_copy(strays: Evidence, namesake: Namesake) -> bool:
+def _begin_as_a_copy(strays: Evidence, namesake: KnownStream) -> bool:
     """A new stream shows its first frame, or else the unreadable wire that was its first frame."""
     return _may_be_copy(strays, namesake) and (strays.from_the_start or strays.follows_break)
 
 
-def _are_most_of_it(strays: Evidence, namesake: Namesake) -> bool:
+def _are_most_of_it(strays: Evidence, namesake: KnownStream) -> bool:
     return strays.data_frames >= _FRAMES_OF_A_COPY and 2 * strays.size > namesake.size
 
 
-def _other_data(strays: Evidence, namesake: Namesake) -> bool:
+def _other_data(strays: Evidence, namesake: KnownStream) -> bool:
     return Likeness.CONFLICTS in strays.likeness
 
 
-def _restart(strays: Evidence, namesake: Namesake) -> bool:
+def _restart(strays: Evidence, namesake: KnownStream) -> bool:
     frames = strays.data_frames + (1 if strays.has_end else 0)
     starts_again = strays.from_the_start and strays.follows_break and frames >= _FRAMES_OF_A_SENDER
     return namesake.phase is Phase.OPEN and _may_be_copy(strays, namesake) and starts_again
 
 
-def _too_long_for_a_repeat(strays: Evidence, namesake: Namesake) -> bool:
+def _too_long_for_a_repeat(strays: Evidence, namesake: KnownStream) -> bool:
     cannot_be_checked = namesake.phase is not Phase.OPEN or Likeness.FORGOTTEN in strays.likeness
     return _begin_as_a_copy(strays, namesake) and strays.are_many and cannot_be_checked
 
 
-def _second_copy(strays: Evidence, namesake: Namesake) -> bool:
+def _second_copy(strays: Evidence, namesake: KnownStream) -> bool:
     is_whole = strays.has_end and (not strays.has_jump or _are_most_of_it(strays, namesake))
     return namesake.phase is not Phase.OPEN and _begin_as_a_copy(strays, namesake) and is_whole
 
 
-def _broken_copy(strays: Evidence, namesake: Namesake) -> bool:
+def _broken_copy(strays: Evidence, namesake: KnownStream) -> bool:
     starts_again = strays.from_the_start and strays.data_frames >= _FRAMES_OF_A_SENDER
     is_much = starts_again or _are_most_of_it(strays, namesake)
     return namesake.phase is not Phase.OPEN and _may_be_copy(strays, namesake) and is_much
 
 
-def _wrapped(strays: Evidence, namesake: Namesake) -> bool:
+def _wrapped(strays: Evidence, namesake: KnownStream) -> bool:
     """Behind a long gap, short offsets seem to go back. Data that recurs would then pass for repeats all the way."""
     is_far_back = namesake.size - strays.first_offset > _LONGEST_COMPACT_REPEAT
     return namesake.phase is Phase.OPEN and strays.has_short_offsets and is_far_back and strays.are_many
 
 
-def _goes_on(strays: Evidence, namesake: Namesake) -> bool:
+def _goes_on(strays: Evidence, namesake: KnownStream) -> bool:
     needed = 1 if namesake.shares_line else _FRAMES_OF_A_SENDER
     return namesake.phase is Phase.BROKEN and strays.fresh_frames >= needed
 
 
-def _latecomer(strays: Evidence, namesake: Namesake) -> bool:
+def _latecomer(strays: Evidence, namesake: KnownStream) -> bool:
     return namesake.phase is Phase.BROKEN and strays.fresh_frames > 0
 
 
 @dataclass(frozen=True)
 class Rule:
     name: str
-    applies: Callable[[Evidence, Namesake], bool]
+    applies: Callable[[Evidence, KnownStream], bool]
     verdict: Verdict
 
 
@@ -184,11 +184,11 @@ RULES = (
 )
 
 
-def judge(strays: Evidence, namesake: Namesake) -> Rule:
+def judge(strays: Evidence, namesake: KnownStream) -> Rule:
     return next(rule for rule in RULES if rule.applies(strays, namesake))
 
 
-def may_belong_to(strays: Evidence, namesake: Namesake, offset: int, frontier: int) -> bool:
+def may_belong_to(strays: Evidence, namesake: KnownStream, offset: int, frontier: int) -> bool:
     """Whether a frame that would suit the open namesake may instead be the next of these strays.
 
     If the strays are a restart, such a frame must not fill the old stream's holes, or hide the break by

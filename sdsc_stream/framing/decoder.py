@@ -34,7 +34,7 @@ class Decoder:
         self._report = Report(self.stats)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
         self._reader = FrameReader(self.stats, self._assembler.accept, self.config.escape, observer, self.config.bus)
-        self._scanner, self._watcher = self._reader.scanner, self._reader.watcher
+        self._scanner, self._tracker = self._reader.scanner, self._reader.tracker
         self._preview = Preview(self._reader, self._assembler, self._report)
         self._input = BitInput()
         self._finished = False
@@ -46,13 +46,13 @@ class Decoder:
     @property
     def settled_bits(self) -> int:
         """How much of the wire is past repair. No frame that lies within it is still to be reported."""
-        self._preview.catch_up()  # the watcher knows only the wire that it has had
-        return self._watcher.settled_until
+        self._preview.catch_up()  # the tracker knows only the wire that it has had
+        return self._tracker.settled_until
 
     @property
     def is_holding(self) -> bool:
         """Whether data is waiting behind a hole that parity may yet fill. See `idle` and `give_up`."""
-        return self._assembler.is_holding or self._watcher.is_holding
+        return self._assembler.is_holding or self._tracker.is_holding
 
     @property
     def expects_parity(self) -> bool:
@@ -82,14 +82,14 @@ class Decoder:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
         self._preview.catch_up()
         self._reader.search_all()
-        self._watcher.idle()
+        self._tracker.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
         self._preview.catch_up()
         self._reader.search_all()
-        self._watcher.give_up()
+        self._tracker.give_up()
         self._assembler.give_up()
         return self._report.take()
 

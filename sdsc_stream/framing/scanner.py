@@ -26,7 +26,7 @@ from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import NO_FRAME, OFFSET_BITS, TAG_BITS, WRECK, Edits
+from ..wire import FAILED_FRAME, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
 from .buffer import KEPT_ANYWAY, LEAD, WireBuffer
 from .events import Stats
 from .offsets import ShortOffsets
@@ -61,7 +61,7 @@ class Sighting:
 
 
 @dataclass(slots=True)
-class Wreck:
+class FailedFrame:
     """What looks like a frame, but cannot be read. Its tag is at bit `start` of the whole wire."""
 
     mode: Mode
@@ -90,8 +90,8 @@ class Scanner(WireBuffer):
         self._early_from = 0  # no frame is tried early before this bit of the whole wire
         self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
         self._short_offsets = ShortOffsets()
-        self._failed: list[Wreck] = []  # these may yet turn out to lie inside a frame that is still waiting
-        self._ready: deque[Run | Wreck] = deque()
+        self._failed: list[FailedFrame] = []  # these may yet turn out to lie inside a frame that is still waiting
+        self._ready: deque[Run | FailedFrame] = deque()
 
     @property
     def mode(self) -> Mode:
@@ -137,7 +137,7 @@ class Scanner(WireBuffer):
         self._edge = end
         return Run(address, payloads, frames, self._dropped + end, None, self._dropped + edge)
 
-    def next_run(self) -> Run | Wreck | None:
+    def next_run(self) -> Run | FailedFrame | None:
         """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
         if not self._ready:
             run = self._read_next()
@@ -146,7 +146,7 @@ class Scanner(WireBuffer):
             self._release_wrecks(run)
         return self._ready.popleft() if self._ready else None
 
-    def waiting_wrecks(self) -> list[Wreck]:
+    def waiting_wrecks(self) -> list[FailedFrame]:
         """What looks like a frame and has not been handed out, because more wire may change the verdict."""
         return sorted(self._failed + self._wrecks_among(self._waiting), key=lambda wreck: wreck.start)
 
@@ -157,9 +157,9 @@ class Scanner(WireBuffer):
     def _first_waiting(self) -> int:
         return min([each.start for each in self._waiting]) if self._waiting else self._stop
 
-    def _wrecks_among(self, candidates: Iterable[_Candidate]) -> list[Wreck]:
+    def _wrecks_among(self, candidates: Iterable[_Candidate]) -> list[FailedFrame]:
         return [
-            Wreck(each.mode, self._dropped + each.start)
+            FailedFrame(each.mode, self._dropped + each.start)
             for each in candidates
             if each.size_class is None and each.mode.looks_like_frame(self._seen_by(each.mode), each.start, self._stop)
         ]
@@ -228,7 +228,7 @@ class Scanner(WireBuffer):
     def _read_in_step(self) -> Run | None:
         edge = self._edge
         stop = self._stop if self.mode.name in BUILT_IN else min(self._stop, edge + self._reach)
-        if self._at_edge and self._at_edge[1] == WRECK:
+        if self._at_edge and self._at_edge[1] == FAILED_FRAME:
             return None
         usual = self._usual()
         for mode in self._modes:
@@ -245,7 +245,7 @@ class Scanner(WireBuffer):
         return 2 * self._frame_bits if 2 * self._frame_bits > _USUAL_FRAME else _USUAL_FRAME
 
     def _read(self, mode: Mode, start: int, stop: int, longest: int, size_class: int | None = None) -> Run | int:
-        """Frames, NO_FRAME, WRECK, or where to try again. A repair of over `longest` bits is put off."""
+        """Frames, NO_FRAME, FAILED_FRAME, or where to try again. A repair of over `longest` bits is put off."""
         built_in = BUILT_IN.get(mode.name)
         if not built_in:
             return mode.read(self._wire, start, stop) or NO_FRAME
@@ -257,7 +257,7 @@ class Scanner(WireBuffer):
         if size_class is None:
             return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
         result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
-        return NO_FRAME if result == WRECK else result
+        return NO_FRAME if result == FAILED_FRAME else result
 
     def _search(self, searched: int) -> Run | None:
         while self._stop - searched >= _SHORTEST:
@@ -271,8 +271,8 @@ class Scanner(WireBuffer):
                 result = self._first_try(mode, start)
                 if isinstance(result, Run):
                     return self._accept(mode, result, start)
-                if result == WRECK:
-                    self._failed.append(Wreck(mode, self._dropped + start))
+                if result == FAILED_FRAME:
+                    self._failed.append(FailedFrame(mode, self._dropped + start))
                 elif result != NO_FRAME:
                     self._waiting.append(_Candidate(start, result, mode))
             self._searched = searched = until
@@ -301,9 +301,9 @@ class Scanner(WireBuffer):
             result = self._read(mode, start, horizon, ANY_LENGTH, candidate.size_class)
             if isinstance(result, Run):
                 return self._accept(mode, result, start)
-            if result == WRECK:
-                self._failed.append(Wreck(mode, self._dropped + start))
-            if result in (NO_FRAME, WRECK):
+            if result == FAILED_FRAME:
+                self._failed.append(FailedFrame(mode, self._dropped + start))
+            if result in (NO_FRAME, FAILED_FRAME):
                 self._waiting.remove(candidate)
             else:
                 candidate.due = result
@@ -337,7 +337,7 @@ class Scanner(WireBuffer):
         self.is_clean = mode is _BYTES and edits == _NO_EDITS and not (self._observer or run.next_has_failed)
         self.is_clean &= end <= self._stop and self._stop % 8 == 0
         self._frame_bits = (end - start) // run.frames
-        self._at_edge = (mode, WRECK) if run.next_has_failed else None
+        self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
         if self._searched is not None:
             self._searched = None
             if self._waiting and self._first_waiting() < start:

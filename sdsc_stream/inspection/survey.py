@@ -14,8 +14,8 @@ from ..config import ConfigLike
 from ..framing.appends import TIE_SIZE
 from ..framing.decoder import Decoder
 from ..framing.events import Cause, Data, End, Event, Gap
+from ..framing.group_repair.tally import unreadable_size
 from ..framing.parity import Group
-from ..framing.salvage.tally import unreadable_size
 from ..framing.scanner import Sighting
 from ..wire import CONTROL, GUARDED, PARITY, PLAIN, split_address
 

@@ -17,7 +17,7 @@ from .qary.qary import qary_correct, qary_label
 from .scanning.arriving import is_frame_arriving, read_arriving
 from .scanning.due_tags import find_due_tags
 from .scanning.edits import count_edits
-from .scanning.mending import mend_bit_frames, mend_byte_frames, mend_compact_frames
+from .scanning.frame_repair import repair_bit_frames, repair_byte_frames, repair_compact_frames
 from .scanning.tags import find_tags
 
 __all__ = [
@@ -34,9 +34,6 @@ __all__ = [
     "gf_combine",
     "is_frame_arriving",
     "join",
-    "mend_bit_frames",
-    "mend_byte_frames",
-    "mend_compact_frames",
     "pack_bit_frames",
     "pack_byte_frames",
     "pack_compact_frames",
@@ -44,6 +41,9 @@ __all__ = [
     "qary_label",
     "read_arriving",
     "read_byte_header",
+    "repair_bit_frames",
+    "repair_byte_frames",
+    "repair_compact_frames",
     "unpack_bit_frames",
     "unpack_byte_frames",
     "unpack_compact_frames",

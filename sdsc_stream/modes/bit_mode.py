@@ -63,7 +63,7 @@ class BitMode(CorrectingMode):
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         n = WORD_BITS[size_class]
-        result = kernels.active.mend_bit_frames(
+        result = kernels.active.repair_bit_frames(
             wire, start, stop, origin, longest, only_one, size_class, n, parity_indexes(n)
         )
         return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])

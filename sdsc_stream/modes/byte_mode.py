@@ -52,5 +52,5 @@ class ByteMode(CorrectingMode):
     def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
-        result = kernels.active.mend_byte_frames(wire, start, stop, origin, longest, only_one, size_class)
+        result = kernels.active.repair_byte_frames(wire, start, stop, origin, longest, only_one, size_class)
         return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])

@@ -43,5 +43,5 @@ class CompactMode(CorrectingMode):
         """There are no size classes, and no frame is too long to try at once."""
         if start % 8:
             return NO_FRAME
-        result = kernels.active.mend_compact_frames(wire, start, stop, origin, only_one)
+        result = kernels.active.repair_compact_frames(wire, start, stop, origin, only_one)
         return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])

@@ -18,7 +18,7 @@ class CorrectingMode(Mode):
     def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
-        """Repair a frame of this size class, whatever its tag. The kernel `mend_byte_frames` has the contract."""
+        """Repair a frame of this size class, whatever its tag. The kernel `repair_byte_frames` has the contract."""
 
     def find(self, wire: bytes, start: int, stop: int) -> list[int]:
         return [at for at, _ in kernels.active.find_tags(wire, start, stop, self.symbol_bits)]
@@ -38,6 +38,6 @@ class CorrectingMode(Mode):
             result = self.repair(wire, start, stop, origin, longest, only_one, size_class)
             if isinstance(result, Run):
                 return result
-            # The earliest position to try again comes before a wreck, and a wreck before nothing.
+            # The earliest position to try again comes first, then a failed frame, and then nothing.
             verdict = min(verdict, result, key=lambda each: (each <= NO_FRAME, each)) if verdict else result
         return verdict

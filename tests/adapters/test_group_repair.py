@@ -8,7 +8,7 @@ import pytest
 import sdsc_stream as sdsc
 from sdsc_stream import aio
 
-from ..framing.wrecks import small, wrecked_stream
+from ..framing.failed_frames import small, wrecked_stream
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
 FIRST_GROUP = 10 * 256  # bytes of wire

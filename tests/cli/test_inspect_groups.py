@@ -8,7 +8,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.inspection.survey import Repair, Survey, Unreadable
 from sdsc_stream.lab.channel import Link, RandomChannel
 
-from ..framing.wrecks import all_wrecked, small, wrecked_stream
+from ..framing.failed_frames import all_wrecked, small, wrecked_stream
 from ..support import noise, run, sample
 
 

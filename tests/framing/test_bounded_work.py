@@ -70,9 +70,9 @@ def work(monkeypatch):
 
         monkeypatch.setattr(kernels.active, name, counting)
 
-    spy("mend_byte_frames", searched_in_byte_mode)
+    spy("repair_byte_frames", searched_in_byte_mode)
     spy(
-        "mend_bit_frames",
+        "repair_bit_frames",
         lambda _, start, stop, origin, longest, one, size_class, n, __: searched(n, stop - start, longest),
     )
     spy("find_tags", lambda _, start, stop, symbol: (stop - start) // 8)

@@ -17,7 +17,7 @@ from sdsc_stream.modes.rows import ROW_FORMATS
 from sdsc_stream.wire import KIND_SHIFT, OFFSET_BITS, PARITY
 
 from ..support import appended, assert_honest, data_in, events_of, flushed, gaps_in, joined, noise, sample, to_bits
-from .wrecks import all_wrecked, beheaded, outcome, small, wrecked_stream
+from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
 
 ON_NUMPY = sdsc.backend() == "numpy"
 SERIAL, RADIO = sdsc.Config.preset("serial"), sdsc.Config.preset("radio")

@@ -8,14 +8,14 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
+from sdsc_stream.framing.group_repair import tracker
+from sdsc_stream.framing.group_repair.budget import Budget
 from sdsc_stream.framing.parity import Descriptor
-from sdsc_stream.framing.salvage import watcher
-from sdsc_stream.framing.salvage.budget import Budget
 from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.wire import GUARDED, PARITY, join_address
 
 from ..support import data_in, events_of, noise, sample
-from .wrecks import all_wrecked, beheaded, outcome, small, wrecked_stream
+from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
 
 pytestmark = pytest.mark.skipif(sdsc.backend() == "numpy", reason="the same policy runs there, but far more slowly")
 
@@ -72,7 +72,7 @@ def hostile(name):
 @pytest.fixture
 def work(monkeypatch):
     """Counts the bytes of groups that are walked, and the bytes that are copied to set repairs up."""
-    counts, walk, repair = Counter(), kernels.active.correct_columns, watcher.GroupRepair
+    counts, walk, repair = Counter(), kernels.active.correct_columns, tracker.GroupRepair
 
     def counting_walk(wire, known, *rest):
         counts["walked"] += len(known)
@@ -83,7 +83,7 @@ def work(monkeypatch):
         return repair(layout, mode, rows, wire, origin)
 
     monkeypatch.setattr(kernels.active, "correct_columns", counting_walk)
-    monkeypatch.setattr(watcher, "GroupRepair", counting_repair)
+    monkeypatch.setattr(tracker, "GroupRepair", counting_repair)
     return counts
 
 

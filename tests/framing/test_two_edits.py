@@ -7,7 +7,7 @@ import pytest
 from bitarray import bitarray
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.scanner import Scanner, Wreck
+from sdsc_stream.framing.scanner import FailedFrame, Scanner
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import IS_LONG_RUN, SYMBOL_BITS, data_in, events_of, flushed, noise, sample, to_bits, with_edits
@@ -112,6 +112,6 @@ def test_wrecks_come_in_order_and_their_wire_is_kept(mode, chunk):
     scanner.keep_from = 8 * 2048
     for at in range(0, len(wire), chunk):
         scanner.append(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
-        wrecks += [each.start for each in iter(scanner.next_run, None) if isinstance(each, Wreck)]
+        wrecks += [each.start for each in iter(scanner.next_run, None) if isinstance(each, FailedFrame)]
     assert [start for start in wrecks if start % 8192 == 0] == [8192 * i for i in ruined]
     assert scanner.wire_between(8 * 2048, 10**7, scanner.mode) == wire[2048:]

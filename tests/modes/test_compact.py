@@ -194,6 +194,6 @@ def test_c_equals_its_twin(code_path):
         start, stop = 8 * random.choice([0, 0, -1, 1]), 8 * random.choice([len(wire), random.randrange(20, 40)])
         for name, arguments in [
             ("find_compact_tags", (start - 3, stop)),
-            ("mend_compact_frames", (start, stop, 0, random.random() < 0.3)),
+            ("repair_compact_frames", (start, stop, 0, random.random() < 0.3)),
         ]:
             assert getattr(kernels.active, name)(wire, *arguments) == getattr(twins, name)(wire, *arguments)

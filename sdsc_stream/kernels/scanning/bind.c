@@ -1,8 +1,8 @@
 /* The Python bindings of this folder's kernels. Each twin's docstring is the contract. */
 #include "../bindings.h"
-#include "mending.h"
+#include "frame_repair.h"
 
-static PyObject *mended(mender m, int64_t start, int64_t origin, bool only_one)
+static PyObject *repaired_frames(repairer m, int64_t start, int64_t origin, bool only_one)
 {
     const int64_t stop = m.reader.stop;
     REQUIRE(stop >= 0 && stop <= 8 * m.reader.wire.size && start >= -8 * TAG_SIZE && start <= stop - 8 * TAG_SIZE);
@@ -10,32 +10,32 @@ static PyObject *mended(mender m, int64_t start, int64_t origin, bool only_one)
     m.space = PyMem_Malloc(sizeof *m.space);
     if (!m.space)
         return PyErr_NoMemory();
-    mended_run r;
-    BULK((stop - start) / 8, r = mend_run(&m, start, origin, only_one));
+    repaired_run r;
+    BULK((stop - start) / 8, r = repair_run(&m, start, origin, only_one));
     PyObject *result;
     if (r.frames.frames)
         result = Py_BuildValue("Ky#LLy#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
                                (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end,
                                only_one ? sent_of(&m) : NULL, (Py_ssize_t)r.sent_size, (long long)r.repaired,
                                r.made.insertions, r.made.deletions, r.made.substitutions,
-                               PyBool_FromLong(r.verdict == WRECK));
+                               PyBool_FromLong(r.verdict == FAILED_FRAME));
     else
         result = PyLong_FromLongLong(r.verdict);
     PyMem_Free(m.space);
     return result;
 }
 
-KERNEL(mend_byte_frames)
+KERNEL(repair_byte_frames)
 {
     span wire;
     int64_t start, stop, origin, longest, only_one, size_class;
     if (!PARSE("biiiiii", &wire, &start, &stop, &origin, &longest, &only_one, &size_class))
         return NULL;
     REQUIRE(size_class >= 0 && size_class < BYTE_CLASSES);
-    return mended((mender){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin, only_one);
+    return repaired_frames((repairer){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin, only_one);
 }
 
-KERNEL(mend_bit_frames)
+KERNEL(repair_bit_frames)
 {
     span wire, indexes;
     int64_t start, stop, origin, longest, only_one, size_class, n;
@@ -48,18 +48,18 @@ KERNEL(mend_bit_frames)
     if (!pieces)
         return PyErr_NoMemory();
     frame_reader reader = bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces);
-    PyObject *result = mended((mender){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
+    PyObject *result = repaired_frames((repairer){reader, (int)size_class, 1, longest, NULL}, start, origin, only_one);
     PyMem_Free(pieces);
     return result;
 }
 
-KERNEL(mend_compact_frames)
+KERNEL(repair_compact_frames)
 {
     span wire;
     int64_t start, stop, origin, only_one;
     if (!PARSE("biiii", &wire, &start, &stop, &origin, &only_one))
         return NULL;
-    return mended((mender){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin, only_one);
+    return repaired_frames((repairer){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin, only_one);
 }
 
 KERNEL(find_tags)
@@ -109,9 +109,9 @@ KERNEL(find_due_tags)
 }
 
 PyMethodDef scanning_methods[] = {
-    METHOD(mend_byte_frames),
-    METHOD(mend_bit_frames),
-    METHOD(mend_compact_frames),
+    METHOD(repair_byte_frames),
+    METHOD(repair_bit_frames),
+    METHOD(repair_compact_frames),
     METHOD(find_tags),
     METHOD(count_edits),
     METHOD(find_due_tags),

@@ -3,7 +3,7 @@
 A frame with a few edits is still almost all right. Each column of its group is a Reed-Solomon word, so the other
 frames can point out its errors, once it is known how far each frame has drifted.
 
-1. `watcher` sits between the scanner and the assembler. It notes frames and wrecks, and sees when a group is complete.
+1. `tracker` sits between the scanner and the assembler. It notes frames and wrecks, and sees when a group is complete.
    `budget` bounds the work that it may ask for, and `tally` counts the results.
 2. `layout` works out which of them belong to the group and where, and fills in the frames that left no header.
 3. `repair` has the kernels walk the columns, and lets each frame's own checks judge the result.

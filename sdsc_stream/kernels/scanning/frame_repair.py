@@ -1,4 +1,4 @@
-"""Runs of frames that are intact or within two edits. Twin: mending.c.
+"""Runs of frames that are intact or within two edits. Twin: frame_repair.c.
 
 Two edits make a frame's body or word up to two symbols shorter or longer. For each of those five lengths, a
 search lists the words that have the right sums, and the frame's CRC judges them. The frames that follow are
@@ -14,11 +14,11 @@ from ...wire import (
     BYTE_TAGS,
     COMPACT_OVERHEAD,
     COMPACT_TAGS,
+    FAILED_FRAME,
     HEADER_SIZES,
     NO_FRAME,
     TAG_BITS,
     TAG_SIZE,
-    WRECK,
     Edits,
 )
 from ..binary.binary import binary_correct
@@ -38,23 +38,23 @@ _READINGS_TRIED = 3  # of a byte-mode header
 _RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
 _CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
 
-Mended = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
+RepairedRun = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
 
 
-def mend_byte_frames(
+def repair_byte_frames(
     wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
-) -> Mended | int:
+) -> RepairedRun | int:
     """Repair the frame at `start`, whatever its tag, and read on. Its edits count from `origin`.
 
     The result is a run as `collect_run` gives it, and then: the frame as it was sent, if `only_one` was asked
     for; how many frames had edits, and their insertions, deletions and substitutions; and whether a wreck
-    with an intact tag follows. If the first frame cannot be read, the result is NO_FRAME, WRECK, or the
+    with an intact tag follows. If the first frame cannot be read, the result is NO_FRAME, FAILED_FRAME, or the
     position that `stop` must reach for another try. A frame of over `longest` bits is left for such a try.
     """
-    return _Mender(wire, stop, longest, size_class, unpack_byte_frames).run(start, origin, only_one)
+    return _Repairer(wire, stop, longest, size_class, unpack_byte_frames).run(start, origin, only_one)
 
 
-def mend_bit_frames(
+def repair_bit_frames(
     wire: bytes,
     start: int,
     stop: int,
@@ -64,15 +64,15 @@ def mend_bit_frames(
     size_class: int,
     n: int,
     indexes: bytes,
-) -> Mended | int:
-    """As `mend_byte_frames`, for words of n bits with these parity bits."""
+) -> RepairedRun | int:
+    """As `repair_byte_frames`, for words of n bits with these parity bits."""
     unpack = partial(unpack_bit_frames, size_class=size_class, n=n, indexes=indexes)
-    return _Mender(wire, stop, longest, size_class, unpack, n).run(start, origin, only_one)
+    return _Repairer(wire, stop, longest, size_class, unpack, n).run(start, origin, only_one)
 
 
-def mend_compact_frames(wire: bytes, start: int, stop: int, origin: int, only_one: bool) -> Mended | int:
-    """As `mend_byte_frames`, for an indel and a substitution. A frame that cannot be read is never a wreck."""
-    return _CompactMender(wire, stop).run(start, origin, only_one)
+def repair_compact_frames(wire: bytes, start: int, stop: int, origin: int, only_one: bool) -> RepairedRun | int:
+    """As `repair_byte_frames`, for an indel and a substitution. A frame that cannot be read is never a wreck."""
+    return _CompactRepairer(wire, stop).run(start, origin, only_one)
 
 
 @dataclass
@@ -83,7 +83,7 @@ class _Repair:
     nominal_end: int  # where it ends if its body or word has no indel
 
 
-class _Mender:
+class _Repairer:
     def __init__(
         self,
         wire: bytes,
@@ -99,10 +99,10 @@ class _Mender:
         self._tags: tuple[int, ...] = BIT_TAGS if word_bits else BYTE_TAGS
         self._chances: list[int] = []  # the positions at which more wire may help the frame in hand
         self._edits: list[Edits] = []  # of each frame that was read
-        self._wreck_at: int | None = None
+        self._failed_at: int | None = None
 
-    def run(self, start: int, origin: int, only_one: bool) -> Mended | int:
-        first = self._mend(start)
+    def run(self, start: int, origin: int, only_one: bool) -> RepairedRun | int:
+        first = self._repair(start)
         if isinstance(first, int):
             return first
         run = collect_run(self._frames(first, origin, start, only_one))
@@ -110,7 +110,7 @@ class _Mender:
         edits = self._edits[: run[2]]
         insertions, deletions, substitutions = map(sum, zip(*edits, strict=True))
         totals = sum(map(any, edits)), insertions, deletions, substitutions
-        return *run, first.sent if only_one else None, totals, self._wreck_at == run[3]
+        return *run, first.sent if only_one else None, totals, self._failed_at == run[3]
 
     def _frames(self, repair: _Repair | None, edge: int, start: int, only_one: bool) -> Iterator[Frame]:
         clean_from = start
@@ -128,18 +128,18 @@ class _Mender:
         for start in (edge + drift * self._symbol for drift in _DRIFTS):
             if start + TAG_BITS > self._stop or not self._has_tag(start):
                 continue
-            result = self._mend(start, is_due=start == edge)
+            result = self._repair(start, is_due=start == edge)
             if isinstance(result, _Repair):
                 return result
             if start == edge and self._has_intact_tag(edge):
-                self._wreck_at = edge if result == WRECK else None
+                self._failed_at = edge if result == FAILED_FRAME else None
                 break
         return None
 
     def _has_tag(self, start: int) -> bool:
         return (start, self._size_class) in find_tags(self._wire, start, start + 1, self._symbol)
 
-    def _mend(self, start: int, is_due: bool = False) -> _Repair | int:
+    def _repair(self, start: int, is_due: bool = False) -> _Repair | int:
         self._chances = []
         body = start + TAG_BITS
         readings: list[tuple[bytes, int, int, Label]]
@@ -150,9 +150,9 @@ class _Mender:
         for reading in readings:
             if is_due and (intact := self._intact(start, reading[1] + reading[2] * self._symbol)):
                 return intact
-            if repair := self._mend_word(start, *reading):
+            if repair := self._repair_word(start, *reading):
                 return repair
-        return min(self._chances, default=WRECK if readings else NO_FRAME)
+        return min(self._chances, default=FAILED_FRAME if readings else NO_FRAME)
 
     def _headers(self, start: int) -> list[tuple[bytes, int, int, Label]]:
         end = start + 8 * HEADER_SIZES[self._size_class]
@@ -169,7 +169,7 @@ class _Mender:
         run = self._unpack(self._wire, start, min(end, self._stop))
         return _Repair(run[0], run[1], b"", run[3]) if run else None
 
-    def _mend_word(self, tag_start: int, head: bytes, start: int, n: int, label: Label) -> _Repair | None:
+    def _repair_word(self, tag_start: int, head: bytes, start: int, n: int, label: Label) -> _Repair | None:
         end = start + n * self._symbol
         # The header and the body could each make up for two symbols, but a frame that is still arriving is not damaged.
         earliest = tag_start + 8 * len(head) + (n - 2) * self._symbol
@@ -239,7 +239,7 @@ class _Mender:
         return min(readings, key=lambda reading: sum(reading[1]))
 
 
-class _CompactMender(_Mender):
+class _CompactRepairer(_Repairer):
     def __init__(self, wire: bytes, stop: int) -> None:
         super().__init__(wire, stop, 8 * len(wire) + _RUN_SPAN, 0, unpack_compact_frames)
         self._tags = COMPACT_TAGS
@@ -248,13 +248,13 @@ class _CompactMender(_Mender):
     def _has_tag(self, start: int) -> bool:
         return bool(compact_tag_readings(self._wire, start))
 
-    def _mend(self, start: int, is_due: bool = False) -> _Repair | int:
+    def _repair(self, start: int, is_due: bool = False) -> _Repair | int:
         self._chances = []
         for length, matches in compact_tag_readings(self._wire, start):
             if is_due and (intact := self._intact(start, start + 8 * (COMPACT_OVERHEAD + length))):
                 return intact
             self._is_strong, tag = matches >= STRONG_MATCHES, COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big")
-            if repair := self._mend_word(start, tag, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + length, ()):
+            if repair := self._repair_word(start, tag, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + length, ()):
                 return repair
         return min(self._chances, default=NO_FRAME)
 

@@ -11,7 +11,7 @@ from ...modes import Mode
 from ...wire import GUARDED, KIND_SHIFT, TAG_BITS
 from ..events import Stats
 from ..scanner import Sighting
-from .repair import Salvaged
+from .repair import RepairedFrame
 
 
 def unreadable_size(start: int, end: int) -> int:
@@ -19,12 +19,12 @@ def unreadable_size(start: int, end: int) -> int:
     return (end - start) // 8 if end - start >= TAG_BITS else 0
 
 
-def _count_frame(stats: Stats, salvaged: Salvaged) -> None:
-    if salvaged.edits is None:
-        if salvaged.run.address >> KIND_SHIFT == GUARDED:  # only data frames count as rebuilt
+def _count_frame(stats: Stats, frame: RepairedFrame) -> None:
+    if frame.edits is None:
+        if frame.run.address >> KIND_SHIFT == GUARDED:  # only data frames count as rebuilt
             stats.rebuilt += 1
         return
-    insertions, deletions, substitutions = salvaged.edits
+    insertions, deletions, substitutions = frame.edits
     stats.frames += 1
     stats.repaired += 1
     stats.repaired_in_groups += 1
@@ -46,15 +46,15 @@ class Tally:
         self._stats.unreadable_bytes -= scanners_count
         self._advance(start, end)
 
-    def note_repaired(self, salvaged: Salvaged, mode: Mode) -> None:
-        _count_frame(self._stats, salvaged)
-        if salvaged.edits is None:
+    def note_repaired(self, frame: RepairedFrame, mode: Mode) -> None:
+        _count_frame(self._stats, frame)
+        if frame.edits is None:
             return  # it was rebuilt, so its wire stays unreadable
-        run = salvaged.run
+        run = frame.run
         self._cut_out(run.start, run.end)
         self._advance(run.start, run.end)
         if self._observer:
-            self._observer(Sighting(mode, run, run.start, run.end, salvaged.edits, is_repaired_in_group=True))
+            self._observer(Sighting(mode, run, run.start, run.end, frame.edits, is_repaired_in_group=True))
 
     def forget_before(self, position: int) -> None:
         """No frame will be repaired before this position any more."""

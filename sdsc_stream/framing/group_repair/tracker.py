@@ -32,7 +32,7 @@ from ..appends import TIE_SIZE
 from ..buffer import OPENING
 from ..events import Stats
 from ..parity import Descriptor
-from ..scanner import Scanner, Sighting, Wreck
+from ..scanner import FailedFrame, Scanner, Sighting
 from ..unreadable import NOTHING, Unreadable
 from .budget import Budget
 from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_walk
@@ -57,7 +57,7 @@ class _Pending:
     parity: list[Mark] = field(default_factory=list)
 
 
-class Watcher:
+class GroupTracker:
     """Positions count bits of the whole wire."""
 
     def __init__(
@@ -104,7 +104,7 @@ class Watcher:
         self._edge = run.end
         self._accept(run, skipped)
 
-    def take_wreck(self, wreck: Wreck) -> None:
+    def take_wreck(self, wreck: FailedFrame) -> None:
         row = self._row_of(wreck)
         # `give_up` takes the wrecks that are still waiting, and the scanner hands them out again later.
         if row and not (self._marks and row.start <= self._marks[-1].start):
@@ -145,7 +145,7 @@ class Watcher:
 
     # Following the wire
 
-    def _row_of(self, wreck: Wreck) -> Row | None:
+    def _row_of(self, wreck: FailedFrame) -> Row | None:
         if (rows := ROW_FORMATS.get(wreck.mode.name)) is None:
             return None
         origin = (wreck.start & ~7) - 16

@@ -46,7 +46,7 @@ class _Way(Enum):
 
 
 @dataclass(slots=True)
-class Salvaged:
+class RepairedFrame:
     """A frame that has been repaired. `edits` is None if none of it was read, so that it was rebuilt."""
 
     run: Run
@@ -57,8 +57,8 @@ class GroupRepair:
     def __init__(self, layout: Layout, mode: Mode, rows: RowFormat, wire: bytes, origin: int) -> None:
         """`wire` starts at bit `origin` of the whole wire."""
         self.layout, self._mode, self._rows, self._wire, self._origin = layout, mode, rows, wire, origin
-        self.data_frames: list[Salvaged] = []
-        self.parity_frames: list[Salvaged] = []
+        self.data_frames: list[RepairedFrame] = []
+        self.parity_frames: list[RepairedFrame] = []
         self._data_rows = -(-layout.descriptor.size // max(layout.width, 1))
         self._data = bytearray(self._data_rows * layout.width)
         for at, data in layout.known:
@@ -201,7 +201,7 @@ class GroupRepair:
             if (payload := self._confirmed(member, plain)) is not None:
                 self.layout.data.remove(member)
                 self._data[member.at : member.at + len(payload)] = payload
-                self.data_frames.append(self._salvaged(member, payload, edits))
+                self.data_frames.append(self._repaired(member, payload, edits))
                 has_progress = True
         return has_progress
 
@@ -217,7 +217,7 @@ class GroupRepair:
                 layout.parity.remove(member)
                 layout.shards[member.at] = payload[SPARE_SIZE:]
                 layout.descriptor, layout.is_check_sure = layout.descriptor.parse(payload), True
-                self.parity_frames.append(self._salvaged(member, payload, edits))
+                self.parity_frames.append(self._repaired(member, payload, edits))
                 has_progress = True
         return has_progress
 
@@ -275,11 +275,11 @@ class GroupRepair:
             row.body, row.end = row.body + shift, row.end + shift
         return True
 
-    def _salvaged(self, member: Member, payload: bytes, edits: Edits | None) -> Salvaged:
+    def _repaired(self, member: Member, payload: bytes, edits: Edits | None) -> RepairedFrame:
         row = member.row
         slip = (edits[0] - edits[1]) * self._rows.symbol_bits if edits else 0
         end = max(row.end + slip, row.start)
-        return Salvaged(Run(row.address, payload, 1, min(end, member.next_start or end), start=row.start), edits)
+        return RepairedFrame(Run(row.address, payload, 1, min(end, member.next_start or end), start=row.start), edits)
 
     def _data_check(self, data: bytearray) -> int:
         return kernels.active.crc32(bytes(data[: self.layout.descriptor.size]))
@@ -294,7 +294,7 @@ class GroupRepair:
             data[member.at : member.at + member.row.length] = self._guesses[member]
         if self._data_check(data) != self.layout.descriptor.check:
             return False
-        self.data_frames += [self._salvaged(member, self._guesses[member], None) for member in self.layout.data]
+        self.data_frames += [self._repaired(member, self._guesses[member], None) for member in self.layout.data]
         self._data, self.layout.data = data, []
         return True
 

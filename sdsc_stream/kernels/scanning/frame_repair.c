@@ -1,4 +1,4 @@
-#include "mending.h"
+#include "frame_repair.h"
 
 #define TAG_BITS (8 * TAG_SIZE)
 #define REPAIRED (-2)
@@ -10,7 +10,7 @@ static const int DRIFT[DRIFTS] = {0, -1, 1, -2, 2}; /* how many symbols late a f
 
 /* The work on one frame. */
 typedef struct {
-    const mender *m;
+    const repairer *m;
     uint8_t *payload;
     frame fields;
     int64_t start, sent_size;
@@ -20,9 +20,9 @@ typedef struct {
     bool is_strong;      /* in compact mode, the reading of the tag that is in hand */
 } attempt;
 
-static const uint32_t *tags_of(const mender *m) { return m->symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
+static const uint32_t *tags_of(const repairer *m) { return m->symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
 
-static bool has_intact_tag(const mender *m, int64_t at)
+static bool has_intact_tag(const repairer *m, int64_t at)
 {
     const uint32_t seen = (uint32_t)(peek_bits(m->reader.wire, at) >> 32);
     if (m->size_class == COMPACT)
@@ -59,7 +59,7 @@ static bool passes_check(void *context)
 /* The bit-mode word at `start`. All tries at it share one copy, and its sums. */
 static const received_word *word_at(attempt *a, int64_t start)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     if (a->received_at != start)
         receive_word(&m->space->received, m->reader.layout->n, m->reader.wire, start);
     a->received_at = start;
@@ -79,7 +79,7 @@ static void wait_for(attempt *a, int64_t end)
 static bool search(attempt *a, const word_judge *judge, int64_t start, int64_t n, const label *sums, int drift,
                    bool is_guaranteed)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     const span wire = m->reader.wire;
     const int64_t length = n + drift;
     const bool is_possible = is_guaranteed ? drift >= -1 && drift <= 1 : drift % 2 == 0;
@@ -96,9 +96,9 @@ static bool search(attempt *a, const word_judge *judge, int64_t start, int64_t n
 }
 
 /* Repair the n symbols at `start`, which follow `head` bytes that are already in place. Only byte mode has `sums`. */
-static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const label *sums)
+static bool repair_word(attempt *a, int64_t head, int64_t start, int64_t n, const label *sums)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     const word_judge judge = {sent_of(m) + head, passes_check, a, &m->space->tables};
     a->sent_size = head + n * m->symbol / 8;
     a->nominal_end = start + n * m->symbol;
@@ -127,9 +127,9 @@ static bool mend_word(attempt *a, int64_t head, int64_t start, int64_t n, const 
     return false;
 }
 
-static int64_t mend_byte_frame(attempt *a, int64_t start)
+static int64_t repair_byte_frame(attempt *a, int64_t start)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     const int size = byte_header_size(m->size_class);
     reading readings[MAX_READINGS];
     int count = byte_header_readings(readings, m->reader.wire, start + TAG_BITS, m->reader.stop, m->size_class);
@@ -142,40 +142,40 @@ static int64_t mend_byte_frame(attempt *a, int64_t start)
     for (const reading *r = readings; r < readings + count; r++) {
         label sums = byte_header_label(r->header, m->size_class);
         header_mask(sent_of(m) + TAG_SIZE, r->header, size);
-        if (mend_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class),
+        if (repair_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class),
                       &sums))
             return REPAIRED;
     }
     wait_for(a, start + TAG_BITS + 8 * size);
-    return a->again ? a->again : count ? WRECK : NO_FRAME;
+    return a->again ? a->again : count ? FAILED_FRAME : NO_FRAME;
 }
 
-static int64_t mend_compact_frame(attempt *a, int64_t start)
+static int64_t repair_compact_frame(attempt *a, int64_t start)
 {
     tag_reading readings[MAX_TAG_READINGS];
     const int count = compact_tag_readings(readings, a->m->reader.wire, start);
     for (const tag_reading *r = readings; r < readings + count; r++) {
         store_be(sent_of(a->m), TAG_SIZE, compact_tag(r->length));
         a->is_strong = r->matches >= STRONG_MATCHES;
-        if (mend_word(a, TAG_SIZE, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + r->length, NULL))
+        if (repair_word(a, TAG_SIZE, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + r->length, NULL))
             return REPAIRED;
     }
     return a->again;
 }
 
-static int64_t mend_frame(attempt *a, int64_t start)
+static int64_t repair_frame(attempt *a, int64_t start)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     a->start = start;
     a->again = 0;
     if (m->size_class == COMPACT)
-        return mend_compact_frame(a, start);
+        return repair_compact_frame(a, start);
     store_be(sent_of(m), TAG_SIZE, tags_of(m)[m->size_class]);
     if (m->symbol == 8)
-        return mend_byte_frame(a, start);
-    if (mend_word(a, TAG_SIZE, start + TAG_BITS, m->reader.layout->n, NULL))
+        return repair_byte_frame(a, start);
+    if (repair_word(a, TAG_SIZE, start + TAG_BITS, m->reader.layout->n, NULL))
         return REPAIRED;
-    return a->again ? a->again : WRECK;
+    return a->again ? a->again : FAILED_FRAME;
 }
 
 static int total_of(edits made) { return made.insertions + made.deletions + made.substitutions; }
@@ -183,7 +183,7 @@ static int total_of(edits made) { return made.insertions + made.deletions + made
 /* Find where a repaired frame ends, and count its edits, if they are at most `most`. */
 static edits align_within(attempt *a, int64_t origin, int most)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     const span sent = {sent_of(m), a->sent_size};
     const int64_t stop = m->reader.stop;
     const int known = drift_by_next_tag(a);
@@ -212,7 +212,7 @@ static edits align(attempt *a, int64_t origin)
 }
 
 /* Whether the tag at `at` is this size class's, or within an indel and a substitution of it. */
-static bool has_tag_of_class(const mender *m, int64_t at)
+static bool has_tag_of_class(const repairer *m, int64_t at)
 {
     tag_reading readings[MAX_TAG_READINGS];
     if (at + TAG_BITS > m->reader.stop)
@@ -241,14 +241,14 @@ static bool read_intact(attempt *a, int64_t start)
  * frame before. */
 static int64_t read_next(attempt *a, int64_t edge, edits *made)
 {
-    const mender *m = a->m;
+    const repairer *m = a->m;
     if (read_intact(a, edge))
         return REPAIRED;
     for (int k = 0; k < DRIFTS; k++) {
         int64_t start = edge + DRIFT[k] * m->symbol;
         if (!has_tag_of_class(m, start))
             continue;
-        int64_t verdict = mend_frame(a, start);
+        int64_t verdict = repair_frame(a, start);
         if (verdict == REPAIRED)
             *made = align(a, edge);
         if (verdict == REPAIRED || (k == 0 && has_intact_tag(m, edge)))
@@ -257,10 +257,10 @@ static int64_t read_next(attempt *a, int64_t edge, edits *made)
     return NO_FRAME;
 }
 
-mended_run mend_run(const mender *m, int64_t start, int64_t origin, bool only_one)
+repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool only_one)
 {
     attempt a = {.m = m, .payload = m->space->payloads, .received_at = NOWHERE};
-    mended_run result = {.verdict = mend_frame(&a, start)};
+    repaired_run result = {.verdict = repair_frame(&a, start)};
     if (result.verdict != REPAIRED)
         return result;
     result.verdict = NO_FRAME;

@@ -64,4 +64,4 @@ def test_due_tags(code_path, mode):
 def test_c_checks_every_position(code_path, arguments):
     start, stop, origin, size_class = arguments
     with pytest.raises(ValueError, match="expected"):
-        kernels.active.mend_byte_frames(bytes(100), start, stop, origin, 10**6, False, size_class)
+        kernels.active.repair_byte_frames(bytes(100), start, stop, origin, 10**6, False, size_class)
