@@ -10,8 +10,9 @@ typedef struct {
     /* Advance a CRC-32 register; the caller inverts it before and after. */
     uint32_t (*crc32)(uint32_t state, const uint8_t *data, int64_t size);
     void (*whiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed);
-    /* Whiten, which undoes itself, and advance a CRC-32 register over the result. */
-    uint32_t (*unwhiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state);
+    /* Both in one pass: whiten, and advance a register over `size` bytes at `checked`, which may be `out`. */
+    uint32_t (*whiten_and_crc32)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state,
+                                 const uint8_t *checked);
     /* The sums of x, j x and j^2 x, for j counting from 1. */
     void (*power_sums)(const uint8_t *x, int64_t size, int64_t sums[3]);
     /* The moments of `size` bytes of bits, whose first bit has position `first`. */

@@ -1,7 +1,7 @@
 /* The code path for any processor. On ARMv8 it uses the CRC instructions where they exist. */
 #include "../common/gf256.h"
-#include "paths.h"
 #include "../common/whitening.h"
+#include "paths.h"
 
 static uint32_t crc_table[8][256]; /* [k][b]: the register after byte b and k zero bytes */
 
@@ -35,10 +35,11 @@ static uint32_t crc32_by_arm(uint32_t state, const uint8_t *data, int64_t size)
 
 static void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed) { whiten_loop(out, in, size, seed); }
 
-static uint32_t unwhiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state)
+static uint32_t whiten_and_crc32(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state,
+                                 const uint8_t *checked)
 {
     whiten(out, in, size, seed);
-    return portable_path.crc32(state, out, size);
+    return portable_path.crc32(state, checked, size);
 }
 
 static void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
@@ -168,7 +169,7 @@ static void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, 
 code_path portable_path = {
     .crc32 = crc32_by_table,
     .whiten = whiten,
-    .unwhiten = unwhiten,
+    .whiten_and_crc32 = whiten_and_crc32,
     .power_sums = power_sums,
     .sweep_on = sweep_on_by_one,
     .bit_moments = bit_moments_by_table,

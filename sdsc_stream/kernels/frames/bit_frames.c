@@ -6,7 +6,7 @@ static moments start_frame(uint8_t *out, uint32_t tag, const search_plan *plan, 
 {
     uint8_t padded[MAX_PADDED], *message = padded + PIECE_MARGIN, word[MAX_PACKED];
     int64_t capacity = bit_capacity(&plan->layout);
-    seal(message, message + FIELDS_SIZE, capacity, address, payload);
+    seal(message, 0, message + FIELDS_SIZE, 0, (batch){address, payload, 1});
     /* A short payload's padding is whitened too, so that the wire keeps its transitions. */
     if (payload.size < capacity) {
         memcpy(word, payload.data, (size_t)payload.size);

@@ -12,29 +12,41 @@ static const unsigned LABEL_WIDTHS[BYTE_CLASSES][LABEL_SUMS] = {
 
 int byte_header_size(int size_class) { return FIELDS_SIZE + LABEL_SIZES[size_class] + HEADER_CHECKS; }
 
-/* Returns where the frame ends. */
-static uint8_t *pack_frame(uint8_t *out, int size_class, bool padded, uint64_t address, span payload)
+static void put_label(uint8_t *header, int size_class, bool padded, const label *sums)
 {
-    uint8_t header[MAX_HEADER + WRITE_SLACK];
-    int size = byte_header_size(size_class);
-    uint8_t *body = out + TAG_SIZE + size;
-    int64_t body_size = payload.size + (padded ? SPARE_SIZE : 0);
-    seal(header, body, body_size, address, payload);
-    label sums = body_size ? qary_label((span){body, body_size}, 256) : (label){{0}};
     bit_writer writer = {header + FIELDS_SIZE, 0, 0};
     put_bits(&writer, (uint64_t)padded << 63, 1);
     for (int j = 0; j < LABEL_SUMS; j++)
-        put_bits(&writer, (uint64_t)sums.sum[j] << (64 - LABEL_WIDTHS[size_class][j]), LABEL_WIDTHS[size_class][j]);
-    store_be(header + size - HEADER_CHECKS, HEADER_CHECKS, header_checks(header, size));
-    store_be(out, TAG_SIZE, BYTE_TAGS[size_class]);
-    header_mask(out + TAG_SIZE, header, size);
-    return body + body_size;
+        put_bits(&writer, (uint64_t)sums->sum[j] << (64 - LABEL_WIDTHS[size_class][j]), LABEL_WIDTHS[size_class][j]);
 }
+
+/* Within a frame, each step waits for the one before. So each step is done for a few frames in a row, which the
+ * processor can overlap. */
+enum { FRAMES_AT_ONCE = 8 };
 
 void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads)
 {
-    for (; payloads.count; payloads = rest_of(payloads))
-        out = pack_frame(out, size_class, padded, payloads.address, payloads.payload);
+    const int size = byte_header_size(size_class);
+    const int64_t length = payloads.payload.size, body_size = length + (padded ? SPARE_SIZE : 0);
+    const int64_t stride = TAG_SIZE + size + body_size;
+    while (payloads.count) {
+        uint8_t headers[FRAMES_AT_ONCE][MAX_HEADER + WRITE_SLACK], *body = out + TAG_SIZE + size;
+        label labels[FRAMES_AT_ONCE];
+        const int count = (int)smaller(payloads.count, FRAMES_AT_ONCE);
+        seal((uint8_t *)headers, sizeof *headers, body, stride, (batch){payloads.address, payloads.payload, count});
+        for (int k = 0; padded && k < count; k++)
+            memset(body + k * stride + length, 0, SPARE_SIZE);
+        for (int k = 0; k < count; k++)
+            labels[k] = body_size ? qary_label((span){body + k * stride, body_size}, 256) : (label){{0}};
+        for (int k = 0; k < count; k++)
+            put_label(headers[k], size_class, padded, &labels[k]);
+        for (int k = 0; k < count; k++)
+            store_be(headers[k] + size - HEADER_CHECKS, HEADER_CHECKS, header_checks(headers[k], size));
+        for (int k = 0; k < count; k++, out += stride, payloads = rest_of(payloads)) {
+            store_be(out, TAG_SIZE, BYTE_TAGS[size_class]);
+            header_mask(out + TAG_SIZE, headers[k], size);
+        }
+    }
 }
 
 int64_t byte_body_size(const uint8_t *header, int size_class)

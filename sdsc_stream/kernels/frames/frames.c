@@ -6,14 +6,29 @@
 
 static uint32_t crc_after(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
 
-void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload)
+/* Write the address and the length of the first payload, and return the CRC register after them. */
+static uint32_t start_fields(uint8_t *fields, batch payloads)
 {
-    store_be(fields, 7, address);
-    store_be(fields + 7, 2, (uint64_t)payload.size);
-    uint32_t check = ~path->crc32(crc_after(fields), payload.data, payload.size);
+    store_be(fields, 7, payloads.address);
+    store_be(fields + 7, 2, (uint64_t)payloads.payload.size);
+    return crc_after(fields);
+}
+
+/* A payload's whitening has to wait for its CRC, which is the seed. So each is whitened in the pass that checks the
+ * next one: the processor has separate units for the two jobs. */
+void seal(uint8_t *fields, int64_t fields_stride, uint8_t *body, int64_t body_stride, batch payloads)
+{
+    const int64_t size = payloads.payload.size;
+    uint32_t check = ~path->crc32(start_fields(fields, payloads), payloads.payload.data, size);
+    for (; payloads.count > 1; fields += fields_stride, body += body_stride) {
+        const batch next = rest_of(payloads);
+        const uint32_t state = start_fields(fields + fields_stride, next);
+        store_be(fields + CHECKED_FIELDS, 4, check);
+        check = ~path->whiten_and_crc32(body, payloads.payload.data, size, check, state, next.payload.data);
+        payloads = next;
+    }
     store_be(fields + CHECKED_FIELDS, 4, check);
-    path->whiten(body, payload.data, payload.size, check);
-    memset(body + payload.size, 0, (size_t)(body_size - payload.size));
+    path->whiten(body, payloads.payload.data, size, check);
 }
 
 void parse_fields(frame *f)
@@ -25,7 +40,7 @@ void parse_fields(frame *f)
 bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
 {
     uint32_t check = (uint32_t)load_be(f->fields + CHECKED_FIELDS, 4);
-    return ~path->unwhiten(payload, body, f->length, check, crc_after(f->fields)) == check;
+    return ~path->whiten_and_crc32(payload, body, f->length, check, crc_after(f->fields), payload) == check;
 }
 
 bool is_redundant(const run *r, const frame *f)

@@ -67,7 +67,8 @@ static inline batch rest_of(batch b)
     return (batch){advanced(b.address, b.payload.size), {b.payload.data + b.payload.size, b.payload.size}, b.count - 1};
 }
 
-void seal(uint8_t *fields, uint8_t *body, int64_t body_size, uint64_t address, span payload);
+/* Write the fields and the whitened bytes of one payload or more. Each stride leads to those of the next one. */
+void seal(uint8_t *fields, int64_t fields_stride, uint8_t *body, int64_t body_stride, batch payloads);
 void parse_fields(frame *f);
 bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
 /* Is this a parity frame of a group that starts within the run? */

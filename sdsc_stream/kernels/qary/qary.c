@@ -7,13 +7,17 @@
 
 #include "../binary/binary.h"
 
-/* Pack the signature from position 2 on, and return the moments of all of it. */
-static moments signature(uint8_t *packed, span word)
+/* Pack the signature from position 2 on. At position 1 it always has a one. */
+static void pack_signature(uint8_t *packed, span word)
 {
-    if (word.size == 0)
-        return (moments){{0}};
-    path->ascents(packed, word.data + 1, word.size - 1);
-    return plus(path->bit_moments(packed, (word.size + 6) / 8, 2), 1, moments_at(1));
+    if (word.size)
+        path->ascents(packed, word.data + 1, word.size - 1);
+}
+
+/* The moments of the whole signature of a word of n symbols. */
+static inline moments signature_moments(const uint8_t *packed, int64_t n)
+{
+    return n ? plus(path->bit_moments(packed, (n + 6) / 8, 2), 1, moments_at(1)) : (moments){{0}};
 }
 
 /* x % m, for x >= 0 and a quotient below 2^40, without a slow 64-bit division. A double has 53 bits, so the estimate
@@ -29,8 +33,10 @@ label qary_label(span word, int q)
 {
     label result;
     uint8_t packed[MAX_PACKED];
-    const moments sums = code_sums(signature(packed, word)), moduli = code_moduli(word.size);
-    path->power_sums(word.data, word.size, result.sum);
+    pack_signature(packed, word);
+    path->power_sums(word.data, word.size,
+                     result.sum); /* in between, as a load stalls on bytes that were just stored */
+    const moments sums = code_sums(signature_moments(packed, word.size)), moduli = code_moduli(word.size);
     for (int j = 0; j < SYMBOL_SUMS; j++)
         result.sum[j] = small_remainder(result.sum[j], symbol_modulus(j, word.size, q));
     for (int j = 0; j < 4; j++)
@@ -161,7 +167,8 @@ bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *w
     s.shift = n - received.size;
     s.q = q;
     s.wanted = wanted;
-    s.whole = signature(s.packed, received);
+    pack_signature(s.packed, received);
+    s.whole = signature_moments(s.packed, received.size);
     s.passed = moments_at(1);
     s.passed_bytes = 0;
     int64_t sums[SYMBOL_SUMS];

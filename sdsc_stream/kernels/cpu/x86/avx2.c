@@ -15,51 +15,56 @@ AVX2 inline void lane_totals(int64_t totals[4], __m256i a, __m256i b, __m256i c,
 /* The size % 32 bytes after the last whole vector, and then zeros. */
 AVX2 inline __m256i tail_of(const uint8_t *x, int64_t size)
 {
-    uint8_t padded[64];
-    STORE256(padded + 32, _mm256_setzero_si256());
-    if (size >= 32)
-        STORE256(padded, LOAD256(x + size - 32));
-    else
-        memcpy(padded + 32 - size, x, (size_t)size);
-    return LOAD256(padded + 32 - size % 32);
+    if (size < 32) {
+        uint8_t padded[32] = {0};
+        memcpy(padded, x, (size_t)size);
+        return LOAD256(padded);
+    }
+    /* Move the last 32 bytes down by shuffles, one for each half. Going through memory would stall the load. An index
+     * of -1 gives zero. */
+#define NONE_16 -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1
+    static const int8_t indexes[80] = {
+        NONE_16, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, NONE_16, NONE_16, NONE_16,
+    };
+    const int8_t *moved = indexes + 32 - size % 32;
+    return _mm256_shuffle_epi8(TWICE(x + size - 32), LOAD256(moved + 16)) |
+           _mm256_shuffle_epi8(TWICE(x + size - 16), LOAD256(moved));
 }
 
 AVX2 inline __m256i widened(__m256i x) { return _mm256_madd_epi16(x, _mm256_set1_epi16(1)); }
 
-AVX2 inline __m256i plus_weighted(__m256i total, __m256i weights, __m256i signed_bytes)
+AVX2 inline __m256i plus_weighted(__m256i total, __m256i bytes, const int8_t weights[32])
 {
-    return _mm256_add_epi32(total, widened(_mm256_maddubs_epi16(weights, signed_bytes)));
+    return _mm256_add_epi32(total, widened(_mm256_maddubs_epi16(bytes, LOAD256(weights))));
 }
 
 typedef struct {
-    __m256i plain, by_k, by_k2, by_i, by_ik, by_u2; /* k2 is C(k,2), and u2 is u (u + 1) / 2 */
+    __m256i plain, by_k, by_k2, by_u, by_uk, by_u2; /* k2 is C(k,2), and u2 is u (u + 1) / 2 - U2_BIAS */
 } running_sums;
 
-/* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over i, and
- * running sums those over k. The bytes are taken less 128, so that a pair's products, at most
- * 128 (120 + 105), fit 16 bits. Over 64 vectors the largest total, 32 * 128 C(64,3), fits 32. */
+#define U2_BIAS 60 /* centres those weights on zero, so that two products, at most 255 (60 + 60), fit 16 bits */
+
+/* Byte i of vector k is at position 32 k + u + 17, where u = i - 16. Weights give the sums over u, and running sums
+ * those over k. Over 64 vectors the largest total, 32 * 255 C(64,3), fits 32 bits. */
 AVX2 inline void put_in_front(running_sums *s, __m256i bytes)
 {
-    static const uint8_t weights[2][32] = {
-        {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15,
-         16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31},
-        {120, 105, 91, 78, 66, 55, 45, 36, 28, 21, 15, 10, 6,  3,  1,   0,
-         0,   1,   3,  6,  10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105, 120},
-    }; /* i and u2 */
-    bytes ^= _mm256_set1_epi8(-128);
+    static const int8_t u[32] = {-16, -15, -14, -13, -12, -11, -10, -9, -8, -7, -6, -5, -4, -3, -2, -1,
+                                 0,   1,   2,   3,   4,   5,   6,   7,  8,  9,  10, 11, 12, 13, 14, 15};
+    static const int8_t u2[32] = {60,  45,  31,  18,  6,   -5,  -15, -24, -32, -39, -45, -50, -54, -57, -59, -60,
+                                  -60, -59, -57, -54, -50, -45, -39, -32, -24, -15, -5,  6,   18,  31,  45,  60};
     s->by_k2 = _mm256_add_epi32(s->by_k2, s->by_k);
     s->by_k = _mm256_add_epi32(s->by_k, s->plain);
-    s->by_ik = _mm256_add_epi32(s->by_ik, s->by_i);
-    s->plain = plus_weighted(s->plain, _mm256_set1_epi8(1), bytes);
-    s->by_i = plus_weighted(s->by_i, LOAD256(weights[0]), bytes);
-    s->by_u2 = plus_weighted(s->by_u2, LOAD256(weights[1]), bytes);
+    s->by_uk = _mm256_add_epi32(s->by_uk, s->by_u);
+    s->plain = _mm256_add_epi32(s->plain, _mm256_sad_epu8(bytes, _mm256_setzero_si256()));
+    s->by_u = plus_weighted(s->by_u, bytes, u);
+    s->by_u2 = plus_weighted(s->by_u2, bytes, u2);
 }
 
 AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
 {
-    const int64_t whole = size & ~31, padded = (size + 31) & ~31;
-    int64_t s0 = 128 * padded, s1 = 64 * padded * (padded + 1), s2 = 64 * padded * (padded + 1) * (2 * padded + 1) / 3;
-    for (int64_t first = 0; first < padded; first += 64 * 32) {
+    const int64_t whole = size & ~31;
+    int64_t s0 = 0, s1 = 0, s2 = 0;
+    for (int64_t first = 0; first < size; first += 64 * 32) {
         const __m256i zero = _mm256_setzero_si256();
         running_sums s = {zero, zero, zero, zero, zero, zero};
         if (whole < size && whole < first + 64 * 32)
@@ -68,11 +73,11 @@ AVX2 void power_sums(const uint8_t *x, int64_t size, int64_t sums[3])
         for (int64_t at = smaller(first + 64 * 32, whole) - 32; at >= first; at -= 32)
             put_in_front(&s, LOAD256(x + at));
         int64_t low[4], high[4];
-        lane_totals(low, s.plain, s.by_k, s.by_i, zero);
-        lane_totals(high, s.by_k2, s.by_ik, s.by_u2, zero);
-        int64_t total = low[0], k = low[1], u = low[2] - 16 * total, origin = first + 17;
+        lane_totals(low, s.plain, s.by_k, s.by_u, zero);
+        lane_totals(high, s.by_k2, s.by_uk, s.by_u2, zero);
+        int64_t total = low[0], k = low[1], u = low[2], origin = first + 17;
         int64_t linear = 32 * k + u;
-        int64_t square = 1024 * (2 * high[0] + k) + 64 * (high[1] - 16 * k) + 2 * high[2] - u;
+        int64_t square = 1024 * (2 * high[0] + k) + 64 * high[1] + 2 * (high[2] + U2_BIAS * total) - u;
         s0 += total;
         s1 += linear + origin * total;
         s2 += square + 2 * origin * linear + origin * origin * total;
@@ -158,8 +163,8 @@ AVX2 moments bit_moments(const uint8_t *bits, int64_t size, int64_t first)
 AVX2 inline uint32_t ascents_of_32(const uint8_t *x)
 {
     const __m256i high_bit_first = _mm256_broadcastsi128_si256(_mm_set_epi64x(0x08090A0B0C0D0E0F, 0x0001020304050607));
-    const __m256i to_signed = _mm256_set1_epi8(-128);
-    __m256i rises = _mm256_cmpgt_epi8(LOAD256(x) ^ to_signed, LOAD256(x - 1) ^ to_signed);
+    /* Both steps saturate, so a byte's high bit is set just where the difference is positive. */
+    __m256i rises = _mm256_adds_epu8(_mm256_subs_epu8(LOAD256(x), LOAD256(x - 1)), _mm256_set1_epi8(127));
     return (uint32_t)_mm256_movemask_epi8(_mm256_shuffle_epi8(rises, high_bit_first));
 }
 

@@ -128,30 +128,31 @@ AVX2 void whiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed)
 }
 
 /* Each fold waits for the one before, and the whitening fills those waits. */
-AVX2 uint32_t unwhiten(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state)
+AVX2 uint32_t whiten_and_crc32(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state,
+                               const uint8_t *checked)
 {
     if (size < 64) {
         whiten(out, in, size, seed);
-        return crc32(state, out, size);
+        return crc32(state, checked, size);
     }
     whiten_tail(out, in, size, seed);
     eight_words counters = counters_at(seed, 0);
     __m128i strands[4];
     whiten_64(out, in, &counters);
-    start_strands(strands, state, out);
+    start_strands(strands, state, checked);
     const int64_t whole = size & ~63;
     for (int64_t at = 64; at < whole; at += 64) {
         whiten_64(out + at, in + at, &counters);
-        advance_strands(strands, out + at);
+        advance_strands(strands, checked + at);
     }
-    return finish_crc(joined(strands), out, whole, size);
+    return finish_crc(joined(strands), checked, whole, size);
 }
 
 void avx2_add_checks(code_path *avx2)
 {
     avx2->crc32 = crc32;
     avx2->whiten = whiten;
-    avx2->unwhiten = unwhiten;
+    avx2->whiten_and_crc32 = whiten_and_crc32;
 }
 
 #endif
