@@ -1,99 +1,48 @@
-"""The settings, and what people may write for them."""
+"""The settings. A key is one field of `Config`: YAML files, flags and URLs all take their keys from there."""
 
 import os
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
+from .config_values import (
+    number_in,
+    or_none,
+    parse_byte_values,
+    parse_choice,
+    parse_seconds,
+    parse_size,
+    parse_switch,
+    shown,
+)
 from .errors import ConfigError
-from .line.escaping import MAX_VALUES, NAMED_VALUES
 from .modes import Mode
 from .modes.registry import all_modes, find_mode
 from .wire import SPARE_SIZE
 
 LOSS_POLICIES = ("raise", "skip", "zero")
-_RANGES = {"parity": range(MAX_SHARDS + 1), "group": range(1, MAX_ROWS + 1), "node": range(256)}
-_SWITCH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
-_TIME_UNITS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600}
-_SIZE_UNITS = {None: 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
-_NONE = ("none", "null", "~", "")
-_LONGEST_SHOWN = 40  # characters of a bad value that a message repeats
-_LEAST_LIKENESS = 0.4  # by difflib's measure, for a choice to be offered as the nearest
 _ALWAYS_WRITTEN = ("mode", "block_size", "parity", "group", "on_loss")  # the keys that every release knows
 
-# Digits, perhaps in groups of three; then perhaps a fraction; then perhaps a unit such as k, KiB or bytes.
-_NUMBER = re.compile(
-    r"(?P<whole>[+-]?\d{1,18}|[+-]?\d{1,3}(?:[,_ ']\d{3}){1,5})(?:\.(?P<fraction>\d{1,9}))?"
-    r" ?(?:(?P<prefix>[kmg])(?:i?b)?|b|bytes?)?"
-)
+_T = TypeVar("_T")
 
 
-def _shown(value: object) -> str:
-    text = repr(value)
-    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 4] + "..."
+class Key(NamedTuple):
+    parse: Callable[[str, object], object]  # a reader from config_values
+    metavar: str | None  # what the flag's help calls the value; None if the flag is a switch
+    help: str
+    takes_list: bool
 
 
-def _choose(what: str, value: object, choices: Iterable[str]) -> str:
-    """Match a word whatever its case, or refuse it and name the nearest choice."""
-    word, known = str(value).strip().lower(), list(choices)
-    for spelling in (word, re.sub(r"[- ]", "_", word)):
-        if spelling in known:
-            return spelling
-    from difflib import get_close_matches  # slow to import
-
-    nearest = get_close_matches(word[:_LONGEST_SHOWN], known, n=1, cutoff=_LEAST_LIKENESS)
-    hint = f": did you mean {nearest[0]!r}?" if nearest else ""
-    raise ConfigError(f"unknown {what} {_shown(value)}{hint} (choose from {', '.join(known)})")
-
-
-def parse_count(key: str, value: object) -> int:
-    """Read a whole number such as 4096, "4,096", "0x1000" or "4 KiB". K, KB and KiB all mean 1024."""
-    text = str(value).strip().lower()
-    if re.fullmatch(r"0x[0-9a-f]{1,16}", text):
-        return int(text, 16)
-    if match := _NUMBER.fullmatch(text):
-        fraction = match["fraction"] or ""
-        digits = int(re.sub(r"[,_ ']", "", match["whole"]) + fraction)  # without the point, so that nothing rounds
-        count, remainder = divmod(digits * _SIZE_UNITS[match["prefix"]], int(10 ** len(fraction)))
-        if not remainder:
-            return count
-    raise ConfigError(f"{key} must be a whole number, not {_shown(value)}")
+def _key(
+    default: _T, parse: Callable[[str, object], object], metavar: str | None, help: str, takes_list: bool = False
+) -> _T:
+    return field(default=default, metadata={"key": Key(parse, metavar, help, takes_list)})
 
 
 def _mode(value: object) -> Mode:
-    return find_mode(str(value).strip().lower()) or all_modes()[_choose("mode", value, all_modes())]
-
-
-def _byte_values(word: str) -> Iterable[int]:
-    """A name, a number, or a range such as 0-31."""
-    is_negative = word.startswith("-")  # a number, which is refused below, and not a range
-    if not (word[0].isdigit() or is_negative):
-        return NAMED_VALUES[_choose("value of escape", re.sub(r"[-/_]", "", word), NAMED_VALUES)]
-    first, _, last = (word, "", "") if is_negative else word.partition("-")
-    ends = [parse_count("escape", end) for end in (first, last or first)]
-    for end in ends:
-        ConfigError.check_range("escape", end, range(256))
-    return range(min(ends), max(ends) + 1)
-
-
-def _escape_values(value: object) -> tuple[int, ...]:
-    """Several may be given as a list, or in one text, with commas, spaces or plus signs between them."""
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    words = [word for item in items for word in re.split(r"[\s,+]+", str(item).lower()) if word not in _NONE]
-    values = sorted({each for word in words for each in _byte_values(word)})
-    if len(values) > MAX_VALUES:
-        raise ConfigError(f"escape can keep at most {MAX_VALUES} byte values off the wire, not {len(values)}")
-    return tuple(values)
-
-
-def _seconds(key: str, value: object) -> float:
-    """A time such as 30, "2.5 s" or "5 min"."""
-    match = re.fullmatch(r"(\d{1,9}\.?\d{0,9}|\.\d{1,9}) ?(ms|s|min|h)?", str(value).strip().lower())
-    if not match or not float(match[1]):
-        raise ConfigError(f"{key} must be a time above zero, such as 30 or '5 min', not {_shown(value)}")
-    return float(match[1]) * _TIME_UNITS[match[2] or "s"]
+    return find_mode(str(value).strip().lower()) or all_modes()[parse_choice("mode", value, all_modes())]
 
 
 def _written(value: object) -> str:
@@ -102,22 +51,9 @@ def _written(value: object) -> str:
 
 def _parsed(key: str, value: object) -> object:
     """The value that `Config` keeps, from what was written for this key. A parsed value parses to itself."""
-    if key == "mode":
-        return _mode(value).name
-    if key == "on_loss":
-        return _choose(key, value, LOSS_POLICIES)
-    if key == "escape":
-        return _escape_values(value)
-    if key == "link_timeout":
-        return _seconds(key, value)
-    if key in ("bus", "retransmit"):
-        return _SWITCH[_choose(f"value of {key}", value, _SWITCH)]
-    if key == "node" and str(value).strip().lower() in _NONE:
-        return None
-    count = parse_count(key, value)
-    if key in _RANGES:  # the mode judges the block size
-        ConfigError.check_range(key, count, _RANGES[key])
-    return count
+    if isinstance(value, list) and not KEYS[key].takes_list:
+        raise ConfigError(f"{key!r} needs one plain value, not a list")
+    return KEYS[key].parse(key, value)
 
 
 class _NotGiven(int):
@@ -128,28 +64,52 @@ class _NotGiven(int):
 class Config:
     """How to encode, and what to do about a loss. A decoder needs only `on_loss`, `bus` and `escape`.
 
-    mode: "byte" repairs whole bytes, "bit" single bits, and "compact" is for short messages; plugins add more.
-    block_size: bytes on the wire per full frame.
-    parity: parity frames per group; a group survives the loss of that many frames.
-    group: data frames per group.
-    on_loss: for data past repair, "raise", "skip", or "zero" to fill the gap.
-    bus: several senders share the line, and may hear themselves.
-    node: this sender's fixed number on a bus, in place of a random one.
-    escape: byte values to keep off the wire: "xonxoff", "crlf", "telnet", numbers, or several. It becomes a tuple.
-    retransmit: on a link that runs both ways, ask again for what is past repair.
-    link_timeout: with retransmit, for how many seconds the link may stay dead.
+    A value may be written as in a YAML file, such as block_size="4 KiB" or escape="xonxoff".
     """
 
-    mode: str = "byte"
-    block_size: int = _NotGiven(Mode.default_block_size)
-    parity: int = 0
-    group: int = 16
-    on_loss: str = "raise"
-    bus: bool = False
-    node: int | None = None
-    escape: tuple[int, ...] = ()
-    retransmit: bool = False
-    link_timeout: float = 60.0
+    mode: str = _key(
+        "byte", lambda _, name: _mode(name).name, "MODE", "byte (the default), bit, compact, or a plugin's mode"
+    )
+    block_size: int = _key(
+        _NotGiven(Mode.default_block_size),
+        parse_size,  # the mode checks its range
+        "BYTES",
+        "bytes on the wire per full frame (default: 1024, or 128 in compact mode)",
+    )
+    parity: int = _key(
+        0,
+        number_in(range(MAX_SHARDS + 1)),
+        "N",
+        "parity frames per group, 0 to 8; each can rebuild one lost frame (default: 0)",
+    )
+    group: int = _key(16, number_in(range(1, MAX_ROWS + 1)), "N", "data frames per group, 1 to 64 (default: 16)")
+    on_loss: str = _key(
+        "raise",
+        partial(parse_choice, choices=LOSS_POLICIES),
+        "POLICY",
+        "what to do where data is lost: raise stops (the default), skip leaves it out, zero puts zeros there",
+    )
+    bus: bool = _key(False, parse_switch, None, "several senders share the line, and may hear themselves")
+    node: int | None = _key(None, or_none(number_in(range(256))), "N", "this sender's fixed number on a bus, 0 to 255")
+    escape: tuple[int, ...] = _key(
+        (),
+        parse_byte_values,
+        "VALUES",
+        "byte values to keep off the wire, the same at both ends: xonxoff, crlf, telnet, or numbers",
+        takes_list=True,
+    )
+    retransmit: bool = _key(
+        False,
+        parse_switch,
+        None,
+        "on a link that runs both ways, ask again for what is past repair; set it at both ends",
+    )
+    link_timeout: float = _key(
+        60.0,
+        parse_seconds,
+        "TIME",
+        "with --retransmit, how long the link may stay dead, as in 30 or 2min (default: 60 s)",
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.block_size, _NotGiven):
@@ -184,42 +144,34 @@ class Config:
     @classmethod
     def from_mapping(cls, settings: Mapping[str, object]) -> "Config":
         """Take keys and values as people write them, such as {"Block-Size": "4 KiB"}."""
-        known: dict[str, Any] = {_choose("key", key, KEYS): value for key, value in settings.items()}
+        known: dict[str, Any] = {parse_choice("key", key, KEYS): value for key, value in settings.items()}
         if len(known) < len(settings):
-            raise ConfigError(f"a key is repeated among {', '.join(map(_shown, settings))}")
+            raise ConfigError(f"a key is repeated among {', '.join(map(shown, settings))}")
         return cls(**known)
 
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str], **overrides: object) -> "Config":
-        """Read a flat YAML file, or the preset of this name if there is no such file. Overrides win."""
-        from .config_file import read_settings  # PyYAML is slow to import
+        """Read a flat YAML file, or the preset of this name if there is no such file.
 
-        settings: dict[str, object] = {}
-        lines: dict[str, int] = {}
-        for line, written_key, value in read_settings(path):
-            try:
-                key = _choose("key", written_key, KEYS)
-                if key in lines:
-                    raise ConfigError(f"{key} is repeated; keep either this line or line {lines[key]}")
-                settings[key], lines[key] = _parsed(key, value), line
-            except ConfigError as error:
-                raise ConfigError(f"{path}, line {line}: {error}") from None
-        settings |= {key: _parsed(_choose("key", key, KEYS), value) for key, value in overrides.items()}
+        Overrides win over the file's keys, and those win over the `preset` that the file may name.
+        """
+        settings, places = _read_file(path)
+        for written_key, value in overrides.items():
+            key = parse_choice("key", written_key, KEYS)
+            settings[key] = _parsed(key, value)
+            places.pop(key, None)
         try:
             return cls.from_mapping(settings)
         except ConfigError as error:
-            # Every value is sound by itself, so two of them clash. Such a message starts with the key to blame.
-            misfit = str(error).split()[0]
-            if misfit in overrides or misfit not in lines:
-                raise
-            raise ConfigError(f"{path}, line {lines[misfit]}: {error}") from None
+            # Every value is valid by itself, so two of them clash. Such a message starts with the key to blame.
+            if place := places.get(str(error).split()[0]):
+                raise ConfigError(f"{place}: {error}") from None
+            raise
 
     @classmethod
     def preset(cls, name: str) -> "Config":
         """One of the installed presets: "serial", "radio", "modem", "archive", "duplex" or "messages"."""
-        from .config_file import presets
-
-        return cls.from_yaml(presets()[_choose("preset", name, presets())])
+        return cls.from_yaml(_preset_file(name))
 
     def to_yaml(self) -> str:
         """The settings as a file's text. Optional features are left out unless they are in use."""
@@ -227,10 +179,39 @@ class Config:
         return "".join(f"{key}: {_written(getattr(self, key))}\n" for key in keys)
 
 
-KEYS = tuple(field.name for field in fields(Config))
+KEYS: dict[str, Key] = {each.name: each.metadata["key"] for each in fields(Config)}
 _DEFAULT = Config()
 
 ConfigLike = Config | str | os.PathLike[str] | None
+
+
+def _preset_file(name: object) -> os.PathLike[str]:
+    from .config_file import presets  # PyYAML is slow to import
+
+    return presets()[parse_choice("preset", name, presets())]
+
+
+def _read_file(path: str | os.PathLike[str]) -> tuple[dict[str, object], dict[str, str]]:
+    """A file's settings on top of its preset's, and for each key where it was set."""
+    from .config_file import read_settings
+
+    settings: dict[str, object] = {}
+    inherited: dict[str, object] = {}
+    lines: dict[str, int] = {}
+    for line, written_key, value in read_settings(path):
+        try:
+            key = parse_choice("key", written_key, [*KEYS, "preset"])
+            if key in lines:
+                raise ConfigError(f"{key} is repeated; keep either this line or line {lines[key]}")
+            lines[key] = line
+            if key == "preset":
+                inherited, _ = _read_file(_preset_file(value))
+            else:
+                settings[key] = _parsed(key, value)
+        except ConfigError as error:
+            raise ConfigError(f"{path}, line {line}: {error}") from None
+    places = dict.fromkeys(inherited, f"{path}, in the preset of line {lines.get('preset')}")
+    return inherited | settings, places | {key: f"{path}, line {lines[key]}" for key in settings}
 
 
 def resolve(config: ConfigLike) -> Config:

@@ -14,14 +14,16 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
-from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
 
+from .config_values import nearest
 from .errors import ConfigError
 
 MAX_FILE_SIZE = 65536
+
+Value = str | list[str]
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,7 +31,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# With no mark, the zero bytes among the first four give ASCII's wider encodings away.
+# With no byte-order mark, the zeros among the first four bytes identify ASCII text in UTF-16 or UTF-32.
 _BY_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
@@ -43,7 +45,7 @@ _MARKDOWN_FENCE = re.compile(r"^ *```+ *\w* *$", re.MULTILINE)
 _FLAT = "expected one 'key: value' per line, with a space after the colon"
 
 
-class _Fault(Exception):
+class _LineError(Exception):
     """A line's index from 0, and what is wrong there."""
 
 
@@ -63,8 +65,8 @@ def _read(path: str | os.PathLike[str]) -> bytes:
         with open(source, "rb") as file:
             raw = file.read(MAX_FILE_SIZE + 1)
     except FileNotFoundError:
-        nearest = get_close_matches(name.lower(), presets(), n=1)
-        hint = f"did you mean {nearest[0]!r}?" if nearest else f"the presets are {', '.join(presets())}"
+        meant = nearest(name, presets())
+        hint = f"did you mean {meant!r}?" if meant else f"the presets are {', '.join(presets())}"
         raise ConfigError(f"{name}: no such file or preset; {hint}") from None
     except OSError as error:
         raise ConfigError(f"{name}: {error.strerror}") from None
@@ -82,9 +84,10 @@ def _encoding(raw: bytes) -> str:
 
 
 def _decoded(raw: bytes) -> str:
-    encoding = _encoding(raw)
     # Keys and values are ASCII, so a legacy code page can garble comments only.
-    text = unicodedata.normalize("NFKC", raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY))
+    text = raw.decode(_encoding(raw), errors="replace").translate(_TYPOGRAPHY)
+    # Full-width letters and odd spaces become plain ones. Superscripts must not, or ten cubed would read as 103.
+    text = "".join(char if unicodedata.category(char) == "No" else unicodedata.normalize("NFKC", char) for char in text)
     return _MARKDOWN_FENCE.sub("", re.sub(r"\r+\n?", "\n", text))
 
 
@@ -94,39 +97,42 @@ def _line(event: yaml.Event) -> int:
 
 def _scalar(event: yaml.Event, complaint: str) -> str:
     if not isinstance(event, yaml.ScalarEvent):
-        raise _Fault(_line(event), complaint)
+        raise _LineError(_line(event), complaint)
     if event.tag not in (None, "tag:yaml.org,2002:str", "tag:yaml.org,2002:int"):
-        raise _Fault(_line(event), "YAML tags are not allowed; write the plain value")
-    return event.value
+        raise _LineError(_line(event), "YAML tags are not allowed; write the plain value")
+    if event.style in ("|", ">") and not event.value:
+        raise _LineError(_line(event), f"to YAML, {event.style} starts a block of text; write a plain value")
+    is_null = event.value == "~" and not event.style
+    return "" if is_null else event.value
 
 
-def _value(key: str, events: Iterator[yaml.Event]) -> str:
-    """Only `escape` may have a list, which comes out as its items with commas between them."""
+def _value(key: str, events: Iterator[yaml.Event]) -> Value:
     event = next(events)
-    if not (isinstance(event, yaml.SequenceStartEvent) and key.strip().lower() == "escape"):
-        return _scalar(event, f"{key[:40]!r} needs one plain value; nothing here is nested")
+    complaint = f"{key[:40]!r} needs one plain value; nothing here is nested"
+    if not isinstance(event, yaml.SequenceStartEvent):
+        return _scalar(event, complaint)
     items = []
     while not isinstance(event := next(events), yaml.SequenceEndEvent):
-        items.append(_scalar(event, "the items of escape must be plain names or numbers"))
-    return ", ".join(items)
+        items.append(_scalar(event, complaint))
+    return items
 
 
-def _settings(text: str) -> Iterator[tuple[int, str, str]]:
+def _settings(text: str) -> Iterator[tuple[int, str, Value]]:
     for index, line in enumerate(text.split("\n")):
         if "\t" in line.partition("#")[0]:
-            raise _Fault(index, "YAML does not allow a tab here; use spaces")
+            raise _LineError(index, "YAML does not allow a tab here; use spaces")
     events = iter(yaml.parse(text, Loader=yaml.SafeLoader))
     seen_mapping = False
     for event in events:
         if isinstance(event, yaml.MappingStartEvent):
             if seen_mapping:
-                raise _Fault(_line(event), "a second YAML document starts here; keep only one")
+                raise _LineError(_line(event), "a second YAML document starts here; keep only one")
             seen_mapping = True
             while not isinstance(start := next(events), yaml.MappingEndEvent):
                 key = _scalar(start, _FLAT)
                 yield _line(start) + 1, key, _value(key, events)
         elif isinstance(event, yaml.NodeEvent) and _scalar(event, _FLAT):
-            raise _Fault(_line(event), _FLAT)
+            raise _LineError(_line(event), _FLAT)
 
 
 def _explain(error: yaml.MarkedYAMLError) -> tuple[int, str]:
@@ -142,7 +148,7 @@ def _explain(error: yaml.MarkedYAMLError) -> tuple[int, str]:
     return mark.line if mark else 0, cause
 
 
-def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
+def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, Value]]:
     """The line, the key and the value of each setting in a file or a preset."""
     text = _decoded(_read(path))
     try:
@@ -150,7 +156,7 @@ def read_settings(path: str | os.PathLike[str]) -> list[tuple[int, str, str]]:
         if not settings:  # as a failed `sdsc plan > link.yaml` leaves it
             logging.getLogger("sdsc_stream").warning("warning: %s sets nothing, so the defaults apply", path)
         return settings
-    except _Fault as fault:
+    except _LineError as fault:
         index, cause = fault.args
     except yaml.MarkedYAMLError as error:
         index, cause = _explain(error)

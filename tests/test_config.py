@@ -1,4 +1,6 @@
 import pytest
+import sdsc_stream.plugins.pyserial
+import serial
 
 from sdsc_stream import Config, ConfigError, Encoder
 
@@ -70,6 +72,9 @@ def test_an_empty_file_gives_the_defaults_and_a_warning(load, content, caplog):
         ("mode: !!python/name:os.system x\n", r"line 1: YAML tags are not allowed"),
         ("mode: bit\n---\nmode: byte\n", r"line 3: a second YAML document"),
         ("mode: bit\n\x07", r"line 2: a control character"),
+        ("\npreset: seriall\n", r"line 2: unknown preset 'seriall': did you mean 'serial'"),
+        ("preset: serial\npreset: radio\n", r"line 2: preset is repeated"),
+        ("mode: compact\npreset: serial\n", r"in the preset of line 2: block_size .*the nearest is 128"),
         ("#" * 70000, r"too large"),
     ],
     ids=lambda value: value[:30],
@@ -100,3 +105,82 @@ def test_a_missing_file_names_the_nearest_preset():
 def test_the_constructor_checks_too(settings):
     with pytest.raises(ConfigError):
         Config(**settings)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("1b", "0b", "ff", "1bh", "0k", "1.0", "033", "27-", "0 - 31", "'~'", "|", ">", "'+'", "','", "' '"),
+        *(r'"\r\n"', r'"\t"', r'"\e"', r'"\r, 27"', r'["\n", 27]', r"\x1b", "^Q"),
+    ],
+)
+def test_bytes_that_are_written_in_another_way_are_refused(load, text):
+    with pytest.raises(ConfigError, match=r"line 1: (escape takes .* 0x1b|to YAML)"):
+        load(f"escape: {text}\n")
+
+
+@pytest.mark.parametrize("text", ["", "~", "null", "None", "''", "[]"])
+def test_yamls_ways_to_say_none(load, text):
+    assert load(f"preset: serial\nescape: {text}\n").escape == ()
+
+
+@pytest.mark.parametrize(
+    "line", ["node: 1b", "parity: 0k", "group: 16 bytes", "block_size: 64.000", "block_size: 10\u00b3", "mode: [bit]"]
+)
+def test_a_value_that_may_mean_something_else_is_refused(load, line):
+    with pytest.raises(ConfigError, match=f"line 2: '?{line.partition(':')[0]}"):
+        load(f"bus: true\n{line}\n")
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *((key, word) for key in ("bus", "retransmit") for word in ("enabled", "disabled", "none", "of")),
+        *(("on_loss", word) for word in ("stop", "error", "no-skip", "nonzero", "dont_raise")),
+        *(("escape", word) for word in ("off", "no-crlf")),
+        *(("preset", word) for word in ("simplex", "half-duplex")),
+        ("no_retransmit", "true"),
+    ],
+)
+def test_no_hint_suggests_the_opposite(load, key, value):
+    with pytest.raises(ConfigError) as caught:
+        load(f"{key}: {value}\n")
+    assert "did you mean" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        *((text, 30) for text in ("30", "30s", "30 seconds", "30 Sec", "30+secs", "0.5 min", "3e1")),
+        *((text, 120) for text in ("2 minutes", "2mins", "2m", "1 minute 60 seconds", "1m60s")),
+        *(("1 hour", 3600), ("1.5 hrs", 5400), ("2 days", 172_800), ("9 milliseconds", 0.009), (1 / 3, 1 / 3)),
+    ],
+)
+def test_times(load, text, seconds):
+    config = load(f"link_timeout: {text}\n")
+    assert config.link_timeout == pytest.approx(seconds) and load(config.to_yaml()) == config
+
+
+@pytest.mark.parametrize("text", ["0", "-5", "5 months", "1,5 s", "1:30", "1m30", "1 30 s", "inf", "1e999", "s", "1+2"])
+def test_what_is_no_time_is_refused(text):
+    with pytest.raises(ConfigError, match="link_timeout must be a time"):
+        Config(link_timeout=text)
+
+
+def test_a_url_takes_times():
+    assert sdsc_stream.plugins.pyserial
+    for text in ("2%20minutes", "2+minutes", "2minutes"):
+        with serial.serial_for_url(f"sdsc://loop://?link_timeout={text}&block_size=1+KiB") as port:
+            assert port.is_open
+    with pytest.raises((ConfigError, serial.SerialException), match="must be a time"):
+        serial.serial_for_url("sdsc://loop://?link_timeout=2%20months")
+
+
+def test_a_file_may_start_from_a_preset(load, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "radio").write_text("parity: 1\n")  # the key names a preset, and never a file
+    assert load("Preset: Radio\n") == Config.preset("radio")
+    assert load("group: 8\npreset: radio\nparity: 3\n", parity=2) == Config("bit", 256, 2, 8)
+    assert load("preset: duplex\nretransmit: no\n") == Config.preset("serial")
+    with pytest.raises(ConfigError, match="unknown key 'preset'"):
+        Config.from_mapping({"preset": "radio"})

@@ -22,6 +22,7 @@ FROM_THE_TOP = [
     *(
         "config",
         "config_file",
+        "config_values",
         "modes",
         "codes",
         "kernels",

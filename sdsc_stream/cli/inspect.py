@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from ..config import Config
 from ..framing.events import Cause, Gap
 from ..line.packing import repacked
 from . import options
@@ -30,8 +29,7 @@ def add_commands(commands: Commands) -> None:
     )
     options.add_input(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--bus", action="store_true", help="several senders share the line")
-    options.add_escape(parser)
+    options.add_keys(parser, "bus", "escape")
     options.add_packing(parser)
 
 
@@ -114,7 +112,7 @@ def _inspect(args: Arguments) -> int:
     from ..inspection.diagnosis import SAMPLE_SIZE, diagnose
     from ..inspection.survey import Survey
 
-    config = Config.from_mapping({"bus": args.bus, "escape": args.escape})
+    config = options.config_from(args)
     survey, sample = Survey(config), bytearray()
 
     def print_if_stream(finding: "Finding") -> None:

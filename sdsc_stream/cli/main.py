@@ -7,8 +7,8 @@ import signal
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 
+from ..config_values import nearest
 from ..errors import ConfigError, Error, MissingDependencyError
 from ..kernels import backend
 from ..version import FORMAT_VERSION, VERSION
@@ -25,7 +25,11 @@ With no FILE either, it reads standard input, so 'tar -I sdsc' works.
 
   -d  decode: FILE.sdsc becomes FILE     -t  decode, and write nothing
   -c  write to standard output           -f  replace an existing file
-  -k  write a file beside the input      -v  show the decoder's summary"""
+  -k  write a file beside the input      -v  show the decoder's summary
+
+One form differs from zstd: options followed by a single FILE, as in
+'sdsc -d notes.sdsc', write to standard output unless that is your terminal.
+In a script, add -k for the file or -c for standard output."""
 _EPILOG = """\
 'sdsc COMMAND --help' explains a command, with examples. To see the codec at work, try 'sdsc demo'.
 Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."""
@@ -57,8 +61,8 @@ def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandP
             return parser.parse_args([command, *before, *after])
     is_mistyped_command = index == 0 and words[0].isalpha() and not os.path.lexists(words[0])
     if is_mistyped_command:
-        nearest = get_close_matches(words[0], commands, n=1)
-        hint = f"did you mean {nearest[0]!r}?" if nearest else f"the commands are {', '.join(commands)}"
+        meant = nearest(words[0], commands)
+        hint = f"did you mean {meant!r}?" if meant else f"the commands are {', '.join(commands)}"
         raise UsageError(f"{words[0]}: no such command or file; {hint}")
     args = gzip_form.parse(no_command, words)
     return parser.parse_args(["--help"]) if args.help else args

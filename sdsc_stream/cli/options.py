@@ -5,12 +5,14 @@ applies. Values are handed to `Config` as text, and it checks flags and files by
 """
 
 import argparse
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
-from ..config import KEYS, Config, parse_count
+from ..config import KEYS, Config
+from ..config_values import POINT_FOR_THOUSANDS, parse_seconds, parse_size
 from ..errors import ConfigError
 from ..line.packing import PACKINGS
 
@@ -83,42 +85,19 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem, archive, duplex or messages"
     )
-    group.add_argument("--mode", help="byte (the default), bit, compact, or a plugin's mode")
-    group.add_argument(
-        "--block-size", metavar="BYTES", help="bytes on the wire per full frame (default: 1024, or 128 in compact mode)"
-    )
-    group.add_argument(
-        "--parity", metavar="N", help="parity frames per group, 0 to 8; each can rebuild one lost frame (default: 0)"
-    )
-    group.add_argument("--group", metavar="N", help="data frames per group, 1 to 64 (default: 16)")
-    group.add_argument(
-        "--on-loss",
-        metavar="POLICY",
-        help="what to do where data is lost: raise stops (the default), skip leaves it out, zero puts zeros there",
-    )
-    group.add_argument(
-        "--bus", action="store_true", default=None, help="several senders share the line, and may hear themselves"
-    )
-    group.add_argument("--node", metavar="N", help="this sender's fixed number on a bus, 0 to 255")
-    add_escape(group)
-    group.add_argument(
-        "--retransmit",
-        action="store_true",
-        default=None,
-        help="on a link that runs both ways, ask again for what is past repair; set it at both ends",
-    )
-    group.add_argument(
-        "--link-timeout", metavar="SECONDS", help="with --retransmit, how long the link may stay dead (default: 60)"
-    )
+    add_keys(group, *KEYS)
 
 
-def add_escape(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--escape",
-        action="append",
-        metavar="VALUES",
-        help="byte values to keep off the wire, the same at both ends: xonxoff, crlf, telnet, or numbers",
-    )
+def add_keys(parser: argparse._ActionsContainer, *names: str) -> None:
+    """Add the flag of each of these keys of `Config`."""
+    for name in names:
+        key, flag = KEYS[name], "--" + name.replace("_", "-")
+        if key.metavar is None:
+            parser.add_argument(flag, action="store_true", default=None, help=key.help)
+        else:
+            parser.add_argument(
+                flag, action="append" if key.takes_list else "store", metavar=key.metavar, help=key.help
+            )
 
 
 def add_packing(parser: argparse.ArgumentParser) -> None:
@@ -127,39 +106,45 @@ def add_packing(parser: argparse.ArgumentParser) -> None:
 
 
 def config_from(args: Arguments) -> Config:
-    flags = {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
-    if args.config is None:
+    flags = {key: value for key in KEYS if (value := getattr(args, key, None)) is not None}
+    if getattr(args, "config", None) is None:
         return Config.from_mapping(flags)
     return Config.from_yaml(args.config, **flags)
 
 
 def count(text: str) -> int:
     """An argument type: a whole number that is not negative, such as 4096 or 4KiB."""
-    try:
-        if (number := parse_count("this", text)) >= 0:
+    with suppress(ConfigError):
+        if (number := parse_size("this", text)) >= 0:
             return number
-    except ConfigError:
-        pass
     raise argparse.ArgumentTypeError(f"expected a whole number such as 4096 or 4KiB, not {text!r}")
 
 
 def rate(text: str) -> float:
     """An argument type: a share, such as 1e-4, 1/10000 or 0.01%."""
-    numerator, _, denominator = text.replace("%", "/100").partition("/")
-    try:
-        if 0 <= (value := float(numerator) / float(denominator or 1)) <= 1:
+    numerator, slash, denominator = re.sub("%$", "/100", text.strip()).partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        value = float(numerator) / float(denominator if slash else 1)
+        if 0 <= value <= 1 and not POINT_FOR_THOUSANDS.fullmatch(denominator):
             return value
-    except (ValueError, ZeroDivisionError):
-        pass
     raise argparse.ArgumentTypeError(f"expected a rate from 0 to 1, such as 1e-4 or 1/10000, not {text!r}")
 
 
 def baud(text: str) -> int:
-    """An argument type: a speed such as 115200, 115.2k or 1M. Here k is 1000."""
+    """An argument type: a speed such as 115200, 115.2k, 115k2 or 1M. Here k is 1000."""
+    number = re.sub(r"([km])(\d+)$", r".\2\1", text.strip().lower()).replace("k", "e3").replace("m", "e6")
     with suppress(ValueError, OverflowError):
-        if (speed := round(float(text.lower().replace("k", "e3").replace("m", "e6")))) > 0:
+        if (speed := round(float(number))) > 0 and not POINT_FOR_THOUSANDS.fullmatch(number):
             return speed
     raise argparse.ArgumentTypeError(f"expected a speed such as 115200, not {text!r}")
+
+
+def seconds(text: str) -> float:
+    """An argument type: a time such as 0.5, 500ms or '2 minutes'."""
+    try:
+        return parse_seconds("this", text)
+    except ConfigError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_unit_and_bursts(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -190,7 +175,7 @@ def add_link(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         "--rate", type=rate, metavar="P", help="the default for each of --delete, --insert and --substitute"
     )
     group.add_argument("--delete", type=rate, metavar="P", help="the chance that a symbol is lost")
-    group.add_argument("--insert", type=rate, metavar="P", help="the chance that a stray symbol is added")
+    group.add_argument("--insert", type=rate, metavar="P", help="the chance that an extra symbol is added")
     group.add_argument("--substitute", type=rate, metavar="P", help="the chance that a symbol is changed")
     return group
 

@@ -39,8 +39,8 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--baud", type=options.baud, help="the link's speed, to give the delay in seconds")
     parser.add_argument(
         "--max-delay",
-        type=float,
-        metavar="SECONDS",
+        type=options.seconds,
+        metavar="TIME",
         help="the longest that data may wait for its frame or for parity; needs --baud",
     )
     parser.add_argument(
@@ -86,8 +86,8 @@ def _link(args: Arguments) -> "Link":
 def _plan(args: Arguments) -> int:
     from ..lab.planner import plan
 
-    if args.max_delay is not None and not (args.baud and args.max_delay > 0):
-        raise UsageError("--max-delay must be positive, and needs --baud")
+    if args.max_delay is not None and not args.baud:
+        raise UsageError("--max-delay needs --baud")
     if 0 in (args.message_size, args.max_packet):
         raise UsageError("--message-size and --max-packet must be positive")
     link = _link(args)
