@@ -5,8 +5,18 @@ from itertools import count
 from random import Random
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.parity import Descriptor
-from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, GUARDED, LIVE, PARITY, PLAIN, TAG_SIZE, join_address
+from sdsc_stream.wire import (
+    BIT_TAGS,
+    BYTE_TAGS,
+    COMPACT_TAGS,
+    GUARDED,
+    LIVE,
+    PARITY,
+    PLAIN,
+    TAG_SIZE,
+    Descriptor,
+    join_address,
+)
 
 Forgery = Callable[[int], bytes]
 

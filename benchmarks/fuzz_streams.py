@@ -20,12 +20,11 @@ import sdsc_stream as sdsc
 from sdsc_stream import aio, filesync
 from sdsc_stream.connection.arq.control import Control, Flag
 from sdsc_stream.connection.arq.endpoint import Endpoint
-from sdsc_stream.framing.parity import Descriptor
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes import Run
 from sdsc_stream.relays.local_socket import LocalSocket
 from sdsc_stream.relays.multiplex import Multiplexer
-from sdsc_stream.wire import CONTROL, inverted, join_address, split_address
+from sdsc_stream.wire import CONTROL, Descriptor, inverted, join_address, split_address
 
 _DATA = Random(0).randbytes(700)
 _CONFIGS = [

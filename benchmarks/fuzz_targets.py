@@ -13,7 +13,7 @@ import atheris
 with atheris.instrument_imports(include=["sdsc_stream.version" if "FUZZ_UNTRACED" in os.environ else "sdsc_stream"]):
     import sdsc_stream as sdsc
     from sdsc_stream import kernels
-    from sdsc_stream.codes.erasure import column_code
+    from sdsc_stream.codes.erasure import FACTORS, column_code
     from sdsc_stream.codes.parity_positions import parity_indexes
     from sdsc_stream.codes.search_plan import search_plan
     from sdsc_stream.lab.channel import Link, RandomChannel
@@ -31,7 +31,7 @@ def fuzz_kernels(raw: bytes) -> None:
     """Any arguments either raise ValueError or give the same result on both paths."""
     source = atheris.FuzzedDataProvider(raw)
     pick = source.ConsumeIntInRange
-    size_class, q, symbol, call = pick(0, 15), pick(1, 257), pick(1, 8), pick(0, 20)
+    size_class, q, symbol, call = pick(0, 15), pick(1, 257), pick(1, 8), pick(0, 255)
     n, slip, start, length = 8 * BIT_FRAME_SIZES[size_class] - 32, pick(-2, 2), pick(-40, 100), pick(0, 300)
     data = source.ConsumeBytes(pick(0, 300)) * source.PickValueInList([1, 1, 2, 218])
     if pick(0, 1):
@@ -46,7 +46,7 @@ def fuzz_kernels(raw: bytes) -> None:
             word[:at] + data[-1:] * (slip > 0) + word[at + (slip < 0) :], len(word), q, k.qary_label(word, q)
         )
 
-    def walk(k: Any) -> object:
+    def correct_columns(k: Any) -> object:
         rows, checks, width = 1 + size_class % 4, symbol, 1 + length % 24
         places = indexes * 9 if q % 2 else b""
         segments = [(row, 0, width, start * row, row, q - 2, slip * row * 3, 0, places) for row in range(rows)]
@@ -56,6 +56,7 @@ def fuzz_kernels(raw: bytes) -> None:
         )
 
     aligned, origin = start * (slip == 2) & ~7, max(start, 0) * (slip == 2)
+    batch = start, data, slip + 1, symbol - 1, length
     calls: list[Callable[[Any], object]] = [
         lambda k: (k.crc32(data), k.whiten(data, length), k.qary_label(data, q)),
         lambda k: k.qary_correct(data, len(data) + slip, q, (length,) * 7),
@@ -64,8 +65,8 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: k.binary_message(data[: n // 8], n + slip, indexes),
         lambda k: k.binary_encode(search_plan(n), data[: (n - len(parity_indexes(n)) // 2) // 8]),
         lambda k: k.gf_combine(data[:64], data, length),
-        lambda k: k.pack_byte_frames(start, data[: length // 2], data[:2000], length, size_class, slip > 0),
-        lambda k: k.pack_bit_frames(start, data[: length // 2], data[: 3 * length], length, size_class, search_plan(n)),
+        lambda k: k.pack_byte_frames([(*batch, None), (*batch, 4 * q)]),
+        lambda k: k.pack_bit_frames([(*batch, size_class, search_plan(n))]),
         lambda k: (k.unpack_byte_frames(data, start, stop), k.read_byte_header(data, start, stop, size_class)),
         lambda k: k.unpack_bit_frames(data, start, stop, size_class, n, indexes),
         lambda k: k.find_tags(data, start, stop, symbol),
@@ -74,16 +75,17 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: k.repair_bit_frames(data, start * (slip == 2), stop, origin, 10**6, q % 2, size_class, n, indexes),
         lambda k: k.repair_compact_frames(data, aligned, stop, origin, q % 2),
         lambda k: (k.find_compact_tags(data, start, stop), k.unpack_compact_frames(data, aligned, stop)),
-        lambda k: k.pack_compact_frames(start, data[:400], length),
+        lambda k: k.pack_compact_frames([(*batch, None)]),
+        lambda k: k.parity_payloads(data, start, stop // 16, length, size_class, slip, FACTORS[: 2 * q]),
         lambda k: k.find_due_tags(data, start),
         lambda k: (k.read_arriving(data, aligned, 8 * length), k.is_frame_arriving(data, aligned, 8 * length)),
-        walk,
+        correct_columns,
     ]
     results = []
     for path in ("portable", "avx2"):
         with suppress(ValueError):
             if kernels.use(path):
-                results.append(calls[call](kernels.active))
+                results.append(calls[call % len(calls)](kernels.active))
     assert all(result == results[0] for result in results)
 
 

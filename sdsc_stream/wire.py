@@ -3,7 +3,9 @@
 The C kernels have their own copy, in frames.h, tags.c, byte_frames.c and compact.c.
 """
 
+import struct
 import zlib
+from typing import NamedTuple
 
 from bitarray import bitarray
 
@@ -27,7 +29,9 @@ PLAIN, GUARDED, PARITY = range(3)
 # For retransmission. Any higher kind, and a CONTROL frame with no payload, announce a later format.
 CONTROL, RESENT = 3, 4
 
-SPARE_SIZE = 8  # what a parity frame needs beyond the payload of a data frame
+SPARE_SIZE = 8  # what a parity frame needs beyond the payload of a data frame: its descriptor
+_DESCRIPTOR = struct.Struct(">II")  # last:1, count - 1:3, number:3, size:25; and the group's CRC-32
+_GROUP_SIZE_BITS = 25
 
 # Byte mode has four size classes.
 BYTE_TAGS = (0xB59CE286, 0xD9A38BF1, 0xC7E89AB2, 0xAD84F6CB)
@@ -35,6 +39,8 @@ BYTE_CLASS_LIMITS = (64, 255, 1023, 65535)
 LABEL_SIZES = (12, 14, 16, 23)
 HEADER_CHECKS = 6
 HEADER_SIZES = tuple(FIELDS_SIZE + size + HEADER_CHECKS for size in LABEL_SIZES)
+BYTE_OVERHEADS = tuple(TAG_SIZE + size for size in HEADER_SIZES)
+LARGEST_BYTE_BLOCKS = tuple(limit + extra for limit, extra in zip(BYTE_CLASS_LIMITS, BYTE_OVERHEADS, strict=True))
 
 # Bit mode has a tag for each frame size.
 BIT_FRAME_SIZES = (40, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192)
@@ -51,7 +57,31 @@ COMPACT_OFFSET_BITS = 20
 # What a repair says when it reads no frame, and more wire cannot help. Only the second looks like a frame.
 NO_FRAME, FAILED_FRAME = 0, -1
 
+# `count` payloads that lie end to end in some data: the address of the first, the data, their start in it, their count,
+# the length of each, and the block size of their frames, or None for frames as small as can be.
+Batch = tuple[int, bytes, int, int, int, int | None]
+
 Edits = tuple[int, int, int]  # what a repair has undone: insertions, deletions and substitutions
+
+
+class Descriptor(NamedTuple):
+    """What a parity frame says of its group."""
+
+    last: bool  # the stream ends with this group
+    count: int  # type: ignore[assignment]  # of the group's parity frames
+    number: int  # of this one, from 0
+    size: int  # of the group's data
+    check: int  # the CRC-32 of that data
+
+    def pack(self) -> bytes:
+        flags = self.last << 6 | (self.count - 1) << 3 | self.number
+        return _DESCRIPTOR.pack(flags << _GROUP_SIZE_BITS | self.size, self.check)
+
+    @classmethod
+    def parse(cls, payload: bytes) -> "Descriptor":
+        shape, check = _DESCRIPTOR.unpack_from(payload)
+        flags, size = divmod(shape, 1 << _GROUP_SIZE_BITS)
+        return cls(flags >= 64, (flags >> 3 & 7) + 1, flags & 7, size, check)
 
 
 def join_address(kind: int, stream: int, offset: int) -> int:

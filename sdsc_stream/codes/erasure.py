@@ -8,7 +8,7 @@ shard's number. A *hole* is a range of bytes that is known to be missing.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 from .. import kernels
@@ -17,15 +17,12 @@ from ..kernels.common.gf256 import divide, multiply
 MAX_ROWS = 64
 MAX_SHARDS = 8
 
-
-@cache
-def _factors(number: int) -> bytes:
-    """What each row is multiplied by in this shard: one row of the Cauchy matrix."""
-    return bytes(divide(1, (255 - number) ^ row) for row in range(MAX_ROWS))
+# The Cauchy matrix. For each shard in turn, it has what each of MAX_ROWS rows is multiplied by.
+FACTORS = bytes(divide(1, (255 - number) ^ row) for number in range(MAX_SHARDS) for row in range(MAX_ROWS))
 
 
 def shard(data: bytes, width: int, number: int) -> bytes:
-    return kernels.active.gf_combine(_factors(number), data, width) if width else b""
+    return kernels.active.gf_combine(FACTORS[number * MAX_ROWS :], data, width)
 
 
 @lru_cache(maxsize=64)
@@ -51,7 +48,7 @@ def _inverse(numbers: tuple[int, ...], missing_rows: tuple[int, ...]) -> list[by
     This is Gauss-Jordan without pivoting, which is safe because every minor of a Cauchy matrix is regular.
     """
     size = len(numbers)
-    matrix = [[_factors(number)[row] for row in missing_rows] for number in numbers]
+    matrix = [[FACTORS[number * MAX_ROWS + row] for row in missing_rows] for number in numbers]
     rows = [[*row, *(int(i == j) for j in range(size))] for i, row in enumerate(matrix)]
     for i in range(size):
         pivot = [divide(x, rows[i][i]) for x in rows[i]]

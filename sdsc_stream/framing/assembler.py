@@ -179,9 +179,7 @@ class Assembler:
         if stream.phase is not Phase.OPEN or offset < stream.next:
             return True
         strays = self._strays.get(stream.number)
-        return strays is not None and may_belong_to(
-            strays.evidence, self._facts_of(stream), offset, stream.frontier
-        )
+        return strays is not None and may_belong_to(strays.evidence, self._facts_of(stream), offset, stream.frontier)
 
     def _keep_stray(self, stream: Stream, run: Run, offset: int, skipped: Unreadable) -> bool:
         """Add a run to the strays of its number. Return whether they have now been read as a stream."""

@@ -2,24 +2,27 @@
 
 The output depends only on the data, the configuration and where the flushes fall, never on how the
 data was split between writes. The one exception is the random number of a live stream.
+
+Each call first queues batches of frames, which point into the data without copying it. The mode then packs them all
+at once, straight into the bytes that the call returns.
 """
 
 import os
 from typing import TYPE_CHECKING
 
 from .. import kernels
+from ..codes.erasure import FACTORS
 from ..config import Config, ConfigLike, one_way
 from ..line.escaping import Escaper
-from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, join_address
+from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, Batch, join_address
 from .appends import Tie, stream_number
 from .bus import node_stream_number
-from .parity import parity_payloads
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _FINISHED = "the stream is finished"
-_LONG_WRITE = 1 << 16  # more than a frame's 16-bit length can say, so such a write completes a frame
+_LONG_WRITE = 1 << 16  # too long to copy for nothing, and longer than any payload
 
 
 def byte_view(data: "Buffer") -> memoryview:
@@ -51,10 +54,11 @@ class Encoder:
         self._kind = GUARDED if self.config.parity else PLAIN
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
         self.tie = tie  # it may be changed until the first write
-        self._owes_tie = True  # frames have gone out since the last copy of the tie, or no copy has
+        self._owes_tie = True  # the tie is still to be sent, or frames have followed its last copy
         self._escaper = Escaper(self.config.escape) if self.config.escape else None
         self._offset = 0
         self._pending = b""  # less than a frame
+        self._queue: list[Batch] = []  # empty between calls
         self._owes_fill = False
         self._finished = False
         # The open parity group: its data, its number of frames, and the longest payload among them.
@@ -83,8 +87,8 @@ class Encoder:
         return self._offset
 
     def skip_to(self, offset: int) -> None:
-        """Go on where a copy of this encoder has got to, as after a fork. What was still to be sent is that copy's."""
-        self._offset, self._pending = offset, b""
+        """Continue at the offset that a forked copy of this encoder has reached. Drop unsent data, which it sends."""
+        self._offset, self._pending, self._queue = offset, b"", []
         if self._escaper:
             self._escaper.flush()
         self._group, self._group_frames, self._width = [], 0, 0
@@ -93,118 +97,130 @@ class Encoder:
         """Take data, and return the full frames that it completes."""
         if self._finished:
             raise ValueError(_FINISHED)
-        if type(data) is bytes and len(data) >= _LONG_WRITE and self._is_under_way():
-            return self._escaped(self._long_write(data))
-        joined = self._pending + (data if type(data) is bytes else byte_view(data))  # copies only if it must
-        rest = len(joined) % self._capacity
-        self._pending = joined[len(joined) - rest :]
-        return self._escaped(self._frames(joined, self._capacity)) if len(joined) > rest else b""
+        start = 0
+        if type(data) is not bytes or len(data) < _LONG_WRITE:
+            data = self._pending + (data if type(data) is bytes else byte_view(data))
+            if len(data) < self._capacity:
+                self._pending = data
+                return b""
+        elif self._pending:  # copy only as much as completes the pending frame
+            start = self._capacity - len(self._pending)
+            self._queue_data(self._pending + data[:start], 0, 1, self._capacity)
+        count = (len(data) - start) // self._capacity
+        self._pending = data[start + count * self._capacity :]
+        self._queue_data(data, start, count, self._capacity)
+        frames = self._pack_queue()
+        return self._escaper.write(frames) if self._escaper else frames
 
     def flush(self) -> bytes:
         """Send all that was written, in a short frame if need be. This does not close the parity group."""
-        return self._before_pause(self._short_frame())
+        self._queue_pending()
+        return self._before_pause()
 
     def protect(self) -> bytes:
         """Flush, and send parity for the frames that have none yet. Call it when the link goes quiet."""
-        return self._before_pause(self._short_frame() + (self._close_group() if self.unprotected else b""))
+        self._queue_pending()
+        if self.unprotected:
+            self._close_group(last=False)
+        return self._before_pause()
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
-        wire = self._short_frame()
+        self._queue_pending()
         if self.config.parity:
-            wire += self._close_group(last=True)
-        wire += self._repeat_tie()
-        wire += self._pack(self._kind, self._offset, b"", 0, 0)
+            self._close_group(last=True)
+        self._queue_tie()
+        self._queue_frame(self._kind, self._offset, b"")
         self._finished = True
-        return self._before_pause(wire)
+        return self._before_pause()
 
     def aside(self, kind: int, offset: int, payload: bytes) -> bytes:
         """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
-        return self._before_pause(self._pack(kind, offset, payload, len(payload), 0))
+        self._queue_frame(kind, offset, payload)
+        return self._before_pause()
 
-    def _is_under_way(self) -> bool:
-        """Whether the first frame has gone out, so that no tie has to open the stream, and its number is known."""
-        return self._offset > 0 and self.stream_number is not None
+    def _pack_queue(self) -> bytes:
+        batches, self._queue = self._queue, []
+        self._owes_fill = True
+        return self._mode.pack_batches(batches)
 
-    def _long_write(self, data: bytes) -> bytes:
-        """Frame what is pending and then the data, without copying the data to join the two."""
-        head = self._pending
-        rest = (len(head) + len(data)) % self._capacity
-        self._pending = data[len(data) - rest :]
-        return self._data_frames(data, self._capacity, head)
-
-    def _escaped(self, frames: bytes) -> bytes:
-        return self._escaper.write(frames) if self._escaper else frames
-
-    def _before_pause(self, frames: bytes) -> bytes:
-        """The wire for these frames, with all that a reader needs to finish them."""
+    def _before_pause(self) -> bytes:
+        """The wire for the queued frames, with all that a reader needs to finish them and those before."""
+        frames = self._pack_queue() if self._queue else b""
         if self._owes_fill:
             self._owes_fill = False
             frames += self._mode.fill
         return self._escaper.write(frames) + self._escaper.flush() if self._escaper else frames
 
-    def _short_frame(self) -> bytes:
+    def _queue_pending(self) -> None:
         if self._finished:
             raise ValueError(_FINISHED)
-        data, self._pending = self._pending, b""
-        return self._frames(data, len(data)) if data else b""
+        if data := self._pending:
+            self._pending = b""
+            self._queue_data(data, 0, 1, len(data))
 
-    def _frames(self, data: bytes, length: int) -> bytes:
-        """Frame each whole `length` bytes, and close every group that fills up."""
-        if self.tie is None or self._offset:
-            return self._data_frames(data, length)
-        # An append's first frame has its tie on both sides, so that no single burst takes both and spares it.
-        first = data[:length]
-        wire = self._repeat_tie(first) + self._data_frames(first, length) + self._repeat_tie()
-        return wire + self._data_frames(data[length:], length) if len(data) >= 2 * length else wire
-
-    def _repeat_tie(self, first_payload: bytes = b"") -> bytes:
-        if not (self.tie and self._owes_tie):
-            return b""
-        self._owes_tie = False
-        if self.stream_number is None:
-            self.stream_number = stream_number(first_payload, is_append=True)
-        payload = self.tie.pack()
-        return self._pack(PARITY, OFFSET_MASK, payload, len(payload), 0)
-
-    def _data_frames(self, data: bytes, length: int, head: bytes = b"") -> bytes:
-        """Frame each whole `length` bytes of `head + data`. The head is shorter than that."""
-        size = (len(head) + len(data)) // length * length
-        self._owes_tie = True
-        if self._kind == PLAIN:
+    def _queue_data(self, data: bytes, start: int, count: int, length: int) -> None:
+        """Queue `count` data frames of one length, and the ties and parity frames that belong among them."""
+        if self._offset == 0 and self.tie and self._owes_tie:
+            # An append's first frame has a tie on each side, so that a burst which spares the frame spares a tie too.
+            self._queue_tie(first_payload=data[start : start + length])
+            self._queue_data(data, start, 1, length)
+            self._queue_tie()
+            start, count = start + length, count - 1
+        while count:
+            taken = count if self._kind == PLAIN else min(count, self.config.group - self._group_frames)
+            size = taken * length
+            self._queue_batch(self._kind, self._offset, data, start, taken, length, length)
             self._offset += size
-            return self._pack(PLAIN, self._offset - size, data, length, length, head)
-        wire, at, end, group = [], 0, size - len(head), self.config.group
-        while at < end:
-            until = min(at + (group - self._group_frames) * length - len(head), end)
-            part, head, at = head + data[at:until], b"", until
-            wire.append(self._pack(GUARDED, self._offset, part, length, length))
             self._owes_tie = True
-            self._offset += len(part)
-            self._group.append(part)
-            self._group_frames += len(part) // length
-            if length > self._width:
-                self._width = length
-            if self._group_frames == group:
-                wire.append(self._close_group())
-        return kernels.active.join(wire)
+            if self._kind == GUARDED:
+                self._add_to_group(data, start, taken, length)
+            start, count = start + size, count - taken
 
-    def _close_group(self, last: bool = False) -> bytes:
+    def _add_to_group(self, data: bytes, start: int, count: int, length: int) -> None:
+        if count == self.config.group:  # a whole group need not be copied and kept
+            self._queue_parity(data, start, count * length, length, last=False)
+            return
+        self._group.append(data[start : start + count * length])
+        self._group_frames += count
+        if length > self._width:
+            self._width = length
+        if self._group_frames == self.config.group:
+            self._close_group(last=False)
+
+    def _close_group(self, last: bool) -> None:
         data, width = b"".join(self._group), self._width
         self._group, self._group_frames, self._width = [], 0, 0
-        payloads = parity_payloads(data, width, self.config.parity, last)
-        start = self._offset - len(data)
-        # A reader that has to rebuild an append's first frames needs a tie, wherever the damage ended.
-        is_first = start == 0
-        wire = self._repeat_tie() if is_first else b""
-        wire += self._pack(PARITY, start, payloads, width + SPARE_SIZE, width)
-        self._owes_tie = True
-        return wire + self._repeat_tie() if is_first else wire
+        self._queue_parity(data, 0, len(data), width, last)
 
-    def _pack(self, kind: int, offset: int, data: bytes, length: int, width: int, head: bytes = b"") -> bytes:
-        """`width` is the data that each frame carries or guards. A full frame's makes them of the block size."""
+    def _queue_parity(self, data: bytes, start: int, size: int, width: int, last: bool) -> None:
+        """Queue the parity frames of the group that ends at the present offset, and lies at `start` in the data."""
+        count, offset = self.config.parity, self._offset - size
+        payloads = kernels.active.parity_payloads(data, start, size, width, count, last, FACTORS)
+        # A reader that has to rebuild an append's first frames needs a tie, wherever the damage ended.
+        if offset == 0:
+            self._queue_tie()
+        self._queue_batch(PARITY, offset, payloads, 0, count, width + SPARE_SIZE, width)
+        self._owes_tie = True
+        if offset == 0:
+            self._queue_tie()
+
+    def _queue_tie(self, first_payload: bytes = b"") -> None:
+        if self.tie and self._owes_tie:
+            self._owes_tie = False
+            if self.stream_number is None:
+                self.stream_number = stream_number(first_payload, is_append=True)
+            self._queue_frame(PARITY, OFFSET_MASK, self.tie.pack())
+
+    def _queue_frame(self, kind: int, offset: int, payload: bytes) -> None:
+        """Queue one frame, as small as can be."""
+        self._queue_batch(kind, offset, payload, 0, 1, len(payload), 0)
+
+    def _queue_batch(
+        self, kind: int, offset: int, data: bytes, start: int, count: int, length: int, width: int
+    ) -> None:
+        """`width` is the size of the data that each frame carries or guards. Full frames get the block size."""
         if self.stream_number is None:
-            self.stream_number = stream_number(data[:length], is_append=False)
-        self._owes_fill = True
+            self.stream_number = stream_number(data[start : start + length], is_append=False)
         block_size = self.config.block_size if width == self._capacity else None
-        return self._mode.pack_joined(join_address(kind, self.stream_number, offset), head, data, length, block_size)
+        self._queue.append((join_address(kind, self.stream_number, offset), data, start, count, length, block_size))

@@ -4,47 +4,14 @@ A parity frame's address has the group's first offset. Its payload is a descript
 wide as the group's longest frame. So data frames need not say where in a group they are.
 """
 
-import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from .. import kernels
 from ..codes import erasure
-
-_DESCRIPTOR = struct.Struct(">II")  # last:1, count - 1:3, number:3, size:25; and the group's CRC-32
-_SIZE_BITS = 25
-
+from ..wire import SPARE_SIZE, Descriptor
 
 Piece = tuple[int, bytes, int]  # an offset in a stream, the bytes there, and how many frames carried them
-
-
-class Descriptor(NamedTuple):
-    """What a parity frame says of its group."""
-
-    last: bool  # the stream ends with this group
-    count: int  # type: ignore[assignment]  # of the group's parity frames
-    number: int  # of this one, from 0
-    size: int  # of the group's data
-    check: int  # the CRC-32 of that data
-
-    def pack(self) -> bytes:
-        flags = self.last << 6 | (self.count - 1) << 3 | self.number
-        return _DESCRIPTOR.pack(flags << _SIZE_BITS | self.size, self.check)
-
-    @classmethod
-    def parse(cls, payload: bytes) -> "Descriptor":
-        shape, check = _DESCRIPTOR.unpack_from(payload)
-        flags, size = divmod(shape, 1 << _SIZE_BITS)
-        return cls(flags >= 64, (flags >> 3 & 7) + 1, flags & 7, size, check)
-
-
-def parity_payloads(data: bytes, width: int, count: int, last: bool) -> bytes:
-    """The payloads of a group's parity frames, end to end. `last` says that the stream ends with this group."""
-    check, payloads = kernels.active.crc32(data), b""
-    for number in range(count):
-        payloads += Descriptor(last, count, number, len(data), check).pack() + erasure.shard(data, width, number)
-    return payloads
 
 
 @dataclass
@@ -62,9 +29,9 @@ class Group:
     @classmethod
     def parse(cls, start: int, payload: bytes) -> "Group | None":
         """The group with this one shard, or None if no encoder can have made it."""
-        if len(payload) < _DESCRIPTOR.size:
+        if len(payload) < SPARE_SIZE:
             return None
-        (last, count, number, size, check), shard = Descriptor.parse(payload), payload[_DESCRIPTOR.size :]
+        (last, count, number, size, check), shard = Descriptor.parse(payload), payload[SPARE_SIZE:]
         if size > erasure.MAX_ROWS * len(shard):
             return None
         return cls(start, size, len(shard), check, count, last, {number: shard})

@@ -1,8 +1,11 @@
 """The hot loops, and the choice between their two implementations.
 
-`twins` is in numpy, and its docstrings are the contracts. `_native` is the same in C, with a portable
-and an AVX2 path. Call them as `kernels.active.name(...)`, so that `use` takes effect everywhere.
-Kernels hold no policy, and give identical results on every backend.
+Each folder has one subject, with every kernel in numpy (its *twin*) beside the same in C. `twins` collects the first
+kind, and the extension `_native` the second. `cpu/` has the innermost C loops, in a portable version and in faster
+ones for certain processors. Call kernels as `kernels.active.name(...)`, so that `use` takes effect everywhere.
+
+Every backend gives identical results. Some loops must decide things as they go, such as which repair to try next or
+when to give up. The twin's docstring then states the rule, and is the contract for the C.
 """
 
 import importlib
@@ -35,6 +38,7 @@ def use(name: str) -> bool:
     if name != "numpy" and not module.select_path(name == "avx2"):
         return False
     globals()["active"], _name = module, name
+    globals().pop("__getattr__", None)  # its job is done, and it makes CPython look up `active` the slow way
     return True
 
 

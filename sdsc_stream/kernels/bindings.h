@@ -32,6 +32,8 @@
             PyEval_RestoreThread(thread);                                    \
     } while (0)
 
+static inline bool is_within(int64_t x, int64_t least, int64_t most) { return x >= least && x <= most; }
+
 /* Like PyArg_ParseTuple, at a fraction of its cost. The letters are b for bytes (into a span), i for
  * an int (int64_t), l for a label, and p for a plan (const search_plan *). */
 bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, ...);

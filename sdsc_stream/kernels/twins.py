@@ -13,6 +13,7 @@ from .common.whitening import whiten
 from .frames.bit_frames import pack_bit_frames, unpack_bit_frames
 from .frames.byte_frames import pack_byte_frames, read_byte_header, unpack_byte_frames
 from .frames.compact import find_compact_tags, pack_compact_frames, unpack_compact_frames
+from .frames.frames import parity_payloads
 from .qary.qary import qary_correct, qary_label
 from .scanning.arriving import is_frame_arriving, read_arriving
 from .scanning.due_tags import find_due_tags
@@ -37,6 +38,7 @@ __all__ = [
     "pack_bit_frames",
     "pack_byte_frames",
     "pack_compact_frames",
+    "parity_payloads",
     "qary_correct",
     "qary_label",
     "read_arriving",

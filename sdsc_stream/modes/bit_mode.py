@@ -6,7 +6,7 @@ from .. import kernels
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..codes.search_plan import search_plan
 from ..errors import ConfigError
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, address_in, bits_at
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, Batch, address_in, bits_at
 from .correcting import CorrectingMode
 from .mode import Run
 
@@ -32,13 +32,12 @@ class BitMode(CorrectingMode):
             )
         return CAPACITIES[BIT_FRAME_SIZES.index(block_size)]
 
-    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
-        return self.pack_joined(address, b"", data, length, block_size)
-
-    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
-        size_class = bisect_left(CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
-        plan = search_plan(WORD_BITS[size_class])
-        return kernels.active.pack_bit_frames(address, head, data, length, size_class, plan)
+    def pack_batches(self, batches: list[Batch]) -> bytes:
+        planned = []
+        for address, data, start, count, length, block_size in batches:
+            size_class = bisect_left(CAPACITIES, length) if block_size is None else BIT_FRAME_SIZES.index(block_size)
+            planned.append((address, data, start, count, length, size_class, search_plan(WORD_BITS[size_class])))
+        return kernels.active.pack_bit_frames(planned)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
         return bool(kernels.active.find_tags(wire, start, start + 1, 1))

@@ -4,13 +4,19 @@ from bisect import bisect_left
 
 from .. import kernels
 from ..errors import ConfigError
-from ..wire import BYTE_CLASS_LIMITS, BYTE_TAGS, HEADER_SIZES, TAG_BITS, TAG_SIZE, address_in
+from ..wire import (
+    BYTE_OVERHEADS,
+    BYTE_TAGS,
+    LARGEST_BYTE_BLOCKS,
+    TAG_BITS,
+    TAG_SIZE,
+    Batch,
+    address_in,
+)
 from .correcting import CorrectingMode
 from .mode import Run
 
 _BLOCK_SIZES = range(64, 65537)
-_OVERHEADS = [TAG_SIZE + size for size in HEADER_SIZES]
-_LARGEST_BLOCKS = [limit + overhead for limit, overhead in zip(BYTE_CLASS_LIMITS, _OVERHEADS, strict=True)]
 
 
 class ByteMode(CorrectingMode):
@@ -19,18 +25,10 @@ class ByteMode(CorrectingMode):
 
     def capacity(self, block_size: int) -> int:
         ConfigError.check_range("block_size", block_size, _BLOCK_SIZES)
-        return block_size - _OVERHEADS[bisect_left(_LARGEST_BLOCKS, block_size)]
+        return block_size - BYTE_OVERHEADS[bisect_left(LARGEST_BYTE_BLOCKS, block_size)]
 
-    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
-        return self.pack_joined(address, b"", data, length, block_size)
-
-    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
-        if block_size is None:
-            size_class, padded = bisect_left(BYTE_CLASS_LIMITS, length), False
-        else:
-            size_class = bisect_left(_LARGEST_BLOCKS, block_size)
-            padded = _OVERHEADS[size_class] + length < block_size
-        return kernels.active.pack_byte_frames(address, head, data, length, size_class, padded)
+    def pack_batches(self, batches: list[Batch]) -> bytes:
+        return kernels.active.pack_byte_frames(batches)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
         kernel = kernels.active

@@ -2,7 +2,7 @@
 
 from .. import kernels
 from ..errors import ConfigError
-from ..wire import COMPACT_OFFSET_BITS, COMPACT_OVERHEAD, COMPACT_TAGS, NO_FRAME, TAG_BITS
+from ..wire import COMPACT_OFFSET_BITS, COMPACT_OVERHEAD, COMPACT_TAGS, NO_FRAME, TAG_BITS, Batch
 from .correcting import CorrectingMode
 from .mode import Run
 
@@ -20,8 +20,8 @@ class CompactMode(CorrectingMode):
         ConfigError.check_range("block_size in compact mode", block_size, BLOCK_SIZES)
         return block_size - COMPACT_OVERHEAD
 
-    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
-        return kernels.active.pack_compact_frames(address, data, length)
+    def pack_batches(self, batches: list[Batch]) -> bytes:
+        return kernels.active.pack_compact_frames(batches)
 
     def find(self, wire: bytes, start: int, stop: int) -> list[int]:
         return kernels.active.find_compact_tags(wire, start, stop)

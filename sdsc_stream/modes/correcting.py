@@ -20,6 +20,9 @@ class CorrectingMode(Mode):
     ) -> Run | int:
         """Repair a frame of this size class, whatever its tag. The kernel `repair_byte_frames` has the contract."""
 
+    def pack(self, address: int, data: bytes, length: int, block_size: int | None) -> bytes:
+        return self.pack_batches([(address, data, 0, len(data) // length if length else 1, length, block_size)])
+
     def find(self, wire: bytes, start: int, stop: int) -> list[int]:
         return [at for at, _ in kernels.active.find_tags(wire, start, stop, self.symbol_bits)]
 

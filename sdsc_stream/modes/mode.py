@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from .. import kernels
-from ..wire import FIELDS_SIZE, OFFSET_BITS, TAG_SIZE, address_in, advanced, check_in, fields_of, length_in
+from ..wire import FIELDS_SIZE, OFFSET_BITS, TAG_SIZE, Batch, address_in, advanced, check_in, fields_of, length_in
 
 __all__ = ["FIELDS_SIZE", "Mode", "Run", "seal", "sealed_length", "unseal"]
 
@@ -50,9 +50,12 @@ class Mode(ABC):
         starts = range(0, len(data) - length + 1, length) if length else [0]
         return b"".join(self.pack_frame(advanced(address, at), data[at : at + length], block_size) for at in starts)
 
-    def pack_joined(self, address: int, head: bytes, data: bytes, length: int, block_size: int | None) -> bytes:
-        """Like `pack`, for `head + data`. The head is shorter than a payload. Override this to spare the copy."""
-        return self.pack(address, head + data, length, block_size)
+    def pack_batches(self, batches: list[Batch]) -> bytes:
+        """`pack` for each batch in turn. The built-in modes do it in one step, with no copy of the data."""
+        return b"".join(
+            self.pack(address, data[start : start + count * length], length, block_size)
+            for address, data, start, count, length, block_size in batches
+        )
 
     def pack_frame(self, address: int, payload: bytes, block_size: int | None) -> bytes:
         """One frame: of at most `block_size` bytes, or else as small as can be. Override this or `pack`."""

@@ -5,9 +5,8 @@ import io
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.parity import Descriptor
 from sdsc_stream.lab.splitter import split_frames
-from sdsc_stream.wire import PARITY, PLAIN, join_address
+from sdsc_stream.wire import PARITY, PLAIN, Descriptor, join_address
 
 from ..support import appended, data_in, events_of, flushed, gaps_in, noise, sample
 

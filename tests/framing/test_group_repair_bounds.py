@@ -10,9 +10,8 @@ import sdsc_stream as sdsc
 from sdsc_stream import kernels
 from sdsc_stream.framing.group_repair import tracker
 from sdsc_stream.framing.group_repair.budget import Budget
-from sdsc_stream.framing.parity import Descriptor
 from sdsc_stream.lab.channel import Link, RandomChannel
-from sdsc_stream.wire import GUARDED, PARITY, join_address
+from sdsc_stream.wire import GUARDED, PARITY, Descriptor, join_address
 
 from ..support import data_in, events_of, noise, sample
 from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
 from sdsc_stream.codes import BinaryCode
+from sdsc_stream.codes.erasure import FACTORS
 from sdsc_stream.codes.parity_positions import parity_indexes
 from sdsc_stream.codes.search_plan import search_plan
 from sdsc_stream.kernels import twins
@@ -173,12 +174,20 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         ("find_tags", (b"abcd", 0, 8, 3)),
         ("gf_combine", (b"\1", bytes(9), 4)),
         ("gf_combine", (b"\1", b"", 0)),
-        ("pack_byte_frames", (0, bytes(5), bytes(9), 4, 0, False)),
-        ("pack_byte_frames", (0, bytes(1), bytes(2), 4, 0, False)),
-        ("pack_byte_frames", (0, bytes(1), bytes(2), 0, 0, False)),
-        ("pack_byte_frames", (0, b"", bytes(65), 65, 0, False)),
-        ("pack_byte_frames", (0, b"", bytes(4), 5, 0, False)),
-        ("pack_byte_frames", (0, b"", bytes(4), 4, 4, False)),
+        ("pack_byte_frames", ([(0, bytes(9), 2, 2, 4, None)],)),
+        ("pack_byte_frames", ([(0, bytes(9), -1, 1, 4, None)],)),
+        ("pack_byte_frames", ([(0, bytes(9), 0, -1, 4, None)],)),
+        ("pack_byte_frames", ([(0, bytes(9), 0, 2**62, 4, None)],)),
+        ("pack_byte_frames", ([(2**56, bytes(9), 0, 1, 4, None)],)),
+        ("pack_byte_frames", ([(0, bytes(65), 0, 1, 65, 64)],)),
+        ("pack_byte_frames", ([(0, bytes(60), 0, 1, 60, 99)],)),
+        ("pack_byte_frames", ([(0, bytes(4), 0, 1, 4, 70_000)],)),
+        ("pack_byte_frames", ([(0, bytes(65536), 0, 1, 65536, None)],)),
+        ("pack_compact_frames", ([(0, bytes(112), 0, 1, 112, None)],)),
+        ("parity_payloads", (bytes(8), 1, 8, 4, 1, False, FACTORS)),
+        ("parity_payloads", (bytes(65), 0, 65, 1, 1, False, FACTORS)),
+        ("parity_payloads", (bytes(8), 0, 8, 4, 2, False, FACTORS[:127])),
+        ("parity_payloads", (bytes(8), 0, 8, 4, 9, False, 2 * FACTORS)),
         ("qary_correct", (bytes(5), 8, 256, (0,) * 7)),
         ("qary_correct", (bytes(8), 8, 256, (-1,) * 7)),
         ("qary_label", (bytes(65537), 256)),

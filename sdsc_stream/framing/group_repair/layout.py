@@ -23,8 +23,7 @@ from itertools import pairwise
 from ...codes.erasure import MAX_ROWS, MAX_SHARDS
 from ...modes import Run
 from ...modes.rows import Row, RowFormat
-from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, advanced, join_address, split_address
-from ..parity import Descriptor
+from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, Descriptor, advanced, join_address, split_address
 
 Mark = Run | Row
 Span = tuple[int, int, Mark]  # where a mark's part of the group's data starts and ends

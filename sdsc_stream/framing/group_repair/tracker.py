@@ -24,6 +24,7 @@ from ...wire import (
     PLAIN,
     SPARE_SIZE,
     TAG_BITS,
+    Descriptor,
     bytes_at,
     inverted,
     split_address,
@@ -31,7 +32,6 @@ from ...wire import (
 from ..appends import TIE_SIZE
 from ..buffer import OPENING
 from ..events import Stats
-from ..parity import Descriptor
 from ..scanner import FailedFrame, Scanner, Sighting
 from ..unreadable import NOTHING, Unreadable
 from .budget import Budget

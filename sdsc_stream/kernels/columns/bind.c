@@ -19,8 +19,6 @@ static bool parse_segment(segment *s, PyObject *tuple)
                            &s->seed, &s->end_drift, &s->hole_end, &s->places);
 }
 
-static bool is_within(int64_t x, int64_t least, int64_t most) { return x >= least && x <= most; }
-
 static bool overlap(const segment *a, const segment *b)
 {
     return a->row == b->row && a->column < b->column + b->count && b->column < a->column + a->count;

@@ -2,93 +2,156 @@
 #include "../bindings.h"
 #include "compact.h"
 
-#define IS_ADDRESS(address) ((address) >= 0 && (address) < INT64_C(1) << 56)
-#define IS_CUT(data, length) ((length) >= 0 && (length) <= (data).size)
+#define BATCH_FIELDS 5 /* that all modes have: address, data, start, count and length */
+#define MAX_BATCH_FIELDS 7
+#define MAX_COUNT (INT64_C(1) << 40) /* keeps the sizes below from overflow */
 
-static batch cut(int64_t address, span data, int64_t length)
-{
-    return (batch){(uint64_t)address, {data.data, length}, length ? data.size / length : 1};
-}
-
-/* The payloads of a head followed by data. Only the first is copied, so that the rest can stay where they are. */
+/* A batch, and the shape of its frames. */
 typedef struct {
-    batch first, rest;
-    uint8_t joined[MAX_SYMBOLS];
-} batches;
+    batch payloads;
+    int64_t frame_size, size_class;
+    bool padded;             /* in byte mode */
+    const search_plan *plan; /* in bit mode */
+} packing_job;
 
-#define IS_JOINED_CUT(head, data, length)                                                \
-    ((length) >= 0 && (length) <= MAX_SYMBOLS && IS_CUT(data, (length) - (head).size) && \
-     (!(head).size || (head).size < (length)))
+typedef struct {
+    int fields; /* of a batch */
+    /* Work out the shape from the fields that follow the common ones. False if there is no such frame. */
+    bool (*shape)(packing_job *job, PyObject *const *fields);
+    /* False if the search found no codeword. */
+    bool (*write)(uint8_t *out, const packing_job *job);
+} frame_writer;
 
-static void cut_joined(batches *b, int64_t address, span head, span data, int64_t length)
+static bool parse_job(packing_job *job, PyObject *tuple, const frame_writer *writer)
 {
-    b->first = (batch){(uint64_t)address, {b->joined, length}, head.size > 0};
-    if (!head.size) {
-        b->rest = cut(address, data, length);
-        return;
+    PyObject *fields[MAX_BATCH_FIELDS];
+    int64_t address, start, count, length;
+    span data;
+    for (int i = 0; i < writer->fields; i++)
+        if (!(fields[i] = PyTuple_GetItem(tuple, i)))
+            return false;
+    if (!parse_arguments(fields, BATCH_FIELDS, "ibiii", &address, &data, &start, &count, &length))
+        return false;
+    if (!is_within(address, 0, (INT64_C(1) << 56) - 1) || !is_within(length, 0, MAX_SYMBOLS) ||
+        !is_within(count, 0, length ? MAX_COUNT : 1) || !is_within(start, 0, data.size - count * length))
+        return false;
+    job->payloads = (batch){(uint64_t)address, {data.data + start, length}, count};
+    return writer->shape(job, fields + BATCH_FIELDS);
+}
+
+/* `jobs` has room for one of each batch. */
+static PyObject *packed_jobs(packing_job *jobs, PyObject *batches, const frame_writer *writer)
+{
+    const Py_ssize_t count = PyTuple_Size(batches);
+    int64_t size = 0;
+    for (Py_ssize_t i = 0; i < count; i++) {
+        if (!parse_job(&jobs[i], PyTuple_GetItem(batches, i), writer))
+            return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "expected payloads that fit a frame");
+        size += jobs[i].payloads.count * jobs[i].frame_size;
+        REQUIRE(size <= INT64_MAX / 2);
     }
-    const int64_t taken = length - head.size;
-    memcpy(b->joined, head.data, (size_t)head.size);
-    memcpy(b->joined + head.size, data.data, (size_t)taken);
-    b->rest = (batch){advanced((uint64_t)address, length), {data.data + taken, length}, (data.size - taken) / length};
-}
-
-KERNEL(pack_byte_frames)
-{
-    int64_t address, length, size_class, padded;
-    span head, data;
     uint8_t *out;
-    if (!PARSE("ibbiii", &address, &head, &data, &length, &size_class, &padded))
-        return NULL;
-    REQUIRE(IS_ADDRESS(address) && IS_JOINED_CUT(head, data, length) && size_class >= 0 && size_class < BYTE_CLASSES);
-    REQUIRE((padded == 0 || padded == 1) && length + padded * SPARE_SIZE <= BYTE_CLASS_LIMITS[size_class]);
-    batches b;
-    cut_joined(&b, address, head, data, length);
-    int64_t size = TAG_SIZE + byte_header_size(size_class) + length + padded * SPARE_SIZE;
-    PyObject *result = new_bytes((b.first.count + b.rest.count) * size, &out);
+    PyObject *result = new_bytes(size, &out);
     if (!result)
         return NULL;
-    pack_byte_frames(out, size_class, padded, b.first);
-    BULK(data.size, pack_byte_frames(out + b.first.count * size, size_class, padded, b.rest));
-    return result;
-}
-
-KERNEL(pack_bit_frames)
-{
-    int64_t address, length, size_class;
-    span head, data;
-    const search_plan *plan;
-    uint8_t *out;
-    if (!PARSE("ibbiip", &address, &head, &data, &length, &size_class, &plan))
-        return NULL;
-    REQUIRE(IS_ADDRESS(address) && IS_JOINED_CUT(head, data, length) && size_class >= 0 && size_class < BIT_CLASSES);
-    REQUIRE(plan->layout.n % 8 == 0 && length <= bit_capacity(&plan->layout));
-    batches b;
-    cut_joined(&b, address, head, data, length);
-    int64_t size = TAG_SIZE + plan->layout.n / 8;
-    PyObject *result = new_bytes((b.first.count + b.rest.count) * size, &out);
-    if (!result)
-        return NULL;
-    bool done = pack_bit_frames(out, BIT_TAGS[size_class], plan, b.first);
-    BULK(data.size, done &= pack_bit_frames(out + b.first.count * size, BIT_TAGS[size_class], plan, b.rest));
+    bool done = true;
+    BULK(
+        size, for (const packing_job *job = jobs; done && job < jobs + count; job++) {
+            done = writer->write(out, job);
+            out += job->payloads.count * job->frame_size;
+        });
     if (done)
         return result;
     Py_DECREF(result);
     return no_codeword();
 }
 
+static PyObject *pack(PyObject *const *args, Py_ssize_t nargs, const frame_writer *writer)
+{
+    REQUIRE(nargs == 1 && PyList_Check(args[0]));
+    PyObject *batches = PyList_AsTuple(args[0]); /* another thread may change the list, but not this copy */
+    if (!batches)
+        return NULL;
+    packing_job *jobs = PyMem_Calloc((size_t)PyTuple_Size(batches), sizeof *jobs);
+    PyObject *result = jobs ? packed_jobs(jobs, batches, writer) : PyErr_NoMemory();
+    PyMem_Free(jobs);
+    Py_DECREF(batches);
+    return result;
+}
+
+static bool byte_shape(packing_job *job, PyObject *const *fields)
+{
+    int64_t block_size = 0;
+    if (*fields != Py_None && !parse_arguments(fields, 1, "i", &block_size))
+        return false;
+    for (int size_class = 0; size_class < BYTE_CLASSES; size_class++) {
+        const int64_t overhead = TAG_SIZE + byte_header_size(size_class);
+        const int64_t largest = overhead + BYTE_CLASS_LIMITS[size_class], bare = overhead + job->payloads.payload.size;
+        if ((*fields == Py_None ? bare : block_size) <= largest) {
+            job->size_class = size_class;
+            job->padded = bare < block_size;
+            job->frame_size = bare + job->padded * SPARE_SIZE;
+            return job->frame_size <= largest;
+        }
+    }
+    return false;
+}
+
+static bool write_byte_frames(uint8_t *out, const packing_job *job)
+{
+    pack_byte_frames(out, (int)job->size_class, job->padded, job->payloads);
+    return true;
+}
+
+KERNEL(pack_byte_frames) { return pack(args, nargs, &(frame_writer){BATCH_FIELDS + 1, byte_shape, write_byte_frames}); }
+
+static bool bit_shape(packing_job *job, PyObject *const *fields)
+{
+    if (!parse_arguments(fields, 2, "ip", &job->size_class, &job->plan))
+        return false;
+    const parity_layout *layout = &job->plan->layout;
+    job->frame_size = TAG_SIZE + layout->n / 8;
+    return is_within(job->size_class, 0, BIT_CLASSES - 1) && layout->n % 8 == 0 &&
+           job->payloads.payload.size <= bit_capacity(layout);
+}
+
+static bool write_bit_frames(uint8_t *out, const packing_job *job)
+{
+    return pack_bit_frames(out, BIT_TAGS[job->size_class], job->plan, job->payloads);
+}
+
+KERNEL(pack_bit_frames) { return pack(args, nargs, &(frame_writer){BATCH_FIELDS + 2, bit_shape, write_bit_frames}); }
+
+static bool compact_shape(packing_job *job, PyObject *const *Py_UNUSED(fields))
+{
+    job->frame_size = COMPACT_OVERHEAD + job->payloads.payload.size;
+    return job->payloads.payload.size <= COMPACT_MAX_PAYLOAD;
+}
+
+static bool write_compact_frames(uint8_t *out, const packing_job *job)
+{
+    pack_compact_frames(out, job->payloads);
+    return true;
+}
+
 KERNEL(pack_compact_frames)
 {
-    int64_t address, length;
-    span data;
+    return pack(args, nargs, &(frame_writer){BATCH_FIELDS, compact_shape, write_compact_frames});
+}
+
+KERNEL(parity_payloads)
+{
+    span data, factors;
+    int64_t start, size, width, count, last;
     uint8_t *out;
-    if (!PARSE("ibi", &address, &data, &length))
+    if (!PARSE("biiiiib", &data, &start, &size, &width, &count, &last, &factors))
         return NULL;
-    REQUIRE(IS_ADDRESS(address) && IS_CUT(data, length) && length <= COMPACT_MAX_PAYLOAD);
-    batch payloads = cut(address, data, length);
-    PyObject *result = new_bytes(payloads.count * (COMPACT_OVERHEAD + length), &out);
+    REQUIRE(is_within(width, 0, MAX_SYMBOLS) && is_within(size, 0, MAX_DATA_ROWS * width));
+    REQUIRE(is_within(start, 0, data.size - size) && is_within(last, 0, 1));
+    REQUIRE(is_within(count, 1, MAX_SHARDS) && factors.size >= count * MAX_DATA_ROWS);
+    PyObject *result = new_bytes(count * (SPARE_SIZE + width), &out);
     if (result)
-        BULK(data.size, pack_compact_frames(out, payloads));
+        BULK(size, parity_payloads(out, (span){data.data + start, size}, width, (int)count, last, factors.data));
     return result;
 }
 
@@ -207,13 +270,7 @@ KERNEL(find_compact_tags)
 }
 
 PyMethodDef frame_methods[] = {
-    METHOD(pack_byte_frames),
-    METHOD(pack_bit_frames),
-    METHOD(pack_compact_frames),
-    METHOD(unpack_byte_frames),
-    METHOD(unpack_compact_frames),
-    METHOD(unpack_bit_frames),
-    METHOD(read_byte_header),
-    METHOD(find_compact_tags),
-    {NULL, NULL, 0, NULL},
+    METHOD(pack_byte_frames),   METHOD(pack_bit_frames),       METHOD(parity_payloads),   METHOD(pack_compact_frames),
+    METHOD(unpack_byte_frames), METHOD(unpack_compact_frames), METHOD(unpack_bit_frames), METHOD(read_byte_header),
+    METHOD(find_compact_tags),  {NULL, NULL, 0, NULL},
 };

@@ -14,14 +14,18 @@ from ..binary.steering import Plan
 from ..common.bits import as_array, row_moments, unpack
 from ..common.sums import syndrome
 from ..common.whitening import whiten_rows
-from .frames import BATCH_BYTES, Frame, Run, checked, collect_run, sealed_batches
+from .frames import CHUNK_BYTES, Frame, Run, checked, collect_run, sealed_chunks
 
 
-def pack_bit_frames(address: int, head: bytes, data: bytes, length: int, size_class: int, plan: Plan) -> bytes:
-    """Frame each whole `length` bytes of head + data; a length of 0 makes one frame. A head is shorter than that."""
+def pack_bit_frames(batches: list[tuple[int, bytes, int, int, int, int, Plan]]) -> bytes:
+    """The frames of all batches, in order. In place of a block size, each has a size class and that class's plan."""
+    return b"".join(_packed(*batch) for batch in batches)
+
+
+def _packed(address: int, data: bytes, start: int, count: int, length: int, size_class: int, plan: Plan) -> bytes:
     tag = as_array(BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big"))
     parts = []
-    for fields, bodies in sealed_batches(address, head + data, length, plan.k // 8 - FIELDS_SIZE):
+    for fields, bodies in sealed_chunks(address, data, start, count, length, plan.k // 8 - FIELDS_SIZE):
         messages = np.hstack([as_array(b"".join(fields)).reshape(-1, FIELDS_SIZE), bodies])
         words, _ = plan.encode(np.unpackbits(messages, axis=1))
         parts.append(np.hstack([np.tile(tag, (len(words), 1)), words]).tobytes())
@@ -29,9 +33,9 @@ def pack_bit_frames(address: int, head: bytes, data: bytes, length: int, size_cl
 
 
 def _intact_frames(wire: bytes, start: int, stop: int, tag: int, n: int, indexes: bytes) -> Iterator[Frame]:
-    stride, batch = TAG_BITS + n, 4  # batches grow, so that little is wasted on a run that ends soon
+    stride, chunk = TAG_BITS + n, 4  # chunks grow, so that little is wasted on a run that ends soon
     while True:
-        starts = range(start, stop - stride + 1, stride)[:batch]
+        starts = range(start, stop - stride + 1, stride)[:chunk]
         count = next((i for i, at in enumerate(starts) if bits_at(wire, at, TAG_BITS) != tag), len(starts))
         if not count:
             return
@@ -48,7 +52,7 @@ def _intact_frames(wire: bytes, start: int, stop: int, tag: int, n: int, indexes
             if damaged or not frame:
                 return
             yield frame
-        batch = min(4 * batch, 8 * BATCH_BYTES // stride)
+        chunk = min(4 * chunk, 8 * CHUNK_BYTES // stride)
 
 
 def unpack_bit_frames(wire: bytes, start: int, stop: int, size_class: int, n: int, indexes: bytes) -> Run | None:

@@ -5,17 +5,21 @@ zeros. The header holds the fields, one bit that says whether the frame is padde
 the body can be repaired. A code of its own guards the header (see header_code.py).
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import accumulate
 
 from ...wire import (
     BYTE_CLASS_LIMITS,
+    BYTE_OVERHEADS,
     BYTE_TAGS,
     FIELDS_SIZE,
     HEADER_SIZES,
     LABEL_SIZES,
+    LARGEST_BYTE_BLOCKS,
     SPARE_SIZE,
     TAG_SIZE,
+    Batch,
     bits_at,
     check_in,
     length_in,
@@ -25,22 +29,32 @@ from ..common.whitening import whiten
 from ..headers.header_code import header_readings, is_intact, masked, with_checks
 from ..headers.header_search import search_header
 from ..qary.qary import Label, row_labels
-from .frames import Frame, Run, checked, collect_run, sealed_batches
+from .frames import Frame, Run, checked, collect_run, sealed_chunks
 
 _TAGS = [tag.to_bytes(TAG_SIZE, "big") for tag in BYTE_TAGS]
 # For each size class, how many bits each of the label's sums takes.
 _WIDTHS = [[(modulus - 1).bit_length() for modulus in label_moduli(n, 256)] for n in BYTE_CLASS_LIMITS]
 
 
-def pack_byte_frames(address: int, head: bytes, data: bytes, length: int, size_class: int, padded: bool) -> bytes:
-    """Frame each whole `length` bytes of head + data; a length of 0 makes one frame. `padded` adds the spare bytes.
+def pack_byte_frames(batches: list[Batch]) -> bytes:
+    """The frames of all batches, in order.
 
-    A head must be shorter than a payload.
+    A frame takes the first size class that holds its block size or, without one, its payload. It is padded with the
+    spare bytes if it would be shorter than its block size.
     """
+    return b"".join(_packed(*batch) for batch in batches)
+
+
+def _packed(address: int, data: bytes, start: int, count: int, length: int, block_size: int | None) -> bytes:
+    if block_size is None:
+        size_class, padded = bisect_left(BYTE_CLASS_LIMITS, length), False
+    else:
+        size_class = bisect_left(LARGEST_BYTE_BLOCKS, block_size)
+        padded = BYTE_OVERHEADS[size_class] + length < block_size
     widths, label_size = _WIDTHS[size_class], LABEL_SIZES[size_class]
     body_size = length + SPARE_SIZE if padded else length
     parts = []
-    for all_fields, bodies in sealed_batches(address, head + data, length, body_size):
+    for all_fields, bodies in sealed_chunks(address, data, start, count, length, body_size):
         bodies[:, length:] = 0
         labels = row_labels(bodies, 256).tolist() if bodies.size else [[0] * len(widths)]
         for fields, body, label in zip(all_fields, bodies, labels, strict=True):

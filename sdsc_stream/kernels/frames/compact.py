@@ -23,6 +23,7 @@ from ...wire import (
     COMPACT_TAGS,
     OFFSET_BITS,
     TAG_SIZE,
+    Batch,
     advanced,
 )
 from ..common.bits import Array, as_array
@@ -52,17 +53,21 @@ def _crc_of(address: bytes, payload: bytes) -> int:
     return zlib.crc32(bytes([len(payload)]) + address + payload)
 
 
-def pack_compact_frames(address: int, data: bytes, length: int) -> bytes:
-    """Frame each whole `length` bytes of data. A length of 0 makes one empty frame."""
-    frames = []
-    for at in range(0, len(data) - length + 1, length) if length else [0]:
-        whole, payload = advanced(address, at), data[at : at + length]
-        kind_and_stream, offset = whole >> OFFSET_BITS, whole & _SHORT_OFFSET_MASK
-        short = (kind_and_stream << COMPACT_OFFSET_BITS | offset).to_bytes(_ADDRESS_SIZE, "big")
-        crc = _crc_of(short, payload)
-        word = short + crc.to_bytes(_CRC_SIZE, "big") + whiten(payload, crc)
-        frames += [COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big"), word, _check_bytes(word)]
-    return b"".join(frames)
+def pack_compact_frames(batches: list[Batch]) -> bytes:
+    """The frames of all batches, in order. They are never padded, so the block size does not matter."""
+    return b"".join(
+        _frame(advanced(address, number * length), data[start + number * length : start + (number + 1) * length])
+        for address, data, start, count, length, _ in batches
+        for number in range(count)
+    )
+
+
+def _frame(address: int, payload: bytes) -> bytes:
+    kind_and_stream, offset = address >> OFFSET_BITS, address & _SHORT_OFFSET_MASK
+    short = (kind_and_stream << COMPACT_OFFSET_BITS | offset).to_bytes(_ADDRESS_SIZE, "big")
+    crc = _crc_of(short, payload)
+    word = short + crc.to_bytes(_CRC_SIZE, "big") + whiten(payload, crc)
+    return COMPACT_TAGS[len(payload)].to_bytes(TAG_SIZE, "big") + word + _check_bytes(word)
 
 
 def unpack_compact_frames(wire: bytes, start: int, stop: int) -> Run | None:

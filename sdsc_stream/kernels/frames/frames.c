@@ -1,7 +1,10 @@
-/* What the two modes share: the fields, the check, and runs of intact frames. */
+/* What the modes share: the fields, the check, parity, and runs of intact frames. Twin: frames.py. */
 #include "frames.h"
 
+#include "../common/gf256.h"
+
 #define CHECKED_FIELDS 9
+#define GROUP_SIZE_BITS 25
 #define FRAMES_AHEAD 16
 
 static uint32_t crc_after(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
@@ -43,6 +46,17 @@ bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
     return ~path->whiten_and_crc32(payload, body, f->length, check, crc_after(f->fields), payload) == check;
 }
 
+void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool last, const uint8_t *factors)
+{
+    const uint32_t check = ~path->crc32(UINT32_MAX, data.data, data.size);
+    for (int number = 0; number < count; number++, out += SPARE_SIZE + width) {
+        const uint64_t flags = (uint64_t)(last << 6 | (count - 1) << 3 | number);
+        store_be(out, 4, flags << GROUP_SIZE_BITS | (uint64_t)data.size);
+        store_be(out + 4, 4, check);
+        gf_combine(out + SPARE_SIZE, factors + number * MAX_DATA_ROWS, data, width);
+    }
+}
+
 bool is_redundant(const run *r, const frame *f)
 {
     uint64_t as_parity = r->address + ((uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS));
@@ -56,7 +70,7 @@ run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64
     run r = {0, 0, 0, start};
     frame f = {.start = start};
     for (int64_t seen = 1; reader->peek(reader, &f); seen++, f.start = f.end) {
-        /* Each header says where the next one is. Guess that frames stay alike, so as not to wait for each in turn. */
+        /* Each header says where the next one is. Prefetch as if all frames had this size, to hide the waits. */
         PREFETCH(reader->wire.data, (f.start + FRAMES_AHEAD * (f.end - f.start)) / 8);
         if (r.frames && is_redundant(&r, &f)) {
             if (payloads && !reader->open(reader, &f, discarded))

@@ -1,4 +1,4 @@
-/* Frames of both modes, as docs/format.md defines them. Twins: wire.py and frames.py.
+/* Frames of all modes, as docs/format.md defines them. Twins: wire.py and frames.py.
  * Positions on the wire count bits. */
 #ifndef SDSC_FRAMES_H
 #define SDSC_FRAMES_H
@@ -76,6 +76,12 @@ bool is_redundant(const run *r, const frame *f);
 /* With `payloads` NULL, measure the run by its headers alone. Else open its frames, and write at
  * most `room` bytes. */
 run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
+
+#define MAX_DATA_ROWS 64 /* of a parity group */
+#define MAX_SHARDS 8
+
+/* `factors` has MAX_DATA_ROWS for each shard. */
+void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool last, const uint8_t *factors);
 
 int byte_header_size(int size_class);
 void pack_byte_frames(uint8_t *out, int size_class, bool padded, batch payloads);

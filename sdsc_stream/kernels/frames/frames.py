@@ -1,33 +1,51 @@
-"""What byte and bit mode share: the fields, the check, and runs of intact frames. Twin: frames.c.
+"""What the modes share: the fields, the check, parity, and runs of intact frames. Twin: frames.c.
 
 A frame's *fields* are its address, its length and a check over those and the payload. A *run* is several
 intact frames that follow each other, handed over as one piece so that a clean wire costs few calls.
 """
 
+import zlib
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...wire import GUARDED, OFFSET_MASK, PARITY, address_in, advanced, check_in, fields_of, split_address
+from ...wire import GUARDED, OFFSET_MASK, PARITY, Descriptor, address_in, advanced, check_in, fields_of, split_address
 from ..common.bits import Array, as_array
+from ..common.erasure import gf_combine
 from ..common.whitening import whiten_rows
 
 Frame = tuple[int, bytes, int]  # the address, the payload, and where the frame ends
 Run = tuple[int, bytes, int, int]  # the first address, the payloads, how many frames, and where they end
 
-BATCH_BYTES = 1 << 19  # enough to spread the cost of each numpy call, and small enough for the cache
+_MAX_DATA_ROWS = 64
+CHUNK_BYTES = 1 << 19  # enough to spread the cost of each numpy call, and small enough for the cache
 
 
-def sealed_batches(address: int, data: bytes, length: int, room: int) -> Iterator[tuple[list[bytes], Array]]:
-    """Cut data in payloads, and give their fields and their whitened bodies, padded to `room` bytes."""
-    starts = range(0, len(data) - length + 1, length) if length else range(1)
-    count = max(1, BATCH_BYTES // max(room, 256))
-    for first in range(0, len(starts), count):
-        batch = starts[first : first + count]
-        fields = [fields_of(advanced(address, at), data[at : at + length]) for at in batch]
-        bodies = np.zeros((len(batch), room), np.uint8)
-        bodies[:, :length] = as_array(data)[batch[0] : batch[-1] + length].reshape(len(batch), length)
+def sealed_chunks(
+    address: int, data: bytes, start: int, count: int, length: int, room: int
+) -> Iterator[tuple[list[bytes], Array]]:
+    """The fields and the whitened bodies of a batch's payloads, a chunk at a time. Bodies are padded to `room`."""
+    per_chunk = max(1, CHUNK_BYTES // max(room, 256))
+    for first in range(0, count, per_chunk):
+        starts = [start + number * length for number in range(first, min(first + per_chunk, count))]
+        fields = [fields_of(advanced(address, at - start), data[at : at + length]) for at in starts]
+        bodies = np.zeros((len(starts), room), np.uint8)
+        bodies[:, :length] = as_array(data)[starts[0] : starts[-1] + length].reshape(len(starts), length)
         yield fields, whiten_rows(bodies, [check_in(each) for each in fields])
+
+
+def parity_payloads(data: bytes, start: int, size: int, width: int, count: int, last: bool, factors: bytes) -> bytes:
+    """The payloads of the `count` parity frames of a group, end to end. Each is a descriptor and a shard.
+
+    The group is `size` bytes of data from `start` on, in rows of `width`. `factors` has 64 for each shard, one a row.
+    `last` says that the stream ends with this group.
+    """
+    group = data[start : start + size]
+    check, payloads = zlib.crc32(group), []
+    for number in range(count):
+        payloads.append(Descriptor(last, count, number, size, check).pack())
+        payloads.append(gf_combine(factors[number * _MAX_DATA_ROWS :], group, width) if width else b"")
+    return b"".join(payloads)
 
 
 def checked(fields: bytes, payload: bytes, end: int) -> Frame | None:
