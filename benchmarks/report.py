@@ -37,12 +37,14 @@ def machine() -> str:
     return f"{processor}, CPython {platform.python_version()}, {sdsc_stream.backend()} kernels"
 
 
-def show(header: Sequence[str], rows: Iterable[Sequence[object]], method: str = "") -> str:
-    """Print a table, and return its text. `method` is for figures that do not depend on this machine."""
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]], method: str) -> str:
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    table = "\n".join(lines) + "\n\n" + (method or f"Measured on {machine()}.") + "\n"
-    print(table)
-    return table
+    return "\n".join(lines) + "\n\n" + (method or f"Measured on {machine()}.") + "\n"
+
+
+def show(header: Sequence[str], rows: Iterable[Sequence[object]], method: str = "") -> None:
+    """Print a table. `method` is for figures that do not depend on this machine."""
+    print(_table(header, rows, method))
 
 
 def published(page: str, name: str) -> list[list[str]]:
@@ -52,8 +54,14 @@ def published(page: str, name: str) -> list[list[str]]:
 
 
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], method: str = "") -> None:
-    """Print a table, and put it between the page's markers of this name."""
-    table = show(header, rows, method)
+    """Print a table, and put it between the page's markers of this name.
+
+    A last column that is headed "target" is only printed: targets are for developers, and the manual gives facts.
+    """
+    rows = list(rows)
+    show(header, rows, method)
+    columns = len(header) - (header[-1] == "target")
+    table = _table(header[:columns], [row[:columns] for row in rows], method)
     start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
     before, _, rest = (DOCS / page).read_text().partition(start)
     require(end in rest, f"docs/{page} has no markers for {name}")
