@@ -1,6 +1,5 @@
 """`inspect`: what a stream is, and what was repaired or lost. Findings are printed as they come."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -67,11 +66,11 @@ def _verdict(survey: "Survey") -> str:
         )
     if survey.gaps:
         return f"data is lost, in {counted(survey.gaps, 'gap')}"
-    if survey.stats.unreadable_bytes:
-        unreadable = counted(survey.stats.unreadable_bytes, "byte")
+    if survey.unreadable_outside:
+        unreadable = counted(survey.unreadable_outside, "byte")
         return (
-            f"the streams that were found are complete, but {unreadable} of wire could not be read; "
-            "if any lie between or around streams, they may have held others"
+            f"the streams that were found are complete, but {unreadable} of wire between or around them "
+            "could not be read, and may have held others"
         )
     return "all data is intact or repaired"
 
@@ -101,19 +100,11 @@ class _JsonReport:
         print("],\n " + rest.removeprefix("{"))  # the object is open already
 
 
-def _sampled(chunks: Iterable[bytes], sample: bytearray, size: int) -> Iterator[bytes]:
-    """Pass the chunks on, and keep their first bytes."""
-    for chunk in chunks:
-        sample += chunk[: size - len(sample)]
-        yield chunk
-
-
 def _inspect(args: Arguments) -> int:
-    from ..inspection.diagnosis import SAMPLE_SIZE, diagnose
     from ..inspection.survey import Survey
 
     config = options.config_from(args)
-    survey, sample = Survey(config), bytearray()
+    survey = Survey(config)
 
     def print_if_stream(finding: "Finding") -> None:
         if survey.mode:  # an input with no frame at all gets one message, below
@@ -121,10 +112,8 @@ def _inspect(args: Arguments) -> int:
 
     with open_source(args.input, "reading", args.quiet, coded=True, config=config) as source:
         report = _JsonReport() if args.json else None
-        wire = _sampled(repacked(source, args.bits), sample, SAMPLE_SIZE)
-        survey.run(wire, report.finding if report else print_if_stream)
-    is_damaged = survey.gaps or survey.stats.repaired or survey.stats.unreadable_bytes
-    causes = diagnose(bytes(sample), config) if is_damaged else []
+        survey.run(repacked(source, args.bits), report.finding if report else print_if_stream)
+    causes = survey.causes()
     if not survey.mode:
         say(str(Gap(0, None, Cause.NOT_A_STREAM)))
     if report:
@@ -133,5 +122,5 @@ def _inspect(args: Arguments) -> int:
         if survey.mode:
             _print_totals(survey)
         for each in causes:
-            print(f"likely cause: {each.cause}\ncure: {each.cure}")
+            print(*each.lines(), sep="\n")
     return 1 if survey.gaps else 0

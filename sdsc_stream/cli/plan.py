@@ -1,10 +1,14 @@
 """`plan`: from a link's errors to a configuration."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..errors import NotAStreamError
+from ..config import Config
+from ..errors import Error, NotAStreamError
+from ..line.packing import repacked
 from . import options
+from .display import say
 from .options import Arguments, Commands, UsageError
 from .streams import open_source
 
@@ -29,6 +33,8 @@ def add_commands(commands: Commands) -> None:
         ],
     )
     options.add_link(parser).add_argument("--capture", metavar="FILE", help="take the errors from a captured stream")
+    options.add_keys(parser, "bus", "escape")
+    options.add_packing(parser)
     parser.add_argument(
         "--max-loss",
         type=options.rate,
@@ -57,7 +63,7 @@ def add_commands(commands: Commands) -> None:
     )
 
 
-def _link(args: Arguments) -> "Link":
+def _link(args: Arguments, given: Config) -> "Link":
     from ..inspection.survey import Survey
     from ..lab.estimate import Repairs, estimate_link
 
@@ -68,14 +74,23 @@ def _link(args: Arguments) -> "Link":
     if args.capture is None:
         options.check_bursts(args)
         return options.link_from(args)
-    survey, repairs = Survey(), Repairs()
-    with open_source(args.capture, "reading", args.quiet, coded=True) as source:
-        survey.run(source, repairs.note)
+    survey, repairs = Survey(given), Repairs()
+    with open_source(args.capture, "reading", args.quiet, coded=True, config=given) as source:
+        survey.run(repacked(source, args.bits), repairs.note)
+    causes = survey.causes()
+    findings = [line for cause in causes for line in cause.lines()]
+    for line in findings:
+        say(line)
     if not survey.mode:
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
+    if any(cause.is_misreading for cause in causes):
+        raise Error(f"{args.capture}: as it was read, it does not show the link's errors")
     link = estimate_link(survey, repairs)
     if args.unit not in (None, link.unit):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
+    if causes:
+        for line in (*findings, "this plan takes that damage for random errors; after the cure, capture again"):
+            print(f"# {line}")
     if survey.retransmits:
         print("# the capture is of a link with retransmit: add that key, and what is predicted lost is sent again")
     if survey.mode == "compact" and args.message_size is None and args.max_packet is None:
@@ -90,13 +105,15 @@ def _plan(args: Arguments) -> int:
         raise UsageError("--max-delay needs --baud")
     if 0 in (args.message_size, args.max_packet):
         raise UsageError("--message-size and --max-packet must be positive")
-    link = _link(args)
+    given = options.config_from(args)
+    link = _link(args, given)
     bursts = f", bursts of {link.burst_length} at {link.burst_rate:.2g}" if link.burst_rate else ""
     rates = f"delete {link.delete:.2g}, insert {link.insert:.2g}, substitute {link.substitute:.2g}"
     print(f"# link, per {link.unit}: {rates}{bursts}")
     speed = args.baud / _BITS_PER_BYTE[link.unit] if args.baud else 0  # bytes per second, or 0 if unknown
     max_delay = math.inf if args.max_delay is None else args.max_delay * speed
     best = plan(link, args.max_loss, max_delay, message_size=args.message_size, max_packet=args.max_packet)
+    best = replace(best, config=replace(best.config, bus=given.bus, escape=given.escape))
 
     def duration(size: int) -> str:
         return f"{size / speed:.3g} s" if speed else f"{size} bytes of wire time"

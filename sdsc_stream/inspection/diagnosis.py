@@ -22,23 +22,25 @@ from ..framing.scanner import Sighting
 from ..line.escaping import NAMED_VALUES
 from ..line.packing import PACKINGS, from_packing
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, TAG_SIZE, bytes_at, inverted
+from .frame_lengths import USB_PACKETS, periodic_loss
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
-_LEAST_COUNT = 12  # a value that is due so often is missing by chance once in 160,000 times
-_LEAST_CASES = 4  # of anything that is itself rare
-_LEAST_TAGS = 2  # one tag of byte or bit mode may be chance, and two are not
+_MIN_COUNT = 12  # a value that is expected so often is missing by chance once in 160,000 times
+_MIN_CASES = 4  # of an event that chance rarely causes
+_MIN_TAGS = 2  # one tag of byte or bit mode may be chance, and two are not
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 8, 1024  # bytes, at which a link's own bytes are looked for
 _SHORTEST_EDIT_PERIOD = 17  # a shorter one divides many distances by chance
-_LEAST_PERIODS = 12  # a pattern must recur so often
+_MIN_PERIODS = 12  # a pattern must recur so often
 _HEADER, _TRAILER = 56, 32  # bytes behind and before a tag that are not whitened, in byte or bit mode
 _COMPACT_HEAD = 9  # a tag and an address, which hardly change from one frame to the next
 _COMPACT_SPACING = 1024  # compact tags are many, so they show frames only if there is one in so many bytes
 _MOST, _NEARLY_ALL = 0.8, 0.95  # of the cases
-_LEAST_FAILURES = 12  # frames past repair, before their cause is named
+_MIN_FAILURES = 12  # frames past repair, before their cause is named
 _CURE_FACTOR = 2  # a cure must make more than so many times as many frames readable
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
-_FTDI_PACKETS = (64, 512)
+_FTDI_STATUS_BYTES = 2  # at the start of each USB packet
+_FIND_BUFFER = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
 _BYTE_TAGS, _BIT_TAGS = ([tag.to_bytes(TAG_SIZE, "big") for tag in tags] for tags in (BYTE_TAGS, BIT_TAGS))
 
@@ -48,6 +50,14 @@ class Diagnosis:
     name: str  # for programs
     cause: str
     cure: str
+
+    @property
+    def is_misreading(self) -> bool:
+        """Whether the fault is in how the capture was read, and not in the link."""
+        return self.name in ("packing", "escape")
+
+    def lines(self) -> tuple[str, str]:
+        return f"likely cause: {self.cause}", f"cure: {self.cure}"
 
 
 class _Capture:
@@ -68,23 +78,23 @@ class _Capture:
         is_varied = np.ones(len(wire), bool)
         for at in compact_tags:
             is_varied[at // 8 : at // 8 + _COMPACT_HEAD] = False
-        self.varied = self.values[is_varied].tobytes()  # in this, no pair of bytes recurs by itself
-        self.frames_read = _frames_in(wire, config)
+        self.varied = self.values[is_varied].tobytes()  # without compact headers, whose byte pairs recur in any capture
+        self.intact_frames = _intact_frames(wire, config)
 
     def lacks(self, *values: int) -> bool:
-        """Whether all these values are due many times, and come less than a tenth as often."""
+        """Whether all these values are expected many times, and come less than a tenth as often."""
         counts = [self.counts[value] for value in values if value not in self.config.escape]
-        return self.usual_count * len(counts) >= _LEAST_COUNT and max(counts) < self.usual_count / 10
+        return self.usual_count * len(counts) >= _MIN_COUNT and max(counts) < self.usual_count / 10
 
-    def abounds_in(self, *values: int) -> bool:
+    def has_excess_of(self, *values: int) -> bool:
         """Whether any of them is far too frequent in the frames' bodies. Headers repeat some values by themselves."""
         usual = float(np.median(self.body_counts))
         deviation = usual**0.5  # of a count of random bytes
-        most = 1.2 * usual + 5 * deviation + _LEAST_COUNT  # a fifth more, and a margin that chance does not cross
+        most = 1.2 * usual + 5 * deviation + _MIN_COUNT  # a fifth more, and a margin that chance does not cross
         return any(self.body_counts[value] > most for value in values if value not in self.config.escape)
 
     def is_cured_by(self, wire: bytes, config: Config) -> bool:
-        return _frames_in(wire, config) > _CURE_FACTOR * self.frames_read
+        return _intact_frames(wire, config) > _CURE_FACTOR * self.intact_frames
 
 
 def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
@@ -102,16 +112,19 @@ def _compact_tags(values: NDArray[np.uint8], mask: int = 0xFFFFFFFF) -> list[int
         return []
     # The four bytes at each position, as one number.
     words = np.ndarray(len(values) - TAG_SIZE + 1, ">u4", values.tobytes(), strides=(1,))
-    return [8 * at for at in np.flatnonzero(np.isin(words & mask, np.array(COMPACT_TAGS) & mask)).tolist()]
+    unkeyed = (words ^ np.uint32(COMPACT_TAGS[0])) & np.uint32(mask)  # in a tag, four copies of the frame's length
+    length = unkeyed & 0xFF
+    is_tag = (unkeyed == length * np.uint32(0x01010101)) & (length < len(COMPACT_TAGS))
+    return [8 * at for at in np.flatnonzero(is_tag).tolist()]
 
 
 def _has_compact_frames(*wires: bytes, mask: int = 0xFFFFFFFF) -> bool:
     """The wires are ways to read one capture. Only the bits of a tag that are in the mask are compared."""
     count = sum(len(_compact_tags(np.frombuffer(wire, np.uint8), mask)) for wire in wires)
-    return count >= max(_LEAST_CASES, len(wires[0]) / _COMPACT_SPACING)
+    return count >= max(_MIN_CASES, len(wires[0]) / _COMPACT_SPACING)
 
 
-def _frames_in(wire: bytes, config: Config) -> int:
+def _intact_frames(wire: bytes, config: Config) -> int:
     """How many frames at the start of a wire need no repair."""
     decoder = Decoder(config)
     decoder.feed(wire[:_TRIAL_SIZE])
@@ -142,7 +155,7 @@ def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
     tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
     # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
     is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
-    has_frames = tags >= _LEAST_TAGS or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
+    has_frames = tags >= _MIN_TAGS or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
     has_room_for_every_value = len(capture.wire) >= 256
     if has_frames and not capture.tags and is_top_bit_fixed and has_room_for_every_value:
         yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
@@ -151,42 +164,52 @@ def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
 def _special_bytes(capture: _Capture) -> Iterator[Diagnosis]:
     if not capture.tags:
         return  # it may be any other file
-    if capture.lacks(_XON, _XOFF) or capture.abounds_in(_XON, _XOFF):
+    if capture.lacks(_XON, _XOFF) or capture.has_excess_of(_XON, _XOFF):
         cure = "turn it off (stty raw -ixon -ixoff), or set --escape xonxoff at both ends"
         yield Diagnosis("xonxoff", "software flow control swallows or adds XON and XOFF (0x11 and 0x13)", cure)
     varied = capture.varied
     line_ends = [varied.count(pair) for pair in (b"\r\n", b"\r\0")]
-    is_paired = max(line_ends) >= max(_LEAST_CASES, _MOST * min(varied.count(_CR), varied.count(_LF)))
-    is_rewritten = is_paired or capture.lacks(_CR) or capture.lacks(_LF) or capture.abounds_in(_CR, _LF)
+    is_paired = max(line_ends) >= max(_MIN_CASES, _MOST * min(varied.count(_CR), varied.count(_LF)))
+    is_rewritten = is_paired or capture.lacks(_CR) or capture.lacks(_LF) or capture.has_excess_of(_CR, _LF)
     if is_rewritten and _CR not in capture.config.escape:
         cure = "use a raw terminal or binary mode (stty raw, ssh -T), or set --escape crlf at both ends"
         yield Diagnosis("crlf", "the link rewrites line ends (0x0D and 0x0A)", cure)
     pairs = varied.count(b"\xff\xff")
-    is_doubled = pairs >= _LEAST_CASES and 2 * pairs >= _NEARLY_ALL * varied.count(_IAC)
+    is_doubled = pairs >= _MIN_CASES and 2 * pairs >= _NEARLY_ALL * varied.count(_IAC)
     is_swallowed = capture.lacks(_IAC)
     if _IAC not in capture.config.escape and (is_doubled or is_swallowed):
         cause = f"0xFF is {'doubled' if is_doubled else 'swallowed'}, as on a link that speaks Telnet or RFC 2217"
         yield Diagnosis("telnet", cause, "use a raw TCP port, or set --escape telnet at both ends")
 
 
+def _recurring_loss(capture: _Capture) -> Iterator[Diagnosis]:
+    if capture.config.escape:
+        return  # which lengthens frames at random
+    if found := periodic_loss(capture.wire):
+        count, period, is_exact = found
+        cure = _FIND_BUFFER
+        if count == _FTDI_STATUS_BYTES and period in USB_PACKETS:
+            cure = "look for code that strips an FTDI adapter's status bytes, which the driver has already removed"
+        yield Diagnosis("period", f"the link loses {count} of every {period} bytes{'' if is_exact else ' or so'}", cure)
+
+
 def _recurring_bytes(capture: _Capture) -> Iterator[Diagnosis]:
-    """Bytes of the link's own, at a fixed distance. Frames recur too, but their period shows in their tags."""
-    if len(capture.tags) < _LEAST_TAGS:
+    """Bytes of the link's own, at a fixed distance. Frame headers recur too, but removing those cures nothing."""
+    if len(capture.tags) < _MIN_TAGS:
         return
-    longest = min(_LONGEST_PERIOD, len(capture.wire) // _LEAST_PERIODS)
+    longest = min(_LONGEST_PERIOD, len(capture.wire) // _MIN_PERIODS)
     for period in range(_SHORTEST_PERIOD, longest + 1):
-        # Cut the wire in rows of one period. A *steady* column has the same value in each row.
-        count = min(len(capture.wire) // period, 4 * _LEAST_PERIODS)
+        # Cut the wire in rows of one period. A steady column has the same value in each row.
+        count = min(len(capture.wire) // period, 4 * _MIN_PERIODS)
         rows = capture.values[: count * period].reshape(count, period)
-        steady = (rows[1:] == rows[1]).all(axis=0)  # the first may be special
+        steady = (rows[1:] == rows[1]).all(axis=0)  # a capture may start inside a packet
         if not steady.any() or (rows == 0).mean() > _PADDING or steady.mean() > _PADDING:
             continue
-        columns = Counter(at // 8 % period for at in capture.tags if at < 8 * rows.size)
-        is_period_of_frames = max(columns.values(), default=0) >= count / 2
-        if is_period_of_frames:
+        stripped = capture.values[~np.resize(steady, len(capture.wire))].tobytes()
+        if _intact_frames(stripped, capture.config) <= capture.intact_frames:
             return
         cause = f"the link puts {steady.sum()} of its own bytes in every {period}"
-        if period in _FTDI_PACKETS:
+        if period in USB_PACKETS:
             cause += ", as an FTDI adapter does with its status bytes"
         yield Diagnosis("period", cause, "read through the adapter's driver, or strip those bytes before decoding")
         return
@@ -212,9 +235,8 @@ def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
         if period < _SHORTEST_EDIT_PERIOD:
             continue
         multiples = sum(count for step, count in steps.items() if step % period == 0)
-        if multiples >= max(_LEAST_PERIODS, _MOST * steps.total()):
-            cure = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
-            yield Diagnosis("period", f"the damage recurs every {period} bytes", cure)
+        if multiples >= max(_MIN_PERIODS, _MOST * steps.total()):
+            yield Diagnosis("period", f"the damage recurs every {period} bytes", _FIND_BUFFER)
             return
 
 
@@ -230,11 +252,11 @@ def _misread_compact_frames(capture: _Capture) -> Iterator[Diagnosis]:
 def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
     shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places[tag])
     unaligned_tags = shifts.total() - shifts[0]
-    if unaligned_tags >= _LEAST_TAGS:
+    if unaligned_tags >= _MIN_TAGS:
         yield Diagnosis(
             "mode", "the link slips by single bits, which byte mode cannot follow", "encode with --mode bit"
         )
-    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= _LEAST_TAGS:
+    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= _MIN_TAGS:
         yield Diagnosis("mode", "the link inverts the bits, which byte mode cannot read", "encode with --mode bit")
     tags = zip(_BIT_TAGS, BIT_FRAME_SIZES, strict=True)
     frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places[tag])
@@ -242,7 +264,7 @@ def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
     drifts = [end - start - size for (start, size), (end, _) in pairwise(frames) if end - start < 1.5 * size]
     lost_bytes = sum(drift < 0 and drift % 8 == 0 for drift in drifts)
     slips = sum(drift % 8 != 0 for drift in drifts)
-    mostly_loses_bytes = lost_bytes >= max(_LEAST_CASES, 4 * slips)
+    mostly_loses_bytes = lost_bytes >= max(_MIN_CASES, 4 * slips)
     if mostly_loses_bytes or (not slips and _has_garbled_bytes(capture, len(frames))):
         cause = "the link loses or garbles whole bytes, which is up to eight edits at once in bit mode"
         yield Diagnosis("mode", cause, "encode with --mode byte")
@@ -250,14 +272,14 @@ def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
 
 def _has_garbled_bytes(capture: _Capture, bit_frames: int) -> bool:
     """Single flips would leave many frames with one edit. Garbled bytes leave more of them past repair."""
-    if bit_frames < 4 * _LEAST_CASES:
+    if bit_frames < 4 * _MIN_CASES:
         return False
     decoder = Decoder(capture.config)
     decoder.feed(capture.wire)
     stats = decoder.stats
     failed = bit_frames - stats.frames + stats.repaired_in_groups
     intact, repaired = stats.frames - stats.repaired, stats.repaired - stats.repaired_in_groups
-    has_enough_cases = failed >= _LEAST_FAILURES and 2 * repaired >= _LEAST_CASES
+    has_enough_cases = failed >= _MIN_FAILURES and 2 * repaired >= _MIN_CASES
     are_errors_rare = intact > repaired  # or else single flips would put many frames past repair too
     return has_enough_cases and are_errors_rare and failed > 2 * repaired
 
@@ -268,6 +290,7 @@ _CHECKS = (
     (_wrong_escape,),
     (_seven_bits,),
     (_misread_compact_frames,),
+    (_recurring_loss,),
     (_recurring_bytes,),
     (_special_bytes,),
     (_wrong_mode, _recurring_edits),

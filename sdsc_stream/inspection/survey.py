@@ -6,6 +6,7 @@ back over a bounded number of frames, and so no more than that many wait. On an 
 """
 
 import heapq
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -17,7 +18,8 @@ from ..framing.events import Cause, Data, End, Event, Gap
 from ..framing.group_repair.tally import unreadable_size
 from ..framing.parity import Group
 from ..framing.scanner import Sighting
-from ..wire import CONTROL, GUARDED, PARITY, PLAIN, split_address
+from ..wire import COMPACT_OVERHEAD, CONTROL, GUARDED, PARITY, PLAIN, split_address
+from .diagnosis import SAMPLE_SIZE, Diagnosis, diagnose
 
 # Fed in small steps, the first frame is seen alone, and so shows its size.
 _SMALL_STEP = 16
@@ -55,7 +57,9 @@ class _Frames:
     start: int
     end: int
     address: int
-    length: int
+    length: int  # of their data
+    count: int
+    data_before: int  # bytes of their stream that were sent before them
     repair: Repair | None
 
 
@@ -85,6 +89,10 @@ class Survey:
         self.read_bits = 0  # of wire, in the frames that could be read
         # An outage is unreadable wire or missing data, behind the first frame. Its length counts bytes.
         self.outages = self.longest_outage = 0
+        self.unreadable_outside = 0  # bytes of unreadable wire that lie in no stream, and so may have held others
+        self._open_stream: int | None = None  # of the last frame taken, unless that ended it
+        self._largest_payload = 1
+        self._sample = bytearray()  # the start of the wire
 
     @property
     def wire_bytes(self) -> int:
@@ -107,10 +115,16 @@ class Survey:
                 self.stats.lost_bytes = 0
             self._release(self._decoder.settled_bits, note)
         self._release(self._furthest_start + 1, note)
-        self._pass_over(self._decoder.settled_bits, note)
+        self.unreadable_outside += self._pass_over(self._decoder.settled_bits, note)
+
+    def causes(self) -> list[Diagnosis]:
+        """What the link has done, or how the capture was misread, as far as its start shows."""
+        is_damaged = self.gaps or self.stats.repaired or self.stats.unreadable_bytes
+        return diagnose(bytes(self._sample), self._decoder.config) if is_damaged else []
 
     def _events(self, chunks: Iterable[bytes]) -> Iterator[list[Event]]:
         for chunk in chunks:
+            self._sample += chunk[: SAMPLE_SIZE - len(self._sample)]
             at = 0
             while at < len(chunk) and not self.mode and self.wire_bytes < _SMALL_STEPS_UNTIL:
                 yield self._decoder.feed(chunk[at : at + _SMALL_STEP])
@@ -127,7 +141,10 @@ class Survey:
             gained = (insertions - deletions) * sighting.mode.symbol_bits
             size = len(run.sent or b"") or (sighting.end - sighting.start - gained) // 8
             self.block_size = max(self.block_size, size)
+        self._largest_payload = max(self._largest_payload, len(run.data) // run.frames)
+        data_before = offset if kind in (PLAIN, GUARDED) else 0
         if kind == PARITY and (group := Group.parse(offset, run.data)):
+            data_before = offset + group.size
             self.parity = max(self.parity, group.count)
             self.group = max(self.group, -(-group.size // max(group.width, 1)))
 
@@ -135,7 +152,7 @@ class Survey:
         if any(sighting.edits) or sighting.is_repaired_in_group:
             name = _frame_name(kind, run.data)
             repair = Repair(start // 8, name, offset, *sighting.edits, sighting.is_repaired_in_group)
-        frames = _Frames(start, sighting.end, run.address, len(run.data), repair)
+        frames = _Frames(start, sighting.end, run.address, len(run.data), run.frames, data_before, repair)
         heapq.heappush(self._waiting, (start, next(self._arrivals), frames))
         self._furthest_start = max(self._furthest_start, start)
 
@@ -154,9 +171,21 @@ class Survey:
             note(Unreadable(self._taken_until // 8, size))
         return size
 
+    def _lies_in_stream(self, size: int, behind: _Frames, stream: int) -> bool:
+        """Whether an unreadable stretch is inside the stream of the frames behind it, or just its start."""
+        if self._decoder.config.bus:
+            return False  # another sender may speak anywhere
+        overhead = ((behind.end - behind.start) // 8 - behind.length) / behind.count
+        frames_before = math.ceil(behind.data_before / self._largest_payload)
+        wire_before = behind.data_before + frames_before * overhead
+        return stream == self._open_stream or size < wire_before + COMPACT_OVERHEAD  # no stream is shorter than that
+
     def _take(self, frames: _Frames, note: Callable[[Finding], None]) -> None:
         kind, stream, offset = split_address(frames.address)
         outage = self._pass_over(frames.start, note)
+        if outage and not self._lies_in_stream(outage, frames, stream):
+            self.unreadable_outside += outage
+        self._open_stream = stream if frames.length else None
         if kind in (PLAIN, GUARDED):
             if self._data_end and self._data_end[0] == stream:
                 outage = max(outage, offset - self._data_end[1])  # deleted frames leave no wire behind

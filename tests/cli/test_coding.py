@@ -1,17 +1,21 @@
+import io
+import itertools
 import json
 import os
-import pty
 import shlex
 import signal
 import subprocess
-import time
+from contextlib import redirect_stderr
+from types import SimpleNamespace
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.adapters import descriptors
+from sdsc_stream.cli import display
 
 from ..support import SDSC, data_in, noise, run, sample
+from .in_process import call
 
 DATA = noise(50_000)
 
@@ -23,29 +27,28 @@ def names(folder):
 
 
 def test_encode_damage_decode(backend, mode, folder):
-    env = {"SDSC_BACKEND": backend}
-    assert f"{backend} kernels" in run("--version", env=env).stdout.decode()
-    assert run("encode", "data", "-o", "wire", "--mode", mode, env=env).returncode == 0
+    assert f"{backend} kernels" in call("--version").stdout.decode()
+    assert call("encode", "data", "-o", "wire", "--mode", mode).returncode == 0
     assert (folder / "wire").read_bytes() == sdsc.encode(DATA, sdsc.Config(mode))
-    damaged = run("damage", "wire", "--seed", 3, env=env).stdout
-    done = run("decode", "-o", "back", input=damaged, env=env)
+    damaged = call("damage", "wire", "--seed", 3).stdout
+    done = call("decode", "-o", "back", input=damaged)
     assert done.returncode == 0 and (folder / "back").read_bytes() == DATA
     assert done.stderr.startswith("sdsc: 52 frames read, 52 repaired (") and done.stderr.count("\n") == 1
 
 
 def test_flags_win_over_the_file():
-    wire = run("encode", "data", "--config", "radio", "--block-size", "1 KiB").stdout
+    wire = call("encode", "data", "--config", "radio", "--block-size", "1 KiB").stdout
     assert wire == sdsc.encode(DATA, sdsc.Config("bit", 1024, 4))
 
 
 def test_tar_works_both_ways(folder):
     program = shlex.join([*SDSC, "--config", "archive"])
     subprocess.run(["tar", "-I", program, "-cf", "archive.sdsc", "data"], check=True)
-    (folder / "archive.sdsc").write_bytes(run("damage", "archive.sdsc").stdout + bytes(10240))
+    (folder / "archive.sdsc").write_bytes(call("damage", "archive.sdsc").stdout + bytes(10240))
     (folder / "data").unlink()
     subprocess.run(["tar", "-I", program, "-xf", "archive.sdsc"], check=True)
     assert (folder / "data").read_bytes() == DATA
-    assert run("-d", input=run(input=b"filter").stdout).stderr == ""
+    assert call("-d", input=call(input=b"filter").stdout).stderr == ""
 
 
 def test_a_pipeline_passes_data_on_while_its_input_is_open():
@@ -61,10 +64,10 @@ def test_a_pipeline_passes_data_on_while_its_input_is_open():
 def test_a_loss_says_which_bytes_and_how_to_salvage(folder):
     data, frames = sample(sdsc.Config(), 3)
     wire = b"".join(frames[:1] + frames[2:])
-    done = run("decode", "-o", "out", input=wire)
+    done = call("decode", "-o", "out", input=wire)
     assert done.returncode == 1 and names(folder) == ["data"]
     assert "lost 985 bytes at offset 985" in done.stderr and "--on-loss skip" in done.stderr
-    done = run("decode", "-o", "out", "--on-loss", "zero", input=wire)
+    done = call("decode", "-o", "out", "--on-loss", "zero", input=wire)
     assert done.returncode == 1 and "lost 985 bytes at offset 985" in done.stderr
     assert (folder / "out").read_bytes() == data[:985] + bytes(985) + data[1970:]
 
@@ -74,7 +77,7 @@ def test_a_loss_says_which_bytes_and_how_to_salvage(folder):
     [["decode", "-o", "out"], ["decode", "--on-loss=skip", "-o", "out"], ["inspect"], ["damage", "-o", "out"]],
 )
 def test_input_that_is_no_stream_is_called_that(command, folder):
-    done = run(*command, "data")
+    done = call(*command, "data")
     assert done.returncode == 1 and "not an sdsc stream" in done.stderr and names(folder) == ["data"]
 
 
@@ -82,19 +85,19 @@ def test_outputs_never_replace_the_input_and_others_only_by_force(folder):
     (folder / "alias").symlink_to("data")
     (folder / "old").write_bytes(b"precious")
     (folder / "old").chmod(0o600)
-    assert "must not be an input" in run("encode", "data", "-o", "alias", "--force").stderr
+    assert "must not be an input" in call("encode", "data", "-o", "alias", "--force").stderr
     with open("data", "ab") as appended:
         assert "must not be an input" in run("encode", "data", stdout=appended).stderr
-    assert "--force" in run("encode", "data", "-o", "old").stderr
-    assert run("decode", "-o", "old", "--force", input=sdsc.encode(DATA)[:5000]).returncode == 1
+    assert "--force" in call("encode", "data", "-o", "old").stderr
+    assert call("decode", "-o", "old", "--force", input=sdsc.encode(DATA)[:5000]).returncode == 1
     assert (folder / "data").read_bytes() == DATA and (folder / "old").read_bytes() == b"precious"
-    assert run("encode", "data", "-o", "old", "-f").returncode == 0
+    assert call("encode", "data", "-o", "old", "-f").returncode == 0
     assert (folder / "old").stat().st_mode & 0o777 == 0o600 and names(folder) == ["alias", "data", "old"]
 
 
 def test_a_private_input_gives_a_private_output(folder):
     (folder / "data").chmod(0o600)
-    run("encode", "data", "-o", "out")
+    call("encode", "data", "-o", "out")
     assert (folder / "out").stat().st_mode & 0o777 == 0o600
 
 
@@ -115,11 +118,12 @@ def test_a_private_input_gives_a_private_output(folder):
     ],
 )
 def test_failures_name_their_cause(arguments, status, message):
-    done = run(*arguments)
+    done = call(*arguments)
     assert done.returncode == status and message in done.stderr
 
 
-def test_a_bad_backend_is_named():
+def test_the_environment_chooses_the_backend():
+    assert b"numpy kernels" in run("--version", env={"SDSC_BACKEND": "numpy"}).stdout
     done = run("--version", env={"SDSC_BACKEND": "gpu"})
     assert done.returncode == 2 and "avx2, portable, numpy" in done.stderr
 
@@ -143,28 +147,37 @@ def test_an_interruption_leaves_no_file(folder, number):
     assert names(folder) == ["data"]
 
 
-def test_progress_shows_on_a_terminal():
-    screen, terminal = pty.openpty()
-    with subprocess.Popen([*SDSC, "encode", "-o", "out"], stdin=subprocess.PIPE, stderr=terminal, bufsize=0) as process:
-        for _ in range(2):
-            process.stdin.write(noise(1 << 20))
-            time.sleep(0.6)
-    assert b"encoding: " in os.read(screen, 5000)
-    os.close(screen)
-    os.close(terminal)
+@pytest.mark.parametrize("quiet", [False, True])
+def test_progress_shows_on_a_terminal_once_the_work_has_proved_long(monkeypatch, quiet):
+    screen, clock = io.StringIO(), iter([0, 0.49, 0.5, 0.59, 1])
+    monkeypatch.setattr(screen, "isatty", lambda: True)
+    monkeypatch.setattr(display, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with redirect_stderr(screen), display.Progress("encoding", 4_000_000, quiet) as progress:
+        for _ in range(4):
+            progress(1_000_000)
+    shown = ["encoding: 2.0 MB (50%), 4.0 MB/s", "encoding: 4.0 MB (100%), 4.0 MB/s"]
+    assert [line for line in screen.getvalue().split("\r") if line.strip()] == ([] if quiet else shown)
+
+
+def test_a_command_reports_its_progress(monkeypatch):
+    monkeypatch.setattr(display, "_on_terminal", lambda: True)
+    monkeypatch.setattr(display, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    assert "encoding: 0.1 MB (100%)" in call("encode", "data", "-o", "out").stderr
 
 
 def test_damage_is_seeded_and_does_what_it_is_asked():
-    first, again, other = (run("damage", "data", "--rate", "1/1000", "--seed", seed).stdout for seed in (1, 1, 2))
+    first, again, other = (call("damage", "data", "--rate", "1/1000", "--seed", seed).stdout for seed in (1, 1, 2))
     assert first == again != other
-    cut = run("damage", "data", "--burst", 64, "--burst-at", 100, "--burst-at", "1KiB", "--burst-kind", "delete").stdout
+    cut = call(
+        "damage", "data", "--burst", 64, "--burst-at", 100, "--burst-at", "1KiB", "--burst-kind", "delete"
+    ).stdout
     assert cut == DATA[:100] + DATA[164:1024] + DATA[1088:]
 
 
 def test_inspect_says_what_was_repaired_or_lost_and_where():
     _, frames = sample(sdsc.Config(block_size=256, parity=1, group=4), 8)
     wire = b"".join([frames[0], frames[1][:99] + frames[1][100:], frames[2][:50], *frames[3:6], *frames[8:]])
-    done = run("inspect", "--json", input=wire)
+    done = call("inspect", "--json", input=wire)
     report = json.loads(done.stdout)
     assert done.returncode == 1 and not report["ok"]
     assert [report[key] for key in ("mode", "block_size", "parity", "group", "rebuilt")] == ["byte", 256, 1, 4, 1]
@@ -172,13 +185,13 @@ def test_inspect_says_what_was_repaired_or_lost_and_where():
     assert (repair["wire_offset"], repair["offset"], repair["deletions"]) == (256, 211, 1)
     assert unreadable == {"type": "unreadable", "wire_offset": 511, "wire_length": 50}
     assert gap == {"type": "gap", "offset": 5 * 211, "length": 2 * 211, "cause": "damage"}
-    assert "lost 422 bytes at offset 1055" in run("inspect", input=wire).stdout.decode()
-    assert run("inspect", input=b"".join(frames)).returncode == 0
+    assert "lost 422 bytes at offset 1055" in call("inspect", input=wire).stdout.decode()
+    assert call("inspect", input=b"".join(frames)).returncode == 0
 
 
 def test_the_demo():
     for arguments in ([], ["data"]):
-        done = run("demo", *arguments)
+        done = call("demo", *arguments)
         assert done.returncode == 0 and done.stdout.decode().count("identical") == 3
 
 
@@ -191,6 +204,6 @@ def test_encoding_imports_nothing_slow():
 
 
 def test_inspect_lists_an_unreadable_tail_and_does_not_call_it_intact():
-    done = run("inspect", input=sdsc.encode(b"first") + bytes(5000))
+    done = call("inspect", input=sdsc.encode(b"first") + bytes(5000))
     assert done.returncode == 0 and b"wire byte 75: 5000 bytes that cannot be read" in done.stdout
     assert b"intact" not in done.stdout

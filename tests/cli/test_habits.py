@@ -2,15 +2,14 @@
 
 import os
 import shlex
-import signal
 import subprocess
 
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.cli import main
 
 from ..support import SDSC, noise, run
+from . import in_process
 
 DATA = noise(50_000)
 WIRE = sdsc.encode(DATA)
@@ -18,17 +17,10 @@ WIRE = sdsc.encode(DATA)
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-@pytest.fixture
-def call(capfdbinary, monkeypatch):
-    """Run a command line in this process, which is much quicker. Gives its status, output and messages."""
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    def call(line):
-        status = main(shlex.split(line))
-        output, messages = capfdbinary.readouterr()
-        return status, output, messages.decode()
-
-    return call
+def call(line):
+    """A command line's status, output and messages."""
+    done = in_process.call(*shlex.split(line))
+    return done.returncode, done.stdout, done.stderr
 
 
 def shell(script):
@@ -43,17 +35,17 @@ def shell(script):
         *("--on-l skip decode -ckq w.sdsc", "-dq decode.sdsc", "-q -d decode"),
     ],
 )
-def test_flags_combine_in_any_order(call, folder, line):
+def test_flags_combine_in_any_order(folder, line):
     for name in ("w.sdsc", "-w", "decode", "decode.sdsc"):
         (folder / name).write_bytes(WIRE)
     assert call(line) == (0, DATA, "")
 
 
-def test_an_options_value_is_no_command(call, folder):
+def test_an_options_value_is_no_command(folder):
     assert call("-qo plan data")[0] == 0 and (folder / "plan").read_bytes() == WIRE
 
 
-def test_files_get_and_lose_the_suffix_and_are_kept(call, folder):
+def test_files_get_and_lose_the_suffix_and_are_kept(folder):
     (folder / "tool").write_bytes(b"#!")
     (folder / "tool").chmod(0o750)
     os.utime("tool", (1000, 2000))
@@ -71,17 +63,17 @@ def test_files_get_and_lose_the_suffix_and_are_kept(call, folder):
     assert sorted(os.listdir()) == ["data", "data.sdsc", "tool", "tool.sdsc"]
 
 
-def test_several_files_go_to_standard_output_one_after_another(call):
+def test_several_files_go_to_standard_output_one_after_another():
     assert sdsc.decode(call("-c data data")[1]) == DATA * 2
     assert call("data data -o both")[0] == 2 and os.listdir() == ["data"]
 
 
-def test_version_1s_form_still_writes_to_a_redirected_output(call):
+def test_version_1s_form_still_writes_to_a_redirected_output():
     status, output, messages = call("--mode byte data")
     assert (status, output) == (0, WIRE) and "-k to write data.sdsc" in messages and os.listdir() == ["data"]
 
 
-def test_t_names_the_bad_file_and_writes_nothing(call, folder):
+def test_t_names_the_bad_file_and_writes_nothing(folder):
     (folder / "good.sdsc").write_bytes(WIRE)
     (folder / "cut.sdsc").write_bytes(WIRE[:5000])
     assert call("-t good.sdsc") == call("decode -qt good.sdsc") == (0, b"", "")
@@ -92,12 +84,12 @@ def test_t_names_the_bad_file_and_writes_nothing(call, folder):
 
 
 @pytest.mark.parametrize("line", ["-V", "-qV", "-V decode"])
-def test_version(call, line):
+def test_version(line):
     assert call(line)[1].startswith(b"sdsc ")
 
 
 @pytest.mark.parametrize(("flag", "advice"), [("-9", "--parity"), ("-l", "sdsc inspect"), ("--rm", "&& rm")])
-def test_flags_that_have_no_meaning_here_get_advice(call, flag, advice):
+def test_flags_that_have_no_meaning_here_get_advice(flag, advice):
     status, _, messages = call(f"{flag} data")
     assert status == 2 and advice in messages and os.listdir() == ["data"]
 
@@ -116,7 +108,7 @@ def test_tar_may_stop_reading_early(folder):
     assert (done.returncode, done.stderr) == (0, "") and (folder / "first").read_bytes() == DATA
 
 
-def test_an_unreadable_sector_is_read_past(call, folder, monkeypatch):
+def test_an_unreadable_sector_is_read_past(folder, monkeypatch):
     def read(descriptor, size, real=os.read):
         start = os.lseek(descriptor, 0, os.SEEK_CUR)
         if start < 24576 and start + size > 20480:

@@ -32,3 +32,7 @@ def test_bus_flags_that_are_not_given_leave_the_configuration_file_in_charge() -
     assert (absent.bus, absent.node) == (None, None)
     given = PARSER.parse_args(["encode", "--bus", "--node", "7"])
     assert (given.bus, given.node) == (True, "7")
+
+
+def test_the_help_names_the_form_that_writes_to_standard_output() -> None:
+    assert "'sdsc -d notes.sdsc', write to standard output" in PARSER.format_help()

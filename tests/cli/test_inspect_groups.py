@@ -9,7 +9,8 @@ from sdsc_stream.inspection.survey import Repair, Survey, Unreadable
 from sdsc_stream.lab.channel import Link, RandomChannel
 
 from ..framing.failed_frames import all_wrecked, small, wrecked_stream
-from ..support import noise, run, sample
+from ..support import noise, sample
+from .in_process import call
 
 
 def surveyed(wire, chunk=None, config=None):
@@ -20,13 +21,13 @@ def surveyed(wire, chunk=None, config=None):
 
 def test_the_summaries_and_the_json():
     data, wire = wrecked_stream(small("byte"), 6)
-    text = run("inspect", input=wire).stdout.decode()
+    text = call("inspect", input=wire).stdout.decode()
     assert "wire byte 256: repaired the data frame at offset 211 with the help of parity (1 insertion" in text
     assert "10 of them with the help of parity, 0 rebuilt" in text and "all data is intact or repaired" in text
-    report = json.loads(run("inspect", "--json", input=wire).stdout)
+    report = json.loads(call("inspect", "--json", input=wire).stdout)
     assert (report["repaired_in_groups"], report["unreadable_bytes"], report["ok"]) == (10, 0, True)
     assert [(each["type"], each["in_group"]) for each in report["findings"]] == [("repair", True)] * 10
-    done = run("decode", input=wire)
+    done = call("decode", input=wire)
     assert done.stdout == data and "10 of them with the help of parity" in done.stderr
 
 
@@ -72,3 +73,15 @@ def test_findings_are_passed_on_while_the_wire_goes_on(parity):
     survey, lags = Survey(), []
     survey.run(frames, lambda finding: lags.append(survey.wire_bytes - getattr(finding, "wire_offset", 1 << 30)))
     assert len(lags) > 15 and max(lags) <= (22 if parity else 3) * 256
+
+
+@pytest.mark.parametrize("frames_lost", [(0, 1), (3, 4), (6, 7)], ids=["start", "middle", "parity"])
+def test_damage_inside_one_stream_does_not_warn_of_other_streams(frames_lost):
+    _, frames = sample(sdsc.Config(block_size=256, parity=2, group=6), 12)
+    for index in frames_lost:
+        frames[index] = bytes(len(frames[index]))
+    wire, hidden = b"".join(frames), bytes(len(sdsc.encode(b"x")))
+    assert call("inspect", input=wire).stdout.endswith(b"all data is intact or repaired\n")
+    for outside in (hidden + wire, wire + hidden, sdsc.encode(b"first") + hidden + wire):
+        assert b"may have" in call("inspect", input=outside).stdout
+    assert b"may have held others" in call("inspect", "--bus", input=wire).stdout

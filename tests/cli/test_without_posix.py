@@ -19,12 +19,12 @@ SDSC = [sys.executable, "-c", _START, str(ROOT), str(Path(__file__).with_name("w
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-def run(line):
-    return subprocess.run([*SDSC, *line.split()], input="", capture_output=True, text=True)
+def run(*lines):
+    return subprocess.run([*SDSC, *lines], input="", capture_output=True, text=True)
 
 
 def test_the_commands_that_need_no_posix(folder):
-    for line in (
+    done = run(
         "data --config serial",
         "damage data.sdsc -o damaged",
         "inspect damaged",
@@ -35,9 +35,8 @@ def test_the_commands_that_need_no_posix(folder):
         "simulate --size 2000 --rates 1e-4",
         "bounds",
         "demo data",
-    ):
-        done = run(line)
-        assert done.returncode == 0, done.stderr
+    )
+    assert done.returncode == 0 and done.stdout.count("identical") == 3, done.stderr
     assert (folder / "back").read_bytes() == (folder / "damaged").read_bytes() == (folder / "data").read_bytes()
 
 

@@ -1,4 +1,7 @@
-"""Runs the command with the modules and names hidden that Windows lacks, and with a select that takes only sockets."""
+"""Runs the command with the modules and names hidden that Windows lacks, and with a select that takes only sockets.
+
+Each argument is a command line. The first that fails gives the exit status.
+"""
 
 import os
 import select
@@ -39,4 +42,7 @@ if __name__ == "__main__":
 
     from sdsc_stream.cli import main
 
-    sys.exit(main())
+    for line in sys.argv[1:]:
+        sys.argv[1:] = line.split()
+        if status := main():
+            sys.exit(status)

@@ -6,7 +6,8 @@ import pytest
 from sdsc_stream import FormatError, filesync
 from sdsc_stream.filesync.signature import Signature
 
-from ..support import noise, run
+from ..cli.in_process import call
+from ..support import noise
 
 BLOCK = 256
 DATA = noise(100 * BLOCK + 77)
@@ -158,11 +159,11 @@ def test_files_of_another_exchange_are_refused(folder):
 def test_the_commands(folder):
     write("file", DATA)
     write("copy", drifted(DATA)[:9000])
-    assert run("sign", "file", "-o", "sig", "--block-size", BLOCK).returncode == 0
-    done = run("repair", "copy", "sig", "-o", "out", "--need", "need")
+    assert call("sign", "file", "-o", "sig", "--block-size", BLOCK).returncode == 0
+    done = call("repair", "copy", "sig", "-o", "out", "--need", "need")
     assert done.returncode == 1 and "66 of 101 blocks missing" in done.stderr and not (folder / "out").exists()
-    assert run("patch", "file", "need", "-o", "patch").returncode == 0
-    assert "must not be an input" in run("repair", "copy", "sig", "-o", "copy", "--patch", "patch", "-f").stderr
-    assert run("repair", "copy", "sig", "-o", "out", "--need", "need", "--patch", "patch").returncode == 0
+    assert call("patch", "file", "need", "-o", "patch").returncode == 0
+    assert "must not be an input" in call("repair", "copy", "sig", "-o", "copy", "--patch", "patch", "-f").stderr
+    assert call("repair", "copy", "sig", "-o", "out", "--need", "need", "--patch", "patch").returncode == 0
     assert read("out") == DATA
-    assert run("sign", "file", "-o", "other", "--block-size", 5).returncode == 2
+    assert call("sign", "file", "-o", "other", "--block-size", 5).returncode == 2

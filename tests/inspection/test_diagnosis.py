@@ -1,6 +1,7 @@
 """`inspect` names each cause that it knows, and none where the damage is random."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from sdsc_stream.lab.patterns import PacketChannel
 from sdsc_stream.line.packing import to_packing
 from sdsc_stream.wire import inverted
 
-from ..support import ROOT, flushed, noise, run
+from ..cli.in_process import call
+from ..support import ROOT, flushed, noise
 
 DATA = noise(20_000)
 CONFIGS = {"default": sdsc.Config(), "serial": "serial", "radio": "radio", "small": sdsc.Config(block_size=64)}
@@ -71,6 +73,34 @@ def test_a_byte_lost_at_a_fixed_distance():
     assert "every 2000 bytes" in found.cause
 
 
+def losing(wire, count, period, phase=0):
+    return wire[:phase] + b"".join(piece[count:] for piece in pieces(wire[phase:], period))
+
+
+@pytest.mark.parametrize(
+    ("config", "count", "period", "phase"),
+    [
+        *((None, 2, 64, 0), (None, 1, 64, 0), ("serial", 4, 100, 5), ("serial", 2, 64, 0), ("serial", 2, 512, 0)),
+        *(("radio", 1, 100, 7), ("messages", 3, 256, 1)),
+    ],
+)
+def test_bytes_lost_from_every_packet(config, count, period, phase):
+    (found,) = diagnose(losing(sdsc.encode(DATA, config), count, period, phase), sdsc.Config())
+    assert found.cause == f"the link loses {count} of every {period} bytes"
+    assert ("FTDI" in found.cure) == (count == 2)
+
+
+def test_a_period_that_a_short_capture_cannot_fix_is_given_as_rough():
+    (found,) = diagnose(losing(sdsc.encode(DATA), 4, 700, 5), sdsc.Config())
+    assert int(re.fullmatch(r"the link loses 4 of every (\d+) bytes or so", found.cause)[1]) == pytest.approx(700, 0.02)
+
+
+@pytest.mark.parametrize(("count", "period"), [(1, 16), (3, 256), (2, 32)])
+def test_a_loss_too_heavy_to_measure_is_not_taken_for_added_bytes(count, period):
+    found = diagnose(losing(sdsc.encode(DATA, "serial"), count, period), sdsc.Config())
+    assert not any("its own" in each.cause for each in found)
+
+
 def test_a_missing_or_needless_escape():
     config = sdsc.Config(escape="crlf")
     assert diagnose(sdsc.encode(DATA, config), sdsc.Config())[0].cure == "pass --escape 10,13"
@@ -98,10 +128,10 @@ def test_other_files_and_short_messages_have_no_cause(mode):
 
 def test_the_commands_lead_from_a_failure_to_the_cure():
     wire = LINKS["xonxoff swallowed"](sdsc.encode(DATA))
-    assert "sdsc inspect" in run("decode", input=wire).stderr
-    assert "--escape xonxoff" in run("inspect", input=wire).stdout.decode()
-    assert json.loads(run("inspect", "--json", input=wire).stdout)["causes"][0]["name"] == "xonxoff"
-    assert "sdsc inspect" in run("decode", input=to_packing(wire, "lsb")).stderr
+    assert "sdsc inspect" in call("decode", input=wire).stderr
+    assert "--escape xonxoff" in call("inspect", input=wire).stdout.decode()
+    assert json.loads(call("inspect", "--json", input=wire).stdout)["causes"][0]["name"] == "xonxoff"
+    assert "sdsc inspect" in call("decode", input=to_packing(wire, "lsb")).stderr
 
 
 @pytest.mark.parametrize("packing", ["lsb", "unpacked", "int8", "float32"])
@@ -110,12 +140,12 @@ def test_the_commands_take_other_packings(packing):
     if packing in ("int8", "float32"):
         stored = soft(b"\xaa" + wire, "i1" if packing == "int8" else "<f4")[4:]  # frames start within a byte
     else:
-        stored = run("encode", "--config", "radio", "--bits", packing, input=DATA).stdout
+        stored = call("encode", "--config", "radio", "--bits", packing, input=DATA).stdout
         bits = np.frombuffer(stored, np.uint8)
         assert np.packbits(bits if packing == "unpacked" else np.unpackbits(bits, bitorder="little")).tobytes() == wire
-    assert f"--bits {packing}" in run("inspect", input=stored).stdout.decode()
-    assert run("decode", "--bits", packing, input=stored).stdout == DATA
-    assert run("inspect", "--bits", packing, input=stored).returncode == 0
+    assert f"--bits {packing}" in call("inspect", input=stored).stdout.decode()
+    assert call("decode", "--bits", packing, input=stored).stdout == DATA
+    assert call("inspect", "--bits", packing, input=stored).returncode == 0
 
 
 @pytest.mark.parametrize(
