@@ -38,7 +38,7 @@ test-long: .venv/installed-dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --dist worksteal --timeout 0
 
 bench picture soak fuzz packages device: .venv/installed-dev
-	$(BIN)/python -m benchmarks.$@
+	$(BIN)/python -m benchmarks.$@ $(PARTS)
 
 # The decoder of device/ under libFuzzer. The corpus stays in build/, so a second run goes on from the first.
 FUZZ_SECONDS ?= 300

@@ -1,7 +1,12 @@
-"""`make bench`: every speed, memory and size target, measured beside its peer in one run."""
+"""`make bench`: speed, memory and delivery, each measured beside its peer in one run.
+
+`make bench PARTS=speed` runs and publishes only the parts that it names.
+"""
+
+import sys
 
 from . import delivery, drift, duplex, footprint, loopback, throughput
-from .report import publish
+from .report import publish, require
 from .throughput import Row
 
 
@@ -35,13 +40,24 @@ def speed() -> None:
     )
 
 
-def main() -> None:
-    speed()
-    publish("performance.md", "footprint", ["what", "measured", "target"], list(footprint.rows()))
-    delivery.main()
-    drift.main()
-    duplex.main()
+def _footprint() -> None:
+    publish("performance.md", "footprint", ["what", "measured", "target"], footprint.rows())
+
+
+_PARTS = {
+    "speed": speed,
+    "footprint": _footprint,
+    "delivery": delivery.main,
+    "drift": drift.main,
+    "duplex": duplex.main,
+}
+
+
+def main(names: list[str]) -> None:
+    require(set(names) <= set(_PARTS), f"the parts are {', '.join(_PARTS)}")
+    for name in names or _PARTS:
+        _PARTS[name]()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -21,7 +21,7 @@ def random_edits(random, places, count):
 def test_runs_of_damaged_frames(code_path, mode):
     symbol, random = SYMBOL_BITS[mode], Random(code_path)
     _, frames = sample(sdsc.Config(mode, 128, parity=1, group=3), 6)
-    name = f"mend_{mode}_frames"
+    name = f"repair_{mode}_frames"
     size_class = (1,) if mode == "byte" else (3, 992, parity_indexes(992))
     for _ in range(100):
         bits = to_bits(b"")
