@@ -16,7 +16,7 @@ from . import options
 from .display import say, summary
 from .options import Arguments, Commands, UsageError
 from .streams import open_sink, open_source
-from .terminals import is_set_for_typing
+from .terminals import is_cooked
 
 _STALL = 0.1  # seconds; an input that pauses this long is flushed
 _FIND_CAUSE = "'sdsc inspect' on the same input may name the cause"
@@ -87,7 +87,7 @@ def encode(args: Arguments, config: Config) -> int:
 
 
 def decode(args: Arguments, config: Config) -> int:
-    if args.input == "-" and not args.force and is_set_for_typing(0):
+    if args.input == "-" and not args.force and is_cooked(0):
         raise UsageError("refusing to read coded bytes from this terminal; give a FILE, use a pipe, or --force")
     if args.test:
         args.output = os.devnull

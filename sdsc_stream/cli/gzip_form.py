@@ -18,11 +18,11 @@ from ..errors import ConfigError, Error
 from . import coding, options
 from .display import about, describe, say
 from .options import Arguments, UsageError
-from .terminals import is_the_users
+from .terminals import is_users_terminal
 
 SUFFIX = ".sdsc"
 
-_OTHER_HABITS = {
+_UNSUPPORTED_FLAGS = {
     r"-[0-9]+|--fast|--best": "sdsc does not compress, so it has no levels; --parity N adds protection",
     r"-l|--list": "to see what a stream holds, use 'sdsc inspect FILE'",
     r"-r|--recursive": "to encode a folder, use 'tar -I sdsc -cf FOLDER.tar.sdsc FOLDER'",
@@ -47,7 +47,7 @@ def parse(parser: argparse.ArgumentParser, words: list[str]) -> Arguments:
     end = words.index("--") if "--" in words else len(words)
     args, unknown = parser.parse_known_intermixed_args(words[:end])
     for word in (*unknown, *args.files):  # argparse takes -9 for a number, and so for a file
-        for pattern, advice in _OTHER_HABITS.items():
+        for pattern, advice in _UNSUPPORTED_FLAGS.items():
             if re.fullmatch(pattern, word):
                 raise UsageError(f"{word}: {advice}")
     if unknown:
@@ -73,7 +73,7 @@ def _output_beside(path: str, args: Arguments) -> str | None:
     if args.output is not None or args.test or path == "-":
         return None
     name = _name_beside(path, args.decode)
-    if args.as_in_version_1 and not (name and is_the_users(1)):  # see the top of this file
+    if args.as_in_version_1 and not (name and is_users_terminal(1)):  # see the top of this file
         if name and not args.quiet:
             say(f"writing to standard output; say so with -c, or use -k to write {name}")
         return None

@@ -20,7 +20,7 @@ from ..framing.receiver import Receiver
 from ..line.packing import repacked
 from .display import Progress, say
 from .options import Arguments, UsageError
-from .terminals import is_the_users, raw_if_port, shows_messages
+from .terminals import is_stderr_terminal, is_users_terminal, raw_if_port
 
 
 class Source:
@@ -65,7 +65,7 @@ def open_source(
             descriptor = stack.enter_context(open(path, "rb", buffering=0, opener=open_without_control)).fileno()
         stack.enter_context(raw_if_port(descriptor, coded, config))
         if path == "-" and os.isatty(0) and not quiet:  # or a forgotten file name would look like a hang
-            say(f"reading standard input, which is {'this terminal' if is_the_users(0) else 'a terminal device'}")
+            say(f"reading standard input, which is {'this terminal' if is_users_terminal(0) else 'a terminal device'}")
         status = os.fstat(descriptor)
         total = status.st_size if stat.S_ISREG(status.st_mode) else None
         yield Source(descriptor, stack.enter_context(Progress(label, total, quiet)), coded)
@@ -104,7 +104,7 @@ def open_sink(args: Arguments, source: Source, coded: bool, config: Config | Non
         if args.output == "-" or named_descriptor(args.output) == 1:
             descriptor, name = 1, "standard output"
             check_is_no_input(os.fstat(1), name, [source.descriptor])
-            if coded and not args.force and shows_messages(1):
+            if coded and not args.force and is_stderr_terminal(1):
                 raise UsageError("refusing to write coded bytes to this terminal; use -o FILE, a pipe, or --force")
         else:
             inputs: list[int | str] = [source.descriptor, *_config_file(args)]

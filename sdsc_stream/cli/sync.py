@@ -95,7 +95,8 @@ def _repair(args: Arguments) -> int:
         say(f"{first}; make a PATCH with 'sdsc patch FILE NEED -o PATCH', and repair again with --patch PATCH")
         return 1
     if not args.quiet:
-        say(f"{counted(outcome.blocks, 'block')}: {outcome.mended} mended, {outcome.patched} patched; the hash matches")
+        counts = f"{outcome.mended} repaired, {outcome.patched} patched"
+        say(f"{counted(outcome.blocks, 'block')}: {counts}; the hash matches")
     return 0
 
 

@@ -14,12 +14,12 @@ from ..config import Config
 from .display import say
 
 
-def shows_messages(descriptor: int) -> bool:
+def is_stderr_terminal(descriptor: int) -> bool:
     """Whether this is the terminal that standard error goes to."""
     return os.isatty(descriptor) and os.isatty(2) and os.path.sameopenfile(descriptor, 2)
 
 
-def _controls_us(descriptor: int) -> bool:
+def _is_controlling_terminal(descriptor: int) -> bool:
     """Whether this is the terminal whose Ctrl-C reaches us. It goes by several names, such as /dev/tty."""
     if hasattr(os, "tcgetpgrp"):
         with suppress(OSError), open("/dev/tty", "rb", buffering=0) as controlling:
@@ -27,14 +27,14 @@ def _controls_us(descriptor: int) -> bool:
     return False
 
 
-def is_the_users(descriptor: int) -> bool:
+def is_users_terminal(descriptor: int) -> bool:
     """Whether this is the user's own terminal, and not a serial port or something else."""
-    return os.isatty(descriptor) and (shows_messages(descriptor) or _controls_us(descriptor))
+    return os.isatty(descriptor) and (is_stderr_terminal(descriptor) or _is_controlling_terminal(descriptor))
 
 
-def is_set_for_typing(descriptor: int) -> bool:
-    """Whether this is the user's terminal, and edits lines. Someone who sends data over it runs `stty raw` first."""
-    if not is_the_users(descriptor):
+def is_cooked(descriptor: int) -> bool:
+    """Whether this is the user's terminal, in cooked mode. Someone who sends data over it runs `stty raw` first."""
+    if not is_users_terminal(descriptor):
         return False
     try:
         import termios
@@ -48,13 +48,13 @@ def is_set_for_typing(descriptor: int) -> bool:
 def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> Iterator[None]:
     """Keep a port in raw mode for the block. Coded bytes that escape XON and XOFF leave its flow control alone."""
     with ExitStack() as stack:
-        if os.isatty(descriptor) and not is_the_users(descriptor):
+        if os.isatty(descriptor) and not is_users_terminal(descriptor):
             port = os.dup(descriptor)  # a relay closes its own descriptor before the block ends
             stack.callback(os.close, port)
             escapes_flow_control = coded and config is not None and XON_XOFF.issubset(config.escape)
             stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
-        elif coded and is_set_for_typing(descriptor):
-            say("warning: this terminal is set for typing, which destroys coded bytes; run 'stty raw -echo' first")
+        elif coded and is_cooked(descriptor):
+            say("warning: this terminal is in cooked mode, which destroys coded bytes; run 'stty raw -echo' first")
         yield
 
 

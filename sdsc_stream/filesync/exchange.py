@@ -1,6 +1,6 @@
 """The three steps of a repair.
 
-`sign` describes each block of the original. `repair` looks for those blocks in the copy, mends the ones that
+`sign` describes each block of the original. `repair` looks for those blocks in the copy, repairs those that
 are slightly damaged, and lists the rest as needed. `patch` takes the needed blocks from the original.
 
 A repaired file is written only if its SHA-256 is the original's. If it is not, there is no telling which
@@ -143,7 +143,7 @@ def repair(
             try:
                 with atomic_output(output, force, inputs) as target:
                     _assemble(target, original, locator, supply, supplied)
-                return RepairResult(original.blocks, locator.mended_blocks, supplied.count(), 0)
+                return RepairResult(original.blocks, locator.repaired_blocks, supplied.count(), 0)
             except _WrongHash:
                 if supplied.all():
                     raise FormatError(f"{signature}: the blocks do not have the hash in this signature") from None
@@ -151,7 +151,7 @@ def repair(
     if need:
         with atomic_output(need, force, inputs) as target:
             write_container(target, "need", original, [needed.tobytes()])
-    return RepairResult(original.blocks, locator.mended_blocks, 0, needed.count())
+    return RepairResult(original.blocks, locator.repaired_blocks, 0, needed.count())
 
 
 def _assemble(

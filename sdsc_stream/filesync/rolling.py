@@ -1,4 +1,4 @@
-"""Finds intact blocks at any offset of a copy: a label's three symbol sums roll along it.
+"""Finds intact blocks at any offset of a copy: a label's three sums serve as a rolling checksum.
 
 The sums weigh each byte of a block by 1, by its position and by its position squared: `plain`, `linear` and
 `square`. Running totals over the copy give them for every offset at once. A table of the linear sums

@@ -22,7 +22,7 @@ from ..framing.scanner import Sighting
 from ..line.escaping import NAMED_VALUES
 from ..line.packing import PACKINGS, from_packing
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, TAG_SIZE, bytes_at, inverted
-from .frame_lengths import USB_PACKETS, periodic_loss
+from .frame_lengths import USB_PACKETS, USB_STATUS_BYTES, periodic_loss
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
@@ -39,7 +39,6 @@ _MOST, _NEARLY_ALL = 0.8, 0.95  # of the cases
 _MIN_FAILURES = 12  # frames past repair, before their cause is named
 _CURE_FACTOR = 2  # a cure must make more than so many times as many frames readable
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
-_FTDI_STATUS_BYTES = 2  # at the start of each USB packet
 _FIND_BUFFER = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
 _BYTE_TAGS, _BIT_TAGS = ([tag.to_bytes(TAG_SIZE, "big") for tag in tags] for tags in (BYTE_TAGS, BIT_TAGS))
@@ -188,7 +187,7 @@ def _recurring_loss(capture: _Capture) -> Iterator[Diagnosis]:
     if found := periodic_loss(capture.wire):
         count, period, is_exact = found
         cure = _FIND_BUFFER
-        if count == _FTDI_STATUS_BYTES and period in USB_PACKETS:
+        if count == USB_STATUS_BYTES and period in USB_PACKETS:
             cure = "look for code that strips an FTDI adapter's status bytes, which the driver has already removed"
         yield Diagnosis("period", f"the link loses {count} of every {period} bytes{'' if is_exact else ' or so'}", cure)
 

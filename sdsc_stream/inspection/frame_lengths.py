@@ -16,6 +16,7 @@ from .. import kernels
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_OVERHEAD, COMPACT_TAGS, HEADER_SIZES, TAG_SIZE
 
 USB_PACKETS = (64, 512)  # bytes, at full and at high speed
+USB_STATUS_BYTES = 2  # an FTDI adapter starts each packet with these
 
 _MAX_FRAMES = 128  # that are measured
 _MIN_SHORT_FRAMES = 12
@@ -89,7 +90,7 @@ def periodic_loss(wire: bytes) -> PeriodicLoss | None:
     fits = [fit for fit, share in shares.items() if share == best]
     if not fits:
         return None
-    # If the period divides the frame, its multiples fit too. A USB packet is the likeliest, and then the shortest.
-    fits = [fit for fit in fits if fit[1] in USB_PACKETS] or fits
+    # If all frames lose the same, only the ratio shows. A USB packet's start is likeliest, and then the least count.
+    fits = [(count, period) for count, period in fits if count <= USB_STATUS_BYTES and period in USB_PACKETS] or fits
     periods = [period for count, period in fits if count == fits[0][0]]
-    return PeriodicLoss(fits[0][0], median_low(periods), is_exact=len(periods) == 1)
+    return PeriodicLoss(fits[0][0], median_low(periods), is_exact=len(fits) == 1)

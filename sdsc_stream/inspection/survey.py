@@ -21,7 +21,7 @@ from ..framing.scanner import Sighting
 from ..wire import COMPACT_OVERHEAD, CONTROL, GUARDED, PARITY, PLAIN, split_address
 from .diagnosis import SAMPLE_SIZE, Diagnosis, diagnose
 
-# Fed in small steps, the first frame is seen alone, and so shows its size.
+# The decoder reports intact frames in runs. Feeding in small steps isolates the first, which shows the frame size.
 _SMALL_STEP = 16
 _SMALL_STEPS_UNTIL = 1 << 17
 
@@ -52,7 +52,7 @@ Finding = Repair | Unreadable | Gap
 
 @dataclass(frozen=True)
 class _Frames:
-    """A sighting without its data. `start` and `end` count bits of the wire."""
+    """A run of frames that the decoder reported, without its data. `start` and `end` count bits of the wire."""
 
     start: int
     end: int
@@ -115,7 +115,7 @@ class Survey:
                 self.stats.lost_bytes = 0
             self._release(self._decoder.settled_bits, note)
         self._release(self._furthest_start + 1, note)
-        self.unreadable_outside += self._pass_over(self._decoder.settled_bits, note)
+        self.unreadable_outside += self._note_unreadable(self._decoder.settled_bits, note)
 
     def causes(self) -> list[Diagnosis]:
         """What the link has done, or how the capture was misread, as far as its start shows."""
@@ -136,7 +136,7 @@ class Survey:
         run, (kind, _, offset) = sighting.run, split_address(sighting.run.address)
         self.mode = sighting.mode.name
         self.read_bits += sighting.end - sighting.start
-        if run.sent or run.frames == 1:  # a lone frame shows its size, once its indels are taken off
+        if run.sent or run.frames == 1:  # a single frame's size on the wire, less its indels, is the size that was sent
             insertions, deletions, _ = sighting.edits
             gained = (insertions - deletions) * sighting.mode.symbol_bits
             size = len(run.sent or b"") or (sighting.end - sighting.start - gained) // 8
@@ -165,7 +165,7 @@ class Survey:
             elif not self.retransmits:
                 note(item)
 
-    def _pass_over(self, position: int, note: Callable[[Finding], None]) -> int:
+    def _note_unreadable(self, position: int, note: Callable[[Finding], None]) -> int:
         """List the wire from the last frame up to this bit as unreadable, and return its size."""
         if size := unreadable_size(self._taken_until, position):
             note(Unreadable(self._taken_until // 8, size))
@@ -182,7 +182,7 @@ class Survey:
 
     def _take(self, frames: _Frames, note: Callable[[Finding], None]) -> None:
         kind, stream, offset = split_address(frames.address)
-        outage = self._pass_over(frames.start, note)
+        outage = self._note_unreadable(frames.start, note)
         if outage and not self._lies_in_stream(outage, frames, stream):
             self.unreadable_outside += outage
         self._open_stream = stream if frames.length else None

@@ -64,7 +64,7 @@ def _families(mode: str, max_delay: float, message_size: int | None, max_packet:
             return  # a larger block would send the same frames
 
 
-def _contender(largest: Config, link: Link, max_loss: float, message_size: int | None) -> Prediction:
+def _best_of_family(largest: Config, link: Link, max_loss: float, message_size: int | None) -> Prediction:
     """The largest group up to this one that is safe enough, or else the smallest."""
     if not largest.parity:
         return predict(largest, link, message_size)
@@ -72,9 +72,10 @@ def _contender(largest: Config, link: Link, max_loss: float, message_size: int |
     def with_group(group: int) -> Prediction:
         return predict(replace(largest, group=group), link, message_size)
 
-    # The groups are 1, 2, 3, ..., so the number that are good enough is also the largest of them.
-    largest_good = bisect_right(range(1, largest.group + 1), max_loss, key=lambda group: with_group(group).loss)
-    return with_group(max(largest_good, 1))
+    if (smallest := with_group(1)).loss > max_loss:  # true of most families on a bad link, and spares their bisection
+        return smallest
+    larger_groups = range(2, largest.group + 1)
+    return with_group(1 + bisect_right(larger_groups, max_loss, key=lambda group: with_group(group).loss))
 
 
 def plan(
@@ -111,11 +112,11 @@ def plan(
     for largest in sorted(families, key=overhead):
         if cheapest and overhead(largest) >= cheapest.overhead:
             break
-        contender = _contender(largest, link, max_loss, message_size)
-        if contender.loss > max_loss:
-            too_lossy.append(contender)
-        elif not cheapest or contender.overhead < cheapest.overhead:
-            cheapest = contender
+        candidate = _best_of_family(largest, link, max_loss, message_size)
+        if candidate.loss > max_loss:
+            too_lossy.append(candidate)
+        elif not cheapest or candidate.overhead < cheapest.overhead:
+            cheapest = candidate
     if cheapest:
         return cheapest
     best = min(too_lossy, key=lambda each: each.loss)

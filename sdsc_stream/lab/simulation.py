@@ -89,6 +89,6 @@ def simulate(
         wrong += other
         wire_size += len(wire)
         progress(len(data))
-    # A burst takes neighbouring units together.
+    # A burst destroys neighbouring units together, so there are fewer independent trials.
     together = 1 + (link.burst_length // link.symbols_per_byte / unit if link.burst_rate else 0)
     return Outcome(size, delivered, wrong, wire_size, max(int(size / unit / together), 1))

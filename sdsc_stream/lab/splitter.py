@@ -1,4 +1,4 @@
-"""Cuts an undamaged wire in its frames, for damage that is dealt out per frame.
+"""Cuts an undamaged wire in its frames, so that a channel can damage each frame separately.
 
 It looks for exact tags only, and asks the tag's mode where the frame ends. Bytes that belong to no frame are
 passed on as parts with no mode. A frame that is not complete yet waits for the next call.

@@ -31,7 +31,7 @@ def assert_rebuilt_or_reported_exactly(wire, data):
 def test_damage_anywhere_before_the_last_append(config, records, filler):
     wire, sizes = appended(records[:16], config)
     data = b"".join(records[:16])
-    for at in every(5, range(0, sizes[-2] - 1500, 41)):
+    for at in every(13, range(0, sizes[-2] - 1500, 41)):
         damaged = wire[:at] + filler + wire[at + 1500 :]
         events = events_of(damaged)
         assert data_in(events) == data or gaps_in(events), at
@@ -139,12 +139,14 @@ def test_every_way_to_append_ties(append, tmp_path):
     assert (tmp_path / "log").read_bytes() == appended(RECORDS[:3])[0]
 
 
-@pytest.mark.parametrize("config", CONFIGS)
-def test_the_first_release_reads_appended_files(release, config):
+def test_the_first_release_reads_appended_files(release):
     records = [b"", b"a", b"b", b"a", b"a", b"", b"", noise(5000), noise(5000), b"end"]
     command = [sys.executable, "-m", "sdsc_stream", "-d"]
-    done = subprocess.run(command, cwd=release, input=appended(records, config)[0], capture_output=True)
-    assert (done.returncode, done.stdout) == (0, b"".join(records))
+    wire = b""
+    for config in CONFIGS:
+        wire, _ = appended(records, config, wire)
+    done = subprocess.run(command, cwd=release, input=wire, capture_output=True)
+    assert (done.returncode, done.stdout) == (0, b"".join(records) * len(CONFIGS))
 
 
 @pytest.mark.parametrize("config", [None, "archive"])

@@ -42,7 +42,7 @@ def damage(path):
 
 
 @pytest.mark.parametrize("stream", ["", "|"])
-def test_under_tarfile(backend, mode, path, stream):
+def test_under_tarfile(mode, path, stream):
     members = {"a": noise(30_000), "b": b"short"}
     with sdsc.open(path, "wb", sdsc.Config(mode)) as file, tarfile.open(fileobj=file, mode="w" + stream) as archive:
         for name, data in members.items():
@@ -68,7 +68,7 @@ def test_under_pickle_and_csv(path):
         assert list(csv.reader(file)) == rows
 
 
-def test_short_reads_and_writes_under_copyfileobj(backend):
+def test_short_reads_and_writes_under_copyfileobj():
     link, copy = Trickle(), io.BytesIO()
     with sdsc.open(link, "w") as file:
         shutil.copyfileobj(io.BytesIO(noise(9000)), file, 1000)
@@ -179,21 +179,30 @@ def test_positions_count_a_gap_that_has_raised():
                 file.seek(1000)
 
 
+OPENINGS = [
+    "f = sdsc.open(path, 'wb', config); f.write(b'kept')",
+    "f = sdsc.open(path, 'wt', config); f.write('kept')",
+    "f = io.TextIOWrapper(sdsc.open(path, 'wb', config)); f.write('kept')",
+    "f = [sdsc.open(path, 'ab', config)]; f.append(f); f[0].write(b'kept')",
+    "f = [sdsc.open(path, 'wt', config)]; f.append(f); f[0].write('kept')",
+]
+# Nothing can be saved of these, and they must end without a word.
+HOPELESS = """
+closed = io.BytesIO()
+orphans = [sdsc.open(closed, mode) for mode in ("rb", "rt", "wb", "wt")]
+orphans[3].write("lost")
+closed.close()
+half_built = [type(each).__new__(type(each)) for each in orphans]
+"""
+
+
 @pytest.mark.parametrize("config", [None, "radio"])
-@pytest.mark.parametrize(
-    "opening",
-    [
-        "f = sdsc.open(path, 'wb', config); f.write(b'kept')",
-        "f = sdsc.open(path, 'wt', config); f.write('kept')",
-        "f = io.TextIOWrapper(sdsc.open(path, 'wb', config)); f.write('kept')",
-        "f = [sdsc.open(path, 'ab', config)]; f.append(f); f[0].write(b'kept')",
-        "f = [sdsc.open(path, 'wt', config)]; f.append(f); f[0].write('kept')",
-    ],
-)
-def test_a_file_that_is_left_for_the_interpreter_to_close_is_complete(path, opening, config):
-    code = f"import io, sdsc_stream as sdsc; path, config = {str(path)!r}, {config!r}; {opening}"
-    done = subprocess.run([sys.executable, "-X", "dev", "-c", code], capture_output=True, timeout=60)
-    assert not done.stderr and sdsc.decode(path.read_bytes()) == b"kept"
+def test_files_that_are_left_for_the_interpreter_to_close_are_complete(tmp_path, config):
+    lines = [f"path = '{i}'; {opening}; kept_{i} = f" for i, opening in enumerate(OPENINGS)]
+    code = "\n".join([f"import io, sdsc_stream as sdsc; config = {config!r}", *lines, HOPELESS])
+    done = subprocess.run([sys.executable, "-X", "dev", "-c", code], cwd=tmp_path, capture_output=True, timeout=60)
+    assert not done.stderr
+    assert [sdsc.decode(path.read_bytes()) for path in tmp_path.iterdir()] == [b"kept"] * len(OPENINGS)
 
 
 def test_a_stream_gets_no_end_after_a_write_has_failed():

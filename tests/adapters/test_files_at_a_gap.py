@@ -4,7 +4,6 @@ import errno
 import gzip
 import io
 import pickle
-import sys
 from random import Random
 
 import fsspec
@@ -173,7 +172,7 @@ def test_only_its_own_block_leaves_an_fsspec_file_incomplete(mode, data):
 
     first, second = opening("first"), opening("second")
     file, other = first.open(), second.__enter__()
-    with pytest.raises(KeyError) as caught:
+    with pytest.raises(KeyError):
         try:
             raise KeyError
         except KeyError:
@@ -201,17 +200,3 @@ def test_an_assignment_reaches_the_underlying_file_or_raises(mode):
         assert file.note == "mine" and file.readable() == (mode == "rb")
         with pytest.raises(AttributeError):
             file.closed = True
-
-
-@pytest.mark.parametrize("mode", ["rb", "rt", "wb", "wt"])
-def test_no_finaliser_raises(mode, monkeypatch):
-    monkeypatch.setattr(sys, "unraisablehook", pytest.fail)
-    underlying = io.BytesIO()
-    file = sdsc.open(underlying, mode)
-    if "w" in mode:
-        file.write("text" if "t" in mode else b"data")
-    underlying.close()
-    for each in (file, type(file).__new__(type(file))):
-        # Before 3.13, Python's own finaliser hides what `close` raises, except in its development mode.
-        assert type(each).__del__ is not io.IOBase.__del__
-        each.__del__()

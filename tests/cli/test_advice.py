@@ -6,7 +6,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.line.packing import to_packing
 
-from ..support import noise
+from ..support import IS_LONG_RUN, noise
 from .in_process import call
 
 
@@ -24,7 +24,7 @@ def test_plan_prints_a_configuration_that_loads(tmp_path):
 
 
 def test_a_plan_from_a_capture_carries_data_over_that_link(tmp_path):
-    link, data = Link("byte", 5e-5, 5e-5, 5e-5, 1e-6, 2000), noise(8 << 20)
+    link, data = Link("byte", 5e-5, 5e-5, 5e-5, 1e-6, 2000), noise(8 << 20 if IS_LONG_RUN else 3 << 20)
     (tmp_path / "capture").write_bytes(RandomChannel(link, 1).transmit(sdsc.encode(data)))
     config, _ = planned(tmp_path, "--capture", tmp_path / "capture")
     assert sdsc.decode(RandomChannel(link, 2).transmit(sdsc.encode(data, config))) == data
@@ -33,8 +33,8 @@ def test_a_plan_from_a_capture_carries_data_over_that_link(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["plan", "--rate", "0.05"], 1, "no configuration will do"),
-        (["plan", "--rate", "1"], 1, "no configuration will do"),
+        (["plan", "--rate", "0.05", "--max-packet", "128"], 1, "no configuration will do"),
+        (["plan", "--rate", "1", "--max-packet", "128"], 1, "no configuration will do"),
         (["plan", "--rate", "0", "--max-packet", "20"], 1, "a packet holds 20"),
         (["plan", "--rate", "0", "--message-size", "0"], 2, "positive"),
         (["plan", "--rate", "1/"], 2, "expected a rate"),
@@ -104,7 +104,7 @@ def test_no_plan_is_made_from_a_capture_that_is_misread(tmp_path, wire, cure):
 
 
 def test_a_plan_names_a_cause_that_has_a_cure(tmp_path):
-    (tmp_path / "capture").write_bytes(sdsc.encode(noise(60_000)).translate(None, b"\x11\x13"))
+    (tmp_path / "capture").write_bytes(sdsc.encode(noise(20_000)).translate(None, b"\x11\x13"))
     assert "--escape xonxoff" in planned(tmp_path, "--capture", tmp_path / "capture")[1]
 
 

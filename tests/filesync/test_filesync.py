@@ -54,8 +54,12 @@ def exchange(original, copy):
     return first.missing
 
 
-@pytest.mark.parametrize("original", [DATA, bytes(len(DATA)), bytes(range(256)) * 40, b"ab" * 5000])
-def test_an_indel_and_a_substitution_in_every_block_needs_no_data(backend, original):
+def test_an_indel_and_a_substitution_in_every_block_needs_no_data(backend):
+    assert exchange(DATA, drifted(DATA)) == 0
+
+
+@pytest.mark.parametrize("original", [bytes(len(DATA)), bytes(range(256)) * 40, b"ab" * 5000], ids=len)
+def test_nor_does_it_in_repetitive_data(original):
     assert exchange(original, drifted(original)) == 0
 
 
@@ -81,12 +85,12 @@ def test_an_indel_and_a_substitution_in_every_block_needs_no_data(backend, origi
         "moved",
         "burst",
         "all drifted",
-        "walk back",
+        "followed backward",
         "unrelated",
         "empty",
     ],
 )
-def test_only_the_blocks_that_are_gone_are_sent(backend, copy, missing):
+def test_only_the_blocks_that_are_gone_are_sent(copy, missing):
     assert exchange(DATA, copy) == missing
 
 

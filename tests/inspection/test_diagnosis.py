@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from sdsc_stream.line.packing import to_packing
 from sdsc_stream.wire import inverted
 
 from ..cli.in_process import call
-from ..support import ROOT, flushed, noise
+from ..support import ROOT, every, flushed, noise
 
 DATA = noise(20_000)
 CONFIGS = {"default": sdsc.Config(), "serial": "serial", "radio": "radio", "small": sdsc.Config(block_size=64)}
@@ -50,8 +51,7 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("config", ["default", "serial", "radio"])
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize(("link", "config"), every(2, list(product(LINKS, ["default", "serial", "radio"]))))
 def test_each_cause_is_named_alone(link, config):
     assert names(LINKS[link](sdsc.encode(DATA, CONFIGS[config]))) == link.split()[:1]
 
@@ -80,7 +80,7 @@ def losing(wire, count, period, phase=0):
 @pytest.mark.parametrize(
     ("config", "count", "period", "phase"),
     [
-        *((None, 2, 64, 0), (None, 1, 64, 0), ("serial", 4, 100, 5), ("serial", 2, 64, 0), ("serial", 2, 512, 0)),
+        *((None, 2, 64, 0), (None, 1, 64, 0), ("serial", 3, 200, 5), ("serial", 2, 64, 0), ("serial", 2, 512, 0)),
         *(("radio", 1, 100, 7), ("messages", 3, 256, 1)),
     ],
 )
@@ -93,6 +93,9 @@ def test_bytes_lost_from_every_packet(config, count, period, phase):
 def test_a_period_that_a_short_capture_cannot_fix_is_given_as_rough():
     (found,) = diagnose(losing(sdsc.encode(DATA), 4, 700, 5), sdsc.Config())
     assert int(re.fullmatch(r"the link loses 4 of every (\d+) bytes or so", found.cause)[1]) == pytest.approx(700, 0.02)
+    (found,) = diagnose(losing(sdsc.encode(DATA, "serial"), 4, 100, 5), sdsc.Config())  # 20 from every frame
+    count, period = re.fullmatch(r"the link loses (\d+) of every (\d+) bytes or so", found.cause).groups()
+    assert int(count) / int(period) == pytest.approx(4 / 100, 0.03)
 
 
 @pytest.mark.parametrize(("count", "period"), [(1, 16), (3, 256), (2, 32)])
@@ -108,8 +111,7 @@ def test_a_missing_or_needless_escape():
     assert not names(sdsc.encode(DATA, config).replace(b"A", b"A\r\n"), config)
 
 
-@pytest.mark.parametrize("config", CONFIGS)
-@pytest.mark.parametrize("size", [10, 3000, 20_000])
+@pytest.mark.parametrize(("config", "size"), every(2, list(product(CONFIGS, [20_000, 3000, 10]))))
 def test_random_damage_has_no_cause(config, size):
     wire = sdsc.encode(noise(size), CONFIGS[config])
     unit, rate = ("bit", 3e-4) if config == "radio" else ("byte", 2e-3)

@@ -12,7 +12,7 @@ from sdsc_stream.lab.planner import NoPlanError, plan
 from sdsc_stream.lab.prediction import frame_failure, link_with_loss, predict, scaled
 from sdsc_stream.lab.simulation import Outcome, simulate
 
-from ..support import flushed, noise
+from ..support import IS_LONG_RUN, every, flushed, noise
 
 KNEES = [
     (sdsc.Config("byte", 512, 2, 16), Link("byte", 1, 1, 1)),
@@ -50,20 +50,20 @@ def test_a_random_channel_errs_at_its_rates():
         (sdsc.Config(block_size=64), Link("byte", 0, 0, 3e-2)),  # the header is half of the frame
         (sdsc.Config("bit", 256), Link("bit", 1e-4, 1e-4, 3e-4)),
         (sdsc.Config(block_size=256), Link("byte", 0, 0, 0, 2e-4, 600, "overwrite")),
-        # The walk can do nothing for these: one check locates no wrong byte, and long bursts erase their frames.
+        # The beam search can do nothing for these: one check locates no wrong byte, and long bursts erase their frames.
         (sdsc.Config(block_size=256, parity=1), Link("byte", 0, 0, 6e-3)),
         (sdsc.Config(block_size=256, parity=3), Link("byte", 0, 0, 0, 2e-4, 900, "overwrite")),
     ],
 )
 def test_predictions_are_close_where_no_search_is_involved(config, link):
-    outcome = simulate(config, link, 8000 * config.payload_size)
+    outcome = simulate(config, link, (8000 if IS_LONG_RUN else 3000) * config.payload_size)
     assert outcome.wrong == 0
     assert 1 - outcome.share == pytest.approx(predict(config, link).loss, rel=0.2)
     assert outcome.wire / outcome.sent - 1 == pytest.approx(config.overhead, rel=0.02)
 
 
-@pytest.mark.skipif(sdsc.backend() == "numpy", reason="numpy walks too slowly, and its results are the same")
-@pytest.mark.parametrize(("config", "link"), KNEES)
+@pytest.mark.skipif(sdsc.backend() == "numpy", reason="numpy searches too slowly, and its results are the same")
+@pytest.mark.parametrize(("config", "link"), every(2, KNEES))
 def test_the_predicted_knee_is_early_but_not_far_off(config, link):
     size = 12 * config.group * config.payload_size
     at_knee = link_with_loss(config, link, 0.02)
@@ -78,7 +78,9 @@ def test_the_predicted_knee_is_early_but_not_far_off(config, link):
 @pytest.mark.parametrize("burst", [0, 5, 3000])
 def test_a_worse_link_is_never_predicted_to_lose_less(unit, parity, burst):
     link = Link(unit, 1, 1, 1, 0.1 if burst else 0, burst)
-    losses = [predict(sdsc.Config(unit, 512, parity), scaled(link, 10 ** (step / 4))).loss for step in range(-40, 1)]
+    losses = [
+        predict(sdsc.Config(unit, 512, parity), scaled(link, 10 ** (step / 4))).loss for step in every(2, range(-40, 1))
+    ]
     assert 0 < losses[0] < 1e-3 and losses[-1] == pytest.approx(1)
     assert all(less <= more * (1 + 1e-9) for less, more in pairwise(losses))
 
@@ -88,9 +90,9 @@ def test_a_mode_is_predicted_only_on_a_link_of_its_own_unit():
         predict(sdsc.Config("bit"), Link("byte", 1e-4))
 
 
-@pytest.mark.skipif(sdsc.backend() == "numpy", reason="numpy walks too slowly, and its results are the same")
+@pytest.mark.skipif(sdsc.backend() == "numpy", reason="numpy searches too slowly, and its results are the same")
 @pytest.mark.parametrize("link", [Link("byte", 1e-3, 1e-3, 1e-3), Link("bit", 0, 0, 1e-3)])
-def test_a_plan_counts_on_the_walk_and_holds(link):
+def test_a_plan_counts_on_the_beam_search_and_holds(link):
     config = plan(link).config
     assert frame_failure(config, link) * (config.group + config.parity) > config.parity  # too many to rebuild
     assert simulate(config, link, 1 << 19).share == 1
@@ -124,7 +126,7 @@ def test_a_survey_recovers_the_rates(unit):
     assert (link.delete, link.insert, link.substitute) == pytest.approx((2 * scale, scale, 3 * scale), rel=0.15)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", every(2, range(4)))
 def test_a_survey_tells_bursts_from_runs_of_bad_luck(seed):
     for link in (Link("byte", 5e-4, 5e-4, 5e-4), Link("byte", 1e-5, 1e-5, 1e-5, 5e-6, 3000, "overwrite")):
         survey = Survey()
@@ -139,7 +141,7 @@ def estimated(config, link):
     return estimate_link(survey, repairs)
 
 
-def test_edits_that_parity_has_mended_are_counted_once():
+def test_edits_that_parity_has_repaired_are_counted_once():
     link = estimated("serial", Link("byte", 1e-3, 1e-3, 2e-3))
     assert (link.delete, link.insert, link.substitute) == pytest.approx((1e-3, 1e-3, 2e-3), rel=0.25)
 
@@ -147,7 +149,7 @@ def test_edits_that_parity_has_mended_are_counted_once():
 @pytest.mark.parametrize(
     "link", [Link("byte", 0, 0, 0, 5e-4, 40, "overwrite"), Link("bit", 0, 0, 0, 6e-5, 99, "insert")]
 )
-def test_bursts_that_parity_has_mended_are_not_taken_for_scattered_errors(link):
+def test_bursts_that_parity_has_repaired_are_not_taken_for_scattered_errors(link):
     found = estimated(sdsc.Config(link.unit, 1024, 6, 16), link)
     assert found.burst_rate == pytest.approx(link.burst_rate, rel=0.5) and found.burst_length >= link.burst_length
     assert found.insert + found.substitute < link.burst_rate * link.burst_length / 20

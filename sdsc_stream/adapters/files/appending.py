@@ -1,4 +1,7 @@
-"""Gets at the end of a file that is open for appending, which usually cannot be read through the same handle."""
+"""Reads the end of a file that is open for appending, which usually cannot be done through the same handle.
+
+An appended stream starts with a *tie*: a frame that says how much data came before, so that a lost append is noticed.
+"""
 
 import io
 import os
