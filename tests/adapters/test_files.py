@@ -205,6 +205,14 @@ def test_files_that_are_left_for_the_interpreter_to_close_are_complete(tmp_path,
     assert [sdsc.decode(path.read_bytes()) for path in tmp_path.iterdir()] == [b"kept"] * len(OPENINGS)
 
 
+def test_a_text_file_is_complete_even_if_the_interpreter_finalises_its_lower_layers_first(path):
+    file = sdsc.open(path, "wt")
+    file.write("kept")
+    for layer in (file.buffer._file, file.buffer, file):  # the objects of a reference cycle go in any order
+        layer.__del__()
+    assert file.closed and sdsc.decode(path.read_bytes()) == b"kept"
+
+
 def test_a_stream_gets_no_end_after_a_write_has_failed():
     class FailsOnce(io.BytesIO):
         failures = 1
