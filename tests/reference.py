@@ -1,6 +1,7 @@
 """The sums, written straight from their definitions, and every error pattern of a word."""
 
-from itertools import pairwise
+from collections import defaultdict
+from itertools import combinations, pairwise
 
 
 def binary_sums(bits):
@@ -30,6 +31,14 @@ def indels(word, alphabet):
 
 def substitutions(word, alphabet):
     return {word} | {(*word[:i], symbol, *word[i + 1 :]) for i in range(len(word)) for symbol in alphabet}
+
+
+def pairs_with_one_key(words, key):
+    """Every two words that have the same key."""
+    groups = defaultdict(list)
+    for word in words:
+        groups[key(word)].append(word)
+    return [pair for group in groups.values() for pair in combinations(group, 2)]
 
 
 def error_ball(word, alphabet):

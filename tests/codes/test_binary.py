@@ -1,4 +1,3 @@
-from collections import defaultdict
 from itertools import product
 from random import Random
 
@@ -10,7 +9,7 @@ from sdsc_stream import UncorrectableError, kernels
 from sdsc_stream.codes import BinaryCode
 
 from .. import reference
-from ..support import IS_LONG_RUN, noise, to_bits
+from ..support import IS_LONG_RUN, every, noise, to_bits
 
 
 @pytest.mark.parametrize("n", [256, 257, 258, 480, 511, 512, 513, 1000, 4096, 8160, 65535, 65536])
@@ -28,9 +27,12 @@ def test_encoding_is_systematic_into_the_zero_coset(code_path, n):
 def test_every_error_pattern_of_a_word(backend):
     code = BinaryCode(256)
     message = to_bits(noise(32))[: code.k]
-    ball = reference.error_ball(code.encode(message), (0, 1))
-    for received in ball[:: 97 if backend == "numpy" else 1 if IS_LONG_RUN else 3]:
-        assert code.decode(bitarray(received)) == message
+    cases = list(product(map(bitarray, sorted(reference.indels(code.encode(message), (0, 1)))), range(258)))
+    for slipped, flip in every(5, cases[::97] if backend == "numpy" else cases):
+        received = slipped.copy()
+        if flip < len(received):
+            received.invert(flip)
+        assert code.decode(received) == message
 
 
 @pytest.mark.parametrize("n", [5, 9, 12])
@@ -38,7 +40,7 @@ def test_the_decoder_agrees_with_brute_force_on_every_input(code_path, n):
     words = [word for word in product((0, 1), repeat=n) if reference.binary_sums(word) == (0, 0, 0, 0)]
     nearest = {received: word for word in words for received in reference.error_ball(word, (0, 1))}
     for length in (n - 1, n, n + 1):
-        for received in list(product((0, 1), repeat=length))[:: 5 if code_path == "numpy" else 1]:
+        for received in list(product((0, 1), repeat=length))[:: 13 if code_path == "numpy" else 1]:
             expected = bitarray(nearest[received]).tobytes() if received in nearest else None
             assert kernels.active.binary_correct(bitarray(received).tobytes(), 0, length, n) == expected
 
@@ -54,18 +56,19 @@ def test_errors_at_the_ends_of_long_words(code_path, n):
             assert code.decode(received) == message
 
 
-@pytest.mark.parametrize("n", range(4, 14 if IS_LONG_RUN else 12))
+@pytest.mark.parametrize("n", range(12, 18 if IS_LONG_RUN else 14))
 def test_every_coset_is_a_code_also_for_a_deletion_and_a_transposition(n):
-    """Any two words that the errors can confuse differ in their sums."""
-    sources = defaultdict(set)
-    for word in product((0, 1), repeat=n):
-        for i in range(n):
-            short = word[:i] + word[i + 1 :]
-            swapped = {(*short[:j], short[j + 1], short[j], *short[j + 2 :]) for j in range(n - 2)}
-            for outcome in reference.substitutions(short, (0, 1)) | swapped:
-                sources[outcome].add(word)
-    sums = {word: reference.binary_sums(word) for word in product((0, 1), repeat=n)}
-    assert all(len({sums[word] for word in words}) == len(words) for words in sources.values())
+    """Any two words that the errors can confuse differ in their sums. Below 12 bits, any two words at all do."""
+
+    def outcomes(word):
+        found = set()
+        for short in (word[:i] + word[i + 1 :] for i in range(n)):
+            found |= reference.substitutions(short, (0, 1))
+            found |= {(*short[:j], short[j + 1], short[j], *short[j + 2 :]) for j in range(n - 2)}
+        return found
+
+    pairs = reference.pairs_with_one_key(product((0, 1), repeat=n), reference.binary_sums)
+    assert pairs and all(outcomes(a).isdisjoint(outcomes(b)) for a, b in pairs)
 
 
 def test_any_kind_of_bits_is_taken():

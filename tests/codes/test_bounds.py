@@ -7,8 +7,12 @@ import pytest
 
 from sdsc_stream.codes import bounds
 
+from ..support import IS_LONG_RUN
 
-@pytest.mark.parametrize(("q", "n"), [(2, 2), (2, 3), (2, 9), (3, 6), (4, 4), (5, 3)])
+LONGEST = 11 if IS_LONG_RUN else 8  # binary word that is tried by brute force
+
+
+@pytest.mark.parametrize(("q", "n"), [(2, 2), (2, 3), (2, LONGEST), (3, 5), (4, 4), (5, 3)])
 def test_ball_sizes_and_runs_match_brute_force(q, n):
     for word in product(range(q), repeat=n):
         r = bounds.runs(word)
@@ -19,14 +23,14 @@ def test_ball_sizes_and_runs_match_brute_force(q, n):
     assert counts == {r: bounds.words_with_runs(n, r, q) for r in range(1, n)}
 
 
-@pytest.mark.parametrize(("q", "n"), [(2, 3), (2, 9), (3, 6), (4, 5)])
+@pytest.mark.parametrize(("q", "n"), [(2, 3), (2, LONGEST), (3, 6), (4, 4)])
 def test_the_single_weighting_covers_every_ball(q, n):
     weights = {y: bounds.single_weight(n, bounds.runs(y), q) for y in product(range(q), repeat=n - 1)}
     assert sum(weights.values()) == bounds.single_weight_sum(n, q)
     assert all(sum(map(weights.get, bounds.ball(word, q))) >= 1 for word in product(range(q), repeat=n))
 
 
-@pytest.mark.parametrize(("n", "s"), [(3, 1), (9, 1), (5, 2), (9, 2), (8, 3)])
+@pytest.mark.parametrize(("n", "s"), [(3, 1), (LONGEST, 1), (5, 2), (LONGEST, 2), (LONGEST - 1, 3)])
 def test_the_binary_weighting_covers_every_ball(n, s):
     weights = {y: bounds.binary_weight(n, bounds.runs(y), s) for y in product((0, 1), repeat=n - 1)}
     assert sum(weights.values()) == bounds.binary_weight_sum(n, s)

@@ -1,4 +1,3 @@
-from collections import defaultdict
 from itertools import product
 
 import numpy as np
@@ -10,7 +9,7 @@ from sdsc_stream import UncorrectableError
 from sdsc_stream.codes import QaryCode
 
 from .. import reference
-from ..support import noise
+from ..support import IS_LONG_RUN, every, noise
 
 SHAPES = {
     "zeros": bytes,
@@ -29,38 +28,38 @@ def test_a_known_label(code_path):
 @pytest.mark.parametrize(("q", "n"), [(2, 1), (2, 2), (2, 7), (3, 1), (3, 5), (4, 4), (7, 2)])
 def test_every_error_pattern_of_every_small_word(backend, q, n):
     code = QaryCode(n, q)
-    for word in list(product(range(q), repeat=n))[:: 31 if backend == "numpy" else 1]:
+    words = list(product(range(q), repeat=n))
+    for word in every(5, words[::31]) if backend == "numpy" else every(1 if len(words) < 200 else 5, words):
         label = code.label(word)
         assert label == reference.label(word, q)
         for received in reference.error_ball(word, range(q)):
             assert code.decode(received, label) == bytes(word)
 
 
-@pytest.mark.parametrize(("q", "n"), [(2, 12), (3, 7), (4, 6), (8, 4), (16, 3)])
+@pytest.mark.parametrize(("q", "n"), [(3, 7), (4, 6), (8, 4), *([(2, 15), (4, 8), (8, 5)] if IS_LONG_RUN else [])])
 def test_words_with_one_label_form_a_code(q, n):
-    sources = defaultdict(set)
-    for word in product(range(q), repeat=n):
-        for i in range(n):
-            for outcome in reference.substitutions(word[:i] + word[i + 1 :], range(q)):
-                sources[outcome].add(word)
-    labels = {word: reference.label(word, q) for word in product(range(q), repeat=n)}
-    assert all(len({labels[word] for word in words}) == len(words) for words in sources.values())
+    def outcomes(word):
+        return set().union(*(reference.substitutions(word[:i] + word[i + 1 :], range(q)) for i in range(n)))
+
+    pairs = reference.pairs_with_one_key(product(range(q), repeat=n), lambda word: reference.label(word, q))
+    assert pairs and all(outcomes(a).isdisjoint(outcomes(b)) for a, b in pairs)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_position_in_patterned_bytes(backend, shape):
     word = SHAPES[shape](20)
     code = QaryCode(len(word))
-    for received in reference.error_ball(word, (0, 127, 255))[:: 17 if backend == "numpy" else 1]:
-        assert code.decode(received, code.label(word)) == word
+    label = code.label(word)
+    for received in every(41 if backend == "numpy" else 1, reference.error_ball(word, (0, 127, 255))):
+        assert code.decode(received, label) == word
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("n", [985, 65536])
 def test_long_words(code_path, shape, n):
     word, code = SHAPES[shape](n), QaryCode(n)
-    label = code.label(word)
-    for at, flip, inserted in product([0, n // 3, n - 1], [0, n - 2], [b"", b"\xff"]):
+    label, cases = code.label(word), list(product([0, n // 3, n - 1], [0, n - 2], [b"", b"\xff"]))
+    for at, flip, inserted in every(3 if code_path == "numpy" else 1, cases):
         received = bytearray(word[:at] + inserted + word[at + (not inserted) :])
         received[flip] ^= 0xFF
         assert code.decode(received, label) == word

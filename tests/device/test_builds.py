@@ -6,7 +6,8 @@ import pytest
 
 from sdsc_stream.version import VERSION
 
-from .tools import DEVICE, HERE, INCLUDE, IS_LONG, SOURCES, call, need
+from ..support import IS_LONG_RUN
+from .tools import DEVICE, HERE, INCLUDE, SOURCES, call, need
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Wundef", "-Wcast-qual", "-Werror"]
 COMPILERS = {
@@ -16,7 +17,7 @@ COMPILERS = {
     "avr": ["avr-gcc", "-mmcu=atmega328p", "-std=c99", "-Os"],
 }
 LEFT_OUT = [[], ["BYTE_MODE", "PARITY"], ["COMPACT_MODE"]]
-if IS_LONG:
+if IS_LONG_RUN:
     COMPILERS["clang"] = ["clang", "-std=c99", "-O2"]
     LEFT_OUT += [["BYTE_MODE"], ["PARITY"], ["COMPACT_MODE", "PARITY"]]
 
@@ -37,10 +38,11 @@ int main() { setup(); loop(); }
 
 @pytest.mark.parametrize("target", COMPILERS)
 def test_it_compiles_without_warnings(tmp_path, target):
+    """The other tests generate code for every target, so only the long run needs the optimiser's warnings here."""
     need(COMPILERS[target][0])
     for features in LEFT_OUT:
         flags = [f"-DSDSC_WITH_{each}=0" for each in features]
-        call(*COMPILERS[target], *STRICT, *flags, "-fsyntax-only" if features else "-c", *SOURCES, cwd=tmp_path)
+        call(*COMPILERS[target], *STRICT, *flags, "-c" if IS_LONG_RUN else "-fsyntax-only", *SOURCES, cwd=tmp_path)
 
 
 def test_cmake_builds_the_sketch_as_cpp(tmp_path):

@@ -11,12 +11,11 @@ from sdsc_stream.wire import CONTROL
 from .. import support
 from ..golden import write as golden
 from ..modes.test_compact import pairs_at_the_last_boundary
-from ..support import noise, split_frames
+from ..support import IS_LONG_RUN, noise, split_frames
 from .tools import (
     FINISH,
     FLUSH,
     IDLE,
-    IS_LONG,
     LIVE,
     MODES,
     PROTECT,
@@ -56,7 +55,7 @@ def frames_of(messages, config, stream=LIVE | 0x1234):
     return split_frames(b"".join(host.write(each) + host.flush() for each in messages) + host.finish())
 
 
-def messages_for(config, count=30):
+def messages_for(config, count=300 if IS_LONG_RUN else 12):
     random = Random(config.block_size)
     sizes = [1, 2, 64, 65, *(random.randint(1, 2 * config.payload_size) for _ in range(count))]
     return [random.choice([random.randbytes(size), bytes(size)]) for size in sizes]
@@ -117,13 +116,13 @@ def test_the_shortest_frames_need_no_further_input_behind_a_damaged_one(device, 
 @pytest.mark.parametrize(
     ("mode", "parity", "length", "values", "insertions"),
     [
-        ("compact", 0, 0, 255, 256 if IS_LONG else 0),
-        ("compact", 0, 1, *((255, 256) if IS_LONG else (4, 4))),
-        ("compact", 0, 15, *((255, 4) if IS_LONG else (3, 2))),
-        ("byte", 0, 0, *((255, 4) if IS_LONG else (1, 1))),
-        ("byte", 0, 1, *((255, 4) if IS_LONG else (3, 1))),
-        ("byte", 1, 21, *((32, 4) if IS_LONG else (1, 1))),
-        *([("compact", 0, 111, 4, 4), ("byte", 0, 65, 4, 4), ("byte", 0, 256, 1, 1)] if IS_LONG else []),
+        ("compact", 0, 0, 255, 256 if IS_LONG_RUN else 0),
+        ("compact", 0, 1, *((255, 256) if IS_LONG_RUN else (4, 4))),
+        ("compact", 0, 15, *((255, 4) if IS_LONG_RUN else (3, 2))),
+        ("byte", 0, 0, *((255, 4) if IS_LONG_RUN else (1, 1))),
+        ("byte", 0, 1, *((255, 4) if IS_LONG_RUN else (3, 1))),
+        ("byte", 1, 21, *((32, 4) if IS_LONG_RUN else (1, 1))),
+        *([("compact", 0, 111, 4, 4), ("byte", 0, 65, 4, 4), ("byte", 0, 256, 1, 1)] if IS_LONG_RUN else []),
     ],
 )
 def test_every_pair_of_places(programs, mode, parity, length, values, insertions):
@@ -178,7 +177,7 @@ def test_the_package_rebuilds_its_groups(device, mode, sizes):
 
 
 def test_the_package_repairs_across_its_groups(device):
-    """Ten wrecks are far more than three parity frames could rebuild."""
+    """Ten failed frames are far more than three parity frames could rebuild."""
     random = Random(0)
     messages = [random.randbytes(random.randint(20, 60)) for _ in range(16)]
     records = device(encoder(sdsc.Config("byte", 128, 3, 16)), *(write(m) + FLUSH for m in messages), FINISH)

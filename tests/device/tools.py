@@ -14,7 +14,6 @@ HERE = ROOT / "tests" / "device"
 DEVICE = ROOT / "device"
 SOURCES = sorted((DEVICE / "src").glob("*.c"))
 INCLUDE = f"-I{DEVICE / 'src'}"
-IS_LONG = os.environ.get("HYPOTHESIS_PROFILE") == "long"
 MODES = {"byte": 0, "compact": 1}
 LIVE = 0x10000
 

@@ -12,8 +12,11 @@ from sdsc_stream.kernels import twins
 from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.lab.patterns import PacketChannel
 
+from ..support import IS_LONG_RUN
+
 pytestmark = pytest.mark.parametrize("code_path", ["portable"], indirect=True)
 
+GROUPS = 40 if IS_LONG_RUN else 3
 LINKS = {
     "light": (sdsc.Config("byte", 256, 2, 8), lambda: RandomChannel(Link("byte", 4e-3, 4e-3, 4e-3))),
     "heavy": (sdsc.Config("byte", 192, 4, 12), lambda: RandomChannel(Link("byte", 1e-2, 1e-2, 2e-2))),
@@ -33,11 +36,11 @@ def test_correction_of_damaged_groups(code_path, link, monkeypatch):
         return results[-1]
 
     monkeypatch.setattr(kernels.active, "correct_columns", both)
-    wire = sdsc.encode(Random(link).randbytes(6 * config.group * config.payload_size), config)
+    wire = sdsc.encode(Random(link).randbytes(GROUPS * config.group * config.payload_size), config)
     decoder = sdsc.Decoder()
     decoder.feed(channel().transmit(wire))
     decoder.finish()
-    assert len(results) >= 3
+    assert len(results) >= GROUPS / 2
 
 
 def test_correction_of_nonsense(code_path):

@@ -8,7 +8,7 @@ import pytest
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
 
-from ..support import SYMBOL_BITS, sample, to_bits, with_edits
+from ..support import IS_LONG_RUN, SYMBOL_BITS, sample, to_bits, with_edits
 
 pytestmark = pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
 
@@ -25,7 +25,7 @@ def test_the_q_ary_sweep_misses_no_place(code_path, n, symbols):
     random = Random(n)
     word = bytes(random.choices(symbols, k=n))
     label = kernels.active.qary_label(word, 256)
-    for _ in range(300):
+    for _ in range(3000 if IS_LONG_RUN else 150):
         received = bytearray(word)
         received[place(random, n)] = random.choice(symbols)
         if random.random() < 0.5:

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 import zlib
+from functools import cache
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -15,21 +17,28 @@ from sdsc_stream.codes import BinaryCode
 from sdsc_stream.codes.erasure import FACTORS
 from sdsc_stream.codes.parity_positions import parity_indexes
 from sdsc_stream.codes.search_plan import search_plan
+from sdsc_stream.framing.appends import Tie
 from sdsc_stream.kernels import twins
 from sdsc_stream.lab.channel import WorstCaseChannel
+from sdsc_stream.modes import Mode
 from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS
 
 from .. import reference
-from ..support import edited, flushed, noise, to_bits
+from ..support import IS_LONG_RUN, edited, every, flushed, noise, to_bits
 
 SIZES = [*range(1, 100), 127, 128, 129, 255, 256, 257, 985, 2047, 2048, 2049, 4100, 65535, 65536]
 
 
-def on_numpy(job):
+in_c = pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
+
+
+@cache
+def on_numpy(job, *arguments):
+    """The twins are slow, so each result serves both C paths."""
     before = kernels.backend()
     kernels.use("numpy")
     try:
-        return job()
+        return job(*arguments)
     finally:
         kernels.use(before)
 
@@ -41,10 +50,16 @@ def test_crc_and_whitening_at_every_small_length(code_path):
         assert kernels.active.whiten(data, 0xFFFFFFFF - size) == twins.whiten(data, 0xFFFFFFFF - size)
 
 
+@cache
+def word_and_label(draw, size):
+    return draw(size), reference.label(draw(size), 256)
+
+
 @pytest.mark.parametrize("draw", [noise, lambda n: b"\xff" * n, bytes, lambda n: (bytes(range(256)) * 257)[:n]])
 def test_labels_match_their_definition(code_path, draw):
     for size in SIZES[:-2] + SIZES[-1:]:
-        assert kernels.active.qary_label(draw(size), 256) == reference.label(draw(size), 256)
+        word, label = word_and_label(draw, size)
+        assert kernels.active.qary_label(word, 256) == label
 
 
 def test_join(code_path):
@@ -52,6 +67,7 @@ def test_join(code_path):
         assert kernels.active.join(parts) == b"".join(parts)
 
 
+@in_c
 def test_row_combinations(code_path):
     for width in (1, 15, 31, 32, 33, 64, 977):
         for size in (0, 1, width, 3 * width + width // 2):
@@ -59,33 +75,54 @@ def test_row_combinations(code_path):
             assert kernels.active.gf_combine(*arguments) == twins.gf_combine(*arguments)
 
 
+def codewords(n):
+    seeds = range(200 if IS_LONG_RUN else 60 if n < 1000 else 25)
+    return [kernels.active.binary_encode(search_plan(n), noise((BinaryCode(n).k + 7) // 8, seed)) for seed in seeds]
+
+
+@in_c
 @pytest.mark.parametrize("n", [256, 257, 480, 8160, 65536])
 def test_the_search_picks_the_same_codewords(code_path, n):
-    messages = [noise((BinaryCode(n).k + 7) // 8, seed) for seed in range(60)]
-
-    def encode_all():
-        return [kernels.active.binary_encode(search_plan(n), message) for message in messages]
-
-    results = encode_all()
-    assert results == on_numpy(encode_all)
+    results = codewords(n)
+    assert results == on_numpy(codewords, n)
     assert max(attempts for _, attempts in results) > 1  # so retries were compared too
 
 
-@pytest.mark.parametrize("parity", [0, 3])
-@pytest.mark.parametrize("block_size", [64, 256, 1024, 8192])
+def flushed_wire(config):
+    """Its longest message has whole groups, and more frames than C packs at once."""
+    return flushed([noise(size) for size in (1, 64, 65, 300, 12 * config.payload_size + 9, 2)], config)
+
+
+@in_c
+@pytest.mark.parametrize(("block_size", "parity"), [(64, 0), (64, 3), (256, 3), (1024, 0), (1024, 8), (8192, 1)])
 def test_wires_are_identical(code_path, mode, block_size, parity):
     config = sdsc.Config(mode, block_size, parity, group=5)
-    messages = [noise(size) for size in (1, 64, 65, 300, 7 * block_size, 2)]
-    assert flushed(messages, config) == on_numpy(lambda: flushed(messages, config))
+    assert flushed_wire(config) == on_numpy(flushed_wire, config)
 
 
-@pytest.mark.parametrize("leftover", [0, 1, -1])
-def test_long_writes_give_the_wire_of_one_write(code_path, mode, leftover):
-    config = sdsc.Config(mode)
-    first = 2 * config.payload_size + leftover
-    data, encoder = noise(first + 140_000), sdsc.Encoder(config)
-    parts = data[:first], data[first:-70_000], data[-70_000:]
-    assert b"".join(map(encoder.write, parts)) + encoder.finish() == sdsc.encode(data, config)
+@pytest.mark.parametrize("code_path", ["portable"], indirect=True)
+@pytest.mark.parametrize("mode", ["byte", "bit", "compact"])
+@pytest.mark.parametrize("parity", [0, 2])
+@pytest.mark.parametrize("first", [5, 2048])
+@pytest.mark.parametrize("tie", [None, Tie(1, 2)], ids=["new", "append"])
+def test_long_writes_give_the_wire_of_short_ones(code_path, mode, parity, first, tie):
+    """A long write is framed where it lies, and so is a whole group. Short writes are copied."""
+    data = noise(first + 140_000)
+
+    def wire(*cuts):
+        encoder = sdsc.Encoder(sdsc.Config(mode, parity=parity), tie=tie)
+        return b"".join(encoder.write(data[a:b]) for a, b in pairwise([0, *cuts, None])) + encoder.finish()
+
+    assert wire(first, -70_000) == wire() == wire(*range(1000, len(data), 1000))
+
+
+def test_a_batch_may_start_anywhere_in_its_data(code_path):
+    data = noise(100)
+    for name in ("byte", "bit", "compact"):
+        mode = sdsc.Config(name).frame_mode
+        expected = mode.pack(7, data[3:23], 10, None) + mode.pack(9, b"", 0, None) + mode.pack(8, data[95:], 5, None)
+        batches = [(7, data, 3, 2, 10, None), (9, data, 100, 1, 0, None), (8, data, 95, 1, 5, None)]
+        assert mode.pack_batches(batches) == Mode.pack_batches(mode, batches) == expected
 
 
 def test_every_payload_length_passes_its_check(code_path):
@@ -93,6 +130,7 @@ def test_every_payload_length_passes_its_check(code_path):
     assert sdsc.decode(flushed(messages, sdsc.Config("byte"))) == b"".join(messages)
 
 
+@in_c
 def test_runs_are_identical(code_path, mode):
     config = sdsc.Config(mode, 128, parity=2, group=3)
     wire = sdsc.encode(noise(2000), config)
@@ -111,8 +149,8 @@ def test_every_damaged_tag_is_found_and_names_only_its_own_class(code_path, symb
         sent = tag.to_bytes(4, "big")
         places = range(32 // symbol)
         indels = [None, *((kind, at) for kind in ("delete", "insert") for at in places)]
-        if code_path == "numpy":
-            indels = indels[size_class % 4 :: 4]
+        # Each class takes another sample, so that together they cover every place.
+        indels = every(len(tags) if code_path == "numpy" else len(tags) // 4, indels[size_class:] + indels[:size_class])
         wire, ends = to_bits(b""), []
         for indel in indels:
             for flip in (None, *range(len(places) + 1)):
@@ -125,14 +163,17 @@ def test_every_damaged_tag_is_found_and_names_only_its_own_class(code_path, symb
             assert not found & {(end, other) for other in range(len(tags)) if other != size_class}
 
 
+@in_c
 @pytest.mark.parametrize("symbol", [1, 8])
 def test_tag_search_in_noise_and_at_the_edges(code_path, symbol):
     damaged = WorstCaseChannel().transmit(sdsc.encode(noise(3000), sdsc.Config("bit" if symbol == 1 else "byte", 64)))
     for wire in (noise(40_000), damaged, damaged[1:40], b"", b"\xb5\x9c\xe2\x86"):
         for start in (-32, 3):
-            assert kernels.active.find_tags(wire, start, 10**7, symbol) == twins.find_tags(wire, start, 10**7, symbol)
+            arguments = wire, start, 10**7, symbol
+            assert kernels.active.find_tags(*arguments) == on_numpy(twins.find_tags, *arguments)
 
 
+@pytest.mark.parametrize("code_path", ["portable"], indirect=True)
 def test_header_readings(code_path):
     random, frame = Random(0), sdsc.encode(noise(40))
     for _ in range(150):

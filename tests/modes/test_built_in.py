@@ -1,17 +1,20 @@
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.lab.conformance import CHECKS
+from sdsc_stream.lab.conformance import CHECKS, loses_only_the_damaged_frame
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import BIT_FRAME_SIZES
 
 from .. import reference
-from ..support import noise, sample, to_bits
+from ..support import IS_LONG_RUN, noise, sample, to_bits
 
 
 @pytest.mark.parametrize("check", CHECKS)
-def test_conformance(backend, mode, check):
-    check(mode, 64)
+@pytest.mark.parametrize(("mode", "block_size"), [("byte", 64), ("bit", 64), ("compact", 58)])
+def test_conformance(backend, mode, block_size, check):
+    if backend == "numpy" and check is loses_only_the_damaged_frame and not IS_LONG_RUN:
+        pytest.skip("this is slow on numpy, whose repairs tests/kernels compares with those of C")
+    check(mode, block_size)
 
 
 def test_overhead(mode):

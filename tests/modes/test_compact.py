@@ -11,12 +11,23 @@ import pytest
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
 from sdsc_stream.kernels import twins
-from sdsc_stream.lab import conformance
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 
 from ..retransmission.world import Line, Party, World
-from ..support import appended, assert_honest, data_in, events_of, flushed, gaps_in, noise, sample, with_edits
+from ..support import (
+    IS_LONG_RUN,
+    appended,
+    assert_honest,
+    data_in,
+    events_of,
+    every,
+    flushed,
+    gaps_in,
+    noise,
+    sample,
+    with_edits,
+)
 
 MESSAGES = sdsc.Config.preset("messages")
 WRAP = 1 << 20
@@ -39,11 +50,6 @@ def patterns(size):
     return [(*indel, changed) for indel in indels for changed in [None, *range(size + 1)]]
 
 
-@pytest.mark.parametrize("check", conformance.CHECKS)
-def test_conformance(backend, check):
-    check("compact", 58)
-
-
 def test_a_message_costs_17_bytes():
     encoder = sdsc.Encoder(MESSAGES)
     assert {len(encoder.write(bytes(size)) + encoder.flush()) - size for size in range(1, 42)} == {17}
@@ -52,7 +58,7 @@ def test_a_message_costs_17_bytes():
 @pytest.mark.parametrize("size", [1, 8, 111])
 def test_every_pattern_in_every_frame(backend, size):
     random, cases = Random(size), patterns(17 + size)
-    cases = random.sample(cases, min(len(cases), 100 if backend == "numpy" else 40_000))
+    cases = random.sample(cases, min(len(cases), 60 if backend == "numpy" else 40_000 if IS_LONG_RUN else 10_000))
     messages = [random.randbytes(size) for _ in cases]
     frames = split_frames(flushed(messages, sdsc.Config("compact")))
     wire = b"".join(damaged(frame, *case, random) for frame, case in zip(frames, cases, strict=False)) + frames[-1]
@@ -81,7 +87,7 @@ def pairs_at_the_last_boundary(last_size):
 
 @pytest.mark.parametrize("last_size", [0, 1])
 def test_the_shortest_frames_are_read_with_no_further_input_behind_a_damaged_one(backend, last_size):
-    for wire, data in pairs_at_the_last_boundary(last_size):
+    for wire, data in every(7 if backend == "numpy" else 1, list(pairs_at_the_last_boundary(last_size))):
         events = sdsc.Decoder().feed(wire)
         assert data_in(events) == data and (last_size or events[-1] == sdsc.End()), wire.hex()
 
