@@ -19,7 +19,7 @@ from typing import Any
 import sdsc_stream as sdsc
 from sdsc_stream import aio, filesync
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.connection.arq.endpoint import Endpoint
+from sdsc_stream.connection.arq.endpoint import ArqConnection
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes import Run
 from sdsc_stream.relays.local_socket import LocalSocket
@@ -128,7 +128,7 @@ def _with_forged_status(wire: bytes, choose: Choices) -> bytes:
 
 def _acknowledgements(choose: Choices) -> None:
     """Whatever is lost, repeated or forged, the reader gets only the data's start."""
-    ends, now, got, earlier = [Endpoint(_DUPLEX, 0), Endpoint(_DUPLEX, 0)], 0.0, b"", [b"", b""]
+    ends, now, got, earlier = [ArqConnection(_DUPLEX, 0), ArqConnection(_DUPLEX, 0)], 0.0, b"", [b"", b""]
     ends[0].write(data := _DATA[: choose.below(60)])
     ends[0].close()
     for turn in range(choose.below(10)):
@@ -139,8 +139,10 @@ def _acknowledgements(choose: Choices) -> None:
         earlier[side], wire = wire, {2: b"", 3: earlier[side] + wire}.get(fate, wire)
         ends[1 - side].feed(_edited(wire, choose, 2) if fate == 4 else wire, now)
         with suppress(sdsc.LinkError):
-            got += ends[1].read()
-    assert data.startswith(got) and (got == data or not ends[1].at_eof)
+            while piece := ends[1].read():
+                got += piece
+            assert got == data or piece is None
+    assert data.startswith(got)
 
 
 def fuzz_decoder(raw: bytes) -> None:

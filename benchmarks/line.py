@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 from sdsc_stream.lab.channel import Link, RandomChannel
 
 SPEED = 100_000  # bytes a second

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from sdsc_stream import aio
-from sdsc_stream.adapters.async_duplex import new_link
-from sdsc_stream.adapters.async_streams import LINE_LIMIT
-from sdsc_stream.adapters.serial_port import connect_port
+from sdsc_stream.adapters.aio.reader import LINE_LIMIT
 from sdsc_stream.config import ConfigLike, resolve
+from sdsc_stream.drivers.aio.serial_port import connect_port
 
 
 async def open_serial_connection(
@@ -17,7 +16,7 @@ async def open_serial_connection(
     """Open a port, as `serialx.open_serial_connection` does, and put the codec on it."""
     config = resolve(config)
     reader = aio.StreamReader(None, config, limit)
-    await connect_port(reader.protocol.link, url, baudrate, config, **options)
+    await connect_port(reader.protocol.link.driver, url, baudrate, config, **options)
     return reader, aio.StreamWriter(None, config, reader)
 
 
@@ -34,6 +33,6 @@ async def create_serial_connection(
         raise ValueError("loop must be the running event loop")
     config = resolve(config)
     protocol = protocol_factory()
-    link = new_link(protocol, config)
-    await connect_port(link, url, baudrate, config, **options)
-    return link.above, protocol
+    transport = aio.Transport(protocol, config)
+    await connect_port(transport.driver, url, baudrate, config, **options)
+    return transport, protocol

@@ -8,9 +8,10 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from .adapters.async_duplex import AnyLink, new_link
-from .adapters.async_streams import LINE_LIMIT, Callback, StreamReader, StreamWriter, start_tls
-from .adapters.async_transport import Transport
+from .adapters.aio.reader import LINE_LIMIT, StreamReader
+from .adapters.aio.tls import start_tls
+from .adapters.aio.transport import Transport
+from .adapters.aio.writer import Callback, StreamWriter, accept
 from .config import ConfigLike, resolve
 
 __all__ = [
@@ -40,7 +41,7 @@ def wrap(
 
 def wrap_protocol(protocol: asyncio.BaseProtocol, config: ConfigLike = None) -> asyncio.Protocol:
     """Put the codec under a protocol. Give the result to any two-way transport, such as a Unix socket's."""
-    return new_link(protocol, resolve(config))
+    return Transport(protocol, resolve(config)).driver
 
 
 async def open_connection(
@@ -54,7 +55,7 @@ async def open_connection(
     """Connect over TCP. Other options go to the event loop's `create_connection`."""
     config = resolve(config)
     reader = StreamReader(None, config, limit)
-    await _connect(lambda: reader.protocol.link, host, port, options)
+    await _connect(lambda: reader.protocol.link.driver, host, port, options)
     return reader, StreamWriter(None, config, reader)
 
 
@@ -72,13 +73,7 @@ async def start_server(
     A callback that raises loses its connection, and its stream gets no end frame.
     """
     config = resolve(config)
-
-    def make_link() -> AnyLink:
-        protocol = StreamReader(None, config, limit).protocol
-        protocol.callback = callback
-        return protocol.link
-
-    return await _listen(make_link, host, port, options)
+    return await _listen(lambda: accept(callback, config, limit), host, port, options)
 
 
 async def create_connection(
@@ -90,14 +85,15 @@ async def create_connection(
 ) -> tuple[Transport, AnyProtocol]:
     """As the event loop's `create_connection`. A gap that raises goes to the protocol's `connection_lost`."""
     config = resolve(config)
-    protocols: list[AnyProtocol] = []
+    made: list[tuple[Transport, AnyProtocol]] = []
 
-    def make_link() -> AnyLink:
-        protocols.append(protocol_factory())
-        return new_link(protocols[0], config)
+    def make_driver() -> asyncio.Protocol:
+        protocol = protocol_factory()
+        made.append((Transport(protocol, config), protocol))
+        return made[0][0].driver
 
-    link = await _connect(make_link, host, port, options)
-    return link.above, protocols[0]
+    await _connect(make_driver, host, port, options)
+    return made[0]
 
 
 async def create_server(
@@ -109,15 +105,16 @@ async def create_server(
 ) -> asyncio.Server:
     """As the event loop's `create_server`. A gap that raises goes to the protocol's `connection_lost`."""
     config = resolve(config)
-    return await _listen(lambda: new_link(protocol_factory(), config), host, port, options)
+    return await _listen(lambda: wrap_protocol(protocol_factory(), config), host, port, options)
 
 
-async def _connect(make_link: Callable[[], AnyLink], host: str | None, port: int | None, options: Any) -> AnyLink:
-    connect: Callable[..., Awaitable[tuple[Any, AnyLink]]] = asyncio.get_running_loop().create_connection
-    _, link = await connect(make_link, host, port, **options)
-    return link
+async def _connect(factory: Callable[[], asyncio.Protocol], host: str | None, port: int | None, options: Any) -> None:
+    connect: Callable[..., Awaitable[object]] = asyncio.get_running_loop().create_connection
+    await connect(factory, host, port, **options)
 
 
-async def _listen(make_link: Callable[[], AnyLink], host: str | None, port: int | None, options: Any) -> asyncio.Server:
+async def _listen(
+    factory: Callable[[], asyncio.Protocol], host: str | None, port: int | None, options: Any
+) -> asyncio.Server:
     create: Callable[..., Awaitable[asyncio.Server]] = asyncio.get_running_loop().create_server
-    return await create(make_link, host, port, **options)
+    return await create(factory, host, port, **options)

@@ -8,7 +8,7 @@ import sys
 import threading
 from contextlib import suppress
 
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 
 

@@ -1,49 +1,39 @@
-"""`wrap_socket`: a connected stream socket that encodes and repairs. One thread may send while another receives.
-
-After a fork, the stream ends when the last process closes it, as the connection does. `forks` has those rules.
-With `retransmit`, the class in `duplex_socket` takes over the sending, receiving and closing.
-"""
+"""`wrap_socket`: a connected stream socket that encodes and repairs. One thread may send while another receives."""
 
 import errno
 import io
-import selectors
 import socket
 import sys
-import time
+from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..config import Config, ConfigLike, resolve
-from ..errors import DataLossError
-from ..framing.encoder import Encoder
+from ..config import ConfigLike, resolve
+from ..drivers.blocking.driver import BlockingDriver
+from ..drivers.blocking.sender import no_room
+from ..drivers.carriers.sockets import DONT_WAIT, NO_SIGNAL, flag, socket_carrier
+from ..framing.encoder import byte_view
 from ..framing.events import Stats
-from .descriptors import is_ready
-from .forks import ForkingSender
-from .linger import LINGER, LINGER_LIMIT, LINGER_POLL, should_linger
-from .live import READ_SIZE, BlockingReceiver
-from .sender import no_room
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so may be left holding
-_LAST_WAIT = 5.0  # for such a socket to send that, and the end frame
-_CLOSE_ENOUGH = 0.005  # seconds by which a timeout may be off
 
 _PASSED_ON = {
-    *("family", "type", "proto", "getpeername", "getsockname", "getsockopt", "setsockopt"),
-    *("timeout", "gettimeout", "settimeout", "getblocking", "setblocking", "get_inheritable", "set_inheritable"),
+    "family",
+    "type",
+    "proto",
+    "getpeername",
+    "getsockname",
+    "setsockopt",
+    "get_inheritable",
+    "set_inheritable",
 }
 
-
-def _flag(name: str) -> int:
-    return int(getattr(socket, name, 0))  # 0 where the system lacks it
-
-
-_DONT_WAIT, _NO_SIGNAL, _PEEK, _WAIT_ALL = map(_flag, ["MSG_DONTWAIT", "MSG_NOSIGNAL", "MSG_PEEK", "MSG_WAITALL"])
-SEND_FLAGS = _DONT_WAIT | _NO_SIGNAL | _flag("MSG_MORE")  # the last is only a hint
-_RECEIVE_FLAGS = _DONT_WAIT | _NO_SIGNAL | _PEEK | _WAIT_ALL
+_PEEK, _WAIT_ALL = flag("MSG_PEEK"), flag("MSG_WAITALL")
+_SEND_FLAGS = DONT_WAIT | NO_SIGNAL | flag("MSG_MORE")  # the last is only a hint
+_RECEIVE_FLAGS = DONT_WAIT | NO_SIGNAL | _PEEK | _WAIT_ALL
 
 _NO_TLS = (
     "ssl cannot wrap a coded socket, because it would take the descriptor and bypass the codec; "
@@ -51,85 +41,83 @@ _NO_TLS = (
 )
 
 
-def _send(inner: socket.socket, wire: memoryview, flags: int = 0) -> int:
-    """The timer thread sends too, and the program cannot expect SIGPIPE from that."""
-    is_tls = hasattr(inner, "cipher")  # which takes no flags
-    return inner.send(wire) if is_tls else inner.send(wire, flags | _NO_SIGNAL)
-
-
-def _send_within(inner: socket.socket, wire: memoryview, seconds: float) -> int:
-    own_timeout = inner.gettimeout()
-    waits_as_asked = own_timeout is not None and abs(own_timeout - seconds) < _CLOSE_ENOUGH  # as most first sends do
-    if not waits_as_asked and inner.fileno() >= 0 and not is_ready(inner.fileno(), seconds, selectors.EVENT_WRITE):
-        raise no_room(seconds)
-    return _send(inner, wire, _DONT_WAIT)
-
-
 class Socket:
     """Behaves as the socket inside does, timeouts included. Everything sent is flushed at once."""
 
+    # As on a plain socket, assigning to any other attribute raises. It would not reach the socket inside.
+    __slots__ = ("__weakref__", "_carrier", "_closed", "_closing", "_driver", "_open_files")
+
     def __init__(self, inner: socket.socket, config: ConfigLike = None) -> None:
-        self._inner = inner
-        self._gathered = bytearray()  # taken from the receiver for MSG_PEEK or MSG_WAITALL
-        self._error: Exception | None = None  # comes after that
         self._open_files = 0
         self._closing = self._closed = False
-        self._start(inner, resolve(config))
+        self._carrier = socket_carrier(inner)
+        self._driver = BlockingDriver(resolve(config), self._carrier)
 
-    def _start(self, inner: socket.socket, config: Config) -> None:
-        encoder = Encoder(config, live=True)
-        self._sender = ForkingSender(encoder, partial(_send, inner), partial(_send_within, inner), inner.close)
-        self._receiver = BlockingReceiver(config)
-        self._receiver.decoder.ignore_echo(encoder)
+    def __del__(self) -> None:
+        with suppress(AttributeError):  # it was never complete
+            self._driver.drop()
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PASSED_ON:  # anything else might move bytes past the codec
             raise AttributeError(f"a coded socket has no attribute {name!r}")
-        # ssl asks only what any program may ask, and owns the descriptor before it calls anything that could refuse.
-        if sys._getframe(1).f_globals.get("__name__") == "ssl":
-            raise io.UnsupportedOperation(_NO_TLS)
-        return getattr(self._inner, name)
+        return getattr(self._carrier.sock, name)
 
     def __repr__(self) -> str:
-        return f"<coded {self._inner!r}>"
+        return f"<coded {self._carrier.sock!r}>"
+
+    def getsockopt(self, *arguments: Any) -> Any:
+        # This is the first thing that ssl asks, and any program may ask it. By the time that ssl calls something that
+        # could refuse, it has the descriptor, and closes it. So only the caller's name can tell the two apart.
+        if sys._getframe(1).f_globals.get("__name__") == "ssl":
+            raise io.UnsupportedOperation(_NO_TLS)
+        return self._carrier.sock.getsockopt(*arguments)
+
+    def gettimeout(self) -> float | None:
+        return self._carrier.gettimeout()
+
+    timeout = property(gettimeout)
+
+    def settimeout(self, seconds: float | None) -> None:
+        self._carrier.settimeout(seconds)
+
+    def getblocking(self) -> bool:
+        return self.gettimeout() != 0
+
+    def setblocking(self, flag: bool) -> None:
+        self.settimeout(None if flag else 0)
 
     @property
     def stats(self) -> Stats:
-        return self._receiver.decoder.stats
+        return self._driver.connection.stats
 
     def fileno(self) -> int:
-        return -1 if self._closed else self._inner.fileno()
+        return -1 if self._closed else self._driver.fileno()
 
     def pending(self) -> bool:
-        """Whether `recv` has something ready, which `select` cannot see."""
-        return bool(self._gathered or self._error) or self._receiver.is_ready
+        """Whether `recv` has something ready, which `select` may not see."""
+        return self._driver.listener.is_ready
 
     def send(self, data: "Buffer", flags: int = 0) -> int:
-        self._check_open()
-        timeout = self._timeout_for(flags, SEND_FLAGS)
-        return self._sender.offer(data) if timeout is None else self._sender.offer(data, _SMALL_OFFER, timeout)
+        timeout, view = self._timeout_for(flags, _SEND_FLAGS), byte_view(data)
+        taken = self._driver.sender.offer(view if timeout is None else view[:_SMALL_OFFER], timeout)
+        if view and not taken:
+            raise no_room(timeout)
+        return taken
 
     def sendall(self, data: "Buffer", flags: int = 0) -> None:
-        self._check_open()
-        self._sender.send_all(data, self._timeout_for(flags, SEND_FLAGS))
+        timeout = self._timeout_for(flags, _SEND_FLAGS)
+        if not self._driver.sender.send_all(data, timeout):
+            raise no_room(timeout)
 
     def recv(self, size: int, flags: int = 0) -> bytes:
-        self._check_open()
-        timeout = self._timeout_for(flags, _RECEIVE_FLAGS)
+        timeout, listener = self._timeout_for(flags, _RECEIVE_FLAGS), self._driver.listener
         if size <= 0:
-            return self._inner.recv(size)
-        if not self._gathered:
-            if error := self._error:
-                self._error = error if flags & _PEEK else None
-                raise error
-            if not flags & (_PEEK | _WAIT_ALL):
-                return self._receive(size, timeout)
-        self._gather(size, timeout, wait_for_all=bool(flags & _WAIT_ALL) and timeout is None)
-        if not self._gathered and self._error:
-            return self.recv(size, flags)  # which raises it
-        data = bytes(self._gathered[:size])
-        if not flags & _PEEK:
-            del self._gathered[:size]
+            return self._carrier.sock.recv(size)
+        if flags & _WAIT_ALL and timeout is None and not listener.gather_all(size):
+            return b""
+        data = listener.read(size, timeout, peek=bool(flags & _PEEK))
+        if data is None:
+            raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
         return data
 
     def recv_into(self, buffer: "Buffer", nbytes: int = 0, flags: int = 0, *, size: int = 0) -> int:
@@ -147,13 +135,13 @@ class Socket:
         """As `socket.makefile`. The socket closes once it and all its files are closed."""
         if not set(mode) <= set("rwb"):
             raise ValueError(f"invalid mode {mode!r}: use r, w and b")
-        raw = _SocketFile(self)
+        raw = self._open_file()
         if buffering == 0 and "b" in mode:
             return raw
         size = buffering if buffering and buffering > 0 else io.DEFAULT_BUFFER_SIZE
         file: Any
         if "r" in mode and "w" in mode:
-            file = io.BufferedRWPair(_SocketFile(self), raw, size)
+            file = io.BufferedRWPair(self._open_file(), raw, size)
         else:
             file = io.BufferedWriter(raw, size) if "w" in mode else io.BufferedReader(raw, size)
         return file if "b" in mode else io.TextIOWrapper(file, **text_options)
@@ -161,43 +149,21 @@ class Socket:
     def shutdown(self, how: int) -> None:
         """SHUT_WR sends the end frame first. So does SHUT_RDWR, unless that would block."""
         self._check_open()
-        if how == socket.SHUT_WR:
-            self._finish()
-        elif how == socket.SHUT_RDWR and is_ready(self._inner.fileno(), 0, selectors.EVENT_WRITE):
-            with suppress(OSError):
-                self._sender.finish(timeout=0)
-        if how != socket.SHUT_WR:
-            self._receiver.hung_up = True
-        self._inner.shutdown(how)
+        if how not in (socket.SHUT_RD, socket.SHUT_WR, socket.SHUT_RDWR):
+            raise OSError(errno.EINVAL, "Invalid argument")
+        self._driver.shutdown(how, self.gettimeout())
 
     def close(self) -> None:
         """Send the end frame and close. If the socket's timeout passes first, close anyway and raise."""
         self._closing = True  # the last file from `makefile` comes back here when it closes
         if not (self._open_files or self._closed):
-            self._close()
-
-    def _close(self) -> None:
-        try:
-            with suppress(ConnectionError):  # a peer that has gone has no use for the end frame
-                if self._sender.leave_to_others(self._closing_timeout()):
-                    self._closed = True
-                    return
-                self._finish()
-                self._linger()
-        except BaseException:
-            self.abort()
-            raise
-        self._release()
+            self._closed = True
+            self._driver.close(self.gettimeout())
 
     def abort(self) -> None:
         """Close at once with no end frame, so that the peer knows the stream to be incomplete."""
-        if self._closed:
-            return
-        self._receiver.hung_up = True
-        if not self._sender.is_bystander():
-            with suppress(OSError):
-                self._inner.shutdown(socket.SHUT_RDWR)  # wakes any thread that is blocked on it
-        self._release()
+        self._closed = True
+        self._driver.abort()
 
     def __enter__(self) -> "Socket":
         return self
@@ -208,70 +174,21 @@ class Socket:
         else:
             self.abort()
 
-    def _release(self) -> None:
-        self._closed = True
-        self._sender.release()
+    def _open_file(self) -> "_SocketFile":
+        self._open_files += 1
+        return _SocketFile(self, self._file_closed)
 
-    def _finish(self) -> None:
-        self._sender.finish(self._closing_timeout())
-
-    def _closing_timeout(self) -> float | None:
-        timeout = self._inner.gettimeout()
-        return _LAST_WAIT if timeout == 0 else timeout
-
-    def _own_timeout(self) -> float | None:
-        return self._inner.gettimeout()
+    def _file_closed(self) -> None:
+        self._open_files -= 1
+        if self._closing:
+            self.close()
 
     def _timeout_for(self, flags: int, allowed: int) -> float | None:
+        self._check_open()
         if flags & ~allowed:
             raise OSError(errno.EOPNOTSUPP, f"a coded socket cannot honour the flags {flags & ~allowed:#x}")
-        timeout = self._own_timeout()
-        return 0 if flags & _DONT_WAIT and timeout is None else timeout  # Python's own timeout comes first
-
-    def _decoded(self, size: int, timeout: float | None) -> bytes | None:
-        return self._receiver.receive(self._fetch, size, timeout)
-
-    def _receive(self, size: int, timeout: float | None) -> bytes:
-        data = self._decoded(size, timeout)
-        if data is None:
-            raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
-        return data
-
-    def _gather(self, size: int, timeout: float | None, wait_for_all: bool) -> None:
-        """Collect up to `size` bytes. An error is kept until the bytes before it have been read."""
-        while len(self._gathered) < size and not self._error:
-            may_wait = wait_for_all or not self._gathered
-            try:
-                data = self._receive(size - len(self._gathered), timeout if may_wait else 0)
-            except (BlockingIOError, TimeoutError):
-                if not self._gathered:
-                    raise
-                return
-            except (DataLossError, OSError) as error:
-                self._error = error
-                return
-            if not data:
-                return
-            self._gathered += data
-
-    def _linger(self) -> None:
-        """Take in what has arrived, and what `should_linger` expects. Unread, it would reset the connection."""
-        deadline, room = time.monotonic() + LINGER, LINGER_LIMIT
-        with suppress(OSError):
-            self._receiver.hung_up = True
-            self._inner.setblocking(False)
-            while time.monotonic() < deadline and room > 0 and not self._receiver.finished:
-                waiting = should_linger(self._inner, self._receiver)
-                if (wire := self._fetch(LINGER_POLL if waiting else 0)) is not None:
-                    self._receiver.hear(wire)
-                    room -= len(wire)
-                elif not waiting:
-                    return
-
-    def _fetch(self, wait: float | None) -> bytes | None:
-        if wait is not None and not is_ready(self._inner.fileno(), wait):
-            return None
-        return self._inner.recv(READ_SIZE)
+        timeout = self.gettimeout()
+        return 0 if flags & DONT_WAIT and timeout is None else timeout  # Python's own timeout comes first
 
     def _check_open(self) -> None:
         if self._closed:
@@ -279,9 +196,12 @@ class Socket:
 
 
 class _SocketFile(io.RawIOBase):
-    def __init__(self, owner: Socket) -> None:
-        self._owner = owner
-        owner._open_files += 1
+    def __init__(self, owner: Socket, on_close: Callable[[], None]) -> None:
+        self._owner, self._on_close = owner, on_close
+
+    def __del__(self) -> None:
+        with suppress(OSError):  # it may be the last to hold a socket whose link has failed
+            self.close()
 
     def readable(self) -> bool:
         return True
@@ -307,16 +227,9 @@ class _SocketFile(io.RawIOBase):
     def close(self) -> None:
         if not self.closed:
             super().close()
-            self._owner._open_files -= 1
-            if self._owner._closing:
-                self._owner.close()
+            self._on_close()
 
 
 def wrap_socket(sock: socket.socket, config: ConfigLike = None) -> Socket:
     """Put the codec on a connected stream socket, which now belongs to the result."""
-    config = resolve(config)
-    if config.retransmit:
-        from .duplex_socket import DuplexSocket  # which builds on this module
-
-        return DuplexSocket(sock, config)
     return Socket(sock, config)

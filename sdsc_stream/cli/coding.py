@@ -3,10 +3,9 @@
 import argparse
 import os
 
-from ..adapters.descriptors import encode_all
-from ..adapters.sender import Sender
 from ..atomic import is_written_directly
 from ..config import Config, one_way
+from ..drivers.blocking.sender import one_way_sender
 from ..errors import DataLossError, NotAStreamError
 from ..framing.encoder import Encoder
 from ..framing.events import Cause, Gap
@@ -82,7 +81,12 @@ def encode(args: Arguments, config: Config) -> int:
 
         tie = sink.tie(config.escape) if args.bits == "msb" else None  # a file's end is read only in that packing
         encoder = Encoder(config, live=sink.is_link, tie=tie)
-        encode_all(source.fetch, Sender(encoder, send, timed=True), _STALL)
+        sender = one_way_sender(encoder, send, is_live=True)
+        try:
+            sender.copy_from(source.fetch, _STALL)
+            sender.finish()
+        finally:
+            sender.stop()
     return 0
 
 

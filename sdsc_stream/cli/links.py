@@ -106,7 +106,7 @@ def _link(args: Arguments) -> "Address | Opener":
     """A TCP address if --link looks like [HOST:]PORT, or else a function that opens it as a serial port."""
     if "/" not in args.link and re.fullmatch(r"(.*:)?[0-9]+", args.link):
         return _address(args.link)
-    from ..adapters.serial_port import open_port
+    from ..drivers.aio.serial_port import open_port
 
     return partial(open_port, args.link, args.baud)
 

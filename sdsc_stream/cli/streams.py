@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from ..adapters import descriptors
 from ..adapters.files.appending import is_appending, tie_to_descriptor
 from ..adapters.files.bad_sectors import SectorReader
-from ..adapters.terminal import open_without_control
 from ..atomic import atomic_output, check_is_no_input, named_descriptor
 from ..config import Config
+from ..drivers import descriptors
+from ..drivers.terminal import open_without_control
 from ..framing.appends import Tie
 from ..framing.receiver import Receiver
 from ..line.packing import repacked

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..adapters.terminal import XON_XOFF, open_without_control, raw_mode
 from ..config import Config
+from ..drivers.terminal import XON_XOFF, open_without_control, raw_mode
 from .display import say
 
 

@@ -53,6 +53,9 @@ class Receiver:
     def feed(self, wire: "Buffer") -> None:
         self._queue(self.decoder.feed(wire))
 
+    def idle(self) -> None:
+        self._queue(self.decoder.idle())
+
     def give_up(self) -> None:
         self._queue(self.decoder.give_up())
 
@@ -60,6 +63,14 @@ class Receiver:
         if not self.finished:
             self.finished = True
             self._queue(self.decoder.finish())
+
+    def discard(self) -> None:
+        """Drop all that has arrived: data that is ready, data that waits for parity, and the gaps between."""
+        self.give_up()
+        self._ready.clear()
+        self._taken = 0
+        if self._fatal:
+            self._ready.append(self._fatal)
 
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""

@@ -12,7 +12,7 @@ import sys
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
 
-from ..adapters.linger import LINGER, LINGER_POLL
+from ..drivers.linger import LINGER, LINGER_POLL
 
 Address = tuple[str, int]
 

@@ -1,8 +1,11 @@
 """Carries many TCP connections over one coded link, as a serial line needs. docs/format.md has the messages.
 
 Each message fits one frame, so reading resumes at a message after any gap. A gap does not say whose
-bytes it held, so it resets every connection; the link itself goes on. With `retransmit` there are no gaps, and
-messages share frames.
+bytes it held, so it resets every connection; the link itself goes on. On a link that has no gaps, messages
+share frames.
+
+A gap may also swallow an OPEN, and then the far end has nothing to reset. So until the near end has heard of a new
+connection, it asks now and then, with a credit of 0. The far end answers in kind, or with a reset.
 
 An end may send only as many bytes on a connection as it has *credit* for. The other end gives more as its program
 takes the data. That keeps a slow connection from blocking the others.
@@ -31,6 +34,7 @@ _LARGEST_SIZE = (1 << 16) - 1
 _CONNECTION_NUMBERS = 1 << 32
 _WINDOW = 1 << 17  # the credit with which a connection starts
 _CREDIT_STEP = 1 << 15  # more is given each time that so many bytes have been delivered
+_FIRST_QUERY, _LONGEST_QUERY = 1.0, 30.0  # seconds between the near end's questions; they double
 
 Dial = Callable[[], Awaitable[LocalSocket]]
 
@@ -41,10 +45,11 @@ _serving: set[asyncio.Task[None]] = set()  # these may outlast their link, to de
 class _Connection:
     def __init__(self, number: int) -> None:
         self.number = number
-        self.inbox: asyncio.Queue[bytes | None] = asyncio.Queue()  # b"" is the end of file, and None the very end
+        self.arrivals: asyncio.Queue[bytes | None] = asyncio.Queue()  # b"" is the end of file, and None the very end
         self.allowed = _WINDOW  # how much more the peer may send
         self.credit = _WINDOW  # how much more we may
         self.may_send = asyncio.Event()
+        self.is_known_to_peer = False
         self.has_sent_eof = self.has_got_eof = self.has_delivered_eof = self.is_broken = False
 
     def is_within_credit(self, kind: int, size: int) -> bool:
@@ -58,7 +63,6 @@ class Multiplexer:
     def __init__(self, reader: StreamReader, writer: StreamWriter, config: Config, dial: Dial | None) -> None:
         self._reader, self._writer, self._dial = reader, writer, dial
         self._room = min(max(config.payload_size - _HEADER.size, 1), _LARGEST_SIZE)
-        self._needs_frame_per_message = not config.retransmit
         self._connections: dict[int, _Connection] = {}
         self._numbers = count(int.from_bytes(os.urandom(4), "big"))  # a restarted end picks others
         self._turn = asyncio.Lock()
@@ -68,6 +72,7 @@ class Multiplexer:
         number = next(self._numbers) % _CONNECTION_NUMBERS
         self._send(OPEN, number)
         self._start(number, local)
+        self._ask_later(self._connections[number], _FIRST_QUERY)
 
     async def run(self) -> None:
         """Serve the link until it closes."""
@@ -78,7 +83,7 @@ class Multiplexer:
                     self._handle(kind, number, size, await self._reader.readexactly(size if kind == DATA else 0))
                 except (DataLossError, asyncio.IncompleteReadError) as error:
                     is_cut_off = isinstance(error, TruncatedError | asyncio.IncompleteReadError)
-                    if self._reader.link_closed and not is_cut_off:  # only the peer has `retransmit`
+                    if self._reader.link_closed and not is_cut_off:  # the two ends' settings do not match
                         raise
                     self._break_all(error)
                     if self._reader.link_closed:
@@ -99,25 +104,37 @@ class Multiplexer:
 
     def _handle(self, kind: int, number: int, size: int, data: bytes) -> None:
         connection = self._connections.get(number)
+        is_query = kind == CREDIT and not size and self._dial is not None
         if connection is None:
             if kind == OPEN and self._dial:
                 self._start(number, None)
-            elif kind in (OPEN, DATA, EOF):
+            elif kind in (OPEN, DATA, EOF) or is_query:
                 self._send(RESET, number)
+            return
+        connection.is_known_to_peer = True
+        if is_query:
+            self._send(CREDIT, number)
         elif kind == CREDIT:
             connection.credit += size
             connection.may_send.set()
         elif kind in (DATA, EOF) and connection.is_within_credit(kind, size):
             connection.allowed -= len(data)
             connection.has_got_eof = not data
-            connection.inbox.put_nowait(data)
+            connection.arrivals.put_nowait(data)
         else:  # a reset, or a message that breaks the rules
             self._break(connection, tell_peer=kind != RESET)
 
     def _send(self, kind: int, number: int, size: int = 0, data: bytes = b"") -> None:
         self._writer.write(_HEADER.pack(kind, number, size) + data)
-        if self._needs_frame_per_message:
-            self._writer.flush()
+        self._writer.end_message()
+
+    def _ask_later(self, connection: _Connection, delay: float) -> None:
+        def ask() -> None:
+            if self._connections.get(connection.number) is connection and not connection.is_known_to_peer:
+                self._send(CREDIT, connection.number)
+                self._ask_later(connection, min(2 * delay, _LONGEST_QUERY))
+
+        asyncio.get_running_loop().call_later(delay, ask)
 
     def _break_all(self, error: Exception) -> None:
         if self._connections:
@@ -137,7 +154,7 @@ class Multiplexer:
         if self._connections.get(connection.number) is not connection:
             return False
         del self._connections[connection.number]
-        connection.inbox.put_nowait(None)
+        connection.arrivals.put_nowait(None)
         return True
 
     def _end_if_over(self, connection: _Connection, local: LocalSocket) -> None:
@@ -195,15 +212,14 @@ class Multiplexer:
             if connection.is_broken:
                 return
             self._send(DATA, connection.number, len(data), data)
-            # Draining ends the frame. Where messages share frames, it is only for waiting.
-            if self._needs_frame_per_message or self._writer.is_paused:
+            if self._writer.is_paused:  # only then, since draining ends a frame that messages might share
                 with suppress(OSError):  # the link has failed, which `run` reports
                     await self._writer.drain()
 
     async def _deliver(self, connection: _Connection, local: LocalSocket) -> None:
         """From the link to the local program."""
         delivered = 0  # since credit was last given
-        while (data := await connection.inbox.get()) is not None:
+        while (data := await connection.arrivals.get()) is not None:
             if data:
                 await local.send(data)
             else:

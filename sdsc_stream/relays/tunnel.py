@@ -2,8 +2,8 @@
 
 A `link` is a TCP address, or else a function that opens a serial device.
 
-With `retransmit`, both ends of a serial link outlast any failure. A device that disappears is reopened, and the
-connections go on. A link that is dead for too long, or a peer that restarts, resets them, and a new link begins.
+Where lost data is sent again, both ends of a serial link outlast any failure. A device that disappears is reopened, and
+the connections go on. A link that is dead for too long, or a peer that restarts, resets them, and a new link begins.
 """
 
 import asyncio
@@ -12,18 +12,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from ..adapters.linger import CLOSE_PATIENCE
 from ..aio import wrap
 from ..config import Config
+from ..connection import connection_class
+from ..drivers.aio.reopening import Opener as Opener
+from ..drivers.aio.reopening import Streams, reopening
+from ..drivers.linger import CLOSE_PATIENCE
 from ..errors import DataLossError, LinkError
 from . import local_socket
 from .local_socket import Address as Address
 from .local_socket import LocalSocket
 from .multiplex import Dial, Multiplexer
-from .reopening import Opener as Opener
-from .reopening import ReopeningPort, Streams
 
 Announce = Callable[[Address], None]
 
@@ -34,23 +34,13 @@ def _multiplexer(link: Streams, config: Config, dial: Dial | None) -> Multiplexe
     return Multiplexer(*wrap(*link, replace(config, on_loss="raise")), config, dial)
 
 
-def _outlasting_failures(open_device: Opener) -> Opener:
-    """Each call gives a `ReopeningPort` in place of the last. Only the first fails if the device is missing."""
-    port: Any = None
-
-    async def open_link() -> Streams:
-        nonlocal port
-        streams = None
-        if port is None:
-            streams = await open_device()
-        else:
-            await port.wait_closed()
-            with suppress(OSError):
-                streams = await open_device()
-        port = ReopeningPort(open_device, streams)
-        return port, port
-
-    return open_link
+def _opener(link: Address | Opener, config: Config) -> tuple[Opener, bool]:
+    """How to open the link, and whether it is kept up through any failure."""
+    if not callable(link):
+        return partial(asyncio.open_connection, *link), False
+    if connection_class(config).is_acknowledged:  # so what is written while the device is gone will be sent again
+        return reopening(link), True
+    return link, False
 
 
 async def _run_and_report(multiplexer: Multiplexer) -> None:
@@ -62,10 +52,7 @@ async def _run_and_report(multiplexer: Multiplexer) -> None:
 
 async def run_near_end(listen: Address, link: Address | Opener, config: Config, announce: Announce) -> None:
     """Carry the connections made to `listen`. The link is opened again whenever it is needed and down."""
-    open_link = link if callable(link) else partial(asyncio.open_connection, *link)
-    is_kept_up = callable(link) and config.retransmit
-    if is_kept_up:
-        open_link = _outlasting_failures(open_link)
+    open_link, is_kept_up = _opener(link, config)
     current: tuple[Multiplexer, asyncio.Task[None]] | None = None
     opening = asyncio.Lock()
 
@@ -108,10 +95,10 @@ async def run_far_end(link: Address | Opener, service: Address, config: Config, 
     dial = partial(local_socket.dial, service)
     if not callable(link):
         return await _serve_tcp_links(link, config, dial, announce)
-    open_link = _outlasting_failures(link) if config.retransmit else link
+    open_link, is_kept_up = _opener(link, config)
     multiplexer = _multiplexer(await open_link(), config, dial)
     announce(service)
-    while config.retransmit:  # for ever: a new link follows each that fails
+    while is_kept_up:  # for ever: a new link follows each that fails
         await _run_and_report(multiplexer)
         multiplexer = _multiplexer(await open_link(), config, dial)
     try:

@@ -8,7 +8,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
-from sdsc_stream.adapters.live import PARITY_DELAY
+from sdsc_stream.connection.plain import PARITY_DELAY
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
 from ..support import flushed, is_live, noise, sample

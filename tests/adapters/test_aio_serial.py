@@ -14,7 +14,7 @@ import serialx
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
-from sdsc_stream.adapters import async_closing
+from sdsc_stream.drivers.aio import closing as async_closing
 from sdsc_stream.plugins import serialx as coded
 
 from ..links import null_modem

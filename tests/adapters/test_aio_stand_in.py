@@ -42,7 +42,9 @@ async def reads_that_meet_the_end(reader, _, __, far):
 
 async def a_line_over_the_limit(reader, _, __, far):
     far.write(b"x" * 70_000 + b"\nnext\n")
-    await until(lambda: reader._buffer.endswith(b"next\n"))  # `readline` drops only what has arrived
+    far.write_eof()
+    # `readline` drops only what has arrived.
+    await until(lambda: reader.link_closed if isinstance(reader, aio.StreamReader) else reader._eof)
     return [await outcome(call) for call in (reader.readuntil(), reader.readline(), reader.readline())]
 
 

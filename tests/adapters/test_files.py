@@ -10,7 +10,7 @@ import tarfile
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 from sdsc_stream.lab.channel import WorstCaseChannel
 
 from ..support import data_in, noise, sample

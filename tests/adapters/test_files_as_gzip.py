@@ -17,8 +17,8 @@ import pytest
 import sdsc_stream.plugins.fsspec
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors
 from sdsc_stream.adapters.files import bad_sectors
+from sdsc_stream.drivers import descriptors
 
 from ..support import noise, outcome
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import live
+from sdsc_stream.connection import plain
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
 from ..support import is_live, noise, sample
@@ -56,7 +56,7 @@ def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
 
 
 def test_held_data_is_released_when_no_parity_comes(monkeypatch):
-    monkeypatch.setattr(live, "PARITY_PATIENCE", 0.1)
+    monkeypatch.setattr(plain, "PARITY_PATIENCE", 0.1)
     data, frames = sample(sdsc.Config(parity=1), 2)
     raw, other = socket.socketpair()
     with raw, sdsc.wrap_socket(other) as coded:

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors
 from sdsc_stream.cli import display
+from sdsc_stream.drivers import descriptors
 
 from ..support import SDSC, data_in, noise, run, sample
 from .in_process import call

@@ -12,7 +12,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 
 from ..links import wait_until
 from ..support import SDSC, data_in, noise

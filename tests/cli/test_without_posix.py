@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 
 from ..support import ROOT, data_in
 

@@ -9,7 +9,7 @@ import serial
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 from sdsc_stream.framing.bus import MAX_SENDERS
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames

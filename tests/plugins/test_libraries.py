@@ -16,7 +16,7 @@ import serial
 from sdsc_stream.plugins.serialx import open_serial_connection
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors
+from sdsc_stream.drivers import descriptors
 from sdsc_stream.lab.channel import WorstCaseChannel
 
 from ..links import Cut, null_modem, wait_until
@@ -113,7 +113,7 @@ def test_a_pyserial_write_that_times_out_tears_nothing(write_timeout, no_leaks):
     decoder, received = sdsc.Decoder(), bytearray()
 
     def has_all_arrived():
-        is_all_sent = not port._sender._backlog  # the timer thread sends that, whenever it gets to run
+        is_all_sent = not port._driver.sender._backlog  # the timer thread sends that, whenever it gets to run
         while wire := descriptors.read(far_end, 0):
             received.extend(data_in(decoder.feed(wire)))
         return is_all_sent

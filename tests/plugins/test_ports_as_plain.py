@@ -17,8 +17,9 @@ from pymodbus.client import AsyncModbusSerialClient
 from pymodbus.framer import FramerRTU
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters import descriptors, live
-from sdsc_stream.plugins import serial_line
+from sdsc_stream.connection import plain
+from sdsc_stream.drivers import descriptors
+from sdsc_stream.drivers.blocking import closing as blocking_closing
 
 from ..links import LOOPBACK, null_modem, wait_until
 from ..support import noise, outcome
@@ -62,7 +63,7 @@ def cancelling(port, has_write_begun):
 
 @on_both
 def test_a_stalled_port_can_be_cancelled_and_closed(prefix, line, monkeypatch):
-    monkeypatch.setattr(serial_line, "_STALL_LIMIT", 0.2)
+    monkeypatch.setattr(blocking_closing, "STALL_LIMIT", 0.2)
     port = serial.serial_for_url(prefix + line[1])
     with cancelling(port, lambda: is_readable(line[0], 0)):
         assert port.write(bytes(1 << 20)) < 1 << 20
@@ -71,7 +72,7 @@ def test_a_stalled_port_can_be_cancelled_and_closed(prefix, line, monkeypatch):
 
 
 def test_close_ends_another_threads_stalled_write(line, monkeypatch):
-    monkeypatch.setattr(serial_line, "_STALL_LIMIT", 0.2)
+    monkeypatch.setattr(blocking_closing, "STALL_LIMIT", 0.2)
     port = serial.serial_for_url("sdsc://" + line[1])
     with ThreadPoolExecutor() as pool:
         writing = pool.submit(port.write, bytes(1 << 20))
@@ -153,7 +154,7 @@ def test_the_descriptor_is_writable_while_the_line_has_room(prefix, line):
 
 
 def test_the_descriptor_wakes_for_data_that_a_timer_releases(line, monkeypatch):
-    monkeypatch.setattr(live, "PARITY_PATIENCE", 0.1)
+    monkeypatch.setattr(plain, "PARITY_PATIENCE", 0.1)
     with serial.serial_for_url(f"sdsc://{line[1]}?on_loss=skip", timeout=0) as port:
         os.write(line[0], messages(sdsc.Encoder("serial", live=True), b"lost", b"held")[1])
         assert is_readable(port, 10) and port.read(10) == b"held"

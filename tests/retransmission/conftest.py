@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from sdsc_stream.adapters import async_duplex, duplex
+from sdsc_stream.drivers import clock as drivers_clock
 
 
 @pytest.fixture
@@ -38,6 +38,5 @@ class ForgivingClock:
 def clock(monkeypatch):
     """For a short `link_timeout`, which would otherwise run out whenever a busy machine pauses this process."""
     clock = ForgivingClock()
-    for module in (duplex, async_duplex):
-        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(drivers_clock, "now", clock.monotonic)
     return clock

@@ -111,9 +111,9 @@ def test_a_dead_link_is_raised_after_the_data(run, clock, takes_nothing):
         peer.write(b"before")
         while peer.transport.get_write_buffer_size():
             await asyncio.sleep(0.01)
-        peer._link.below.pause_reading()
+        peer._driver.below.pause_reading()
         if takes_nothing:
-            writer._link.pause_writing()
+            writer._driver.pause_writing()
         writer.write(DATA)
         with pytest.raises(sdsc.LinkError, match="dead"):
             await writer.drain()
@@ -177,7 +177,7 @@ def test_a_peer_that_restarts(run):
         _, first = await aio.open_connection(config=DUPLEX, sock=right.dup())
         first.write(b"one")
         await reader.readexactly(3)
-        first._link.below.abort()
+        first._driver.below.abort()
         _, second = await aio.open_connection(config=DUPLEX, sock=right)
         with pytest.raises(sdsc.LinkError, match="restarted"):
             await reader.read()
@@ -202,7 +202,7 @@ def test_a_link_that_closed_after_a_whole_transfer_is_not_later_found_dead(run, 
         await reader.readexactly(3)
         peer.write_eof()
         peer.flush()
-        peer._link.below.close()  # while it still says that it is busy
+        peer._driver.below.close()  # while it still says that it is busy
         assert await reader.read() == b""
         await pass_time(clock, 0.7)
         writer.close()

@@ -8,7 +8,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.connection.arq.endpoint import SEND_BUFFER, Endpoint
+from sdsc_stream.connection.arq.endpoint import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.receive_window import WINDOW, ReceiveWindow
 from sdsc_stream.framing.events import Stats
 from sdsc_stream.lab.splitter import split_frames
@@ -112,7 +112,9 @@ def test_a_stalled_reader_holds_the_writer_back():
     data, lines = noise(WINDOW + 200_000), [Line(1e7, packet=1 << 16) for _ in range(2)]
     writer, reader = Party(DUPLEX, lines[0], [(0, data)]), Party(DUPLEX, lines[1], reads_from=500)
     world = World(writer, reader).run(499)
-    assert WINDOW - 2048 < reader.end.unread <= WINDOW and writer.end.unacknowledged <= SEND_BUFFER + 1024
+    assert (
+        WINDOW - 2048 < reader.end._receive_window.unread <= WINDOW and writer.end.unacknowledged <= SEND_BUFFER + 1024
+    )
     world.run().assert_exact()
     assert reader.eof_at < 501 and not writer.end.stats.resent
 
@@ -145,7 +147,7 @@ def test_a_peer_that_restarts(restarted, at):
 
 
 def test_a_peer_without_retransmit_is_told_and_noticed():
-    end = Endpoint(DUPLEX, 0)
+    end = ArqConnection(DUPLEX, 0)
     hello = end.outgoing(0)
     for policy in ("raise", "skip"):
         with pytest.raises(sdsc.DataLossError, match="set retransmit"):
@@ -239,7 +241,7 @@ def test_a_peer_that_denies_everything_cannot_make_us_send_without_limit():
 
 def test_data_beyond_the_window_is_not_kept():
     world = World(Party(BARE, Picky(), closes=False), Party(BARE, Line(), closes=False)).run()
-    stream, inbox = frame_in(world.parties[0].line.seen[0])[1], world.parties[1].end._inbox
+    stream, inbox = frame_in(world.parties[0].line.seen[0])[1], world.parties[1].end._receive_window
     for offset in [*range(2, 6000, 2), WINDOW, 2**35 - 9]:
         kind = RESENT if offset % 4 else PLAIN
         world.parties[1].end.feed(BARE.frame_mode.pack(join_address(kind, stream, offset), b"x", 1, None), 9)
@@ -282,4 +284,4 @@ def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
     sender.line.outages = receiver.line.outages = [(0, 1e9)]
     world.run(1)
     receiver.end.feed(forged(sender.line, flags=Flag(0)), 1)
-    assert receiver.end._inbox.has_holes and "dead" in str(world.run().parties[1].error)
+    assert receiver.end._receive_window.has_holes and "dead" in str(world.run().parties[1].error)

@@ -97,8 +97,8 @@ def test_an_abort_comes_after_the_data_and_wakes_our_own_reader(pair, monkeypatc
     near, far = pair
     near.sendall(b"part")
     assert far.recv(4) == b"part"
-    is_reading, read = threading.Event(), near._duplex.read
-    monkeypatch.setattr(near._duplex, "read", lambda *arguments: is_reading.set() or read(*arguments))
+    is_reading, read = threading.Event(), near._driver.listener.read
+    monkeypatch.setattr(near._driver.listener, "read", lambda *a, **k: is_reading.set() or read(*a, **k))
     with ThreadPoolExecutor() as pool:
         reader = pool.submit(near.recv, 1)
         assert is_reading.wait(30)  # a `recv` that began after the abort would raise

@@ -6,7 +6,7 @@ from itertools import count
 from random import Random
 
 import sdsc_stream as sdsc
-from sdsc_stream.connection.arq.endpoint import Endpoint
+from sdsc_stream.connection.arq.endpoint import ArqConnection
 from sdsc_stream.lab.channel import Link, RandomChannel
 
 
@@ -47,7 +47,7 @@ class Party:
     """A program that writes its messages, each at its time, ends its stream, reads the peer's, and closes."""
 
     def __init__(self, config, line, messages=(), reads_from=0.0, closes=True, start=0.0):
-        self.end, self.line, self.messages = Endpoint(config, start), line, list(messages)
+        self.end, self.line, self.messages = ArqConnection(config, start), line, list(messages)
         self.reads_from, self.closes, self.start = reads_from, closes, start
         self.data = b"".join(message for _, message in self.messages)
         self.got, self.error, self.done_at, self.eof_at = bytearray(), None, None, None
@@ -68,16 +68,17 @@ class Party:
                 end.finish()
             while now >= self.reads_from and (data := end.read()):
                 self.got += data
+            if now >= self.reads_from and data == b"" and self.eof_at is None:
+                self.eof_at = now
         except sdsc.LinkError as error:
             self.error, self.messages = error, []
-        if end.at_eof and self.eof_at is None:
-            self.eof_at = now
-        if end.at_eof and not self.messages and self.closes:
+        at_eof = self.eof_at is not None
+        if at_eof and not self.messages and self.closes:
             end.close()
         wire = end.outgoing(now)
         if end.is_done and self.done_at is None:
             self.done_at = now
-            self.error = self.error or (end.write_error if end.unacknowledged or not end.at_eof else None)
+            self.error = self.error or (end.write_error if end.unacknowledged or not at_eof else None)
         return wire
 
     def wakes_at(self, now):

@@ -10,9 +10,9 @@ from contextlib import suppress
 from functools import partial
 from typing import IO
 
+from ...drivers.descriptors import says_yes
 from ...framing.appends import Tie
 from ...framing.tail import tie_to
-from ..descriptors import says_yes
 
 
 def _tie_by_reading(file: IO[bytes], escape: tuple[int, ...]) -> Tie | None:

@@ -15,9 +15,9 @@ import io
 import logging
 from collections.abc import Callable
 
+from ...drivers.descriptors import READ_SIZE
 from ...errors import DataLossError
 from ...framing.receiver import Receiver
-from ..live import READ_SIZE
 from .errors import DamagedFileError
 
 SECTOR = 512  # the smallest that disks have

@@ -5,7 +5,7 @@ import os
 from typing import IO, Any
 
 from ...config import ConfigLike, one_way
-from ..terminal import XON_XOFF
+from ...drivers.terminal import XON_XOFF
 from .path_file import PathFile
 from .reader import Reader
 from .text_reader import TextReader

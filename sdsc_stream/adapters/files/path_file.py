@@ -3,7 +3,7 @@
 import io
 import os
 
-from ..terminal import make_raw, open_without_control
+from ...drivers.terminal import make_raw, open_without_control
 
 
 class PathFile(io.FileIO):

@@ -17,11 +17,10 @@ from functools import partial
 from typing import IO, TYPE_CHECKING, AnyStr
 
 from ...config import Config
+from ...drivers.descriptors import READ_SIZE, says_yes
 from ...errors import DataLossError
 from ...framing.events import Stats
 from ...framing.receiver import Receiver
-from ..descriptors import says_yes
-from ..live import READ_SIZE
 from .bad_sectors import SectorReader
 from .coded_file import ClosesQuietly, CodedFile
 from .errors import DamagedFileError, as_file_error

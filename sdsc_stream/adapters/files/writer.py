@@ -15,9 +15,9 @@ from typing import IO, TYPE_CHECKING
 
 from ... import kernels
 from ...config import Config
+from ...drivers.blocking.sender import one_way_sender
+from ...drivers.descriptors import says_yes
 from ...framing.encoder import Encoder
-from ..descriptors import says_yes
-from ..sender import Sender
 from .appending import size_of, tie_to_file
 from .coded_file import ClosesQuietly, CodedFile
 
@@ -54,7 +54,7 @@ class Writer(CodedFile):
         self._tied_size = size_of(file) if append else None
         self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
         is_link = not says_yes(file, "seekable")
-        self._sender = Sender(self._encoder, partial(_send, file, is_link), timed=is_link)
+        self._sender = one_way_sender(self._encoder, partial(_send, file, is_link), is_live=is_link)
         self._closes_when_dropped = True
 
     def __del__(self) -> None:
@@ -97,9 +97,8 @@ class Writer(CodedFile):
 
     def flush(self) -> None:
         super().flush()
-        if not self._sender.finished:
-            self._sender.flush()
-            _flush(self._file)
+        self._sender.flush()
+        _flush(self._file)
 
     def abandon(self) -> None:
         """Let `close` write no end frame, so that readers know the stream to be incomplete."""
@@ -116,7 +115,6 @@ class Writer(CodedFile):
             if not self._abandoned:
                 self._renew_tie()
                 self._sender.finish()
-                _flush(self._file)
 
     def _renew_tie(self) -> None:
         """Between opening and the first write, a log may be rotated, or appended to by another writer."""

@@ -1,13 +1,14 @@
-"""Asks again for what is past repair, on a link that runs both ways. It does no I/O, and is told the time.
+"""Selective-repeat ARQ: asks again for what is past repair, on a link that runs both ways.
 
-The sender puts a *poll* behind its data now and then. The receiver answers with a *status*, which lists what it still
-lacks. A link keeps its bytes in order, so whatever was sent before that poll and is still lacking has been lost, and
-is not just waiting in some queue. Only that is sent again. Timers never resend data: they only poll again.
+The sender puts a *poll* behind its data now and then. The receiver answers with a selective acknowledgement, which
+lists what it still lacks. A link keeps its bytes in order, so whatever was sent before that poll and is still lacking
+has been lost, and is not just waiting in some queue. Only that is sent again. Timers never resend data: they only poll
+again.
 
-- `control` is the one kind of frame that carries polls and statuses.
-- `inbox` puts the peer's bytes in order, and `outbox` keeps ours until the peer has them.
+- `control` is the one kind of frame that carries polls and acknowledgements.
+- `receive_window` puts the peer's bytes in order, and `send_window` keeps ours until the peer has them.
 - `pacing` measures the link by the polls, and says how much may be on its way.
-- `endpoint` joins these, and has the rules for beginning, ending and giving up. Adapters use only this.
+- `endpoint` joins these as a `Connection`, and has the rules for beginning, ending and giving up.
 
 docs/retransmission.md explains the choices, and docs/format.md the frames.
 """

@@ -1,4 +1,4 @@
-"""The control frame. Each one is a status of what its sender has received, and may also be a poll."""
+"""The control frame. Each one is a selective acknowledgement, and may also be a poll."""
 
 import struct
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class Control:
         return cls(Flag(flags), session, int.from_bytes(peer, "big"), poll, echo, received, room * _ROOM_UNIT, ranges)
 
     def missing(self, start: int, end: int) -> list[range]:
-        """What the status lacks before `end`, given that `received` stands for `start`."""
+        """What its sender lacks before `end`, given that `received` stands for `start`."""
         holes = []
         for missing, present in self.ranges:
             holes.append(range(start, min(start + missing, end)))

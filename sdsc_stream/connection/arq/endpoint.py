@@ -1,28 +1,31 @@
-"""One end of a link that retransmits.
+"""A connection that retransmits: the rules for beginning, waiting and ending.
 
 **Beginning.** Each end draws a *session* number, and every control frame names both. An end is *connected* once a
 frame names it. Data is neither sent nor taken before that, so frames of an earlier run can do no harm.
 
 **Waiting.** An end is *busy* while something of its own is not acknowledged, and says so. While either end is busy,
 both poll when the link is quiet, and both give up after `link_timeout` without progress. Otherwise they are silent.
-Such a poll is a *probe*. The *tail* poll follows the last data, and a *report* is a status that nobody asked for.
+Such a poll is a *probe*. The *tail* poll follows the last data, and a *report* is an acknowledgement that no poll
+asked for.
 
 **Ending.** `finish` ends our stream, and its end is acknowledged like a byte. `close` also stops taking data. A closed
 end is *done* when the peer has all our data, and has said that it needs no more acknowledgements from us.
 """
 
+import math
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...config import Config
-from ...errors import LinkError
+from ...errors import ConfigError, LinkError
 from ...framing.encoder import Encoder, byte_view
 from ...framing.events import Stats
 from ...framing.reader import FrameReader
 from ...framing.unreadable import Unreadable
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
+from ..interface import Connection
 from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag, is_earlier
 from .pacing import Pacing
 from .receive_window import ReceiveWindow
@@ -37,7 +40,7 @@ _PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so lo
 _FREE_ROUNDS = 4  # of resending that gains nothing; further ones wait for the probe timer
 _WAIT_PER_FRUITLESS_ROUND, _LONGEST_FRUITLESS_WAIT = 0.02, 0.5  # seconds; so that timer slows down, up to a limit
 _PROBES_PER_TIMEOUT = 4  # at least, so that one lost probe does not end the link
-_LAST_WORDS = 3  # copies of the last control frame, which nothing acknowledges
+_FINAL_COPIES = 3  # copies of the last control frame, which nothing acknowledges
 _CONTROL_SIZES = (29, 128)  # of its payload: the block's capacity, but within these
 _REPORTS_PER_TIMEOUT = 8  # on a slow line polls are far apart, so the receiver also reports unasked
 
@@ -48,75 +51,61 @@ def _random_below(limit: int) -> int:
     return int.from_bytes(os.urandom(8), "big") % limit
 
 
-class Endpoint:
-    """Times are seconds on any clock that does not go back.
-
-    After each call, and at `deadline`, the owner sends what `outgoing` gives, and asks for more once the link has
-    taken that. It passes all that arrives to `feed`, whether or not the program reads.
-    """
+class ArqConnection(Connection):
+    is_acknowledged = True
 
     def __init__(self, config: Config, now: float) -> None:
-        self.stats = Stats()
+        self.config, self.stats = config, Stats()
         self.error: LinkError | None = None  # the link is over, in both directions
         self._timeout = config.link_timeout
         self._encoder = Encoder(replace(config, retransmit=False), live=True)
         self._reader = FrameReader(self.stats, self._accept, config.escape)
-        self._inbox, self._outbox = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
+        self._receive_window, self._send_window = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
         self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
         self._capacity = config.payload_size
         self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
         self._peer_stream: int | None = None  # known once we are connected
         self._peer_flags = Flag(0)
         self._echo = 0  # the number of the peer's last poll
-        self._newest_poll: int | None = None  # the poll number in the status that gave `_peer_flags`
+        self._newest_poll: int | None = None  # the poll number in the frame that gave `_peer_flags`
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
-        self._is_closed = self._is_link_over = self._has_said_all = False
+        self._has_hung_up = self._is_closed = self._has_sent_final = False
         self._now = self._polled_at = self._reported_at = now
         self._progress_at = self._heard_at = now  # of our own stream, and of anything from the peer
         self._unpolled_since: float | None = None  # frames have gone out that no poll follows
         self._plain_data_at: float | None = None  # when data came from a peer that has sent no control frame
         self._reported_arrivals = self._fruitless_rounds = 0
-        self._reported_room = self._inbox.room
+        self._reported_room = self._receive_window.room
         self._was_waiting = False
 
     # The program's side
 
     @property
-    def unread(self) -> int:
-        return self._inbox.unread
+    def is_ready(self) -> bool:
+        return self._receive_window.unread > 0
 
     @property
-    def at_eof(self) -> bool:
-        """Whether the peer's stream has ended, and has been read."""
-        return self._inbox.has_ended and not self._inbox.unread
-
-    @property
-    def has_all_arrived(self) -> bool:
-        """Whether the peer's stream has ended, read or not."""
-        return self._inbox.has_ended
-
-    @property
-    def is_delivered(self) -> bool:
-        """Whether our stream has ended, and the peer has acknowledged that."""
-        return self._outbox.is_finished and not self._outbox.is_busy
+    def has_input_ended(self) -> bool:
+        return self._receive_window.has_ended or self._has_hung_up or self.error is not None
 
     @property
     def room(self) -> int:
-        """How much more the program should write for now. `write` takes more, but then memory is not bounded."""
-        return max(SEND_BUFFER + self._capacity - self._outbox.unsent, 0)
+        return max(SEND_BUFFER + self._capacity - self._send_window.unsent, 0)
 
     @property
     def unacknowledged(self) -> int:
-        return max(self._outbox.written - self._outbox.acknowledged, 0)
+        return max(self._send_window.written - self._send_window.acknowledged, 0)
+
+    @property
+    def is_delivered(self) -> bool:
+        return self._send_window.is_finished and not self._send_window.is_busy
 
     @property
     def write_error(self) -> LinkError | None:
-        """Why more data, or what is not acknowledged yet, cannot arrive."""
         return self.error or (LinkError(_NOT_DELIVERED) if self._has_peer_left else None)
 
     @property
     def has_peer_closed(self) -> bool:
-        """Whether the peer has said that it takes no more data."""
         return Flag.CLOSED in self._peer_flags
 
     @property
@@ -124,63 +113,89 @@ class Endpoint:
         """Our own echo does not count."""
         return self._peer != NOBODY or self._plain_data_at is not None
 
-    @property
-    def is_done(self) -> bool:
-        """Whether the link may be let go. `close` has succeeded if nothing is `unacknowledged`."""
-        return self._has_said_all or self._is_link_over
-
-    def read(self, size: int = -1) -> bytes:
-        """What is ready, or b"". Once that is used up, an error is raised, unless the stream has ended."""
-        if self.error and not (self._inbox.unread or self._inbox.has_ended):
+    def read(self, size: int = -1) -> bytes | None:
+        if self._receive_window.unread:
+            return self._receive_window.read(size)
+        if self._receive_window.has_ended or self._has_hung_up:
+            return b""
+        if self.error:
             raise self.error.with_traceback(None)
-        return self._inbox.read(size)
+        return None
+
+    def discard(self) -> None:
+        self._receive_window.read(-1)
+
+    def encode_with(self, config: Config) -> None:
+        if config != self.config:
+            raise ConfigError("with retransmit, a reader and its writer must have the same configuration")
 
     def write(self, data: "Buffer") -> None:
         if error := self.write_error:
             raise error.with_traceback(None)
-        self._outbox.write(byte_view(data))
+        self._send_window.write(byte_view(data))
 
     def flush(self) -> None:
-        self._outbox.flush()
+        self._send_window.flush()
+
+    def end_message(self) -> None:
+        """There are no gaps, so messages may share frames."""
 
     def finish(self) -> None:
-        self._outbox.finish()
+        self._send_window.finish()
+
+    def hang_up(self) -> None:
+        """A failure that came before this is still raised."""
+        self._has_hung_up |= self.error is None
 
     def close(self) -> None:
-        self._outbox.finish()
+        super().close()
         if not self._is_closed:
             self._is_closed = True
             self._owed |= Flag.POLL
 
     def abort(self) -> None:
-        """Give up. The next `outgoing` tells the peer."""
+        """The next `outgoing` tells the peer."""
+        self.hang_up()
         self._fail("the link was aborted")
 
-    # The link's side
+    # The line's side
+
+    @property
+    def is_done(self) -> bool:
+        """`close` has then succeeded if nothing is `unacknowledged`."""
+        return self._has_sent_final or self.is_link_lost
+
+    @property
+    def closing_bytes(self) -> float:
+        """By the time that the line is closed, the data has been acknowledged or given up."""
+        return math.inf
 
     def feed(self, wire: bytes, now: float) -> None:
         self._note_time(now)
         if not self.error:
             self._reader.feed(wire, 8 * len(wire))
+        self._check_time(now)  # noise is no progress
 
-    def lose_link(self, reason: str = "the link closed") -> None:
-        """Nothing more will arrive, or can be sent."""
-        self._is_link_over = True
-        if not self._inbox.has_ended or self.unacknowledged:
+    def hear_silence(self, now: float) -> None:
+        self._check_time(now)
+
+    def lose_link(self, error: Exception | None = None) -> None:
+        self.is_link_lost = True
+        if not self._receive_window.has_ended or self.unacknowledged:
+            reason = f"the link failed ({error})" if error else "the link closed"
             is_plain = self._plain_data_at is not None or self._peer_stream is None
             hint = "; is retransmit set at both ends?" if is_plain else ""
             self._fail(f"{reason} before the transfer was complete{hint}")
 
     @property
     def deadline(self) -> float | None:
-        """When `outgoing` must be called again, though nothing else has happened."""
         if self.is_done:
             return None
-        return min((at for at in (self._probe_at, self._tail_at, self.give_up_at) if at is not None), default=None)
+        return min((at for at in (self._probe_at, self._tail_at, self.listen_until) if at is not None), default=None)
 
     @property
-    def give_up_at(self) -> float | None:
-        """If the link takes no wire, `check_time` must still be called then."""
+    def listen_until(self) -> float | None:
+        """When to give up. It holds even while the line takes no wire, and so `outgoing` is not called."""
         if self.error or self.is_done:
             return None
         if self._plain_data_at is not None:
@@ -189,27 +204,15 @@ class Endpoint:
             return None
         if not self._was_waiting:
             return self._now  # the wait has only just begun, and is yet to be timed
-        return (self._progress_at if self._outbox.is_in_flight else self._heard_at) + self._timeout
-
-    def check_time(self, now: float) -> None:
-        self._note_time(now)
-        if (at := self.give_up_at) is None or now < at:
-            return
-        if self._plain_data_at is not None:
-            self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
-        elif self._peer_stream is None:
-            self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
-        else:
-            self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
+        return (self._progress_at if self._send_window.is_in_flight else self._heard_at) + self._timeout
 
     def outgoing(self, now: float) -> bytes:
-        """The wire to send now, which may be none."""
-        self.check_time(now)
+        self._check_time(now)
         if self.is_done:
             return b""
         if self.error or self._is_settled:
-            self._has_said_all = True
-            return b"".join(self._control(Flag(0)) for _ in range(_LAST_WORDS))
+            self._has_sent_final = True
+            return b"".join(self._control(Flag(0)) for _ in range(_FINAL_COPIES))
         is_probe_due = (at := self._probe_at) is not None and now >= at
         if is_probe_due:
             self._pacing.note_probe()
@@ -226,18 +229,18 @@ class Endpoint:
 
     @property
     def _has_peer_left(self) -> bool:
-        return Flag.CLOSED in self._peer_flags or self._is_link_over
+        return Flag.CLOSED in self._peer_flags or self.is_link_lost
 
     @property
     def _is_busy(self) -> bool:
         """A peer that has closed takes nothing more, not even our end frame."""
-        return self._outbox.is_busy and not self._has_peer_left
+        return self._send_window.is_busy and not self._has_peer_left
 
     @property
     def _is_waiting(self) -> bool:
-        is_peer_busy = Flag.BUSY in self._peer_flags or self._inbox.has_holes  # the flag may be a stale one
+        is_peer_busy = Flag.BUSY in self._peer_flags or self._receive_window.has_holes  # the flag may be a stale one
         # A peer that we no longer listen to needs acknowledgements only of what we have taken.
-        is_refused = self._is_closed and not self._inbox.has_ended
+        is_refused = self._is_closed and not self._receive_window.has_ended
         return self._is_busy or (is_peer_busy and not is_refused)
 
     @property
@@ -259,7 +262,7 @@ class Endpoint:
     def _tail_at(self) -> float | None:
         if self._unpolled_since is None or not self._is_busy:
             return None
-        return self._unpolled_since + (0 if self._outbox.is_finished else _TAIL_DELAY)
+        return self._unpolled_since + (0 if self._send_window.is_finished else _TAIL_DELAY)
 
     def _note_time(self, now: float) -> None:
         """Time that passed while nobody was waiting does not count towards `link_timeout`."""
@@ -268,9 +271,22 @@ class Endpoint:
             self._progress_at = self._heard_at = now
         self._was_waiting = self._is_waiting
 
+    def _check_time(self, now: float) -> None:
+        self._note_time(now)
+        if (at := self.listen_until) is None or now < at:
+            return
+        if self._plain_data_at is not None:
+            self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
+        elif self._peer_stream is None:
+            self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
+        else:
+            self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
+
     def _is_report_due(self) -> bool:
-        has_news = self._inbox.arrivals > self._reported_arrivals
-        has_made_room = self._inbox.room >= 2 * self._reported_room + SEND_BUFFER  # far more than the peer knows of
+        has_news = self._receive_window.arrivals > self._reported_arrivals
+        has_made_room = (
+            self._receive_window.room >= 2 * self._reported_room + SEND_BUFFER
+        )  # far more than the peer knows of
         return has_made_room or (has_news and self._now >= self._reported_at + self._timeout / _REPORTS_PER_TIMEOUT)
 
     def _fail(self, reason: str) -> None:
@@ -281,13 +297,13 @@ class Endpoint:
     def _data_frames(self, may_resend: bool) -> list[bytes]:
         wire: list[bytes] = []
         while self._peer_stream is not None and self._is_busy and self._pacing.room > 0:
-            if may_resend and self._outbox.has_losses:
-                wire.append(self._outbox.resend())
-            elif frames := self._outbox.send_new(min(self._pacing.room, self._pacing.until_poll)):
+            if may_resend and self._send_window.has_losses:
+                wire.append(self._send_window.resend())
+            elif frames := self._send_window.send_new(min(self._pacing.room, self._pacing.until_poll)):
                 wire.append(frames)
             else:
                 break
-            self._pacing.position += len(wire[-1])
+            self._pacing.note_sent(len(wire[-1]))
             if self._unpolled_since is None:
                 self._unpolled_since = self._now
             if self._pacing.until_poll <= 0:
@@ -295,7 +311,7 @@ class Endpoint:
         return wire
 
     def _control(self, flags: Flag) -> bytes:
-        inbox, pacing = self._inbox, self._pacing
+        window, pacing = self._receive_window, self._pacing
         if self._is_busy:
             flags |= Flag.BUSY
         if self._is_closed:
@@ -303,16 +319,16 @@ class Endpoint:
         if self.error:
             flags |= Flag.ABORTED
         number = pacing.next_number() if Flag.POLL in flags else pacing.number
-        status = Control(
-            flags, self._session, self._peer, number, self._echo, inbox.received, inbox.room, inbox.ranges()
+        ack = Control(
+            flags, self._session, self._peer, number, self._echo, window.received, window.room, window.ranges()
         )
         least, most = _CONTROL_SIZES
-        wire = self._encoder.aside(CONTROL, 0, status.pack(min(max(self._capacity, least), most)))
+        wire = self._encoder.aside(CONTROL, 0, ack.pack(min(max(self._capacity, least), most)))
         self._owed &= ~flags
-        self._reported_at, self._reported_arrivals, self._reported_room = self._now, inbox.arrivals, inbox.room
+        self._reported_at, self._reported_arrivals, self._reported_room = self._now, window.arrivals, window.room
         if Flag.POLL in flags:
-            pacing.position += len(wire)  # only for polls: statuses alone must not fill the window
-            pacing.note_poll(self._now, self._outbox.mark())
+            pacing.note_sent(len(wire))  # only for polls: acknowledgements alone must not fill the window
+            pacing.note_poll(self._now, self._send_window.mark())
             self._polled_at, self._unpolled_since = self._now, None
         return wire
 
@@ -336,10 +352,10 @@ class Endpoint:
             self._plain_data_at = self._now
 
     def _accept_data(self, run: Run) -> None:
-        arrivals = self._inbox.arrivals
+        arrivals = self._receive_window.arrivals
         if not self._is_closed or not run.data:  # a closed end takes only the end frame
-            self._inbox.accept(run, self._reader.scanner.mode)
-        if self._inbox.arrivals > arrivals:
+            self._receive_window.accept(run, self._reader.scanner.mode)
+        if self._receive_window.arrivals > arrivals:
             self._peer_flags |= Flag.BUSY
             self._progress_at = self._now  # our acknowledgements may be queued behind this
         self._heard_at = self._now
@@ -355,44 +371,44 @@ class Endpoint:
                 # We poll back so as to be named, unless the peer is still talking to an earlier run of ours.
                 self._owed |= Flag.POLL
         elif control.session != self._peer:
-            self._accept_stranger(control, names_us)
+            self._accept_other_session(control, names_us)
             return
         if Flag.POLL in control.flags:
             self._echo = control.poll
             self._owed |= Flag.ANSWER
         if names_us:
-            self._accept_status(control)
+            self._accept_ack(control)
 
-    def _accept_stranger(self, control: Control, names_us: bool) -> None:
-        """The frame may be stale. So we poll, and take it for a restart only if a stranger answers."""
+    def _accept_other_session(self, control: Control, names_us: bool) -> None:
+        """The frame may be stale. So we poll, and take it for a restart only if that session answers."""
         if names_us and self._pacing.note_answer(control.echo, self._now, is_prompt=False):
             self._fail("the peer has restarted, and has lost its place in the transfer")
         elif control.peer_session == NOBODY:
             self._owed |= Flag.POLL
 
-    def _accept_status(self, status: Control) -> None:
-        outbox = self._outbox
-        received = outbox.acknowledged + (status.received - outbox.acknowledged) % POSITIONS  # undo the wrapping
-        if not outbox.acknowledge(received, status.room):
+    def _accept_ack(self, ack: Control) -> None:
+        window = self._send_window
+        received = window.acknowledged + (ack.received - window.acknowledged) % POSITIONS  # undo the wrapping
+        if not window.acknowledge(received, ack.room):
             return
         self._heard_at = self._now
         self._pacing.note_life()
-        mark = self._pacing.note_answer(status.echo, self._now, Flag.ANSWER in status.flags)
-        self._take_flags(status, is_new_answer=mark is not None)
+        mark = self._pacing.note_answer(ack.echo, self._now, Flag.ANSWER in ack.flags)
+        self._take_flags(ack, is_new_answer=mark is not None)
         # With data to send and none in flight, we wait for an answer. The peer's own polls must not put off our probe.
         is_held_up = self._is_busy and mark is None
-        if outbox.shows_progress(status) or not (outbox.is_in_flight or is_held_up):
+        if window.shows_progress(ack) or not (window.is_in_flight or is_held_up):
             self._progress_at, self._fruitless_rounds = self._now, 0
         if mark:
-            outbox.judge(status, mark)
-            if outbox.has_losses:
+            window.judge(ack, mark)
+            if window.has_losses:
                 self._fruitless_rounds += 1
-        if Flag.ABORTED in status.flags:
+        if Flag.ABORTED in ack.flags:
             self._fail("the peer has aborted the link, or has found it dead")
 
-    def _take_flags(self, status: Control, is_new_answer: bool) -> None:
-        """A stale status must not say that the peer needs no more from us, or we might leave it waiting."""
-        is_stale = self._newest_poll is not None and is_earlier(status.poll, self._newest_poll)
-        may_predate_end = self._inbox.has_ended and not status.flags & (Flag.BUSY | Flag.CLOSED)
+    def _take_flags(self, ack: Control, is_new_answer: bool) -> None:
+        """A stale acknowledgement must not say that the peer needs no more from us, or we might leave it waiting."""
+        is_stale = self._newest_poll is not None and is_earlier(ack.poll, self._newest_poll)
+        may_predate_end = self._receive_window.has_ended and not ack.flags & (Flag.BUSY | Flag.CLOSED)
         if is_new_answer or not (is_stale or may_predate_end):  # an answer also undoes a forged number
-            self._peer_flags, self._newest_poll = status.flags | (self._peer_flags & Flag.CLOSED), status.poll
+            self._peer_flags, self._newest_poll = ack.flags | (self._peer_flags & Flag.CLOSED), ack.poll

@@ -42,7 +42,7 @@ class _Poll(NamedTuple):
 class Pacing:
     def __init__(self, block_size: int, first_number: int) -> None:
         self.number = first_number  # of the last poll
-        self.position = 0  # bytes of wire that have been sent; the endpoint adds to it
+        self._position = 0  # bytes of wire that have been sent
         self._least_window = self._window = _LEAST_FRAMES * max(block_size, _LEAST_FRAME_SIZE)
         self._polls: deque[_Poll] = deque(maxlen=_MAX_POLLS)
         self._polled_at = self._cleared = 0  # the positions of the last poll, and of the last that was answered
@@ -54,12 +54,12 @@ class Pacing:
     @property
     def room(self) -> int:
         """How much more wire may be sent now."""
-        return self._window - (self.position - self._cleared)
+        return self._window - (self._position - self._cleared)
 
     @property
     def until_poll(self) -> int:
         """How much more wire may be sent before the next poll."""
-        return max(self._window // _POLLS_PER_WINDOW, self._least_window // 2) - (self.position - self._polled_at)
+        return max(self._window // _POLLS_PER_WINDOW, self._least_window // 2) - (self._position - self._polled_at)
 
     @property
     def probe_interval(self) -> float:
@@ -68,6 +68,9 @@ class Pacing:
         else:
             base, longest = max(self._round_trip + 4 * self._variation, _SHORTEST_PROBE), _LONGEST_BACKOFF
         return min(base * (1 << min(self._probes, _MAX_DOUBLINGS)), max(base, longest))
+
+    def note_sent(self, size: int) -> None:
+        self._position += size
 
     def note_probe(self) -> None:
         self._probes += 1
@@ -81,9 +84,9 @@ class Pacing:
         return self.number
 
     def note_poll(self, now: float, mark: Mark) -> None:
-        """The wire up to `position` ends with the poll of the latest number."""
-        self._polled_at = self.position
-        self._polls.append(_Poll(self.number, now, self.position, self.position - self._cleared, mark))
+        """The wire that has been sent so far ends with the poll of the latest number."""
+        self._polled_at = self._position
+        self._polls.append(_Poll(self.number, now, self._position, self._position - self._cleared, mark))
 
     def note_answer(self, number: int, now: float, is_prompt: bool) -> Mark | None:
         """The mark of the poll with this number, unless it has been answered already, or was never sent.

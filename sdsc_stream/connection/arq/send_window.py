@@ -1,4 +1,4 @@
-"""Our own stream: bytes that wait to be sent, and those that the peer has not acknowledged.
+"""The send window: bytes of our own stream that wait to be sent, and those that the peer has not acknowledged.
 
 A hole that the peer reports is sent again only if it is *covered*: its group's parity went out before the poll, so
 repair has had its chance. If the hole's group is still open and no more data is waiting, the group is closed early.
@@ -6,7 +6,6 @@ repair has had its chance. If the hole's group is still open and no more data is
 Resent frames have no parity. So they shrink while they keep getting lost, since a short frame has fewer errors.
 """
 
-import errno
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from typing import NamedTuple
 from ...framing.encoder import Encoder
 from ...framing.events import Stats
 from ...wire import RESENT
+from ..interface import shut_down_error
 from .control import Control
 from .receive_window import reach_of
 
@@ -42,11 +42,11 @@ class SendWindow:
         self._kept = bytearray()  # from `acknowledged` to `written`
         self._sent = self._flushed = 0
         self._limit = 0  # the peer has room for everything before this
-        self._first_hole: int | None = None  # in the last status, among those that are not covered
+        self._first_hole: int | None = None  # in the last acknowledgement, among those that are not covered
         self._lost: deque[range] = deque()  # to be sent again
-        self._resent: deque[range] = deque()  # and not yet judged by a status
+        self._resent: deque[range] = deque()  # and not yet judged by an acknowledgement
         self._resends = self._rounds = 0
-        self._held_by_peer = 0  # the most bytes that any status has shown
+        self._held_by_peer = 0  # the most bytes that any acknowledgement has shown
 
     @property
     def is_busy(self) -> bool:
@@ -72,7 +72,7 @@ class SendWindow:
 
     def write(self, data: memoryview) -> None:
         if self.is_finished:
-            raise BrokenPipeError(errno.EPIPE, "the link is shut down for writing")
+            raise shut_down_error()
         self._kept += data
         self.written += len(data)
 
@@ -125,7 +125,7 @@ class SendWindow:
         return b""
 
     def acknowledge(self, received: int, room: int) -> bool:
-        """Take what a status says of the stream's start. Return False if it is stale, or cannot be true."""
+        """Take what an acknowledgement says of the stream's start. Return False if it is stale, or cannot be true."""
         if not self.acknowledged <= received <= self._sent:
             return False
         del self._kept[: received - self.acknowledged]
@@ -134,18 +134,18 @@ class SendWindow:
             self._lost = deque(rest for hole in self._lost if (rest := range(max(hole.start, received), hole.stop)))
         return True
 
-    def shows_progress(self, status: Control) -> bool:
-        """Whether the peer has more than it had before. `acknowledge` must have taken the status first."""
-        held = min(self.acknowledged + sum(present for _, present in status.ranges), self._sent)
+    def shows_progress(self, ack: Control) -> bool:
+        """Whether the peer has more than it had before. `acknowledge` must have taken it first."""
+        held = min(self.acknowledged + sum(present for _, present in ack.ranges), self._sent)
         is_more, self._held_by_peer = held > self._held_by_peer, max(held, self._held_by_peer)
         return is_more
 
-    def judge(self, status: Control, mark: Mark) -> None:
+    def judge(self, ack: Control, mark: Mark) -> None:
         """Take the answer to the poll that was sent at this mark, and work out what must be sent again.
 
         That is every covered hole, but for the parts that were resent after the poll, and may still be on their way.
         """
-        holes = status.missing(self.acknowledged, mark.sent)
+        holes = ack.missing(self.acknowledged, mark.sent)
         self._first_hole = next((max(hole.start, mark.covered) for hole in holes if hole.stop > mark.covered), None)
         resent_before_poll = len(self._resent) - (self._resends - mark.resends)
         judged = [self._resent.popleft() for _ in range(resent_before_poll)]

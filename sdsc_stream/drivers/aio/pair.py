@@ -1,7 +1,10 @@
-"""Makes a reader and a writer look like one transport, so that `aio.wrap` can put a link on any pair of streams.
+"""Makes a reader and a writer look like one transport, so that `aio.wrap` can put the codec on any pair of streams.
 
 The streams are used only through their public methods. One task reads, one waits for the writer to close, and a
 third drains while the writer's buffer is full.
+
+A program may code only what it writes, and keep the reader for itself. So reading waits for `start_reading`,
+unless acknowledgements need it.
 """
 
 import asyncio
@@ -9,28 +12,30 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-from ..errors import ConfigError
-from .async_duplex import AnyLink, DuplexLink
-from .live import READ_SIZE
+from ...errors import ConfigError
+from ..descriptors import READ_SIZE
+from .driver import AsyncDriver
 
 
 class PairTransport:
     """What it does not define is done by the writer's transport."""
 
-    def __init__(self, reader: asyncio.StreamReader, link: AnyLink) -> None:
-        self._reader, self._link = reader, link
+    def __init__(self, reader: asyncio.StreamReader, driver: AsyncDriver) -> None:
+        self._reader, self._driver = reader, driver
+        self._loop = asyncio.get_running_loop()
         self.wrapped = asyncio.WriteTransport()  # reading needs no writer
         self._writer: Any = None
         self._may_read, self._was_closed = asyncio.Event(), asyncio.Event()
         self._may_read.set()
-        self._is_draining = False
+        self._is_reading = self._is_draining = False
         self._tasks: set[asyncio.Task[None]] = set()
-        link.connection_made(self)  # type: ignore[arg-type]
-        self._start(self._read())
+        driver.connection_made(self)  # type: ignore[arg-type]
+        if driver.connection.is_acknowledged:
+            self.start_reading()
 
     def add_writer(self, writer: asyncio.StreamWriter) -> None:
         self._writer, self.wrapped = writer, writer.transport
-        self._link.connection_made(self)  # type: ignore[arg-type]  # now it can see what kind of link this is
+        self._driver.connection_made(self)  # type: ignore[arg-type]  # now it can see what kind of link this is
         self._start(self._watch_writer())
 
     def __getattr__(self, name: str) -> Any:
@@ -46,11 +51,16 @@ class PairTransport:
     def resume_reading(self) -> None:
         self._may_read.set()
 
+    def start_reading(self) -> None:
+        if not self._is_reading:
+            self._is_reading = True
+            self._start(self._read())
+
     def write(self, wire: bytes) -> None:
         self._writer.write(wire)
         if not self._is_draining and self._is_full():
             self._is_draining = True
-            self._link.pause_writing()
+            self._driver.pause_writing()
             self._start(self._drain())
 
     def close(self) -> None:
@@ -71,30 +81,30 @@ class PairTransport:
             return True
 
     def _start(self, job: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.create_task(job)
+        task = self._loop.create_task(job)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
     async def _read(self) -> None:
-        if self._writer is None and isinstance(self._link, DuplexLink):
-            self._link.writing_ended(None)
-            return self._link.reading_ended(ConfigError("retransmit needs a writer too: use aio.wrap"))
+        if self._writer is None and self._driver.connection.is_acknowledged:
+            self._driver.writing_ended(None)
+            return self._driver.reading_ended(ConfigError("retransmit needs a writer too: use aio.wrap"))
         while True:
             await self._may_read.wait()
             try:
                 wire = await self._reader.read(READ_SIZE)
             except Exception as error:
-                return self._link.reading_ended(error)
+                return self._driver.reading_ended(error)
             if not wire:
-                return self._link.reading_ended(None)
-            self._link.data_received(wire)
+                return self._driver.reading_ended(None)
+            self._driver.data_received(wire)
 
     async def _drain(self) -> None:
         with suppress(Exception):  # the connection is lost, which `_watch_writer` reports
             await self._writer.drain()
         self._is_draining = False
-        if not (self._link.is_writing_over or self.wrapped.is_closing()):
-            self._link.resume_writing()
+        if not (self._driver.is_writing_over or self.wrapped.is_closing()):
+            self._driver.resume_writing()
 
     async def _watch_writer(self) -> None:
         failure = None
@@ -104,4 +114,4 @@ class PairTransport:
             await self._was_closed.wait()
         except Exception as error:
             failure = error
-        self._link.writing_ended(failure)
+        self._driver.writing_ended(failure)

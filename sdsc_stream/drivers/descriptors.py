@@ -5,10 +5,8 @@ import queue
 import selectors
 import stat
 import threading
-from collections.abc import Callable
 
-from .live import READ_SIZE
-from .sender import Sender
+READ_SIZE = 1 << 18  # the most to read at once
 
 # poll, unlike epoll, takes regular files and needs no descriptor of its own.
 Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
@@ -82,17 +80,3 @@ def write_all(descriptor: int, data: bytes | memoryview) -> int:
         except BlockingIOError:
             is_ready(descriptor, None, selectors.EVENT_WRITE)
     return len(data)
-
-
-def encode_all(fetch: Callable[[float | None], bytes | None], sender: Sender, stall: float) -> None:
-    """Encode a source to its end, and flush whenever it gives nothing for `stall` seconds."""
-    try:
-        data = fetch(None)
-        while data:
-            sender.write(data)
-            if (data := fetch(stall)) is None:
-                sender.flush()
-                data = fetch(None)
-        sender.finish()
-    finally:
-        sender.stop()

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..config import Config
-from ..errors import ConfigError, MissingDependencyError
-from .terminal import XON_XOFF
+from ...config import Config
+from ...errors import ConfigError, MissingDependencyError
+from ..terminal import XON_XOFF
 
 try:
     import serialx
@@ -29,11 +29,11 @@ async def open_port(url: str, baudrate: int) -> tuple[asyncio.StreamReader, asyn
         return await serialx.open_serial_connection(url=url, baudrate=baudrate)
 
 
-async def connect_port(link: asyncio.Protocol, url: str, baudrate: int, config: Config, **options: Any) -> None:
-    """Open the port as the transport under `link`, which codes by `config`."""
+async def connect_port(driver: asyncio.Protocol, url: str, baudrate: int, config: Config, **options: Any) -> None:
+    """Open the port as the transport under `driver`, which codes by `config`."""
     if options.get("xonxoff") and not XON_XOFF.issubset(config.escape):
         raise ConfigError(
             "xonxoff swallows bytes of the coded stream; set escape to xonxoff at both ends, or use rtscts"
         )
     with _clear_errors(url):
-        await serialx.create_serial_connection(asyncio.get_running_loop(), lambda: link, url, baudrate, **options)
+        await serialx.create_serial_connection(asyncio.get_running_loop(), lambda: driver, url, baudrate, **options)

@@ -1,4 +1,4 @@
-"""A serial device that is opened again whenever it disappears, for a tunnel with `retransmit`.
+"""A serial device that is opened again whenever it disappears, under a connection that retransmits.
 
 To the codec above, a missing device is only an outage: what is written meanwhile is lost, and is sent again later.
 One object stands in for the reader, the writer and the writer's transport, as far as `aio.wrap` uses them.
@@ -85,3 +85,22 @@ class ReopeningPort:
             writer.transport.abort()
             with suppress(Exception):
                 await writer.wait_closed()
+
+
+def reopening(open_device: Opener) -> Opener:
+    """Each call gives a `ReopeningPort` in place of the last. Only the first fails if the device is missing."""
+    port: Any = None
+
+    async def open_link() -> Streams:
+        nonlocal port
+        streams = None
+        if port is None:
+            streams = await open_device()
+        else:
+            await port.wait_closed()
+            with suppress(OSError):
+                streams = await open_device()
+        port = ReopeningPort(open_device, streams)
+        return port, port
+
+    return open_link

@@ -1,19 +1,18 @@
-"""When the transport under an asyncio link is closed, once our end frame has been handed to it.
+"""When the transport under a connection is closed, once our end frame has been handed to it.
 
 A TCP socket lingers first, by the rules of linger.py. A pipe closes at once. Both then wait for as long as the
 peer takes to read, as plain ones do. Anything else is taken for a serial port, which flow control may stall for
 good. It gets as long for the caller's data as it would take without the codec, and a limited time for our own frames.
 
-With `retransmit`, only our own frames are left by now, so every kind of transport is treated as a port.
+Where the peer acknowledges data, only our own frames are left by now, so any transport is treated as a port.
 """
 
-import math
-import time
 from contextlib import suppress
 from typing import Any
 
-from .linger import CLOSE_PATIENCE, LINGER, LINGER_POLL, should_linger
-from .live import LiveReceiver
+from ...connection.interface import Connection
+from .. import clock
+from ..linger import CLOSE_PATIENCE, LINGER, LINGER_POLL, should_linger
 
 
 def is_pipe(transport: Any) -> bool:
@@ -23,38 +22,32 @@ def is_pipe(transport: Any) -> bool:
 
 
 class Closing:
-    """Call `advance` now, and again at each `look_again_at`, until that is None.
+    """Call `advance` now, and again at each `look_again_at`, until that is None."""
 
-    The last `own_bytes` that were written are our own frames, and not the caller's data. With `retransmit` there is
-    no `receiver`.
-    """
-
-    def __init__(self, transport: Any, receiver: LiveReceiver | None = None, own_bytes: float = math.inf) -> None:
-        self._transport, self._receiver, self._own_bytes = transport, receiver, own_bytes
+    def __init__(self, transport: Any, connection: Connection) -> None:
+        self._transport, self._connection = transport, connection
         self._is_pipe = is_pipe(transport)
         self._socket = transport.get_extra_info("socket")
         self._port = getattr(transport, "serial", None)
-        self._waiting_since = time.monotonic()
+        self._waiting_since = clock.now()
         self.look_again_at: float | None = None
-        self.had_unsent_data = transport.get_write_buffer_size() > own_bytes
 
     def advance(self) -> None:
-        now = time.monotonic()
-        if self._receiver and self._is_pipe:
-            self._close()
-            return
-        if self._receiver and self._socket is not None:
-            is_done = self._advance_socket(now, self._receiver)
-        else:
+        now, is_done = clock.now(), True
+        if self._connection.is_acknowledged or not (self._is_pipe or self._socket):
             is_done = self._advance_port(now)
+        elif self._is_pipe:
+            self._close()
+        else:
+            is_done = self._advance_socket(now)
         self.look_again_at = None if is_done else now + LINGER_POLL
 
-    def _advance_socket(self, now: float, receiver: LiveReceiver) -> bool:
+    def _advance_socket(self, now: float) -> bool:
         if self._transport.is_closing():
             return True
         if buffered := self._transport.get_write_buffer_size():  # closing would wait for this too
             self._waiting_since = now
-        if now < self._waiting_since + LINGER and should_linger(self._socket, receiver, buffered):
+        if now < self._waiting_since + LINGER and should_linger(self._socket, self._connection, buffered):
             return False
         self._close()
         return True
@@ -64,7 +57,7 @@ class Closing:
         if not unsent:
             self._close()
             return True
-        if unsent > self._own_bytes:  # some of the caller's data is among them
+        if unsent > self._connection.closing_bytes:  # some of the caller's data is among them
             self._waiting_since = now
             self._close()  # this starts the port's own timeout, if it has one
         elif now + LINGER_POLL >= self._waiting_since + CLOSE_PATIENCE:

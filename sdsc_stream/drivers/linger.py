@@ -9,12 +9,12 @@ import socket
 import sys
 from typing import Any
 
-from .live import PARITY_DELAY, LiveReceiver
+from ..connection.interface import Connection
+from ..connection.plain import PARITY_DELAY
 
 LINGER = 2 * PARITY_DELAY  # the longest wait
 LINGER_POLL = 0.02  # seconds between looks, while waiting
-LINGER_LIMIT = 1 << 20  # a peer that sends more than this is not just finishing
-CLOSE_PATIENCE = 5.0  # seconds that a stalled port gets for the frames that close a stream
+CLOSE_PATIENCE = 5.0  # seconds that a stalled line gets for the frames that close a stream
 
 _SIOCOUTQNSD = 0x894B  # Linux's ioctl for the number of bytes that a socket has not sent yet
 
@@ -30,11 +30,7 @@ def _has_unsent(sock: Any) -> bool:
         return False
 
 
-def should_linger(sock: Any, receiver: LiveReceiver, buffered: int = 0) -> bool:
-    """Whether the peer's parity is due, or its end frame may come while our own data is still unsent.
-
-    `buffered` counts bytes that have not even reached the socket.
-    """
-    if getattr(sock, "family", None) not in (socket.AF_INET, socket.AF_INET6) or receiver.finished:
-        return False
-    return receiver.decoder.expects_parity or (not receiver.complete and (buffered > 0 or _has_unsent(sock)))
+def should_linger(sock: Any, connection: Connection, buffered: int = 0) -> bool:
+    """`buffered` counts bytes that have not even reached the socket."""
+    is_tcp = getattr(sock, "family", None) in (socket.AF_INET, socket.AF_INET6)
+    return is_tcp and connection.expects_more(has_unsent_wire=buffered > 0 or _has_unsent(sock))

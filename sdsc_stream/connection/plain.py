@@ -1,0 +1,206 @@
+"""A connection that sends each frame once. What neither repair nor parity can bring back is a gap.
+
+Its two directions know nothing of each other, and one thread may write while another reads. A live line can go quiet
+without closing, so each direction has timers that say what a silence means.
+
+On a bus, a node that spoke unasked would garble another. So there each flush sends its parity at once, and a node that
+has written nothing sends no end frame.
+"""
+
+from typing import TYPE_CHECKING
+
+from ..config import Config
+from ..errors import DataLossError
+from ..framing.encoder import Encoder
+from ..framing.receiver import Receiver
+from .interface import Connection, Output, shut_down_error
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+# A sender that has been quiet this long sends parity for its last frames. Steady traffic never waits.
+PARITY_DELAY = 0.5
+# After this much silence, a reader repairs a group whose last parity frame is damaged too.
+IDLE_DELAY = 0.1
+# A reader stops waiting for parity after this much more silence, and reports the gap.
+PARITY_PATIENCE = 5.0
+# Serial lines cannot half-close, so an end frame and this much silence read as the end of the file.
+END_PATIENCE = 0.25
+
+_ROOM = 1 << 20  # bytes of data that are encoded at a time
+_UNREAD_LIMIT = 1 << 19  # bytes of wire whose data may be unread, before the peer is held back
+
+
+class PlainOutput(Output):
+    """`is_live` says that somebody waits at the other end. A file's parity needs no timer."""
+
+    def __init__(self, encoder: Encoder, *, is_live: bool = True) -> None:
+        self.encoder, self._is_live = encoder, is_live
+        self.has_ended = False
+        self._wire = b""  # encoded, and not yet handed out
+        self._closing_bytes = 0
+        self._is_flushed = False  # and the line has yet to take it all
+        self._parity_at: float | None = None
+
+    @property
+    def room(self) -> int:
+        return 0 if self._wire else _ROOM
+
+    def write(self, data: "Buffer") -> None:
+        if self.has_ended:
+            raise shut_down_error()
+        self._wire += self.encoder.write(data)
+        self._closing_bytes = 0
+
+    def flush(self) -> None:
+        if not self.has_ended:
+            self._wire += self.encoder.protect() if self.encoder.config.bus else self.encoder.flush()
+            self._is_flushed, self._parity_at = self._is_live, None
+
+    def protect(self) -> None:
+        if not self.has_ended:
+            self._add_own_frames(self.encoder.protect())
+
+    def finish(self) -> None:
+        if not self.has_ended:
+            self.flush()
+            is_silent_node = self._is_live and self.encoder.config.bus and self.encoder.is_empty
+            self._add_own_frames(b"" if is_silent_node else self.encoder.finish())
+            self.has_ended = True
+
+    def skip_to(self, offset: int, has_ended: bool) -> None:
+        """Go on where a copy of this output has got to, as after a fork. What was still to be sent is that copy's."""
+        self.encoder.skip_to(offset)
+        self._wire, self.has_ended = b"", has_ended
+
+    @property
+    def deadline(self) -> float | None:
+        return self._parity_at
+
+    @property
+    def is_done(self) -> bool:
+        return self.has_ended and not self._wire
+
+    def outgoing(self, now: float) -> bytes:
+        if self._is_flushed and not self._wire:
+            # The quiet begins only once the line has taken everything, or a slow one would get parity for every write.
+            self._is_flushed = False
+            self._parity_at = now + PARITY_DELAY if self.encoder.unprotected else None
+        elif self._parity_at is not None and now >= self._parity_at:
+            self._parity_at = None
+            self.protect()
+        wire, self._wire = self._wire, b""
+        return wire
+
+    def _add_own_frames(self, wire: bytes) -> None:
+        self._wire += wire
+        self._closing_bytes += len(wire)
+        self._is_flushed, self._parity_at = False, None
+
+
+class PlainConnection(PlainOutput, Connection):
+    def __init__(self, config: Config, now: float) -> None:
+        self.config = config
+        self._receiver = Receiver(config)
+        self._decoder = self._receiver.decoder
+        self.stats = self._decoder.stats
+        self.encode_with(config)
+        self._unread = 0  # bytes of wire that have come since everything was last read
+        self._has_hung_up = self._is_cut_short = False
+        self._is_end_due = False  # a stream has ended, and the silence behind it is yet to be read as an end
+        self._listen_until: float | None = None
+        self._has_tried_group = False  # this silence has lasted for IDLE_DELAY
+
+    def encode_with(self, config: Config) -> None:
+        super().__init__(Encoder(config, live=True))
+        self._decoder.ignore_echo(self.encoder)
+
+    # The program's side
+
+    @property
+    def is_ready(self) -> bool:
+        return self._receiver.is_ready
+
+    @property
+    def has_input_ended(self) -> bool:
+        return self.is_link_lost
+
+    def read(self, size: int = -1) -> bytes | None:
+        """While the link is open, the end repeats after each END_PATIENCE of silence, and a new stream may follow."""
+        if self._receiver.is_ready:
+            return self._receiver.read(size)
+        if self._is_cut_short and self.error:
+            raise self.error.with_traceback(None)
+        is_end, self._is_end_due = self._is_end_due or self.is_link_lost, False
+        return b"" if is_end else None
+
+    def is_final(self, error: Exception) -> bool:
+        return not isinstance(error, DataLossError) or self._receiver.is_final(error)
+
+    def discard(self) -> None:
+        self._receiver.discard()
+
+    def hang_up(self) -> None:
+        self._has_hung_up = True
+
+    def abort(self) -> None:
+        self.flush()
+        self.has_ended = True
+
+    # The line's side
+
+    @property
+    def wants_wire(self) -> bool:
+        return self._unread <= _UNREAD_LIMIT or not self._receiver.is_ready
+
+    @property
+    def listen_until(self) -> float | None:
+        return self._listen_until
+
+    @property
+    def closing_bytes(self) -> int:
+        return self._closing_bytes
+
+    def expects_more(self, has_unsent_wire: bool) -> bool:
+        """The peer's parity may be due. Its end frame can come at any time, but harms only wire that is unsent."""
+        if self.is_link_lost:
+            return False
+        return self._decoder.expects_parity or (has_unsent_wire and not self._receiver.complete)
+
+    def feed(self, wire: bytes, now: float) -> None:
+        receiver = self._receiver
+        self._unread = len(wire) + (self._unread if receiver.is_ready else 0)
+        receiver.feed(wire)
+        self._is_end_due = self._has_tried_group = False
+        self._set_timer(now)
+
+    def hear_silence(self, now: float) -> None:
+        if self._listen_until is None or now < self._listen_until:
+            return
+        if self._receiver.complete:
+            self._is_end_due = True
+        if self._receiver.complete or self._has_tried_group:
+            self._receiver.give_up()
+        else:
+            self._receiver.idle()
+        self._has_tried_group = True
+        self._set_timer(now)
+
+    def lose_link(self, error: Exception | None = None) -> None:
+        """Behind a complete stream, a failure costs no data, and so reads as the end."""
+        if self.is_link_lost:
+            return
+        self.is_link_lost, self._listen_until, self.error = True, None, error
+        if error or self._has_hung_up:
+            self._receiver.give_up()  # data that waits for parity comes before the error
+            self._is_cut_short = not (self._receiver.complete or self._has_hung_up)
+        if not (self._is_cut_short or self._has_hung_up):
+            self._receiver.finish()
+
+    def _set_timer(self, now: float) -> None:
+        if self._receiver.complete:
+            self._listen_until = now + END_PATIENCE
+        elif self._decoder.is_holding:
+            self._listen_until = now + (PARITY_PATIENCE if self._has_tried_group else IDLE_DELAY)
+        else:
+            self._listen_until = None

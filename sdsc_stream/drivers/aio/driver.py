@@ -1,0 +1,341 @@
+"""Runs any connection as an asyncio protocol, on the transport that carries the wire.
+
+Whatever happens, `advance` follows. It tells the side above what has arrived, sends what is due, closes the transport
+once nobody needs it, and sets the one timer.
+
+Writes are flushed by `drain`, or else before the event loop next waits. So nothing stays behind, and a burst of
+small writes shares one frame. A caller that drains after each write is flushed at once.
+
+The line is heard whether or not anybody reads, so that ends and silences are seen in time.
+
+Without acknowledgements, the transport's own flow control passes through in both directions, and so do a half-close
+and its loss. With them, the connection's windows do that job, and the transport stays open until it is done. A peer
+that leaves with all our data is then no error, as with TCP, until we write again.
+"""
+
+import asyncio
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ...config import Config
+from ...connection import new_connection
+from ...connection.arq.endpoint import SEND_BUFFER
+from ...errors import LinkError
+from .. import clock
+from .closing import Closing, is_pipe
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+_ROOM_TO_RESUME = SEND_BUFFER // 2  # so that a writer is not woken for every frame
+# A busy loop or a paused line only seems silent. So when a silence is due, we listen this much longer.
+_LAST_LISTEN = 0.02
+
+
+class Above(Protocol):
+    """The side above the driver."""
+
+    def link_made(self) -> None: ...
+
+    def deliver(self) -> None:
+        """The connection may have something to read."""
+
+    def show_full(self, is_full: bool) -> None:
+        """Say whether writers should wait. This may repeat what is known."""
+
+    def link_lost(self, error: Exception | None) -> None:
+        """Writing is over, and this is why some of it may not have arrived."""
+
+
+class AsyncDriver(asyncio.Protocol):
+    below: Any = None  # the transports of uvloop and of serial libraries share no base class
+
+    def __init__(self, config: Config, above: Above) -> None:
+        self._loop, self._above = asyncio.get_running_loop(), above
+        self.connection = new_connection(config, clock.now())
+        self._passes_through = not self.connection.is_acknowledged
+
+        self.has_ended = False  # our stream takes no more data
+        self.is_closed = False  # `close` or `abort` was called
+        self.is_writing_over = False  # as the side above has been told
+        self.write_error: LinkError | None = None  # why some of what was written is known not to arrive
+        self._is_aborted = self._is_left_incomplete = self._had_unsent_data = self._is_full = False
+
+        self._is_pipe = self._is_below_full = self._is_below_paused = self._is_below_lost = False
+        self._below_error: Exception | None = None
+        self._has_let_go = False  # we are done with the transport below, and have begun to close it
+        self._closing: Closing | None = None
+
+        self._writes = self._writes_per_drain = 0  # since the last drain, and before it
+        self._flush_soon: asyncio.Handle | None = None
+        self._is_advancing = self._must_advance_again = False
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = 0.0
+        self._last_listen_until: float | None = None
+
+    # What the transport below calls.
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.below, self._is_pipe = transport, is_pipe(transport)
+        self._flush_later()  # the connection may want to greet its peer
+        self._above.link_made()
+
+    def data_received(self, data: bytes) -> None:
+        if data:
+            self._last_listen_until = None
+            self.connection.feed(data, clock.now())
+            self.advance()
+
+    def eof_received(self) -> bool:
+        self.reading_ended(None)
+        return self.below.get_extra_info("sslcontext") is None  # stay open for writing, which asyncio's TLS cannot
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.connection.lose_link(exc)
+        self.writing_ended(exc)
+
+    def pause_writing(self) -> None:
+        self._is_below_full = True
+        self._show_full()
+
+    def resume_writing(self) -> None:
+        self._is_below_full = False
+        self._show_full()
+        self._flush_later()
+
+    def reading_ended(self, error: Exception | None) -> None:
+        """Half of `connection_lost`. The two directions of a wrapped pair of streams end separately."""
+        self.connection.lose_link(error)
+        self.advance()
+
+    def writing_ended(self, error: Exception | None) -> None:
+        """The other half. The peer's last frames may be still to come."""
+        self._is_below_lost, self._below_error = True, error
+        self.advance()
+
+    # What the side above calls.
+
+    @property
+    def is_going_down(self) -> bool:
+        return self.is_writing_over or (self._passes_through and self.below.is_closing())
+
+    @property
+    def write_buffer_size(self) -> int:
+        """The wire that the line has not taken, or with acknowledgements, the data that the peer lacks."""
+        return int(self.below.get_write_buffer_size()) if self._passes_through else self.connection.unacknowledged
+
+    @property
+    def may_have_lost_data(self) -> bool:
+        """If not, a reset after `close` has cost only the end frame, and a peer that has gone has no use for that."""
+        return self.write_error is not None or self._had_unsent_data
+
+    def write(self, data: "Buffer") -> None:
+        try:
+            self.connection.write(data)
+        except LinkError as error:
+            self.write_error = self.write_error or error
+        self._writes += 1
+        if self._passes_through and self._writes == self._writes_per_drain == 1:
+            self.connection.flush()  # this caller drains after each write, so do not wait for that
+            self._send()
+            self._set_timer()
+        else:
+            self._flush_later()
+            self._send()
+
+    def flush(self) -> None:
+        """End the current frame, and send all that was written, as far as the connection allows."""
+        if self._flush_soon:
+            self._flush_soon.cancel()
+            self._flush_soon = None
+            self.connection.flush()
+            self._send()
+            self.advance()
+
+    def drain(self) -> None:
+        """Flush, and note how many writes this caller makes between drains."""
+        self._writes, self._writes_per_drain = 0, self._writes
+        if self._flush_soon:
+            self.flush()
+
+    def write_eof(self) -> None:
+        if self.has_ended:
+            return
+        self._finish()
+        # Serial transports say that they can half-close, and then close both directions.
+        is_socket_or_pipe = self._is_pipe or self.below.get_extra_info("socket") is not None
+        if self._passes_through and is_socket_or_pipe and self._can_send() and self.below.can_write_eof():
+            with suppress(OSError):  # the peer is gone, which reading will report
+                self.below.write_eof()
+
+    def leave_incomplete(self) -> None:
+        """Let `close` send what was written, and no end frame."""
+        self._is_left_incomplete = not self.has_ended
+
+    def close(self) -> None:
+        if self.is_closed:
+            return
+        self.is_closed = True
+        if self._is_left_incomplete:
+            self._give_up()
+        else:
+            self._finish()
+        if not self._is_pipe:  # with pipes, the other direction stays open
+            self.connection.close()
+        self._let_go_if_done()
+
+    def abort(self) -> None:
+        if self._is_aborted:
+            return
+        self._is_aborted = self.is_closed = True
+        self._give_up()
+        if not self._is_pipe:
+            self.connection.hang_up()
+        self._has_let_go, self._closing = True, None
+        if not self._is_below_lost:
+            with suppress(AttributeError):  # asyncio's transports raise this once they have closed
+                self.below.abort()
+
+    def _finish(self) -> None:
+        self.has_ended = True
+        self.connection.finish()
+        self._send()
+        self._flush_later()
+
+    def _give_up(self) -> None:
+        self.has_ended = True
+        self.connection.flush()
+        self._send()  # what the connection allows, before it says that the stream is incomplete
+        self.connection.abort()
+        self._send()
+        self._flush_later()
+
+    def _flush_later(self) -> None:
+        self._flush_soon = self._flush_soon or self._loop.call_soon(self.flush)
+
+    # What follows every event.
+
+    def advance(self) -> None:
+        """The callbacks of the side above may lead back here. Such a call is put off until this round is over."""
+        self._must_advance_again = True
+        if self._is_advancing:
+            return
+        self._is_advancing = True
+        try:
+            while self._must_advance_again:
+                self._must_advance_again = False
+                if self._passes_through:
+                    self._above.deliver()
+                    self._hold_peer_back()
+                else:
+                    self._exchange()
+                if self.is_closed or self.write_error or self._is_below_lost:
+                    self._let_go_if_done()
+                    self._end_writing_if_over()
+        finally:
+            self._is_advancing = False
+        self._set_timer()
+
+    def _hold_peer_back(self) -> None:
+        """Pause the line while too much is unread, unless all that it can still bring has arrived already."""
+        must_pause = not self.connection.wants_wire and (self._is_pipe or not self._is_below_lost)
+        if must_pause != self._is_below_paused and not self.connection.is_link_lost:
+            self._is_below_paused = must_pause
+            if must_pause:
+                self.below.pause_reading()
+            else:
+                self.below.resume_reading()
+
+    def _exchange(self) -> None:
+        """With acknowledgements, whatever arrives or is read may call for an answer, or settle what was written."""
+        connection = self.connection
+        error = connection.error
+        has_failed = connection.unacknowledged or (error and not self.is_closed)
+        if has_failed and not self._is_aborted:  # before the reader hears of it, since TLS on top then aborts
+            self.write_error = self.write_error or connection.write_error
+        self._above.deliver()
+        if connection.has_input_ended and (self.is_closed or self.write_error):
+            connection.close()  # neither direction has any more use for it
+        self._send()
+        self._must_advance_again |= connection.error is not error
+
+    def _can_send(self) -> bool:
+        if self._is_below_lost or self._has_let_go or self.below.is_closing():
+            return False
+        return self._passes_through or not self._is_below_full
+
+    def _send(self) -> None:
+        while (self._passes_through or self._can_send()) and (wire := self.connection.outgoing(clock.now())):
+            if self._can_send():  # or else the line is gone, and the wire must not pile up
+                self.below.write(wire)
+        if not self._passes_through:
+            self._show_full()
+
+    def _show_full(self) -> None:
+        if self._passes_through:
+            self._is_full = self._is_below_full
+        else:
+            self._is_full = self.connection.room < (_ROOM_TO_RESUME if self._is_full else 1) and not self.write_error
+        if not self.is_writing_over:
+            self._above.show_full(self._is_full)
+
+    def _let_go_if_done(self) -> None:
+        """Begin to close the transport below, once nobody needs it."""
+        connection = self.connection
+        # A line that is lost must not hold us, when only our last control frames are left.
+        is_lost = self._is_below_lost and connection.is_delivered
+        is_done = self._passes_through or connection.is_done or connection.error or is_lost
+        if is_done and (self.is_closed or self.write_error) and not self._has_let_go:
+            self._has_let_go = True
+            if not self._is_below_lost:
+                self._had_unsent_data = self.below.get_write_buffer_size() > connection.closing_bytes
+                self._closing = Closing(self.below, connection)
+                self._closing.advance()
+            elif not self.below.is_closing():
+                self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
+
+    def _end_writing_if_over(self) -> None:
+        connection = self.connection
+        if self._passes_through:
+            is_over, error = self._is_below_lost, self._below_error
+        else:
+            # A pipe stays open for the peer's stream, but its writer need not wait for that.
+            is_pipe_written = (
+                self._is_pipe and self.is_closed and connection.is_delivered and not connection.has_input_ended
+            )
+            is_over, error = is_pipe_written or (self._has_let_go and self._is_below_lost), self.write_error
+        if is_over and not (self.is_writing_over or self._must_advance_again):
+            self.is_writing_over = self.has_ended = True
+            self._above.link_lost(error)
+
+    # Time.
+
+    def _set_timer(self) -> None:
+        """Most moments only ever move later. So a timer that is too early is left to fire, and is set again then."""
+        at = self.connection.listen_until
+        if at is not None:
+            at = None if self._is_below_paused else self._last_listen_until or at
+        if (deadline := self.connection.deadline) is not None and self._can_send():
+            at = clock.earlier(at, deadline)
+        if self._closing and not self._is_below_lost:
+            at = clock.earlier(at, self._closing.look_again_at)
+        if self._timer and (at is None or at < self._timer_at):
+            self._timer.cancel()
+            self._timer = None
+        if at is not None and not self._timer:
+            self._timer_at = at
+            self._timer = self._loop.call_later(at - clock.now(), self._tick)
+
+    def _tick(self) -> None:
+        self._timer = None
+        if self._is_below_paused or not clock.has_passed(self.connection.listen_until):
+            self._last_listen_until = None
+        elif self._last_listen_until is None:
+            self._last_listen_until = clock.now() + _LAST_LISTEN
+        elif clock.has_passed(self._last_listen_until):
+            self._last_listen_until = None
+            self.connection.hear_silence(clock.now())
+        if self._closing and not self._is_below_lost and clock.has_passed(self._closing.look_again_at):
+            self._closing.advance()
+        self._send()
+        self.advance()

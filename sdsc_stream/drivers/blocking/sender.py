@@ -1,0 +1,295 @@
+"""The writing half of the blocking driver, which files and `sdsc encode` also use by itself.
+
+Wire that the line has not taken stays in a *backlog*, so a timeout or a short write never tears a frame. Writers take
+*turns*, so that the messages of two threads never mix.
+
+Without acknowledgements, the writer sends in its own thread, and so feels the line's back-pressure. A timer thread
+exists only while a backlog or parity is left over. An interpreter that is exiting gets no new thread, so there each
+flush sends its parity at once.
+
+With acknowledgements, the writer only fills the connection's buffer, and the driver's thread sends: see `serve`.
+"""
+
+import errno
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from ...connection.interface import Output
+from ...connection.plain import PARITY_DELAY, PlainOutput
+from ...framing.encoder import Encoder, byte_view
+from .. import clock
+from ..carriers.carrier import Outlet
+from ..linger import CLOSE_PATIENCE
+from . import exits
+from .readiness import Readiness
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+_POLL = 0.02  # how often the timer thread looks
+SHORTEST_WAIT = 0.1  # for another thread's turn; even a call that may not block gives the timer thread this long
+
+
+def no_room(timeout: float | None) -> OSError:
+    """What a socket with this timeout raises when it cannot send."""
+    return BlockingIOError(errno.EAGAIN, "the link takes no data now") if timeout == 0 else TimeoutError("timed out")
+
+
+class Sender(exits.Watcher):
+    """`changed` guards an output that other threads use too, and is notified of each change.
+
+    A file has no use for the timer thread, and is not `timed`.
+    """
+
+    def __init__(
+        self, output: Output, outlet: Outlet, changed: threading.Condition | None = None, *, timed: bool = True
+    ) -> None:
+        self.sent = 0  # bytes of wire
+        self._output, self._outlet = output, outlet
+        self._sends_in_turn = not output.is_acknowledged
+        self._is_timed = timed and self._sends_in_turn
+        self._changed = changed or threading.Condition()
+        self._turn = threading.RLock()
+        self._backlog = memoryview(b"")
+        self._is_line_full = False  # when last looked at
+        self._timer: threading.Thread | None = None
+        self._stopped = threading.Event()
+        self._readiness: Readiness | None = None
+        exits.watch(self)
+
+    def show_on(self, readiness: Readiness) -> None:
+        """From now on, keep this descriptor writable whenever a write would not wait."""
+        self._readiness = readiness
+        self._show()
+
+    # The program's side. A call returns False, or takes less than it was given, only if its timeout has passed.
+
+    def write(self, data: "Buffer") -> int:
+        """Take all the data, and send the full frames."""
+        taken, is_done = self._write(byte_view(data), None, then=None)
+        if not is_done:
+            raise no_room(0)
+        return taken
+
+    def send_all(self, data: "Buffer", timeout: float | None) -> bool:
+        """Take the data and flush it, as `socket.sendall` does. After a failure, only its start may be on its way."""
+        return self._write(byte_view(data), timeout, self._output.flush)[1]
+
+    def offer(self, data: "Buffer", timeout: float | None) -> int:
+        """Take some of the data and flush it, as `socket.send` does. What is counted will be sent, and only that."""
+        return self._write(byte_view(data), timeout, self._output.flush, is_offer=True)[0]
+
+    def flush(self, timeout: float | None = None) -> bool:
+        return self._write(None, timeout, self._output.flush)[1]
+
+    def protect(self, timeout: float | None) -> bool:
+        """Send the backlog and the parity, without waiting for the timer."""
+        return self._write(None, timeout, self._output.protect)[1]
+
+    def finish(self, timeout: float | None = None) -> bool:
+        """Send the end frame. After a timeout, another call goes on with it."""
+        return self._write(None, timeout, self._output.finish)[1]
+
+    def copy_from(self, fetch: Callable[[float | None], bytes | None], stall: float) -> None:
+        """Write a source up to its end, and flush whenever it gives nothing for `stall` seconds."""
+        data = fetch(None)
+        while data:
+            self.write(data)
+            if (data := fetch(stall)) is None:
+                self.flush()
+                data = fetch(None)
+
+    def stop(self) -> None:
+        """Send nothing more unasked. Call it before the line closes."""
+        self._stopped.set()
+        timer = self._timer
+        if timer and timer.ident != threading.get_ident() and not sys.is_finalizing():
+            timer.join(PARITY_DELAY)
+
+    def leave_to_others(self, timeout: float | None) -> bool:
+        """Begin to close. True means that other processes still hold the stream, and this one has done its part."""
+        return False
+
+    def is_bystander(self) -> bool:
+        """Leave the stream. Say whether other processes still hold it, and this one has added nothing to it."""
+        return False
+
+    def release(self) -> None:
+        """Stop, and close the line."""
+        self.stop()
+        self._outlet.close()
+
+    def after_fork_in_child(self) -> None:
+        """The child has none of its parent's other threads, which may have held these locks."""
+        was_stopped = self._stopped.is_set()
+        self._turn, self._changed, self._stopped = threading.RLock(), threading.Condition(), threading.Event()
+        self._timer = self._readiness = None
+        if was_stopped:
+            self._stopped.set()
+
+    def at_exit(self) -> None:
+        """Take over from the timer thread. If the interpreter froze that in its turn, it would keep it for ever."""
+        if self._timer and not self._stopped.is_set():
+            self.stop()
+            with suppress(OSError, ValueError):
+                self.protect(CLOSE_PATIENCE)
+
+    # A writer's turn
+
+    def _write(
+        self, data: memoryview | None, timeout: float | None, then: Callable[[], None] | None, is_offer: bool = False
+    ) -> tuple[int, bool]:
+        """Write the data, call `then`, and send. Say how much was taken, and whether all of that was done in time."""
+        deadline = clock.deadline_after(timeout)
+        if not self._begin_turn(timeout):
+            return 0, False
+        try:
+            taken = 0
+            while data is not None and self._wait_for_room(deadline, is_offer):
+                with self._changed:
+                    piece = data[taken : taken + self._output.room]
+                    self._output.write(piece)
+                taken += len(piece)
+                if taken == len(data) or (is_offer and timeout is not None):
+                    break
+            if then:
+                with self._changed:
+                    then()
+            is_sent = self._push(deadline)
+            if is_sent and not self._leave_the_rest_to_the_timer():
+                self._output.protect()
+                is_sent = self._push(deadline)
+            return taken, is_sent and taken == len(data or b"")
+        finally:
+            self._leave_the_rest_to_the_timer()
+            self._end_turn()
+
+    def _begin_turn(self, timeout: float | None) -> bool:
+        if self._turn.acquire(blocking=False):
+            return True
+        if sys.is_finalizing():
+            return False  # the thread that has the turn will never run again
+        return self._turn.acquire(timeout=-1 if timeout is None else max(timeout, SHORTEST_WAIT))
+
+    def _end_turn(self) -> None:
+        try:
+            self._show()
+        finally:
+            self._turn.release()
+
+    def _wait_for_room(self, deadline: float | None, is_offer: bool) -> bool:
+        """An offer takes nothing while the line is full. A signal may end that wait, and the program then retries."""
+        if self._sends_in_turn:
+            return self._push(deadline) and (not is_offer or self._wait_for_line(deadline))
+        with self._changed:
+            self._changed.notify_all()
+            return self._changed.wait_for(self._is_writable, clock.left_until(deadline))
+
+    def _push(self, deadline: float | None) -> bool:
+        """Send all that the output has, or have it sent. Return False if the line has not taken it in time."""
+        if not self._sends_in_turn:
+            with self._changed:
+                self._changed.notify_all()
+            return True
+        while self._fill_backlog():
+            if not (self._send_some() or self._wait_for_line(deadline)):
+                return False
+        return True
+
+    def _fill_backlog(self) -> bool:
+        self._backlog = self._backlog or memoryview(self._output.outgoing(clock.now()))
+        return bool(self._backlog)
+
+    def _send_some(self) -> int:
+        count = self._outlet.send(self._backlog)
+        self._backlog = self._backlog[count:]
+        self.sent += count
+        return count
+
+    def _wait_for_line(self, deadline: float | None) -> bool:
+        while not self._outlet.has_room(clock.left_until(deadline)):
+            if clock.has_passed(deadline):
+                self._is_line_full = True
+                return False
+        self._is_line_full = False
+        return True
+
+    def _is_writable(self) -> bool:
+        if self._sends_in_turn:
+            return not (self._backlog or self._is_line_full)
+        return bool(self._output.room or self._output.write_error)
+
+    def _show(self) -> None:
+        if self._readiness:
+            with self._changed:
+                self._readiness.show_writable(self._is_writable())
+
+    # In the background
+
+    def serve(self) -> None:
+        """Send what an acknowledged output gives, until it has given its last frames, or until `stop`."""
+        while not self._stopped.is_set():
+            with self._changed:
+                has_wire = self._fill_backlog()
+                self._show()
+                if has_wire:
+                    self._changed.notify_all()  # there may be room for a writer now
+                elif self._output.is_done:
+                    return
+                else:
+                    self._changed.wait(clock.left_until(self._output.deadline))
+                    continue
+            try:
+                if not self._send_some():
+                    self._outlet.has_room(None)
+            except self._outlet.timeouts:
+                self._backlog = memoryview(b"")  # the peer will ask for what it lacks
+
+    def _has_work_left(self) -> bool:
+        must_show_room = self._readiness and self._is_line_full
+        return bool(self._backlog or must_show_room) or self._output.deadline is not None
+
+    def _leave_the_rest_to_the_timer(self) -> bool:
+        """Return False if it is needed, and cannot run."""
+        if not (self._is_timed and self._has_work_left()):
+            return True
+        if self._stopped.is_set() or exits.is_exiting():
+            return False
+        with suppress(RuntimeError):
+            self._timer = self._timer or exits.start_thread(self._run_timer, "sdsc-timer")
+        return self._timer is not None
+
+    def _run_timer(self) -> None:
+        """It ends once the backlog and the parity have gone out, or the line has failed."""
+        is_needed = True
+        while is_needed and not self._stopped.wait(_POLL):
+            if not self._begin_turn(0):
+                continue
+            try:
+                with suppress(BlockingIOError):
+                    if self._push(clock.now()) and self._is_line_full:
+                        self._wait_for_line(clock.now())
+                is_needed = self._has_work_left()
+            except (OSError, ValueError):
+                is_needed = False  # the backlog stays, so the writer's next call meets the same error
+            finally:
+                self._timer = self._timer if is_needed else None
+                self._end_turn()
+
+
+class _Sink(Outlet):
+    def __init__(self, send: Callable[[memoryview], int]) -> None:
+        self._send = send
+
+    def send(self, wire: memoryview) -> int:
+        if count := self._send(wire):
+            return count
+        raise no_room(0)  # there is no way to wait for it
+
+
+def one_way_sender(encoder: Encoder, send: Callable[[memoryview], int], *, is_live: bool) -> Sender:
+    """For a file or a pipe. `send` writes some of its argument, and returns how much."""
+    return Sender(PlainOutput(encoder, is_live=is_live), _Sink(send), timed=is_live)

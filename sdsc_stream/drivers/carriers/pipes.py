@@ -1,0 +1,65 @@
+"""A pair of descriptors as a line, such as a child's pipes, or our own standard input and output."""
+
+import os
+import socket
+import stat
+from contextlib import suppress
+from selectors import EVENT_READ, EVENT_WRITE
+
+from .carrier import Carrier
+
+
+def end_output(descriptor: int) -> None:
+    """Give the reader its end of file."""
+    if stat.S_ISSOCK(os.fstat(descriptor).st_mode):  # it may be our input too
+        with socket.socket(fileno=os.dup(descriptor)) as duplicate, suppress(OSError):
+            duplicate.shutdown(socket.SHUT_WR)
+    let_go(descriptor)
+
+
+def let_go(descriptor: int) -> None:
+    """Close what is behind a descriptor. The number stays taken, so that nothing else is used by mistake."""
+    with open(os.devnull, "r+b", buffering=0) as nothing:
+        os.dup2(nothing.fileno(), descriptor)
+
+
+class PipeCarrier(Carrier):
+    """`close` leaves the descriptors open, and as they were found."""
+
+    def __init__(self, source: int, sink: int) -> None:
+        self._source, self._sink, self._was_blocking = source, sink, os.get_blocking(sink)
+
+    def fetch(self, timeout: float | None) -> bytes | OSError | None:
+        if not self._wait_for(self._source, EVENT_READ, timeout):
+            return None
+        try:
+            return os.read(self._source, self._gulp)
+        except BlockingIOError:
+            return None
+        except OSError as error:
+            return error
+
+    def send(self, wire: memoryview) -> int:
+        try:
+            return os.write(self._sink, wire)
+        except BlockingIOError:
+            return 0
+
+    def has_room(self, timeout: float | None) -> bool:
+        return self._wait_for(self._sink, EVENT_WRITE, timeout)
+
+    def shutdown(self, how: int) -> None:
+        """Only one direction at a time. To close both, the owner closes the descriptors."""
+        if how == socket.SHUT_WR:
+            end_output(self._sink)
+        elif how == socket.SHUT_RD:
+            let_go(self._source)
+
+    def prepare_for_threads(self) -> None:
+        super().prepare_for_threads()
+        os.set_blocking(self._sink, False)  # only now, since other processes may share the setting
+
+    def close(self) -> None:
+        super().close()
+        if self._bell:
+            os.set_blocking(self._sink, self._was_blocking)
