@@ -18,8 +18,8 @@ from typing import Any
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio, filesync
+from sdsc_stream.connection.arq.connection import ArqConnection
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.connection.arq.endpoint import ArqConnection
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes import Run
 from sdsc_stream.relays.local_socket import LocalSocket

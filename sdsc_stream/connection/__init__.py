@@ -5,7 +5,7 @@ again for it. A driver from `drivers` runs either, so nothing above this folder 
 """
 
 from ..config import Config
-from .arq.endpoint import ArqConnection
+from .arq.connection import ArqConnection
 from .interface import Connection
 from .plain import PlainConnection
 

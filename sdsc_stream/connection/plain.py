@@ -63,7 +63,6 @@ class PlainOutput(Output):
 
     def finish(self) -> None:
         if not self.has_ended:
-            self.flush()
             is_silent_node = self._is_live and self.encoder.config.bus and self.encoder.is_empty
             self._add_own_frames(b"" if is_silent_node else self.encoder.finish())
             self.has_ended = True

@@ -15,9 +15,8 @@ from functools import partial
 
 from ..aio import wrap
 from ..config import Config
-from ..connection import connection_class
 from ..drivers.aio.reopening import Opener as Opener
-from ..drivers.aio.reopening import Streams, reopening
+from ..drivers.aio.reopening import Streams, kept_open
 from ..drivers.linger import CLOSE_PATIENCE
 from ..errors import DataLossError, LinkError
 from . import local_socket
@@ -34,13 +33,8 @@ def _multiplexer(link: Streams, config: Config, dial: Dial | None) -> Multiplexe
     return Multiplexer(*wrap(*link, replace(config, on_loss="raise")), config, dial)
 
 
-def _opener(link: Address | Opener, config: Config) -> tuple[Opener, bool]:
-    """How to open the link, and whether it is kept up through any failure."""
-    if not callable(link):
-        return partial(asyncio.open_connection, *link), False
-    if connection_class(config).is_acknowledged:  # so what is written while the device is gone will be sent again
-        return reopening(link), True
-    return link, False
+async def _dial_link(address: Address) -> Streams:
+    return await asyncio.open_connection(*address)
 
 
 async def _run_and_report(multiplexer: Multiplexer) -> None:
@@ -52,7 +46,7 @@ async def _run_and_report(multiplexer: Multiplexer) -> None:
 
 async def run_near_end(listen: Address, link: Address | Opener, config: Config, announce: Announce) -> None:
     """Carry the connections made to `listen`. The link is opened again whenever it is needed and down."""
-    open_link, is_kept_up = _opener(link, config)
+    open_link, is_kept_up = kept_open(link, config) if callable(link) else (partial(_dial_link, link), False)
     current: tuple[Multiplexer, asyncio.Task[None]] | None = None
     opening = asyncio.Lock()
 
@@ -95,7 +89,7 @@ async def run_far_end(link: Address | Opener, service: Address, config: Config, 
     dial = partial(local_socket.dial, service)
     if not callable(link):
         return await _serve_tcp_links(link, config, dial, announce)
-    open_link, is_kept_up = _opener(link, config)
+    open_link, is_kept_up = kept_open(link, config)
     multiplexer = _multiplexer(await open_link(), config, dial)
     announce(service)
     while is_kept_up:  # for ever: a new link follows each that fails

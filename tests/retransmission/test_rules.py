@@ -7,8 +7,8 @@ from random import Random
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.connection.arq.connection import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.connection.arq.endpoint import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.receive_window import WINDOW, ReceiveWindow
 from sdsc_stream.framing.events import Stats
 from sdsc_stream.lab.splitter import split_frames

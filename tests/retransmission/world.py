@@ -6,7 +6,7 @@ from itertools import count
 from random import Random
 
 import sdsc_stream as sdsc
-from sdsc_stream.connection.arq.endpoint import ArqConnection
+from sdsc_stream.connection.arq.connection import ArqConnection
 from sdsc_stream.lab.channel import Link, RandomChannel
 
 

@@ -8,7 +8,7 @@ again.
 - `control` is the one kind of frame that carries polls and acknowledgements.
 - `receive_window` puts the peer's bytes in order, and `send_window` keeps ours until the peer has them.
 - `pacing` measures the link by the polls, and says how much may be on its way.
-- `endpoint` joins these as a `Connection`, and has the rules for beginning, ending and giving up.
+- `connection` joins these as a `Connection`, and has the rules for beginning, ending and giving up.
 
 docs/retransmission.md explains the choices, and docs/format.md the frames.
 """

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from ...config import Config
 from ...connection import new_connection
-from ...connection.arq.endpoint import SEND_BUFFER
+from ...connection.arq.connection import SEND_BUFFER
 from ...errors import LinkError
 from .. import clock
 from .closing import Closing, is_pipe
@@ -198,6 +198,7 @@ class AsyncDriver(asyncio.Protocol):
 
     def _finish(self) -> None:
         self.has_ended = True
+        self.connection.flush()  # so that the last data is not counted among the closing frames
         self.connection.finish()
         self._send()
         self._flush_later()

@@ -10,6 +10,9 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
+from ...config import Config
+from ...connection import connection_class
+
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 Opener = Callable[[], Awaitable[Streams]]
 
@@ -87,8 +90,14 @@ class ReopeningPort:
                 await writer.wait_closed()
 
 
-def reopening(open_device: Opener) -> Opener:
-    """Each call gives a `ReopeningPort` in place of the last. Only the first fails if the device is missing."""
+def kept_open(open_device: Opener, config: Config) -> tuple[Opener, bool]:
+    """How to open a link on this device, and whether that hides the device's absence.
+
+    It does if the connection can make up for an outage. Each call then gives a `ReopeningPort` in place of the last,
+    and only the first fails if the device is missing.
+    """
+    if not connection_class(config).is_acknowledged:
+        return open_device, False
     port: Any = None
 
     async def open_link() -> Streams:
@@ -103,4 +112,4 @@ def reopening(open_device: Opener) -> Opener:
         port = ReopeningPort(open_device, streams)
         return port, port
 
-    return open_link
+    return open_link, True
