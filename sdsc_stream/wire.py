@@ -1,6 +1,6 @@
 """The constants and fields of wire format 1, which docs/format.md specifies.
 
-The C kernels have their own copy, in frames.h, tags.c, byte_frames.c and compact.c.
+The C kernels have their own copy, in frames/ and scanning/tags.c.
 """
 
 import struct

@@ -136,7 +136,7 @@ typedef struct {
 /* It reads every mode that is compiled in, with or without parity. Returns false if the buffer is too small. */
 bool sdsc_decoder_init(sdsc_decoder *decoder, uint8_t *buffer, size_t buffer_size, sdsc_handler handler, void *context);
 
-/* Take bytes from the line, in pieces of any size. An intact frame in step is delivered with its last byte. */
+/* Take bytes from the line, in pieces of any size. In frame lock, an intact frame is delivered with its last byte. */
 void sdsc_feed(sdsc_decoder *decoder, const void *bytes, size_t size);
 
 /* Say that the line has gone quiet, or that a packet has ended. A damaged frame, or one behind noise, may be waiting

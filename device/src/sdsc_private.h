@@ -56,7 +56,7 @@ uint8_t sdsc_gf_divide(uint8_t a, uint8_t b);
 enum { WEAK_MATCH = 2, STRONG_MATCH = 3 };
 unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag);
 
-/* A guess at what happened to a word. Places count from 0. */
+/* A hypothesis about what happened to a word. Places count from 0. */
 typedef struct {
     int drift;       /* -1: a byte was deleted. 1: one was inserted. 0: neither. */
     size_t place;    /* of that byte */

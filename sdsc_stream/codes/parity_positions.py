@@ -30,7 +30,7 @@ def _exp(log: int) -> int:
 
 
 def parity_offsets(n: int) -> list[int]:
-    """The parity positions less n // 2, from coarse to fine: the order in which the encoder spends them."""
+    """The parity positions less n // 2, from coarse to fine: the order in which the encoder sets them."""
     centre = n // 2
     core = [u for radius in range(_CORE_RADIUS, 0, -1) for u in (radius, 1 - radius)]
     taken = set(core)

@@ -34,7 +34,7 @@ _RESOLUTION = 24
 
 
 def _stage(steps: Sequence[Sequence[int]], mean: Vector, metric: Matrix) -> bytes:
-    """Pack what each of eight bits adds, and the space in which the stage judges what is left."""
+    """Pack what each of eight bits adds, and the metric in which the stage measures the residual."""
     scaled = [round(x) for step in steps for x in transform(step, metric)]
     flat_steps, flat_metric = [x for step in steps for x in step], [x for row in metric for x in row]
     return struct.pack("=32q32q4d16d", *flat_steps, *scaled, *mean, *flat_metric)
@@ -50,7 +50,7 @@ def _wraps(n: int) -> list[list[int]]:
 
 
 def _stages(n: int, offsets: list[int]) -> bytes:
-    """Build the stages from the last to the first, since each is judged by what the later ones can still add."""
+    """Build the stages from the last to the first, since each aims at what the later ones can still add."""
     mean: Vector = [0.0] * 4
     metric: Matrix = [[0.0] * 4] * 4
     total, products, stages = [0] * 4, [[0] * 4] * 4, []

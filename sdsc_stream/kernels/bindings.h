@@ -23,7 +23,7 @@
             return PyErr_Format(PyExc_ValueError, "expected %s", #condition); \
     } while (0)
 
-/* Giving up the GIL costs more than a small job does. */
+/* Run a statement without the GIL, unless the job is so small that releasing it would cost more. */
 #define BULK(size, statement)                                                \
     do {                                                                     \
         PyThreadState *thread = (size) >= 8192 ? PyEval_SaveThread() : NULL; \

@@ -1,7 +1,7 @@
 /* The extension module sdsc_stream.kernels._native: set-up, the choice of code path, and conversions. */
 #include "bindings.h"
-#include "frames/compact.h"
 #include "common/gf256.h"
+#include "frames/compact.h"
 #include "scanning/tags.h"
 
 #if defined(GNU_C) && defined(__linux__)

@@ -69,6 +69,6 @@ class BitMode(CorrectingMode):
 
 
 class InvertedBitMode(BitMode):
-    """Bit mode as it comes from a receiver that has locked half a turn off. Nothing sends it."""
+    """Bit mode as it comes from a demodulator that has locked 180 degrees out of phase. It is only read."""
 
     is_inverted = True

@@ -26,7 +26,7 @@ class Run:
     # A built-in mode counts its own repairs: the frames, and their insertions, deletions and substitutions.
     repairs: tuple[int, int, int, int] | None = None
     next_has_failed: bool = False  # the frame at `end` has been tried too, and cannot be repaired
-    has_short_offset: bool = False  # the offset's high bits are the scanner's guess
+    has_short_offset: bool = False  # the frame lacks the offset's high bits, so the scanner has inferred them
 
 
 class Mode(ABC):
@@ -39,7 +39,7 @@ class Mode(ABC):
     default_block_size = 1024
     offset_bits = OFFSET_BITS  # a frame carries only so many of an offset's low bits
     pads_to_block_size = True  # a full data frame is as long as the parity frames of its group
-    is_inverted = False  # it is to be shown the wire with every bit flipped
+    is_inverted = False  # it reads a wire on which every bit is flipped
 
     @abstractmethod
     def capacity(self, block_size: int) -> int:
@@ -79,11 +79,11 @@ class Mode(ABC):
         """
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
-        """Whether a frame that `read` has not accepted is worth a repair from its parity group. Optional."""
+        """Whether a failed frame seems to start here, so that a repair of its parity group is worthwhile. Optional."""
         return False
 
     def claimed_address(self, opening: bytes) -> int | None:
-        """The address that a frame claims to have, from its first 64 bytes or fewer. No CRC backs it. Optional."""
+        """The address in a frame's first 64 bytes or fewer, which no CRC has verified. Optional."""
         return None
 
 

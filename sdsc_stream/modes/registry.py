@@ -30,7 +30,7 @@ def _is_in_range(result: Run | int | None, start: int, stop: int) -> bool:
 
 
 class _Fenced(Mode):
-    """A mode from outside. It is shown every stream, so its faults must not stop the other modes."""
+    """Wraps a plugin's mode. It is tried on every stream, so its exceptions must not stop the other modes."""
 
     def __init__(self, inner: Mode) -> None:
         self._inner, self._reported = inner, False

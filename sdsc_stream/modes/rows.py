@@ -45,7 +45,7 @@ class Row:
     start: int
     body: int  # where the body starts, or in bit mode the word
     end: int
-    head: bytes = b""  # the tag and header as they were sent, if a code of their own vouches for them
+    head: bytes = b""  # the tag and header as they were sent, if the header's own code has confirmed them
     label: tuple[int, ...] = ()
     is_inverted: bool = False
     frames: int = 1  # as in a Run
@@ -57,15 +57,15 @@ class RowFormat(ABC):
 
     @abstractmethod
     def read(self, wire: bytes, start: int, origin: int) -> Row | None:
-        """What the frame at bit `start` says of itself. `wire` begins at bit `origin` of the whole wire."""
+        """Read the fields of the failed frame at bit `start`. `wire` begins at bit `origin` of the whole wire."""
 
     @abstractmethod
     def predict(self, address: int, length: int, start: int, full_size: int | None) -> Row:
-        """The frame that would lie at `start`. `full_size` is its bits, if it is as large as a full frame."""
+        """The frame expected at `start`, whose fields are unreadable. `full_size` is its bits, if it is a full one."""
 
     @abstractmethod
     def places(self, row: Row) -> bytes:
-        """Where each bit of the body lies, as the column walk takes them. Empty if the body is in one piece."""
+        """Where each bit of the body lies, as `correct_columns` takes them. Empty if the body is in one piece."""
 
     @abstractmethod
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
@@ -83,7 +83,7 @@ class RowFormat(ABC):
         return 0
 
     def find_fields(self, row: Row, wire: bytes, at: int) -> tuple[int, int] | None:
-        """For a guessed frame that should lie at this bit of `wire`: its likely seed, and its drift there."""
+        """For a predicted frame that should lie at this bit of `wire`: its likely seed, and its drift there."""
         return None
 
 
@@ -133,7 +133,7 @@ class ByteRows(RowFormat):
 
 
 _FIELD_DRIFTS = (0, -1, 1, -2, 2, 8, 7, 9, -3, 3)  # a byte of fill may come before a frame
-_FIELD_FLIPS = 2
+_FIELD_FLIPS = 2  # wrong bits that the known fields may have at the right drift
 
 
 @lru_cache(maxsize=len(BIT_FRAME_SIZES))
@@ -154,7 +154,7 @@ def _message(wire: bytes, at: int, n: int, bits_needed: int) -> bytes:
 
 
 class BitRows(RowFormat):
-    """Nothing guards a failed frame's fields here, so any of them may be wrong."""
+    """In bit mode the fields have no code of their own, so in a failed frame any of them may be wrong."""
 
     symbol_bits = 1
     opening = 64

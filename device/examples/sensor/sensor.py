@@ -19,7 +19,7 @@ def readings(port):
         try:
             while len(record := port.read(READING.size)) == READING.size:
                 yield READING.unpack(record)
-        except DataLossError as loss:  # a frame holds one whole reading, so the next one is in step
+        except DataLossError as loss:  # a frame holds one whole reading, so the next one is still aligned
             print(loss, file=sys.stderr)
 
 

@@ -49,13 +49,13 @@ def binary_correct(wire: bytes, start: int, end: int, n: int) -> bytes | None:
         # With the indel at the left end, a restored bit is at position 1 and a surplus one at 0.
         moments = [m + shift * lost * w for m, w in zip(moved, moments_at(int(shift > 0)), strict=True)]
         flip = (2 - moments[0]) % 5 - 2  # from -2 to 2: what brings the count of ones to a multiple of 5
-        word = _walk(z, shift, lost, flip, moments) if abs(flip) <= 1 else None
+        word = _sweep_indel(z, shift, lost, flip, moments) if abs(flip) <= 1 else None
         if word is not None:
             return np.packbits(word).tobytes()
     return None
 
 
-def _walk(z: Array, shift: int, lost: int, flip: int, at_left_end: list[int]) -> Array | None:
+def _sweep_indel(z: Array, shift: int, lost: int, flip: int, at_left_end: list[int]) -> Array | None:
     """Try every place for the indel. The word changes only when it passes a bit unlike `lost`."""
     n = len(z) + shift
     _, modulus_a, modulus_b, modulus_c = binary_moduli(n)

@@ -1,7 +1,7 @@
 """The codewords of C(0,0,0,0) within two edits of some bits. Twin: binary_search.c.
 
 An indel and a substitution are the code's own guarantee. Two flips follow from the sums in closed form, and
-`indel_pairs` finds two indels. The list may have more than one word, so the caller's CRC has to judge.
+`indel_pairs` finds two indels. The list may have more than one word, so the caller picks by the CRC.
 """
 
 from collections.abc import Iterator

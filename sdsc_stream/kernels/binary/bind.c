@@ -73,9 +73,5 @@ KERNEL(binary_correct)
 }
 
 PyMethodDef binary_methods[] = {
-    METHOD(compile_plan),
-    METHOD(binary_encode),
-    METHOD(binary_message),
-    METHOD(binary_correct),
-    {NULL, NULL, 0, NULL},
+    METHOD(compile_plan), METHOD(binary_encode), METHOD(binary_message), METHOD(binary_correct), {NULL, NULL, 0, NULL},
 };

@@ -70,7 +70,7 @@ static indel placed(const pairing *s, indel edit, cursor at, int64_t passed)
 }
 
 /* `need` is what the sums lack while both indels are at the left end. They pass t and u unlike bits. */
-static bool walk(const pairing *s, indel left, indel right, moments need)
+static bool sweep_pairs(const pairing *s, indel left, indel right, moments need)
 {
     const moments moduli = code_moduli(s->n);
     const int64_t left_step = left.value ? left.shift : -left.shift, left_offset = 1 + (left.shift > 0);
@@ -120,7 +120,7 @@ bool find_indel_pairs(search_tables *tables, const uint8_t *z, int64_t length, i
                 continue;
             if (s.unlike[0] < 0)
                 tabulate(&s);
-            if (walk(&s, left, right, need))
+            if (sweep_pairs(&s, left, right, need))
                 return true;
         }
     }

@@ -15,7 +15,7 @@ import numpy as np
 from ..common.bits import Array, row_moments
 from ..common.sums import binary_moduli, centred, code_sums, moments_at, shifted
 
-MAX_WORDS = 32  # that one search builds; this bounds its time, and the chances that the CRC is fooled
+MAX_WORDS = 32  # candidates per search; this bounds its time, and the chance that a wrong one passes the CRC
 SHORTEST_PAIRED = 24  # in shorter words, two indels can move a sum by more than half its modulus
 
 
@@ -29,7 +29,7 @@ class Indel(NamedTuple):
 
 
 class _Mover:
-    """One indel on its way to the right. `lead` is the shift of the indel before it."""
+    """One indel, as its place is swept to the right. `lead` is the shift of the indel before it."""
 
     def __init__(self, z: Array, shift: int, value: int, lead: int) -> None:
         self.shift, self.value = shift, value
@@ -61,10 +61,10 @@ def indel_pairs(z: Array, n: int, wanted: Sequence[int]) -> Iterator[tuple[Indel
         need = [want - have for want, have in zip(wanted, code_sums(moments), strict=True)]
         if need[0] % 5 == 0:
             left, right = _Mover(z, left_shift, left_value, 0), _Mover(z, right_shift, right_value, left_shift)
-            yield from _walk(left, right, need, n)
+            yield from _sweep_pairs(left, right, need, n)
 
 
-def _walk(left: _Mover, right: _Mover, need: list[int], n: int) -> Iterator[tuple[Indel, Indel]]:
+def _sweep_pairs(left: _Mover, right: _Mover, need: list[int], n: int) -> Iterator[tuple[Indel, Indel]]:
     _, modulus_a, modulus_b, modulus_c = binary_moduli(n)
     t = np.arange(left.most + 1)
     u = right.step * (need[1] - left.step * t) % modulus_a

@@ -96,7 +96,7 @@ moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *mes
     return residual;
 }
 
-/* One word's way through the exact stages. */
+/* One word's state in the search of the exact stages. */
 typedef struct {
     moments residual, rest; /* before the first exact stage, and after it */
     grid_point target;      /* in that stage */

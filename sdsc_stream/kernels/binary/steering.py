@@ -1,4 +1,4 @@
-"""The systematic encoder's search, over many words at once. Twin: steering.c.
+"""The systematic encoder's search for parity bits that steer a word's sums to zero. Twin: steering.c.
 
 The *residual* of a word is what its parity bits must add to its four moments. They are set in *stages* of eight bits.
 Each of a stage's 256 *patterns* makes a *move*: it takes something from the residual. Stage 0 sets no bits. It picks
@@ -22,8 +22,8 @@ _PATTERN_COUNT = 256
 _PATTERNS = (np.arange(_PATTERN_COUNT)[:, None] >> np.arange(8)) & 1  # row i holds the bits of i, the lowest first
 _COORDINATE_LIMIT = 1023  # so that a squared distance stays below 2**24
 
-_EXACT_STAGES = 4  # the first is tried, the second probed, and the last two are looked up
-_EXACT_TRIES = 16  # patterns of the first, the nearest ones
+_EXACT_STAGES = 4  # two are searched, and the last two are looked up in a table
+_EXACT_TRIES = 16  # the nearest patterns of the first exact stage that are tried
 _TRY_BATCHES = [1, 4]  # where those tries are cut in batches: most words need only the first
 _PROMISING_DISTANCE = 72**2  # of the patterns that are probed: three standard deviations, at 24 grid points each
 

@@ -3,11 +3,11 @@
 #ifndef SDSC_TWO_EDITS_H
 #define SDSC_TWO_EDITS_H
 
-#include "binary.h"
 #include "../qary/qary.h"
+#include "binary.h"
 
 #define MAX_RECEIVED (MAX_SYMBOLS + 2)
-#define MAX_WORDS 32       /* that one search builds */
+#define MAX_WORDS 32       /* candidates per search */
 #define SHORTEST_PAIRED 24 /* in shorter words, two indels can move a sum by more than half its modulus */
 
 /* Running sums, too large for a stack. A search touches only as much as its word is long. */

@@ -64,7 +64,7 @@ moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first)
 
 void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count)
 {
-    from -= w->count; /* so that whole bytes are written; the first is mended afterwards */
+    from -= w->count; /* so that whole bytes are written; the first is corrected afterwards */
     count += w->count;
     source += from >> 3;
     const int shift = from & 7;

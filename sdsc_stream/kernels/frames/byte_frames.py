@@ -98,7 +98,7 @@ def unpack_byte_frames(wire: bytes, start: int, stop: int) -> Run | None:
 
 
 def _deserves_search(wire: bytes, at: int, received: bytes, size_class: int) -> bool:
-    """The slow search is for a header behind an intact tag. Neither noise nor a wire full of tags gets it."""
+    """Search only behind an intact tag with no other tag close by, so that noise and forged tags stay cheap."""
     shortest = HEADER_SIZES[size_class] - 2
     has_intact_tag = wire.endswith(_TAGS[size_class], 0, at)
     return has_intact_tag and len(received) >= shortest and not any(tag in received[:shortest] for tag in _TAGS)

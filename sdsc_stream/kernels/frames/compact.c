@@ -3,8 +3,8 @@
  *     tag 4 | address 5 | CRC 4 | whitened payload | check bytes 4
  *
  * Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
- * left. Three or more *matches* are rare in noise, so then the word is searched for edits. Two leave no edit for the
- * word. compact_search.c repairs the word. */
+ * left. Three or more *matches* are rare in noise, so then the word is searched for edits. With only two, the tag has
+ * taken both edits, so the word must be intact. compact_search.c repairs the word. */
 #include "compact.h"
 
 #include "../common/gf256.h"
@@ -165,7 +165,7 @@ int compact_tag_readings(tag_reading out[MAX_TAG_READINGS], span wire, int64_t s
     return count;
 }
 
-/* Two matching bytes are common in noise. But they leave no edit for the word, whose bytes must then XOR to zero. */
+/* Two matching bytes are common in noise. But the word must then be intact, so its bytes must XOR to zero. */
 static bool may_be_frame(span wire, int64_t at, int length)
 {
     const int matches = own_matches(wire, at, length);

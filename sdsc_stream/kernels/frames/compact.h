@@ -2,8 +2,8 @@
 #ifndef SDSC_COMPACT_H
 #define SDSC_COMPACT_H
 
-#include "frames.h"
 #include "../binary/two_edits.h"
+#include "frames.h"
 
 #define COMPACT_OVERHEAD 17
 #define COMPACT_CHECKS 4

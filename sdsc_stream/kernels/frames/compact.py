@@ -1,10 +1,11 @@
 """Compact frames: a tag that names the payload's length, and one Reed-Solomon word.
 
 Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
-left. Three or more *matches* are rare in noise, so then the word is searched for edits. Two leave no edit for the word.
+left. Three or more *matches* are rare in noise, so then the word is searched for edits. With only two, the tag
+has taken both edits, so the word must be intact.
 
 The word has four check bytes. Its indel is tried at every place. A deleted byte takes one check, and a substitution
-two, so at least one is left to turn a wrong place down. The CRC judges what remains.
+two, so at least one is left to reject a wrong place. The CRC decides among what remains.
 
 Twins: compact.c, and compact_search.c for the repair of a word.
 """

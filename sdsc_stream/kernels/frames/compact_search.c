@@ -1,9 +1,9 @@
 /* Repair of a compact frame's Reed-Solomon word. Twin: `compact_words` in compact.py.
  *
  * The indel is tried at every place. A deleted byte takes one of the four checks, and a substitution two, so at least
- * one is left to turn a wrong place down. The judge, with the CRC, decides on what remains. */
-#include "compact.h"
+ * one is left to reject a wrong place. The CRC, through the `word_judge`, decides among what remains. */
 #include "../common/gf256.h"
+#include "compact.h"
 
 /* The syndromes of a word whose last byte has the locator 1, and each earlier byte twice that of the next. */
 typedef struct {

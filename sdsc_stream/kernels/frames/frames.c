@@ -5,7 +5,7 @@
 
 #define CHECKED_FIELDS 9
 #define GROUP_SIZE_BITS 25
-#define FRAMES_AHEAD 16
+#define FRAMES_AHEAD 16 /* to prefetch */
 
 static uint32_t crc_after(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
 

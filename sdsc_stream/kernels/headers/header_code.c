@@ -101,7 +101,7 @@ uint64_t header_syndromes(uint8_t byte, int from_end)
     return nibble_syndromes[from_end][0][byte & 15] ^ nibble_syndromes[from_end][1][byte >> 4];
 }
 
-/* A guess at the header. Its syndromes follow each change, so that moving the indel by a byte is cheap. */
+/* A candidate header. Its syndromes are updated with each change, so moving the indel by a byte is cheap. */
 typedef struct {
     int size;
     uint8_t header[MAX_HEADER];

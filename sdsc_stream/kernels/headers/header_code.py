@@ -47,7 +47,7 @@ def is_intact(header: bytes) -> bool:
 
 
 class _Trial:
-    """A guess at the header. Its syndromes follow each change, so that moving the indel by a byte is cheap."""
+    """A candidate header. Its syndromes are updated with each change, so moving the indel by a byte is cheap."""
 
     def __init__(self, size: int) -> None:
         self.size, self.header, self.syndromes = size, bytearray(size), [0] * HEADER_CHECKS

@@ -2,7 +2,7 @@
 
 The header's six check bytes can correct three wrong bytes, or an indel and two wrong bytes, or two indels.
 The search tries each *alignment*: the places of up to two indels. A deleted byte is unknown, and so is a
-wrong byte once its place is guessed. Each unknown byte uses up one syndrome, and the rest must then be zero.
+wrong byte once its place is assumed. Each unknown byte uses up one syndrome, and the rest must then be zero.
 """
 
 from functools import cache

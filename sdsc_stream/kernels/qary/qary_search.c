@@ -30,7 +30,7 @@ typedef struct {
     bool has_tables, is_accepted;
 } search;
 
-/* Build a word, and show it to the judge if it has the label. Like all that follow, this returns whether the search is
+/* Build a word, and show it to the judge if it has the label. This and the functions below return whether the search is
  * over. */
 static bool offer(search *s, change left, change right)
 {

@@ -3,7 +3,7 @@
 An indel and a substitution are the code's own guarantee. For two substitutions, each place of the first
 gives the second by the symbol sums. Two indels of symbols are two indels of the signature, so `indel_pairs`
 finds their places to within a run, and the symbol sums give the lost values. Whatever fits the symbol sums
-is built, and must have the whole label. Several words may, so the caller's CRC has to judge.
+is built, and must have the whole label. Several words may, so the caller picks by the CRC.
 """
 
 from collections.abc import Iterator

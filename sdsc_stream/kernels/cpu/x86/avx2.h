@@ -15,7 +15,7 @@
 #define STORE256(p, x) _mm256_storeu_si256((__m256i *)(p), x)
 #define TWICE(p) _mm256_broadcastsi128_si256(LOAD128(p))
 
-/* Frames lie end to end, so what lies this far ahead is needed soon. The processor's own guesses stop at each page. */
+/* Prefetch this many bytes ahead, into the next frames. The hardware prefetcher stops at each page boundary. */
 #define AHEAD 2048
 
 /* Each puts its file's loops into the path. */
