@@ -70,7 +70,7 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: (k.unpack_byte_frames(data, start, stop), k.read_byte_header(data, start, stop, size_class)),
         lambda k: k.unpack_bit_frames(data, start, stop, size_class, n, indexes),
         lambda k: k.find_tags(data, start, stop, symbol),
-        lambda k: k.count_edits(data[1:], stop - 8, data, start, stop + slip, symbol),
+        lambda k: k.align_frame(data[1:], data, start, stop - length % 24, stop, symbol, slip),
         lambda k: k.repair_byte_frames(data, aligned, stop, origin, 10**6, q % 2, size_class % 5),
         lambda k: k.repair_bit_frames(data, start * (slip == 2), stop, origin, 10**6, q % 2, size_class, n, indexes),
         lambda k: k.repair_compact_frames(data, aligned, stop, origin, q % 2),
@@ -78,7 +78,7 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: k.pack_compact_frames([(*batch, None)]),
         lambda k: k.parity_payloads(data, start, stop // 16, length, size_class, slip, FACTORS[: 2 * q]),
         lambda k: k.find_due_tags(data, start),
-        lambda k: (k.read_arriving(data, aligned, 8 * length), k.is_frame_arriving(data, aligned, 8 * length)),
+        lambda k: k.read_arriving(data, aligned, stop, 8 * length),
         correct_columns,
     ]
     results = []

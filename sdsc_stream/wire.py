@@ -57,6 +57,10 @@ COMPACT_OFFSET_BITS = 20
 # What a repair says when it reads no frame, and more wire cannot help. Only the second looks like a frame.
 NO_FRAME, FAILED_FRAME = 0, -1
 
+# A frame's own code repairs two edits at most. So it may end this many symbols from where its length says, and the
+# next frame may start as far from where it is due.
+MAX_SLIP = 2
+
 # `count` payloads that lie end to end in some data: the address of the first, the data, their start in it, their count,
 # the length of each, and the block size of their frames, or None for frames as small as can be.
 Batch = tuple[int, bytes, int, int, int, int | None]

@@ -7,6 +7,9 @@ know ties passes over.
 
 An append repeats its tie, and its stream number marks its first frame as an append's. So damage that ends in
 the middle of an append cannot make the rest of it pass for a stream that stands alone.
+
+A wire that begins exactly where an append does is read from there, with no gap for what the file held before. That is
+how a program goes on with a log where it last stopped. A wire that begins anywhere else has lost its start.
 """
 
 import zlib
@@ -47,8 +50,21 @@ class Tie:
         return cls(chain, position, bool(after_break))
 
 
+def follows_first_tie(run: Run) -> bool:
+    """Whether an append sends these frames right behind its first tie, and not behind a later copy."""
+    kind, _, offset = split_address(run.address)
+    if kind != PARITY:
+        return offset == 0
+    group = Group.parse(offset, run.data)
+    return group is None or group.end == 0  # the next tie, with the first frame lost; or an empty append's parity
+
+
 class Opening:
-    """The first frames of a stream that came with no tie. An append's are kept until its tie follows."""
+    """The first frames of a stream that began with no tie.
+
+    If its number shows that it is an append, its first tie was lost. The frames are then kept until the next copy of
+    the tie, so that a gap before them can be reported first.
+    """
 
     def __init__(self, number: int) -> None:
         self.number = number
@@ -68,9 +84,7 @@ class Opening:
                 return False
         elif not self.is_append and (group := Group.parse(0, run.data)) and group.size:
             shards_to_come = group.count - 1 - max(group.shards)
-            if self._group and self._group == group:
-                group.shards |= self._group.shards
-            self._group = group
+            self._group = group.with_shards_of(self._group)
             if rebuilt := group.rebuild([]):
                 self.is_append = self._is_marked(rebuilt[0][1][: group.width])
             else:

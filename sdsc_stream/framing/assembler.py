@@ -3,11 +3,11 @@
 One stream is *current*, and only it delivers data. A frame can do one of three things:
 
 - It continues the current stream. Nearly all do.
-- It has an unknown number, and so begins a new stream. That settles the old one: if it had no end, it broke off.
-- It is a stray, which is kept until `boundaries.judge` says what it is.
+- It has an unknown number, and so begins a new stream. The old one is then over: if it had no end, it broke off.
+- It is out of sequence, and is kept until `boundaries.judge` says what it is.
 
-This module only keeps the state and carries out verdicts. The decisions are in `boundaries` for strays, in
-`unreadable` for the wire between streams, and in `appends` for the streams of one file.
+This module only keeps the state and carries out verdicts. The decisions are in `boundaries` for frames out of
+sequence, in `unreadable` for the wire between streams, and in `appends` for the streams of one file.
 """
 
 from collections import deque
@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 
 from ..modes import Run
 from ..wire import CONTROL, GUARDED, LIVE, PARITY, PLAIN, RESENT, advanced, join_address, split_address
-from .appends import TIE_SIZE, Chains, Opening, Tie
-from .boundaries import MAX_STRAYS, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
+from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie
+from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
 from .parity import Group
 from .stream import Stream
@@ -26,12 +26,14 @@ _KNOWN_STREAMS = 3  # the current one, and the last two, whose frames may still 
 
 
 @dataclass
-class _Strays:
+class _OutOfSequence:
+    """Frames with the number of a known stream, which are kept until it is clear what they are."""
+
     evidence: Evidence
     wire_before: Unreadable  # between the end of the last stream and the first of them
     missing_wire: int  # what their own stream, if they are one, must have had before the first of them
     verdict: Verdict = Verdict.REPEAT
-    runs: deque[Run] = field(default_factory=lambda: deque(maxlen=MAX_STRAYS))
+    runs: deque[Run] = field(default_factory=lambda: deque(maxlen=MAX_OUT_OF_SEQUENCE))
 
 
 class Assembler:
@@ -40,7 +42,7 @@ class Assembler:
         self._report, self._follows_ties = report, follows_ties
         self._known: dict[int, Stream] = {}
         self._current: Stream | None = None
-        self._strays: dict[int, _Strays] = {}  # by stream number
+        self._out_of_sequence: dict[int, _OutOfSequence] = {}  # by stream number
         self._last_kind: int | None = None
         self._expected: int | None = None  # the address that simply continues the current stream
         self._shares_line = self._has_seen_control = False
@@ -49,15 +51,11 @@ class Assembler:
         self._owed_wire = 0
         self._chains = Chains()
         self._opening: Opening | None = None
+        self._leading_tie: tuple[int, Tie] | None = None  # with its stream's number, while it is all that the wire held
 
     @property
     def expects_parity(self) -> bool:
         return self._last_kind == GUARDED and self._is_open
-
-    @property
-    def continuation(self) -> int | None:
-        """The address of a frame whose data would be delivered at once, with nothing else to decide."""
-        return self._expected if self._is_open and not self.is_holding else None
 
     @property
     def _is_open(self) -> bool:
@@ -65,7 +63,8 @@ class Assembler:
 
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Take frames. `skipped` is what lay on the wire before them."""
-        if run.address == self._expected and self._current and self._current.append(run.data, run.frames):
+        if run.address == self._expected and run.data and self._current:
+            self._current.append(run.data, run.frames)
             self._expected = advanced(run.address, len(run.data))
             return
         self._expected = None
@@ -79,6 +78,7 @@ class Assembler:
             self._current.give_up()
 
     def finish(self, skipped: Unreadable, cause: Cause = Cause.TRUNCATED) -> None:
+        self._release_leading_tie(is_first_copy=skipped.size > 0)
         self.give_up()
         if self._last_kind is None:
             self._report.gap(None, Cause.TRUNCATED if skipped.is_torn_frame else Cause.NOT_A_STREAM)
@@ -94,6 +94,8 @@ class Assembler:
         if kind == RESENT or (kind == CONTROL and run.data):
             self._note_retransmission()
             return
+        if self._leading_tie:
+            self._release_leading_tie(is_first_copy=skipped.size > 0 or follows_first_tie(run))
         if opening := self._opening:
             if number == opening.number and is_tie:
                 self._release_opening(Tie.parse(run.data))
@@ -108,6 +110,8 @@ class Assembler:
             if previous_kind != kind:
                 self._settle(Cause.RESTART, 0)
                 self._report.gap(None, Cause.LATER_FORMAT)
+        elif is_tie and previous_kind is None and not skipped.size:
+            self._leading_tie = number, Tie.parse(run.data)
         elif is_tie:
             self._accept_tie(number, Tie.parse(run.data))
         elif wrapped == 0 and self._may_open_an_append(number, kind) and (opening := Opening(number)).keeps(run):
@@ -133,19 +137,20 @@ class Assembler:
         stream = self._known.get(number) or self._begin(number, wire_before(run, wrapped, None))
         offset = stream.locate(wrapped)
         if stream.phase is Phase.ENDED and not run.data and offset == stream.next:
-            stream.phase = Phase.CLOSED
+            stream.close()
             self._note_trailer(stream, 0)
             return
-        if self._is_stray(stream, offset):
-            if self._keep_stray(stream, run, offset, skipped):
+        if self._is_out_of_sequence(stream, offset):
+            if self._keep_out_of_sequence(stream, run, offset, skipped):
                 return
             # A run can start with repeats and go on with new data.
             if stream.phase is not Phase.OPEN or offset + len(run.data) <= stream.frontier:
                 return
-        if self._strays:
+        if self._out_of_sequence:
             self._forget_repeats()
-        stream.add_data(offset, run.data, run.frames, kind == GUARDED)
-        self._expected = join_address(kind, number, stream.next)
+        stream.add_data(offset, run, kind == GUARDED)
+        if stream.can_append:
+            self._expected = join_address(kind, number, stream.next)
 
     def _accept_parity(self, run: Run, number: int, wrapped: int) -> None:
         stream = self._known.get(number)
@@ -153,10 +158,10 @@ class Assembler:
         if group is None:
             return
         stream = stream or self._begin(number, wire_before(run, wrapped, group))
-        if strays := self._strays.get(number):
-            strays.runs.append(run)
-            strays.evidence = strays.evidence.with_parity(group.last and stream.phase is Phase.CLOSED)
-            if self._follow_if_proved(stream, strays):
+        if kept := self._out_of_sequence.get(number):
+            kept.runs.append(run)
+            kept.evidence = kept.evidence.with_parity(group.last and stream.phase is Phase.CLOSED)
+            if self._follow_if_proved(stream, kept):
                 return
         owed_wire = wire_after(run, group)
         if stream.phase is Phase.OPEN and not stream.add_parity(group):
@@ -166,64 +171,75 @@ class Assembler:
             self._note_trailer(stream, owed_wire)
 
     def _note_trailer(self, stream: Stream, owed_wire: int) -> None:
-        """One of the frames that follow a stream's data has come, so the wire before it was that stream's."""
+        """A stream's last parity frame or end frame has come. Unreadable wire before it cannot hide another stream."""
         if stream is self._current:
             self._between, self._owed_wire = NOTHING, owed_wire
 
-    # Strays
+    # Frames out of sequence
 
     def _facts_of(self, stream: Stream) -> KnownStream:
         return KnownStream(stream.phase, bool(stream.number & LIVE), stream.next, self._shares_line)
 
-    def _is_stray(self, stream: Stream, offset: int) -> bool:
+    def _is_out_of_sequence(self, stream: Stream, offset: int) -> bool:
         if stream.phase is not Phase.OPEN or offset < stream.next:
             return True
-        strays = self._strays.get(stream.number)
-        return strays is not None and may_belong_to(strays.evidence, self._facts_of(stream), offset, stream.frontier)
+        kept = self._out_of_sequence.get(stream.number)
+        return kept is not None and may_belong_to(kept.evidence, self._facts_of(stream), offset, stream.frontier)
 
-    def _keep_stray(self, stream: Stream, run: Run, offset: int, skipped: Unreadable) -> bool:
-        """Add a run to the strays of its number. Return whether they have now been read as a stream."""
-        strays = self._strays.get(stream.number)
-        if strays is None or offset < strays.evidence.next_offset:
-            if strays and strays.verdict is Verdict.SUSPECT and not self._is_open:
+    def _keep_out_of_sequence(self, stream: Stream, run: Run, offset: int, skipped: Unreadable) -> bool:
+        """Add a run to those of its number. Return whether they have now been read as a stream."""
+        kept = self._out_of_sequence.get(stream.number)
+        if kept is None or offset < kept.evidence.next_offset:
+            if kept and kept.verdict is Verdict.SUSPECT and not self._is_open:
                 self._report.gap(None, Cause.RESTART)
                 self._between = NOTHING
             evidence = Evidence(offset, follows_break=skipped.size > 0, has_short_offsets=run.has_short_offset)
-            strays = self._strays[stream.number] = _Strays(evidence, self._between, wire_before(run, offset, None))
+            kept = self._out_of_sequence[stream.number] = _OutOfSequence(
+                evidence, self._between, wire_before(run, offset, None)
+            )
         is_fresh = offset + len(run.data) > stream.next or (not run.data and offset == stream.next)
         likeness = stream.compare(offset, run.data)
-        strays.runs.append(run)
-        strays.evidence = strays.evidence.with_data(
-            offset, len(run.data), run.frames, likeness, is_fresh, skipped.size > 0
-        )
-        return self._follow_if_proved(stream, strays)
+        kept.runs.append(run)
+        kept.evidence = kept.evidence.with_data(offset, len(run.data), run.frames, likeness, is_fresh, skipped.size > 0)
+        return self._follow_if_proved(stream, kept)
 
-    def _follow_if_proved(self, stream: Stream, strays: _Strays) -> bool:
-        strays.verdict = judge(strays.evidence, self._facts_of(stream)).verdict
-        if strays.verdict not in (Verdict.NEW_STREAM, Verdict.RESUME):
+    def _follow_if_proved(self, stream: Stream, kept: _OutOfSequence) -> bool:
+        kept.verdict = judge(kept.evidence, self._facts_of(stream)).verdict
+        if kept.verdict not in (Verdict.NEW_STREAM, Verdict.RESUME):
             return False
-        del self._strays[stream.number]
-        self._between = strays.wire_before  # any later unreadable wire lay among the strays, and was theirs
-        if strays.verdict is Verdict.NEW_STREAM:
-            self._begin(stream.number, strays.missing_wire)
+        del self._out_of_sequence[stream.number]
+        self._between = kept.wire_before  # any later unreadable wire lay among these frames, and was theirs
+        if kept.verdict is Verdict.NEW_STREAM:
+            self._begin(stream.number, kept.missing_wire)
         else:
-            self._settle(Cause.SEVERAL_SENDERS, strays.missing_wire, stream.number)
+            self._settle(Cause.SEVERAL_SENDERS, kept.missing_wire, stream.number)
             self._shares_line = True
-            stream.phase = Phase.OPEN
+            stream.resume()
             self._make_current(stream)
-        for run in strays.runs:
+        for run in kept.runs:
             self.accept(run)
         return True
 
     def _forget_repeats(self) -> None:
-        """The current stream goes on, so strays were repeats. But those of a broken stream may be a sender's."""
-        self._strays = {
-            number: strays for number, strays in self._strays.items() if self._known[number].phase is Phase.BROKEN
+        """The current stream goes on, so frames out of sequence were repeats. A broken stream's may yet resume it."""
+        self._out_of_sequence = {
+            number: kept for number, kept in self._out_of_sequence.items() if self._known[number].phase is Phase.BROKEN
         }
 
     # Appends
 
+    def _release_leading_tie(self, is_first_copy: bool) -> None:
+        """If the wire began with an append's first tie, its reader began there on purpose, and has lost nothing."""
+        if self._leading_tie is None:
+            return
+        (number, tie), self._leading_tie = self._leading_tie, None
+        if is_first_copy:
+            self._begin_tied(number, tie)
+        else:
+            self._begin_append(number, tie)
+
     def _may_open_an_append(self, number: int, kind: int) -> bool:
+        """Whether a frame at offset 0 may be the first sign of an append, whose first tie was lost."""
         if number & LIVE or not self._follows_ties:
             return False
         if kind == PARITY:
@@ -233,13 +249,14 @@ class Assembler:
         return not is_awaited
 
     def _release_opening(self, tie: Tie | None) -> None:
+        """Read the frames that were kept for their tie, now that it has come, or will not."""
         opening, self._opening = self._opening, None
         if opening is None:
             return
-        namesake = self._known.get(opening.number)
-        if tie and not (namesake and namesake.tie == tie):
+        known = self._known.get(opening.number)
+        if tie and not (known and known.tie == tie):
             self._begin_append(opening.number, tie)
-        elif opening.is_append and not namesake:  # nothing can tell what came before it
+        elif opening.is_append and not known:  # with no tie, it is unknown how much was lost before it
             self._settle(Cause.UNREADABLE, 0, is_certain=True)
             self._begin(opening.number, 0)
         for run in opening.runs:
@@ -255,6 +272,7 @@ class Assembler:
             self._begin_append(number, tie)
 
     def _begin_append(self, number: int, tie: Tie) -> None:
+        """Report what the tie shows to be lost, and begin its stream."""
         if self._current:
             self._current.give_up()
         missing = self._chains.missing(tie, self._report.offset)
@@ -264,27 +282,36 @@ class Assembler:
             self._settle(Cause.RESTART, 0, is_certain=tie.after_break or is_doubtful)
         else:  # the tie accounts for everything, so there is nothing to guess
             if self._current and self._is_open and not missing:
-                self._current.add_data(self._current.next, b"", 1, guarded=False)  # only its end frame was lost
+                self._current.close()  # only its end frame was lost
             self._leave_current()
         if missing:
             self._report.gap(missing)
-        self._begin(number, 0).tie = tie
+        self._begin_tied(number, tie)
+
+    def _begin_tied(self, number: int, tie: Tie) -> None:
+        self._begin(number, 0).note_tie(tie)
         self._chains.note(tie, self._report.offset)
 
     def _unaccounted(self, tie: Tie) -> int:
-        """All of an unknown chain is lost. But a stream that has lost its start, ties and all, was a part of it."""
+        """How much data is lost before a tie whose chain has not been seen.
+
+        As a rule, that is all that the chain held. But if the last stream lost its first frames, its ties went with
+        them. It is then taken for the chain's last stream, and its bytes are already delivered or reported.
+        """
         last = self._current
         is_part = last is not None and last.lost_its_start and last.tie is None and last.next <= tie.position
         return tie.position - last.next if last and is_part else tie.position
 
     def _tie_late(self, stream: Stream, tie: Tie) -> None:
-        """The stream began with its first ties lost."""
-        stream.tie, start = tie, self._report.offset - stream.next
-        missing = self._chains.missing(tie, start)
+        """A later copy of the tie shows that the current stream is an append, whose first ties were lost."""
+        stream.note_tie(tie)
+        missing = self._chains.missing(tie, self._report.offset - stream.next)
         missing = max(tie.position if missing is None else missing, 0)
         if missing and not stream.next:
             self._report.gap(missing)
-        elif missing or tie.after_break:  # data has been delivered since, so the gap's place is past
+        elif (
+            missing or tie.after_break
+        ):  # data has been delivered since, so a length would shift offsets that are already out
             self._report.gap(None, Cause.UNREADABLE)
         self._chains.note(tie, self._report.offset - stream.next)
 
@@ -299,7 +326,7 @@ class Assembler:
         """
         if self._current:
             self._current.give_up()
-        has_suspects = any(strays.verdict is Verdict.SUSPECT for strays in self._strays.values())
+        has_suspects = any(kept.verdict is Verdict.SUSPECT for kept in self._out_of_sequence.values())
         owed_wire = self._owed_wire if self._current else None
         if is_certain or self._is_open or has_suspects:
             self._report.gap(None, cause)
@@ -309,15 +336,16 @@ class Assembler:
 
     def _leave_current(self) -> None:
         if self._current and self._is_open:
-            self._current.phase = Phase.BROKEN
-        self._strays = {number: each for number, each in self._strays.items() if each.verdict is Verdict.LATE}
+            self._current.break_off()
+        self._out_of_sequence = {
+            number: each for number, each in self._out_of_sequence.items() if each.verdict is Verdict.LATE
+        }
         self._current, self._between, self._owed_wire = None, NOTHING, 0
 
     def _begin(self, number: int, missing_wire: int, start: int = 0) -> Stream:
         self._settle(Cause.RESTART, missing_wire, number)
-        self._strays.pop(number, None)
-        stream = Stream(number, self._report, start)
-        stream.lost_its_start = missing_wire > 0
+        self._out_of_sequence.pop(number, None)
+        stream = Stream(number, self._report, start, lost_its_start=missing_wire > 0)
         self._make_current(stream)
         self._chains.note(Tie(number, start), self._report.offset)  # any stream may be appended to
         return stream
@@ -328,4 +356,4 @@ class Assembler:
         if len(self._known) > _KNOWN_STREAMS:
             oldest = next(iter(self._known))
             del self._known[oldest]
-            self._strays.pop(oldest, None)
+            self._out_of_sequence.pop(oldest, None)

@@ -1,9 +1,9 @@
 """Decides where one stream ends and the next begins. Everything here is pure: facts go in, and a verdict comes out.
 
-Most frames simply continue their stream. A *stray* is a frame that has the number of a known stream, its
-*namesake*, but does not continue it. It may be a repeat, a latecomer, or the start of another stream that
-has the same number. One frame seldom shows which. So the assembler keeps strays, sums them up as `Evidence`,
-and asks `judge` after each one. The first rule in `RULES` that applies gives the verdict.
+Most frames simply continue their stream. A frame is *out of sequence* if it has the number of a known stream, but
+does not continue it. It may be a repeat, a late frame, or the start of another stream that has the same number.
+One frame seldom shows which. So the assembler keeps such frames, sums them up as `Evidence`, and asks `judge` after
+each one. The first rule in `RULES` that applies gives the verdict.
 
 A stream passes through these phases:
 
@@ -23,8 +23,8 @@ from ..wire import COMPACT_TAGS
 
 # How many of its last frames a stream remembers. No link repeats more than this in one go.
 MEMORY_FRAMES = 4 * MAX_ROWS
-# Parity frames are kept with the strays too, and a stream may have more of those than of data frames.
-MAX_STRAYS = 2 * MEMORY_FRAMES
+# Parity frames are kept with the frames out of sequence too, and a stream may have more of those than of data frames.
+MAX_OUT_OF_SEQUENCE = 2 * MEMORY_FRAMES
 _LONGEST_COMPACT_REPEAT = MEMORY_FRAMES * len(COMPACT_TAGS)  # bytes of data
 # Any one frame may be a repeat or a latecomer. Two in order show a sender at work.
 _FRAMES_OF_A_SENDER = 2
@@ -40,7 +40,7 @@ class Phase(Enum):
 
 
 class Likeness(Flag):
-    """How frames compare with what their namesake has delivered. With no flag, they fit where it has nothing."""
+    """How frames compare with what the known stream has delivered. With no flag, they fit where it has nothing."""
 
     REPEATS = auto()
     CONFLICTS = auto()
@@ -52,12 +52,12 @@ class Verdict(Enum):
     LATE = auto()  # the same, but keep them while other streams speak; their loss is already reported
     SUSPECT = auto()  # if no later frame settles it, report a stream that broke off
     NEW_STREAM = auto()  # read them as a stream of their own
-    RESUME = auto()  # read them as more of their namesake
+    RESUME = auto()  # read them as more of the known stream
 
 
 @dataclass(frozen=True)
 class KnownStream:
-    """The known stream whose number the strays have."""
+    """The stream whose number the frames out of sequence have."""
 
     phase: Phase
     is_live: bool
@@ -67,14 +67,14 @@ class KnownStream:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A row of strays with one number, whose offsets rise."""
+    """A series of frames out of sequence that have one stream number, and rising offsets."""
 
     first_offset: int
     follows_break: bool  # unreadable wire came just before the first, as when a sender dies in mid-frame
     next_offset: int = 0
     kept: int = 0  # runs of frames, parity included
     data_frames: int = 0
-    fresh_frames: int = 0  # that reach beyond the namesake, an end frame included
+    fresh_frames: int = 0  # that reach beyond the known stream, an end frame included
     size: int = 0
     has_end: bool = False
     has_jump: bool = False  # bytes are missing between them, and no unreadable wire explains that
@@ -106,62 +106,62 @@ class Evidence:
 
     @property
     def are_many(self) -> bool:
-        return self.data_frames > MEMORY_FRAMES or self.kept >= MAX_STRAYS
+        return self.data_frames > MEMORY_FRAMES or self.kept >= MAX_OUT_OF_SEQUENCE
 
 
-def _may_be_copy(strays: Evidence, namesake: KnownStream) -> bool:
+def _may_be_copy(frames: Evidence, known: KnownStream) -> bool:
     """A stream that is not live takes its number from its data, so the same data can be another stream."""
-    return not namesake.is_live and bool(strays.likeness & (Likeness.REPEATS | Likeness.FORGOTTEN))
+    return not known.is_live and bool(frames.likeness & (Likeness.REPEATS | Likeness.FORGOTTEN))
 
 
-def _begin_as_a_copy(strays: Evidence, namesake: KnownStream) -> bool:
+def _begin_as_a_copy(frames: Evidence, known: KnownStream) -> bool:
     """A new stream shows its first frame, or else the unreadable wire that was its first frame."""
-    return _may_be_copy(strays, namesake) and (strays.from_the_start or strays.follows_break)
+    return _may_be_copy(frames, known) and (frames.from_the_start or frames.follows_break)
 
 
-def _are_most_of_it(strays: Evidence, namesake: KnownStream) -> bool:
-    return strays.data_frames >= _FRAMES_OF_A_COPY and 2 * strays.size > namesake.size
+def _are_most_of_it(frames: Evidence, known: KnownStream) -> bool:
+    return frames.data_frames >= _FRAMES_OF_A_COPY and 2 * frames.size > known.size
 
 
-def _other_data(strays: Evidence, namesake: KnownStream) -> bool:
-    return Likeness.CONFLICTS in strays.likeness
+def _other_data(frames: Evidence, known: KnownStream) -> bool:
+    return Likeness.CONFLICTS in frames.likeness
 
 
-def _restart(strays: Evidence, namesake: KnownStream) -> bool:
-    frames = strays.data_frames + (1 if strays.has_end else 0)
-    starts_again = strays.from_the_start and strays.follows_break and frames >= _FRAMES_OF_A_SENDER
-    return namesake.phase is Phase.OPEN and _may_be_copy(strays, namesake) and starts_again
+def _restart(frames: Evidence, known: KnownStream) -> bool:
+    count = frames.data_frames + (1 if frames.has_end else 0)
+    starts_again = frames.from_the_start and frames.follows_break and count >= _FRAMES_OF_A_SENDER
+    return known.phase is Phase.OPEN and _may_be_copy(frames, known) and starts_again
 
 
-def _too_long_for_a_repeat(strays: Evidence, namesake: KnownStream) -> bool:
-    cannot_be_checked = namesake.phase is not Phase.OPEN or Likeness.FORGOTTEN in strays.likeness
-    return _begin_as_a_copy(strays, namesake) and strays.are_many and cannot_be_checked
+def _too_long_for_a_repeat(frames: Evidence, known: KnownStream) -> bool:
+    cannot_be_checked = known.phase is not Phase.OPEN or Likeness.FORGOTTEN in frames.likeness
+    return _begin_as_a_copy(frames, known) and frames.are_many and cannot_be_checked
 
 
-def _second_copy(strays: Evidence, namesake: KnownStream) -> bool:
-    is_whole = strays.has_end and (not strays.has_jump or _are_most_of_it(strays, namesake))
-    return namesake.phase is not Phase.OPEN and _begin_as_a_copy(strays, namesake) and is_whole
+def _second_copy(frames: Evidence, known: KnownStream) -> bool:
+    is_whole = frames.has_end and (not frames.has_jump or _are_most_of_it(frames, known))
+    return known.phase is not Phase.OPEN and _begin_as_a_copy(frames, known) and is_whole
 
 
-def _broken_copy(strays: Evidence, namesake: KnownStream) -> bool:
-    starts_again = strays.from_the_start and strays.data_frames >= _FRAMES_OF_A_SENDER
-    is_much = starts_again or _are_most_of_it(strays, namesake)
-    return namesake.phase is not Phase.OPEN and _may_be_copy(strays, namesake) and is_much
+def _broken_copy(frames: Evidence, known: KnownStream) -> bool:
+    starts_again = frames.from_the_start and frames.data_frames >= _FRAMES_OF_A_SENDER
+    is_much = starts_again or _are_most_of_it(frames, known)
+    return known.phase is not Phase.OPEN and _may_be_copy(frames, known) and is_much
 
 
-def _wrapped(strays: Evidence, namesake: KnownStream) -> bool:
+def _wrapped(frames: Evidence, known: KnownStream) -> bool:
     """Behind a long gap, short offsets seem to go back. Data that recurs would then pass for repeats all the way."""
-    is_far_back = namesake.size - strays.first_offset > _LONGEST_COMPACT_REPEAT
-    return namesake.phase is Phase.OPEN and strays.has_short_offsets and is_far_back and strays.are_many
+    is_far_back = known.size - frames.first_offset > _LONGEST_COMPACT_REPEAT
+    return known.phase is Phase.OPEN and frames.has_short_offsets and is_far_back and frames.are_many
 
 
-def _goes_on(strays: Evidence, namesake: KnownStream) -> bool:
-    needed = 1 if namesake.shares_line else _FRAMES_OF_A_SENDER
-    return namesake.phase is Phase.BROKEN and strays.fresh_frames >= needed
+def _goes_on(frames: Evidence, known: KnownStream) -> bool:
+    needed = 1 if known.shares_line else _FRAMES_OF_A_SENDER
+    return known.phase is Phase.BROKEN and frames.fresh_frames >= needed
 
 
-def _latecomer(strays: Evidence, namesake: KnownStream) -> bool:
-    return namesake.phase is Phase.BROKEN and strays.fresh_frames > 0
+def _latecomer(frames: Evidence, known: KnownStream) -> bool:
+    return known.phase is Phase.BROKEN and frames.fresh_frames > 0
 
 
 @dataclass(frozen=True)
@@ -180,22 +180,22 @@ RULES = (
     Rule("wrapped", _wrapped, Verdict.NEW_STREAM),
     Rule("goes on", _goes_on, Verdict.RESUME),
     Rule("latecomer", _latecomer, Verdict.LATE),
-    Rule("repeat", lambda strays, namesake: True, Verdict.REPEAT),
+    Rule("repeat", lambda frames, known: True, Verdict.REPEAT),
 )
 
 
-def judge(strays: Evidence, namesake: KnownStream) -> Rule:
-    return next(rule for rule in RULES if rule.applies(strays, namesake))
+def judge(frames: Evidence, known: KnownStream) -> Rule:
+    return next(rule for rule in RULES if rule.applies(frames, known))
 
 
-def may_belong_to(strays: Evidence, namesake: KnownStream, offset: int, frontier: int) -> bool:
-    """Whether a frame that would suit the open namesake may instead be the next of these strays.
+def may_belong_to(frames: Evidence, known: KnownStream, offset: int, frontier: int) -> bool:
+    """Whether a frame that would suit the open stream may instead be the next of these frames out of sequence.
 
-    If the strays are a restart, such a frame must not fill the old stream's holes, or hide the break by
+    If they are a restart, such a frame must not fill the old stream's holes, or hide the break by
     going on from the `frontier`, where the old stream's data stops. Further ahead it leaves a gap in
     either stream, and that is reported.
     """
-    if not (strays.from_the_start and _may_be_copy(strays, namesake)):
+    if not (frames.from_the_start and _may_be_copy(frames, known)):
         return False
-    fills_a_hole = offset == strays.next_offset and offset < frontier
-    return fills_a_hole or (strays.follows_break and offset <= frontier)
+    fills_a_hole = offset == frames.next_offset and offset < frontier
+    return fills_a_hole or (frames.follows_break and offset <= frontier)

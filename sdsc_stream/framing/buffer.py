@@ -1,110 +1,118 @@
-"""The wire that the scanner works on: what has arrived, where its last frame ended, and what may be dropped.
+"""The part of the wire that the decoder still needs.
 
-Positions count bits from the start of the working buffer, unless they are said to be of the whole wire. The buffer is
-copied on every read, so it is kept short. What a parity group's repair may still want moves on to a `History`.
+The kernels read one `bytes` object, so each new piece of input is joined to the last, and that copies both. The
+buffer is therefore kept short. What the repair of a parity group may still want moves on to a `History`.
+
+Positions count bits from the start of the buffer, unless they are said to be of the whole wire. The *edge* is where
+the last good frame ended. It is negative once a search has left it far behind.
 """
 
 from ..modes import Mode
 from ..wire import TAG_BITS, bytes_at, inverted
 from .history import History
-from .unreadable import NOTHING, Unreadable
+from .unreadable import NOTHING, OPENING, Unreadable
 
-OPENING = 65  # bytes of an unreadable stretch that can show whose frame it was
 LEAD = 2 * TAG_BITS  # a search looks at so much before the place where it starts
-KEPT_ANYWAY = 2048 * 8  # copying a buffer this small costs less than trimming it
 _KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 
 
 class WireBuffer:
     def __init__(self) -> None:
-        self.keep_from: int | None = None  # the owner wants `wire_between` to work from this bit of the whole wire on
-        self._wire = b""
-        self._inverse: bytes | None = None  # of that wire, once it has been needed
-        self._stop = 0  # the wire's length
-        self._dropped = 0  # how much came before it
-        self._edge = 0  # where the last frame ended
-        self._dropped_opening: bytes | None = None  # of the wire since the last frame
-        self._dropped_zeros = 0  # bytes, since the last frame
+        self.wire = b""
+        self.stop = 0  # its length
+        self.dropped = 0  # how much of the whole wire came before it
+        self._inverse: bytes | None = None  # of `wire`, once it has been needed
+        # What is known of the unreadable wire between the edge and the buffer: its first bytes, and how many are zero.
+        self._dropped_opening: bytes | None = None
+        self._dropped_zeros = 0
         self._history = History()
 
     @property
     def received_bits(self) -> int:
-        return self._dropped + self._stop
+        return self.dropped + self.stop
 
-    def unread(self) -> bytes:
-        """The wire behind the last frame, if that ended on a byte's boundary."""
-        return self._wire[self._edge // 8 :]
-
-    def wire_between(self, start: int, stop: int, mode: Mode) -> bytes:
-        """Whole bytes of the whole wire as this mode sees it, as far as it has come. What is not kept is blank."""
-        wire = self._history.between(start // 8, stop // 8, self._wire)
-        return inverted(wire) if mode.is_inverted else wire
-
-    def _seen_by(self, mode: Mode) -> bytes:
-        if not mode.is_inverted:
-            return self._wire
-        if self._inverse is None:
-            self._inverse = inverted(self._wire)
-        return self._inverse
-
-    def _find(self, mode: Mode, start: int, stop: int) -> list[int]:
-        """Where this mode's frames may start. Most searches find no inverted one, so only their stretch is inverted."""
-        if not mode.is_inverted:
-            return mode.find(self._wire, start, stop)
-        origin = max(start - LEAD, 0) & ~7
-        stretch = inverted(self._wire[origin // 8 : (stop + LEAD) // 8])
-        return [origin + at for at in mode.find(stretch, start - origin, stop - origin)]
-
-    def _extend(self, data: bytes, bits: int) -> None:
-        if spare := -self._stop % 8:
+    def extend(self, data: bytes, bits: int) -> None:
+        """Add the first `bits` bits of data. Any others must be zero."""
+        if self.stop % 8:
             # The wire's last byte is not full, so the new bits move up to fill it.
-            moved = self._wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << spare
+            moved = self.wire[-1] << 8 * len(data) | int.from_bytes(data, "big") << -self.stop % 8
             joined = moved.to_bytes(len(data) + 1, "big")
-            self._wire = (self._wire[:-1] + joined)[: (self._stop + bits + 7) // 8]
+            self.wire = (self.wire[:-1] + joined)[: (self.stop + bits + 7) // 8]
         else:
-            self._wire += data
-        self._stop += bits
+            self.wire += data
+        self.stop += bits
         self._inverse = None
 
-    def _drop_before(self, needed: int, mode: Mode) -> int:
-        """Drop what a search from this position will not look at, and return how much that was."""
-        done = (needed - LEAD) & ~7
-        if done <= 0:
+    def extend_with_rest(self, data: bytes, bits: int, added: int) -> int:
+        """Add the rest of a piece whose first `added` bytes came last. Return how much earlier the buffer then starts.
+
+        If the buffer holds nothing older, the piece takes its place, and nothing is copied.
+        """
+        earlier = 8 * added - self.stop
+        if earlier < 0 or earlier % 8 or self._dropped_opening is not None:
+            self.extend(data[added:], bits - 8 * added)
             return 0
-        if done > self._edge:  # some of it is unreadable, and must still be described later
-            if self._stop - self._edge < 8 * OPENING:
-                return 0
-            self._dropped_zeros += self._zeros_before(done)
-            self._dropped_opening = self._opening(mode)
-        keep_from = self._dropped + max(self._edge - TAG_BITS, self._stop - _KEPT_UNREADABLE)
-        if self.keep_from is not None:
-            keep_from = min(keep_from, self.keep_from)
-        self._history.retire(self._wire, done // 8, keep_from // 8)
-        self._wire, self._inverse = self._wire[done // 8 :], None
-        self._dropped += done
-        self._stop -= done
-        self._edge -= done
+        self.wire, self.stop, self._inverse = data, bits, None
+        self.dropped -= earlier
+        return earlier
+
+    def drop_before(self, position: int) -> int:
+        """Drop the whole bytes before a position, and return how many bits that was."""
+        done = position & ~7
+        self.wire = self.wire[done >> 3 :]
+        self.dropped += done
+        self.stop -= done
+        self._inverse = None
         return done
 
-    def _pass_over(self, bits: int) -> None:
-        """So much of good frames has left the front of the buffer, and nobody wants it."""
-        self._history.pass_over(bits // 8)
-        self._dropped += bits
-        self._stop -= bits
-        self._edge -= bits
+    def retire_before(self, position: int, edge: int, mode: Mode, keep_from: int | None) -> int:
+        """As `drop_before`, but remember what is unreadable, and the whole wire from bit `keep_from` on."""
+        done = position & ~7
+        if done > edge:  # some of it is unreadable, and must still be described later
+            if self.stop - edge < 8 * OPENING:
+                return 0
+            self._dropped_zeros += self._zeros_between(edge, done)
+            self._dropped_opening = self._opening_at(edge, mode)
+        first_kept = self.dropped + max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
+        if keep_from is not None:
+            first_kept = min(first_kept, keep_from)
+        self._history.keep(self.wire, self.dropped // 8, done // 8, first_kept // 8)
+        return self.drop_before(done)
 
-    def _unreadable_before(self, position: int, mode: Mode) -> Unreadable:
-        """Describe the wire since the last frame. Less than a tag is a slip, or a mode's fill."""
-        if position - self._edge < TAG_BITS:
+    def between(self, start: int, stop: int, mode: Mode) -> bytes:
+        """Whole bytes of the whole wire as this mode sees it, as far as it has come. What is not kept is blank."""
+        start, stop, origin = start // 8, stop // 8, self.dropped // 8
+        wire = self.wire[max(start - origin, 0) : max(stop - origin, 0)]
+        if start < origin:
+            wire = self._history.between(start, min(stop, origin)) + wire
+        return inverted(wire) if mode.is_inverted else wire
+
+    def seen_by(self, mode: Mode) -> bytes:
+        if not mode.is_inverted:
+            return self.wire
+        if self._inverse is None:
+            self._inverse = inverted(self.wire)
+        return self._inverse
+
+    def find(self, mode: Mode, start: int, stop: int) -> list[int]:
+        """Where this mode's frames may start. Most searches find no inverted one, so only their stretch is inverted."""
+        if not mode.is_inverted:
+            return mode.find(self.wire, start, stop)
+        origin = max(start - LEAD, 0) & ~7
+        stretch = inverted(self.wire[origin // 8 : (stop + LEAD) // 8])
+        return [origin + at for at in mode.find(stretch, start - origin, stop - origin)]
+
+    def take_unreadable(self, edge: int, position: int, mode: Mode) -> Unreadable:
+        """Describe the wire from the edge up to the next frame. Less than a tag is only a slip, or a mode's fill."""
+        if position - edge < TAG_BITS:
             return NOTHING
-        size = (position - self._edge) // 8
-        stretch = Unreadable(size, self._dropped_zeros + self._zeros_before(position), self._opening(mode)[:size])
+        size, zeros = (position - edge) // 8, self._dropped_zeros + self._zeros_between(edge, position)
+        stretch = Unreadable(size, zeros, self._opening_at(edge, mode)[:size])
         self._dropped_zeros, self._dropped_opening = 0, None
         return stretch
 
-    def _zeros_before(self, position: int) -> int:
-        return self._wire.count(0, max(self._edge, 0) // 8, position // 8)
+    def _zeros_between(self, edge: int, position: int) -> int:
+        return self.wire.count(0, max(edge, 0) // 8, position // 8)
 
-    def _opening(self, mode: Mode) -> bytes:
-        """The first bytes after the last frame."""
-        return self._dropped_opening or bytes_at(self._seen_by(mode), self._edge, OPENING)
+    def _opening_at(self, edge: int, mode: Mode) -> bytes:
+        return self._dropped_opening or bytes_at(self.seen_by(mode), edge, OPENING)

@@ -32,13 +32,12 @@ def sender_of(number: int) -> int:
 
 
 class Bus:
-    """Stands in for one `Assembler`."""
+    """Has the methods of an `Assembler`, and passes each frame on to the assembler of its sender."""
 
-    expects_parity = False  # on a bus, no sender speaks unasked
-    continuation = None  # every frame has to be counted, and sorted by its sender
+    expects_parity = False  # a reader of a bus cannot wait for one sender
 
     def __init__(self, report: Report) -> None:
-        self.own_stream: int | None = None  # its frames are an echo
+        self._own_stream: int | None = None
         self._report = report
         self._senders: dict[int, Assembler] = {}  # the one heard last comes last
         self._holding: dict[int, int] = {}  # for each sender that holds data, the frame count when it was last heard
@@ -48,11 +47,15 @@ class Bus:
     def is_holding(self) -> bool:
         return bool(self._holding)
 
+    def ignore_echo(self, stream_number: int | None) -> None:
+        """Drop the frames of this stream, which the node itself sends."""
+        self._own_stream = stream_number
+
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Unreadable wire could be any sender's, so it tells nothing about this one."""
         self._frames += run.frames
         number = split_address(run.address)[1]
-        if number != self.own_stream:
+        if number != self._own_stream:
             self._accept_from(sender_of(number), run)
         for sender, heard_at in list(self._holding.items()):
             if self._frames - heard_at > _PATIENCE_FRAMES:

@@ -11,7 +11,6 @@ from .bit_input import BitInput
 from .bus import Bus
 from .encoder import Encoder
 from .events import Event, Report, Stats
-from .preview import Preview
 from .reader import FrameReader
 from .scanner import Sighting
 
@@ -34,25 +33,22 @@ class Decoder:
         self._report = Report(self.stats)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
         self._reader = FrameReader(self.stats, self._assembler.accept, self.config.escape, observer, self.config.bus)
-        self._scanner, self._tracker = self._reader.scanner, self._reader.tracker
-        self._preview = Preview(self._reader, self._assembler, self._report)
         self._input = BitInput()
         self._finished = False
 
     @property
     def received_bytes(self) -> int:
-        return self._scanner.received_bits // 8 + len(self._preview.kept)
+        return self._reader.received_bits // 8
 
     @property
     def settled_bits(self) -> int:
         """How much of the wire is past repair. No frame that lies within it is still to be reported."""
-        self._preview.catch_up()  # the tracker knows only the wire that it has had
-        return self._tracker.settled_until
+        return self._reader.settled_bits
 
     @property
     def is_holding(self) -> bool:
         """Whether data is waiting behind a hole that parity may yet fill. See `idle` and `give_up`."""
-        return self._assembler.is_holding or self._tracker.is_holding
+        return self._assembler.is_holding or self._reader.is_holding
 
     @property
     def expects_parity(self) -> bool:
@@ -62,34 +58,26 @@ class Decoder:
     def ignore_echo(self, encoder: Encoder) -> None:
         """On a bus, pass over the frames of this encoder, which is the node's own. Elsewhere, do nothing."""
         if isinstance(self._assembler, Bus):
-            self._assembler.own_stream = encoder.stream_number
+            self._assembler.ignore_echo(encoder.stream_number)
 
     def feed(self, wire: "Buffer | bitarray") -> list[Event]:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array, hard or soft."""
         if self._finished:
             raise ValueError(_FINISHED)
-        spare_bits = 0  # of the last byte
-        if type(wire) is not bytes:
-            wire, bits = self._input.packed(wire, is_first=not self._scanner.received_bits)
-            spare_bits = -bits % 8
-        if not spare_bits and (events := self._preview.feed(wire)) is not None:
-            return events
-        self._preview.catch_up()
-        self._reader.feed(wire, 8 * len(wire) - spare_bits)
+        if type(wire) is bytes:
+            self._reader.feed(wire, 8 * len(wire))
+        else:
+            self._reader.feed(*self._input.packed(wire, is_first=not self._reader.received_bits))
         return self._report.take()
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
-        self._preview.catch_up()
-        self._reader.search_all()
-        self._tracker.idle()
+        self._reader.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
-        self._preview.catch_up()
-        self._reader.search_all()
-        self._tracker.give_up()
+        self._reader.give_up()
         self._assembler.give_up()
         return self._report.take()
 
@@ -98,6 +86,5 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        self._preview.catch_up()
         self._assembler.finish(self._reader.finish())
         return self._report.take()

@@ -11,6 +11,7 @@ from enum import Enum
 
 from ..errors import DataLossError, NotAStreamError, TruncatedError
 from ..version import FORMAT_VERSION
+from ..wire import Edits
 
 
 class Cause(Enum):
@@ -105,28 +106,30 @@ class Stats:
     resent_bytes: int = 0  # of data in them
 
 
+def count_repairs(stats: Stats, frames: int, edits: Edits) -> None:
+    """So many frames have been repaired, with these edits in all."""
+    insertions, deletions, substitutions = edits
+    stats.repaired += frames
+    stats.insertions += insertions
+    stats.deletions += deletions
+    stats.substitutions += substitutions
+
+
 class Report:
     """Collects events, and gives each its offset."""
 
-    def __init__(self, stats: Stats, sender: int | None = None) -> None:
+    def __init__(self, stats: Stats, sender: int | None = None, events: list[Event] | None = None) -> None:
         self.stats = stats
         self.offset = 0
-        self.previewed = 0  # data before this offset has been given out already, and makes no event
         self._sender = sender
-        self._events: list[Event] = []
+        self._events = [] if events is None else events
 
     def for_sender(self, sender: int) -> "Report":
         """A report with offsets of its own, whose events go into this one."""
-        report = Report(self.stats, sender)
-        report._events = self._events
-        return report
+        return Report(self.stats, sender, self._events)
 
     def data(self, data: bytes) -> None:
-        known = self.previewed - self.offset
-        if known <= 0:
-            self._events.append(Data(self.offset, data, self._sender))
-        elif known < len(data):
-            self._events.append(Data(self.previewed, data[known:], self._sender))
+        self._events.append(Data(self.offset, data, self._sender))
         self.offset += len(data)
 
     def gap(self, length: int | None, cause: Cause = Cause.DAMAGE) -> None:

@@ -3,7 +3,8 @@
 The offset that is meant is the one nearest to the furthest that the stream has reached. So a gap's length is exact,
 and a repeated frame is known for one, up to half the range of the short offset.
 
-After its end frame, a file's stream may come again from the start. The next frame tells that from a repeat of its last.
+After its end frame, a file's stream may come again from the start, as in `cat a a`. The next frame shows that: it is
+at offset 0, or too far back to be a repeat of the last group.
 """
 
 from ..codes.erasure import MAX_ROWS

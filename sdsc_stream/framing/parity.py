@@ -12,6 +12,7 @@ from ..codes import erasure
 from ..wire import SPARE_SIZE, Descriptor
 
 Piece = tuple[int, bytes, int]  # an offset in a stream, the bytes there, and how many frames carried them
+Known = tuple[int, bytes | bytearray]  # an offset, and the bytes there
 
 
 @dataclass
@@ -40,12 +41,18 @@ class Group:
     def end(self) -> int:
         return self.start + self.size
 
-    def contradicts(self, known: Iterable[Piece]) -> bool:
+    def with_shards_of(self, earlier: "Group | None") -> "Group":
+        """This group, with the shards of the earlier one too if that is the same group."""
+        if earlier is not None and earlier == self:
+            self.shards |= earlier.shards
+        return self
+
+    def contradicts(self, known: Iterable[Known]) -> bool:
         """Whether the known pieces, which come in order, cover the group with other data."""
         parts, holes = self._lay_out(known)
         return not holes and kernels.active.crc32(b"".join(map(bytes, parts))) != self.check
 
-    def rebuild(self, known: Iterable[Piece]) -> list[Piece]:
+    def rebuild(self, known: Iterable[Known]) -> list[Piece]:
         """The pieces missing between the known ones, if the shards so far suffice."""
         parts, holes = self._lay_out(known)
         if not holes or not erasure.can_fill(holes, self.width, len(self.shards)):
@@ -56,11 +63,11 @@ class Group:
             return []
         return [(self.start + hole.start, whole[hole.start : hole.stop], -(-len(hole) // self.width)) for hole in holes]
 
-    def _lay_out(self, known: Iterable[Piece]) -> tuple[list[memoryview | int], list[range]]:
+    def _lay_out(self, known: Iterable[Known]) -> tuple[list[memoryview | int], list[range]]:
         """The group's data in parts, where a number stands for that many zeros, and its holes."""
         parts: list[memoryview | int] = []
         holes, at = [], 0
-        for offset, data, _ in [*known, (self.end, b"", 0)]:
+        for offset, data in [*known, (self.end, b"")]:
             start = min(offset - self.start, self.size)
             if start > at:
                 holes.append(range(at, start))

@@ -1,20 +1,22 @@
-"""The part of decoding that knows no streams: from the wire to good frames, repaired as far as they can be."""
+"""The part of decoding that knows no streams: from the wire to good frames, repaired as far as they can be.
+
+Each piece of input is unescaped and added to the buffer. The scanner then reads the frames that it completes, and
+passes them through the group tracker. Where the input is cut into pieces has no effect on the frames that come out.
+"""
 
 from collections.abc import Callable, Collection
 
 from ..line.escaping import Unescaper
 from ..modes import Run
+from .buffer import WireBuffer
 from .events import Stats
 from .group_repair.tracker import GroupTracker
 from .scanner import Scanner, Sighting
-from .unreadable import NOTHING, Unreadable
-
-_LARGE_PIECE = 1 << 17  # bytes; joining so much to the rest of the last piece costs more than a further call
-_FIRST_PART = 1 << 12
+from .unreadable import Unreadable
 
 
 class FrameReader:
-    """`accept` gets each run of good frames, and the unreadable wire before it."""
+    """`accept` gets each run of good frames, and the unreadable wire before it. Positions count bits."""
 
     def __init__(
         self,
@@ -24,72 +26,48 @@ class FrameReader:
         observer: Callable[[Sighting], None] | None = None,
         on_bus: bool = False,
     ) -> None:
-        self.scanner = Scanner(stats, observer)
-        self.tracker = GroupTracker(self.scanner, accept, stats, observer, on_bus)
+        self._buffer = WireBuffer()
+        self._tracker = GroupTracker(self._buffer, accept, stats, observer, on_bus)
+        self.scanner = Scanner(self._buffer, self._tracker, stats, observer)
         self._unescaper = Unescaper(escape) if escape else None
+        # Takes the first so many bits of the data. Any others must be zero.
+        self.feed: Callable[[bytes, int], None] = self._feed_escaped if escape else self.scanner.feed
 
     @property
-    def is_clean(self) -> bool:
-        """Whether the wire ends at or inside the byte-mode frame that is due, and no damage is open."""
-        scanner = self.scanner
-        return scanner.is_clean and scanner.keep_from is None and not (self._unescaper or self.tracker.is_busy)
+    def received_bits(self) -> int:
+        return self._buffer.received_bits
 
-    def feed(self, data: bytes, bits: int) -> None:
-        """Take the first so many bits of the data."""
-        if self._unescaper:
-            if bits % 8:
-                raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
-            data = self._unescaper.feed(data)
-            bits = 8 * len(data)
-        scanner, tracker = self.scanner, self.tracker
-        is_simple = not (tracker.has_damage or bits % 8) and scanner.keep_from is None
-        if is_simple and len(data) >= _LARGE_PIECE and scanner.received_bits:  # a first piece is joined to nothing
-            self._take_large(data)
-            self._scan()
-        elif is_simple and scanner.is_clean:
-            self.feed_cleanly(data)
-        else:
-            scanner.append(data, bits)
-            self._scan()
+    @property
+    def settled_bits(self) -> int:
+        """No frame that lies before this will be repaired any more."""
+        return self._tracker.settled_until
 
-    def feed_cleanly(self, data: bytes) -> None:
-        """Take whole bytes in one piece, while the scanner is clean and no damage is open."""
-        if run := self.scanner.read_cleanly(data):
-            self.tracker.take_run(run, NOTHING)
-        if not self.scanner.is_clean:
-            self._scan()
+    @property
+    def is_holding(self) -> bool:
+        """Whether a damaged group waits for more parity frames, and may be repaired without them."""
+        return self._tracker.has_damage and self._tracker.has_seen_parity(self.scanner.undecided_frames())
 
-    def search_all(self) -> None:
-        """The wire has stopped. If that was inside a frame, the short cut may have put off a full search."""
-        self.scanner.is_clean = False
-        self._scan()
+    def idle(self) -> None:
+        """The link is quiet. If its last frame is the last of a damaged group, repair that group now."""
+        self.scanner.feed(b"", 0, is_quiet=True)
+        if self._tracker.has_damage:
+            self._tracker.idle(self.scanner.undecided_frames())
+
+    def give_up(self) -> None:
+        """No more is coming for now: repair what can be repaired from the frames so far."""
+        self.scanner.feed(b"", 0, is_quiet=True)
+        self._tracker.give_up(self.scanner.undecided_frames())
 
     def finish(self) -> Unreadable:
         """The wire is over. Return what followed its last frame."""
         if self._unescaper and (rest := self._unescaper.finish()):
-            self.scanner.append(rest, 8 * len(rest))
-        self.search_all()
-        return self.tracker.finish()
+            self.scanner.feed(rest, 8 * len(rest))
+        self.give_up()
+        return self._tracker.finish(self.scanner.finish(), self.scanner.mode)
 
-    def _take_large(self, data: bytes) -> None:
-        """Join only the piece's first part to the old wire. Once that is read, the rest can stay where it is."""
-        scanner, tracker = self.scanner, self.tracker
-        scanner.append(data[:_FIRST_PART], 8 * _FIRST_PART)
-        while not scanner.lies_within_last(_FIRST_PART) and self._pass_on_next():
-            pass
-        tracker.pause()
-        scanner.adopt(data, _FIRST_PART)
-
-    def _scan(self) -> None:
-        while self._pass_on_next():
-            pass
-        self.tracker.pause()
-
-    def _pass_on_next(self) -> bool:
-        """Give the tracker the next run or wreck, if there is one."""
-        found = self.scanner.next_run()
-        if isinstance(found, Run):
-            self.tracker.take_run(found, self.scanner.skipped)
-        elif found:
-            self.tracker.take_wreck(found)
-        return found is not None
+    def _feed_escaped(self, data: bytes, bits: int) -> None:
+        assert self._unescaper
+        if bits % 8:
+            raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
+        data = self._unescaper.feed(data)
+        self.scanner.feed(data, 8 * len(data))

@@ -1,56 +1,63 @@
-"""Finds the frames on a wire, and counts what had to be repaired. Positions count bits.
+"""Finds the frames on a wire, and has each one repaired by its own code. Positions count bits of the buffer.
 
-While *in step*, the scanner reads each frame where the last one ended. When that fails it *searches*:
-every tag, damaged or not, becomes a candidate, which is tried once the search reaches the end of its
-frame. So a false header never holds up the frames behind it, and the first to pass its check wins.
+While it is *in frame lock*, the scanner reads each frame at the *edge*, where the last one ended. When that fails it
+*searches*: every tag, damaged or not, becomes a candidate, which is tried once the search reaches the end of its
+frame. So a false header never holds up the frames behind it, and the first candidate to pass its check wins.
 
-A candidate that looks like a frame but cannot be read is a *wreck*. Wrecks are handed out among the runs,
-in the order of the wire, because their parity group may yet repair them.
+Most reads from a link end in the middle of a frame. In byte mode, an intact header shows that the rest is on its way,
+so the scanner keeps its lock and waits. In the other modes it searches until the frame is whole.
 
-Most reads of a clean byte-mode stream take a short cut, `read_cleanly`, which leaves the same state behind.
+A candidate that looks like a frame but cannot be read is a *failed frame*. Failed frames are handed on among the good
+ones, in the order of the wire, because their parity group may yet repair them.
 
 Bit mode is also looked for in the inverted wire, as if that were another mode.
 
-Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few
-frames, and the buffer keeps only what they need. A frame of the size that the stream has been using need
-not wait for the search, as long as such early tries do not fail too often.
+Work and memory are linear in the input. Few candidates wait at once, so a byte is tried as part of few frames, and
+the buffer keeps only what they need. A frame of the size that the stream has been using is tried *early*, before the
+search reaches its end, as long as such tries do not fail too often.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from operator import itemgetter
+from operator import attrgetter, itemgetter
+from typing import Protocol
 
 from .. import kernels
 from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import FAILED_FRAME, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
-from .buffer import KEPT_ANYWAY, LEAD, WireBuffer
-from .events import Stats
+from ..wire import FAILED_FRAME, MAX_SLIP, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
+from .buffer import LEAD, WireBuffer
+from .events import Stats, count_repairs
 from .offsets import ShortOffsets
 from .unreadable import NOTHING, Unreadable
 
 _SHORTEST = 16 * 8  # no frame is shorter, even after a deletion
+_LEAST_BEHIND_EDGE = _SHORTEST - TAG_BITS  # the last frame's end and the next one's tag may both be off a little
 _TAG_SPAN = TAG_BITS + 8  # a tag and the symbol after it
-_STRIDES = (64 * 8, 16384 * 8)  # searched at a time: little at first, since the next frame is usually near
+_FIRST_STRIDE, _LONGEST_STRIDE = 64 * 8, 16384 * 8  # searched at a time; the next frame is usually near
 _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quarter of this
-# After damage, a read of intact frames may look this far, which covers the longest frame, plus twice what was
-# intact since. It goes over the headers first, and would otherwise do so to the wire's end for every damaged frame.
+# The reader of intact frames goes over all the headers before it checks the first payload. To keep that linear when
+# many frames are damaged, its *reach* after damage is the longest frame, plus twice what has been intact since.
 _MIN_REACH = 65600 * 8
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
-_EARLY_WRECKS = 4  # how many early tries may fail, for each such length of wire
+_EARLY_FAILURES = 4  # how many early tries may fail, for each such length of wire
+_LARGE_PIECE = 8 << 17  # to copy so much costs more than to feed it in two parts
+_LEAST_RETIRED = 8 * 1024  # to copy less on each read is cheaper than to retire it
+_FIRST_PART = 1 << 12  # bytes; enough to complete a frame of any usual size
 _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
 _BY_SYMBOL = {8: _BYTES, 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
 
 _NO_EDITS = (0, 0, 0)
+_start_of = attrgetter("start")
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """Frames that were read from bits `start` to `end` of the wire."""
+    """Frames that were read from bits `start` to `end` of the whole wire."""
 
     mode: Mode
     run: Run
@@ -71,303 +78,312 @@ class FailedFrame:
 @dataclass(slots=True, eq=False)
 class _Candidate:
     start: int
-    due: int
+    due: int  # it is tried when the search gets here
     mode: Mode
     size_class: int | None = None  # given if the tag is too damaged for the mode to find
 
 
-class Scanner(WireBuffer):
-    def __init__(self, stats: Stats, observer: Callable[[Sighting], None] | None) -> None:
-        super().__init__()
-        self._stats, self._observer = stats, observer
-        self.skipped = NOTHING  # the wire before the last run
-        self.is_clean = False  # the last frame was an intact one in byte mode, and no search is under way
-        self._modes: tuple[Mode, ...] = tuple(BUILT_IN.values())  # to try while in step
-        self._reach = 1 << 62
-        self._searched: int | None = None  # how far the search has got; None while in step
-        self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
-        self._frame_bits = 0  # the mean length of the frames in the last run
-        self._early_from = 0  # no frame is tried early before this bit of the whole wire
-        self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
-        self._short_offsets = ShortOffsets()
-        self._failed: list[FailedFrame] = []  # these may yet turn out to lie inside a frame that is still waiting
-        self._ready: deque[Run | FailedFrame] = deque()
+class FrameSink(Protocol):
+    """Takes the frames that the scanner finds. Its positions count bits of the whole wire."""
+
+    wants_wire: bool  # it may yet look at wire that the scanner has finished with
 
     @property
-    def mode(self) -> Mode:
-        """That of the last run."""
-        return self._modes[0]
+    def keep_from(self) -> int:
+        """Where that wire starts."""
 
-    def append(self, data: bytes, bits: int) -> None:
-        """Add the first `bits` bits of data to the wire. Any others must be zero."""
-        if self._stop > KEPT_ANYWAY:
-            self._drop_what_is_done()
-        self.is_clean &= bits % 8 == 0
-        self._extend(data, bits)
+    def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
+        """Take good frames, and the unreadable wire before them."""
 
-    def lies_within_last(self, size: int) -> bool:
-        """Whether all the wire that is still needed lies within the last so many bytes."""
-        is_all_handed_out = self._searched is None and not self._ready and self.keep_from is None
-        return is_all_handed_out and self._stop % 8 == 0 and self._stop - 8 * size + LEAD <= self._edge
+    def take_failed(self, frame: FailedFrame) -> None: ...
 
-    def adopt(self, data: bytes, appended: int) -> None:
-        """Add the rest of a large piece, whose first bytes were appended last. If possible, do not copy it."""
-        if self.lies_within_last(appended):
-            self._pass_over(self._stop - 8 * appended)
-            self._wire, self._stop, self._inverse = data, 8 * len(data), None
-        else:
-            self.append(data[appended:], 8 * (len(data) - appended))
 
-    def read_cleanly(self, data: bytes) -> Run | None:
-        """In place of `append`, if `is_clean` and nobody wants the old wire. Return the intact frames at the edge.
+class Scanner:
+    def __init__(
+        self, buffer: WireBuffer, sink: FrameSink, stats: Stats, observer: Callable[[Sighting], None] | None
+    ) -> None:
+        self.mode: Mode = _BYTES  # that of the last good frame
+        self._buffer, self._sink, self._stats, self._observer = buffer, sink, stats, observer
+        self._edge = 0
+        self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
+        self._reach = ANY_LENGTH
+        self._is_locked_on_bytes = False
+        self._last_run: Run | None = None
+        self._searched: int | None = None  # how far the search has got; None while in frame lock
+        self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
+        self._early_from = 0  # no frame is tried early before this bit of the whole wire
+        self._failed: list[FailedFrame] = []  # these may yet turn out to lie inside a candidate that is waiting
+        self._short_offsets = ShortOffsets()
 
-        If `is_clean` still holds afterwards, the wire ends inside the next frame, and `next_run` need not be asked.
+    def feed(self, data: bytes, bits: int, is_quiet: bool = False) -> None:
+        """Take the first so many bits of the data, and hand on all the frames that can then be read.
+
+        `is_quiet` says that nothing more is coming for now, so there is no use in waiting for the rest of a frame.
         """
-        if self._edge > KEPT_ANYWAY:
-            self._wire = self._wire[(self._edge - LEAD) // 8 :]
-            self._pass_over(self._edge - LEAD)
-        edge, seen = self._edge, self._stop
-        self._wire += data
-        self._stop, self._inverse = 8 * len(self._wire), None
-        address, payloads, frames, end, self.is_clean = kernels.active.read_arriving(self._wire, edge, seen)
-        if not frames:
-            return None
-        self._stats.frames += frames
-        self._frame_bits, self._reach = (end - edge) // frames, self._reach + 2 * (end - edge)
-        self._edge = end
-        return Run(address, payloads, frames, self._dropped + end, None, self._dropped + edge)
+        buffer = self._buffer
+        if bits >= _LARGE_PIECE and buffer.stop:
+            self._extend_without_copy(data, bits)
+        else:
+            buffer.extend(data, bits)
+        while True:
+            if self._is_locked_on_bytes:
+                intact, is_arriving = kernels.active.read_arriving(buffer.wire, self._edge, self._reach, bits)
+                if intact:
+                    self._hand_on(Run(*intact), self._edge, NOTHING, _NO_EDITS)
+                if is_arriving and not is_quiet:
+                    break
+            if not self._read_next():
+                self._failed = self._hand_on_failed(buffer.dropped + self._first_waiting())
+                break
+            bits = buffer.stop
+        if self._searched is not None or self._sink.wants_wire:
+            self._retire()
+        elif self._edge > LEAD:
+            self._edge -= buffer.drop_before(self._edge - LEAD)
 
-    def next_run(self) -> Run | FailedFrame | None:
-        """The next frames that can be read from the wire so far, or the next wreck. Positions are absolute."""
-        if not self._ready:
-            run = self._read_next()
-            if not self._failed:
-                return run
-            self._release_wrecks(run)
-        return self._ready.popleft() if self._ready else None
-
-    def waiting_wrecks(self) -> list[FailedFrame]:
-        """What looks like a frame and has not been handed out, because more wire may change the verdict."""
-        return sorted(self._failed + self._wrecks_among(self._waiting), key=lambda wreck: wreck.start)
-
-    def _modes_to_find(self) -> list[Mode]:
-        carries_bytes = len(self._modes) == 1 and self.mode.symbol_bits == 8  # and such a link has no polarity
-        return [*all_modes().values()] if carries_bytes else [*all_modes().values(), _INVERTED]
-
-    def _first_waiting(self) -> int:
-        return min([each.start for each in self._waiting]) if self._waiting else self._stop
-
-    def _wrecks_among(self, candidates: Iterable[_Candidate]) -> list[FailedFrame]:
-        return [
-            FailedFrame(each.mode, self._dropped + each.start)
-            for each in candidates
-            if each.size_class is None and each.mode.looks_like_frame(self._seen_by(each.mode), each.start, self._stop)
-        ]
-
-    def _release_wrecks(self, run: Run | None) -> None:
-        """Queue the wrecks that no frame can cover any more, and then the run."""
-        self._failed.sort(key=lambda wreck: wreck.start)
-        if run:
-            self._ready.extend(wreck for wreck in self._failed if wreck.start <= run.start - _SHORTEST)
-            self._ready.append(run)
-            self._failed.clear()
-            return
-        undecided = self._dropped + self._first_waiting()
-        self._ready.extend(wreck for wreck in self._failed if wreck.start < undecided)
-        del self._failed[: len(self._ready)]
-
-    def _read_next(self) -> Run | None:
-        if self._searched is None:
-            # The last frame's end and the next one's tag may both be off by a few symbols.
-            earliest = self._edge - TAG_BITS
-            if self._stop - earliest < _SHORTEST:
-                return None
-            if run := self._read_in_step():
-                return run
-            if self.is_clean and self._at_edge and kernels.active.is_frame_arriving(self._wire, self._edge, 0):
-                self._at_edge = None
-                return None
-            self.is_clean = False
-            self._searched = earliest
-            for start, symbol, size_class in sorted(kernels.active.find_due_tags(self._seen_by(self.mode), self._edge)):
-                mode = self.mode if self.mode.is_inverted and symbol == 1 else _BY_SYMBOL[symbol]
-                self._waiting.append(_Candidate(start, start + _SHORTEST, mode, size_class))
-        elif self._is_next_frame_whole() and (run := self._read_in_step()):
-            return run
-        return self._search(self._searched)
+    def undecided_frames(self) -> list[FailedFrame]:
+        """What looks like a failed frame but has not been handed on, because more wire may change the verdict."""
+        return sorted(self._failed + self._failed_among(self._waiting), key=_start_of)
 
     def finish(self) -> Unreadable:
         """The wire is over. Return what followed its last frame."""
-        if self._edge > self._stop:
-            self._count(1, 0, -((self._stop - self._edge) // self._modes[0].symbol_bits), 0)
-        return self._skip_to(self._stop)
+        stop = self._buffer.stop
+        if self._edge > stop:  # `align_frame` took the frame's last symbols to be late, but they never came
+            count_repairs(self._stats, 1, (0, -((stop - self._edge) // self.mode.symbol_bits), 0))
+        return self._buffer.take_unreadable(self._edge, stop, self.mode)
 
-    def _skip_to(self, position: int) -> Unreadable:
-        stretch = self._unreadable_before(position, self.mode)
-        self._stats.unreadable_bytes += stretch.size
-        return stretch
+    # Keeping the buffer short
 
-    def _drop_what_is_done(self) -> None:
-        needed = self._edge if self._searched is None else self._searched
-        if self._waiting:
-            needed = min(needed, self._first_waiting())
-        if not (done := self._drop_before(needed, self.mode)):
-            return
+    def _extend_without_copy(self, data: bytes, bits: int) -> None:
+        """Once its first part has completed the last piece's frame, a large piece can be the buffer by itself."""
+        self.feed(data[:_FIRST_PART], 8 * _FIRST_PART)
+        self._shift(self._buffer.extend_with_rest(data, bits, _FIRST_PART))
+
+    def _retire(self) -> None:
+        """Move the wire that no frame and no search needs out of the buffer, but keep what a repair may want."""
+        needed = self._edge if self._searched is None else min(self._searched, self._first_waiting())
+        if needed >= _LEAST_RETIRED:
+            keep_from = self._sink.keep_from if self._sink.wants_wire else None
+            self._shift(-self._buffer.retire_before(needed - LEAD, self._edge, self.mode, keep_from))
+
+    def _shift(self, bits: int) -> None:
+        """The buffer now starts so much earlier on the wire."""
+        self._edge += bits
+        if self._searched is not None:
+            self._searched += bits
+        for candidate in self._waiting:
+            candidate.start += bits
+            candidate.due += bits
         if self._at_edge and self._at_edge[1] > NO_FRAME:
             self._at_edge = None  # it names a position in the old buffer
+
+    # In frame lock
+
+    def _read_next(self) -> bool:
+        """Read frames at the edge, or else search for them. Return whether there were any."""
         if self._searched is not None:
-            self._searched -= done
-        for candidate in self._waiting:
-            candidate.start -= done
-            candidate.due -= done
+            return (self._is_due_frame_whole() and self._read_at_edge()) or self._search(self._searched)
+        if self._buffer.stop - self._edge < _LEAST_BEHIND_EDGE:
+            return False
+        return self._read_at_edge() or self._search(self._lose_lock())
 
-    def _is_next_frame_whole(self) -> bool:
-        """Most searches start only because a read ended inside a frame, and need not go on once it is here."""
-        return bool(self._waiting) and self._waiting[0].start == self._edge and self._waiting[0].due <= self._stop
-
-    def _read_in_step(self) -> Run | None:
-        edge = self._edge
-        stop = self._stop if self.mode.name in BUILT_IN else min(self._stop, edge + self._reach)
+    def _read_at_edge(self) -> bool:
+        """Read the frame that is due, at the edge or behind its mode's fill. Return whether that worked."""
         if self._at_edge and self._at_edge[1] == FAILED_FRAME:
-            return None
-        usual = self._usual()
-        for mode in self._modes:
-            if isinstance(result := self._read(mode, edge, stop, usual), Run):
+            return False
+        edge, stop = self._edge, self._buffer.stop
+        if self.mode.name not in BUILT_IN:  # a plugin has no reader of intact frames, so all its reading is limited
+            stop = min(stop, edge + self._reach)
+        for mode in (self.mode,) if self._last_run else BUILT_IN.values():
+            if isinstance(result := self._read(mode, edge, stop), Run):
                 return self._accept(mode, result, edge)
             if result != NO_FRAME:
                 self._at_edge = mode, result
-            if mode.fill and isinstance(run := self._read(mode, start := edge + 8 * len(mode.fill), stop, usual), Run):
+            if mode.fill and isinstance(run := self._read(mode, start := edge + 8 * len(mode.fill), stop), Run):
                 return self._accept(mode, run, start)
-        return None
+        return False
 
-    def _usual(self) -> int:
-        """The longest frame that is repaired without waiting for the search to reach its end."""
-        return 2 * self._frame_bits if 2 * self._frame_bits > _USUAL_FRAME else _USUAL_FRAME
+    def _read(
+        self, mode: Mode, start: int, stop: int, longest: int | None = None, size_class: int | None = None
+    ) -> Run | int:
+        """Frames, NO_FRAME, FAILED_FRAME, or the position that `stop` must reach for another try.
 
-    def _read(self, mode: Mode, start: int, stop: int, longest: int, size_class: int | None = None) -> Run | int:
-        """Frames, NO_FRAME, FAILED_FRAME, or where to try again. A repair of over `longest` bits is put off."""
+        The repair of a frame of over `longest` bits is left for such a try. By default, that is an unusual length.
+        """
         built_in = BUILT_IN.get(mode.name)
         if not built_in:
-            return mode.read(self._wire, start, stop) or NO_FRAME
-        wire = self._seen_by(mode)
+            return mode.read(self._buffer.wire, start, stop) or NO_FRAME
+        wire = self._buffer.seen_by(mode)
         if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
             return run
-        origin = start if start == self._edge else self._true_start(mode, start)
-        only_one = self._observer is not None
+        origin, longest = self._true_start(mode, start), longest or self._usual_length()
+        only_one = self._observer is not None  # which is told of each repaired frame by itself
         if size_class is None:
             return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
         result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
         return NO_FRAME if result == FAILED_FRAME else result
 
-    def _search(self, searched: int) -> Run | None:
-        while self._stop - searched >= _SHORTEST:
-            stride = min(max(16 * (searched - self._edge), self._frame_bits + _STRIDES[0]), _STRIDES[1])
-            until = min(searched + stride, self._stop - _TAG_SPAN)
-            found = [(start, mode) for mode in self._modes_to_find() for start in self._find(mode, searched, until)]
+    def _frame_length(self) -> int:
+        """The mean of the frames in the last run."""
+        run = self._last_run
+        return (run.end - run.start) // run.frames if run else 0
+
+    def _usual_length(self) -> int:
+        """The longest frame that is repaired without waiting for the search to reach its end."""
+        return max(2 * self._frame_length(), _USUAL_FRAME)
+
+    # Searching
+
+    def _lose_lock(self) -> int:
+        """Begin a search, and return where. Close to the edge, it also tries tags that are badly damaged."""
+        self._searched, self._is_locked_on_bytes = self._edge - TAG_BITS, False
+        due_tags = kernels.active.find_due_tags(self._buffer.seen_by(self.mode), self._edge)
+        for start, symbol, size_class in sorted(due_tags):
+            mode = self.mode if self.mode.is_inverted and symbol == 1 else _BY_SYMBOL[symbol]
+            self._waiting.append(_Candidate(start, start + _SHORTEST, mode, size_class))
+        return self._searched
+
+    def _search(self, searched: int) -> bool:
+        """Go on until frames have been read, or the buffer ends. Return whether any were."""
+        buffer, stop = self._buffer, self._buffer.stop
+        while stop - searched >= _SHORTEST:
+            stride = min(max(16 * (searched - self._edge), self._frame_length() + _FIRST_STRIDE), _LONGEST_STRIDE)
+            until = min(searched + stride, stop - _TAG_SPAN)
+            found = [(start, mode) for mode in self._modes_to_find() for start in buffer.find(mode, searched, until)]
             found.sort(key=itemgetter(0))
             for start, mode in found:
-                if self._waiting and (run := self._try_candidates(start + _TAG_SPAN)):
-                    return run
+                if self._waiting and self._try_candidates(start + _TAG_SPAN):
+                    return True
                 result = self._first_try(mode, start)
                 if isinstance(result, Run):
                     return self._accept(mode, result, start)
                 if result == FAILED_FRAME:
-                    self._failed.append(FailedFrame(mode, self._dropped + start))
+                    self._failed.append(FailedFrame(mode, buffer.dropped + start))
                 elif result != NO_FRAME:
                     self._waiting.append(_Candidate(start, result, mode))
             self._searched = searched = until
-            if self._waiting and (run := self._try_candidates(until + _TAG_SPAN)):
-                return run
-        return self._try_candidates(self._stop)
+            if self._waiting and self._try_candidates(until + _TAG_SPAN):
+                return True
+        return self._try_candidates(stop)
+
+    def _is_due_frame_whole(self) -> bool:
+        """Most searches start only because a read ended inside a frame, and need not go on once it is here."""
+        first = self._waiting[0] if self._waiting else None
+        return first is not None and first.start == self._edge and first.due <= self._buffer.stop
+
+    def _modes_to_find(self) -> list[Mode]:
+        carries_bytes = self._last_run and self.mode.symbol_bits == 8  # such a link has no polarity
+        return [*all_modes().values()] if carries_bytes else [*all_modes().values(), _INVERTED]
 
     def _first_try(self, mode: Mode, start: int) -> Run | int:
-        """Read a new candidate at once if that is cheap and safe, or else say when to try it."""
+        """Try a new candidate early if that is cheap and safe, or else say when to try it."""
         if start == self._edge and self._at_edge and self._at_edge[0] is mode:
             return self._at_edge[1]
-        usual = self._usual()
+        usual, position = self._usual_length(), self._buffer.dropped + start
         # An earlier candidate that ends about here is probably the frame before this one, and goes first.
         is_next = not self._waiting or all(each.due > start + usual for each in self._waiting)
-        if not is_next or self._dropped + start < self._early_from or mode.name not in BUILT_IN:
+        if not is_next or position < self._early_from or mode.name not in BUILT_IN:
             return start + _SHORTEST
-        result = self._read(mode, start, min(start + _MIN_REACH, self._stop), usual)
+        result = self._read(mode, start, min(start + _MIN_REACH, self._buffer.stop), usual)
         if not isinstance(result, Run) and result != NO_FRAME:
-            earliest = max(self._early_from, self._dropped + start - usual)
-            self._early_from = earliest + usual // _EARLY_WRECKS
+            self._early_from = max(self._early_from, position - usual) + usual // _EARLY_FAILURES
         return result
 
-    def _try_candidates(self, horizon: int) -> Run | None:
+    def _try_candidates(self, horizon: int) -> bool:
+        """Try those that are due by this position. Return whether one of them could be read."""
         for candidate in [candidate for candidate in self._waiting if candidate.due <= horizon]:
             mode, start = candidate.mode, candidate.start
             result = self._read(mode, start, horizon, ANY_LENGTH, candidate.size_class)
             if isinstance(result, Run):
                 return self._accept(mode, result, start)
             if result == FAILED_FRAME:
-                self._failed.append(FailedFrame(mode, self._dropped + start))
+                self._failed.append(FailedFrame(mode, self._buffer.dropped + start))
             if result in (NO_FRAME, FAILED_FRAME):
                 self._waiting.remove(candidate)
             else:
                 candidate.due = result
-        return None
+        return False
 
-    def _accept(self, mode: Mode, run: Run, found_at: int) -> Run:
-        start, self.skipped = found_at, NOTHING
-        if found_at != self._edge:
+    def _first_waiting(self) -> int:
+        return min(map(_start_of, self._waiting)) if self._waiting else self._buffer.stop
+
+    def _failed_among(self, candidates: Iterable[_Candidate]) -> list[FailedFrame]:
+        buffer = self._buffer
+        return [
+            FailedFrame(each.mode, buffer.dropped + each.start)
+            for each in candidates
+            if each.size_class is None
+            and each.mode.looks_like_frame(buffer.seen_by(each.mode), each.start, buffer.stop)
+        ]
+
+    def _hand_on_failed(self, position: int) -> list[FailedFrame]:
+        """Hand on the failed frames that start before this bit of the whole wire. Return the others."""
+        for frame in sorted(self._failed, key=_start_of):
+            if frame.start < position:
+                self._sink.take_failed(frame)
+        return [frame for frame in self._failed if frame.start >= position]
+
+    def _regain_lock(self, start: int) -> None:
+        """A good frame starts here. Candidates before it have failed, and those inside it were chance tags."""
+        if self._waiting and self._first_waiting() < start:
+            self._failed += self._failed_among(each for each in self._waiting if each.start < start)
+        if self._failed:
+            self._hand_on_failed(self._buffer.dropped + start - _SHORTEST + 1)
+        self._searched, self._failed = None, []
+        self._waiting.clear()
+
+    # Taking good frames
+
+    def _accept(self, mode: Mode, run: Run, found_at: int) -> bool:
+        """Take frames that may have been repaired, have slipped, or lie behind unreadable wire."""
+        start, edits, skipped = found_at, _NO_EDITS, NOTHING
+        is_damaged = found_at != self._edge or run.repairs or run.sent is not None
+        if is_damaged:
             start = self._true_start(mode, found_at)
-            self.skipped = self._skip_to(start)
-        end, edits = run.end, _NO_EDITS
-        if run.repairs:
-            edits = run.repairs[1:]
-        elif run.sent is not None:
-            end, edits = self._align(run.sent, start, end, mode.symbol_bits)
-        elif slip := (found_at - start) // mode.symbol_bits:
-            edits = (slip, 0, 0) if slip > 0 else (0, -slip, 0)
-        if edits != _NO_EDITS:
-            self._count(run.repairs[0] if run.repairs else 1, *edits)
-        self._stats.frames += run.frames
+            skipped = self._buffer.take_unreadable(self._edge, start, self.mode)
+            run.end, edits = self._count_edits(mode, run, start, found_at)
         if mode.offset_bits < OFFSET_BITS:
             self._short_offsets.widen(run, mode.offset_bits)
-        run.start, run.end = self._dropped + start, self._dropped + end
-        if self._observer:
-            self._observer(Sighting(mode, run, run.start, run.end, edits))
-        if run.repairs or run.sent is not None or found_at != self._edge:
-            self._reach = _MIN_REACH
-        else:
-            self._reach += 2 * (end - start)
-        self._edge, self._modes = end, (mode,)
-        self.is_clean = mode is _BYTES and edits == _NO_EDITS and not (self._observer or run.next_has_failed)
-        self.is_clean &= end <= self._stop and self._stop % 8 == 0
-        self._frame_bits = (end - start) // run.frames
-        self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
         if self._searched is not None:
-            self._searched = None
-            if self._waiting and self._first_waiting() < start:
-                self._failed += self._wrecks_among(each for each in self._waiting if each.start < start)
-            self._waiting.clear()
-        return run
+            self._regain_lock(start)
+        self.mode = mode
+        self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
+        self._is_locked_on_bytes = mode is _BYTES and edits == _NO_EDITS and run.end <= self._buffer.stop
+        self._hand_on(run, start, skipped, edits)
+        self._reach = _MIN_REACH if is_damaged else self._reach + 2 * (run.end - run.start)
+        return True
+
+    def _hand_on(self, run: Run, start: int, skipped: Unreadable, edits: Edits) -> None:
+        """Move the edge behind good frames, and give them their place on the whole wire."""
+        self._edge, self._last_run = run.end, run
+        self._stats.frames += run.frames
+        run.start = start + self._buffer.dropped
+        run.end += self._buffer.dropped
+        if self._observer:
+            self._observer(Sighting(self.mode, run, run.start, run.end, edits))
+        self._sink.take_run(run, skipped, self.mode)
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
-        """A frame found within two symbols of where it was due has slipped. Further off, noise lay between."""
-        symbol = mode.symbol_bits
+        """A frame that is found close to where it was due has slipped. Further off, noise lay between."""
+        if found_at == self._edge:
+            return found_at
         for due in (self._edge, self._edge + 8 * len(mode.fill)):
-            if -2 * symbol <= found_at - due <= 2 * symbol and (found_at - due) % symbol == 0:
+            slip, odd_bits = divmod(found_at - due, mode.symbol_bits)
+            if abs(slip) <= MAX_SLIP and not odd_bits:
                 return due
         return max(found_at, 0)
 
-    def _align(self, sent: bytes, start: int, end: int, symbol: int) -> tuple[int, Edits]:
-        """Where a plugin's repaired frame really ends, and the edits that it took."""
-        count_edits = kernels.active.count_edits
-        edits = count_edits(sent, 8 * len(sent), self._wire, start, end, symbol)
-        if end != self._stop:
-            return end, edits
-        # Last symbols that are not here yet may be late, not lost. The next frame's start will tell.
-        readings = [(end, edits)]
-        for late in (symbol, 2 * symbol):
-            readings.append((end + late, count_edits(sent, 8 * len(sent) - late, self._wire, start, end, symbol)))
-        return min(readings, key=lambda reading: sum(reading[1]))
-
-    def _count(self, frames: int, insertions: int, deletions: int, substitutions: int) -> None:
-        stats = self._stats
-        stats.repaired += frames
-        stats.insertions += insertions
-        stats.deletions += deletions
-        stats.substitutions += substitutions
+    def _count_edits(self, mode: Mode, run: Run, start: int, found_at: int) -> tuple[int, Edits]:
+        """Count the repairs of frames that were damaged, or not at the edge. Return where they end, and their edits."""
+        frames, end, symbol = 1, run.end, mode.symbol_bits
+        if run.repairs:
+            frames, edits = run.repairs[0], run.repairs[1:]
+        elif run.sent is not None:  # a plugin does not count its own
+            wire, stop = self._buffer.wire, self._buffer.stop
+            end, edits = kernels.active.align_frame(run.sent, wire, start, end, stop, symbol, 0)
+        else:
+            slip = (found_at - start) // symbol
+            edits = (max(slip, 0), max(-slip, 0), 0)
+        if edits != _NO_EDITS:
+            count_repairs(self._stats, frames, edits)
+        return end, edits

@@ -1,43 +1,46 @@
-"""Puts one stream's bytes in order.
+"""One stream on a one-way link: when to stop waiting for a hole, and when the stream has ended.
 
-Data that follows a hole is held while parity may still fill the hole, and no longer. Each hole that
-stays is reported once, whole. What was delivered lately is remembered, for parity to work on and to
-tell a repeated frame from a different one.
+Data that follows a hole is held while parity may still fill the hole, and no longer. Each hole that stays is
+reported once, whole. The reassembly buffer's memory of recent data also tells a repeated frame from a different one.
 """
 
-from bisect import insort
 from collections import deque
-from itertools import takewhile
-from operator import itemgetter
 
 from ..codes.erasure import MAX_ROWS
+from ..modes import Run
 from ..wire import nearest_offset
 from .appends import Tie
 from .boundaries import MEMORY_FRAMES, Likeness, Phase
 from .events import Report
-from .parity import Group, Piece
+from .parity import Group
+from .reassembly import Reassembly
 
-_frames_of = itemgetter(2)  # a Piece
 _MAX_HELD_FRAMES = 2 * MAX_ROWS  # by then the hole's parity frames have certainly gone by
 
 
 class Stream:
-    def __init__(self, number: int, report: Report, start: int = 0) -> None:
+    def __init__(self, number: int, report: Report, start: int = 0, lost_its_start: bool = False) -> None:
         self.number = number
-        self.next = start  # the first offset that is neither delivered nor given up
         self.phase = Phase.OPEN
         self.tie: Tie | None = None
-        self.lost_its_start = False  # its first frames did not arrive, though parity may rebuild them
+        self.lost_its_start = lost_its_start  # its first frames did not arrive, though parity may rebuild them
         self._report = report
+        self._buffer = Reassembly(report.data, report.stats, start)
+        self.append = self._buffer.append  # delivers the data at `next`, but only while `can_append` holds
         self._end: int | None = None  # the length, once a frame has told it
         self._has_end_frame = False
-        self._held: list[Piece] = []
         self._hopeless = 0  # no parity is coming for the holes before this offset
-        self._group: Group | None = None
-        self._memory: deque[Piece] = deque()
-        self._memory_frames = 0
-        self._rebuilt: deque[int] = deque(maxlen=MEMORY_FRAMES)  # the offsets of such pieces
-        self._forgotten = start  # what came before this offset is out of memory
+        self._rebuilt: deque[range] = deque(maxlen=MEMORY_FRAMES)  # data whose own frames have not come
+
+    @property
+    def next(self) -> int:
+        """The first offset that is neither delivered nor given up."""
+        return self._buffer.next
+
+    @property
+    def frontier(self) -> int:
+        """The offset after the furthest data that has arrived."""
+        return self._buffer.frontier
 
     @property
     def ended(self) -> bool:
@@ -45,114 +48,99 @@ class Stream:
 
     @property
     def is_holding(self) -> bool:
-        return bool(self._held) or (self._end is not None and not self.ended)
+        return bool(self._buffer.waiting) or (self._end is not None and not self.ended)
 
     @property
-    def frontier(self) -> int:
-        """The offset after the furthest data that has arrived."""
-        return max([self.next, *(offset + len(data) for offset, data, _ in self._held)])
+    def can_append(self) -> bool:
+        """Whether data at `next` would only have to be delivered: it could not fill a hole, or end the stream."""
+        return self._end is None and not (self._buffer.waiting or self._buffer.group_lacks_data)
 
     def locate(self, wrapped: int) -> int:
         """The offset nearest to `next` that a frame's wrapped offset can mean."""
-        return nearest_offset(wrapped, self.next)
+        return nearest_offset(wrapped, self._buffer.next)
 
-    def append(self, data: bytes, frames: int) -> bool:
-        """Take the data at `next`, unless something is waiting that it has to be sorted in with."""
-        if self._held or self._end is not None or not data:
-            return False
-        self._deliver(data, frames)
-        return True
-
-    def add_data(self, offset: int, data: bytes, frames: int, guarded: bool) -> None:
-        """Take data that reaches beyond `next`. No data is the end frame."""
-        if not data:
-            self._end, self._has_end_frame = offset, True
-        elif (offset, data, frames) not in self._held:
-            insort(self._held, (offset, data, frames))
+    def add_data(self, offset: int, run: Run, guarded: bool) -> None:
+        """Take frames that reach beyond `next`. One with no data is the end frame."""
         if not guarded:
             self._hopeless = max(self._hopeless, offset)
-        self._advance()
+            if self.can_append:  # so that the data need not be copied to wait
+                self._skip_to(offset)
+        if run.data:
+            self._buffer.add(offset, run.data, run.frames)
+        else:
+            self._end, self._has_end_frame = offset, True
+        if not run.defers_rebuild:
+            self._advance()
 
     def add_parity(self, group: Group) -> bool:
         """Take a parity frame, unless it shows that what was delivered is not all of one stream."""
-        if self._group and self._group == group:
-            group.shards |= self._group.shards
-        elif group.end <= self.next and group.contradicts(self._remembered(group.start)):
+        buffer = self._buffer
+        can_be_checked = group.end <= buffer.next and group != buffer.group
+        if can_be_checked and group.contradicts(buffer.known(group.start, group.end)):
             return False
-        if group.end >= self.next:
-            self._group = group
-            self._end = group.end if group.last else self._end
-            has_all_shards = len(group.shards) >= group.count
+        if group.end >= buffer.next:
+            has_all_shards = len(buffer.add_parity(group).shards) >= group.count
             self._hopeless = max(self._hopeless, group.end if has_all_shards else group.start)
+            self._end = group.end if group.last else self._end
             self._advance()
         return True
 
     def give_up(self) -> None:
         """Stop waiting for parity: report the holes, and deliver what is held."""
-        self._hopeless = max(self._end or 0, self._held[-1][0] if self._held else 0)
+        waiting = self._buffer.waiting
+        self._hopeless = max(self._end or 0, waiting[-1].start if waiting else 0)
         self._advance()
+
+    def close(self) -> None:
+        """The stream ends at `next`, as its end frame or the tie of the next append has shown."""
+        self._end, self._has_end_frame = self.next, True
+        if self.ended:
+            self.phase = Phase.CLOSED
+        else:
+            self._advance()
+
+    def break_off(self) -> None:
+        self.phase = Phase.BROKEN
+
+    def resume(self) -> None:
+        self.phase = Phase.OPEN
+
+    def note_tie(self, tie: Tie) -> None:
+        self.tie = tie
 
     def compare(self, offset: int, data: bytes) -> Likeness:
         """How a frame's data compares with what this stream has had at its place. No data is an end frame."""
-        end = offset + len(data)
+        end, forgotten = offset + len(data), self._buffer.forgotten
         ends_too_late, ends_too_early = self.ended and end > self.next, not data and offset < self.next
         if ends_too_late or ends_too_early:
             return Likeness.CONFLICTS
-        likeness = Likeness.FORGOTTEN if offset < self._forgotten else Likeness(0)
-        for at, known, _ in self._remembered(offset) + self._held:
+        matching = 0
+        for at, known in self._buffer.known(offset, end):
             start, stop = max(offset, at), min(end, at + len(known))
-            if start < stop:
-                same = data[start - offset : stop - offset] == known[start - at : stop - at]
-                if not same:
-                    return Likeness.CONFLICTS
-                if at not in self._rebuilt:  # or else this is the first time that its frame comes
-                    likeness |= Likeness.REPEATS
-        return likeness
-
-    def _remembered(self, offset: int) -> list[Piece]:
-        """The delivered pieces that reach beyond an offset, in order."""
-        return list(takewhile(lambda piece: piece[0] + len(piece[1]) > offset, reversed(self._memory)))[::-1]
+            if data[start - offset : stop - offset] != known[start - at : stop - at]:
+                return Likeness.CONFLICTS
+            matching += stop - start
+        # A frame whose data was rebuilt from parity is coming for the first time, and so is no repeat.
+        start = max(offset, forgotten)
+        rebuilt = sum(len(range(max(start, each.start), min(end, each.stop))) for each in self._rebuilt)
+        likeness = Likeness.FORGOTTEN if offset < forgotten else Likeness(0)
+        return likeness | Likeness.REPEATS if matching > rebuilt else likeness
 
     def _advance(self) -> None:
-        """Rebuild what can be rebuilt, and deliver all that no longer has to wait."""
-        if self._group and self._group.end > self.next:
-            self._rebuild(self._group)
-        while self._held:
-            offset, data, frames = self._held[0]
-            may_be_filled = offset > max(self.next, self._hopeless)
-            if may_be_filled and sum(map(_frames_of, self._held)) <= _MAX_HELD_FRAMES:
+        """Rebuild what can be rebuilt, and give up the holes that parity can no longer fill."""
+        buffer = self._buffer
+        self._rebuilt += buffer.rebuild()
+        while buffer.waiting:
+            hole_end = buffer.waiting[0].start
+            if hole_end > self._hopeless and sum([each.frames for each in buffer.waiting]) <= _MAX_HELD_FRAMES:
                 return
-            del self._held[0]
-            self._skip_to(offset)
-            if fresh := data[self.next - offset :]:
-                self._deliver(fresh, frames)
-        if self._end is not None and self._end <= max(self.next, self._hopeless) and not self.ended:
+            self._skip_to(hole_end)
+        if self._end is not None and self._end <= max(buffer.next, self._hopeless) and not self.ended:
             self._skip_to(self._end)
             self.phase = Phase.CLOSED if self._has_end_frame else Phase.ENDED
             self._report.end()
 
-    def _rebuild(self, group: Group) -> None:
-        missing = group.end - max(self.next, group.start) - sum([len(data) for _, data, _ in self._held])
-        if missing > len(group.shards) * group.width:
-            return  # which `rebuild` would find too, but slowly
-        for offset, data, frames in group.rebuild(self._remembered(group.start) + self._held):
-            if offset + len(data) > self.next:
-                insort(self._held, (offset, data, frames))
-                self._rebuilt.append(offset)
-                self._report.stats.rebuilt += frames
-
     def _skip_to(self, offset: int) -> None:
-        if offset > self.next:
-            self._report.gap(offset - self.next)
-            self.next = offset
-
-    def _deliver(self, data: bytes, frames: int) -> None:
-        self._report.data(data)
-        memory = self._memory
-        memory.append((self.next, data, frames))
-        self.next += len(data)
-        self._memory_frames += frames
-        while self._memory_frames - memory[0][2] >= MEMORY_FRAMES:
-            offset, data, frames = memory.popleft()
-            self._memory_frames -= frames
-            self._forgotten = offset + len(data)
+        if offset > self._buffer.next:
+            self._report.gap(offset - self._buffer.next)
+            self._buffer.skip_to(offset)

@@ -16,10 +16,11 @@ from ..modes.registry import all_modes
 from ..wire import GUARDED, STREAM_MASK, TAG_SIZE, split_address
 from .parity import Group
 
+OPENING = 65  # bytes at the start of a stretch, which can show whose frame it was
 _END_FRAME = 41  # bytes, at most
 _SMALLEST_STREAM = 71  # bytes: a frame with one byte of data, and an end frame
-_CHANCE_FLIPS = 3  # in a stream number
-_STRAY_ZEROS = 8  # about as many as a few frames hold by chance
+_CHANCE_FLIPS = 3  # bits of a stream number that errors may have changed
+_CHANCE_ZEROS = 8  # about as many as a few frames hold by chance
 
 
 class Unreadable(NamedTuple):
@@ -27,7 +28,7 @@ class Unreadable(NamedTuple):
 
     size: int = 0
     zeros: int = 0
-    opening: bytes = b""  # its first bytes
+    opening: bytes = b""
 
     @property
     def is_torn_frame(self) -> bool:
@@ -35,7 +36,7 @@ class Unreadable(NamedTuple):
         return self._torn_frame() is not None
 
     def opens_another_stream(self, number: int | None, owed: int) -> bool:
-        """Whether that frame's fields show that it is not of the stream with this number, which lacks so much wire."""
+        """Whether it starts with a frame of a stream other than `number`, which has lost `owed` bytes of wire here."""
         if (torn := self._torn_frame()) is None:
             return False
         mode, start = torn
@@ -108,4 +109,4 @@ def hides_a_stream(
         return True
     # Boot messages and padding belong at the wire's edges, so there a damaged frame beside them is no evidence.
     # Zeros that run into a frame and take the place of a part of it are.
-    return 0 < stretch.size - stretch.zeros < owed - _STRAY_ZEROS
+    return 0 < stretch.size - stretch.zeros < owed - _CHANCE_ZEROS

@@ -45,10 +45,10 @@ PyObject *int_tuple(const int64_t *values, int count);
 /* Append an item that the caller owns. On failure, drop the list and return NULL. */
 PyObject *appended(PyObject *list, PyObject *item);
 PyObject *no_codeword(void);
-/* Read the run of intact frames at `start`, which may have none, and return its data. */
-PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start);
+/* The run of intact frames at `start`, as the unpacking kernels return it, or None. */
+PyObject *unpack_run(frame_reader reader, int64_t start);
 
 extern PyMethodDef common_methods[], binary_methods[], qary_methods[], frame_methods[], scanning_methods[],
-    column_methods[], arriving_methods[];
+    column_methods[];
 
 #endif

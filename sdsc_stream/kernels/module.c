@@ -163,8 +163,8 @@ PyMODINIT_FUNC PyInit__native(void)
     tags_init();
     compact_init();
     PyObject *module = PyModule_Create(&definition);
-    PyMethodDef *subjects[] = {common_methods,   binary_methods, qary_methods,    frame_methods,
-                               scanning_methods, column_methods, arriving_methods};
+    PyMethodDef *subjects[] = {common_methods, binary_methods,   qary_methods,
+                               frame_methods,  scanning_methods, column_methods};
     for (size_t k = 0; module && k < sizeof subjects / sizeof *subjects; k++)
         if (PyModule_AddFunctions(module, subjects[k]) < 0)
             Py_CLEAR(module);

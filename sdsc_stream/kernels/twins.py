@@ -15,25 +15,24 @@ from .frames.byte_frames import pack_byte_frames, read_byte_header, unpack_byte_
 from .frames.compact import find_compact_tags, pack_compact_frames, unpack_compact_frames
 from .frames.frames import parity_payloads
 from .qary.qary import qary_correct, qary_label
-from .scanning.arriving import is_frame_arriving, read_arriving
+from .scanning.alignment import align_frame
+from .scanning.arriving import read_arriving
 from .scanning.due_tags import find_due_tags
-from .scanning.edits import count_edits
 from .scanning.frame_repair import repair_bit_frames, repair_byte_frames, repair_compact_frames
 from .scanning.tags import find_tags
 
 __all__ = [
+    "align_frame",
     "binary_correct",
     "binary_encode",
     "binary_message",
     "compile_plan",
     "correct_columns",
-    "count_edits",
     "crc32",
     "find_compact_tags",
     "find_due_tags",
     "find_tags",
     "gf_combine",
-    "is_frame_arriving",
     "join",
     "pack_bit_frames",
     "pack_byte_frames",

@@ -27,6 +27,7 @@ class Run:
     repairs: tuple[int, int, int, int] | None = None
     next_has_failed: bool = False  # the frame at `end` has been tried too, and cannot be repaired
     has_short_offset: bool = False  # the frame lacks the offset's high bits, so the scanner has inferred them
+    defers_rebuild: bool = False  # more frames of its group were repaired and come next, so rebuild none yet
 
 
 class Mode(ABC):

@@ -43,7 +43,7 @@ def test_damage_anywhere_before_the_last_append(config, records, filler):
 def test_the_gap_is_exact_even_if_the_next_append_has_lost_its_first_tie(config):
     wire, sizes = appended(RECORDS[:6], config)
     for start in (0, sizes[0], sizes[1] - 30):
-        for extra in (0, 20):
+        for extra in (0, 20) if start else (20, 42):  # a wire that begins with a whole append has lost nothing
             assert_rebuilt_or_reported_exactly(wire[:start] + wire[sizes[3] + extra :], b"".join(RECORDS[:6]))
 
 

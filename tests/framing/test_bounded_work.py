@@ -78,6 +78,7 @@ def work(monkeypatch):
     spy("find_tags", lambda _, start, stop, symbol: (stop - start) // 8)
     spy("unpack_byte_frames", lambda *_: 0)
     spy("unpack_bit_frames", lambda *_: 0)
+    spy("read_arriving", lambda *_: 0)
     return counts
 
 
@@ -120,4 +121,4 @@ def test_a_run_of_clean_frames_is_one_call(mode, parity, work):
 def test_runs_grow_long_again_after_damage(mode, work):
     wire = sdsc.encode(noise(8 << 20), sdsc.Config(mode, parity=2))
     events_of(wire[:100] + wire[101:])
-    assert work[f"unpack_{mode}_frames"] < 40
+    assert work[f"unpack_{mode}_frames"] + work["read_arriving"] < 40

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sdsc_stream as sdsc
-from sdsc_stream import kernels
+from sdsc_stream.kernels.scanning.alignment import count_edits
 from sdsc_stream.line.escaping import Escaper, Unescaper
 
 from ..support import data_in, events_of, flushed, noise, run
@@ -65,7 +65,7 @@ def test_an_error_on_the_line_is_rarely_more_than_one_edit():
         lost, added = random.choice([(1, 0), (0, 1), (1, 1)])
         wire[at : at + lost] = random.randbytes(added)
         received = reader.feed(bytes(wire)) + reader.finish()
-        sizes.append(sum(kernels.active.count_edits(frames, 8 * 24, received, 0, 8 * len(received), 8)))
+        sizes.append(sum(count_edits(frames, 8 * 24, received, 0, 8 * len(received), 8)))
     assert max(sizes) == 3
     assert sizes.count(2) / len(sizes) < 0.01 and sizes.count(3) / len(sizes) < 0.005
 

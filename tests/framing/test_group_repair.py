@@ -14,7 +14,7 @@ from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.lab.patterns import ClusterChannel, DoublingChannel, PacketChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes.rows import ROW_FORMATS
-from sdsc_stream.wire import KIND_SHIFT, OFFSET_BITS, PARITY
+from sdsc_stream.wire import KIND_SHIFT, OFFSET_BITS, PARITY, SPARE_SIZE, Descriptor
 
 from ..support import appended, assert_honest, data_in, events_of, flushed, gaps_in, joined, noise, sample, to_bits
 from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
@@ -237,6 +237,47 @@ def test_the_check_of_a_group_does_not_vouch_for_its_address(bit, data_frames):
     assert_honest(events_of(b"".join(frames)), data)
 
 
+def with_another_check(frame, config):
+    """A parity frame that is intact, but whose group CRC is not that of the data."""
+    run = config.frame_mode.read(frame, 0, 8 * len(frame))
+    claim = Descriptor.parse(run.data)
+    payload = claim._replace(check=claim.check ^ 1).pack() + run.data[SPARE_SIZE:]
+    return config.frame_mode.pack(run.address, payload, len(payload), config.block_size)
+
+
+@pytest.mark.parametrize("headless", [False, True], ids=["closing one by one", "closing together"])
+def test_nothing_counts_as_repaired_in_a_group_that_fails_its_check(mode, headless):
+    config = small(mode)
+    data, frames = sample(config, 6)
+    damaged = all_wrecked(frames[:6], mode)
+    damaged[2] = noise(256) if headless else damaged[2]
+    assert events_of(b"".join(damaged + frames[6:])) == whole(data)
+    lying = [with_another_check(frame, config) for frame in frames[6:10]]
+    events, stats = outcome(b"".join(damaged + lying + frames[10:]))
+    assert_honest(events, data)
+    assert headless or (not data_in(events) and not stats.repaired)
+    assert gaps_in(events) and not stats.rebuilt
+
+
+def test_an_estimate_that_fails_the_check_of_its_group_is_not_delivered(mode):
+    """With no good parity frame, nothing else stands between a hopeless frame's estimate and the reader."""
+    data, frames = sample(small(mode, parity=2), 6)
+    frames[1:5] = [frame[:60] + noise(196, seed) for seed, frame in enumerate(frames[1:5])]
+    frames[6:8] = all_wrecked(frames[6:8], mode)
+    events = events_of(b"".join(frames))
+    assert_honest(events, data)
+    assert len(data_in(events)) == len(data) // 3
+
+
+def test_giving_up_in_the_middle_of_a_group_keeps_its_wire(mode):
+    data, frames = sample(sdsc.Config(mode, 1024, 2, 8), 8)
+    damaged, decoder = all_wrecked(frames, mode), sdsc.Decoder()
+    decoder.feed(b"".join(damaged[:3]) + frames[3])
+    decoder.give_up()
+    events = decoder.feed(damaged[4][:900]) + decoder.feed(damaged[4][900:] + b"".join(damaged[5:8] + frames[8:]))
+    assert data.endswith(data_in(events)) and len(data_in(events)) == len(data) // 2
+
+
 # Damage around the limit of what can be repaired, so that groups end in every possible way.
 HARSH = {
     "byte": (small("byte", 3), Link("byte", 3e-3, 3e-3, 6e-3, burst_rate=3e-4, burst_length=40)),
@@ -271,10 +312,10 @@ def test_even_the_edits_that_a_group_counts_do_not_depend_on_the_split(mode, chu
     assert outcome(wire, chunk) == outcome(wire)
 
 
-def test_no_frame_counts_as_both_repaired_and_rebuilt(mode):
-    data, frames = sample(small(mode, parity=3), 6)
-    frames[:6] = all_wrecked(frames[:6], mode)
-    frames[2] = noise(256)
+@pytest.mark.parametrize("lost", [[2], [0, 5], [3, 4]], ids=str)
+def test_no_frame_counts_as_both_repaired_and_rebuilt(mode, lost):
+    data, frames = sample(small(mode, parity=4), 6)
+    frames[:6] = [noise(256) if i in lost else frame for i, frame in enumerate(all_wrecked(frames[:6], mode))]
     events, stats = outcome(b"".join(frames))
     assert events == whole(data) and stats.repaired_in_groups + stats.rebuilt == 6
 
@@ -310,7 +351,7 @@ def test_whatever_the_damage_data_is_right_or_reported(config, sizes, rate, cuts
         at = int(place * len(wire))
         wire = wire[:at] + filler + wire[at + length :]
     events, stats = outcome(wire or b"\0", chunk)
-    # Wreckage before the start or behind the end may have been another stream, and is then reported as one.
+    # Damage before the start or behind the end may have been another stream, and is then reported as one.
     if events[-2:] == [sdsc.End(), sdsc.Gap(sum(sizes), None)]:
         del events[-1]
     if len(events) > 1 and events[0] == sdsc.Gap(0, None):

@@ -19,7 +19,7 @@ from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
 pytestmark = pytest.mark.skipif(sdsc.backend() == "numpy", reason="the same policy runs there, but far more slowly")
 
 # As docs/guarantees.md states the budget. A wire that pauses at the end of each group can spend it twice.
-WALKS_PER_BYTE, FIRST_CREDIT, COPIES_PER_WALK = 6, 64 * 1024, 64
+SEARCHES_PER_BYTE, FIRST_CREDIT, COPIES_PER_SEARCH = 6, 64 * 1024, 64
 
 
 def hopeless(mode, block_size, parity, group):
@@ -70,18 +70,18 @@ def hostile(name):
 
 @pytest.fixture
 def work(monkeypatch):
-    """Counts the bytes of groups that are walked, and the bytes that are copied to set repairs up."""
-    counts, walk, repair = Counter(), kernels.active.correct_columns, tracker.GroupRepair
+    """Counts the bytes of groups that are searched, and the bytes that are copied to set repairs up."""
+    counts, search, repair = Counter(), kernels.active.correct_columns, tracker.GroupRepair
 
-    def counting_walk(wire, known, *rest):
-        counts["walked"] += len(known)
-        return walk(wire, known, *rest)
+    def counting_search(wire, known, *rest):
+        counts["searched"] += len(known)
+        return search(wire, known, *rest)
 
     def counting_repair(layout, mode, rows, wire, origin):
         counts["copied"] += layout.descriptor.size + len(wire)
         return repair(layout, mode, rows, wire, origin)
 
-    monkeypatch.setattr(kernels.active, "correct_columns", counting_walk)
+    monkeypatch.setattr(kernels.active, "correct_columns", counting_search)
     monkeypatch.setattr(tracker, "GroupRepair", counting_repair)
     return counts
 
@@ -94,8 +94,8 @@ def test_work_is_within_the_budget_and_the_next_stream_is_read(name, bus, work):
     events = [event for at in range(0, len(wire), 20_000) for event in decoder.feed(wire[at : at + 20_000])]
     assert b"still here" in data_in(events + decoder.finish())
     claimed = len(wire) + 65536  # the last frame may claim to reach so far
-    assert work["walked"] + work["copied"] / COPIES_PER_WALK <= WALKS_PER_BYTE * claimed + FIRST_CREDIT
-    assert work["walked"] or "hopeless" not in name
+    assert work["searched"] + work["copied"] / COPIES_PER_SEARCH <= SEARCHES_PER_BYTE * claimed + FIRST_CREDIT
+    assert work["searched"] or "hopeless" not in name
 
 
 @pytest.mark.parametrize("name", ["hopeless groups", "headers with no bodies"])
@@ -128,10 +128,10 @@ def test_no_more_wire_is_kept_than_the_largest_group_takes():
 def test_credit_cannot_be_saved_up_for_ever():
     budget = Budget(max_wire_bytes=100_000)
     budget.earn(1 << 40)
-    assert not budget.pay_for_walk(WALKS_PER_BYTE * 100_000) and budget.pay_for_walk(5 * 100_000)
+    assert not budget.pay_for_search(SEARCHES_PER_BYTE * 100_000) and budget.pay_for_search(5 * 100_000)
 
 
-def test_a_clean_stream_is_never_walked(mode, work):
+def test_a_clean_stream_is_never_searched(mode, work):
     events_of(sdsc.encode(noise(50_000), small(mode)), 100)
     assert not work
 

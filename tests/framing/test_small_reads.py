@@ -1,15 +1,11 @@
-"""The short cuts for small reads of a clean stream change nothing but the work."""
+"""The size of the reads changes nothing but the work, and a clean stream needs little of that."""
 
-from dataclasses import astuple
 from random import Random
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
-from sdsc_stream.framing import preview
-from sdsc_stream.framing.reader import FrameReader
-from sdsc_stream.kernels import twins
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
@@ -48,7 +44,7 @@ def test_a_frame_inside_a_torn_one_is_not_held_up(mode, is_damaged, chunk):
 
 
 @pytest.mark.parametrize("call", ["idle", "give_up", "finish"])
-def test_what_the_short_cut_overlooks_is_found_when_the_wire_stops(call):
+def test_a_damaged_tag_inside_a_torn_frame_is_found_when_the_wire_stops(call):
     decoder, other = sdsc.Decoder(), flushed([b"late"], sdsc.Config("compact"))[1:21]
     assert len(data_in(decoder.feed(sdsc.encode(DATA[:3000])[:1100]) + decoder.feed(other))) == 985
     assert data_in(getattr(decoder, call)()) == b"late"
@@ -60,7 +56,7 @@ def test_a_large_piece_that_starts_among_failed_frames_keeps_their_wire_for_thei
     for number in (12, 13, 14):  # more than their parity can rebuild, so their wire is needed
         for at in range(40 + 5 * number % 17, 1000, 60):
             frames[number][at] ^= 0x10
-    frames[12][6] ^= 0x02  # the high bit of its kind, so that the first wreck shows no damage to a group
+    frames[12][6] ^= 0x02  # the high bit of its kind, so that the first failed frame shows no damage to a group
     wire, cut = b"".join(frames), 12 * 1024 + 900
     decoder = sdsc.Decoder()
     events = decoder.feed(wire[:cut]) + decoder.feed(wire[cut:]) + decoder.finish()
@@ -84,47 +80,39 @@ def eventful_wire(random):
     return b"".join(frames)
 
 
-def all_that_shows(wire, seed):
-    """What a program can see of a decoder after each read."""
-    decoder, random, at = sdsc.Decoder(), Random(seed), 0
-    while at < len(wire):
-        size = random.choice([1, 17, 64, 512, 512, 5000])
-        yield decoder.feed(wire[at : at + size]), astuple(decoder.stats)
-        yield decoder.received_bytes, decoder.is_holding, decoder.expects_parity
-        if random.random() < 0.05:
-            yield random.choice([decoder.idle, decoder.give_up, lambda: decoder.settled_bits])()
-        at += size
-    yield decoder.finish(), astuple(decoder.stats)
+def test_the_split_of_an_eventful_wire_changes_no_event():
+    for seed in every(25, range(1000)):
+        random, decoder, events, at = Random(seed), sdsc.Decoder(), [], 0
+        wire = eventful_wire(random)
+        while at < len(wire):
+            size = random.choice([1, 17, 64, 512, 512, 5000])
+            events += decoder.feed(wire[at : at + size])
+            at += size
+        assert joined(events + decoder.finish()) == events_of(wire), seed
 
 
-def test_the_preview_changes_nothing_that_shows(monkeypatch):
-    for seed in every(20, range(3000)):
-        wire = eventful_wire(Random(seed))
-        previewed = list(all_that_shows(wire, seed))
-        with monkeypatch.context() as patch:
-            patch.setattr(preview.Preview, "feed", lambda *_: None)
-            assert previewed == list(all_that_shows(wire, seed)), seed
+@pytest.mark.parametrize("chunk", [512, 1 << 16, 1 << 17])
+def test_a_clean_stream_is_unpacked_once_and_only_the_arriving_frame_is_kept(chunk, monkeypatch):
+    decoder, wire, unpacked, read = sdsc.Decoder(), sdsc.encode(DATA), [], kernels.active.read_arriving
+    decoder.feed(wire[:1100])
+
+    def spy(buffer, *arguments):
+        intact, is_arriving = read(buffer, *arguments)
+        assert len(buffer) <= chunk + 1040
+        unpacked.append(intact[1] if intact else b"")
+        return intact, is_arriving
+
+    monkeypatch.setattr(kernels.active, "read_arriving", spy)
+    assert data_in(events_of(wire[1100:], chunk, decoder)) == b"".join(unpacked) == DATA[985:]
 
 
-@pytest.mark.parametrize("block_size", [1024, 65536])
-def test_the_layers_see_a_clean_stream_in_large_pieces(block_size, monkeypatch):
-    wire, sizes, feed = sdsc.encode(DATA, sdsc.Config(block_size=block_size)), [], FrameReader.feed_cleanly
-    monkeypatch.setattr(FrameReader, "feed_cleanly", lambda self, data: sizes.append(len(data)) or feed(self, data))
-    assert events_of(wire, 4096) == [sdsc.Data(0, DATA), sdsc.End()]
-    assert len(sizes) < 30 and 65536 < max(sizes) <= 3 * 65536
-
-
-def test_an_interrupt_while_the_layers_catch_up_does_not_deliver_data_twice(monkeypatch):
-    def interrupted(self, data):
-        feed(self, data)
-        raise KeyboardInterrupt
-
-    decoder, wire, feed = sdsc.Decoder(), sdsc.encode(DATA[:9000]), FrameReader.feed_cleanly
-    assert data_in(decoder.feed(wire[:1024]) + decoder.feed(wire[1024:4096])) == DATA[: 4 * 985]
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(FrameReader, "feed_cleanly", interrupted)
-        decoder.idle()
-    assert data_in(decoder.feed(wire[4096:])) == DATA[4 * 985 : 9000]
+@pytest.mark.parametrize(("mode", "kernel"), [("byte", "read_arriving"), ("bit", "unpack_bit_frames")])
+def test_a_large_piece_is_not_copied(mode, kernel, monkeypatch):
+    decoder, wire = sdsc.Decoder(), sdsc.encode(DATA, sdsc.Config(mode))
+    first, piece, buffers, read = decoder.feed(wire[:1500]), wire[1500:], [], getattr(kernels.active, kernel)
+    monkeypatch.setattr(kernels.active, kernel, lambda buffer, *rest: buffers.append(buffer) or read(buffer, *rest))
+    assert data_in(first + decoder.feed(piece)) == DATA
+    assert all(buffer is piece or len(buffer) < 8000 for buffer in buffers) and buffers[-1] is piece
 
 
 def test_a_late_frame_frees_what_was_held_behind_it_at_once():
@@ -152,17 +140,3 @@ def test_where_offsets_wrap_the_next_streams_number_is_not_taken_for_a_continuat
     last = pack(join_address(PLAIN, 6, OFFSET_MASK + 1 - 300), DATA[:300], 100, None)
     wire = last + pack(join_address(PLAIN, 7, 0), DATA[:100], 100, None)
     assert events_of(wire, len(wire) // 4) == events_of(wire)
-
-
-@pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
-def test_c_equals_its_twin(code_path):
-    random, frame, verdicts = Random(0), sdsc.encode(DATA[:300]), set()
-    rivals = [b"", b"", *(sdsc.encode(b"", sdsc.Config(mode)) for mode in ("byte", "bit", "compact"))]
-    for _ in range(300):
-        rival = WorstCaseChannel(random.random()).transmit(random.choice(rivals))
-        wire = frame[: random.choice([random.randrange(4, 45), random.randrange(4, 345), 337])] + rival
-        arguments = wire, 0, 8 * random.randrange(len(wire))
-        verdicts.add(verdict := kernels.active.is_frame_arriving(*arguments))
-        assert verdict == twins.is_frame_arriving(*arguments)
-        assert kernels.active.read_arriving(*arguments) == twins.read_arriving(*arguments)
-    assert verdicts == {False, True}

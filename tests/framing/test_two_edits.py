@@ -2,12 +2,14 @@
 
 from itertools import combinations_with_replacement, product
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 from bitarray import bitarray
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.scanner import FailedFrame, Scanner
+from sdsc_stream.framing.buffer import WireBuffer
+from sdsc_stream.framing.scanner import Scanner
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import IS_LONG_RUN, SYMBOL_BITS, data_in, events_of, flushed, noise, sample, to_bits, with_edits
@@ -104,14 +106,14 @@ def test_a_clean_stream_fed_byte_by_byte_counts_no_repairs(backend, mode):
 
 
 @pytest.mark.parametrize("chunk", [7, 1000, 10**6])
-def test_wrecks_come_in_order_and_their_wire_is_kept(mode, chunk):
+def test_failed_frames_come_in_order_and_their_wire_is_kept(mode, chunk):
     _, frames = sample(sdsc.Config(mode), 12)
     ruined = [2, 3, 4, 5, 9]
     wire = b"".join(frame[:500] + bytes(9) + frame[509:] if i in ruined else frame for i, frame in enumerate(frames))
-    scanner, wrecks = Scanner(sdsc.Stats(), None), []
-    scanner.keep_from = 8 * 2048
+    buffer, failed = WireBuffer(), []
+    sink = SimpleNamespace(wants_wire=True, keep_from=8 * 2048, take_run=lambda *_: None, take_failed=failed.append)
+    scanner = Scanner(buffer, sink, sdsc.Stats(), None)
     for at in range(0, len(wire), chunk):
-        scanner.append(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
-        wrecks += [each.start for each in iter(scanner.next_run, None) if isinstance(each, FailedFrame)]
-    assert [start for start in wrecks if start % 8192 == 0] == [8192 * i for i in ruined]
-    assert scanner.wire_between(8 * 2048, 10**7, scanner.mode) == wire[2048:]
+        scanner.feed(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
+    assert [each.start for each in failed if each.start % 8192 == 0] == [8192 * i for i in ruined]
+    assert buffer.between(8 * 2048, 10**7, scanner.mode) == wire[2048:]

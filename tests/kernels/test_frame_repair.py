@@ -1,4 +1,4 @@
-"""The C kernels that repair frames give exactly what their twins give."""
+"""The C kernels that find and repair frames give exactly what their twins give."""
 
 from random import Random
 
@@ -8,8 +8,9 @@ import sdsc_stream as sdsc
 from sdsc_stream import kernels
 from sdsc_stream.codes.parity_positions import parity_indexes
 from sdsc_stream.kernels import twins
+from sdsc_stream.lab.channel import WorstCaseChannel
 
-from ..support import SYMBOL_BITS, sample, to_bits, with_edits
+from ..support import SYMBOL_BITS, noise, sample, to_bits, with_edits
 
 pytestmark = pytest.mark.parametrize("code_path", ["avx2", "portable"], indirect=True)
 
@@ -47,6 +48,29 @@ def test_due_tags(code_path, mode):
         before = random.randbytes(random.choice([0, 9]))
         wire = before + with_edits(frame, symbol, random_edits(random, range(32 // symbol), 2), random).tobytes()
         assert kernels.active.find_due_tags(wire, 8 * len(before)) == twins.find_due_tags(wire, 8 * len(before))
+
+
+def test_arriving_frames(code_path):
+    random, frames, verdicts = Random(code_path), sdsc.encode(noise(600), sdsc.Config(block_size=337)), set()
+    rivals = [b"", b"", *(sdsc.encode(b"", sdsc.Config(mode)) for mode in ("byte", "bit", "compact"))]
+    for _ in range(300):
+        rival = WorstCaseChannel(random.random()).transmit(random.choice(rivals))
+        wire = frames[: random.choice([0, 337]) + random.choice([random.randrange(45), random.randrange(345), 335])]
+        arguments = wire + rival, 0, random.choice([10**6, 10**6, 800]), random.randrange(8 * len(wire) + 99)
+        intact, is_arriving = kernels.active.read_arriving(*arguments)
+        assert (intact, is_arriving) == twins.read_arriving(*arguments)
+        verdicts.add((bool(intact), is_arriving))
+    assert len(verdicts) == 4
+
+
+@pytest.mark.parametrize("symbol", [1, 8])
+@pytest.mark.parametrize("missing", [1, 2])
+def test_last_symbols_are_late_only_at_the_end_of_the_wire(code_path, symbol, missing):
+    sent, end = b"a frame", 56 - missing * symbol
+    for align_frame in (kernels.active.align_frame, twins.align_frame):
+        assert align_frame(sent, sent, 0, end, end, symbol, 0) == (56, (0, 0, 0))
+        assert align_frame(sent, sent, 0, end, end + symbol, symbol, 0) == (end, (0, missing, 0))
+        assert align_frame(sent, b"a flame", 0, 56, 56, symbol, 2)[0] == 56
 
 
 @pytest.mark.parametrize(

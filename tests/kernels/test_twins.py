@@ -193,9 +193,10 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         above, row = row, [i]
         for j, y in enumerate(b):
             row.append(min(above[j] + (x != y), above[j + 1] + 1, row[j] + 1))
-    arguments = sent, len(a) * symbol, received, 0, len(b) * symbol, symbol
-    added, lost, changed = kernels.active.count_edits(*arguments)
-    assert (added, lost, changed) == twins.count_edits(*arguments)
+    end = len(b) * symbol
+    arguments = sent[: len(a) * symbol // 8], received + b"more", 0, end, end + 32, symbol, 0
+    assert kernels.active.align_frame(*arguments) == twins.align_frame(*arguments)
+    _, (added, lost, changed) = kernels.active.align_frame(*arguments)
     assert added + lost + changed == min(row[-1], 12)
     assert row[-1] > 12 or added - lost == len(b) - len(a)
 
@@ -210,8 +211,8 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         ("binary_message", (bytes(32), 256, parity_indexes(480))),
         ("binary_message", (bytes(32), 256, b"\5\0\5\0")),
         ("compile_plan", (256, parity_indexes(256), parity_indexes(256), b"short")),
-        ("count_edits", (b"a", 9, b"a", 0, 8, 8)),
-        ("count_edits", (b"a", 8, b"a", 0, 9, 8)),
+        ("align_frame", (b"a", b"a", 0, 8, 8, 8, 3)),
+        ("align_frame", (b"a", b"a", 0, 8, 9, 8, 0)),
         ("find_tags", (b"abcd", 0, 8, 3)),
         ("gf_combine", (b"\1", bytes(9), 4)),
         ("gf_combine", (b"\1", b"", 0)),

@@ -1,6 +1,5 @@
 """What the core of retransmission promises, one rule at a time, on a simulated clock."""
 
-import tracemalloc
 from dataclasses import replace
 from random import Random
 
@@ -9,10 +8,8 @@ import pytest
 import sdsc_stream as sdsc
 from sdsc_stream.connection.arq.connection import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.connection.arq.receive_window import WINDOW, ReceiveWindow
-from sdsc_stream.framing.events import Stats
+from sdsc_stream.connection.arq.receive_window import WINDOW
 from sdsc_stream.lab.splitter import split_frames
-from sdsc_stream.modes import Run
 from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
 
 from ..support import events_of, flushed, gaps_in, noise
@@ -168,18 +165,6 @@ def test_a_peer_that_comes_back_without_retransmit_is_no_hang():
         reader.outgoing(now)
     with pytest.raises(sdsc.LinkError):
         reader.read()
-
-
-def test_short_frames_that_are_not_read_cost_only_their_bytes():
-    inbox, mode = ReceiveWindow(Stats()), DUPLEX.frame_mode
-    tracemalloc.start()
-    try:
-        for offset in range(0, 20_000, 2):
-            inbox.accept(Run(join_address(PLAIN, 1, offset), DATA[offset : offset + 2], 1, 0), mode)
-        used, _ = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert used < 3 * inbox.unread and inbox.read(5) + inbox.read(-1) == DATA[:20_000]
 
 
 def test_close_fails_if_the_peer_has_left():

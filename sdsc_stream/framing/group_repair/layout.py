@@ -198,7 +198,7 @@ def _fill_hole(
     return members
 
 
-def needs_no_walk(data: list[Mark], parity: list[Mark]) -> bool:
+def needs_no_search(data: list[Mark], parity: list[Mark]) -> bool:
     """Whether the parity frames are all good, and plainly enough to rebuild the data that is not. A quick test."""
     last = parity[-1]
     if not isinstance(last, Run) or not all(isinstance(mark, Run) for mark in parity):

@@ -1,14 +1,14 @@
-"""Repairs one group: walks its columns, lets each frame's checks judge the result, and walks again.
+"""Repairs one group: runs a beam search along its columns, lets each frame's checks judge the result, and repeats.
 
 A failed frame is *open* until it passes its checks, and then it *closes*. It becomes a known row, which makes the
-others easier. A frame whose whitening seed is unknown cannot be read, so it is erased in a walk. What the walk rebuilds
-of it then gives the seed, so it takes part in the next.
+others easier. A frame whose whitening seed is unknown cannot be read, so a search treats it as an erasure. What the
+search rebuilds of it then gives the seed, so it takes part in the next.
 
 `plain` is always a frame's payload without its whitening. docs/mathematics.md explains drift, shards and erasures.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
 
@@ -20,8 +20,8 @@ from ...wire import OFFSET_MASK, SPARE_SIZE, Edits, advanced
 from .layout import Layout, Member
 from .seeds import checked_seed, find_seed
 
-MAX_WALKS = 8  # of one group at one time
-_TRIALS_PER_BYTE = 2  # trial decodings that a walk may spend on its wider searches, for each byte of the group
+MAX_SEARCHES = 8  # of one group at one time
+_TRIALS_PER_BYTE = 2  # trial decodings that a search may spend where it is stuck, for each byte of the group
 _MIN_TRIALS = 4096
 # A seed that no code vouches for is in doubt if its frame needs more substitutions than so many, plus one in so many
 # of its bytes.
@@ -36,7 +36,7 @@ _Segment = tuple[int, int, int, int, int, int, int, int, bytes]
 
 
 class _Way(Enum):
-    """How a walk treats the open frames."""
+    """How a search treats the open frames."""
 
     READING = auto()  # each from its start, with no drift
     ERASING = auto()  # with few data frames open, it need not read them at all
@@ -63,19 +63,19 @@ class GroupRepair:
         self._data = bytearray(self._data_rows * layout.width)
         for at, data in layout.known:
             self._data[at : at + len(data)] = data
-        self._guesses: dict[Member, bytes] = {}  # what the last walk made of each open frame
+        self._estimates: dict[Member, bytes] = {}  # what the last search made of each open frame
 
     @property
     def size(self) -> int:
-        """Of the group in bytes, which is what the work of a walk grows with."""
+        """Of the group in bytes, which is what the work of a search grows with."""
         return (self._data_rows + self.layout.descriptor.count) * self.layout.width
 
     def can_rebuild(self, shards: int) -> bool:
         """Whether so many whole shards would fill the holes that are left."""
         return erasure.can_fill(_holes(self.layout.data), self.layout.width, shards)
 
-    def run(self, may_walk: Callable[[int], bool]) -> None:
-        """Walk for as long as that helps. `may_walk(size)` says whether there is budget for another."""
+    def run(self, may_search: Callable[[int], bool]) -> None:
+        """Search for as long as that helps. `may_search(size)` says whether there is budget for another."""
         layout, way, other_ways = self.layout, _Way.READING, self._other_ways()
         if not layout.width:  # an empty last group, whose parity frames hold only the descriptor
             self._close_parity(dict.fromkeys(layout.parity, (b"", (0, 0, 0))))
@@ -85,10 +85,10 @@ class GroupRepair:
                 self._adopt(member, self._rows.find_fields(member.row, self._wire, member.row.body - self._origin))
             if not member.row.head:
                 self._check_seed(member)
-        for _ in range(MAX_WALKS):
-            if not (self._is_walkable() and may_walk(self.size)):
+        for _ in range(MAX_SEARCHES):
+            if not (self._is_searchable() and may_search(self.size)):
                 break
-            has_progress = self._walk(way)
+            has_progress = self._search(way)
             if not layout.data or self.can_rebuild(len(layout.shards)) or self._close_by_group_check():
                 break
             if has_progress:
@@ -103,14 +103,15 @@ class GroupRepair:
         """The repaired data, in order. A complete group's is one run, with the good frames that lie in between."""
         runs = sorted((each.run for each in self.data_frames), key=lambda run: run.start)
         if len(runs) < 2 or self.layout.data or not self.layout.is_check_sure:
-            return runs
+            # A stream rebuilds as soon as parity suffices, and would do so for frames that are next in this list.
+            return [replace(run, defers_rebuild=True) for run in runs[:-1]] + runs[-1:]
         offsets = [(run.address - self.layout.address) & OFFSET_MASK for run in runs]
         start, end = min(offsets), max(at + len(run.data) for at, run in zip(offsets, runs, strict=True))
         address, data = advanced(self.layout.address, start), bytes(self._data[start:end])
         return [Run(address, data, len(runs), runs[-1].end, start=runs[0].start)]
 
     def _other_ways(self) -> Iterator["_Way"]:
-        """What is left to try when a walk has gained nothing."""
+        """What is left to try when a search has gained nothing."""
         layout = self.layout
         if self.can_rebuild(self._checks_per_column()):
             yield _Way.ERASING
@@ -122,14 +123,14 @@ class GroupRepair:
         """One for each good parity frame, and for each failed one that can be read."""
         return len(self.layout.shards) + sum(member.row.seed != UNKNOWN_SEED for member in self.layout.parity)
 
-    def _is_walkable(self) -> bool:
+    def _is_searchable(self) -> bool:
         """Each column needs a check for every frame that cannot be read there. Most columns will do."""
         layout = self.layout
         unreadable = sum(member.row.length for member in layout.data if member.row.seed == UNKNOWN_SEED)
         checks = self._checks_per_column()
         return checks > 0 and unreadable <= checks * layout.width
 
-    def _walk(self, way: _Way) -> bool:
+    def _search(self, way: _Way) -> bool:
         """Return whether a frame has closed, or has shown its seed."""
         layout, width = self.layout, self.layout.width
         numbers = sorted([*layout.shards, *(member.at for member in layout.parity)])
@@ -160,7 +161,7 @@ class GroupRepair:
                 plain, edits = plain + rest, [a + b for a, b in zip(edits, more, strict=True)]
                 member.first_drift = drift
             found[member] = plain, (edits[0], edits[1], edits[2])
-        self._guesses = {member: plain for member, (plain, _) in found.items()}
+        self._estimates = {member: plain for member, (plain, _) in found.items()}
         has_closed = self._close_data(found)
         return self._close_parity(found) or has_closed
 
@@ -233,7 +234,7 @@ class GroupRepair:
         return polished if is_this_frame else None
 
     def _renew_seed(self, member: Member, plain: bytes, edits: Edits) -> bool:
-        """Look for the seed of a frame that has none, or that the walk has found wrong from end to end."""
+        """Look for the seed of a frame that has none, or that the search has found wrong from end to end."""
         row, rows = member.row, self._rows
         _, _, substitutions = edits
         seems_misread = not row.head and substitutions > _MISREAD_EDITS + row.length // _MISREAD_ONE_IN
@@ -291,10 +292,10 @@ class GroupRepair:
             return False
         data = self._data.copy()
         for member in self.layout.data:
-            data[member.at : member.at + member.row.length] = self._guesses[member]
+            data[member.at : member.at + member.row.length] = self._estimates[member]
         if self._data_check(data) != self.layout.descriptor.check:
             return False
-        self.data_frames += [self._repaired(member, self._guesses[member], None) for member in self.layout.data]
+        self.data_frames += [self._repaired(member, self._estimates[member], None) for member in self.layout.data]
         self._data, self.layout.data = data, []
         return True
 

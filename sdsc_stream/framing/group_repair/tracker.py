@@ -1,10 +1,12 @@
-"""Watches frames and wrecks pass from the scanner to the assembler, and has each damaged group repaired in time.
+"""Follows the frames on their way from the scanner to the assembler, and has each damaged group repaired in time.
 
-Good frames pass at once. A group is *settled* when its last parity frame is read, or when the first frame behind
-it shows that no more is coming. What its repair yields reaches the assembler first, before that gives the holes up.
+Good frames pass at once. The tracker keeps a *mark* of each frame that parity may cover, good or failed. A damaged
+group is *pending* from its first parity frame on. It is *settled*, which means repaired as far as it can be, when its
+last parity frame is read, or when the first frame behind it shows that no more is coming. The repaired frames reach
+the assembler ahead of that frame, which would otherwise make it give the holes up.
 
 If the last parity frame has failed and nothing follows it, only a clock can tell that it is over. So the owner calls
-`idle`. The end of one piece of input is no such sign, and so results do not hang on how the wire is split.
+`idle`. The end of one piece of input is no such sign, and so results do not depend on how the wire is split.
 """
 
 from collections import deque
@@ -19,6 +21,7 @@ from ...modes.rows import ROW_FORMATS, Row
 from ...wire import (
     GUARDED,
     KIND_SHIFT,
+    MAX_SLIP,
     OFFSET_MASK,
     PARITY,
     PLAIN,
@@ -30,12 +33,12 @@ from ...wire import (
     split_address,
 )
 from ..appends import TIE_SIZE
-from ..buffer import OPENING
+from ..buffer import WireBuffer
 from ..events import Stats
-from ..scanner import FailedFrame, Scanner, Sighting
-from ..unreadable import NOTHING, Unreadable
+from ..scanner import FailedFrame, Sighting
+from ..unreadable import NOTHING, OPENING, Unreadable
 from .budget import Budget
-from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_walk
+from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_search
 from .repair import GroupRepair
 from .tally import Tally
 
@@ -62,15 +65,16 @@ class GroupTracker:
 
     def __init__(
         self,
-        scanner: Scanner,
+        buffer: WireBuffer,
         accept: Callable[[Run, Unreadable], None],
         stats: Stats,
         observer: Callable[[Sighting], None] | None,
         on_bus: bool,
     ) -> None:
         self.has_damage = False  # some frame that has been noted has failed or is missing
+        self.wants_wire = False  # from the damage until a good frame comes with none open; so it outlasts `give_up`
         self.settled_until = 0  # no frame that lies before this will be repaired any more
-        self._scanner, self._accept, self._stats, self._on_bus = scanner, accept, stats, on_bus
+        self._buffer, self._accept, self._on_bus = buffer, accept, on_bus
         self._tally = Tally(stats, observer)
         self._budget = Budget(_KEPT_BITS // 8)
         self._marks: deque[Mark] = deque()
@@ -79,81 +83,72 @@ class GroupTracker:
         self._pending: dict[int, _Pending] = {}  # by stream number
         self._group_end = 0  # of the last group that was settled, if its last frame was good
         self._damage_at = 0  # the last place where there was damage
-        self._repaired_until: int | None = None  # if the assembler has had repaired frames behind the last good one
         self._edge = 0  # where the last good frame ended
+        self._repaired_until: int | None = None  # where the repaired frames behind the edge end, if there are any
 
     @property
-    def is_holding(self) -> bool:
-        """Whether a group waits for more parity frames, and may be repaired without them."""
-        return self.has_damage and (bool(self._pending) or bool(self._waiting_parity()))
+    def keep_from(self) -> int:
+        """Where the wire starts that a repair may still need. The group may have ended as much as a frame ago."""
+        return self._first_kept(self._buffer.received_bits - _LONGEST_FRAME)
 
-    @property
-    def is_busy(self) -> bool:
-        """Whether the next good frame may settle a group, or must be squared with repaired ones."""
-        return self.has_damage or bool(self._pending) or self._repaired_until is not None
-
-    def take_run(self, run: Run, skipped: Unreadable) -> None:
-        if skipped.size or self.is_busy:
-            self._note(run, self._scanner.mode, is_damage=skipped.size > 0)
-            self._tally.note_read(run.start, run.end, skipped.size)
-            skipped, self._repaired_until = self._without_repaired(skipped, run.start), None
+    def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
+        """Pass on good frames. First repair any group that they complete, or show to be over."""
+        if skipped.size or self.has_damage or self._pending or self._repaired_until is not None:
+            self._note(run, mode, is_damage=skipped.size > 0)
+            self._tally.note_unreadable(self._edge, run.start)
+            skipped, self._repaired_until = self._without_repaired(skipped, run.start, mode), None
         elif run.address >> KIND_SHIFT != PLAIN:
             self._keep(run)
         if not self.has_damage:
-            self.settled_until = self._tally.read_until = run.end
+            self.settled_until, self.wants_wire = run.end, False
         self._edge = run.end
         self._accept(run, skipped)
 
-    def take_wreck(self, wreck: FailedFrame) -> None:
-        row = self._row_of(wreck)
-        # `give_up` takes the wrecks that are still waiting, and the scanner hands them out again later.
+    def take_failed(self, frame: FailedFrame) -> None:
+        row = self._row_of(frame)
+        # `give_up` takes the frames that are still undecided, and the scanner hands them on again later.
         if row and not (self._marks and row.start <= self._marks[-1].start):
-            self._note(row, wreck.mode, is_damage=True)
+            self._note(row, frame.mode, is_damage=True)
 
-    def pause(self) -> None:
-        """All the wire so far has been taken."""
-        self._scanner.keep_from = None
-        if self.has_damage:
-            self._scanner.keep_from = self._first_kept(self._scanner.received_bits - _LONGEST_FRAME)
+    def has_seen_parity(self, undecided: list[FailedFrame]) -> bool:
+        """Whether a damaged group's parity has begun to arrive. `undecided` are the frames that the scanner holds."""
+        return bool(self._pending or self._parity_among(undecided))
 
-    def idle(self) -> None:
+    def idle(self, undecided: list[FailedFrame]) -> None:
         """The link is quiet. If its last frame is the last of a group, there is no point in waiting."""
-        if not self.has_damage:
-            return
-        last_rows = self._waiting_parity()
+        last_rows = self._parity_among(undecided)
         for pending in self._pending.values():
             if isinstance(last := pending.parity[-1], Row) and last is self._last_mark():
                 last_rows.append((last, pending.mode))
         if any(self._completes_group(row, mode) for row, mode in last_rows):
-            self.give_up()
+            self.give_up(undecided)
 
-    def give_up(self) -> None:
-        """No more is coming for now: repair what can be repaired from the frames so far."""
-        for wreck in self._scanner.waiting_wrecks():
-            self.take_wreck(wreck)
+    def give_up(self, undecided: list[FailedFrame]) -> None:
+        """Settle every pending group now, with the frames that have come."""
+        for frame in undecided:
+            self.take_failed(frame)
         for number in list(self._pending):
             self._settle(number, None)
         self.has_damage = False
 
-    def finish(self) -> Unreadable:
-        """The wire is over. Return what followed its last frame, good or repaired."""
-        self.give_up()
-        skipped, end = self._scanner.finish(), self._scanner.received_bits
-        self._tally.note_read(end, end, skipped.size)
-        self.settled_until = end
-        return self._without_repaired(skipped, end)
+    def finish(self, skipped: Unreadable, mode: Mode) -> Unreadable:
+        """The wire ends with this stretch behind its last good frame. Return what `give_up` has left of it."""
+        self.settled_until = end = self._buffer.received_bits
+        self._tally.note_unreadable(self._edge, end)
+        return self._without_repaired(skipped, end, mode)
 
     # Following the wire
 
-    def _row_of(self, wreck: FailedFrame) -> Row | None:
-        if (rows := ROW_FORMATS.get(wreck.mode.name)) is None:
+    def _row_of(self, frame: FailedFrame) -> Row | None:
+        """What a failed frame says of itself, if it claims to be of a parity group."""
+        if (rows := ROW_FORMATS.get(frame.mode.name)) is None:
             return None
-        origin = (wreck.start & ~7) - 16
-        opening = self._scanner.wire_between(max(origin, 0), origin + 8 * (rows.opening + 3), wreck.mode)
-        row = rows.read(bytes(max(-origin, 0) // 8) + opening, wreck.start - origin, origin)
+        origin = (frame.start & ~7) - 8 * MAX_SLIP
+        opening = self._buffer.between(max(origin, 0), origin + 8 * (rows.opening + MAX_SLIP + 1), frame.mode)
+        row = rows.read(bytes(max(-origin, 0) // 8) + opening, frame.start - origin, origin)
         if row is None or row.address >> KIND_SHIFT not in (GUARDED, PARITY):
             return None
-        row.is_inverted = wreck.mode.is_inverted
+        row.is_inverted = frame.mode.is_inverted
         return row
 
     def _describe(self, mark: Mark, mode: Mode) -> Descriptor:
@@ -161,7 +156,7 @@ class GroupTracker:
         if isinstance(mark, Run):
             return Descriptor.parse(mark.data)
         rows, origin = ROW_FORMATS[mode.name], mark.body & ~7
-        opening = self._scanner.wire_between(origin, origin + 8 * rows.opening, mode)
+        opening = self._buffer.between(origin, origin + 8 * rows.opening, mode)
         received = rows.body_at(mark, opening, mark.body - origin, SPARE_SIZE)
         return Descriptor.parse(kernels.active.whiten(received, mark.seed))
 
@@ -173,10 +168,10 @@ class GroupTracker:
             if other in self._pending and self._ends_group(mark, is_parity, other):
                 self._settle(other, mark.start)
         if is_damage and not self.has_damage:
-            # Until now no wire was kept on purpose, and only so much is sure to be there still.
+            # While there was no damage, the buffer kept only a frame's length of wire. No repair can reach further.
             self.settled_until = max(self.settled_until, mark.start - _LONGEST_FRAME - _LEAD_BITS)
         if is_damage:
-            self.has_damage, self._damage_at = True, mark.start
+            self.has_damage, self.wants_wire, self._damage_at = True, True, mark.start
         self._keep(mark)
         if is_parity and self.has_damage and mode.name in ROW_FORMATS:
             self._add_parity(number, mark, mode)
@@ -189,17 +184,18 @@ class GroupTracker:
         while self._frames - self._marks[0].frames >= self._max_frames:
             oldest = self._marks.popleft()
             self._frames -= oldest.frames
-            self._close_wire_through(oldest)
+            self._settle_through(oldest)
             if self._marks[0].start > self._damage_at:
                 self.has_damage = False
 
     def _forget_all(self) -> None:
         if self._marks:
-            self._close_wire_through(self._marks[-1])
+            self._settle_through(self._marks[-1])
         self._marks.clear()
         self._frames, self.has_damage = 0, False
 
-    def _close_wire_through(self, mark: Mark) -> None:
+    def _settle_through(self, mark: Mark) -> None:
+        """This mark is forgotten, so nothing up to it can be repaired any more."""
         # A failed frame may have lost most of its bytes, so the next can start long before its claimed end.
         self.settled_until = max(self.settled_until, mark.end if isinstance(mark, Run) else mark.start + TAG_BITS)
         self._tally.forget_before(self.settled_until)
@@ -225,7 +221,7 @@ class GroupTracker:
         pending = self._pending[pending_number]
         last = pending.parity[-1]
         if number != pending_number and self._on_bus:
-            # Senders take turns anywhere. But one that has no more to say must not wait for a frame of its own.
+            # Another sender may cut into a group, so its frame shows the end only if the last parity frame came before.
             claim = self._describe(last, pending.mode) if last is self._last_mark() else None
             return claim is not None and claim.number + 1 == claim.count <= len(pending.parity)
         if number != pending_number:
@@ -238,14 +234,14 @@ class GroupTracker:
     def _last_mark(self) -> Mark | None:
         return self._marks[-1] if self._marks else None
 
-    def _waiting_parity(self) -> list[tuple[Row, Mode]]:
-        rows = [(self._row_of(wreck), wreck.mode) for wreck in self._scanner.waiting_wrecks()]
+    def _parity_among(self, frames: list[FailedFrame]) -> list[tuple[Row, Mode]]:
+        rows = [(self._row_of(frame), frame.mode) for frame in frames]
         return [(row, mode) for row, mode in rows if row and row.address >> KIND_SHIFT == PARITY]
 
     def _completes_group(self, row: Row, mode: Mode) -> bool:
         """Whether a failed parity frame says that it is its group's last, and all or nearly all of it is here."""
         slack = (8 + row.length // 64) * mode.symbol_bits  # what its deletions may have taken
-        if row.end - self._scanner.received_bits > slack or row.length < SPARE_SIZE:
+        if row.end - self._buffer.received_bits > slack or row.length < SPARE_SIZE:
             return False
         claim = self._describe(row, mode)
         return claim.number + 1 >= claim.count
@@ -256,7 +252,7 @@ class GroupTracker:
         pending = self._pending.pop(number)
         data = self._data_marks(number, pending.parity)
         self._budget.earn(pending.parity[-1].end)
-        is_worth_a_look = not (self._budget.is_low or needs_no_walk(data, pending.parity))
+        is_worth_a_look = not (self._budget.is_low or needs_no_search(data, pending.parity))
         if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
             self._repair(layout, pending, next_start)
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
@@ -267,15 +263,13 @@ class GroupTracker:
     def _repair(self, layout: Layout, pending: _Pending, next_start: int | None) -> None:
         if (repair := self._set_up(layout, pending, next_start)) is None:
             return
-        repair.run(self._budget.pay_for_walk)
-        for each in sorted(repair.data_frames + repair.parity_frames, key=lambda each: each.run.start):
-            self._tally.note_repaired(each, pending.mode)
-        runs = repair.data_runs() + [each.run for each in repair.parity_frames]
-        if layout.data and repair.can_rebuild(len(layout.shards)):
-            self._stats.rebuilt += _frames_left(layout)
-            if isinstance(last := pending.parity[-1], Run):
-                runs.append(last)  # the stream may not have had it yet, and is to rebuild those frames now
-        self._pass_on(runs)
+        repair.run(self._budget.pay_for_search)
+        for frame in sorted(repair.data_frames + repair.parity_frames, key=lambda frame: frame.run.start):
+            self._tally.note_repaired(frame, pending.mode, self._edge)
+        for run in repair.data_runs() + [frame.run for frame in repair.parity_frames]:
+            self._accept(run, self._unreadable_before(run.start, pending.mode))
+            if run.end > self._edge:
+                self._repaired_until = max(self._repaired_until or 0, run.end)
 
     def _data_marks(self, number: int, parity: list[Mark]) -> list[Mark]:
         """The stream's data frames since the group before."""
@@ -314,32 +308,22 @@ class GroupTracker:
         origin = max(earliest - _LEAD_BITS, end - _KEPT_BITS, 0) & ~7
         if not self._budget.pay_for_setup(len(members), layout.descriptor.size + max(end - origin, 0) // 8):
             return None
-        # Older wire may happen to be in memory still. It reads as zeros, so that chance has no say in the result.
+        # Older wire may happen to be in memory still. It reads as zeros, so that results do not depend on the split.
         kept = max(self._first_kept(end), origin)
-        wire = bytes((kept - origin) // 8) + self._scanner.wire_between(kept, max(end + 7 & ~7, kept), pending.mode)
+        wire = bytes((kept - origin) // 8) + self._buffer.between(kept, max(end + 7 & ~7, kept), pending.mode)
         wire = _in_one_polarity(wire, origin, [each.row for each in members if not each.is_guessed], pending.mode)
         repair = GroupRepair(layout, pending.mode, ROW_FORMATS[pending.mode.name], wire, origin)
         return None if layout.data and repair.can_rebuild(len(layout.shards)) else repair
 
-    def _pass_on(self, runs: list[Run]) -> None:
-        """Give the assembler repaired frames, and what is still unreadable before them."""
-        rebuilt = self._stats.rebuilt
-        for run in runs:
-            self._accept(run, self._unreadable_before(run.start))
-            if run.end > self._edge:
-                self._repaired_until = max(self._repaired_until or 0, run.end)
-        # The stream rebuilds as soon as it can, even frames that were next in this list. So the caller counts instead.
-        self._stats.rebuilt = rebuilt
-
-    def _without_repaired(self, skipped: Unreadable, end: int) -> Unreadable:
+    def _without_repaired(self, skipped: Unreadable, end: int, mode: Mode) -> Unreadable:
         """What is left of the stretch that the scanner has skipped, behind the frames that were repaired in it."""
-        return skipped if self._repaired_until is None else self._unreadable_before(end)
+        return skipped if self._repaired_until is None else self._unreadable_before(end, mode)
 
-    def _unreadable_before(self, end: int) -> Unreadable:
+    def _unreadable_before(self, end: int, mode: Mode) -> Unreadable:
         start = self._repaired_until or self._edge
         if (size := (end - start) // 8) < _LEAST_FRAME:
             return NOTHING
-        wire = self._scanner.wire_between(start & ~7, min(end, start + _LONGEST_FRAME), self._scanner.mode)
+        wire = self._buffer.between(start & ~7, min(end, start + _LONGEST_FRAME), mode)
         return Unreadable(size, wire.count(0) * size // max(len(wire), 1), bytes_at(wire, start & 7, OPENING)[:size])
 
 
@@ -350,12 +334,3 @@ def _in_one_polarity(wire: bytes, origin: int, rows: list[Row], mode: Mode) -> b
             start, end = (max(position - origin, 0) // 8 for position in (row.start, row.end + 7))
             wire = wire[:start] + inverted(wire[start:end]) + wire[end:]
     return wire
-
-
-def _frames_left(layout: Layout) -> int:
-    """The data frames that are still missing. Short ones that lie side by side count as the rows that they fill."""
-    holes: list[range] = []
-    for member in layout.data:
-        start = holes.pop().start if holes and holes[-1].stop == member.at else member.at
-        holes.append(range(start, member.at + member.row.length))
-    return sum(-(-len(hole) // layout.width) for hole in holes)

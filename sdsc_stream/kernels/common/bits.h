@@ -12,7 +12,6 @@
 #include "compiler.h"
 
 #define MAX_SYMBOLS 65536 /* the longest word of either code; its cubic sum stays below 2^61 */
-#define MAX_EDITS 12      /* that are counted in one frame */
 #define WRITE_SLACK 16    /* a bit_writer scribbles on this many bytes past its last bit */
 #define MAX_PACKED (MAX_SYMBOLS / 8 + 1 + WRITE_SLACK)
 
@@ -31,10 +30,6 @@ typedef struct {
     uint64_t held;
     unsigned count;
 } bit_writer;
-
-typedef struct {
-    int insertions, deletions, substitutions;
-} edits;
 
 #define BIG64(x) (IS_LITTLE_ENDIAN ? swap_bytes64(x) : (x))
 #define LITTLE32(x) (IS_LITTLE_ENDIAN ? (x) : swap_bytes32(x))
@@ -162,7 +157,5 @@ static inline tally moved_tally(tally x, int64_t by)
 
 void bits_init(void);
 moments bit_moments_by_table(const uint8_t *bits, int64_t size, int64_t first);
-/* Gives MAX_EDITS substitutions if it takes more than `most` edits, which may be up to MAX_EDITS. */
-edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol, int most);
 
 #endif

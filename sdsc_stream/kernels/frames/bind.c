@@ -156,7 +156,7 @@ KERNEL(parity_payloads)
 }
 
 /* Measuring first lets the result be allocated once, at its final size. */
-PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start)
+static PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start)
 {
     const run seen = read_run(&reader, start, NULL, 0);
     uint8_t *out;
@@ -173,7 +173,7 @@ PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start)
     return data;
 }
 
-static PyObject *unpack(frame_reader reader, int64_t start)
+PyObject *unpack_run(frame_reader reader, int64_t start)
 {
     run intact;
     PyObject *data = intact_payloads(&intact, reader, start);
@@ -194,7 +194,7 @@ KERNEL(unpack_byte_frames)
     if (!PARSE("bii", &wire, &start, &stop))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
-    return unpack(byte_reader(wire, stop), start);
+    return unpack_run(byte_reader(wire, stop), start);
 }
 
 KERNEL(unpack_compact_frames)
@@ -204,7 +204,7 @@ KERNEL(unpack_compact_frames)
     if (!PARSE("bii", &wire, &start, &stop))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
-    return unpack(compact_reader(wire, stop), start);
+    return unpack_run(compact_reader(wire, stop), start);
 }
 
 KERNEL(unpack_bit_frames)
@@ -219,7 +219,7 @@ KERNEL(unpack_bit_frames)
     piece_list *pieces = PyMem_Malloc(sizeof *pieces); /* a thread's stack may have only 128 KiB */
     if (!pieces)
         return PyErr_NoMemory();
-    PyObject *result = unpack(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces), start);
+    PyObject *result = unpack_run(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces), start);
     PyMem_Free(pieces);
     return result;
 }

@@ -1,8 +1,8 @@
-/* Whether a read has merely ended inside a byte-mode frame. Twin: arriving.py. */
-#include "../bindings.h"
+/* Whether the wire merely ends inside a byte-mode frame. Twin: arriving.py. */
+#include "alignment.h"
 #include "tags.h"
 
-enum { LOOK_BACK = TAG_SIZE + MAX_HEADER + 2, SLACK = 2, TOO_LITTLE = 16 };
+enum { LOOK_BACK = TAG_SIZE + MAX_HEADER + MAX_SLIP, TOO_LITTLE = 12 };
 
 static inline bool is_like_compact_tag(const uint8_t *b)
 {
@@ -42,8 +42,10 @@ static bool has_header(span wire, int64_t start)
     return false;
 }
 
-static bool is_arriving(span wire, int64_t at, int64_t seen)
+bool is_frame_arriving(span wire, int64_t at, int64_t seen)
 {
+    if (wire.size - at < TOO_LITTLE)
+        return true;
     int size_class = 0;
     while (size_class < BYTE_CLASSES && peek_bits(wire, 8 * at) >> 32 != BYTE_TAGS[size_class])
         size_class++;
@@ -51,42 +53,14 @@ static bool is_arriving(span wire, int64_t at, int64_t seen)
         return false;
     const int size = byte_header_size(size_class);
     const int64_t body = at + TAG_SIZE + size;
-    if (wire.size >= body - SLACK) {
+    if (wire.size >= body - MAX_SLIP) {
         uint8_t header[MAX_HEADER];
         if (wire.size < body || !header_is_intact(wire.data + at + TAG_SIZE, size))
             return false;
         header_mask(header, wire.data + at + TAG_SIZE, size);
-        if (wire.size >= body + byte_body_size(header, size_class) - SLACK)
+        if (wire.size >= body + byte_body_size(header, size_class) - MAX_SLIP)
             return false;
     }
     const int64_t from = seen - LOOK_BACK > at ? seen - LOOK_BACK : at + 1;
     return !has_other_modes_tag(wire.data + from, wire.size - from) && !has_header(wire, 8 * from);
 }
-
-KERNEL(is_frame_arriving)
-{
-    span wire;
-    int64_t start, seen;
-    if (!PARSE("bii", &wire, &start, &seen))
-        return NULL;
-    REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * (wire.size - TAG_SIZE) && seen >= 0 && seen <= 8 * wire.size);
-    return PyBool_FromLong(is_arriving(wire, start / 8, seen / 8));
-}
-
-KERNEL(read_arriving)
-{
-    span wire;
-    int64_t start, seen;
-    if (!PARSE("bii", &wire, &start, &seen))
-        return NULL;
-    REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * wire.size && seen >= 0 && seen <= 8 * wire.size);
-    run intact;
-    PyObject *payloads = intact_payloads(&intact, byte_reader(wire, 8 * wire.size), start);
-    if (!payloads)
-        return NULL;
-    const bool is_quiet = wire.size - intact.end / 8 < TOO_LITTLE || is_arriving(wire, intact.end / 8, seen / 8);
-    return Py_BuildValue("KNLLN", (unsigned long long)intact.address, payloads, (long long)intact.frames,
-                         (long long)intact.end, PyBool_FromLong(is_quiet));
-}
-
-PyMethodDef arriving_methods[] = {METHOD(read_arriving), METHOD(is_frame_arriving), {NULL, NULL, 0, NULL}};

@@ -32,7 +32,8 @@ KERNEL(repair_byte_frames)
     if (!PARSE("biiiiii", &wire, &start, &stop, &origin, &longest, &only_one, &size_class))
         return NULL;
     REQUIRE(size_class >= 0 && size_class < BYTE_CLASSES);
-    return repaired_frames((repairer){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin, only_one);
+    return repaired_frames((repairer){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin,
+                           only_one);
 }
 
 KERNEL(repair_bit_frames)
@@ -59,7 +60,8 @@ KERNEL(repair_compact_frames)
     int64_t start, stop, origin, only_one;
     if (!PARSE("biiii", &wire, &start, &stop, &origin, &only_one))
         return NULL;
-    return repaired_frames((repairer){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin, only_one);
+    return repaired_frames((repairer){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin,
+                           only_one);
 }
 
 KERNEL(find_tags)
@@ -79,15 +81,34 @@ KERNEL(find_tags)
     return list;
 }
 
-KERNEL(count_edits)
+KERNEL(align_frame)
 {
     span sent, wire;
-    int64_t sent_bits, start, end, symbol;
-    if (!PARSE("bibiii", &sent, &sent_bits, &wire, &start, &end, &symbol))
+    int64_t origin, end, stop, symbol, slip;
+    if (!PARSE("bbiiiii", &sent, &wire, &origin, &end, &stop, &symbol, &slip))
         return NULL;
-    REQUIRE(IS_RANGE(sent, 0, sent_bits) && IS_RANGE(wire, start, end) && (symbol == 1 || symbol == 8));
-    edits made = count_edits(sent, sent_bits, wire, start, end, symbol, MAX_EDITS);
-    return int_tuple((int64_t[]){made.insertions, made.deletions, made.substitutions}, 3);
+    REQUIRE(IS_RANGE(wire, origin, end) && IS_RANGE(wire, end, stop) && (symbol == 1 || symbol == 8));
+    REQUIRE(slip >= 0 && slip <= MAX_SLIP);
+    const alignment found = align_frame(sent, wire, origin, end, stop, (int)symbol, (int)slip);
+    return Py_BuildValue("L(iii)", (long long)found.end, found.made.insertions, found.made.deletions,
+                         found.made.substitutions);
+}
+
+KERNEL(read_arriving)
+{
+    span wire;
+    int64_t start, reach, fresh;
+    if (!PARSE("biii", &wire, &start, &reach, &fresh))
+        return NULL;
+    REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * wire.size && reach >= 0 && fresh >= 0);
+    PyObject *intact = unpack_run(byte_reader(wire, start + smaller(reach, 8 * wire.size - start)), start);
+    if (!intact)
+        return NULL;
+    const int64_t end = intact == Py_None ? start : PyLong_AsLongLong(PyTuple_GetItem(intact, 3));
+    const bool is_arriving = is_frame_arriving(wire, end / 8, wire.size - fresh / 8);
+    PyObject *result = PyTuple_Pack(2, intact, is_arriving ? Py_True : Py_False);
+    Py_DECREF(intact);
+    return result;
 }
 
 KERNEL(find_due_tags)
@@ -109,11 +130,6 @@ KERNEL(find_due_tags)
 }
 
 PyMethodDef scanning_methods[] = {
-    METHOD(repair_byte_frames),
-    METHOD(repair_bit_frames),
-    METHOD(repair_compact_frames),
-    METHOD(find_tags),
-    METHOD(count_edits),
-    METHOD(find_due_tags),
-    {NULL, NULL, 0, NULL},
+    METHOD(repair_byte_frames), METHOD(repair_bit_frames), METHOD(repair_compact_frames), METHOD(find_tags),
+    METHOD(align_frame),        METHOD(read_arriving),     METHOD(find_due_tags),         {NULL, NULL, 0, NULL},
 };

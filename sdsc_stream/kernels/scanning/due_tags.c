@@ -2,10 +2,11 @@
  *
  * Two edits can leave half of a byte-mode tag, which noise matches far too often for a search of the whole wire. But a
  * frame is due at the `edge` where the last one ended, so only a few positions need this test. */
+#include "alignment.h"
 #include "tags.h"
 
 #define TAG_EDITS 2
-#define SLACK 4     /* symbols: the last frame's end may be off by two, and two indels move a tag's end by two more */
+#define SLACK (2 * MAX_SLIP)
 #define FILL_BITS 8 /* the zero byte that follows a flush in bit mode */
 
 /* The tags of one mode, by size class. A symbol has `symbol` bits. */

@@ -9,10 +9,10 @@ of it is set if the latest symbols are within that many edits of the tag without
 
 from collections.abc import Iterator
 
-from ...wire import BIT_TAGS, BYTE_TAGS, TAG_BITS
+from ...wire import BIT_TAGS, BYTE_TAGS, MAX_SLIP, TAG_BITS
 from ..common.bits import peek
 
-_SLACK = 4  # symbols: the last frame's end may be off by two, and two indels move a tag's end by two more
+_SLACK = 2 * MAX_SLIP  # the last frame's end may be off by so much, and indels in a tag move its end as far again
 _FILL_BITS = 8  # the zero byte that follows a flush in bit mode
 _TAG_EDITS = 2
 _MAX_DUE_TAGS = 16

@@ -4,9 +4,6 @@
 #define REPAIRED (-2)
 #define NOWHERE INT64_MIN
 #define READINGS_TRIED 3
-#define DRIFTS 5
-
-static const int DRIFT[DRIFTS] = {0, -1, 1, -2, 2}; /* how many symbols late a frame may end, the likeliest first */
 
 /* The work on one frame. */
 typedef struct {
@@ -70,7 +67,7 @@ static void try_again_at(attempt *a, int64_t at) { a->again = a->again ? smaller
 
 static void wait_for(attempt *a, int64_t end)
 {
-    const int64_t stop = a->m->reader.stop, slack = 2 * a->m->symbol;
+    const int64_t stop = a->m->reader.stop, slack = MAX_SLIP * a->m->symbol;
     if (stop < end + slack)
         try_again_at(a, end - slack > stop ? end - slack : stop + 1);
 }
@@ -103,7 +100,7 @@ static bool repair_word(attempt *a, int64_t head, int64_t start, int64_t n, cons
     a->sent_size = head + n * m->symbol / 8;
     a->nominal_end = start + n * m->symbol;
     /* The header and the body could each make up for two symbols, but a frame that is still arriving is not damaged. */
-    const int64_t earliest = a->start + 8 * a->sent_size - 2 * m->symbol;
+    const int64_t earliest = a->start + 8 * a->sent_size - MAX_SLIP * m->symbol;
     if (m->reader.stop < earliest) {
         try_again_at(a, earliest);
         return false;
@@ -111,7 +108,7 @@ static bool repair_word(attempt *a, int64_t head, int64_t start, int64_t n, cons
     if (n == 0)
         return passes_check(a);
     if (8 * a->sent_size > m->longest) {
-        try_again_at(a, a->nominal_end - 2 * m->symbol);
+        try_again_at(a, a->nominal_end - MAX_SLIP * m->symbol);
         return false;
     }
     const int likeliest = drift_by_next_tag(a);
@@ -143,7 +140,7 @@ static int64_t repair_byte_frame(attempt *a, int64_t start)
         label sums = byte_header_label(r->header, m->size_class);
         header_mask(sent_of(m) + TAG_SIZE, r->header, size);
         if (repair_word(a, TAG_SIZE + size, start + TAG_BITS + 8 * r->used, byte_body_size(r->header, m->size_class),
-                      &sums))
+                        &sums))
             return REPAIRED;
     }
     wait_for(a, start + TAG_BITS + 8 * size);
@@ -178,37 +175,16 @@ static int64_t repair_frame(attempt *a, int64_t start)
     return a->again ? a->again : FAILED_FRAME;
 }
 
-static int total_of(edits made) { return made.insertions + made.deletions + made.substitutions; }
-
-/* Find where a repaired frame ends, and count its edits, if they are at most `most`. */
-static edits align_within(attempt *a, int64_t origin, int most)
-{
-    const repairer *m = a->m;
-    const span sent = {sent_of(m), a->sent_size};
-    const int64_t stop = m->reader.stop;
-    const int known = drift_by_next_tag(a);
-    edits best = {0, 0, INT16_MAX};
-    for (int k = 0; k < DRIFTS + 2; k++) {
-        /* The last two turns take one or two of the last symbols to be late, and not lost. */
-        int64_t late = k < DRIFTS ? 0 : (k - DRIFTS + 1) * m->symbol;
-        int64_t end = late ? stop : a->nominal_end + DRIFT[k] * m->symbol;
-        if ((known >= 0 && k != known) || end > stop || end > a->nominal_end + 2 * m->symbol || end < origin)
-            continue;
-        edits made = count_edits(sent, 8 * sent.size - late, m->reader.wire, origin, end, m->symbol, most);
-        if (total_of(made) < total_of(best)) {
-            best = made;
-            most = (int)smaller(most, total_of(made) - 1);
-            a->fields.end = end + late;
-        }
-    }
-    return best;
-}
-
-/* A low limit makes the count much cheaper, and two edits are the usual case. */
+/* Find where a repaired frame ends, and count its edits. An intact tag behind it leaves no doubt about the end. */
 static edits align(attempt *a, int64_t origin)
 {
-    const edits made = align_within(a, origin, 2);
-    return total_of(made) <= 2 ? made : align_within(a, origin, MAX_EDITS);
+    const repairer *m = a->m;
+    const int known = drift_by_next_tag(a);
+    const int64_t end = a->nominal_end + (known < 0 ? 0 : DRIFT[known] * m->symbol);
+    const alignment found = align_frame((span){sent_of(m), a->sent_size}, m->reader.wire, origin, end, m->reader.stop,
+                                        m->symbol, known < 0 ? MAX_SLIP : 0);
+    a->fields.end = found.end;
+    return found.made;
 }
 
 /* Whether the tag at `at` is this size class's, or within an indel and a substitution of it. */

@@ -3,6 +3,7 @@
 #define SDSC_FRAME_REPAIR_H
 
 #include "../frames/compact.h"
+#include "alignment.h"
 #include "tags.h"
 
 #define MAX_FRAME (TAG_SIZE + MAX_HEADER + MAX_SYMBOLS + WRITE_SLACK)

@@ -1,8 +1,11 @@
-"""Runs of frames that are intact or within two edits. Twin: frame_repair.c.
+"""Repairs frames by their own code, when they are within two edits. Twin: frame_repair.c.
 
 Two edits make a frame's body or word up to two symbols shorter or longer. For each of those five lengths, a
-search lists the words that have the right sums, and the frame's CRC judges them. The frames that follow are
-read in the same call, as long as they continue the run and have the same size class.
+search lists the words that have the right sums, and the frame's CRC judges them.
+
+A call from Python costs more than a repair, so the frames that follow are read in the same call. That goes on only in
+frame lock: while each one starts within MAX_SLIP symbols of where the last ended, has the same size class, and
+continues the run. Anything else ends the call, and is for the scanner to decide.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +19,7 @@ from ...wire import (
     COMPACT_TAGS,
     FAILED_FRAME,
     HEADER_SIZES,
+    MAX_SLIP,
     NO_FRAME,
     TAG_BITS,
     TAG_SIZE,
@@ -30,10 +34,9 @@ from ..frames.compact import STRONG_MATCHES, compact_tag_readings, compact_words
 from ..frames.frames import Frame, Run, collect_run
 from ..qary.qary import Label, qary_correct
 from ..qary.qary_search import qary_words
-from .edits import count_edits
+from .alignment import DRIFTS, align_frame
 from .tags import find_tags
 
-_DRIFTS = (0, -1, 1, -2, 2)  # how many symbols late a frame may end, the likeliest first
 _READINGS_TRIED = 3  # of a byte-mode header
 _RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
 _CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
@@ -47,7 +50,7 @@ def repair_byte_frames(
     """Repair the frame at `start`, whatever its tag, and read on. Its edits count from `origin`.
 
     The result is a run as `collect_run` gives it, and then: the frame as it was sent, if `only_one` was asked
-    for; how many frames had edits, and their insertions, deletions and substitutions; and whether a wreck
+    for; how many frames had edits, and their insertions, deletions and substitutions; and whether a failed frame
     with an intact tag follows. If the first frame cannot be read, the result is NO_FRAME, FAILED_FRAME, or the
     position that `stop` must reach for another try. A frame of over `longest` bits is left for such a try.
     """
@@ -71,7 +74,7 @@ def repair_bit_frames(
 
 
 def repair_compact_frames(wire: bytes, start: int, stop: int, origin: int, only_one: bool) -> RepairedRun | int:
-    """As `repair_byte_frames`, for an indel and a substitution. A frame that cannot be read is never a wreck."""
+    """As `repair_byte_frames`, for an indel and a substitution. The result is never FAILED_FRAME."""
     return _CompactRepairer(wire, stop).run(start, origin, only_one)
 
 
@@ -125,7 +128,7 @@ class _Repairer:
 
     def _next(self, edge: int) -> _Repair | None:
         """The frame that is due at `edge`. An indel in its tag moves it by a symbol, and so does one just before."""
-        for start in (edge + drift * self._symbol for drift in _DRIFTS):
+        for start in (edge + drift * self._symbol for drift in DRIFTS):
             if start + TAG_BITS > self._stop or not self._has_tag(start):
                 continue
             result = self._repair(start, is_due=start == edge)
@@ -172,12 +175,12 @@ class _Repairer:
     def _repair_word(self, tag_start: int, head: bytes, start: int, n: int, label: Label) -> _Repair | None:
         end = start + n * self._symbol
         # The header and the body could each make up for two symbols, but a frame that is still arriving is not damaged.
-        earliest = tag_start + 8 * len(head) + (n - 2) * self._symbol
+        earliest = tag_start + 8 * len(head) + (n - MAX_SLIP) * self._symbol
         if self._stop < earliest:
             self._chances.append(earliest)
             return None
         if n and 8 * len(head) + end - start > self._longest:
-            self._chances.append(end - 2 * self._symbol)
+            self._chances.append(end - MAX_SLIP * self._symbol)
             return None
         for word in self._words(start, n, label) if n else [b""]:
             sent = head + word
@@ -189,7 +192,7 @@ class _Repairer:
 
     def _words(self, start: int, n: int, label: Label) -> Iterator[bytes]:
         likeliest = self._drift_by_next_tag(start + n * self._symbol)
-        drifts = sorted(_DRIFTS, key=lambda drift: drift != likeliest)
+        drifts = sorted(DRIFTS, key=lambda drift: drift != likeliest)
         lengths = [n + drift for drift in drifts if 0 <= n + drift <= (self._stop - start) // self._symbol]
         for length in lengths:
             if abs(length - n) <= 1:
@@ -211,7 +214,7 @@ class _Repairer:
         return qary_words(self._wire[start // 8 : start // 8 + length], n, label)
 
     def _wait_for(self, end: int) -> None:
-        slack = 2 * self._symbol
+        slack = MAX_SLIP * self._symbol
         if self._stop < end + slack:
             self._chances.append(max(end - slack, self._stop + 1))
 
@@ -219,24 +222,15 @@ class _Repairer:
         return at + TAG_BITS <= self._stop and peek(self._wire, at, TAG_BITS) in self._tags
 
     def _drift_by_next_tag(self, nominal_end: int) -> int | None:
-        return next((drift for drift in _DRIFTS if self._has_intact_tag(nominal_end + drift * self._symbol)), None)
+        return next((drift for drift in DRIFTS if self._has_intact_tag(nominal_end + drift * self._symbol)), None)
 
     def _align(self, repair: _Repair, origin: int) -> tuple[int, Edits]:
         """Where a frame ends, and its edits: at the next tag, or else where the fewest edits explain it."""
-        sent, nominal, symbol = repair.sent, repair.nominal_end, self._symbol
-        if not sent:
-            return nominal, (0, 0, 0)
-        known = self._drift_by_next_tag(nominal)
-        ends = [(nominal + drift * symbol, 0) for drift in (_DRIFTS if known is None else [known])]
-        if known is None and self._stop <= nominal + 2 * symbol:
-            # Last symbols that are not here yet may be late, not lost. The next frame's start will tell.
-            ends += [(self._stop, symbol), (self._stop, 2 * symbol)]
-        readings = [
-            (end + late, count_edits(sent, 8 * len(sent) - late, self._wire, origin, end, symbol))
-            for end, late in ends
-            if origin <= end <= self._stop
-        ]
-        return min(readings, key=lambda reading: sum(reading[1]))
+        if not repair.sent:
+            return repair.nominal_end, (0, 0, 0)
+        drift = self._drift_by_next_tag(repair.nominal_end)
+        end, slip = repair.nominal_end + (drift or 0) * self._symbol, MAX_SLIP if drift is None else 0
+        return align_frame(repair.sent, self._wire, origin, end, self._stop, self._symbol, slip)
 
 
 class _CompactRepairer(_Repairer):

@@ -1,4 +1,4 @@
-/* The searches for damaged tags. Twins: tags.py and due_tags.py. Positions on the wire count bits. */
+/* The searches for damaged tags. Twins: tags.py, due_tags.py and arriving.py. Positions count bits. */
 #ifndef SDSC_TAGS_H
 #define SDSC_TAGS_H
 
@@ -19,5 +19,7 @@ typedef struct {
 } due_tag;
 
 int find_due_tags(due_tag *out, span wire, int64_t edge);
+/* Here `at` and `seen` count bytes. */
+bool is_frame_arriving(span wire, int64_t at, int64_t seen);
 
 #endif

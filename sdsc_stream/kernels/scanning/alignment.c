@@ -1,7 +1,12 @@
-/* The fewest edits that explain a repair. Twin: edits.py. */
+/* Twin: alignment.py, which states the rules. */
+#include "alignment.h"
+
 #include <stdlib.h>
 
 #include "../cpu/paths.h"
+
+#define USUAL_EDITS 2
+#define MAX_EDITS 12 /* that are counted in one frame */
 
 /* How many bits agree, up to `limit`, which must lie within both spans. */
 static inline int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b, int64_t limit)
@@ -24,7 +29,8 @@ static inline int64_t common_bits(span a, int64_t from_a, span b, int64_t from_b
     return limit;
 }
 
-edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol, int most)
+/* Gives MAX_EDITS substitutions if it takes more than `most` edits, which may be up to MAX_EDITS. */
+static edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_t end, int symbol, int most)
 {
     /* For each surplus of insertions over deletions, the trail that gets furthest into `sent`. */
     struct trail {
@@ -63,4 +69,32 @@ edits count_edits(span sent, int64_t sent_bits, span wire, int64_t start, int64_
         }
     }
     return (edits){0, 0, MAX_EDITS};
+}
+
+/* The best alignment, if it has at most `most` edits. Once one is found, only a better one is worth counting. */
+static alignment align_within(span sent, span wire, int64_t origin, int64_t end, int64_t stop, int symbol, int slip,
+                              int most)
+{
+    const int drifts = 2 * slip + 1, delays = stop <= end + slip * symbol ? MAX_SLIP : 0;
+    alignment best = {end, {0, 0, INT16_MAX}};
+    for (int k = 0; k < drifts + delays; k++) {
+        const int64_t late = k < drifts ? 0 : (k - drifts + 1) * symbol;
+        const int64_t last = late ? stop : end + DRIFT[k] * symbol;
+        if (last < origin || last > stop || late > 8 * sent.size)
+            continue;
+        const edits made = count_edits(sent, 8 * sent.size - late, wire, origin, last, symbol, most);
+        if (total_of(made) < total_of(best.made)) {
+            best = (alignment){last + late, made};
+            most = (int)smaller(most, total_of(made) - 1);
+        }
+    }
+    return best;
+}
+
+/* A low limit makes the count much cheaper, so the usual one is tried first. */
+alignment align_frame(span sent, span wire, int64_t origin, int64_t end, int64_t stop, int symbol, int slip)
+{
+    const alignment best = align_within(sent, wire, origin, end, stop, symbol, slip, USUAL_EDITS);
+    return total_of(best.made) <= USUAL_EDITS ? best
+                                              : align_within(sent, wire, origin, end, stop, symbol, slip, MAX_EDITS);
 }
