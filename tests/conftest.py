@@ -14,6 +14,7 @@ import uvloop
 from hypothesis import HealthCheck, settings
 
 from sdsc_stream import kernels
+from sdsc_stream.drivers import clock
 
 from .support import ROOT
 
@@ -116,3 +117,11 @@ def tls():
     authority.issue_cert("example.test").configure_cert(server)
     authority.configure_trust(client)
     return SimpleNamespace(server=server, client=client)
+
+
+@pytest.fixture
+def skip_time(monkeypatch):
+    """Puts the drivers' clock forward, so that real threads and loops meet a long timeout without a long wait."""
+    skipped = []
+    monkeypatch.setattr(clock, "now", lambda: time.monotonic() + sum(skipped))
+    return skipped.append

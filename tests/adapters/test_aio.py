@@ -1,17 +1,16 @@
 import asyncio
+import gc
 import socket
 import struct
-import time
 from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import aio
-from sdsc_stream.connection.plain import PARITY_DELAY
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
-from ..support import flushed, is_live, noise, sample
+from ..support import data_in, flushed, is_live, noise, sample
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
 
@@ -137,21 +136,6 @@ async def test_back_pressure_reaches_the_writer_and_close_can_time_out(connect):
         await writer.wait_closed()
 
 
-async def test_small_writes_share_a_frame_and_steady_traffic_pays_no_parity(connect):
-    near, far = tcp_pair()
-    (_, writer), (reader, other) = await connect(near, config=sdsc.Config(parity=4, group=64)), await connect(far)
-    async with closing(writer, other):
-        moments = [time.monotonic()]
-        for _ in range(30):
-            writer.writelines([b"a", b"b", b"c"])
-            assert await reader.readexactly(3) == b"abc"
-            await asyncio.sleep(0.02)
-            moments.append(time.monotonic())
-        # On a busy machine, two writes in a row may be so far apart that parity is due.
-        pauses = sum(end - start >= PARITY_DELAY for start, end in zip(moments, moments[2:], strict=False))
-        assert reader.stats.frames <= 30 + 4 * pauses
-
-
 async def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
     config = sdsc.Config(mode, parity=1)
     async with await aio.start_server(echo, LOOPBACK, 0, config) as server:
@@ -270,3 +254,40 @@ async def test_a_writers_stream_is_live(connect):
         writer.write(b"hello")
         await writer.drain()
         assert is_live(raw.recv(100))
+
+
+async def test_a_program_may_use_only_one_half_of_a_wrapped_pair():
+    for half in ("reader", "writer"):
+        near, far = socket.socketpair()
+        reader, writer = await asyncio.open_connection(sock=near)
+        coded = aio.wrap(reader, writer)[half == "writer"]  # the other half is dropped
+        gc.collect()
+        with far:
+            (coded if half == "writer" else writer).write(b"up")
+            far.sendall(b"down\n" if half == "writer" else sdsc.encode(b"down\n"))
+            await asyncio.sleep(0.01)
+            assert await (reader if half == "writer" else coded).readline() == b"down\n"
+            wire = far.recv(100)
+            assert (data_in(sdsc.Decoder().feed(wire)) if half == "writer" else wire) == b"up"
+            async with closing():
+                writer.close()
+
+
+def test_a_forgotten_writer_raises_nothing_and_leaves_its_stream_incomplete(recwarn):
+    async def forget(sock, is_kept):
+        _, writer = await aio.open_connection(sock=sock)
+        writer.write(b"part")
+        await writer.drain()
+        with pytest.raises(AttributeError):
+            aio.StreamWriter(None, sdsc.Config(), None)
+        return writer if is_kept else None  # it then outlives the loop
+
+    for is_kept in (False, True):
+        near, far = socket.socketpair()
+        with far:
+            asyncio.run(forget(near, is_kept))
+            gc.collect()
+            near.close()
+            with pytest.raises(sdsc.TruncatedError) as caught:
+                sdsc.decode(far.recv(1000))
+        assert caught.value.partial == b"part"

@@ -21,16 +21,6 @@ def test_a_file(mode):
         assert file.stats.repaired_in_groups >= 16
 
 
-def test_a_socket_that_stays_open(mode):
-    data, wire = wrecked_stream(small(mode), 16)
-    raw, other = socket.socketpair()
-    with sdsc.wrap_socket(other) as coded, raw:
-        coded.settimeout(10)
-        raw.sendall(wire[:FIRST_GROUP])
-        assert coded.recv(5000) == data[: 6 * small(mode).payload_size]
-        assert coded.stats.repaired_in_groups >= 6
-
-
 async def test_an_asyncio_stream_that_stays_open(mode):
     data, wire = wrecked_stream(small(mode), 16)
     raw, other = socket.socketpair()

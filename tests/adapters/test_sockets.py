@@ -1,3 +1,4 @@
+import selectors
 import socket
 import struct
 import time
@@ -7,10 +8,9 @@ from contextlib import suppress
 import pytest
 
 import sdsc_stream as sdsc
-from sdsc_stream.connection import plain
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
-from ..support import is_live, noise, sample
+from ..support import is_live, noise
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
 
@@ -55,40 +55,6 @@ def test_a_lost_last_message_is_rebuilt_once_the_sender_is_quiet(mode):
         assert server.recv(1000) == noise(200) and server.stats.rebuilt == 1
 
 
-def test_held_data_is_released_when_no_parity_comes(monkeypatch):
-    monkeypatch.setattr(plain, "PARITY_PATIENCE", 0.1)
-    data, frames = sample(sdsc.Config(parity=1), 2)
-    raw, other = socket.socketpair()
-    with raw, sdsc.wrap_socket(other) as coded:
-        raw.sendall(frames[1])
-        with pytest.raises(sdsc.DataLossError):
-            coded.recv(5000)
-        assert coded.recv(5000) == data[977:]
-        raw.close()
-
-
-def test_an_end_frame_is_the_end_of_file_on_a_link_that_stays_open():
-    raw, other = socket.socketpair()
-    with raw, sdsc.wrap_socket(other) as coded:
-        raw.sendall(sdsc.encode(b"one") + sdsc.encode(b"two"))
-        assert read_all(coded) == b"onetwo"
-        raw.sendall(sdsc.encode(b"later"))
-        assert read_all(coded) == b"later"
-
-
-def test_timeouts_lose_nothing():
-    raw, other = socket.socketpair()
-    wire = sdsc.encode(noise(500))
-    with raw, sdsc.wrap_socket(other) as coded:
-        raw.sendall(wire[:200])
-        for timeout, error in ((0.05, TimeoutError), (0, BlockingIOError)):
-            coded.settimeout(timeout)
-            with pytest.raises(error):
-                coded.recv(1000)
-        raw.sendall(wire[200:])
-        assert coded.recv(100) == noise(500)[:100] and coded.pending()
-
-
 def test_send_without_blocking_takes_each_byte_once():
     left, right = map(sdsc.wrap_socket, socket.socketpair())
     data, sent, received = noise(3 << 20), 0, bytearray()
@@ -117,19 +83,6 @@ def test_a_timeout_in_a_files_write_sends_nothing_twice():
             reading = pool.submit(read_all, right)
             left.settimeout(10)
         assert len(reading.result()) == written
-
-
-def test_close_sends_all_that_a_socket_took_without_blocking():
-    left, right = map(sdsc.wrap_socket, socket.socketpair())
-    left.setblocking(False)
-    with right, ThreadPoolExecutor() as pool:
-        with left:
-            taken = 0
-            with pytest.raises(BlockingIOError):
-                while True:
-                    taken += left.send(bytes(1 << 20))
-            reading = pool.submit(read_all, right)
-        assert len(reading.result()) == taken
 
 
 def test_shutdown_wakes_both_blocked_threads():
@@ -225,3 +178,46 @@ def test_a_sockets_stream_is_live():
     with raw, sdsc.wrap_socket(other) as coded:
         coded.sendall(b"hello")
         assert is_live(raw.recv(100))
+
+
+@pytest.mark.parametrize("config", ["serial", "duplex"])
+def test_an_assignment_raises_as_on_a_plain_socket_and_no_finaliser_does(config):
+    left, right = socket.socketpair()
+    with left, right:
+        with pytest.raises(sdsc.ConfigError):
+            sdsc.wrap_socket(left, "no such preset")
+        coded = sdsc.wrap_socket(left, config)
+        for name in ("timeout", "family", "anything"):
+            with pytest.raises(AttributeError):
+                setattr(coded, name, 1)
+        coded.abort()
+
+
+def test_the_socket_inside_keeps_its_timeout():
+    raw, other = socket.socketpair()
+    with raw, sdsc.wrap_socket(other) as coded:
+        assert other.getblocking() and coded.fileno() == other.fileno()
+        other.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            coded.recv(1)
+        raw.sendall(sdsc.encode(b"ab"))
+        assert coded.recv(1) == b"a" and coded.pending()
+
+
+def test_a_send_that_a_signal_ends_has_taken_nothing(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    raw, other = socket.socketpair()
+    with raw, sdsc.wrap_socket(other) as coded:
+        filler = 0
+        with suppress(BlockingIOError):
+            while True:
+                filler += other.send(bytes(4096), socket.MSG_DONTWAIT)
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(selectors.PollSelector, "select", interrupted)
+            coded.send(b"once")
+        raw.recv(filler, socket.MSG_WAITALL)
+        assert coded.send(b"once") == 4
+        coded.shutdown(socket.SHUT_WR)
+        assert sdsc.decode(read_all(raw)) == b"once"

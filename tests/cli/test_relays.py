@@ -17,12 +17,15 @@ from ..support import ROOT, SDSC, noise, run, sample
 SSH = [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]
 
 
+on_both = pytest.mark.parametrize("options", [[], ["--config=duplex"]], ids=["plain", "retransmit"])
+
+
+def relayed(options, *command):
+    return ["connect", *options, "--", *SDSC, "serve", *options, "--", *command]
+
+
 def python(code):
     return [sys.executable, "-c", code]
-
-
-def through_damage(command, *options):
-    return ["connect", *options, "--", *SSH, "host", shlex.join([*SDSC, "serve", *options, "--", *command])]
 
 
 @pytest.fixture
@@ -61,18 +64,34 @@ def test_plain_rsync_fails_on_the_same_link(tree):
     assert rsync(tree, [*SSH, "--random"], ["rsync"], patience=4).returncode != 0  # it may wait for lost bytes
 
 
-def test_half_close_and_the_exit_status_pass_through():
+@on_both
+def test_half_close_and_the_exit_status_pass_through(options):
     child = python("import sys; sys.stdout.buffer.write(sys.stdin.buffer.read()[::-1]); sys.exit(7)")
-    done = run(*through_damage(child), input=noise(200_000))
+    done = run(*relayed(options, *child), input=noise(200_000))
     assert (done.returncode, done.stdout, done.stderr) == (7, noise(200_000)[::-1], "")
 
 
-def test_a_child_that_closes_its_output_still_gets_its_input(tmp_path):
+@on_both
+def test_a_child_that_closes_its_output_still_gets_its_input(tmp_path, options):
     child = python(f"import os, sys; os.close(1); open({str(tmp_path / 'got')!r}, 'wb').write(sys.stdin.buffer.read())")
-    with subprocess.Popen([*SDSC, *through_damage(child)], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
+    with subprocess.Popen([*SDSC, *relayed(options, *child)], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as relay:
         assert relay.stdout.read() == b""
         relay.stdin.write(b"late")
     assert relay.returncode == 0 and (tmp_path / "got").read_bytes() == b"late"
+
+
+@on_both
+def test_a_child_may_end_without_reading_everything(options):
+    done = run(*relayed(options, "head", "-c", "3"), input=bytes(5_000_000), timeout=30)
+    assert (done.returncode, done.stdout, done.stderr) == (0, bytes(3), "")
+
+
+@on_both
+def test_a_reader_that_leaves_ends_the_far_program(options):
+    with subprocess.Popen([*SDSC, *relayed(options, "yes")], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as relay:
+        relay.stdout.read(1)
+        relay.stdout.close()
+        assert relay.wait(30) == 141
 
 
 def test_a_childs_last_data_does_not_wait_for_its_status():

@@ -1,5 +1,7 @@
 """Most scenarios run on a plain pyserial port and on an sdsc:// one, and must end the same way."""
 
+import gc
+import logging
 import os
 import select
 import socket
@@ -7,7 +9,7 @@ import struct
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 import sdsc_stream.plugins.pyserial
@@ -17,7 +19,6 @@ from pymodbus.client import AsyncModbusSerialClient
 from pymodbus.framer import FramerRTU
 
 import sdsc_stream as sdsc
-from sdsc_stream.connection import plain
 from sdsc_stream.drivers import descriptors
 from sdsc_stream.drivers.blocking import closing as blocking_closing
 
@@ -110,6 +111,7 @@ def test_settings_and_misuse(line):
             lambda: port.write(b""),
             lambda: port.write("text"),
             lambda: port.read(0),
+            lambda: repr(port.in_waiting),
             lambda: port.set_output_flow_control(True),
             lambda: port.set_low_latency_mode(True),
             lambda: setattr(port, "rs485_mode", serial.rs485.RS485Settings()),  # which a pseudo-terminal refuses
@@ -153,11 +155,11 @@ def test_the_descriptor_is_writable_while_the_line_has_room(prefix, line):
         assert select.select([], [port], [], 10)[1]
 
 
-def test_the_descriptor_wakes_for_data_that_a_timer_releases(line, monkeypatch):
-    monkeypatch.setattr(plain, "PARITY_PATIENCE", 0.1)
+def test_the_descriptor_wakes_for_data_that_a_timer_releases(line, skip_time):
     with serial.serial_for_url(f"sdsc://{line[1]}?on_loss=skip", timeout=0) as port:
         os.write(line[0], messages(sdsc.Encoder("serial", live=True), b"lost", b"held")[1])
-        assert is_readable(port, 10) and port.read(10) == b"held"
+        wait_until(lambda: is_readable(port, 0) or skip_time(1))
+        assert port.read(10) == b"held"
 
 
 def test_a_socket_port_is_read_in_large_pieces(monkeypatch):
@@ -201,3 +203,21 @@ async def test_pymodbus_async_client_over_a_damaging_cable():
                 assert reply.registers == list(range(start, start + 100))
         serving.result()
         assert far_port.stats.repaired
+
+
+def test_an_assignment_reaches_the_port_inside():
+    with serial.serial_for_url("sdsc://loop://") as port:
+        port.logger = logger = logging.getLogger(__name__)
+        assert port._inner.logger is port.logger is logger
+
+
+@pytest.mark.parametrize("query", ["", "?config=duplex", "?parity=99"])
+def test_no_finaliser_raises_when_the_device_is_gone(query):
+    far_end, device = os.openpty()
+    with suppress(serial.SerialException):
+        port = serial.serial_for_url(f"sdsc://{os.ttyname(device)}{query}")
+        port.write(b"unsent")
+    os.close(far_end)
+    os.close(device)
+    port = None
+    gc.collect()  # pytest turns an exception in a finaliser into a failure

@@ -56,31 +56,6 @@ def test_rsync_over_terminals_survives_an_outage(tmp_path, pull):
     assert (tmp_path / "copy").read_bytes() == noise(200_000)
 
 
-def test_half_close_and_the_exit_status_pass_through():
-    done = run(*relayed("sh", "-c", "wc -c; exit 7"), input=bytes(300_000), timeout=15)
-    assert (done.returncode, done.stdout.strip(), done.stderr) == (7, b"300000", "")
-
-
-def test_a_child_that_closes_its_output_still_gets_its_input(tmp_path):
-    command = [*SDSC, *relayed("sh", "-c", "exec cat >got")]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=tmp_path) as relay:
-        assert relay.stdout.read() == b""
-        relay.stdin.write(b"late")
-    assert relay.returncode == 0 and (tmp_path / "got").read_bytes() == b"late"
-
-
-def test_a_child_may_end_without_reading_everything():
-    done = run(*relayed("head", "-c", "3"), input=bytes(5_000_000), timeout=15)
-    assert (done.returncode, done.stdout, done.stderr) == (0, bytes(3), "")
-
-
-def test_a_reader_that_leaves_ends_the_far_program():
-    with subprocess.Popen([*SDSC, *relayed("yes")], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as relay:
-        relay.stdout.read(1)
-        relay.stdout.close()
-        assert relay.wait(15) == 141
-
-
 def test_a_killed_childs_stream_gets_no_end():
     done = run(*relayed("sh", "-c", "echo part; kill -9 $$"), timeout=15)
     assert (done.returncode, done.stdout) == (137, b"part\n") and "abort" in done.stderr

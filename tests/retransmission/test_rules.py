@@ -270,3 +270,13 @@ def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
     world.run(1)
     receiver.end.feed(forged(sender.line, flags=Flag(0)), 1)
     assert receiver.end._receive_window.has_holes and "dead" in str(world.run().parties[1].error)
+
+
+def test_an_old_acknowledgement_does_not_say_that_a_busy_peer_is_idle():
+    world = transfer(BARE, line=Picky, closes=False).run(0.3)
+    sender, receiver = world.parties
+    sender.line.outages = receiver.line.outages = [(0, 1e9)]
+    world.run(1)
+    old = forged(sender.line, flags=Flag(0), poll=(sender.end._pacing.number - 50) % 65536)
+    receiver.end.feed(old, 1)
+    assert not receiver.end._receive_window.has_holes and "dead" in str(world.run().parties[1].error)

@@ -232,7 +232,7 @@ class Transport(TlsCompatible):
 
     def may_still_deliver(self, size_before: float) -> bool:
         """A connection that expects acknowledgements finds a dead link by itself. Any other must be seen to move."""
-        return bool(self._connection.unacknowledged) or self.get_write_buffer_size() < size_before
+        return bool(self._connection.unacknowledged) or self.get_write_buffer_size() != size_before
 
     def link_lost(self, error: Exception | None) -> None:
         """A protocol that has yet to read to the end learns of it then, or when it next writes."""

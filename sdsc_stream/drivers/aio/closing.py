@@ -55,6 +55,8 @@ class Closing:
     def _advance_port(self, now: float) -> bool:
         unsent = self._transport.get_write_buffer_size() + self._queued_in_driver()
         if not unsent:
+            if self._connection.error and self._socket and not self._transport.is_closing():
+                self._transport.abort()  # TLS would wait for a word from a peer that is gone
             self._close()
             return True
         if unsent > self._connection.closing_bytes:  # some of the caller's data is among them

@@ -30,6 +30,7 @@ class Listener:
         self._is_served = False  # by the driver's thread
         self._gathered = bytearray()  # taken from the connection, and not yet read
         self._error: Exception | None = None  # it comes behind that
+        self._line_failure: OSError | None = None
         self._readiness: Readiness | None = None
 
     @property
@@ -105,7 +106,8 @@ class Listener:
                 if wire is None:
                     self._connection.hear_silence(clock.now())
                 elif isinstance(wire, OSError) or not wire:
-                    self._connection.lose_link(wire or None)
+                    self._line_failure = wire or None
+                    self._connection.lose_link(self._line_failure)
                 else:
                     self._connection.feed(wire, clock.now())
                 self._hearings += 1
@@ -122,11 +124,16 @@ class Listener:
         """With `changed` held: something has happened, so all who wait must look again."""
         self._changed.notify_all()
         if self._readiness:
-            is_over = self._connection.has_input_ended if self._has_end else self._connection.error is not None
+            is_over = self._connection.has_input_ended if self._has_end else self._failure is not None
             self._readiness.show_readable(self.is_ready or is_over)
 
     def after_fork_in_child(self, changed: threading.Condition) -> None:
         self._changed, self._turn, self._is_served, self._readiness = changed, threading.Lock(), False, None
+
+    @property
+    def _failure(self) -> Exception | None:
+        """On a port, this is raised even behind a whole stream: the device is unplugged, or the peer starts again."""
+        return self._connection.error or self._line_failure
 
     def _keep_trying(self, attempt: Callable[[], _Result | None], timeout: float | None) -> _Result | None:
         """Listen until the attempt gives something. Even a timeout of 0 allows for one look at the line."""
@@ -181,6 +188,6 @@ class Listener:
         data = self._connection.read(size)
         if data != b"" or self._has_end:
             return data
-        if error := self._connection.error:  # such as a device that was unplugged, or a peer that starts again
+        if error := self._failure:
             raise error.with_traceback(None)
         return None
