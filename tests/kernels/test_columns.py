@@ -16,7 +16,7 @@ from ..support import IS_LONG_RUN
 
 pytestmark = pytest.mark.parametrize("code_path", ["portable"], indirect=True)
 
-GROUPS = 40 if IS_LONG_RUN else 3
+GROUPS = 40 if IS_LONG_RUN else 6
 LINKS = {
     "light": (sdsc.Config("byte", 256, 2, 8), lambda: RandomChannel(Link("byte", 4e-3, 4e-3, 4e-3))),
     "heavy": (sdsc.Config("byte", 192, 4, 12), lambda: RandomChannel(Link("byte", 1e-2, 1e-2, 2e-2))),

@@ -5,6 +5,7 @@ fields and the whitened payload. These kernels read intact frames only, and stop
 """
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -14,21 +15,24 @@ from ..binary.steering import Plan
 from ..common.bits import as_array, row_moments, unpack
 from ..common.sums import syndrome
 from ..common.whitening import whiten_rows
-from .frames import CHUNK_BYTES, Frame, Run, checked, collect_run, sealed_chunks
+from .frames import CHUNK_BYTES, Frame, Run, checked, collect_run, rows_per_chunk, sealed_chunks
 
 
 def pack_bit_frames(batches: list[tuple[int, bytes, int, int, int, int, Plan]]) -> bytes:
     """The frames of all batches, in order. In place of a block size, each has a size class and that class's plan."""
-    return b"".join(_packed(*batch) for batch in batches)
-
-
-def _packed(address: int, data: bytes, start: int, count: int, length: int, size_class: int, plan: Plan) -> bytes:
-    tag = as_array(BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big"))
     parts = []
-    for fields, bodies in sealed_chunks(address, data, start, count, length, plan.k // 8 - FIELDS_SIZE):
-        messages = np.hstack([as_array(b"".join(fields)).reshape(-1, FIELDS_SIZE), bodies])
-        words, _ = plan.encode(np.unpackbits(messages, axis=1))
-        parts.append(np.hstack([np.tile(tag, (len(words), 1)), words]).tobytes())
+    # A search costs milliseconds however few its words are, so neighbouring batches of one size share theirs.
+    for (size_class, plan), alike in groupby(batches, key=lambda batch: batch[5:]):
+        tag, size = as_array(BIT_TAGS[size_class].to_bytes(TAG_SIZE, "big")), plan.k // 8
+        sealed = b"".join(
+            np.hstack([as_array(b"".join(fields)).reshape(-1, FIELDS_SIZE), bodies]).tobytes()
+            for batch in alike
+            for fields, bodies in sealed_chunks(*batch[:5], size - FIELDS_SIZE)
+        )
+        messages, per_chunk = as_array(sealed).reshape(-1, size), rows_per_chunk(size)
+        for first in range(0, len(messages), per_chunk):
+            words, _ = plan.encode(np.unpackbits(messages[first : first + per_chunk], axis=1))
+            parts.append(np.hstack([np.tile(tag, (len(words), 1)), words]).tobytes())
     return b"".join(parts)
 
 

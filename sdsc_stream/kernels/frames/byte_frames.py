@@ -42,10 +42,10 @@ def pack_byte_frames(batches: list[Batch]) -> bytes:
     A frame takes the first size class that holds its block size or, without one, its payload. It is padded with the
     spare bytes if it would be shorter than its block size.
     """
-    return b"".join(_packed(*batch) for batch in batches)
+    return b"".join([part for batch in batches for part in _parts(*batch)])
 
 
-def _packed(address: int, data: bytes, start: int, count: int, length: int, block_size: int | None) -> bytes:
+def _parts(address: int, data: bytes, start: int, count: int, length: int, block_size: int | None) -> list[bytes]:
     if block_size is None:
         size_class, padded = bisect_left(BYTE_CLASS_LIMITS, length), False
     else:
@@ -67,7 +67,7 @@ def _packed(address: int, data: bytes, start: int, count: int, length: int, bloc
                 masked(with_checks(fields + packed.to_bytes(label_size, "big"))),
                 body.tobytes(),
             ]
-    return b"".join(parts)
+    return parts
 
 
 def _body_size(header: bytes) -> int:

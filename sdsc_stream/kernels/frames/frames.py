@@ -21,11 +21,15 @@ _MAX_DATA_ROWS = 64
 CHUNK_BYTES = 1 << 19  # enough to spread the cost of each numpy call, and small enough for the cache
 
 
+def rows_per_chunk(size: int) -> int:
+    return max(1, CHUNK_BYTES // max(size, 256))
+
+
 def sealed_chunks(
     address: int, data: bytes, start: int, count: int, length: int, room: int
 ) -> Iterator[tuple[list[bytes], Array]]:
     """The fields and the whitened bodies of a batch's payloads, a chunk at a time. Bodies are padded to `room`."""
-    per_chunk = max(1, CHUNK_BYTES // max(room, 256))
+    per_chunk = rows_per_chunk(room)
     for first in range(0, count, per_chunk):
         starts = [start + number * length for number in range(first, min(first + per_chunk, count))]
         fields = [fields_of(advanced(address, at - start), data[at : at + length]) for at in starts]
