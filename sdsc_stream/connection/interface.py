@@ -55,6 +55,10 @@ class Output(ABC):
         """Why more data, or what is not acknowledged yet, cannot arrive."""
         return None
 
+    def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
+        """Whether a program that cannot be made to wait should be asked to stop writing."""
+        return is_line_full
+
     @abstractmethod
     def write(self, data: "Buffer") -> None:
         """Take data. Its last part may wait for a flush, or for enough to fill a frame."""

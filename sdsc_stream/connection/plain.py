@@ -34,13 +34,14 @@ _UNREAD_LIMIT = 1 << 19  # bytes of wire whose data may be unread, before the pe
 class PlainOutput(Output):
     """`is_live` says that somebody waits at the other end. A file's parity needs no timer."""
 
+    deadline: float | None = None  # for the parity
+    closing_bytes = 0
+
     def __init__(self, encoder: Encoder, *, is_live: bool = True) -> None:
         self.encoder, self._is_live = encoder, is_live
         self.has_ended = False
         self._wire = b""  # encoded, and not yet handed out
-        self._closing_bytes = 0
         self._is_flushed = False  # and the line has yet to take it all
-        self._parity_at: float | None = None
 
     @property
     def room(self) -> int:
@@ -50,12 +51,12 @@ class PlainOutput(Output):
         if self.has_ended:
             raise shut_down_error()
         self._wire += self.encoder.write(data)
-        self._closing_bytes = 0
+        self.closing_bytes = 0
 
     def flush(self) -> None:
         if not self.has_ended:
             self._wire += self.encoder.protect() if self.encoder.config.bus else self.encoder.flush()
-            self._is_flushed, self._parity_at = self._is_live, None
+            self._is_flushed, self.deadline = self._is_live, None
 
     def protect(self) -> None:
         if not self.has_ended:
@@ -73,10 +74,6 @@ class PlainOutput(Output):
         self._wire, self.has_ended = b"", has_ended
 
     @property
-    def deadline(self) -> float | None:
-        return self._parity_at
-
-    @property
     def is_done(self) -> bool:
         return self.has_ended and not self._wire
 
@@ -84,20 +81,22 @@ class PlainOutput(Output):
         if self._is_flushed and not self._wire:
             # The quiet begins only once the line has taken everything, or a slow one would get parity for every write.
             self._is_flushed = False
-            self._parity_at = now + PARITY_DELAY if self.encoder.unprotected else None
-        elif self._parity_at is not None and now >= self._parity_at:
-            self._parity_at = None
+            self.deadline = now + PARITY_DELAY if self.encoder.unprotected else None
+        elif self.deadline is not None and now >= self.deadline:
+            self.deadline = None
             self.protect()
         wire, self._wire = self._wire, b""
         return wire
 
     def _add_own_frames(self, wire: bytes) -> None:
         self._wire += wire
-        self._closing_bytes += len(wire)
-        self._is_flushed, self._parity_at = False, None
+        self.closing_bytes += len(wire)
+        self._is_flushed, self.deadline = False, None
 
 
 class PlainConnection(PlainOutput, Connection):
+    listen_until: float | None = None
+
     def __init__(self, config: Config, now: float) -> None:
         self.config = config
         self._receiver = Receiver(config)
@@ -107,7 +106,6 @@ class PlainConnection(PlainOutput, Connection):
         self._unread = 0  # bytes of wire that have come since everything was last read
         self._has_hung_up = self._is_cut_short = False
         self._is_end_due = False  # a stream has ended, and the silence behind it is yet to be read as an end
-        self._listen_until: float | None = None
         self._has_tried_group = False  # this silence has lasted for IDLE_DELAY
 
     def encode_with(self, config: Config) -> None:
@@ -152,14 +150,6 @@ class PlainConnection(PlainOutput, Connection):
     def wants_wire(self) -> bool:
         return self._unread <= _UNREAD_LIMIT or not self._receiver.is_ready
 
-    @property
-    def listen_until(self) -> float | None:
-        return self._listen_until
-
-    @property
-    def closing_bytes(self) -> int:
-        return self._closing_bytes
-
     def expects_more(self, has_unsent_wire: bool) -> bool:
         """The peer's parity may be due. Its end frame can come at any time, but harms only wire that is unsent."""
         if self.is_link_lost:
@@ -174,7 +164,7 @@ class PlainConnection(PlainOutput, Connection):
         self._set_timer(now)
 
     def hear_silence(self, now: float) -> None:
-        if self._listen_until is None or now < self._listen_until:
+        if self.listen_until is None or now < self.listen_until:
             return
         if self._receiver.complete:
             self._is_end_due = True
@@ -189,7 +179,7 @@ class PlainConnection(PlainOutput, Connection):
         """Behind a complete stream, a failure costs no data, and so reads as the end."""
         if self.is_link_lost:
             return
-        self.is_link_lost, self._listen_until, self.error = True, None, error
+        self.is_link_lost, self.listen_until, self.error = True, None, error
         if error or self._has_hung_up:
             self._receiver.give_up()  # data that waits for parity comes before the error
             self._is_cut_short = not (self._receiver.complete or self._has_hung_up)
@@ -198,8 +188,8 @@ class PlainConnection(PlainOutput, Connection):
 
     def _set_timer(self, now: float) -> None:
         if self._receiver.complete:
-            self._listen_until = now + END_PATIENCE
+            self.listen_until = now + END_PATIENCE
         elif self._decoder.is_holding:
-            self._listen_until = now + (PARITY_PATIENCE if self._has_tried_group else IDLE_DELAY)
+            self.listen_until = now + (PARITY_PATIENCE if self._has_tried_group else IDLE_DELAY)
         else:
-            self._listen_until = None
+            self.listen_until = None

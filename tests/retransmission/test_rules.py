@@ -151,7 +151,8 @@ def test_a_peer_without_retransmit_is_told_and_noticed():
             sdsc.decode(hello, sdsc.Config(on_loss=policy))
     assert gaps_in(events_of(hello * 3))[0].cause is sdsc.Cause.RETRANSMIT
     end.feed(flushed([b"hello"], sdsc.Config(), live=True), 1)
-    assert end.deadline == 6 and end.outgoing(6)
+    assert end.listen_until == 6
+    end.hear_silence(6)
     with pytest.raises(sdsc.LinkError, match="does not retransmit"):
         end.read()
 
@@ -161,8 +162,7 @@ def test_a_peer_that_comes_back_without_retransmit_is_no_hang():
     reader = world.parties[1].end
     reader.feed(flushed([b"plain"], None, live=True), 100)
     reader.outgoing(100)
-    while (now := reader.deadline) is not None:
-        reader.outgoing(now)
+    reader.hear_silence(reader.listen_until)
     with pytest.raises(sdsc.LinkError):
         reader.read()
 

@@ -75,6 +75,7 @@ class Party:
         at_eof = self.eof_at is not None
         if at_eof and not self.messages and self.closes:
             end.close()
+        end.hear_silence(now)
         wire = end.outgoing(now)
         if end.is_done and self.done_at is None:
             self.done_at = now
@@ -82,7 +83,8 @@ class Party:
         return wire
 
     def wakes_at(self, now):
-        times = [self.end.deadline, *(at for at in [self.reads_from, *(m[0] for m in self.messages[:1])] if at > now)]
+        times = [self.end.deadline, self.end.listen_until]
+        times += [*(at for at in [self.reads_from, *(m[0] for m in self.messages[:1])] if at > now)]
         return min((at for at in times if at is not None), default=None)
 
 

@@ -3,12 +3,13 @@
 import asyncio
 
 from ...errors import DataLossError
+from .transport import Transport
 
 
 class ReadBuffer:
     """As asyncio's reader does, it pauses its transport above twice the limit, and resumes it at the limit."""
 
-    def __init__(self, transport: asyncio.ReadTransport, limit: int) -> None:
+    def __init__(self, transport: Transport, limit: int) -> None:
         self.size = 0
         self.is_over = False  # nothing more will be put
         self._transport, self._limit = transport, limit
@@ -78,6 +79,7 @@ class ReadBuffer:
                 raise RuntimeError(f"{caller}() called while another coroutine is already waiting for incoming data")
             if self._is_paused:
                 self._resume()
+            self._transport.start_reading()
             self._waiter = self._loop.create_future()
             try:
                 await self._waiter

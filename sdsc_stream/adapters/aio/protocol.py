@@ -26,7 +26,11 @@ class StreamProtocol(GapProtocol):
     def call_when_connected(self, callback: Callable[[], None]) -> None:
         self._on_connection = callback
 
-    async def wait_for_room(self) -> None:
+    async def wait_for_room(self, is_closing: bool) -> None:
+        if failure := self.input.failure:
+            raise failure.with_traceback(None)
+        if is_closing:
+            await asyncio.sleep(0)  # or a loop of writes and drains would never let `connection_lost` run
         if self.closed.done():
             raise ConnectionResetError("Connection lost")
         if self.is_paused:

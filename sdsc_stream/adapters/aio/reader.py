@@ -8,7 +8,6 @@ asyncio's reader cannot be taught that through its public methods. So this one i
 """
 
 import asyncio
-from collections.abc import Awaitable
 from typing import Any
 
 from ...config import Config
@@ -30,21 +29,23 @@ class StreamReader(asyncio.StreamReader):
         super().__init__(limit)
         self.protocol = StreamProtocol(config, limit)
         self._input, self._line_limit = self.protocol.input, limit
-        self._is_unused = inner is not None
         if inner is not None:
             PairTransport(inner, self.protocol.link.driver)
 
     @property
     def stats(self) -> Stats:
-        return self._used().link.stats
+        self.protocol.link.start_reading()
+        return self.protocol.link.stats
 
     @property
     def link_closed(self) -> bool:
         """Whether the link itself is over. If only a stream has ended, reading on gets the next one."""
-        return self._used().input.is_over
+        self.protocol.link.start_reading()
+        return self._input.is_over
 
     def at_eof(self) -> bool:
-        return self._used().input.is_at_end
+        self.protocol.link.start_reading()
+        return self._input.is_at_end
 
     def exception(self) -> Any:
         """What broke the link, if anything did. A loss is raised only by reading."""
@@ -61,7 +62,7 @@ class StreamReader(asyncio.StreamReader):
 
     async def read(self, n: int = -1) -> bytes:
         buffer = self._input
-        while (n < 0 or (n and not buffer.size)) and await self._fill("read"):
+        while (n < 0 or (n and not buffer.size)) and await self._input.fill("read"):
             pass
         return buffer.take(buffer.size if n < 0 else n)
 
@@ -69,7 +70,7 @@ class StreamReader(asyncio.StreamReader):
         if n < 0:
             raise ValueError("readexactly size can not be less than zero")
         while self._input.size < n:
-            if not await self._fill("readexactly"):
+            if not await self._input.fill("readexactly"):
                 raise asyncio.IncompleteReadError(self._input.take(n), n)
         return self._input.take(n)
 
@@ -88,7 +89,7 @@ class StreamReader(asyncio.StreamReader):
             searched = max(buffer.size + 1 - max(map(len, separators)), 0)
             if searched > self._line_limit:
                 raise asyncio.LimitOverrunError("Separator is not found, and chunk exceed the limit", searched)
-            if not await self._fill("readuntil"):
+            if not await self._input.fill("readuntil"):
                 raise asyncio.IncompleteReadError(buffer.take(buffer.size), None)
 
     async def readline(self) -> bytes:
@@ -100,12 +101,3 @@ class StreamReader(asyncio.StreamReader):
         except asyncio.LimitOverrunError as error:
             self._input.take(self._input.find(b"\n", error.consumed) + 1 or self._input.size)
             raise ValueError(error.args[0]) from None
-
-    def _fill(self, caller: str) -> Awaitable[bool]:
-        return self._used().input.fill(caller)
-
-    def _used(self) -> StreamProtocol:
-        if self._is_unused:
-            self._is_unused = False
-            self.protocol.link.start_reading()
-        return self.protocol

@@ -46,7 +46,7 @@ class Transport(TlsCompatible):
         self._is_loss_told = False  # `connection_lost` has been called, or soon is
         self._link_error: Exception | None = None
         self._fatal_error: Exception | None = None  # why we dropped the connection ourselves
-        self._take_protocol(protocol)
+        self.set_protocol(protocol)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -79,10 +79,7 @@ class Transport(TlsCompatible):
         return self._protocol  # type: ignore[no-any-return]
 
     def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        self._take_protocol(protocol)
         self.start_reading()
-
-    def _take_protocol(self, protocol: asyncio.BaseProtocol) -> None:
         self._protocol: Any = protocol
         self._knows_gaps = isinstance(protocol, GapProtocol)
         # uvloop's protocols have the methods of a BufferedProtocol without being one.
@@ -137,6 +134,7 @@ class Transport(TlsCompatible):
         self._is_reading_paused = True
 
     def resume_reading(self) -> None:
+        self.start_reading()
         if self._is_reading_paused:
             self._is_reading_paused = False
             self._loop.call_soon(self._driver.advance)

@@ -56,17 +56,12 @@ class StreamWriter(asyncio.StreamWriter):
     async def drain(self) -> None:
         driver, shared = self._driver, self._shared
         driver.drain()
-        self._raise_write_error()
-        if driver.is_closed:
-            raise ConnectionResetError("Connection lost")
-        if failure := shared.input.failure:
+        if failure := driver.write_error or (driver.is_closed and ConnectionResetError("Connection lost")):
             raise failure.with_traceback(None)
-        if self.is_closing():
-            await asyncio.sleep(0)  # or a loop of writes and drains would never let `connection_lost` run
-        elif not shared.is_paused:
-            return
-        await shared.wait_for_room()
-        self._raise_write_error()
+        if driver.is_going_down or shared.is_paused or shared.input.is_over:  # otherwise there is nothing to wait for
+            await shared.wait_for_room(self.is_closing())
+            if driver.write_error:
+                raise driver.write_error.with_traceback(None)
 
     def close(self) -> None:
         super().close()
@@ -102,10 +97,6 @@ class StreamWriter(asyncio.StreamWriter):
     def _write_to(self, transport: asyncio.WriteTransport) -> None:
         """This is the public way to give asyncio's writer a transport, which its other methods then use."""
         super().__init__(transport, self._shared, self._stream_reader, asyncio.get_running_loop())
-
-    def _raise_write_error(self) -> None:
-        if error := self._driver.write_error:
-            raise error.with_traceback(None)
 
 
 def accept(callback: Callback, config: Config, limit: int) -> AsyncDriver:

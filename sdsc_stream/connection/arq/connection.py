@@ -113,6 +113,10 @@ class ArqConnection(Connection):
         """Our own echo does not count."""
         return self._peer != NOBODY or self._plain_data_at is not None
 
+    def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
+        least_room = SEND_BUFFER // 2 if is_paused else 1  # so that a writer is not woken for every frame
+        return self.room < least_room and not self.write_error
+
     def read(self, size: int = -1) -> bytes | None:
         if self._receive_window.unread:
             return self._receive_window.read(size)
@@ -174,10 +178,18 @@ class ArqConnection(Connection):
         self._note_time(now)
         if not self.error:
             self._reader.feed(wire, 8 * len(wire))
-        self._check_time(now)  # noise is no progress
+        self.hear_silence(now)  # noise is no progress
 
     def hear_silence(self, now: float) -> None:
-        self._check_time(now)
+        self._note_time(now)
+        if (at := self.listen_until) is None or now < at:
+            return
+        if self._plain_data_at is not None:
+            self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
+        elif self._peer_stream is None:
+            self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
+        else:
+            self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
 
     def lose_link(self, error: Exception | None = None) -> None:
         self.is_link_lost = True
@@ -191,11 +203,11 @@ class ArqConnection(Connection):
     def deadline(self) -> float | None:
         if self.is_done:
             return None
-        return min((at for at in (self._probe_at, self._tail_at, self.listen_until) if at is not None), default=None)
+        return min((at for at in (self._probe_at, self._tail_at) if at is not None), default=None)
 
     @property
     def listen_until(self) -> float | None:
-        """When to give up. It holds even while the line takes no wire, and so `outgoing` is not called."""
+        """When to give up."""
         if self.error or self.is_done:
             return None
         if self._plain_data_at is not None:
@@ -207,7 +219,7 @@ class ArqConnection(Connection):
         return (self._progress_at if self._send_window.is_in_flight else self._heard_at) + self._timeout
 
     def outgoing(self, now: float) -> bytes:
-        self._check_time(now)
+        self._note_time(now)
         if self.is_done:
             return b""
         if self.error or self._is_settled:
@@ -270,17 +282,6 @@ class ArqConnection(Connection):
         if not self._was_waiting:
             self._progress_at = self._heard_at = now
         self._was_waiting = self._is_waiting
-
-    def _check_time(self, now: float) -> None:
-        self._note_time(now)
-        if (at := self.listen_until) is None or now < at:
-            return
-        if self._plain_data_at is not None:
-            self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
-        elif self._peer_stream is None:
-            self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
-        else:
-            self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
 
     def _is_report_due(self) -> bool:
         has_news = self._receive_window.arrivals > self._reported_arrivals

@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from ...config import Config
 from ...connection import new_connection
-from ...connection.arq.connection import SEND_BUFFER
 from ...errors import LinkError
 from .. import clock
 from .closing import Closing, is_pipe
@@ -27,7 +26,6 @@ from .closing import Closing, is_pipe
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-_ROOM_TO_RESUME = SEND_BUFFER // 2  # so that a writer is not woken for every frame
 # A busy loop or a paused line only seems silent. So when a silence is due, we listen this much longer.
 _LAST_LISTEN = 0.02
 
@@ -41,7 +39,7 @@ class Above(Protocol):
         """The connection may have something to read."""
 
     def show_full(self, is_full: bool) -> None:
-        """Say whether writers should wait. This may repeat what is known."""
+        """Say whether writers should wait."""
 
     def link_lost(self, error: Exception | None) -> None:
         """Writing is over, and this is why some of it may not have arrived."""
@@ -53,7 +51,7 @@ class AsyncDriver(asyncio.Protocol):
     def __init__(self, config: Config, above: Above) -> None:
         self._loop, self._above = asyncio.get_running_loop(), above
         self.connection = new_connection(config, clock.now())
-        self._passes_through = not self.connection.is_acknowledged
+        self._is_acknowledged = self.connection.is_acknowledged
 
         self.has_ended = False  # our stream takes no more data
         self.is_closed = False  # `close` or `abort` was called
@@ -117,12 +115,12 @@ class AsyncDriver(asyncio.Protocol):
 
     @property
     def is_going_down(self) -> bool:
-        return self.is_writing_over or (self._passes_through and self.below.is_closing())
+        return self.is_writing_over or self.below.is_closing()
 
     @property
     def write_buffer_size(self) -> int:
         """The wire that the line has not taken, or with acknowledgements, the data that the peer lacks."""
-        return int(self.below.get_write_buffer_size()) if self._passes_through else self.connection.unacknowledged
+        return self.connection.unacknowledged if self._is_acknowledged else int(self.below.get_write_buffer_size())
 
     @property
     def may_have_lost_data(self) -> bool:
@@ -135,13 +133,11 @@ class AsyncDriver(asyncio.Protocol):
         except LinkError as error:
             self.write_error = self.write_error or error
         self._writes += 1
-        if self._passes_through and self._writes == self._writes_per_drain == 1:
+        if self._writes == self._writes_per_drain == 1 and not self.write_error:
             self.connection.flush()  # this caller drains after each write, so do not wait for that
-            self._send()
-            self._set_timer()
         else:
             self._flush_later()
-            self._send()
+        self._send()
 
     def flush(self) -> None:
         """End the current frame, and send all that was written, as far as the connection allows."""
@@ -164,7 +160,7 @@ class AsyncDriver(asyncio.Protocol):
         self._finish()
         # Serial transports say that they can half-close, and then close both directions.
         is_socket_or_pipe = self._is_pipe or self.below.get_extra_info("socket") is not None
-        if self._passes_through and is_socket_or_pipe and self._can_send() and self.below.can_write_eof():
+        if is_socket_or_pipe and not (self._is_acknowledged or self.is_going_down) and self.below.can_write_eof():
             with suppress(OSError):  # the peer is gone, which reading will report
                 self.below.write_eof()
 
@@ -187,6 +183,7 @@ class AsyncDriver(asyncio.Protocol):
     def abort(self) -> None:
         if self._is_aborted:
             return
+        self._note_write_error()  # TLS on top aborts when the link fails, which must not hide what that has cost
         self._is_aborted = self.is_closed = True
         self._give_up()
         if not self._is_pipe:
@@ -225,14 +222,11 @@ class AsyncDriver(asyncio.Protocol):
         try:
             while self._must_advance_again:
                 self._must_advance_again = False
-                if self._passes_through:
-                    self._above.deliver()
+                self._above.deliver()
+                if self.connection.wants_wire == self._is_below_paused:
                     self._hold_peer_back()
-                else:
-                    self._exchange()
-                if self.is_closed or self.write_error or self._is_below_lost:
-                    self._let_go_if_done()
-                    self._end_writing_if_over()
+                if self._is_acknowledged or self.is_closed or self._is_below_lost:  # or else only input has changed
+                    self._settle()
         finally:
             self._is_advancing = False
         self._set_timer()
@@ -247,45 +241,47 @@ class AsyncDriver(asyncio.Protocol):
             else:
                 self.below.resume_reading()
 
-    def _exchange(self) -> None:
-        """With acknowledgements, whatever arrives or is read may call for an answer, or settle what was written."""
+    def _send(self) -> None:
+        """A connection with acknowledgements keeps its data while the line is full, and sends it fresh afterwards."""
+        while not (self._is_below_full and self._is_acknowledged) and (wire := self.connection.outgoing(clock.now())):
+            if not (self._is_below_lost or self.below.is_closing()):
+                self.below.write(wire)
+        self._show_full()
+        self._set_timer()
+
+    def _show_full(self) -> None:
+        is_full = self.connection.must_pause(self._is_full, self._is_below_full)
+        if is_full != self._is_full and not self.is_writing_over:
+            self._is_full = is_full
+            self._above.show_full(is_full)
+
+    def _note_write_error(self) -> None:
+        if self.connection.unacknowledged or (self.connection.error and not self.is_closed):
+            self.write_error = self.write_error or self.connection.write_error
+
+    def _settle(self) -> None:
+        """Answer the peer, and take the next step towards the end of the link, if it has one."""
         connection = self.connection
-        error = connection.error
-        has_failed = connection.unacknowledged or (error and not self.is_closed)
-        if has_failed and not self._is_aborted:  # before the reader hears of it, since TLS on top then aborts
-            self.write_error = self.write_error or connection.write_error
-        self._above.deliver()
+        if not self._is_aborted:
+            self._note_write_error()
         if connection.has_input_ended and (self.is_closed or self.write_error):
             connection.close()  # neither direction has any more use for it
         self._send()
-        self._must_advance_again |= connection.error is not error
-
-    def _can_send(self) -> bool:
-        if self._is_below_lost or self._has_let_go or self.below.is_closing():
-            return False
-        return self._passes_through or not self._is_below_full
-
-    def _send(self) -> None:
-        while (self._passes_through or self._can_send()) and (wire := self.connection.outgoing(clock.now())):
-            if self._can_send():  # or else the line is gone, and the wire must not pile up
-                self.below.write(wire)
-        if not self._passes_through:
-            self._show_full()
-
-    def _show_full(self) -> None:
-        if self._passes_through:
-            self._is_full = self._is_below_full
-        else:
-            self._is_full = self.connection.room < (_ROOM_TO_RESUME if self._is_full else 1) and not self.write_error
-        if not self.is_writing_over:
-            self._above.show_full(self._is_full)
+        self._let_go_if_done()
+        # A pipe stays open for the peer's stream, but its writer need not wait for that.
+        is_pipe_written = (
+            self._is_pipe and self.is_closed and connection.is_delivered and not connection.has_input_ended
+        )
+        is_over = is_pipe_written or (self._is_below_lost and (self._has_let_go or not self._is_acknowledged))
+        if is_over and not (self.is_writing_over or self._must_advance_again):
+            self.is_writing_over = self.has_ended = True
+            self._above.link_lost(self.write_error if self._is_acknowledged else self._below_error)
 
     def _let_go_if_done(self) -> None:
         """Begin to close the transport below, once nobody needs it."""
         connection = self.connection
-        # A line that is lost must not hold us, when only our last control frames are left.
-        is_lost = self._is_below_lost and connection.is_delivered
-        is_done = self._passes_through or connection.is_done or connection.error or is_lost
+        # A line that has failed must not hold us, when only our last control frames are left.
+        is_done = connection.is_done or connection.error or (self._is_below_lost and connection.is_delivered)
         if is_done and (self.is_closed or self.write_error) and not self._has_let_go:
             self._has_let_go = True
             if not self._is_below_lost:
@@ -295,28 +291,14 @@ class AsyncDriver(asyncio.Protocol):
             elif not self.below.is_closing():
                 self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
 
-    def _end_writing_if_over(self) -> None:
-        connection = self.connection
-        if self._passes_through:
-            is_over, error = self._is_below_lost, self._below_error
-        else:
-            # A pipe stays open for the peer's stream, but its writer need not wait for that.
-            is_pipe_written = (
-                self._is_pipe and self.is_closed and connection.is_delivered and not connection.has_input_ended
-            )
-            is_over, error = is_pipe_written or (self._has_let_go and self._is_below_lost), self.write_error
-        if is_over and not (self.is_writing_over or self._must_advance_again):
-            self.is_writing_over = self.has_ended = True
-            self._above.link_lost(error)
-
     # Time.
 
     def _set_timer(self) -> None:
         """Most moments only ever move later. So a timer that is too early is left to fire, and is set again then."""
-        at = self.connection.listen_until
+        at = None if self._is_below_paused else self.connection.listen_until
         if at is not None:
-            at = None if self._is_below_paused else self._last_listen_until or at
-        if (deadline := self.connection.deadline) is not None and self._can_send():
+            at = self._last_listen_until or at
+        if (deadline := self.connection.deadline) is not None and not self._is_below_full:
             at = clock.earlier(at, deadline)
         if self._closing and not self._is_below_lost:
             at = clock.earlier(at, self._closing.look_again_at)
