@@ -14,7 +14,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from ..modes import Run
-from ..wire import CONTROL, GUARDED, LIVE, PARITY, PLAIN, RESENT, advanced, join_address, split_address
+from ..wire import CONTROL, GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, RESENT, join_address, split_address
 from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie
 from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
@@ -38,13 +38,14 @@ class _OutOfSequence:
 
 class Assembler:
     def __init__(self, report: Report, follows_ties: bool = True) -> None:
-        self.is_holding = False  # kept, not derived, since live readers ask after every read
+        self.is_holding = False  # a field and not a property, since live readers ask after every read
         self._report, self._follows_ties = report, follows_ties
         self._known: dict[int, Stream] = {}
         self._current: Stream | None = None
         self._out_of_sequence: dict[int, _OutOfSequence] = {}  # by stream number
         self._last_kind: int | None = None
-        self._expected: int | None = None  # the address that simply continues the current stream
+        self._expected: int | None = None  # the address of data that only has to be delivered, as nearly all is
+        self._wraps_at = 0  # beyond this address, `_expected` has carried from the offset into the stream number
         self._shares_line = self._has_seen_control = False
         # The unreadable wire since the current stream ended, and how much of it was that stream's own.
         self._between = NOTHING
@@ -63,9 +64,9 @@ class Assembler:
 
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Take frames. `skipped` is what lay on the wire before them."""
-        if run.address == self._expected and run.data and self._current:
+        if run.address == self._expected and run.address <= self._wraps_at and run.data and self._current:
             self._current.append(run.data, run.frames)
-            self._expected = advanced(run.address, len(run.data))
+            self._expected += len(run.data)
             return
         self._expected = None
         self._route(run, skipped)
@@ -87,6 +88,7 @@ class Assembler:
         self._settle(cause, None)
 
     def _route(self, run: Run, skipped: Unreadable) -> None:
+        """Take frames that do not simply continue the current stream."""
         kind, number, wrapped = split_address(run.address)
         is_tie = kind == PARITY and len(run.data) == TIE_SIZE
         if is_tie and not self._follows_ties:
@@ -151,6 +153,7 @@ class Assembler:
         stream.add_data(offset, run, kind == GUARDED)
         if stream.can_append:
             self._expected = join_address(kind, number, stream.next)
+            self._wraps_at = self._expected | OFFSET_MASK
 
     def _accept_parity(self, run: Run, number: int, wrapped: int) -> None:
         stream = self._known.get(number)
@@ -194,9 +197,8 @@ class Assembler:
                 self._report.gap(None, Cause.RESTART)
                 self._between = NOTHING
             evidence = Evidence(offset, follows_break=skipped.size > 0, has_short_offsets=run.has_short_offset)
-            kept = self._out_of_sequence[stream.number] = _OutOfSequence(
-                evidence, self._between, wire_before(run, offset, None)
-            )
+            kept = _OutOfSequence(evidence, self._between, wire_before(run, offset, None))
+            self._out_of_sequence[stream.number] = kept
         is_fresh = offset + len(run.data) > stream.next or (not run.data and offset == stream.next)
         likeness = stream.compare(offset, run.data)
         kept.runs.append(run)
@@ -261,6 +263,7 @@ class Assembler:
             self._begin(opening.number, 0)
         for run in opening.runs:
             self._accept_frames(run, NOTHING)
+        self._expected = None  # the frame that released them is still to be read
 
     def _accept_tie(self, number: int, tie: Tie) -> None:
         current = self._current
@@ -340,7 +343,7 @@ class Assembler:
         self._out_of_sequence = {
             number: each for number, each in self._out_of_sequence.items() if each.verdict is Verdict.LATE
         }
-        self._current, self._between, self._owed_wire = None, NOTHING, 0
+        self._current, self._expected, self._between, self._owed_wire = None, None, NOTHING, 0
 
     def _begin(self, number: int, missing_wire: int, start: int = 0) -> Stream:
         self._settle(Cause.RESTART, missing_wire, number)

@@ -58,7 +58,7 @@ class WireBuffer:
 
     def drop_before(self, position: int) -> int:
         """Drop the whole bytes before a position, and return how many bits that was."""
-        done = position & ~7
+        done = position & ~7 if position > 0 else 0
         self.wire = self.wire[done >> 3 :]
         self.dropped += done
         self.stop -= done

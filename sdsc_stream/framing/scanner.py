@@ -5,7 +5,8 @@ While it is *in frame lock*, the scanner reads each frame at the *edge*, where t
 frame. So a false header never holds up the frames behind it, and the first candidate to pass its check wins.
 
 Most reads from a link end in the middle of a frame. In byte mode, an intact header shows that the rest is on its way,
-so the scanner keeps its lock and waits. In the other modes it searches until the frame is whole.
+so the scanner keeps its lock and waits: see the kernel `read_arriving`. In other modes it searches until the frame is
+whole.
 
 A candidate that looks like a frame but cannot be read is a *failed frame*. Failed frames are handed on among the good
 ones, in the order of the wire, because their parity group may yet repair them.
@@ -44,8 +45,8 @@ _MAX_WAITING = 24  # chance tags inside a real frame almost never come to a quar
 _MIN_REACH = 65600 * 8
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_FAILURES = 4  # how many early tries may fail, for each such length of wire
-_LARGE_PIECE = 8 << 17  # to copy so much costs more than to feed it in two parts
-_LEAST_RETIRED = 8 * 1024  # to copy less on each read is cheaper than to retire it
+_LARGE_PIECE = 8 << 19  # to copy so much costs more than to feed it in two parts
+_LEAST_DROPPED = 8 * 3072  # to copy less than this on each read is cheaper than to drop it from the buffer
 _FIRST_PART = 1 << 12  # bytes; enough to complete a frame of any usual size
 _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
@@ -106,8 +107,8 @@ class Scanner:
         self._buffer, self._sink, self._stats, self._observer = buffer, sink, stats, observer
         self._edge = 0
         self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
-        self._reach = ANY_LENGTH
-        self._is_locked_on_bytes = False
+        self._reach = ANY_LENGTH  # see _MIN_REACH
+        self._is_locked_on_bytes = True  # in frame lock, and the last frame, if any, was an intact one in byte mode
         self._last_run: Run | None = None
         self._searched: int | None = None  # how far the search has got; None while in frame lock
         self._waiting: deque[_Candidate] = deque(maxlen=_MAX_WAITING)
@@ -135,11 +136,9 @@ class Scanner:
             if not self._read_next():
                 self._failed = self._hand_on_failed(buffer.dropped + self._first_waiting())
                 break
-            bits = buffer.stop
-        if self._searched is not None or self._sink.wants_wire:
-            self._retire()
-        elif self._edge > LEAD:
-            self._edge -= buffer.drop_before(self._edge - LEAD)
+            bits = buffer.stop  # none of what follows these frames has been looked at for other tags
+        if self._edge >= _LEAST_DROPPED or self._searched is not None:
+            self._trim()
 
     def undecided_frames(self) -> list[FailedFrame]:
         """What looks like a failed frame but has not been handed on, because more wire may change the verdict."""
@@ -156,13 +155,20 @@ class Scanner:
 
     def _extend_without_copy(self, data: bytes, bits: int) -> None:
         """Once its first part has completed the last piece's frame, a large piece can be the buffer by itself."""
-        self.feed(data[:_FIRST_PART], 8 * _FIRST_PART)
+        start = self._buffer.stop
+        self._buffer.extend(data[:_FIRST_PART], 8 * _FIRST_PART)
+        while self._edge - LEAD < start and self._read_next():
+            pass
+        self._trim()
         self._shift(self._buffer.extend_with_rest(data, bits, _FIRST_PART))
 
-    def _retire(self) -> None:
-        """Move the wire that no frame and no search needs out of the buffer, but keep what a repair may want."""
+    def _trim(self) -> None:
+        """Drop the wire that no frame and no search needs, but have the buffer keep what a repair may want."""
+        if self._searched is None and not self._sink.wants_wire:
+            self._edge -= self._buffer.drop_before(self._edge - LEAD)
+            return
         needed = self._edge if self._searched is None else min(self._searched, self._first_waiting())
-        if needed >= _LEAST_RETIRED:
+        if needed >= _LEAST_DROPPED:
             keep_from = self._sink.keep_from if self._sink.wants_wire else None
             self._shift(-self._buffer.retire_before(needed - LEAD, self._edge, self.mode, keep_from))
 
@@ -365,11 +371,9 @@ class Scanner:
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
         """A frame that is found close to where it was due has slipped. Further off, noise lay between."""
-        if found_at == self._edge:
-            return found_at
+        symbol = mode.symbol_bits
         for due in (self._edge, self._edge + 8 * len(mode.fill)):
-            slip, odd_bits = divmod(found_at - due, mode.symbol_bits)
-            if abs(slip) <= MAX_SLIP and not odd_bits:
+            if -MAX_SLIP * symbol <= found_at - due <= MAX_SLIP * symbol and (found_at - due) % symbol == 0:
                 return due
         return max(found_at, 0)
 

@@ -48,6 +48,7 @@ _KEPT_FRAMES_ON_A_BUS = 32 * _GROUP_FRAMES
 _LONGEST_FRAME = 8 * 65536
 _KEPT_BITS = (_GROUP_FRAMES + 8) * _LONGEST_FRAME
 _LEAD_BITS = 8 * 256  # a frame whose place is a guess may start so much earlier
+_FIRST_GUARDED_ADDRESS = GUARDED << KIND_SHIFT  # frames below it have no parity, and need no mark
 _LEAST_FRAME = 32  # bytes; a shorter stretch beside a repaired frame is only the error in that frame's place
 _FLIPS_IN_AN_OFFSET = 2  # with no more than this, two failed parity frames are taken to be of one group
 
@@ -72,7 +73,7 @@ class GroupTracker:
         on_bus: bool,
     ) -> None:
         self.has_damage = False  # some frame that has been noted has failed or is missing
-        self.wants_wire = False  # from the damage until a good frame comes with none open; so it outlasts `give_up`
+        self.wants_wire = False  # from any damage until a good frame finds it all settled, even after `give_up`
         self.settled_until = 0  # no frame that lies before this will be repaired any more
         self._buffer, self._accept, self._on_bus = buffer, accept, on_bus
         self._tally = Tally(stats, observer)
@@ -93,14 +94,15 @@ class GroupTracker:
 
     def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
         """Pass on good frames. First repair any group that they complete, or show to be over."""
-        if skipped.size or self.has_damage or self._pending or self._repaired_until is not None:
+        if self.wants_wire or skipped.size:
             self._note(run, mode, is_damage=skipped.size > 0)
             self._tally.note_unreadable(self._edge, run.start)
             skipped, self._repaired_until = self._without_repaired(skipped, run.start, mode), None
-        elif run.address >> KIND_SHIFT != PLAIN:
+            self.wants_wire = self.has_damage or bool(self._pending)
+        elif run.address >= _FIRST_GUARDED_ADDRESS:
             self._keep(run)
         if not self.has_damage:
-            self.settled_until, self.wants_wire = run.end, False
+            self.settled_until = run.end
         self._edge = run.end
         self._accept(run, skipped)
 

@@ -31,13 +31,31 @@ static bool has_other_modes_tag(const uint8_t *bytes, int64_t size)
     return has_compact_tag;
 }
 
-static bool has_header(span wire, int64_t start)
+/* Whether at most one of the tag's bytes is missing from the five that it can take up. */
+static bool is_within_one_edit(span wire, int64_t start, int size_class)
+{
+    int present = 0;
+    for (int i = 0; i < TAG_SIZE; i++)
+        present += memchr(wire.data + start / 8 - 1, (uint8_t)(BYTE_TAGS[size_class] >> 8 * i), TAG_SIZE + 1) != NULL;
+    return present >= TAG_SIZE - 1;
+}
+
+static bool opens_frame(span wire, int64_t start, int size_class)
 {
     reading readings[MAX_READINGS];
+    const int64_t header = start / 8 + TAG_SIZE;
+    const int size = byte_header_size(size_class);
+    if (is_within_one_edit(wire, start, size_class))
+        return byte_header_readings(readings, wire, 8 * header, 8 * wire.size, size_class) > 0;
+    return header + size <= wire.size && header_is_intact(wire.data + header, size);
+}
+
+static bool has_header(span wire, int64_t start)
+{
     const int64_t stop = 8 * (wire.size - TAG_SIZE) + 1;
     for (unsigned classes; (start = next_tag(wire, start, stop, 8, &classes)) < stop; start++)
         for (; classes; classes &= classes - 1)
-            if (byte_header_readings(readings, wire, start + 8 * TAG_SIZE, 8 * wire.size, trailing_zeros32(classes)))
+            if (opens_frame(wire, start, trailing_zeros32(classes)))
                 return true;
     return false;
 }

@@ -47,6 +47,14 @@ def _is_frame_arriving(wire: bytes, at: int, seen: int) -> bool:
             return False
     first = max(seen - _LOOK_BACK, at + 1)
     return not _OTHER_TAG.search(wire, first) and not any(
-        read_byte_header(wire, place + TAG_BITS, 8 * len(wire), its_class)
-        for place, its_class in find_tags(wire, 8 * first, 8 * len(wire), 8)
+        _opens_frame(wire, start // 8, its_class) for start, its_class in find_tags(wire, 8 * first, 8 * len(wire), 8)
     )
+
+
+def _opens_frame(wire: bytes, at: int, size_class: int) -> bool:
+    """Data often comes within two edits of a tag by chance. A real frame then has no edit left for its header."""
+    header, size = at + TAG_SIZE, HEADER_SIZES[size_class]
+    present = sum(byte in wire[at - 1 : header] for byte in BYTE_TAGS[size_class].to_bytes(TAG_SIZE, "big"))
+    if present >= TAG_SIZE - 1:
+        return bool(read_byte_header(wire, 8 * header, 8 * len(wire), size_class))
+    return header + size <= len(wire) and is_intact(masked(wire[header : header + size]))
