@@ -13,7 +13,7 @@ from sdsc_stream.line.escaping import NAMED_VALUES, Escaper
 from sdsc_stream.wire import CONTROL, join_address
 
 from . import reference_frames as page
-from .framing.failed_frames import outcome, wrecked
+from .framing.failed_frames import failing, outcome
 from .reference import label
 from .support import ROOT, appended, flushed, noise
 
@@ -73,7 +73,7 @@ def test_short_frames_are_repaired_across_a_group_if_the_width_is_fixed(mode):
     payloads = [random.randbytes(size) for size in (150, 190, 120, 170, 200, 140, 180, 160, 130, 185)]
     assert sum(map(len, payloads)) > config.parity * config.payload_size  # too much to rebuild
     frames = page.stream_frames(FRAME[mode], payloads, config, fixes_width=True)
-    failed = [wrecked(frame, mode, random).tobytes() for frame in frames[: len(payloads)]]
+    failed = [failing(frame, mode, random).tobytes() for frame in frames[: len(payloads)]]
     events, stats = outcome(b"".join(failed + frames[len(payloads) :]))
     assert events == [sdsc.Data(0, b"".join(payloads)), sdsc.End()]
     assert stats.repaired_in_groups >= len(payloads) - config.parity

@@ -8,7 +8,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.inspection.survey import Repair, Survey, Unreadable
 from sdsc_stream.lab.channel import Link, RandomChannel
 
-from ..framing.failed_frames import all_wrecked, small, wrecked_stream
+from ..framing.failed_frames import all_failing, failing_stream, small
 from ..support import noise, sample
 from .in_process import call
 
@@ -20,7 +20,7 @@ def surveyed(wire, chunk=None, config=None):
 
 
 def test_the_summaries_and_the_json():
-    data, wire = wrecked_stream(small("byte"), 6)
+    data, wire = failing_stream(small("byte"), 6)
     text = call("inspect", input=wire).stdout.decode()
     assert "wire byte 256: repaired the data frame at offset 211 with the help of parity (1 insertion" in text
     assert "10 of them with the help of parity, 0 rebuilt" in text and "all data is intact or repaired" in text
@@ -36,7 +36,7 @@ def test_frames_that_are_repaired_between_good_ones_are_no_outage(mode, chunk):
     _, frames = sample(small(mode, parity=3), 24)
     failed = [9, 10, 12, 14]
     for index in failed:
-        [frames[index]] = all_wrecked([frames[index]], mode, index)
+        [frames[index]] = all_failing([frames[index]], mode, index)
     survey, findings = surveyed(b"".join(frames), chunk)
     assert [(type(each), each.wire_offset) for each in findings] == [(Repair, 256 * index) for index in failed]
     assert survey.outages == survey.stats.unreadable_bytes == 0
@@ -45,7 +45,7 @@ def test_frames_that_are_repaired_between_good_ones_are_no_outage(mode, chunk):
 @pytest.mark.parametrize("chunk", [None, 100])
 def test_what_is_left_of_a_stretch_is_still_listed(chunk):
     _, frames = sample(small("byte"), 12)
-    frames[:6] = all_wrecked(frames[:6], "byte")
+    frames[:6] = all_failing(frames[:6], "byte")
     frames[3] += noise(500)
     survey, findings = surveyed(b"".join(frames), chunk)
     assert [each for each in findings if isinstance(each, Unreadable)] == [Unreadable(4 * 256, 500)]

@@ -10,7 +10,7 @@ from sdsc_stream.connection.plain import PlainConnection
 from sdsc_stream.drivers.blocking.driver import BlockingDriver
 from sdsc_stream.drivers.carriers.carrier import Carrier, Port
 
-from ..framing.failed_frames import small, wrecked_stream
+from ..framing.failed_frames import failing_stream, small
 from ..support import sample
 
 SERIAL = sdsc.Config.preset("serial")
@@ -88,7 +88,7 @@ def test_held_data_is_released_after_5_s_without_parity(clock):
 
 
 def test_a_damaged_group_is_repaired_after_a_tenth_of_a_second(clock):
-    data, wire = wrecked_stream(small("byte"), 16)
+    data, wire = failing_stream(small("byte"), 16)
     listener = BlockingDriver(SERIAL, Script(clock, (0, wire[: 10 * 256]))).listener
     assert listener.read(5000, None) == data[: 6 * small("byte").payload_size] and clock.time == approx(0.1)
 

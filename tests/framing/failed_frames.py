@@ -17,7 +17,7 @@ def small(mode, parity=4, group=6, **options):
     return sdsc.Config(mode, 256, parity, group, **options)
 
 
-def wrecked(frame, mode, random):
+def failing(frame, mode, random):
     """A frame's bits with five edits, spread over what follows its header. An end frame or a tie stays as it is."""
     symbol = SYMBOL_BITS[mode]
     first, last = 8 * HEADER // symbol, 8 * (len(frame) - 10) // symbol
@@ -29,16 +29,16 @@ def wrecked(frame, mode, random):
     return with_edits(frame, symbol, edits, random)
 
 
-def all_wrecked(frames, mode, seed=0):
+def all_failing(frames, mode, seed=0):
     """Each frame as bytes. Its deletion and its insertion cancel, so it keeps its length."""
     random = Random(seed)
-    return [wrecked(frame, mode, random).tobytes() for frame in frames]
+    return [failing(frame, mode, random).tobytes() for frame in frames]
 
 
-def wrecked_stream(config, frames, seed=0):
-    """Data that fills so many frames, and a wire on which all but the end frame are wrecked."""
+def failing_stream(config, frames, seed=0):
+    """Data that fills so many frames, and a wire on which all but the end frame fail."""
     data, sent = sample(config, frames, seed)
-    return data, b"".join(all_wrecked(sent, config.mode, seed))
+    return data, b"".join(all_failing(sent, config.mode, seed))
 
 
 def beheaded(frame, seed=0):

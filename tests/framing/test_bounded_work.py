@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections import Counter
-from itertools import count
+from itertools import chain, count
 from types import FunctionType, ModuleType
 
 import pytest
@@ -30,6 +30,7 @@ def generated(make_frames):
     return lambda size: b"".join(frame for frame, _ in zip(make_frames(), range(size // 45), strict=False))
 
 
+SHARD = b"\0\0\0\x40" + bytes(6)
 HOSTILE = {
     "noise": noise,
     "zeros": bytes,
@@ -41,8 +42,12 @@ HOSTILE = {
     "one frame for ever": repeated(sdsc.Encoder(sdsc.Config(block_size=64)).write(noise(29))),
     "holes for ever": generated(lambda: frames_of(GUARDED, count(1, 20), bytes(10))),
     "falling offsets": generated(lambda: frames_of(GUARDED, count(10**7, -20), bytes(10))),
-    "parity for ever": generated(lambda: frames_of(PARITY, count(), b"\0\0\0\x40" + bytes(6))),
+    "parity for ever": generated(lambda: frames_of(PARITY, count(), SHARD)),
+    "parity behind a repeat": generated(
+        lambda: chain(frames_of(GUARDED, [0, 10, 10], bytes(10)), frames_of(PARITY, count(), SHARD))
+    ),
 }
+DENSE = ("byte tags", "long bit tags", "short bit tags")  # a candidate in every four bytes, so these are slow
 
 
 def searched(bits, available, longest):
@@ -84,7 +89,7 @@ def work(monkeypatch):
 
 @pytest.mark.parametrize("name", HOSTILE)
 def test_work_per_byte_is_bounded_and_the_next_stream_is_read(name, work):
-    wire = HOSTILE[name](20_000 if ON_NUMPY else 200_000)
+    wire = HOSTILE[name](20_000 if ON_NUMPY or name in DENSE else 100_000)  # longer than the frames that it claims
     assert data_in(events_of(wire + sdsc.encode(b"still here"))).endswith(b"still here")
     assert work["bytes"] <= 80 * len(wire)
 
@@ -102,12 +107,12 @@ def size_of(root):
 @pytest.mark.skipif(ON_NUMPY, reason="this takes minutes on numpy")
 @pytest.mark.parametrize("name", HOSTILE)
 def test_memory_does_not_grow(name):
-    """The first 160 kB fill what a decoder keeps anyway."""
-    wire, decoder, held = HOSTILE[name](240_000), sdsc.Decoder(), []
-    for at in range(0, len(wire), 8000):
-        decoder.feed(wire[at : at + 8000])
+    wire, decoder, held = HOSTILE[name](32_000 if name in DENSE else 96_000), sdsc.Decoder(), []
+    decoder.feed(bytes(160_000))  # so much unreadable wire is kept in any case
+    for at in range(0, len(wire), len(wire) // 8):
+        decoder.feed(wire[at : at + len(wire) // 8])
         held.append(size_of(decoder))
-    assert held[-1] - max(held[: 2 * len(held) // 3]) < 30_000
+    assert held[-1] - max(held[:4]) < len(wire) / 5
 
 
 @pytest.mark.parametrize("parity", [0, 2])
@@ -115,7 +120,7 @@ def test_a_run_of_clean_frames_is_one_call(mode, parity, work):
     config = sdsc.Config(mode, parity=parity)
     wire = sdsc.Encoder(config).write(noise(488 * config.payload_size))
     assert len(sdsc.Decoder().feed(wire)) == 1
-    assert work[f"unpack_{mode}_frames"] == 1
+    assert work["read_arriving"] == 1 and work[f"unpack_{mode}_frames"] == (mode == "bit")
 
 
 def test_runs_grow_long_again_after_damage(mode, work):

@@ -119,7 +119,7 @@ def test_a_serial_port_ignores_its_echo():
 
 
 def test_the_command_line():
-    wire = b"".join(run("encode", "--bus", "--node", node, input=b"%d" % node).stdout[:36] for node in (1, 2))
+    wire = run("encode", "--bus", "--node", 1, input=b"1").stdout[:36] + sdsc.encode(b"2", replace(BUS, node=2))[:36]
     done = run("decode", "--bus", "--on-loss", "skip", input=wire)
     assert done.stdout == b"12" and "sender 1: " in done.stderr and "sender 2: " in done.stderr
     assert b"sender 2: " in run("inspect", "--bus", input=wire).stdout

@@ -17,7 +17,7 @@ from sdsc_stream.modes.rows import ROW_FORMATS
 from sdsc_stream.wire import KIND_SHIFT, OFFSET_BITS, PARITY, SPARE_SIZE, Descriptor
 
 from ..support import appended, assert_honest, data_in, events_of, flushed, gaps_in, joined, noise, sample, to_bits
-from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
+from .failed_frames import all_failing, beheaded, failing_stream, outcome, small
 
 ON_NUMPY = sdsc.backend() == "numpy"
 SERIAL, RADIO = sdsc.Config.preset("serial"), sdsc.Config.preset("radio")
@@ -58,7 +58,7 @@ def test_the_share_that_is_delivered(name):
 
 
 def test_every_frame_of_every_group_has_failed(backend, mode):
-    data, wire = wrecked_stream(small(mode), 16)  # two full groups and a short one
+    data, wire = failing_stream(small(mode), 16)  # two full groups and a short one
     events, stats = outcome(wire)
     assert events == whole(data)
     assert stats.repaired == stats.repaired_in_groups == stats.frames - 1 == 16 + 3 * 4
@@ -68,13 +68,13 @@ def test_every_frame_of_every_group_has_failed(backend, mode):
 
 
 def test_those_frames_are_past_repair_without_their_group(mode):
-    _, wire = wrecked_stream(small(mode, parity=0), 16)
+    _, wire = failing_stream(small(mode, parity=0), 16)
     assert not data_in(events_of(wire))
 
 
 def test_a_stream_whose_end_frame_is_lost_too(mode):
     data, frames = sample(small(mode), 4)
-    assert events_of(b"".join(all_wrecked(frames[:-1], mode))) == whole(data)
+    assert events_of(b"".join(all_failing(frames[:-1], mode))) == whole(data)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -82,14 +82,14 @@ def test_flushed_frames_of_mixed_lengths(mode, seed):
     random = Random(seed)
     messages = [noise(random.randrange(60, 200), index) for index in range(20)]
     frames = split_frames(flushed(messages, small(mode)))
-    events, stats = outcome(b"".join(all_wrecked(frames, mode, seed)))
+    events, stats = outcome(b"".join(all_failing(frames, mode, seed)))
     assert events == whole(b"".join(messages)) and stats.repaired_in_groups >= 15
 
 
 @pytest.mark.parametrize("headless", [[0], [5], [6], [9], [10], [0, 3], [2, 3], [5, 6], [9, 10], [19]], ids=str)
 def test_frames_whose_headers_are_destroyed(mode, headless):
     data, frames = sample(small(mode), 12)
-    frames = all_wrecked(frames, mode)
+    frames = all_failing(frames, mode)
     for index in headless:
         frames[index] = beheaded(frames[index], index)
     assert data_in(events_of(b"".join(frames))) == data
@@ -110,7 +110,7 @@ def test_a_burst_costs_only_the_columns_that_it_touches(mode, filler):
 def test_a_hopeless_group_is_reported_exactly_and_spares_its_neighbours(mode):
     config = small(mode)
     data, frames = sample(config, 18)
-    frames, size = all_wrecked(frames, mode), config.payload_size
+    frames, size = all_failing(frames, mode), config.payload_size
     for index in range(10, 16):
         frames[index] = frames[index][:60] + noise(196, index)
     events, stats = outcome(b"".join(frames))
@@ -125,7 +125,7 @@ def test_a_group_completes_when_the_link_is_idle(mode, chunk, cut):
     encoder, decoder = sdsc.Encoder(config), sdsc.Decoder()
     for seed in range(3):
         data = noise(5 * config.payload_size, seed)
-        frames = all_wrecked(split_frames(encoder.write(data) + encoder.protect()), mode, seed)
+        frames = all_failing(split_frames(encoder.write(data) + encoder.protect()), mode, seed)
         frames[8] = frames[8][:200] + frames[8][200 + (cut if mode == "byte" else cut // 3) :]
         wire = b"".join(frames)
         events = [event for at in range(0, len(wire), chunk) for event in decoder.feed(wire[at : at + chunk])]
@@ -136,7 +136,7 @@ def test_a_group_completes_when_the_link_is_idle(mode, chunk, cut):
 
 def test_an_idle_link_gives_nothing_up(mode):
     data, frames = sample(small(mode), 6)
-    wire, decoder = b"".join(all_wrecked(frames, mode)), sdsc.Decoder()
+    wire, decoder = b"".join(all_failing(frames, mode)), sdsc.Decoder()
     events = [event for at in range(0, len(wire), 100) for event in decoder.feed(wire[at : at + 100]) + decoder.idle()]
     assert data_in(events + decoder.finish()) == data
 
@@ -144,7 +144,7 @@ def test_an_idle_link_gives_nothing_up(mode):
 def test_giving_up_repairs_with_the_parity_that_has_come(mode):
     data, frames = sample(small(mode, parity=5), 6)
     decoder = sdsc.Decoder()
-    assert not decoder.feed(b"".join(all_wrecked(frames[:10], mode))) and decoder.is_holding
+    assert not decoder.feed(b"".join(all_failing(frames[:10], mode))) and decoder.is_holding
     assert data_in(decoder.give_up()) == data and not decoder.is_holding
     assert data_in(decoder.feed(b"".join(frames[10:]))) == b"" and not gaps_in(decoder.finish())
     assert decoder.stats.frames == len(frames)
@@ -154,7 +154,7 @@ def test_intact_data_is_not_held_back(mode):
     config = small(mode)
     data, frames = sample(config, 12)
     decoder, size = sdsc.Decoder(), config.payload_size
-    frames[2:10] = all_wrecked(frames[2:10], mode)
+    frames[2:10] = all_failing(frames[2:10], mode)
     delivered = [len(data_in(decoder.feed(frame) + decoder.idle())) // size for frame in frames]
     assert delivered[:16] == [1, 1, 0, 0, 0, 0, 0, 0, 0, 4, 1, 1, 1, 1, 1, 1]
     assert sum(delivered) * size == len(data)
@@ -162,7 +162,7 @@ def test_intact_data_is_not_held_back(mode):
 
 def test_senders_on_a_bus_are_repaired_side_by_side(mode):
     streams = [sample(small(mode, bus=True, node=node), 10, node) for node in range(4)]
-    queues = [all_wrecked(frames, mode, node) for node, (_, frames) in enumerate(streams)]
+    queues = [all_failing(frames, mode, node) for node, (_, frames) in enumerate(streams)]
     turns = [node for node, frames in enumerate(queues) for _ in frames]
     Random(0).shuffle(turns)
     decoder = sdsc.Decoder(sdsc.Config(bus=True))
@@ -175,7 +175,7 @@ def test_senders_on_a_bus_are_repaired_side_by_side(mode):
 def test_a_sender_that_falls_silent_on_a_busy_bus_does_not_wait(mode):
     data, frames = sample(small(mode, bus=True, node=1), 6)
     others = b"".join(sample(small(mode, parity=0, bus=True, node=2), 3)[1][:3])
-    events = sdsc.Decoder(sdsc.Config(bus=True)).feed(b"".join(all_wrecked(frames[:10], mode)) + others)
+    events = sdsc.Decoder(sdsc.Config(bus=True)).feed(b"".join(all_failing(frames[:10], mode)) + others)
     assert data_in([event for event in events if event.sender == 1]) == data
 
 
@@ -185,12 +185,12 @@ def test_appends_and_streams_end_to_end(mode, seeds, chunk):
     config = small(mode)
     records = [noise(8 * config.payload_size, seed) for seed in seeds]
     for wire in (appended(records, config)[0], b"".join(sdsc.encode(record, config) for record in records)):
-        events = events_of(b"".join(all_wrecked(split_frames(wire), mode)), chunk)
+        events = events_of(b"".join(all_failing(split_frames(wire), mode)), chunk)
         assert data_in(events) == b"".join(records) and not gaps_in(events)
 
 
 def test_a_stream_that_is_lost_before_a_repaired_one_is_reported(mode):
-    data, wire = wrecked_stream(small(mode), 6)
+    data, wire = failing_stream(small(mode), 6)
     torn = sdsc.encode(noise(900), small(mode, parity=0))[:30] + noise(900)
     events = events_of(sdsc.encode(b"first") + torn + wire)
     assert data_in(events) == b"first" + data and gaps_in(events) == [sdsc.Gap(5, None)]
@@ -200,7 +200,7 @@ def test_a_mode_that_cannot_take_part_still_rebuilds(mode, monkeypatch):
     monkeypatch.delitem(ROW_FORMATS, mode)
     config = small(mode, parity=3)
     data, frames = sample(config, 12)
-    frames[:3], frames[9:13] = all_wrecked(frames[:3], mode), all_wrecked(frames[9:13], mode)
+    frames[:3], frames[9:13] = all_failing(frames[:3], mode), all_failing(frames[9:13], mode)
     events, stats = outcome(b"".join(frames))
     assert_honest(events, data)
     assert (stats.repaired, stats.rebuilt, stats.lost_bytes) == (0, 3, 4 * config.payload_size)
@@ -232,7 +232,7 @@ def test_the_check_of_a_group_does_not_vouch_for_its_address(bit, data_frames):
     parity = frames[second + data_frames : 2 * second]
     assert all(ROW_FORMATS["bit"].read(frame, 0, 0).address >> KIND_SHIFT == PARITY for frame in parity)
     # The data frames are gone, so only the parity frames say where the group belongs. All tell the same lie.
-    lying = [flipped(to_bits(frame), address_bit(parity[0], bit)).tobytes() for frame in all_wrecked(parity, "bit")]
+    lying = [flipped(to_bits(frame), address_bit(parity[0], bit)).tobytes() for frame in all_failing(parity, "bit")]
     frames[second : 2 * second] = lying
     assert_honest(events_of(b"".join(frames)), data)
 
@@ -249,7 +249,7 @@ def with_another_check(frame, config):
 def test_nothing_counts_as_repaired_in_a_group_that_fails_its_check(mode, headless):
     config = small(mode)
     data, frames = sample(config, 6)
-    damaged = all_wrecked(frames[:6], mode)
+    damaged = all_failing(frames[:6], mode)
     damaged[2] = noise(256) if headless else damaged[2]
     assert events_of(b"".join(damaged + frames[6:])) == whole(data)
     lying = [with_another_check(frame, config) for frame in frames[6:10]]
@@ -263,7 +263,7 @@ def test_an_estimate_that_fails_the_check_of_its_group_is_not_delivered(mode):
     """With no good parity frame, nothing else stands between a hopeless frame's estimate and the reader."""
     data, frames = sample(small(mode, parity=2), 6)
     frames[1:5] = [frame[:60] + noise(196, seed) for seed, frame in enumerate(frames[1:5])]
-    frames[6:8] = all_wrecked(frames[6:8], mode)
+    frames[6:8] = all_failing(frames[6:8], mode)
     events = events_of(b"".join(frames))
     assert_honest(events, data)
     assert len(data_in(events)) == len(data) // 3
@@ -271,10 +271,10 @@ def test_an_estimate_that_fails_the_check_of_its_group_is_not_delivered(mode):
 
 def test_giving_up_in_the_middle_of_a_group_keeps_its_wire(mode):
     data, frames = sample(sdsc.Config(mode, 1024, 2, 8), 8)
-    damaged, decoder = all_wrecked(frames, mode), sdsc.Decoder()
+    damaged, decoder = all_failing(frames, mode), sdsc.Decoder()
     decoder.feed(b"".join(damaged[:3]) + frames[3])
     decoder.give_up()
-    events = decoder.feed(damaged[4][:900]) + decoder.feed(damaged[4][900:] + b"".join(damaged[5:8] + frames[8:]))
+    events = decoder.feed(bytes(5000)) + decoder.feed(b"".join(damaged[4:8] + frames[8:]))
     assert data.endswith(data_in(events)) and len(data_in(events)) == len(data) // 2
 
 
@@ -308,21 +308,21 @@ def frame_counts(stats):
 
 @pytest.mark.parametrize("chunk", [1, 31, 256, 700])
 def test_even_the_edits_that_a_group_counts_do_not_depend_on_the_split(mode, chunk):
-    _, wire = wrecked_stream(small(mode), 9)
+    _, wire = failing_stream(small(mode), 9)
     assert outcome(wire, chunk) == outcome(wire)
 
 
 @pytest.mark.parametrize("lost", [[2], [0, 5], [3, 4]], ids=str)
 def test_no_frame_counts_as_both_repaired_and_rebuilt(mode, lost):
     data, frames = sample(small(mode, parity=4), 6)
-    frames[:6] = [noise(256) if i in lost else frame for i, frame in enumerate(all_wrecked(frames[:6], mode))]
+    frames[:6] = [noise(256) if i in lost else frame for i, frame in enumerate(all_failing(frames[:6], mode))]
     events, stats = outcome(b"".join(frames))
     assert events == whole(data) and stats.repaired_in_groups + stats.rebuilt == 6
 
 
 def test_a_destroyed_first_frame_is_kept_however_the_wire_is_split(mode):
     data, frames = sample(sdsc.Config(mode, 1024, 2, 12), 12)
-    frames[0], frames[9:12] = beheaded(frames[0]), all_wrecked(frames[9:12], mode)
+    frames[0], frames[9:12] = beheaded(frames[0]), all_failing(frames[9:12], mode)
     expected = outcome(b"".join(frames))
     assert expected[0] == whole(data) and outcome(b"".join(frames), 500) == expected
 

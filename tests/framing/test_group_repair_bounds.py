@@ -14,7 +14,7 @@ from sdsc_stream.lab.channel import Link, RandomChannel
 from sdsc_stream.wire import GUARDED, PARITY, Descriptor, join_address
 
 from ..support import data_in, events_of, noise, sample
-from .failed_frames import all_wrecked, beheaded, outcome, small, wrecked_stream
+from .failed_frames import all_failing, beheaded, failing_stream, outcome, small
 
 pytestmark = pytest.mark.skipif(sdsc.backend() == "numpy", reason="the same policy runs there, but far more slowly")
 
@@ -115,7 +115,7 @@ def test_memory_does_not_grow(name):
 
 def test_no_more_wire_is_kept_than_the_largest_group_takes():
     decoder, piece = sdsc.Decoder(), bytes(1 << 20)
-    decoder.feed(wrecked_stream(small("byte"), 6)[1][:1000])  # this group never ends
+    decoder.feed(failing_stream(small("byte"), 6)[1][:1000])  # this group never ends
     tracemalloc.start()
     try:
         for _ in range(16):
@@ -146,7 +146,7 @@ def test_frames_of_64_kib_are_repaired(chunk):
 
 def test_how_much_wire_is_kept_before_the_first_header_does_not_depend_on_the_split():
     data, frames = sample(sdsc.Config("byte", 65536, 4, 6), 6)
-    frames = all_wrecked(frames, "byte")
+    frames = all_failing(frames, "byte")
     frames[:3] = [beheaded(frame, seed) for seed, frame in enumerate(frames[:3])]
     expected = outcome(b"".join(frames))
     assert data_in(expected[0]) == data and outcome(b"".join(frames), 5000) == expected

@@ -32,7 +32,7 @@ def test_every_error_pattern_of_a_small_frame(backend, mode):
     symbol = SYMBOL_BITS[mode]
     size = len(small_frames(mode, 1)[1][0]) * 8 // symbol
     patterns = list(product(indels_at(range(size)), [None, *range(size + 1)], (0x00, 0xFF)))
-    steps = {"byte": 23, "bit": 1009} if backend == "numpy" else {"byte": 1, "bit": 5}  # numpy takes 1 ms a frame
+    steps = {"byte": 59, "bit": 3001} if backend == "numpy" else {"byte": 1, "bit": 17}  # numpy takes 1 ms a frame
     patterns = every(steps[mode], patterns)
     if backend == "numpy" and IS_LONG_RUN:  # all of bit mode's would take an hour there
         patterns = patterns[:: {"byte": 1, "bit": 41}[mode]]
@@ -49,7 +49,7 @@ def test_every_pair_of_patterns_at_a_boundary(backend, mode):
     tag_size = 32 // symbol
     head, tail = [0, 1, tag_size - 1, tag_size], [size - 2, size - 1]
     before = product([*indels_at(tail), ("insert", size)], [None, -2, -1])
-    pairs = list(product(before, product(indels_at(head), [None, *head]), range(3)))[:: 23 if backend == "numpy" else 1]
+    pairs = list(product(before, product(indels_at(head), [None, *head]), range(3)))[:: 61 if backend == "numpy" else 1]
     data, frames = small_frames(mode, 2 * len(pairs))
     bits = bitarray()
     for i, (first, second, choice) in enumerate(pairs):

@@ -20,10 +20,8 @@ def frame_at(offset, data, mode="byte", kind=PLAIN):
 
 @pytest.mark.parametrize("length", [2, 3, 64, 1024, 5000, 100_000])
 @pytest.mark.parametrize("kind", ["delete", "insert", "overwrite"])
-def test_a_burst_takes_only_the_frames_that_it_touches(backend, mode, kind, length):
+def test_a_burst_takes_only_the_frames_that_it_touches(mode, kind, length):
     config = sdsc.Config(mode)
-    if backend == "numpy":
-        length = min(length, 10_000)
     data, frames = sample(config, length // 1024 + 5)
     wire = b"".join(frames)
     for start in (0, 1024, 1030, 1500, 2047):
@@ -38,7 +36,7 @@ def test_a_burst_takes_only_the_frames_that_it_touches(backend, mode, kind, leng
 
 def test_the_frames_around_a_burst_keep_their_own_budget(backend, mode):
     config, random = sdsc.Config(mode, 128), Random(0)
-    data, frames = sample(config, 60)
+    data, frames = sample(config, 15 if backend == "numpy" else 60)
     bits = bitarray()
     for i, frame in enumerate(frames):
         channel = WorstCaseChannel(i)
@@ -46,28 +44,28 @@ def test_the_frames_around_a_burst_keep_their_own_budget(backend, mode):
         slip = (channel.counts["insertions"] or -1) * (8 if mode == "byte" else 1)
         burst = random.randrange(20, 700) if mode == "bit" else 8 * random.randrange(3, 90)
         bits += to_bits(frame)[:burst] if i % 3 == 1 else damaged[: 8 * len(frame) + slip]
-    events = events_of(bits)
+    events, size = events_of(bits), config.payload_size
     assert_honest(events, data)
-    assert gaps_in(events) == [sdsc.Gap(i * config.payload_size, config.payload_size) for i in range(1, 60, 3)]
+    assert gaps_in(events) == [sdsc.Gap(at, size) for at in range(size, len(data), 3 * size)]
 
 
-def test_joining_at_every_offset(backend, mode):
+def test_joining_at_every_offset(mode):
     config = sdsc.Config(mode, 64)
     data, frames = sample(config, 4)
     bits = to_bits(b"".join(frames))
-    for start in range(0, 3 * 512, (1 if mode == "bit" else 8) * (13 if backend == "numpy" else 1)):
+    for start in range(0, 3 * 512, 1 if mode == "bit" else 8):
         events = events_of(bits[start:])
         assert_honest(events, data)
         assert data_in(events).endswith(data[-(-start // 512) * config.payload_size :])
 
 
 @pytest.mark.parametrize("parity", [0, 2])
-def test_truncation_at_every_offset(backend, mode, parity):
+def test_truncation_at_every_offset(mode, parity):
     data, frames = sample(sdsc.Config(mode, 64, parity), 2.5)
     wire = b"".join(frames)
     # Its first parity frame can stand in for the end frame. The last two bytes are within the guarantee.
     complete = len(b"".join(frames[:4])) - 2
-    for size in range(0, complete, 7 if backend == "numpy" else 1):
+    for size in range(complete):
         assert_honest(events_of(wire[:size]), data)
         with pytest.raises(sdsc.TruncatedError) as caught:
             sdsc.decode(wire[:size])
@@ -89,7 +87,7 @@ def test_boot_messages_and_noise_around_frames(backend, mode):
 
 
 @pytest.mark.parametrize("depth", [1, 2])
-def test_no_inner_frame_escapes_a_destroyed_outer_one(backend, mode, depth):
+def test_no_inner_frame_escapes_a_destroyed_outer_one(mode, depth):
     payload = flushed([b"inner %d" % i for i in range(40)], sdsc.Config(mode))
     for _ in range(depth - 1):
         payload = sdsc.encode(payload, sdsc.Config(mode))
@@ -116,14 +114,14 @@ def test_a_false_long_header_does_not_hold_up_short_frames(backend, mode, chunk)
         lambda wire: wire.replace(b"\r", b"\n"),
     ],
 )
-def test_a_link_that_rewrites_bytes_gives_no_wrong_data(backend, mode, rewrite):
+def test_a_link_that_rewrites_bytes_gives_no_wrong_data(mode, rewrite):
     data, frames = sample(sdsc.Config(mode, 256), 100)
     events = events_of(rewrite(b"".join(frames)))
     assert_honest(events, data)
     assert gaps_in(events) and data_in(events)
 
 
-def test_offsets_wrap(backend, mode):
+def test_offsets_wrap(mode):
     step = OFFSET_MASK // 3
     offsets = [step, 2 * step, OFFSET_MASK - 5, OFFSET_MASK + 5, OFFSET_MASK + 25]
     wire = b"".join(frame_at(offset, b"0123456789", mode) for offset in offsets)

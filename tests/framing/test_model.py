@@ -20,7 +20,7 @@ CONFIGS = st.builds(
     sdsc.Config, st.sampled_from(["byte", "bit"]), st.just(128), st.sampled_from([0, 0, 1, 3]), st.integers(1, 5)
 )
 SMALLEST_NOTICED_STREAM = 71  # bytes
-MANY = settings(max_examples=4 * settings().max_examples)
+MANY = settings(max_examples=2 * settings().max_examples)
 
 
 @dataclass

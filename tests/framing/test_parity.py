@@ -12,7 +12,7 @@ from ..support import assert_honest, data_in, events_of, flushed, gaps_in, joine
 
 
 @pytest.mark.parametrize("sizes", [[], [1], [19, 19, 19], [5, 19, 1, 12]], ids=str)
-def test_any_two_frames_of_the_last_group_may_be_lost(backend, mode, sizes):
+def test_any_two_frames_of_the_last_group_may_be_lost(mode, sizes):
     messages = [noise(size, seed) for seed, size in enumerate(sizes)]
     frames = split_frames(flushed(messages, sdsc.Config(mode, 64, parity=2, group=5)))
     for seed, lost in enumerate(combinations(range(len(frames)), 2)):
@@ -21,11 +21,9 @@ def test_any_two_frames_of_the_last_group_may_be_lost(backend, mode, sizes):
 
 
 @given(st.data())
-def test_every_group_may_lose_its_parity_count_while_the_rest_is_damaged(backend, mode, data):
+def test_every_group_may_lose_its_parity_count_while_the_rest_is_damaged(mode, data):
     parity, group = data.draw(st.integers(1, 8)), data.draw(st.sampled_from([1, 2, 5, 16]))
     messages = [noise(size) for size in data.draw(st.lists(st.integers(1, 200), max_size=12))]
-    if backend == "numpy":  # which takes milliseconds for each damaged frame
-        parity, messages = min(parity, 2), messages[:2]
     frames = split_frames(flushed(messages, sdsc.Config(mode, 128, parity, group)))
     step, wire = group + parity, b""
     last = (len(frames) - 1 - parity) // step * step  # the end frame goes with the last group
@@ -38,7 +36,7 @@ def test_every_group_may_lose_its_parity_count_while_the_rest_is_damaged(backend
     assert not gaps_in(events)
 
 
-def test_the_largest_group(backend):
+def test_the_largest_group():
     data, frames = sample(sdsc.Config(block_size=65536, parity=8, group=64), 64)
     decoder = sdsc.Decoder()
     assert data_in(events_of(b"".join(frames[8:]), 1 << 18, decoder)) == data
@@ -80,6 +78,12 @@ def test_protect_rebuilds_a_lost_last_message(backend, mode):
     assert encoder.write(b"lost") + encoder.flush() and encoder.unprotected
     assert decoder.feed(encoder.protect()) == [sdsc.Data(5, b"lost")]
     assert not encoder.unprotected and encoder.protect() == b""
+
+
+def test_frames_that_come_behind_their_parity_let_it_rebuild_the_last_at_once():
+    data, frames = sample(sdsc.Config(parity=1, group=4), 4)
+    decoder = sdsc.Decoder()
+    assert data_in(event for number in (0, 4, 1, 2) for event in decoder.feed(frames[number])) == data
 
 
 def test_giving_up_releases_what_is_held():

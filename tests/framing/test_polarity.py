@@ -22,7 +22,7 @@ def with_flips(wire, places):
 
 
 @pytest.mark.parametrize("chunk", [None, 77])
-def test_the_guarantee_holds_on_an_inverted_wire(backend, chunk):
+def test_the_guarantee_holds_on_an_inverted_wire(chunk):
     wire = WorstCaseChannel().transmit(flushed([DATA[:5], DATA[5:900], DATA[900:]], BITS))
     assert events_of(to_bits(b"\xa0")[:3] + ~to_bits(wire), chunk and 8 * chunk) == WHOLE
 

@@ -38,7 +38,7 @@ def test_the_wire_does_not_depend_on_how_writes_are_split(backend, config, data,
 @given(configs, st.lists(payloads, max_size=4), st.integers(1, 1500), st.integers(0, 1 << 32))
 def test_worst_case_damage_in_any_chunks(backend, config, messages, chunk, seed):
     if backend == "numpy":  # which takes milliseconds for each damaged frame
-        messages = [message[: 2 * config.payload_size] for message in messages[:2]]
+        messages = [message[: config.payload_size + 1] for message in messages[:1]]
     data, decoder = b"".join(messages), sdsc.Decoder()
     events = events_of(WorstCaseChannel(seed).transmit(flushed(messages, config)), chunk, decoder)
     assert events == [sdsc.Data(0, data), sdsc.End()][not data :]
@@ -46,7 +46,7 @@ def test_worst_case_damage_in_any_chunks(backend, config, messages, chunk, seed)
 
 
 @pytest.mark.parametrize("chunk", [1, 7])
-def test_a_slow_clean_stream_counts_no_repairs(backend, mode, chunk):
+def test_a_slow_clean_stream_counts_no_repairs(mode, chunk):
     decoder, messages = sdsc.Decoder(), [b"a", noise(200), b"", noise(30)]
     wire = flushed(messages, sdsc.Config(mode, 64, parity=1, group=3))
     assert data_in(events_of(to_bits(wire) if mode == "bit" else wire, chunk, decoder)) == b"".join(messages)

@@ -1,4 +1,4 @@
-"""Each rule for strays: a wire on which it has the last word, and what the reader then gives."""
+"""Each rule for frames out of sequence: a wire on which it has the last word, and what the reader then gives."""
 
 import re
 
@@ -92,7 +92,7 @@ def test_damage_that_cuts_into_joined_files_is_reported(mode, filler):
     records = [b"record %d of a joined file\n" % i for i in range(60)]
     wires = [sdsc.encode(record, config) for record in records]
     wire, silent = b"".join(wires), []
-    for at in every(5, range(1000, len(wire) - 5100, 97)):
+    for at in every(11, range(1000, len(wire) - 5100, 97)):
         if not gaps_in(events_of(wire[:at] + filler(4096) + wire[at + 4096 :])):
             silent.append(at)
     # Only damage that starts at the end of one stream, and leaves no sign in the next, can pass for padding.

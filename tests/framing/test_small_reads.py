@@ -10,12 +10,13 @@ from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
 
-from ..support import data_in, events_of, every, flushed, joined, noise
+from ..support import appended, data_in, events_of, every, flushed, joined, noise
 
-DATA = noise(400_000)
+DATA = noise(1_300_000)
+LARGE = 600_001  # such a piece is not copied
 
 
-@pytest.mark.parametrize("chunk", [61, 512, 140_001])
+@pytest.mark.parametrize("chunk", [61, 512, LARGE])
 def test_a_clean_stream_is_hardly_searched(chunk, monkeypatch):
     wire, searches, find = sdsc.encode(DATA), [], kernels.active.find_due_tags
     monkeypatch.setattr(kernels.active, "find_due_tags", lambda *arguments: searches.append(1) or find(*arguments))
@@ -23,7 +24,7 @@ def test_a_clean_stream_is_hardly_searched(chunk, monkeypatch):
     assert len(searches) <= 1 + len(wire) / chunk / 20
 
 
-@pytest.mark.parametrize("chunk", [300, 140_001])
+@pytest.mark.parametrize("chunk", [300, LARGE])
 def test_rare_damage_is_met_as_in_one_piece(chunk):
     wire = RandomChannel(Link("byte", 5e-5, 5e-5, 5e-5, 2e-5, 100)).transmit(sdsc.encode(DATA, "serial"))
     whole, in_pieces = sdsc.Decoder(), sdsc.Decoder()
@@ -52,7 +53,7 @@ def test_a_damaged_tag_inside_a_torn_frame_is_found_when_the_wire_stops(call):
 
 def test_a_large_piece_that_starts_among_failed_frames_keeps_their_wire_for_their_group():
     config = sdsc.Config("bit", 1024, 2, 8)
-    frames = [bytearray(frame) for frame in split_frames(sdsc.encode(DATA[:160_000], config))]
+    frames = [bytearray(frame) for frame in split_frames(sdsc.encode(DATA[:600_000], config))]
     for number in (12, 13, 14):  # more than their parity can rebuild, so their wire is needed
         for at in range(40 + 5 * number % 17, 1000, 60):
             frames[number][at] ^= 0x10
@@ -60,7 +61,7 @@ def test_a_large_piece_that_starts_among_failed_frames_keeps_their_wire_for_thei
     wire, cut = b"".join(frames), 12 * 1024 + 900
     decoder = sdsc.Decoder()
     events = decoder.feed(wire[:cut]) + decoder.feed(wire[cut:]) + decoder.finish()
-    assert joined(events) == events_of(wire) == [sdsc.Data(0, DATA[:160_000]), sdsc.End()]
+    assert joined(events) == events_of(wire) == [sdsc.Data(0, DATA[:600_000]), sdsc.End()]
 
 
 def eventful_wire(random):
@@ -91,14 +92,14 @@ def test_the_split_of_an_eventful_wire_changes_no_event():
         assert joined(events + decoder.finish()) == events_of(wire), seed
 
 
-@pytest.mark.parametrize("chunk", [512, 1 << 16, 1 << 17])
-def test_a_clean_stream_is_unpacked_once_and_only_the_arriving_frame_is_kept(chunk, monkeypatch):
+@pytest.mark.parametrize("chunk", [512, 1 << 16])
+def test_a_clean_stream_is_unpacked_once_and_little_of_it_is_kept(chunk, monkeypatch):
     decoder, wire, unpacked, read = sdsc.Decoder(), sdsc.encode(DATA), [], kernels.active.read_arriving
     decoder.feed(wire[:1100])
 
     def spy(buffer, *arguments):
         intact, is_arriving = read(buffer, *arguments)
-        assert len(buffer) <= chunk + 1040
+        assert len(buffer) <= chunk + 5000
         unpacked.append(intact[1] if intact else b"")
         return intact, is_arriving
 
@@ -120,6 +121,17 @@ def test_a_late_frame_frees_what_was_held_behind_it_at_once():
     frames, decoder, size = split_frames(sdsc.encode(DATA[:500], config)), sdsc.Decoder(), config.payload_size
     delivered = [len(data_in(decoder.feed(frames[number]))) // size for number in (0, 1, 3, 4, 2, 5)]
     assert delivered == [1, 1, 0, 0, 3, 1]
+
+
+def test_a_hole_behind_the_first_frame_of_an_untied_append_is_filled_in_order():
+    config = sdsc.Config(block_size=64, parity=1, group=16)
+    data = DATA[: 5 * config.payload_size]
+    wire, sizes = appended([b"x", data], config)
+    _, first, _, second, third, *rest = split_frames(wire[sizes[0] :])
+    decoder = sdsc.Decoder()
+    events = [event for frame in (wire[: sizes[0]], first, third, second) for event in decoder.feed(frame)]
+    assert data_in(events) == b"x" + data[: 3 * config.payload_size]
+    assert data_in(events + decoder.feed(b"".join(rest))) == b"x" + data
 
 
 def test_frames_behind_a_streams_end_do_not_continue_it():

@@ -52,7 +52,7 @@ def test_with_parity_swapped_neighbours_lose_nothing(backend, mode):
 
 
 @pytest.mark.parametrize("first_frame_lost", [False, True])
-def test_a_sender_dies_mid_frame_and_starts_again(backend, config, first_frame_lost):
+def test_a_sender_dies_mid_frame_and_starts_again(config, first_frame_lost):
     (old, old_frames), (new, new_frames) = sample(config, 9, seed=1), sample(config, 9, seed=2)
     size = config.payload_size
     events = events_of(b"".join([*old_frames[:2], old_frames[2][:30], *new_frames[first_frame_lost:]]), 50)

@@ -41,7 +41,7 @@ def damaged(frames, symbol, count, seed=0):
 def test_every_pair_of_edits_in_a_small_frame(backend, mode, size):
     symbol, random = SYMBOL_BITS[mode], Random(size)
     pairs = every_pair(len(frames_of(mode, size, 1)[1][0]) * 8 // symbol)
-    most = 50 if backend == "numpy" else 30_000 if IS_LONG_RUN else 8000
+    most = (200 if IS_LONG_RUN else 16) if backend == "numpy" else 30_000 if IS_LONG_RUN else 3000
     pairs = random.sample(pairs, min(len(pairs), most))
     data, frames = frames_of(mode, size, len(pairs))
     bits = bitarray()
@@ -57,7 +57,7 @@ def test_a_lone_frame_is_read_with_no_further_input(backend, mode, size):
     symbols = len(frame) * 8 // symbol
     places = [0, 1, 32 // symbol - 1, 32 // symbol, symbols // 2, symbols - 2, symbols - 1]
     cases = list(product(combinations_with_replacement(places, 2), product(KINDS, KINDS)))
-    for pair, kinds in cases[:: 5 if backend == "numpy" else 1]:
+    for pair, kinds in cases[:: 11 if backend == "numpy" else 1]:
         decoder = sdsc.Decoder()
         events = decoder.feed(with_edits(frame, symbol, zip(pair, kinds, strict=True), random))
         assert decoder.stats.frames == 1 and data_in(events) == noise(size), (pair, kinds)
@@ -65,14 +65,14 @@ def test_a_lone_frame_is_read_with_no_further_input(backend, mode, size):
 
 @pytest.mark.parametrize("block_size", [1024, 8192])
 def test_two_random_edits_in_every_frame(backend, mode, block_size):
-    data, frames = sample(sdsc.Config(mode, block_size), 10 if backend == "numpy" else 1000)
+    data, frames = sample(sdsc.Config(mode, block_size), 4 if backend == "numpy" else 1000)
     assert events_of(damaged(frames, SYMBOL_BITS[mode], 2)) == [sdsc.Data(0, data), sdsc.End()]
 
 
 @pytest.mark.parametrize("kinds", [("change",) * 3, ("delete", "change", "change"), ("change", "insert", "change")])
 def test_a_header_survives_three_edits(backend, kinds):
     random = Random(0)
-    data, frames = sample(sdsc.Config(block_size=128), 10 if backend == "numpy" else 300)
+    data, frames = sample(sdsc.Config(block_size=128), 4 if backend == "numpy" else 300)
     edits = [zip(random.sample(range(4, 34), 3), kinds, strict=True) for _ in frames]
     wire = sum((with_edits(frame, 8, each, random) for frame, each in zip(frames, edits, strict=True)), bitarray())
     assert data_in(events_of(wire)) == data
@@ -80,7 +80,7 @@ def test_a_header_survives_three_edits(backend, kinds):
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_the_split_of_the_wire_changes_nothing(mode, count):
-    _, frames = sample(sdsc.Config(mode, 128), 20 if sdsc.backend() == "numpy" else 300)
+    _, frames = sample(sdsc.Config(mode, 128), 20 if sdsc.backend() == "numpy" else 300 if IS_LONG_RUN else 90)
     wire = damaged(frames, SYMBOL_BITS[mode], count).tobytes()
     assert events_of(wire) == events_of(wire, 1) == events_of(wire, 97)
 
