@@ -53,7 +53,7 @@ class Encoder:
         self._capacity = self.config.payload_size
         self._kind = GUARDED if self.config.parity else PLAIN
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
-        self.tie = tie  # it may be changed until the first write
+        self.tie = tie
         self._owes_tie = True  # the tie is still to be sent, or frames have followed its last copy
         self._escaper = Escaper(self.config.escape) if self.config.escape else None
         self._offset = 0

@@ -6,6 +6,9 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import pytest
 
@@ -136,6 +139,37 @@ def test_a_pipe_gets_flushed_data_at_once_and_parity_soon_after(no_leaks):
         file.flush()
         assert data_in(sdsc.Decoder().feed(descriptors.read(source, 0, frame_size))) == b"message"
         assert data_in(sdsc.Decoder().feed(descriptors.read(source, 5))) == b"message"  # from parity alone
+
+
+@pytest.mark.parametrize("config", [None, "serial", sdsc.Config("compact", escape="crlf")])
+def test_each_write_sends_at_once_what_an_encoder_would(config):
+    wire, expected, encoder, random = io.BytesIO(), bytearray(), sdsc.Encoder(config), Random(0)
+    sizes = [0, 1, 1, 40, 40, encoder.config.payload_size - 1, encoder.config.payload_size]
+    with sdsc.open(wire, "wb", config) as file:
+        for size in [*random.choices(sizes, k=400), 70_000, 1]:
+            data, position = random.randbytes(size), file.tell()
+            assert file.write(random.choice([bytes, bytearray])(data)) == file.tell() - position == size
+            expected += encoder.write(data)
+            if random.random() < 0.1:
+                file.flush()
+                expected += encoder.flush()
+            assert wire.getvalue() == expected
+    assert wire.getvalue() == expected + encoder.finish()
+
+
+def test_the_writes_of_threads_neither_mix_nor_get_lost():
+    class Slow(io.BytesIO):
+        def write(self, data):
+            time.sleep(0)  # lets another thread run
+            return super().write(data)
+
+    wire, lines = Slow(), [[b"%d %d " % (thread, i) * (i % 30) + b".\n" for i in range(1, 900)] for thread in range(4)]
+    with sdsc.open(wire, "wb") as file, ThreadPoolExecutor(4) as pool:
+        list(pool.map(file.writelines, lines))
+    written = sdsc.decode(wire.getvalue()).splitlines(keepends=True)
+    assert len(written) == sum(map(len, lines))
+    for thread, own in enumerate(lines):
+        assert [line for line in written if line.startswith(b"%d " % thread)] == [line for line in own if len(line) > 2]
 
 
 def test_a_full_disk_raises_and_leaks_nothing(no_leaks):

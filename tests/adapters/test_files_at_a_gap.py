@@ -122,7 +122,8 @@ def test_a_truncation_gives_its_partial_once():
         assert [read_to_gap(file, CALLS["read"])[1].partial for _ in range(2)] == [noise(5000)[: 2 * PAYLOAD], b""]
 
 
-def test_a_timeout_in_the_middle_of_a_read_loses_nothing():
+@pytest.mark.parametrize("call", ["read", "read(n)", "readlines", "readinto", "raw"])
+def test_a_timeout_in_the_middle_of_a_read_loses_nothing(call):
     class Stalls(io.BytesIO):
         def read1(self, size):
             if self.tell() == 3000 and not hasattr(self, "has_stalled"):
@@ -133,7 +134,7 @@ def test_a_timeout_in_the_middle_of_a_read_loses_nothing():
     with sdsc.open(Stalls(sdsc.encode(noise(9000)))) as file:
         assert file.read(10) == noise(9000)[:10]
         with pytest.raises(TimeoutError):
-            file.read()
+            BINARY_CALLS[call](file)
         assert (file.tell(), file.read()) == (10, noise(9000)[10:])
 
 

@@ -5,16 +5,16 @@ behind it keep their offsets. Under on_loss "skip" a gap is left out, of the pos
 
 A call that meets a gap raises, with the bytes that it had gathered in the error's `partial`. It does not return
 them as a short read, which callers such as tarfile would take for the end of the file.
+
+A BufferedReader drops what a call has gathered when its raw file raises. So it is shown each failure as the end of
+the file, which makes it return those bytes, and `Reader` then raises.
 """
 
 import io
-import operator
-import sys
-import threading
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import IO, TYPE_CHECKING, AnyStr
+from threading import get_ident
+from typing import IO, TYPE_CHECKING
 
 from ...config import Config
 from ...drivers.descriptors import READ_SIZE, says_yes
@@ -27,8 +27,6 @@ from .errors import DamagedFileError, as_file_error
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
-
-_NEWLINE = ord("\n")
 
 
 def _read_some(file: IO[bytes], size: int) -> bytes | None:
@@ -46,35 +44,10 @@ def _seek(file: IO[bytes], offset: int, whence: int) -> int:
     return file.tell()  # not every file's `seek` returns it
 
 
-def _read_into(buffer: "Buffer", read: Callable[[int], bytes | None]) -> int | None:
-    view = memoryview(buffer).cast("B")
-    if view.readonly:
-        raise TypeError("the buffer must be writable")
-    data = read(len(view))
-    if data is None:
-        return None
-    view[: len(data)] = data
-    return len(data)
-
-
-def read_lines(
-    readline: Callable[[], AnyStr], hint: int | None, join: Callable[[list[AnyStr], bytes], bytes]
-) -> list[AnyStr]:
-    """`readlines`. At a gap, `join` makes `partial` of the whole lines and the torn one."""
-    lines: list[AnyStr] = []
-    room = hint if hint and hint > 0 else sys.maxsize
-    try:
-        while room >= 0 and (line := readline()):
-            lines.append(line)
-            room -= len(line)
-    except DataLossError as loss:
-        loss.partial = join(lines, loss.partial)
-        raise
-    return lines
-
-
 class _RawReader(ClosesQuietly, io.RawIOBase):
     """Seeks as gzip does: forward by reading, and backward by starting again. It stops at either end."""
+
+    _put_back: bytes
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool) -> None:
         self._file, self._config, self._owned = file, config, owned
@@ -89,15 +62,38 @@ class _RawReader(ClosesQuietly, io.RawIOBase):
         return self._origin is not None
 
     def tell(self) -> int:
-        return self.receiver.position
+        return self.receiver.position - len(self._put_back)
 
     def readinto(self, buffer: "Buffer") -> int | None:
-        return _read_into(buffer, self.pull)
+        view = memoryview(buffer).cast("B")
+        data = self._pull(len(view))
+        if data is None:
+            return None
+        view[: len(data)] = data
+        return len(data)
 
     def readall(self) -> bytes:
-        return b"".join(read_lines(lambda: self.pull(-1) or b"", None, lambda parts, _: b"".join(parts)))
+        parts = []
+        try:
+            while part := self._pull(-1):
+                parts.append(part)
+        except BaseException as error:
+            self.keep(b"".join(parts), error)
+            raise
+        return b"".join(parts) or part  # type: ignore[return-value]  # None if the file would block
 
-    def pull(self, size: int) -> bytes | None:
+    def keep(self, gathered: bytes, error: BaseException) -> None:
+        """Save the bytes of a call that has failed. After a timeout, say, the next call starts with them."""
+        if isinstance(error, DataLossError):
+            error.partial = gathered + error.partial
+        else:
+            self._put_back = gathered + self._put_back
+
+    def _pull(self, size: int) -> bytes | None:
+        if self._put_back:
+            data = self._put_back[:size] if size >= 0 else self._put_back
+            self._put_back = self._put_back[len(data) :]
+            return data
         try:
             return self._sectors.pull(self.receiver, size)
         except DamagedFileError:
@@ -105,20 +101,16 @@ class _RawReader(ClosesQuietly, io.RawIOBase):
         except DataLossError as loss:
             raise as_file_error(loss, is_at_end=self.receiver.is_final(loss)) from None
 
-    def check_seek(self, offset: int, whence: int) -> None:
-        operator.index(offset)
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if whence not in (io.SEEK_SET, io.SEEK_CUR, io.SEEK_END):
             raise ValueError(f"invalid value for whence: {whence}")
         if not self.seekable():
             raise io.UnsupportedOperation("the underlying file cannot seek")
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.check_seek(offset, whence)
-        while whence == io.SEEK_END and self.pull(READ_SIZE):
+        while whence == io.SEEK_END and self._pull(READ_SIZE):
             pass
         target = offset if whence == io.SEEK_SET else self.tell() + offset
         if target < self.tell():
-            self._furthest = max(self._furthest, self.tell())
+            self._furthest = max(self._furthest, self.receiver.position)
             self._file.seek(self._origin or 0)
             self._start()
         self._skip_to(target)
@@ -133,7 +125,7 @@ class _RawReader(ClosesQuietly, io.RawIOBase):
         """A gap on the way raises the first time that it is met. A gap at the target always does."""
         while self.tell() < target:
             try:
-                if not self.pull(min(target - self.tell(), READ_SIZE)):
+                if not self._pull(min(target - self.tell(), READ_SIZE)):
                     return
             except DataLossError as error:
                 # `tell` is now behind the gap. One of unknown length takes no room, so at `_furthest` it may be new.
@@ -144,20 +136,36 @@ class _RawReader(ClosesQuietly, io.RawIOBase):
 
     def _start(self) -> None:
         self.receiver = Receiver(self._config)
+        self._put_back = b""  # what a failed call had gathered
         seek = partial(_seek, self._file) if self.seekable() else None
         self._sectors = SectorReader(partial(_read_some, self._file), seek)
 
 
+class _UpToFailure(io.RawIOBase):
+    """The raw file that the BufferedReader sees. For a thread that has an entry in `failures`, it has ended."""
+
+    def __init__(self, raw: _RawReader, failures: dict[int, BaseException]) -> None:
+        self._raw, self._failures = raw, failures
+        vars(self).update(readable=raw.readable, seekable=raw.seekable, seek=raw.seek, tell=raw.tell)
+
+    def readinto(self, buffer: "Buffer") -> int | None:
+        try:
+            return 0 if get_ident() in self._failures else self._raw.readinto(buffer)
+        except BaseException as error:
+            self._failures[get_ident()] = error
+            return 0
+
+
 class Reader(CodedFile):
-    """Does its own buffering, since a BufferedReader drops what a call has gathered when the raw file raises."""
+    """Has a BufferedReader, but must not be one: numpy would take it for a plain file, and read its descriptor."""
 
     mode = "rb"
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool) -> None:
         self._file = file
-        self._buffer = io.BytesIO()  # the decoded bytes just before the raw file's position; never spans a gap
-        self._lock = threading.RLock()
         self._raw = _RawReader(file, config, owned)
+        self._failures: dict[int, BaseException] = {}  # by thread, until its call returns from the buffer
+        self._buffer = io.BufferedReader(_UpToFailure(self._raw, self._failures))
 
     @property
     def stats(self) -> Stats:
@@ -179,54 +187,58 @@ class Reader(CodedFile):
         return self._raw.seekable()
 
     def read(self, size: int | None = -1) -> bytes:
-        if self.closed or (size is not None and size < -1):
-            self._check_open()
-            raise ValueError("read length must be non-negative or -1")
-        with self._lock:
-            data = self._buffer.read(size)
-            return data if len(data) == size else self._complete(data, size, is_line=False)  # type: ignore[return-value]
+        self._check_open()
+        data = self._buffer.read(size)
+        return self._unless_failed(data) if self._failures else data
 
     def readline(self, size: int | None = -1) -> bytes:
-        with self._lock:
-            line = self._buffer.readline(size)
-            return line if line and line[-1] == _NEWLINE else self._complete(line, size, is_line=True) or b""
+        line = self._buffer.readline(size)
+        return self._unless_failed(line) if self._failures else line
+
+    def __next__(self) -> bytes:
+        line = self._buffer.readline()
+        if self._failures:
+            self._unless_failed(line)
+        if not line:
+            raise StopIteration
+        return line
 
     def readlines(self, hint: int | None = -1) -> list[bytes]:
-        return read_lines(self.readline, hint, lambda lines, rest: b"".join([*lines, rest]))
+        lines = self._buffer.readlines(hint)  # type: ignore[arg-type]
+        if self._failures:
+            self._unless_failed(b"".join(lines))
+        return lines
 
     def read1(self, size: int = -1) -> bytes:
-        with self._lock:
-            data = self._buffer.read(size)
-            return self._buffer.read(size) if size and not data and self._refill() else data
+        return self._unless_failed(self._buffer.read1(size))
 
     def readinto(self, buffer: "Buffer") -> int:
-        return _read_into(buffer, self.read)  # type: ignore[return-value]
+        count = self._buffer.readinto(buffer)
+        if self._failures:
+            self._unless_failed(memoryview(buffer).tobytes()[:count])
+        return count
 
     def peek(self, size: int = 0) -> bytes:
-        with self._lock:
-            data = self.read1(max(size, io.DEFAULT_BUFFER_SIZE))
-            self._buffer.seek(-len(data), io.SEEK_CUR)
-            return data
+        return self._unless_failed(self._buffer.peek(size))
 
     def write(self, data: "Buffer") -> int:
         self._check_open()
         raise io.UnsupportedOperation("the file is not open for writing")
 
     def tell(self) -> int:
-        with self._lock:
-            return self._raw.tell() - len(self._buffer.getvalue()) + self._buffer.tell()
+        self._check_open()
+        return self._buffer.tell()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        with self._lock:
-            position = self.tell()
-            self._raw.check_seek(offset, whence)
-            if whence == io.SEEK_CUR:
-                offset, whence = position + offset, io.SEEK_SET
-            buffer_start = position - self._buffer.tell()
-            if whence == io.SEEK_SET and buffer_start <= offset < self._raw.tell():
-                return buffer_start + self._buffer.seek(offset - buffer_start)
-            self._buffer = io.BytesIO()
-            return self._raw.seek(offset, whence)
+        # Asking also corrects the buffer's own count of its position, which a failure puts off.
+        raw_position = self._raw.tell()
+        buffered = raw_position - self.tell()
+        try:
+            return self._buffer.seek(offset, whence)
+        except BaseException as error:
+            if isinstance(error, DataLossError) or self._raw.tell() != raw_position:
+                self.read(buffered)  # the buffer still holds bytes from the old position
+            raise
 
     def rewind(self) -> None:
         self.seek(0)
@@ -235,26 +247,8 @@ class Reader(CodedFile):
         if not self.closed:
             self.detach().close()
 
-    def _refill(self) -> bytes | None:
-        """Replace the buffer, which is used up. Returns b"" at the end, and None if the file would block."""
-        self._buffer = io.BytesIO()
-        data = self._raw.pull(READ_SIZE)
-        self._buffer = io.BytesIO(data or b"")
-        return data
-
-    def _complete(self, part: bytes, size: int | None, is_line: bool) -> bytes | None:
-        """Read on from `part` to `size` bytes, or to the line's end. None if the file would block and has no data."""
-        parts, missing = [part], (sys.maxsize if size is None or size < 0 else size) - len(part)
-        fresh: bytes | None = b""
-        try:
-            while missing and not (is_line and part.endswith(b"\n")) and (fresh := self._refill()):
-                part = self._buffer.readline(missing) if is_line else self._buffer.read(missing)
-                parts.append(part)
-                missing -= len(part)
-        except DataLossError as loss:
-            loss.partial = b"".join(parts)
-            raise
-        except BaseException:  # a timeout, say: the next call starts with these bytes
-            self._buffer = io.BytesIO(b"".join(parts))
-            raise
-        return b"".join(parts) or fresh
+    def _unless_failed(self, gathered: bytes) -> bytes:
+        if error := self._failures.pop(get_ident(), None):
+            self._raw.keep(gathered, error)
+            raise error
+        return gathered

@@ -7,34 +7,29 @@ in the file's encoding.
 
 import io
 from operator import attrgetter
-from typing import Any
+from typing import Any, NoReturn
 
 from ...errors import DataLossError
 from .coded_file import ClosesQuietly
-from .reader import Reader, read_lines
+from .reader import Reader
+
+_read, _readline = io.TextIOWrapper.read, io.TextIOWrapper.readline  # `super()` would double the cost of a line
 
 
 class _UpToGap:
     """The buffer that the TextIOWrapper sees. It gives whole characters, since a torn one at the end is an error."""
 
-    closed = property(attrgetter("_reader.closed"))  # asked for every line, so it is spared `__getattr__`
-
-    def __init__(self, reader: Reader, encoding: str) -> None:
-        self._reader, self._encoding = reader, encoding
-        self.loss: DataLossError | None = None
+    def __init__(self, reader: Reader, encoding: str, losses: list[DataLossError]) -> None:
+        self._reader, self._encoding, self._losses = reader, encoding, losses
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._reader, name)
-
-    def take_loss(self) -> DataLossError | None:
-        loss, self.loss = self.loss, None
-        return loss
 
     def read(self, size: int = -1) -> bytes:
         return self._reader.read(size) if size >= 0 else b"".join(iter(self.read1, b""))
 
     def read1(self, size: int = io.DEFAULT_BUFFER_SIZE) -> bytes:
-        if self.loss:
+        if self._losses:
             return b""
         character = b""
         try:
@@ -43,7 +38,8 @@ class _UpToGap:
             while not self._whole_length(character) and (byte := self._reader.read(1)):
                 character += byte
         except DataLossError as loss:
-            loss.partial, self.loss = character, loss
+            loss.partial = character
+            self._losses.append(loss)
             return b""
         return character
 
@@ -58,10 +54,13 @@ class _UpToGap:
 
 
 class TextReader(ClosesQuietly, io.TextIOWrapper):
+    closed = property(attrgetter("_reader.closed"))  # every call asks, so this takes the shortest way
+
     def __init__(self, reader: Reader, encoding: str | None, errors: str | None, newline: str | None) -> None:
         encoding = io.TextIOWrapper(io.BytesIO(), encoding).encoding  # None and "locale" are not names of codecs
-        self._reader, self._source = reader, _UpToGap(reader, encoding)
-        super().__init__(self._source, encoding, errors, newline)
+        self._reader = reader
+        self._losses: list[DataLossError] = []  # the one that the present call has met, if any
+        super().__init__(_UpToGap(reader, encoding, self._losses), encoding, errors, newline)
 
     @property
     def buffer(self) -> Reader:  # type: ignore[override]
@@ -72,23 +71,31 @@ class TextReader(ClosesQuietly, io.TextIOWrapper):
         return self._reader
 
     def read(self, size: int | None = -1, /) -> str:
-        return self._unless_lost(super().read(size))
-
-    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
-        line = io.TextIOWrapper.readline(self, size)
-        return line if self._source.loss is None else self._unless_lost(line)
-
-    def readlines(self, hint: int | None = -1, /) -> list[str]:  # type: ignore[override]
-        return read_lines(self.readline, hint, lambda lines, rest: self._encode("".join(lines), rest))
-
-    def _unless_lost(self, text: str) -> str:
-        if loss := self._source.take_loss():
-            loss.partial = self._encode(text, loss.partial)
-            raise loss
+        text = _read(self, size)
+        if self._losses:
+            self._raise_loss(text)
         return text
 
-    def _encode(self, text: str, rest: bytes) -> bytes:
-        """The text's bytes, and then `rest`, with no byte-order mark in between."""
-        if not text:
-            return rest
-        return text.encode(self.encoding, self.errors or "strict") + rest.removeprefix("".encode(self.encoding))
+    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
+        line = _readline(self, size)
+        if self._losses:
+            self._raise_loss(line)
+        return line
+
+    def readlines(self, hint: int | None = -1, /) -> list[str]:  # type: ignore[override]
+        lines, size = [], 0
+        for line in iter(super().readline, ""):
+            lines.append(line)
+            size += len(line)
+            if hint and 0 < hint < size:
+                break
+        if self._losses:
+            self._raise_loss("".join(lines))
+        return lines
+
+    def _raise_loss(self, text: str) -> NoReturn:
+        loss = self._losses.pop()
+        if text:  # its bytes go before those of a torn character, with no byte-order mark in between
+            torn = loss.partial.removeprefix("".encode(self.encoding))
+            loss.partial = text.encode(self.encoding, self.errors or "strict") + torn
+        raise loss

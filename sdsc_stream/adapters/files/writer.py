@@ -9,6 +9,8 @@ cycle, and opens its path as a `PathFile`, which does not close itself.
 """
 
 import io
+import sys
+import threading
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import IO, TYPE_CHECKING
@@ -17,12 +19,15 @@ from ... import kernels
 from ...config import Config
 from ...drivers.blocking.sender import one_way_sender
 from ...drivers.descriptors import says_yes
-from ...framing.encoder import Encoder
+from ...framing.encoder import Encoder, byte_view
 from .appending import size_of, tie_to_file
 from .coded_file import ClosesQuietly, CodedFile
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
+
+
+_LONG_WRITE = 1 << 16  # too long to copy for nothing
 
 
 def _flush(file: IO[bytes]) -> None:
@@ -46,16 +51,25 @@ class Writer(CodedFile):
     _closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
 
     def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
-        self._file, self._owned = file, owned
-        self._position = 0
+        self._file, self._config, self._owned = file, config, owned
+        self._live = live or says_yes(file, "isatty")
         self._abandoned = False
+        self._lock = threading.RLock()
+        # A turn at the sender costs far more than a small write. So writes are held until they complete a frame.
+        self._held = b""
+        self._handed_over = 0  # bytes of data that the sender has taken
+        self._room = 0  # at most what completes a frame. It starts at 0, so that the first write checks the tie.
         kernels.backend()  # loads the kernels, while imports still work
-        tie = tie_to_file(file, config.escape) if append else None
+        self._start(append)
+        self._closes_when_dropped = True
+
+    def _start(self, append: bool) -> None:
+        file = self._file
+        tie = tie_to_file(file, self._config.escape) if append else None
         self._tied_size = size_of(file) if append else None
-        self._encoder = Encoder(config, live=live or says_yes(file, "isatty"), tie=tie)
+        self._encoder = Encoder(self._config, live=self._live, tie=tie)
         is_link = not says_yes(file, "seekable")
         self._sender = one_way_sender(self._encoder, partial(_send, file, is_link), is_live=is_link)
-        self._closes_when_dropped = True
 
     def __del__(self) -> None:
         if self._closes_when_dropped:
@@ -70,7 +84,7 @@ class Writer(CodedFile):
 
     def tell(self) -> int:
         self._check_open()
-        return self._position
+        return self._handed_over + len(self._held)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
         self._check_open()
@@ -85,18 +99,18 @@ class Writer(CodedFile):
     def write(self, data: "Buffer") -> int:
         if self.closed:
             raise ValueError("write to closed file")
-        if self._tied_size is not None:
-            self._renew_tie()
-        try:
-            count = self._sender.write(data)
-        except (OSError, KeyboardInterrupt):
-            self.abandon()  # how much of the data was taken is unknown
-            raise
-        self._position += count
-        return count
+        if type(data) is not bytes:
+            data = byte_view(data)
+        with self._lock:
+            if len(self._held) + len(data) < self._room:
+                self._held += data
+            else:
+                self._hand_over(data)
+        return len(data)
 
     def flush(self) -> None:
         super().flush()
+        self._hand_over_held()
         self._sender.flush()
         _flush(self._file)
 
@@ -110,17 +124,37 @@ class Writer(CodedFile):
         with ExitStack() as stack:
             if self._owned:
                 stack.callback(self._file.close)
-            stack.callback(self._sender.stop)
+            stack.callback(lambda: self._sender.stop())  # a new tie brings a new sender
             stack.callback(super().close)  # which flushes
             if not self._abandoned:
                 self._renew_tie()
+                self._hand_over_held()
                 self._sender.finish()
+
+    def _hand_over(self, data: bytes | memoryview) -> None:
+        self._renew_tie()
+        held, self._held = self._held, b""
+        try:
+            for part in (held, data) if len(data) > _LONG_WRITE else (held + data,):
+                self._handed_over += self._sender.write(part)
+        except (OSError, KeyboardInterrupt):
+            self.abandon()  # how much of the data was taken is unknown
+            raise
+        self._room = self._config.payload_size - (self._handed_over - self._encoder.offset)
+
+    def _hand_over_held(self) -> None:
+        # As the interpreter exits, a thread that has the lock will never run again.
+        if self._held and self._lock.acquire(blocking=not sys.is_finalizing()):
+            try:
+                self._hand_over(b"")
+            finally:
+                self._lock.release()
 
     def _renew_tie(self) -> None:
         """Between opening and the first write, a log may be rotated, or appended to by another writer."""
-        tied_size, self._tied_size = self._tied_size, None
-        if tied_size is not None and size_of(self._file) != tied_size:
-            self._encoder.tie = tie_to_file(self._file, self._encoder.config.escape)
+        if self._tied_size is not None and size_of(self._file) != self._tied_size:
+            self._start(append=True)
+        self._tied_size = None
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         _leave(self, self, failed=kind is not None)
@@ -136,10 +170,10 @@ class WriterForText(Writer):
     def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
         super().__init__(file, config, owned, live, append)
         tie = self._encoder.tie
-        if tie and not tie.after_break:
-            self._position = tie.position
-        else:
-            self._position = self._tied_size or 0
+        self._data_before = tie.position if tie and not tie.after_break else self._tied_size or 0
+
+    def tell(self) -> int:
+        return self._data_before + super().tell()
 
     def seekable(self) -> bool:
         self._check_open()
