@@ -79,6 +79,10 @@ class WireBuffer:
         self._history.keep(self.wire, self.dropped // 8, done // 8, first_kept // 8)
         return self.drop_before(done)
 
+    def forget_history(self) -> None:
+        """No repair will want any of the wire that has left the buffer."""
+        self._history = History()
+
     def between(self, start: int, stop: int, mode: Mode) -> bytes:
         """Whole bytes of the whole wire as this mode sees it, as far as it has come. What is not kept is blank."""
         start, stop, origin = start // 8, stop // 8, self.dropped // 8

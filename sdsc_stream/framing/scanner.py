@@ -154,7 +154,7 @@ class Scanner:
     # Keeping the buffer short
 
     def _extend_without_copy(self, data: bytes, bits: int) -> None:
-        """Once its first part has completed the last piece's frame, a large piece can be the buffer by itself."""
+        """Add a large piece. Once its first part has completed the frame in the buffer, it can replace the buffer."""
         start = self._buffer.stop
         self._buffer.extend(data[:_FIRST_PART], 8 * _FIRST_PART)
         while self._edge - LEAD < start and self._read_next():
@@ -183,7 +183,7 @@ class Scanner:
         if self._at_edge and self._at_edge[1] > NO_FRAME:
             self._at_edge = None  # it names a position in the old buffer
 
-    # In frame lock
+    # Reading and repairing
 
     def _read_next(self) -> bool:
         """Read frames at the edge, or else search for them. Return whether there were any."""
@@ -223,7 +223,7 @@ class Scanner:
         if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
             return run
         origin, longest = self._true_start(mode, start), longest or self._usual_length()
-        only_one = self._observer is not None  # which is told of each repaired frame by itself
+        only_one = self._observer is not None  # an observer hears of each repaired frame separately
         if size_class is None:
             return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
         result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
@@ -278,7 +278,7 @@ class Scanner:
         return first is not None and first.start == self._edge and first.due <= self._buffer.stop
 
     def _modes_to_find(self) -> list[Mode]:
-        carries_bytes = self._last_run and self.mode.symbol_bits == 8  # such a link has no polarity
+        carries_bytes = self._last_run and self.mode.symbol_bits == 8  # so its bits are not inverted
         return [*all_modes().values()] if carries_bytes else [*all_modes().values(), _INVERTED]
 
     def _first_try(self, mode: Mode, start: int) -> Run | int:

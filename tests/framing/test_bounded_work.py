@@ -115,6 +115,14 @@ def test_memory_does_not_grow(name):
     assert held[-1] - max(held[:4]) < len(wire) / 5
 
 
+def test_unreadable_wire_is_forgotten_once_no_repair_can_want_it():
+    decoder = sdsc.Decoder()
+    decoder.feed(bytes(100_000))
+    assert size_of(decoder) > 100_000
+    decoder.feed(sdsc.encode(b"a frame"))
+    assert size_of(decoder) < 50_000
+
+
 @pytest.mark.parametrize("parity", [0, 2])
 def test_a_run_of_clean_frames_is_one_call(mode, parity, work):
     config = sdsc.Config(mode, parity=parity)

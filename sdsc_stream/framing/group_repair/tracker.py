@@ -62,7 +62,7 @@ class _Pending:
 
 
 class GroupTracker:
-    """Positions count bits of the whole wire."""
+    """The scanner's `FrameSink`. Positions count bits of the whole wire."""
 
     def __init__(
         self,
@@ -99,6 +99,8 @@ class GroupTracker:
             self._tally.note_unreadable(self._edge, run.start)
             skipped, self._repaired_until = self._without_repaired(skipped, run.start, mode), None
             self.wants_wire = self.has_damage or bool(self._pending)
+            if not self.wants_wire:
+                self._buffer.forget_history()
         elif run.address >= _FIRST_GUARDED_ADDRESS:
             self._keep(run)
         if not self.has_damage:
@@ -181,6 +183,7 @@ class GroupTracker:
             self._forget_all()  # no parity is coming for anything before it
 
     def _keep(self, mark: Mark) -> None:
+        """Add a mark, and forget those that are too old to be of its group."""
         self._marks.append(mark)
         self._frames += mark.frames
         while self._frames - self._marks[0].frames >= self._max_frames:
@@ -209,6 +212,7 @@ class GroupTracker:
     # Seeing where a group ends
 
     def _add_parity(self, number: int, mark: Mark, mode: Mode) -> None:
+        """Add a parity frame to its stream's pending group, and settle the group if that was its last."""
         pending = self._pending.setdefault(number, _Pending(mode))
         pending.parity.append(mark)
         claim = Descriptor.parse(mark.data) if isinstance(mark, Run) else None
@@ -251,12 +255,14 @@ class GroupTracker:
     # Settling
 
     def _settle(self, number: int, next_start: int | None) -> None:
+        """Repair a stream's pending group as far as possible. `next_start` is that of the frame behind it, if known."""
         pending = self._pending.pop(number)
         data = self._data_marks(number, pending.parity)
         self._budget.earn(pending.parity[-1].end)
         is_worth_a_look = not (self._budget.is_low or needs_no_search(data, pending.parity))
         if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
             self._repair(layout, pending, next_start)
+        # A lone failed frame may only seem to be parity. The marks must then stay for the real end of their group.
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
         if is_sure and not self._on_bus:
             self._group_end = pending.parity[-1].end if isinstance(pending.parity[-1], Run) else 0
@@ -322,6 +328,7 @@ class GroupTracker:
         return skipped if self._repaired_until is None else self._unreadable_before(end, mode)
 
     def _unreadable_before(self, end: int, mode: Mode) -> Unreadable:
+        """Describe the wire from the last good or repaired frame up to this position."""
         start = self._repaired_until or self._edge
         if (size := (end - start) // 8) < _LEAST_FRAME:
             return NOTHING
