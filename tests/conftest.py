@@ -28,6 +28,12 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 # Under nohup or in the background these are ignored, and the commands that the tests signal would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
+# The tests start hundreds of commands, and in each, numpy would spin up threads that nothing here uses.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection, as in `no_leaks`, would walk all the modules and tests again
 
 
 def _run_on(name):
@@ -82,7 +88,7 @@ def no_leaks():
     deadline = time.monotonic() + 3
     while (excess := [now > then for now, then in zip(census(), before, strict=True)]) != [False, False]:
         assert time.monotonic() < deadline, f"leaked (threads, descriptors): {excess}"
-        time.sleep(0.05)
+        time.sleep(0.01)
 
 
 @pytest.fixture(scope="session")
