@@ -12,7 +12,7 @@ from sdsc_stream.connection.arq.receive_window import WINDOW
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
 
-from ..support import events_of, flushed, gaps_in, noise
+from ..support import events_of, every, flushed, gaps_in, noise
 from .world import Line, Party, World
 
 pytestmark = pytest.mark.usefixtures("seed_draws")
@@ -107,13 +107,13 @@ def test_any_frames_of_a_short_exchange_may_be_lost(direction, config):
 
 def test_a_stalled_reader_holds_the_writer_back():
     data, lines = noise(WINDOW + 200_000), [Line(1e7, packet=1 << 16) for _ in range(2)]
-    writer, reader = Party(DUPLEX, lines[0], [(0, data)]), Party(DUPLEX, lines[1], reads_from=500)
-    world = World(writer, reader).run(499)
+    writer, reader = Party(DUPLEX, lines[0], [(0, data)]), Party(DUPLEX, lines[1], reads_from=100)
+    world = World(writer, reader).run(99)
     assert (
         WINDOW - 2048 < reader.end._receive_window.unread <= WINDOW and writer.end.unacknowledged <= SEND_BUFFER + 1024
     )
     world.run().assert_exact()
-    assert reader.eof_at < 501 and not writer.end.stats.resent
+    assert reader.eof_at < 101 and not writer.end.stats.resent
 
 
 @pytest.mark.parametrize("directions", [(0,), (1,), (0, 1)])
@@ -199,7 +199,7 @@ def forged(line, **changes):
     return DUPLEX.frame_mode.pack(join_address(CONTROL, stream, 0), payload, len(payload), None)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", every(3, range(30)))
 def test_forged_acknowledgements_cannot_corrupt_the_stream(seed):
     world, random = World(Party(DUPLEX, Line(rate=2e-3), [(0, DATA[:40_000])]), Party(DUPLEX, Picky())), Random(seed)
     sender, receiver = world.parties

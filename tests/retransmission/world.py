@@ -49,6 +49,7 @@ class Party:
     def __init__(self, config, line, messages=(), reads_from=0.0, closes=True, start=0.0):
         self.end, self.line, self.messages = ArqConnection(config, start), line, list(messages)
         self.reads_from, self.closes, self.start = reads_from, closes, start
+        self._listens_until = None
         self.data = b"".join(message for _, message in self.messages)
         self.got, self.error, self.done_at, self.eof_at = bytearray(), None, None, None
 
@@ -75,7 +76,8 @@ class Party:
         at_eof = self.eof_at is not None
         if at_eof and not self.messages and self.closes:
             end.close()
-        end.hear_silence(now)
+        if self._listens_until is not None and now >= self._listens_until:
+            end.hear_silence(now)
         wire = end.outgoing(now)
         if end.is_done and self.done_at is None:
             self.done_at = now
@@ -83,7 +85,8 @@ class Party:
         return wire
 
     def wakes_at(self, now):
-        times = [self.end.deadline, self.end.listen_until]
+        self._listens_until = self.end.listen_until
+        times = [self.end.deadline, self._listens_until]
         times += [*(at for at in [self.reads_from, *(m[0] for m in self.messages[:1])] if at > now)]
         return min((at for at in times if at is not None), default=None)
 

@@ -65,9 +65,9 @@ class ArqConnection(Connection):
         self._capacity = config.payload_size
         self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
         self._peer_stream: int | None = None  # known once we are connected
-        self._peer_flags = Flag(0)
+        self._is_peer_busy = False
         self._echo = 0  # the number of the peer's last poll
-        self._newest_poll: int | None = None  # the poll number in the frame that gave `_peer_flags`
+        self._newest_poll: int | None = None  # the peer's poll number when it last said whether it is busy
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
         self._has_hung_up = self._is_closed = self._has_sent_final = False
         self._now = self._polled_at = self._reported_at = now
@@ -103,10 +103,6 @@ class ArqConnection(Connection):
     @property
     def write_error(self) -> LinkError | None:
         return self.error or (LinkError(_NOT_DELIVERED) if self._has_peer_left else None)
-
-    @property
-    def has_peer_closed(self) -> bool:
-        return Flag.CLOSED in self._peer_flags
 
     @property
     def has_heard_peer(self) -> bool:
@@ -241,7 +237,7 @@ class ArqConnection(Connection):
 
     @property
     def _has_peer_left(self) -> bool:
-        return Flag.CLOSED in self._peer_flags or self.is_link_lost
+        return self.has_peer_closed or self.is_link_lost
 
     @property
     def _is_busy(self) -> bool:
@@ -250,10 +246,11 @@ class ArqConnection(Connection):
 
     @property
     def _is_waiting(self) -> bool:
-        is_peer_busy = Flag.BUSY in self._peer_flags or self._receive_window.has_holes  # the flag may be a stale one
+        if self._is_busy:
+            return True
         # A peer that we no longer listen to needs acknowledgements only of what we have taken.
         is_refused = self._is_closed and not self._receive_window.has_ended
-        return self._is_busy or (is_peer_busy and not is_refused)
+        return not is_refused and (self._is_peer_busy or self._receive_window.has_holes)  # the flag may be stale
 
     @property
     def _is_settled(self) -> bool:
@@ -348,7 +345,7 @@ class ArqConnection(Connection):
     def _note_foreign_data(self) -> None:
         """It is stale, or its sender does not retransmit. A peer that we know must show that it is still there."""
         if self._peer != NOBODY:
-            self._peer_flags |= Flag.BUSY
+            self._is_peer_busy = True
         elif self._plain_data_at is None:
             self._plain_data_at = self._now
 
@@ -357,7 +354,7 @@ class ArqConnection(Connection):
         if not self._is_closed or not run.data:  # a closed end takes only the end frame
             self._receive_window.accept(run, self._reader.scanner.mode)
         if self._receive_window.arrivals > arrivals:
-            self._peer_flags |= Flag.BUSY
+            self._is_peer_busy = True
             self._progress_at = self._now  # our acknowledgements may be queued behind this
         self._heard_at = self._now
 
@@ -412,4 +409,5 @@ class ArqConnection(Connection):
         is_stale = self._newest_poll is not None and is_earlier(ack.poll, self._newest_poll)
         may_predate_end = self._receive_window.has_ended and not ack.flags & (Flag.BUSY | Flag.CLOSED)
         if is_new_answer or not (is_stale or may_predate_end):  # an answer also undoes a forged number
-            self._peer_flags, self._newest_poll = ack.flags | (self._peer_flags & Flag.CLOSED), ack.poll
+            self._is_peer_busy, self._newest_poll = Flag.BUSY in ack.flags, ack.poll
+            self.has_peer_closed |= Flag.CLOSED in ack.flags

@@ -51,7 +51,7 @@ class SendWindow:
     @property
     def is_busy(self) -> bool:
         """Whether anything that is due to be sent has not been acknowledged."""
-        return self.acknowledged < max(self._sent, self._due + self.is_finished)
+        return self.acknowledged < self._sent or self.acknowledged < self._due + self.is_finished
 
     @property
     def is_in_flight(self) -> bool:
