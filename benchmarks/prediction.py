@@ -5,9 +5,11 @@ a configuration loses 1% of the data. The measured knee is the first rate that l
 predicted one's half.
 """
 
+from dataclasses import replace
+
 from sdsc_stream import Config
 from sdsc_stream.lab.channel import Link
-from sdsc_stream.lab.prediction import link_with_loss, scaled
+from sdsc_stream.lab.prediction import predict
 from sdsc_stream.lab.simulation import simulate
 
 from .report import publish, require
@@ -26,6 +28,22 @@ _SHAPES = [
     (1024, 8, 44),
 ]
 _BURST_BYTES = 64
+
+
+def scaled(link: Link, factor: float) -> Link:
+    """The link with all of its rates multiplied."""
+    rates = link.delete, link.insert, link.substitute, link.burst_rate
+    delete, insert, substitute, burst_rate = (rate * factor for rate in rates)
+    return replace(link, delete=delete, insert=insert, substitute=substitute, burst_rate=burst_rate)
+
+
+def link_with_loss(config: Config, link: Link, loss: float) -> Link:
+    """The link with its rates scaled down until this loss is predicted."""
+    low, high = 1e-12, 1.0  # bisect the factor, on a logarithmic scale
+    while high > low * 1.001:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if predict(config, scaled(link, middle)).loss < loss else (low, middle)
+    return scaled(link, low)
 
 
 def knee_ratio(config: Config, link: Link) -> float:

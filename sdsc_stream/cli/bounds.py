@@ -15,18 +15,15 @@ if TYPE_CHECKING:
 _SIZES = [(2, 480), (2, 2016), (2, 8160), (256, 29), (256, 219), (256, 985)]
 _AS_A_POWER_FROM = 1e12  # larger numbers are shown as powers of two
 
+_BOUNDS_HELP = """Compare our redundancy with the least that any code needs. Redundancy is the number of bits that a
+code adds to a message. The table is for codes that correct one deletion and some substitutions in each word.
+
+  sdsc bounds
+  sdsc bounds -n 1000 -q 256"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "bounds",
-        _bounds,
-        "compare our redundancy with the least that any code needs",
-        quiet=False,
-        details="Redundancy is the number of bits that a code adds to a message. The table is for codes that correct "
-        "one deletion and some substitutions in each word.",
-        examples=["sdsc bounds", "sdsc bounds -n 1000 -q 256"],
-    )
+    parser = options.add_command(commands, "bounds", _bounds, _BOUNDS_HELP, quiet=False)
     parser.add_argument("-n", "--n", type=int, help="symbols in a word (default: some frame sizes)")
     parser.add_argument("-q", "--q", type=int, help="values of a symbol, 2 to 256 (default: 2)")
     parser.add_argument("-s", "--s", type=int, default=1, help="substitutions besides the deletion (default: 1)")

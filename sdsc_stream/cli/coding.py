@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Callable
 
 from ..atomic import is_written_directly
 from ..config import Config, one_way
@@ -21,31 +22,28 @@ _STALL = 0.1  # seconds; an input that pauses this long is flushed
 _FIND_CAUSE = "'sdsc inspect' on the same input may name the cause"
 _SALVAGE = "to salvage the rest, decode with --on-loss skip, or with --on-loss zero to keep later bytes in place"
 
+_ENCODE_HELP = """Encode a file or a pipe, so that it survives damage. The data is cut into frames. Each frame survives
+one lost or added symbol and one changed symbol. With --parity, frames that are damaged worse than that can be rebuilt
+too.
+
+  sdsc encode notes.txt -o notes.sdsc
+  sdsc encode --config archive photos.tar -o photos.tar.sdsc"""
+
+_DECODE_HELP = """Decode a stream, and repair the damage in it. The stream says how it was encoded, so the mode, block
+size and parity need not be given. Data that is past repair is reported, and the exit status is then 1.
+
+  sdsc decode notes.sdsc -o notes.txt
+  sdsc decode --on-loss skip damaged.sdsc -o salvaged.txt"""
+
 
 def add_commands(commands: Commands) -> None:
-    encode = options.add_command(
-        commands,
-        "encode",
-        _encode,
-        "encode a file or a pipe, so that it survives damage",
-        details="The data is cut into frames. Each frame survives one lost or added symbol and one changed symbol. "
-        "With --parity, frames that are damaged worse than that can be rebuilt too.",
-        examples=["sdsc encode notes.txt -o notes.sdsc", "sdsc encode --config archive photos.tar -o photos.tar.sdsc"],
-    )
-    decode = options.add_command(
-        commands,
-        "decode",
-        _decode,
-        "decode a stream, and repair the damage in it",
-        details="The stream says how it was encoded, so the mode, block size and parity need not be given. "
-        "Data that is past repair is reported, and the exit status is then 1.",
-        examples=["sdsc decode notes.sdsc -o notes.txt", "sdsc decode --on-loss skip damaged.sdsc -o salvaged.txt"],
-    )
-    for parser in (encode, decode):
+    encoding = options.add_command(commands, "encode", _configured(encode), _ENCODE_HELP)
+    decoding = options.add_command(commands, "decode", _configured(decode), _DECODE_HELP)
+    for parser in (encoding, decoding):
         options.add_input(parser)
         add_options(parser)
-    decode.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
-    decode.add_argument("-t", "--test", action="store_true", help="only check that the data can be recovered")
+    decoding.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
+    decoding.add_argument("-t", "--test", action="store_true", help="only check that the data can be recovered")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -59,21 +57,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
 
 
-def _encode(args: Arguments) -> int:
-    return encode(args, one_way(options.config_from(args)))
-
-
-def _decode(args: Arguments) -> int:
-    return decode(args, one_way(options.config_from(args)))
+def _configured(run: Callable[[Arguments, Config], int]) -> Callable[[Arguments], int]:
+    return lambda args: run(args, one_way(options.config_from(args)))
 
 
 def encode(args: Arguments, config: Config) -> int:
     if args.bits not in WRITABLE:
         raise UsageError(f"only a receiver has soft bits; encode can write --bits {', '.join(WRITABLE)}")
-    with (
-        open_source(args.input, "encoding", args.quiet) as source,
-        open_sink(args, source, coded=True, config=config) as sink,
-    ):
+    with open_source(args.input, "encoding", args.quiet) as source, open_sink(args, source, wire=config) as sink:
 
         def send(wire: memoryview) -> int:
             sink.write(wire if args.bits == "msb" else to_packing(bytes(wire), args.bits))
@@ -107,10 +98,7 @@ def decode(args: Arguments, config: Config) -> int:
     receiver = Receiver(config, report)
     stats = receiver.decoder.stats
     try:
-        with (
-            open_source(args.input, "decoding", args.quiet, coded=True, config=config) as source,
-            open_sink(args, source, coded=False) as sink,
-        ):
+        with open_source(args.input, "decoding", args.quiet, wire=config) as source, open_sink(args, source) as sink:
             for data in source.decoded(receiver, args.bits):
                 sink.write(data)
     except NotAStreamError as error:
@@ -119,7 +107,7 @@ def decode(args: Arguments, config: Config) -> int:
         say(str(error))
         if args.output != "-" and not is_written_directly(args.output):
             say(f"{args.output} was not written")
-        if receiver.decoder.config.on_loss == "raise" and (error.offset or error.length):
+        if config.on_loss == "raise" and (error.offset or error.length):
             say(_SALVAGE)
         say(_FIND_CAUSE)
         return 1

@@ -1,8 +1,8 @@
 """`damage`: a simulated link."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..config import Config
 from ..errors import NotAStreamError
 from . import options
 from .display import counted, edit_counts, say
@@ -12,20 +12,15 @@ from .streams import open_sink, open_source
 if TYPE_CHECKING:
     from ..lab.channel import Channel
 
+_DAMAGE_HELP = """Pass data through a simulated link. With no rate, every frame of an encoded stream gets as much damage
+as it is sure to survive. With a rate, errors fall at random, and the input may be any data.
+
+  sdsc damage notes.sdsc -o damaged.sdsc
+  sdsc damage --rate 1e-4 --seed 7 notes.sdsc -o damaged.sdsc"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "damage",
-        _damage,
-        "pass data through a simulated link",
-        details="With no rate, every frame of an encoded stream gets as much damage as it is sure to survive. "
-        "With a rate, errors fall at random, and the input may be any data.",
-        examples=[
-            "sdsc damage notes.sdsc -o damaged.sdsc",
-            "sdsc damage --rate 1e-4 --seed 7 notes.sdsc -o damaged.sdsc",
-        ],
-    )
+    parser = options.add_command(commands, "damage", _damage, _DAMAGE_HELP)
     options.add_input(parser)
     options.add_output(parser)
     options.add_seed(parser)
@@ -60,14 +55,13 @@ def _channels(args: Arguments) -> list["Channel"]:
     if args.worst_case or not options.describes_link(args):
         channels.append(WorstCaseChannel(args.seed, args.unit))
     if options.describes_link(args):
-        link = replace(options.link_from(args), burst_kind=args.burst_kind)
-        channels.append(RandomChannel(link, args.seed, tuple(args.burst_at)))
+        channels.append(RandomChannel(options.link_from(args), args.seed, tuple(args.burst_at)))
     return channels
 
 
 def _damage(args: Arguments) -> int:
     channels = _channels(args)
-    with open_source(args.input, "damaging", args.quiet) as source, open_sink(args, source, coded=True) as sink:
+    with open_source(args.input, "damaging", args.quiet) as source, open_sink(args, source, wire=Config()) as sink:
         for data in source:
             for channel in channels:
                 data = channel.feed(data)

@@ -15,16 +15,15 @@ from .streams import open_source
 
 _SAMPLE = argparse.__file__  # a real file of some 100 kB that every installation has
 
+_DEMO_HELP = """Encode, damage every frame, decode and compare. This shows the codec at work on one file, in byte, bit
+and compact mode. It writes no files.
+
+  sdsc demo
+  sdsc demo photo.jpg --seed 7"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "demo",
-        _demo,
-        "encode, damage every frame, decode and compare",
-        details="This shows the codec at work on one file, in byte, bit and compact mode. It writes no files.",
-        examples=["sdsc demo", "sdsc demo photo.jpg --seed 7"],
-    )
+    parser = options.add_command(commands, "demo", _demo, _DEMO_HELP)
     parser.add_argument(
         "file", nargs="?", default=_SAMPLE, metavar="FILE", help="the file to try (default: Python's argparse.py)"
     )

@@ -14,18 +14,16 @@ if TYPE_CHECKING:
     from ..inspection.diagnosis import Diagnosis
     from ..inspection.survey import Finding, Survey
 
+_INSPECT_HELP = """Check a stream, and show what was repaired or lost, and why. It lists each repair, each stretch of
+wire that cannot be read and each gap, and then the totals. If the damage has a cause that shows, such as flow control
+or a 7-bit link, it names that and the cure. The exit status is 1 if data is known to be lost.
+
+  sdsc inspect capture.sdsc
+  sdsc inspect --bus --json capture.sdsc"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "inspect",
-        _inspect,
-        "check a stream, and show what was repaired or lost, and why",
-        details="It lists each repair, each stretch of wire that cannot be read and each gap, and then the totals. "
-        "If the damage has a cause that shows, such as flow control or a 7-bit link, it names that and the cure. "
-        "The exit status is 1 if data is known to be lost.",
-        examples=["sdsc inspect capture.sdsc", "sdsc inspect --bus --json capture.sdsc"],
-    )
+    parser = options.add_command(commands, "inspect", _inspect, _INSPECT_HELP)
     options.add_input(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options.add_keys(parser, "bus", "escape")
@@ -110,7 +108,7 @@ def _inspect(args: Arguments) -> int:
         if survey.mode:  # an input with no frame at all gets one message, below
             _print_finding(finding)
 
-    with open_source(args.input, "reading", args.quiet, coded=True, config=config) as source:
+    with open_source(args.input, "reading", args.quiet, wire=config) as source:
         report = _JsonReport() if args.json else None
         survey.run(repacked(source, args.bits), report.finding if report else print_if_stream)
     causes = survey.causes()

@@ -14,12 +14,6 @@ from .terminals import raw_if_port
 if TYPE_CHECKING:
     from ..relays.tunnel import Address, Opener
 
-_TUNNEL_EXAMPLES = [
-    "sdsc tunnel --listen 8080 --link far-host:9000  # over TCP, the near end",
-    "sdsc tunnel --link 0.0.0.0:9000 --service 80    # over TCP, the far end",
-    "sdsc tunnel --listen 8080 --link /dev/ttyUSB0   # over serial, the near end",
-    "sdsc tunnel --link /dev/ttyS0 --service 80      # over serial, the far end",
-]
 _HOST_AND_PORT = re.compile(
     r"""
     (?: \[? (?P<host> [\w.:%-]*? ) \]? : )?  # optional, and an IPv6 address may be in brackets
@@ -29,26 +23,28 @@ _HOST_AND_PORT = re.compile(
 )
 _MAX_PORT = 65535
 
+_CONNECT_HELP = """Talk through a command that is a noisy link. Standard input is encoded and sent to CMD. What CMD
+prints is decoded to standard output. Run 'sdsc serve' at the other end of the link.
+
+  sdsc connect -- ssh host sdsc serve -- cat"""
+
+_SERVE_HELP = """Run a command at the far end of a noisy link. Standard input and output are the link. What arrives is
+decoded and given to CMD, and what CMD prints is encoded and sent back. Run 'sdsc connect' at the other end.
+
+  sdsc serve -- cat"""
+
+_TUNNEL_HELP = """Carry TCP connections over a coded TCP or serial link. Run it at both ends of the link. Programs
+connect to the near end, and the far end joins them to a service. A port with no host is on 127.0.0.1.
+
+  sdsc tunnel --listen 8080 --link far-host:9000  # over TCP, the near end
+  sdsc tunnel --link 0.0.0.0:9000 --service 80    # over TCP, the far end
+  sdsc tunnel --listen 8080 --link /dev/ttyUSB0   # over serial, the near end
+  sdsc tunnel --link /dev/ttyS0 --service 80      # over serial, the far end"""
+
 
 def add_commands(commands: Commands) -> None:
-    connect = options.add_command(
-        commands,
-        "connect",
-        partial(_relay, child_is_link=True),
-        "talk through a command that is a noisy link",
-        details="Standard input is encoded and sent to CMD. What CMD prints is decoded to standard output. "
-        "Run 'sdsc serve' at the other end of the link.",
-        examples=["sdsc connect -- ssh host sdsc serve -- cat"],
-    )
-    serve = options.add_command(
-        commands,
-        "serve",
-        partial(_relay, child_is_link=False),
-        "run a command at the far end of a noisy link",
-        details="Standard input and output are the link. What arrives is decoded and given to CMD, and what CMD "
-        "prints is encoded and sent back. Run 'sdsc connect' at the other end.",
-        examples=["sdsc serve -- cat"],
-    )
+    connect = options.add_command(commands, "connect", partial(_relay, child_is_link=True), _CONNECT_HELP)
+    serve = options.add_command(commands, "serve", partial(_relay, child_is_link=False), _SERVE_HELP)
     for parser in (connect, serve):
         parser.usage = f"{parser.prog} [options] -- CMD [ARG ...]"
         options.add_config(parser)
@@ -56,15 +52,7 @@ def add_commands(commands: Commands) -> None:
             "command", nargs=argparse.REMAINDER, metavar="CMD", help="the command and its arguments, run with no shell"
         )
 
-    parser = options.add_command(
-        commands,
-        "tunnel",
-        _tunnel,
-        "carry TCP connections over a coded TCP or serial link",
-        details="Run it at both ends of the link. Programs connect to the near end, and the far end joins them to a "
-        "service. A port with no host is on 127.0.0.1.",
-        examples=_TUNNEL_EXAMPLES,
-    )
+    parser = options.add_command(commands, "tunnel", _tunnel, _TUNNEL_HELP)
     end = parser.add_mutually_exclusive_group(required=True)
     end.add_argument("--listen", metavar="[HOST:]PORT", help="the near end: take connections here")
     end.add_argument("--service", metavar="[HOST:]PORT", help="the far end: join them to this service")
@@ -87,8 +75,9 @@ def _relay(args: Arguments, child_is_link: bool) -> int:
         command = command[1:]
     if not command:
         raise UsageError("give a command to run after --, as in: sdsc connect -- ssh host sdsc serve -- cat")
-    config, we_carry_the_link = options.config_from(args), not child_is_link
-    with raw_if_port(0, we_carry_the_link, config), raw_if_port(1, we_carry_the_link, config):
+    config = options.config_from(args)
+    wire = None if child_is_link else config  # on our own input and output
+    with raw_if_port(0, wire), raw_if_port(1, wire):
         status = relay(command, config, child_is_link=child_is_link)
     if status == 128 + signal.SIGINT:  # Ctrl-C went on to the child, and must still stop a shell's loop
         raise KeyboardInterrupt

@@ -100,10 +100,7 @@ def _run_and_report(words: list[str]) -> int:
     except (ConfigError, MissingDependencyError, UsageError) as error:
         say(str(error))
         return 2
-    except Error as error:
-        say(str(error))
-        return 1
-    except OSError as error:
+    except (Error, OSError) as error:
         _flush_or_drop_output()
         if isinstance(error, BrokenPipeError) and signals.HAS_POSIX_SIGNALS:
             raise signals.Terminated(signal.SIGPIPE) from None

@@ -7,7 +7,7 @@ applies. Values are handed to `Config` as text, and it checks flags and files by
 import argparse
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -30,26 +30,18 @@ class UsageError(Exception):
 
 
 def add_command(
-    commands: Commands,
-    name: str,
-    run: Callable[[Arguments], int],
-    job: str,
-    quiet: bool = True,
-    *,
-    details: str = "",
-    examples: Sequence[str] = (),
+    commands: Commands, name: str, run: Callable[[Arguments], int], help: str, quiet: bool = True
 ) -> argparse.ArgumentParser:
     """Add a command, with the option --quiet unless `quiet` is false.
 
-    `job` is its line in the list of commands. Its own help opens with `job` and `details`, and ends with
-    `examples`, which are whole command lines.
+    `help` is a paragraph, an empty line, and examples. Its first sentence also stands in the list of commands.
     """
-    description = f"{job[0].upper()}{job[1:]}. {details}"
+    description, examples = help.split("\n\n")
     parser = commands.add_parser(
         name,
-        help=job,
+        help=description[0].lower() + description[1:].partition(".")[0],
         description=textwrap.fill(description, _HELP_WIDTH, break_on_hyphens=False),
-        epilog="examples:\n" + "\n".join(f"  {example}" for example in examples),
+        epilog=f"examples:\n{examples}",
         formatter_class=argparse.RawDescriptionHelpFormatter,  # keeps each example on its own line
     )
     parser.set_defaults(run=run)
@@ -95,9 +87,8 @@ def add_keys(parser: argparse._ActionsContainer, *names: str) -> None:
         if key.metavar is None:
             parser.add_argument(flag, action="store_true", default=None, help=key.help)
         else:
-            parser.add_argument(
-                flag, action="append" if key.takes_list else "store", metavar=key.metavar, help=key.help
-            )
+            action = "append" if key.takes_list else "store"
+            parser.add_argument(flag, action=action, metavar=key.metavar, help=key.help)
 
 
 def add_packing(parser: argparse.ArgumentParser) -> None:
@@ -189,15 +180,7 @@ def describes_link(args: Arguments) -> bool:
 def link_from(args: Arguments) -> "Link":
     from ..lab.channel import Link
 
-    def own_or_common(own_rate: float | None) -> float:
-        common_rate: float = args.rate or 0.0
-        return common_rate if own_rate is None else own_rate
-
-    return Link(
-        unit=args.unit or "byte",
-        delete=own_or_common(args.delete),
-        insert=own_or_common(args.insert),
-        substitute=own_or_common(args.substitute),
-        burst_rate=args.burst_rate or 0.0,
-        burst_length=args.burst,
-    )
+    own_rates = (args.delete, args.insert, args.substitute)
+    delete, insert, substitute = ((args.rate or 0.0) if own is None else own for own in own_rates)
+    burst_kind = getattr(args, "burst_kind", None)
+    return Link(args.unit or "byte", delete, insert, substitute, args.burst_rate or 0.0, args.burst, burst_kind)

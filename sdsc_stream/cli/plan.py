@@ -17,21 +17,16 @@ if TYPE_CHECKING:
 
 _BITS_PER_BYTE = {"byte": 10, "bit": 8}  # a UART adds a start bit and a stop bit
 
+_PLAN_HELP = """Print the configuration with the least overhead for a link. Describe the link by its error rates, or
+give a stream that was captured from it. The output is a YAML file for --config.
+
+  sdsc plan --rate 1e-5
+  sdsc plan --capture received.sdsc --baud 115200 --max-delay 0.5
+  sdsc plan --rate 1e-4 --message-size 12 --max-packet 58"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "plan",
-        _plan,
-        "print the configuration with the least overhead for a link",
-        details="Describe the link by its error rates, or give a stream that was captured from it. "
-        "The output is a YAML file for --config.",
-        examples=[
-            "sdsc plan --rate 1e-5",
-            "sdsc plan --capture received.sdsc --baud 115200 --max-delay 0.5",
-            "sdsc plan --rate 1e-4 --message-size 12 --max-packet 58",
-        ],
-    )
+    parser = options.add_command(commands, "plan", _plan, _PLAN_HELP)
     options.add_link(parser).add_argument("--capture", metavar="FILE", help="take the errors from a captured stream")
     options.add_keys(parser, "bus", "escape")
     options.add_packing(parser)
@@ -65,7 +60,7 @@ def add_commands(commands: Commands) -> None:
 
 def _link(args: Arguments, given: Config) -> "Link":
     from ..inspection.survey import Survey
-    from ..lab.estimate import Repairs, estimate_link
+    from ..lab.estimate import estimate_link
 
     has_capture = args.capture is not None
     has_rates = options.describes_link(args)
@@ -74,9 +69,9 @@ def _link(args: Arguments, given: Config) -> "Link":
     if args.capture is None:
         options.check_bursts(args)
         return options.link_from(args)
-    survey, repairs = Survey(given), Repairs()
-    with open_source(args.capture, "reading", args.quiet, coded=True, config=given) as source:
-        survey.run(repacked(source, args.bits), repairs.note)
+    survey = Survey(given)
+    with open_source(args.capture, "reading", args.quiet, wire=given) as source:
+        survey.run(repacked(source, args.bits))
     causes = survey.causes()
     findings = [line for cause in causes for line in cause.lines()]
     for line in findings:
@@ -85,7 +80,7 @@ def _link(args: Arguments, given: Config) -> "Link":
         raise NotAStreamError(f"{args.capture}: not an sdsc stream")
     if any(cause.is_misreading for cause in causes):
         raise Error(f"{args.capture}: as it was read, it does not show the link's errors")
-    link = estimate_link(survey, repairs)
+    link = estimate_link(survey)
     if args.unit not in (None, link.unit):
         raise UsageError(f"a capture in {survey.mode} mode cannot show errors in {args.unit}s")
     if causes:

@@ -17,21 +17,21 @@ _SWEEP = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3]
 _PLOT_FORMATS = ("png", "svg", "pdf")
 _TABLE_ROW = "{rate:8.2g}  {delivered:9.3%}  {low:8.3%} to {high:9.3%}  {wrong_bytes:11}  {overhead:8.1%}"
 
+_SIMULATE_HELP = """Measure a configuration over a sweep of error rates. At each rate, random data is encoded, damaged
+and decoded. The table shows how much of it arrived.
+
+  sdsc simulate --parity 2
+  sdsc simulate --config serial --rates 1e-4 1e-3 --errors delete"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "simulate",
-        _simulate,
-        "measure a configuration over a sweep of error rates",
-        details="At each rate, random data is encoded, damaged and decoded. The table shows how much of it arrived.",
-        examples=["sdsc simulate --parity 2", "sdsc simulate --config serial --rates 1e-4 1e-3 --errors delete"],
-    )
+    parser = options.add_command(commands, "simulate", _simulate, _SIMULATE_HELP)
     link = options.add_unit_and_bursts(parser)
     link.add_argument(
         "--rates",
         type=_rates,
         nargs="+",
+        default=[_SWEEP],
         metavar="P",
         help="the rates to try, for each kind of error (default: 1e-5 to 3e-3)",
     )
@@ -52,27 +52,14 @@ def add_commands(commands: Commands) -> None:
 
 
 def _rates(text: str) -> list[float]:
-    return [options.rate(each) for each in text.split(",")]
-
-
-def _chosen_rates(args: Arguments) -> list[float]:
     """Each word after --rates may itself list several rates, with commas between them."""
-    if not args.rates:
-        return _SWEEP
-    return [rate for listed in args.rates for rate in listed]
+    return [options.rate(each) for each in text.split(",")]
 
 
 def _row(rate: float, outcome: "Outcome") -> dict[str, float]:
     low, high = outcome.interval
-    overhead = outcome.wire / outcome.sent - 1
-    return {
-        "rate": rate,
-        "delivered": outcome.share,
-        "low": low,
-        "high": high,
-        "wrong_bytes": outcome.wrong,
-        "overhead": overhead,
-    }
+    delivery = {"delivered": outcome.share, "low": low, "high": high}
+    return {"rate": rate, **delivery, "wrong_bytes": outcome.wrong, "overhead": outcome.wire / outcome.sent - 1}
 
 
 def _simulate(args: Arguments) -> int:
@@ -82,7 +69,7 @@ def _simulate(args: Arguments) -> int:
     from ..lab.simulation import simulate
 
     config = options.config_from(args)
-    rates = _chosen_rates(args)
+    rates = [rate for listed in args.rates for rate in listed]
     _, extension = os.path.splitext(args.plot or "")
     plot_format = extension.removeprefix(".").lower()
     options.check_bursts(args)

@@ -55,27 +55,24 @@ class Source:
 
 
 @contextmanager
-def open_source(
-    path: str, label: str, quiet: bool, *, coded: bool = False, config: Config | None = None
-) -> Iterator[Source]:
-    """Set `coded` if the input goes to a decoder."""
+def open_source(path: str, label: str, quiet: bool, wire: Config | None = None) -> Iterator[Source]:
+    """If the input goes to a decoder, `wire` has its settings."""
     with ExitStack() as stack:
         descriptor = 0
         if path != "-":
             descriptor = stack.enter_context(open(path, "rb", buffering=0, opener=open_without_control)).fileno()
-        stack.enter_context(raw_if_port(descriptor, coded, config))
+        stack.enter_context(raw_if_port(descriptor, wire))
         if path == "-" and os.isatty(0) and not quiet:  # or a forgotten file name would look like a hang
             say(f"reading standard input, which is {'this terminal' if is_users_terminal(0) else 'a terminal device'}")
         status = os.fstat(descriptor)
         total = status.st_size if stat.S_ISREG(status.st_mode) else None
-        yield Source(descriptor, stack.enter_context(Progress(label, total, quiet)), coded)
+        yield Source(descriptor, stack.enter_context(Progress(label, total, quiet)), coded=wire is not None)
 
 
 class Sink:
     def __init__(self, descriptor: int, name: str) -> None:
         self._descriptor, self._name = descriptor, name
-        mode = os.fstat(descriptor).st_mode
-        self.is_link = stat.S_ISSOCK(mode) or os.isatty(descriptor)
+        self.is_link = stat.S_ISSOCK(os.fstat(descriptor).st_mode) or os.isatty(descriptor)
 
     def tie(self, escape: tuple[int, ...]) -> Tie | None:
         """What a new stream must be tied to, as after the shell's >>."""
@@ -89,25 +86,18 @@ class Sink:
             raise
 
 
-def _config_file(args: Arguments) -> list[str]:
-    """The configuration file, if one is given. It is an input too, so the output must not replace it."""
-    path = getattr(args, "config", None)
-    if path and os.path.exists(path):
-        return [path]
-    return []
-
-
 @contextmanager
-def open_sink(args: Arguments, source: Source, coded: bool, config: Config | None = None) -> Iterator[Sink]:
-    """A file appears only if the block succeeds."""
+def open_sink(args: Arguments, source: Source, wire: Config | None = None) -> Iterator[Sink]:
+    """A file appears only if the block succeeds. If the output is coded, `wire` has its settings."""
     with ExitStack() as stack:
         if args.output == "-" or named_descriptor(args.output) == 1:
             descriptor, name = 1, "standard output"
             check_is_no_input(os.fstat(1), name, [source.descriptor])
-            if coded and not args.force and is_stderr_terminal(1):
+            if wire and not args.force and is_stderr_terminal(1):
                 raise UsageError("refusing to write coded bytes to this terminal; use -o FILE, a pipe, or --force")
         else:
-            inputs: list[int | str] = [source.descriptor, *_config_file(args)]
+            config_file = getattr(args, "config", None) or ""  # an input too, unless it names a preset
+            inputs = [source.descriptor, config_file] if os.path.exists(config_file) else [source.descriptor]
             descriptor, name = stack.enter_context(atomic_output(args.output, args.force, inputs)).fileno(), args.output
-        stack.enter_context(raw_if_port(descriptor, coded, config))
+        stack.enter_context(raw_if_port(descriptor, wire))
         yield Sink(descriptor, name)

@@ -9,49 +9,39 @@ from .display import Progress, counted, say
 from .options import Arguments, Commands, UsageError
 from .terminals import raw_if_names_port
 
+_SIGN_HELP = """Write a signature, by which a drifted copy can be repaired. The signature holds a few checksums for each
+block of the file. Run this where the original is, and take the signature to 'sdsc repair' where the copy is.
+
+  sdsc sign disk.img -o disk.sig"""
+
+_REPAIR_HELP = """Rebuild a signed file from a drifted copy. The copy is only read. If some blocks are past repair, no
+output is written: list them with --need, fetch them with 'sdsc patch', and repair again with --patch.
+
+  sdsc repair copy.img disk.sig -o disk.img --need disk.need
+  sdsc repair copy.img disk.sig -o disk.img --patch disk.patch"""
+
+_PATCH_HELP = """Write the blocks that a repair still needs. Run this where the original is, and take the output to
+'sdsc repair --patch'.
+
+  sdsc patch disk.img disk.need -o disk.patch"""
+
 
 def add_commands(commands: Commands) -> None:
-    parser = options.add_command(
-        commands,
-        "sign",
-        _sign,
-        "write a signature, by which a drifted copy can be repaired",
-        details="The signature holds a few checksums for each block of the file. Run this where the original is, and "
-        "take the signature to 'sdsc repair' where the copy is.",
-        examples=["sdsc sign disk.img -o disk.sig"],
-    )
+    parser = options.add_command(commands, "sign", _sign, _SIGN_HELP)
     parser.add_argument("file", metavar="FILE", help="the original file")
     options.add_output(parser, "SIG", required=True)
     parser.add_argument(
         "--block-size", type=options.count, metavar="N", help="bytes per block, 64 to 65536 (default: 2048)"
     )
 
-    parser = options.add_command(
-        commands,
-        "repair",
-        _repair,
-        "rebuild a signed file from a drifted copy",
-        details="The copy is only read. If some blocks are past repair, no output is written: list them with --need, "
-        "fetch them with 'sdsc patch', and repair again with --patch.",
-        examples=[
-            "sdsc repair copy.img disk.sig -o disk.img --need disk.need",
-            "sdsc repair copy.img disk.sig -o disk.img --patch disk.patch",
-        ],
-    )
+    parser = options.add_command(commands, "repair", _repair, _REPAIR_HELP)
     parser.add_argument("file", metavar="COPY", help="the copy that differs from the original")
     parser.add_argument("signature", metavar="SIG", help="the original's signature, from 'sdsc sign'")
     options.add_output(parser, required=True)
     parser.add_argument("--need", metavar="NEED", help="if blocks are missing, list them here")
     parser.add_argument("--patch", metavar="PATCH", help="take missing blocks from here")
 
-    parser = options.add_command(
-        commands,
-        "patch",
-        _patch,
-        "write the blocks that a repair still needs",
-        details="Run this where the original is, and take the output to 'sdsc repair --patch'.",
-        examples=["sdsc patch disk.img disk.need -o disk.patch"],
-    )
+    parser = options.add_command(commands, "patch", _patch, _PATCH_HELP)
     parser.add_argument("file", metavar="FILE", help="the original file")
     parser.add_argument("need", metavar="NEED", help="the list of missing blocks, from 'sdsc repair --need'")
     options.add_output(parser, "PATCH", required=True)

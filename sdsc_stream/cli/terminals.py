@@ -45,15 +45,18 @@ def is_cooked(descriptor: int) -> bool:
 
 
 @contextmanager
-def raw_if_port(descriptor: int, coded: bool, config: Config | None = None) -> Iterator[None]:
-    """Keep a port in raw mode for the block. Coded bytes that escape XON and XOFF leave its flow control alone."""
+def raw_if_port(descriptor: int, wire: Config | None = None) -> Iterator[None]:
+    """Keep a port in raw mode for the block. If it carries coded bytes, `wire` has their settings.
+
+    Coded bytes that escape XON and XOFF leave the port's flow control alone.
+    """
     with ExitStack() as stack:
         if os.isatty(descriptor) and not is_users_terminal(descriptor):
             port = os.dup(descriptor)  # a relay closes its own descriptor before the block ends
             stack.callback(os.close, port)
-            escapes_flow_control = coded and config is not None and XON_XOFF.issubset(config.escape)
+            escapes_flow_control = wire is not None and XON_XOFF.issubset(wire.escape)
             stack.enter_context(raw_mode(port, keep_xonxoff=escapes_flow_control))
-        elif coded and is_cooked(descriptor):
+        elif wire and is_cooked(descriptor):
             say("warning: this terminal is in cooked mode, which destroys coded bytes; run 'stty raw -echo' first")
         yield
 
@@ -64,5 +67,5 @@ def raw_if_names_port(path: str) -> Iterator[None]:
     with ExitStack() as stack:
         if hasattr(os, "O_NOCTTY") and Path(path).is_char_device():  # Windows lets a port be opened only once
             device = stack.enter_context(open(path, "wb", buffering=0, opener=open_without_control))
-            stack.enter_context(raw_if_port(device.fileno(), coded=False))
+            stack.enter_context(raw_if_port(device.fileno()))
         yield

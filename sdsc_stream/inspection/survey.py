@@ -7,6 +7,7 @@ back over a bounded number of frames, and so no more than that many wait. On an 
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -18,7 +19,7 @@ from ..framing.events import Cause, Data, End, Event, Gap
 from ..framing.group_repair.tally import unreadable_size
 from ..framing.parity import Group
 from ..framing.scanner import Sighting
-from ..wire import COMPACT_OVERHEAD, CONTROL, GUARDED, PARITY, PLAIN, split_address
+from ..wire import COMPACT_OVERHEAD, CONTROL, GUARDED, PARITY, PLAIN, Edits, split_address
 from .diagnosis import SAMPLE_SIZE, Diagnosis, diagnose
 
 # The decoder reports intact frames in runs. Feeding in small steps isolates the first, which shows the frame size.
@@ -86,6 +87,7 @@ class Survey:
         self._furthest_start = 0  # of any frame so far
         self._taken_until = 0  # the end of the frames that no longer wait
         self._data_end: tuple[int, int] | None = None  # the stream and the offset after the last data
+        self.repairs: Counter[Edits] = Counter()  # how many frames had each mix of edits
         self.read_bits = 0  # of wire, in the frames that could be read
         # An outage is unreadable wire or missing data, behind the first frame. Its length counts bytes.
         self.outages = self.longest_outage = 0
@@ -193,6 +195,7 @@ class Survey:
         if self._taken_until and outage:
             self.outages += 1
             self.longest_outage = max(self.longest_outage, outage)
-        if frames.repair:
-            note(frames.repair)
+        if repair := frames.repair:
+            self.repairs[repair.insertions, repair.deletions, repair.substitutions] += 1
+            note(repair)
         self._taken_until = max(self._taken_until, frames.end)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..config import Config
 from ..errors import ConfigError
-from ..inspection.survey import Finding, Repair, Survey
+from ..inspection.survey import Survey
 from ..modes import bit_mode
 from ..wire import COMPACT_OVERHEAD, Edits
 from .channel import MAX_BURST, UNITS, Link
@@ -25,27 +25,18 @@ _CORRECTION_STEP = 1.01
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 65536
 
 
-class Repairs:
-    """Counts the frames that had each mix of edits. Give `note` to `Survey.run`."""
-
-    def __init__(self) -> None:
-        self._frames: Counter[Edits] = Counter()
-
-    def note(self, finding: Finding) -> None:
-        if isinstance(finding, Repair):
-            self._frames[finding.insertions, finding.deletions, finding.substitutions] += 1
-
-    def bursts(self, frames: int) -> Counter[Edits]:
-        """Those with more edits than chance explains, among so many frames that were read."""
-        bursts: Counter[Edits] = Counter()
-        total = sum(sum(edits) * count for edits, count in self._frames.items())
-        for edits in sorted(self._frames, key=sum, reverse=True):
-            total -= sum(edits) * self._frames[edits]
-            mean = (total + sum(edits)) / frames  # of the frames with fewer edits, and one such as this
-            if sum(edits) < TOO_MANY_EDITS or frames * poisson_tail(sum(edits), mean) > _SIGNIFICANCE:
-                break
-            bursts[edits] = self._frames[edits]
-        return bursts
+def _repaired_bursts(survey: Survey) -> Counter[Edits]:
+    """The repaired frames with more edits than chance explains, counted by their mix of edits."""
+    bursts: Counter[Edits] = Counter()
+    frames, repairs = survey.stats.frames, survey.repairs
+    total = sum(sum(edits) * count for edits, count in repairs.items())
+    for edits in sorted(repairs, key=sum, reverse=True):
+        total -= sum(edits) * repairs[edits]
+        mean = (total + sum(edits)) / frames  # of the frames with fewer edits, and one such as this
+        if sum(edits) < TOO_MANY_EDITS or frames * poisson_tail(sum(edits), mean) > _SIGNIFICANCE:
+            break
+        bursts[edits] = repairs[edits]
+    return bursts
 
 
 def _survivor_bias(seen_per_frame: float, repaired_share: float, readable_pairs: float) -> float:
@@ -113,11 +104,10 @@ def _outage_bursts(survey: Survey, mode: str, link: Link) -> tuple[float, int]:
     return max(survey.outages - expected, 1), burst_bytes * link.symbols_per_byte
 
 
-def estimate_link(survey: Survey, repairs: Repairs | None = None) -> Link:
-    """Without `repairs`, a burst that parity has repaired counts as so many scattered errors."""
+def estimate_link(survey: Survey) -> Link:
     if survey.mode not in UNIT_OF_MODE:
         raise ConfigError("the capture must hold an sdsc stream in byte, bit or compact mode")
-    repaired = (repairs or Repairs()).bursts(survey.stats.frames)
+    repaired = _repaired_bursts(survey)
     link = _scattered_errors(survey, survey.mode, repaired)
     count, length = _outage_bursts(survey, survey.mode, link)
     for (insertions, deletions, substitutions), frames in repaired.items():

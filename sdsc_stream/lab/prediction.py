@@ -10,7 +10,7 @@ and `group_errors` says how often that fails. Compact mode has no such search. T
 codec.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..config import Config
 from .channel import Link
@@ -114,19 +114,3 @@ def predict(config: Config, link: Link, message_size: int | None = None) -> Pred
     if (unlisted := 1 - sum(erased)) > _ROUNDING:  # groups with still more erased frames
         lost += unlisted * frames
     return Prediction(config, min(lost / frames, without_parity), message_size)
-
-
-def scaled(link: Link, factor: float) -> Link:
-    """The link with all of its rates multiplied."""
-    rates = link.delete, link.insert, link.substitute, link.burst_rate
-    delete, insert, substitute, burst_rate = (rate * factor for rate in rates)
-    return replace(link, delete=delete, insert=insert, substitute=substitute, burst_rate=burst_rate)
-
-
-def link_with_loss(config: Config, link: Link, loss: float) -> Link:
-    """The link with its rates scaled down until this loss is predicted."""
-    low, high = 1e-12, 1.0  # bisect the factor, on a logarithmic scale
-    while high > low * 1.001:
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if predict(config, scaled(link, middle)).loss < loss else (low, middle)
-    return scaled(link, low)

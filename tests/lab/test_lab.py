@@ -5,11 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sdsc_stream as sdsc
+from benchmarks.prediction import link_with_loss, scaled
 from sdsc_stream.inspection.survey import Survey
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
-from sdsc_stream.lab.estimate import Repairs, estimate_link
+from sdsc_stream.lab.estimate import estimate_link
 from sdsc_stream.lab.planner import NoPlanError, plan
-from sdsc_stream.lab.prediction import frame_failure, link_with_loss, predict, scaled
+from sdsc_stream.lab.prediction import frame_failure, predict
 from sdsc_stream.lab.simulation import Outcome, simulate
 
 from ..support import IS_LONG_RUN, every, flushed, noise
@@ -135,10 +136,10 @@ def test_a_survey_tells_bursts_from_runs_of_bad_luck(seed):
 
 
 def estimated(config, link):
-    survey, repairs = Survey(), Repairs()
-    survey.run([RandomChannel(link, 1).transmit(sdsc.encode(noise(1 << 17), config))], repairs.note)
+    survey = Survey()
+    survey.run([RandomChannel(link, 1).transmit(sdsc.encode(noise(1 << 17), config))])
     assert survey.stats.repaired_in_groups
-    return estimate_link(survey, repairs)
+    return estimate_link(survey)
 
 
 def test_edits_that_parity_has_repaired_are_counted_once():
