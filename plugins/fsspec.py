@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from sdsc_stream.adapters.files.reader import Reader
 from sdsc_stream.adapters.files.text_reader import TextReader
-from sdsc_stream.adapters.files.writer import Writer, WriterForText
+from sdsc_stream.adapters.files.writer import Writer
 from sdsc_stream.config import ConfigLike, resolve
 from sdsc_stream.errors import MissingDependencyError
 
@@ -49,7 +49,8 @@ def register(config: ConfigLike = None) -> None:
     def opener(file: IO[bytes], mode: str = "r", **_: object) -> io.BufferedIOBase:
         if "r" in mode:
             return Reader(file, chosen, owned=True)
-        return WriterForText(file, chosen, owned=True, append="a" in mode)  # fsspec may put a text layer on top
+        # fsspec may put a text layer on top.
+        return Writer(file, chosen, owned=True, live=False, append="a" in mode, for_text=True)
 
     register_compression("sdsc", opener, "sdsc", force=True)
 

@@ -35,10 +35,8 @@ class Key(NamedTuple):
     takes_list: bool
 
 
-def _key(
-    default: _T, parse: Callable[[str, object], object], metavar: str | None, help: str, takes_list: bool = False
-) -> _T:
-    return field(default=default, metadata={"key": Key(parse, metavar, help, takes_list)})
+def _key(default: _T, parse: Callable[[str, object], object], metavar: str | None, help: str) -> _T:
+    return field(default=default, metadata={"key": Key(parse, metavar, help, takes_list=isinstance(default, tuple))})
 
 
 def _mode(value: object) -> Mode:
@@ -96,7 +94,6 @@ class Config:
         parse_byte_values,
         "VALUES",
         "byte values to keep off the wire, the same at both ends: xonxoff, crlf, telnet, or numbers",
-        takes_list=True,
     )
     retransmit: bool = _key(
         False,

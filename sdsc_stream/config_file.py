@@ -8,7 +8,7 @@ accepted. A name that is no file, or an empty one, is looked up among the preset
 `sdsc encode --config archive > archive`, the shell makes the empty file before we start.
 """
 
-import codecs
+import json
 import logging
 import os
 import re
@@ -25,19 +25,6 @@ MAX_FILE_SIZE = 65536
 
 Value = str | list[str]
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# With no byte-order mark, the zeros among the first four bytes identify ASCII text in UTF-16 or UTF-32.
-_BY_ZEROS: dict[tuple[bool, ...], str] = {
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-}
 # What word processors and old editors slip in: curly quotes, invisible marks, and an end-of-file byte.
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"", "\ufeff\u200b\x1a")
 # Pasted along with an example. The line itself stays, so that messages count lines as the editor does.
@@ -75,17 +62,10 @@ def _read(path: str | os.PathLike[str]) -> bytes:
     return raw
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, name in _BYTE_ORDER_MARKS.items():
-        if raw.startswith(mark):
-            return name
-    zeros = tuple(byte == 0 for byte in raw[:4])
-    return _BY_ZEROS.get(zeros, "utf-8")
-
-
 def _decoded(raw: bytes) -> str:
+    # YAML tells its encodings apart as JSON does: by a byte-order mark, or by the zeros in the first characters.
     # Keys and values are ASCII, so a legacy code page can garble comments only.
-    text = raw.decode(_encoding(raw), errors="replace").translate(_TYPOGRAPHY)
+    text = raw.decode(json.detect_encoding(raw), errors="replace").translate(_TYPOGRAPHY)
     # Full-width letters and odd spaces become plain ones. Superscripts must not, or ten cubed would read as 103.
     text = "".join(char if unicodedata.category(char) == "No" else unicodedata.normalize("NFKC", char) for char in text)
     return _MARKDOWN_FENCE.sub("", re.sub(r"\r+\n?", "\n", text))

@@ -5,7 +5,6 @@ is the link's work. Other causes show in where the tags lie, or in a trial of th
 that chance would hardly ever give, and so says nothing about a capture of only a few frames.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..config import Config
 from ..errors import ConfigError
@@ -21,8 +19,9 @@ from ..framing.decoder import Decoder
 from ..framing.scanner import Sighting
 from ..line.escaping import NAMED_VALUES
 from ..line.packing import PACKINGS, from_packing
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, TAG_SIZE, bytes_at, inverted
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, bytes_at, inverted
 from .frame_lengths import USB_PACKETS, USB_STATUS_BYTES, periodic_loss
+from .tags import WHOLE_TAG, find_tags
 
 SAMPLE_SIZE = 1 << 19  # bytes from the start of a capture, which is all that is looked at
 _TRIAL_SIZE = 1 << 15  # bytes of wire that a trial decodes
@@ -41,7 +40,7 @@ _CURE_FACTOR = 2  # a cure must make more than so many times as many frames read
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
 _FIND_BUFFER = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
-_BYTE_TAGS, _BIT_TAGS = ([tag.to_bytes(TAG_SIZE, "big") for tag in tags] for tags in (BYTE_TAGS, BIT_TAGS))
+_SEVEN_BITS = 0x7F7F7F7F  # of a tag
 
 
 @dataclass(frozen=True)
@@ -60,23 +59,28 @@ class Diagnosis:
 
 
 class _Capture:
-    """A sample of the wire, with the counts that several checks need. Places of tags count bits."""
+    """A sample of the wire, with the counts that several checks need."""
 
     def __init__(self, wire: bytes, config: Config) -> None:
         self.wire, self.config = wire, config
         self.values = np.frombuffer(wire, np.uint8)
         self.counts = np.bincount(self.values, minlength=256)
         self.usual_count = float(np.median(self.counts))  # the mean would follow any padding
-        self.places = _places_of_tags(wire)
-        compact_tags = _compact_tags(self.values)
-        self.tags = sorted([*compact_tags, *(at for places in self.places.values() for at in places)])
+        self.shifted = [bytes_at(wire, shift, len(wire)) for shift in range(8)]
+        self.tags_by_bit = {  # of byte and bit mode, at any alignment
+            8 * at + shift: tag
+            for shift, shifted in enumerate(self.shifted)
+            for at, tag in find_tags(shifted, BYTE_TAGS + BIT_TAGS).items()
+        }
+        compact_tags = find_tags(wire, COMPACT_TAGS)
+        self.tags = [*compact_tags, *(bit // 8 for bit in self.tags_by_bit)]  # the offsets of all
         is_body = np.ones(len(wire), bool)
         for at in self.tags:
-            is_body[max(at // 8 - _TRAILER, 0) : at // 8 + _HEADER] = False
+            is_body[max(at - _TRAILER, 0) : at + _HEADER] = False
         self.body_counts = np.bincount(self.values[is_body], minlength=256)
         is_varied = np.ones(len(wire), bool)
         for at in compact_tags:
-            is_varied[at // 8 : at // 8 + _COMPACT_HEAD] = False
+            is_varied[at : at + _COMPACT_HEAD] = False
         self.varied = self.values[is_varied].tobytes()  # without compact headers, whose byte pairs recur in any capture
         self.intact_frames = _intact_frames(wire, config)
 
@@ -96,30 +100,9 @@ class _Capture:
         return _intact_frames(wire, config) > _CURE_FACTOR * self.intact_frames
 
 
-def _places_of_tags(wire: bytes) -> dict[bytes, list[int]]:
-    """Where each intact tag is, in bits and at any alignment."""
-    shifted = [bytes_at(wire, shift, len(wire)) for shift in range(8)]
-    return {
-        tag: [8 * match.start() + shift for shift in range(8) for match in re.finditer(re.escape(tag), shifted[shift])]
-        for tag in _BYTE_TAGS + _BIT_TAGS
-    }
-
-
-def _compact_tags(values: NDArray[np.uint8], mask: int = 0xFFFFFFFF) -> list[int]:
-    """Where compact mode's tags are, in bits. Only those that start at a byte are found."""
-    if len(values) < TAG_SIZE:
-        return []
-    # The four bytes at each position, as one number.
-    words = np.ndarray(len(values) - TAG_SIZE + 1, ">u4", values.tobytes(), strides=(1,))
-    unkeyed = (words ^ np.uint32(COMPACT_TAGS[0])) & np.uint32(mask)  # in a tag, four copies of the frame's length
-    length = unkeyed & 0xFF
-    is_tag = (unkeyed == length * np.uint32(0x01010101)) & (length < len(COMPACT_TAGS))
-    return [8 * at for at in np.flatnonzero(is_tag).tolist()]
-
-
-def _has_compact_frames(*wires: bytes, mask: int = 0xFFFFFFFF) -> bool:
+def _has_compact_frames(*wires: bytes, mask: int = WHOLE_TAG) -> bool:
     """The wires are ways to read one capture. Only the bits of a tag that are in the mask are compared."""
-    count = sum(len(_compact_tags(np.frombuffer(wire, np.uint8), mask)) for wire in wires)
+    count = sum(len(find_tags(wire, COMPACT_TAGS, mask)) for wire in wires)
     return count >= max(_MIN_CASES, len(wires[0]) / _COMPACT_SPACING)
 
 
@@ -150,11 +133,10 @@ def _wrong_escape(capture: _Capture) -> Iterator[Diagnosis]:
 
 
 def _seven_bits(capture: _Capture) -> Iterator[Diagnosis]:
-    low_bits = (capture.values & 0x7F).tobytes()
-    tags = sum(low_bits.count(bytes(byte & 0x7F for byte in tag)) for tag in _BYTE_TAGS + _BIT_TAGS)
+    tags = len(find_tags(capture.wire, BYTE_TAGS + BIT_TAGS, _SEVEN_BITS))
     # The top bit may be cleared, set, or a parity bit. In each case a low value comes with only one of the two.
     is_top_bit_fixed = np.minimum(capture.counts[:128], capture.counts[128:]).sum() < len(capture.wire) / 100
-    has_frames = tags >= _MIN_TAGS or _has_compact_frames(low_bits, mask=0x7F7F7F7F)
+    has_frames = tags >= _MIN_TAGS or _has_compact_frames(capture.wire, mask=_SEVEN_BITS)
     has_room_for_every_value = len(capture.wire) >= 256
     if has_frames and not capture.tags and is_top_bit_fixed and has_room_for_every_value:
         yield Diagnosis("seven_bits", "the link carries only 7 bits of each byte", "set it to 8 data bits (8N1)")
@@ -239,26 +221,29 @@ def _recurring_edits(capture: _Capture) -> Iterator[Diagnosis]:
             return
 
 
+def _needs_bit_mode(mode: str, slips: bool, inverts: bool) -> Iterator[Diagnosis]:
+    cure = "encode with --mode bit"
+    if slips:
+        yield Diagnosis("mode", f"the link slips by single bits, which {mode} mode cannot follow", cure)
+    if inverts:
+        yield Diagnosis("mode", f"the link inverts the bits, which {mode} mode cannot read", cure)
+
+
 def _misread_compact_frames(capture: _Capture) -> Iterator[Diagnosis]:
     """Compact frames that are shifted or inverted. Their tags and addresses would mislead the later checks."""
-    if _has_compact_frames(*(bytes_at(capture.wire, shift, len(capture.wire)) for shift in range(1, 8))):
-        cause = "the link slips by single bits, which compact mode cannot follow"
-        yield Diagnosis("mode", cause, "encode with --mode bit")
-    if _has_compact_frames(inverted(capture.wire)):
-        yield Diagnosis("mode", "the link inverts the bits, which compact mode cannot read", "encode with --mode bit")
+    slips, inverts = _has_compact_frames(*capture.shifted[1:]), _has_compact_frames(inverted(capture.wire))
+    return _needs_bit_mode("compact", slips, inverts)
 
 
-def _wrong_mode(capture: _Capture) -> Iterator[Diagnosis]:
-    shifts = Counter(at % 8 for tag in _BYTE_TAGS for at in capture.places[tag])
-    unaligned_tags = shifts.total() - shifts[0]
-    if unaligned_tags >= _MIN_TAGS:
-        yield Diagnosis(
-            "mode", "the link slips by single bits, which byte mode cannot follow", "encode with --mode bit"
-        )
-    if sum(capture.wire.count(inverted(tag)) for tag in _BYTE_TAGS) >= _MIN_TAGS:
-        yield Diagnosis("mode", "the link inverts the bits, which byte mode cannot read", "encode with --mode bit")
-    tags = zip(_BIT_TAGS, BIT_FRAME_SIZES, strict=True)
-    frames = sorted((at, 8 * size) for tag, size in tags for at in capture.places[tag])
+def _misread_byte_frames(capture: _Capture) -> Iterator[Diagnosis]:
+    unaligned_tags = sum(tag in BYTE_TAGS for bit, tag in capture.tags_by_bit.items() if bit % 8)
+    inverted_tags = len(find_tags(inverted(capture.wire), BYTE_TAGS))
+    return _needs_bit_mode("byte", unaligned_tags >= _MIN_TAGS, inverted_tags >= _MIN_TAGS)
+
+
+def _needs_byte_mode(capture: _Capture) -> Iterator[Diagnosis]:
+    sizes = dict(zip(BIT_TAGS, BIT_FRAME_SIZES, strict=True))
+    frames = sorted((bit, 8 * sizes[tag]) for bit, tag in capture.tags_by_bit.items() if tag in sizes)
     # How many bits each frame has gained. If the next tag is half a frame late, one in between has been destroyed.
     drifts = [end - start - size for (start, size), (end, _) in pairwise(frames) if end - start < 1.5 * size]
     lost_bytes = sum(drift < 0 and drift % 8 == 0 for drift in drifts)
@@ -292,7 +277,7 @@ _CHECKS = (
     (_recurring_loss,),
     (_recurring_bytes,),
     (_special_bytes,),
-    (_wrong_mode, _recurring_edits),
+    (_misread_byte_frames, _needs_byte_mode, _recurring_edits),
 )
 
 

@@ -4,7 +4,6 @@ Such a loss usually puts every frame past repair, so the decoder can say nothing
 by as many bytes as the period has cut from it, and one period and phase must explain that for nearly all frames.
 """
 
-import re
 from collections import Counter
 from itertools import pairwise
 from statistics import median_low
@@ -14,6 +13,7 @@ import numpy as np
 
 from .. import kernels
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_OVERHEAD, COMPACT_TAGS, HEADER_SIZES, TAG_SIZE
+from .tags import SECOND_HALF, find_tags
 
 USB_PACKETS = (64, 512)  # bytes, at full and at high speed
 USB_STATUS_BYTES = 2  # an FTDI adapter starts each packet with these
@@ -22,7 +22,6 @@ _MAX_FRAMES = 128  # that are measured
 _MIN_SHORT_FRAMES = 12
 _MAX_PERIOD = 1024  # bytes
 _NEARLY_ALL = 0.95
-_TAIL = 2  # bytes of a tag that suffice in byte mode, where the header confirms them
 
 
 class PeriodicLoss(NamedTuple):
@@ -41,15 +40,11 @@ class _Span(NamedTuple):
 
 def _claimed_lengths(wire: bytes) -> dict[int, int]:
     """Each frame's length, by the end of its tag. A loss that is in phase with the frames may cut every tag's start."""
-
-    def ends_of(tag: int, size: int = TAG_SIZE) -> list[int]:
-        return [match.end() for match in re.finditer(re.escape(tag.to_bytes(TAG_SIZE, "big")[-size:]), wire)]
-
     compact_sizes = range(COMPACT_OVERHEAD, COMPACT_OVERHEAD + len(COMPACT_TAGS))
-    sized_tags = zip((*BIT_TAGS, *COMPACT_TAGS), (*BIT_FRAME_SIZES, *compact_sizes), strict=True)
-    lengths = {end: size for tag, size in sized_tags for end in ends_of(tag)}
-    for size_class, tag in enumerate(BYTE_TAGS):
-        for end in ends_of(tag, _TAIL)[: 2 * _MAX_FRAMES]:
+    sizes = dict(zip((*BIT_TAGS, *COMPACT_TAGS), (*BIT_FRAME_SIZES, *compact_sizes), strict=True))
+    lengths = {at + TAG_SIZE: sizes[tag] for at, tag in find_tags(wire, sizes).items()}
+    for size_class, tag in enumerate(BYTE_TAGS):  # half of such a tag suffices, since the header confirms it
+        for end in [at + TAG_SIZE for at in find_tags(wire, [tag], SECOND_HALF)][: 2 * _MAX_FRAMES]:
             if readings := kernels.active.read_byte_header(wire, 8 * end, 8 * len(wire), size_class):
                 _, _, body_size, _ = readings[0]
                 lengths[end] = TAG_SIZE + HEADER_SIZES[size_class] + body_size

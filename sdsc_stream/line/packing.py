@@ -26,9 +26,7 @@ _FLOAT_SIZE = 4  # its sign is the top bit of its last byte
 def to_packing(wire: bytes, packing: str) -> bytes:
     """Write our wire in one of the WRITABLE ways."""
     if packing == "unpacked":
-        bits = bitarray(endian="big")
-        bits.frombytes(wire)
-        return bits.unpack()
+        return bitarray(buffer=wire, endian="big").unpack()
     return wire.translate(_REVERSED) if packing == "lsb" else wire
 
 

@@ -6,8 +6,8 @@ import shutil
 import subprocess
 import sys
 import tarfile
-import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from random import Random
 
 import pytest
@@ -157,19 +157,19 @@ def test_each_write_sends_at_once_what_an_encoder_would(config):
     assert wire.getvalue() == expected + encoder.finish()
 
 
-def test_the_writes_of_threads_neither_mix_nor_get_lost():
-    class Slow(io.BytesIO):
-        def write(self, data):
-            time.sleep(0)  # lets another thread run
-            return super().write(data)
-
-    wire, lines = Slow(), [[b"%d %d " % (thread, i) * (i % 30) + b".\n" for i in range(1, 900)] for thread in range(4)]
+def test_the_writes_of_threads_neither_mix_nor_get_lost(request):
+    request.addfinalizer(partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1e-6)
+    wire, lines = (
+        io.BytesIO(),
+        [[b"%d %d " % (thread, i) * (1 + i % 30) + b"\n" for i in range(3000)] for thread in range(4)],
+    )
     with sdsc.open(wire, "wb") as file, ThreadPoolExecutor(4) as pool:
         list(pool.map(file.writelines, lines))
     written = sdsc.decode(wire.getvalue()).splitlines(keepends=True)
     assert len(written) == sum(map(len, lines))
     for thread, own in enumerate(lines):
-        assert [line for line in written if line.startswith(b"%d " % thread)] == [line for line in own if len(line) > 2]
+        assert [line for line in written if line.startswith(b"%d " % thread)] == own
 
 
 def test_a_full_disk_raises_and_leaks_nothing(no_leaks):

@@ -9,7 +9,7 @@ from ...drivers.terminal import XON_XOFF
 from .path_file import PathFile
 from .reader import Reader
 from .text_reader import TextReader
-from .writer import TextWriter, Writer, WriterForText
+from .writer import TextWriter, Writer
 
 
 def open(
@@ -48,8 +48,7 @@ def open(
         if access == "r":
             reader = Reader(inner, config, owned)
             return TextReader(reader, encoding, errors, newline) if text else reader
-        writer_type = WriterForText if text else Writer
-        writer = writer_type(inner, config, owned, live, append=access == "a")
+        writer = Writer(inner, config, owned, live, append=access == "a", for_text=text)
         return TextWriter(writer, encoding, errors, newline) if text else writer
     except BaseException:
         if owned:

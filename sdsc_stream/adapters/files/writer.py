@@ -45,13 +45,17 @@ def _send(file: IO[bytes], is_link: bool, wire: memoryview) -> int:
 
 
 class Writer(CodedFile):
-    """Like the writers of bz2 and lzma, it cannot seek, and `tell` counts what it has written."""
+    """Like the writers of bz2 and lzma, it cannot seek, and `tell` counts what it has written.
+
+    A TextIOWrapper writes a byte-order mark only to a file that says it is seekable, and is at position 0. So a writer
+    that is `for_text` says so, and an append counts on from the data before it, or else from the file's size.
+    """
 
     mode = "wb"
     _closes_when_dropped = False  # until it is ready, and while a text layer above it has that job
 
-    def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
-        self._file, self._config, self._owned = file, config, owned
+    def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool, append: bool, for_text: bool) -> None:
+        self._file, self._config, self._owned, self._for_text = file, config, owned, for_text
         self._live = live or says_yes(file, "isatty")
         self._abandoned = False
         self._lock = threading.RLock()
@@ -67,6 +71,7 @@ class Writer(CodedFile):
         file = self._file
         tie = tie_to_file(file, self._config.escape) if append else None
         self._tied_size = size_of(file) if append else None
+        self._data_before = tie.position if tie and not tie.after_break else self._tied_size or 0
         self._encoder = Encoder(self._config, live=self._live, tie=tie)
         is_link = not says_yes(file, "seekable")
         self._sender = one_way_sender(self._encoder, partial(_send, file, is_link), is_live=is_link)
@@ -80,11 +85,11 @@ class Writer(CodedFile):
 
     def seekable(self) -> bool:
         self._check_open()
-        return False
+        return self._for_text
 
     def tell(self) -> int:
         self._check_open()
-        return self._handed_over + len(self._held)
+        return (self._data_before if self._for_text else 0) + self._handed_over + len(self._held)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
         self._check_open()
@@ -158,26 +163,6 @@ class Writer(CodedFile):
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         _leave(self, self, failed=kind is not None)
-
-
-class WriterForText(Writer):
-    """Lets a TextIOWrapper write a byte-order mark at the start of the file, and nowhere else.
-
-    It does so only for a file that says it is seekable, and is at position 0. So an append counts on from the data
-    before it, or from the file's size where that data cannot be measured.
-    """
-
-    def __init__(self, file: IO[bytes], config: Config, owned: bool, live: bool = False, append: bool = False) -> None:
-        super().__init__(file, config, owned, live, append)
-        tie = self._encoder.tie
-        self._data_before = tie.position if tie and not tie.after_break else self._tied_size or 0
-
-    def tell(self) -> int:
-        return self._data_before + super().tell()
-
-    def seekable(self) -> bool:
-        self._check_open()
-        return True
 
 
 class TextWriter(ClosesQuietly, io.TextIOWrapper):
