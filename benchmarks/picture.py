@@ -50,8 +50,11 @@ def main(path: Path = DOCS / "delivery.png") -> None:
         name = f"{codec} (+{curve[0].wire / curve[0].sent - 1:.1%})"
         panels[title][name] = list(zip(_LEVELS[title], curve, strict=True))
         print(f"{title}, {name}:", " ".join(f"{outcome.share:.4f}" for outcome in curve))
-    with open(path, "wb") as file:
-        plot_delivery(panels, file, "png", in_decibels=[_MODEM])
+    figure = plot_delivery(panels)
+    modem_axes = figure.axes[list(panels).index(_MODEM)]
+    modem_axes.set(xscale="linear", xlabel="signal to noise (dB)")
+    modem_axes.invert_xaxis()  # so that the link gets worse to the right in every panel
+    figure.savefig(path, format="png")
 
 
 if __name__ == "__main__":

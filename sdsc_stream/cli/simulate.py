@@ -109,5 +109,5 @@ def _simulate(args: Arguments) -> int:
     if args.plot:
         name = f"{config.mode} mode, block {config.block_size}, parity {config.parity} per {config.group}"
         with atomic_output(args.plot, args.force, ()) as file:
-            plot_delivery({f"{unit}s: {', '.join(args.errors)}": {name: points}}, file, plot_format)
+            plot_delivery({f"{unit}s: {', '.join(args.errors)}": {name: points}}).savefig(file, format=plot_format)
     return 0

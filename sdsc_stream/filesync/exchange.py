@@ -18,6 +18,7 @@ from itertools import chain
 from typing import BinaryIO
 
 from bitarray import bitarray
+from bitarray.util import subset, zeros
 
 from ..atomic import StrPath, atomic_output, check_output
 from ..codes.binary import unpack_bits
@@ -57,13 +58,10 @@ def _open_seekable(path: StrPath) -> BinaryIO:
     return open(path, "rb")
 
 
-def _block_set(packed: bytes, original: Original) -> bitarray:
-    """One bit for each block of the original."""
-    return unpack_bits(packed)[: original.blocks]
-
-
 def _read_block_set(container: Container) -> bitarray:
-    return _block_set(container.read((container.original.blocks + 7) // 8), container.original)
+    """One bit for each block of the original."""
+    blocks = container.original.blocks
+    return unpack_bits(container.read((blocks + 7) // 8))[:blocks]
 
 
 def sign(
@@ -131,15 +129,13 @@ def repair(
         if supply and supply.original != original:
             raise FormatError(f"{patch}: this patch is for another file or block size than {signature}")
         check_output(output, force, inputs)
-        no_blocks = _block_set(bytes((original.blocks + 7) // 8), original)
-        supplied = _read_block_set(supply) if supply else no_blocks
+        supplied = _read_block_set(supply) if supply else zeros(original.blocks, "big")
 
         locator = Locator(copy_file, signed, progress)
         if not supplied.all():
             locator.run()
-        needed = _block_set(locator.missing(), original)
-        still_missing = needed & ~supplied
-        if not still_missing.any():
+        needed = locator.missing()
+        if subset(needed, supplied):
             try:
                 with atomic_output(output, force, inputs) as target:
                     _assemble(target, original, locator, supply, supplied)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 import numpy as np
+from bitarray import bitarray
 
 from .rolling import RollingIndex
 from .signature import Signature
@@ -49,9 +50,9 @@ class Locator:
     def repaired_blocks(self) -> int:
         return int(self._repaired[self._first_identical].sum())
 
-    def missing(self) -> bytes:
+    def missing(self) -> bitarray:
         """One bit for each block, set if it was not found."""
-        return np.packbits(self._wanted[self._first_identical]).tobytes()
+        return bitarray(self._wanted[self._first_identical].tolist(), "big")
 
     def block(self, index: int) -> bytes | None:
         first = self._first_identical[index]

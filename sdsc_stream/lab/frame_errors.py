@@ -14,7 +14,6 @@ from ..config import Config
 from ..wire import TAG_SIZE
 from .channel import Link
 from .probability import any_of, poisson, poisson_tail
-from .traffic import traffic_of
 
 TOO_MANY_EDITS = 3  # for a frame's own code
 UNIT_OF_MODE = {"byte": "byte", "bit": "bit", "compact": "byte"}  # the modes that have a prediction
@@ -64,19 +63,17 @@ def _compact_failure(rate: float, slip_share: float, size: float) -> float:
     return any_of(past_repair(in_word), past_repair(in_tag), poisson(2, in_tag) * mixed * poisson_tail(1, in_word))
 
 
-def frame_errors(config: Config, link: Link, size: float | None = None, payload: int | None = None) -> FrameErrors:
-    """A short frame is given by its `size` on the wire and its `payload`."""
+def frame_errors(config: Config, link: Link, size: float, payload: int) -> FrameErrors:
+    """For a frame of this `size` on the wire, with so many bytes of `payload`."""
     if UNIT_OF_MODE.get(config.mode) != link.unit:
         raise ValueError(f"there is no prediction for {config.mode} mode on a link that errs in {link.unit}s")
     slips, substitutions = (link.symbols_per_byte * rate for rate in (link.delete + link.insert, link.substitute))
     rate = slips + substitutions  # for each byte
     slip_share = slips / rate if rate else 0.0
-    size = size or traffic_of(config).data_frame
     if config.mode == "compact":
         return FrameErrors(0, rate * size, slip_share, 0.0, _compact_failure(rate, slip_share, size))
 
-    is_short = payload is not None and payload < config.payload_size
-    body = payload if payload and is_short else config.frame_mode.capacity(config.block_size)
+    body = payload if payload < config.payload_size else config.frame_mode.capacity(config.block_size)
     head = round(size) - body
     if config.mode == "byte":
         erased = _header_failure(rate, slip_share, head - TAG_SIZE)

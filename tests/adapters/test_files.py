@@ -162,7 +162,7 @@ def test_the_writes_of_threads_neither_mix_nor_get_lost(request):
     sys.setswitchinterval(1e-6)
     wire, lines = (
         io.BytesIO(),
-        [[b"%d %d " % (thread, i) * (1 + i % 30) + b"\n" for i in range(3000)] for thread in range(4)],
+        [[b"%d %d " % (thread, i) * (1 + i % 30) + b"\n" for i in range(9000)] for thread in range(4)],
     )
     with sdsc.open(wire, "wb") as file, ThreadPoolExecutor(4) as pool:
         list(pool.map(file.writelines, lines))
