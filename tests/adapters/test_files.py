@@ -247,19 +247,20 @@ def test_a_text_file_is_complete_even_if_the_interpreter_finalises_its_lower_lay
     assert file.closed and sdsc.decode(path.read_bytes()) == b"kept"
 
 
-def test_a_stream_gets_no_end_after_a_write_has_failed():
+@pytest.mark.parametrize("kind", [OSError, RuntimeError])  # a signal handler may raise anything
+def test_a_stream_gets_no_end_after_a_write_has_failed(kind):
     class FailsOnce(io.BytesIO):
         failures = 1
 
         def write(self, data):
             if self.failures:
                 self.failures -= 1
-                raise OSError("no room")
+                raise kind("no room")
             return super().write(data)
 
     file = FailsOnce()
     writer = sdsc.open(file, "wb")
-    with pytest.raises(OSError, match="no room"):
+    with pytest.raises(kind, match="no room"):
         writer.write(noise(3 << 20))
     writer.close()
     with pytest.raises(sdsc.TruncatedError):

@@ -28,6 +28,8 @@ from .errors import DamagedFileError, as_file_error
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
+_BUFFER_SIZE = 1 << 15  # each refill passes through several layers of Python
+
 
 def _read_some(file: IO[bytes], size: int) -> bytes | None:
     # read1 does not wait for a pipe to fill. But not all files have it, and its b"" may mean "not yet".
@@ -165,7 +167,7 @@ class Reader(CodedFile):
         self._file = file
         self._raw = _RawReader(file, config, owned)
         self._failures: dict[int, BaseException] = {}  # by thread, until its call returns from the buffer
-        self._buffer = io.BufferedReader(_UpToFailure(self._raw, self._failures))
+        self._buffer = io.BufferedReader(_UpToFailure(self._raw, self._failures), _BUFFER_SIZE)
 
     @property
     def stats(self) -> Stats:

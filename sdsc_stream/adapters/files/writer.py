@@ -60,9 +60,9 @@ class Writer(CodedFile):
         self._abandoned = False
         self._lock = threading.RLock()
         # A turn at the sender costs far more than a small write. So writes are held until they complete a frame.
-        self._held = b""
+        self._held = bytearray()
+        self._payload_size = config.payload_size
         self._handed_over = 0  # bytes of data that the sender has taken
-        self._room = 0  # at most what completes a frame. It starts at 0, so that the first write checks the tie.
         kernels.backend()  # loads the kernels, while imports still work
         self._start(append)
         self._closes_when_dropped = True
@@ -107,8 +107,11 @@ class Writer(CodedFile):
         if type(data) is not bytes:
             data = byte_view(data)
         with self._lock:
-            if len(self._held) + len(data) < self._room:
-                self._held += data
+            if self._tied_size is not None:
+                self._renew_tie()
+            unsent = self._handed_over - self._encoder.offset + len(self._held)
+            if unsent + len(data) < self._payload_size:
+                self._held.extend(data)
             else:
                 self._hand_over(data)
         return len(data)
@@ -137,21 +140,21 @@ class Writer(CodedFile):
                 self._sender.finish()
 
     def _hand_over(self, data: bytes | memoryview) -> None:
-        self._renew_tie()
-        held, self._held = self._held, b""
         try:
+            held = bytes(self._held)
+            self._held.clear()
             for part in (held, data) if len(data) > _LONG_WRITE else (held + data,):
                 self._handed_over += self._sender.write(part)
-        except (OSError, KeyboardInterrupt):
+        except BaseException:
             self.abandon()  # how much of the data was taken is unknown
             raise
-        self._room = self._config.payload_size - (self._handed_over - self._encoder.offset)
 
     def _hand_over_held(self) -> None:
         # As the interpreter exits, a thread that has the lock will never run again.
-        if self._held and self._lock.acquire(blocking=not sys.is_finalizing()):
+        if self._lock.acquire(blocking=not sys.is_finalizing()):
             try:
-                self._hand_over(b"")
+                if self._held:
+                    self._hand_over(b"")
             finally:
                 self._lock.release()
 
