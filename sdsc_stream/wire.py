@@ -126,7 +126,9 @@ def check_in(fields: bytes) -> int:
 
 
 def bits_at(wire: bytes, start: int, count: int) -> int:
-    """The number that `count` bits of the wire spell. Bits past its end are zero."""
+    """The number that `count` bits of the wire spell. Bits outside the wire are zero."""
+    if start < 0:
+        start, count = 0, max(start + count, 0)
     first, last = start // 8, (start + count + 7) // 8
     value = int.from_bytes(wire[first:last].ljust(last - first, b"\0"), "big")
     return value >> (8 * last - start - count) & (1 << count) - 1
@@ -136,8 +138,7 @@ def bytes_at(wire: bytes, start: int, size: int) -> bytes:
     """So many bytes from this bit of the wire on. Bits outside the wire are zero."""
     if start >= 0 and start % 8 == 0:
         return wire[start // 8 : start // 8 + size].ljust(size, b"\0")
-    before = min(max(-start, 0), 8 * size)
-    return bits_at(wire, max(start, 0), 8 * size - before).to_bytes(size, "big")
+    return bits_at(wire, start, 8 * size).to_bytes(size, "big")
 
 
 def inverted(wire: bytes) -> bytes:

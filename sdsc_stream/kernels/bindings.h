@@ -9,12 +9,18 @@
 #include "frames/frames.h"
 
 #define PLAN_CAPSULE "sdsc_stream.search_plan"
+#define NONE INT64_MIN
 #define KERNEL(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t nargs)
 #define METHOD(name)                                                       \
     {                                                                      \
 #name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL \
     }
-#define PARSE(...) parse_arguments(args, nargs, __VA_ARGS__)
+/* Convert a kernel's arguments, or return from it with an exception. `parse_arguments` explains the types. */
+#define PARSE(types, ...)                                                  \
+    do {                                                                   \
+        if (!parse_arguments(args, nargs, types, (void *[]){__VA_ARGS__})) \
+            return NULL;                                                   \
+    } while (0)
 
 #define IS_RANGE(wire, start, stop) ((start) >= 0 && (start) <= (stop) && (stop) <= 8 * (wire).size)
 #define REQUIRE(condition)                                                    \
@@ -34,9 +40,11 @@
 
 static inline bool is_within(int64_t x, int64_t least, int64_t most) { return x >= least && x <= most; }
 
-/* Like PyArg_ParseTuple, at a fraction of its cost. The letters are b for bytes (into a span), i for
- * an int (int64_t), l for a label, and p for a plan (const search_plan *). */
-bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, ...);
+/* Like PyArg_ParseTuple, at a fraction of its cost. The letters are b for bytes (into a span), i for an int (int64_t),
+ * n for an int or None (which gives NONE), p for a plan (const search_plan *), and o for any object (PyObject *). */
+bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, void *const *results);
+/* The same for the first items of a tuple. */
+bool parse_tuple(PyObject *tuple, const char *types, void *const *results);
 /* Sets an exception and returns false unless `indexes` holds rising 16-bit values below n. */
 bool parse_layout(parity_layout *layout, int64_t n, span indexes);
 

@@ -2,6 +2,7 @@
 #include "bindings.h"
 #include "common/gf256.h"
 #include "frames/compact.h"
+#include "reed_solomon/words.h"
 #include "scanning/tags.h"
 
 #if defined(GNU_C) && defined(__linux__)
@@ -23,35 +24,39 @@ static bool as_span(PyObject *object, span *result)
     return is_bytes;
 }
 
-static bool as_label(PyObject *object, label *result)
+static bool convert(PyObject *object, char type, void *result)
 {
-    for (int j = 0; j < LABEL_SUMS; j++) {
-        PyObject *sum = PyTuple_GetItem(object, j);
-        if (!sum || !as_int(sum, &result->sum[j]))
-            return false;
-    }
+    if (type == 'b')
+        return as_span(object, result);
+    if (type == 'p')
+        return (*(const search_plan **)result = PyCapsule_GetPointer(object, PLAN_CAPSULE)) != NULL;
+    if (type == 'o')
+        *(PyObject **)result = object;
+    else if (type == 'n' && object == Py_None)
+        *(int64_t *)result = NONE;
+    else
+        return as_int(object, result);
     return true;
 }
 
-bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, ...)
+bool parse_arguments(PyObject *const *args, Py_ssize_t nargs, const char *types, void *const *results)
 {
     bool valid = nargs == (Py_ssize_t)strlen(types);
     if (!valid)
         PyErr_Format(PyExc_TypeError, "expected %zu arguments", strlen(types));
-    va_list results;
-    va_start(results, types);
-    for (Py_ssize_t i = 0; valid && i < nargs; i++) {
-        if (types[i] == 'i')
-            valid = as_int(args[i], va_arg(results, int64_t *));
-        else if (types[i] == 'b')
-            valid = as_span(args[i], va_arg(results, span *));
-        else if (types[i] == 'l')
-            valid = as_label(args[i], va_arg(results, label *));
-        else
-            valid = (*va_arg(results, const search_plan **) = PyCapsule_GetPointer(args[i], PLAN_CAPSULE)) != NULL;
-    }
-    va_end(results);
+    for (Py_ssize_t i = 0; valid && i < nargs; i++)
+        valid = convert(args[i], types[i], results[i]);
     return valid;
+}
+
+bool parse_tuple(PyObject *tuple, const char *types, void *const *results)
+{
+    for (Py_ssize_t i = 0; types[i]; i++) {
+        PyObject *item = PyTuple_GetItem(tuple, i);
+        if (!item || !convert(item, types[i], results[i]))
+            return false;
+    }
+    return true;
 }
 
 bool parse_layout(parity_layout *layout, int64_t n, span indexes)
@@ -119,8 +124,7 @@ PyObject *no_codeword(void) { return PyErr_Format(PyExc_ArithmeticError, "the se
 KERNEL(select_path)
 {
     int64_t avx2;
-    if (!PARSE("i", &avx2))
-        return NULL;
+    PARSE("i", &avx2);
     const code_path *wanted = avx2 ? avx2_path() : &portable_path;
     if (wanted)
         path = wanted;
@@ -159,6 +163,7 @@ PyMODINIT_FUNC PyInit__native(void)
     bits_init();
     gf_init();
     portable_init();
+    words_init();
     header_code_init();
     tags_init();
     compact_init();

@@ -3,6 +3,10 @@
 All inputs are `bytes`. Bits are packed high bit first, and positions on a wire count bits.
 """
 
+# Every name that is imported here is a kernel, for others to use.
+# mypy: implicit-reexport
+# ruff: noqa: F401
+
 from zlib import crc32
 
 from .binary.binary import binary_correct, binary_message
@@ -20,36 +24,6 @@ from .scanning.arriving import read_arriving
 from .scanning.due_tags import find_due_tags
 from .scanning.frame_repair import repair_bit_frames, repair_byte_frames, repair_compact_frames
 from .scanning.tags import find_tags
-
-__all__ = [
-    "align_frame",
-    "binary_correct",
-    "binary_encode",
-    "binary_message",
-    "compile_plan",
-    "correct_columns",
-    "crc32",
-    "find_compact_tags",
-    "find_due_tags",
-    "find_tags",
-    "gf_combine",
-    "join",
-    "pack_bit_frames",
-    "pack_byte_frames",
-    "pack_compact_frames",
-    "parity_payloads",
-    "qary_correct",
-    "qary_label",
-    "read_arriving",
-    "read_byte_header",
-    "repair_bit_frames",
-    "repair_byte_frames",
-    "repair_compact_frames",
-    "unpack_bit_frames",
-    "unpack_byte_frames",
-    "unpack_compact_frames",
-    "whiten",
-]
 
 
 def join(parts: list[bytes]) -> bytes:

@@ -1,4 +1,6 @@
 /* The codewords within two edits of some bits. Twin: binary_search.py. */
+#include <math.h>
+
 #include "two_edits.h"
 
 typedef struct {
@@ -9,14 +11,8 @@ typedef struct {
     bool is_accepted;
 } search;
 
-static int64_t square_root(int64_t x)
-{
-    int64_t root = 0;
-    for (int64_t step = INT64_C(1) << 20; step; step >>= 1)
-        if ((root + step) * (root + step) <= x)
-            root += step;
-    return root;
-}
+/* Rounded down. That is exact, since x is far below 2^52. */
+static int64_t square_root(int64_t x) { return x > 0 ? (int64_t)sqrt((double)x) : 0; }
 
 static bool undo_two_flips(const search *s, moments x)
 {

@@ -8,7 +8,8 @@ KERNEL(compile_plan)
     int64_t n;
     span indexes, spent, specs;
     parity_layout layout;
-    if (!PARSE("ibbb", &n, &indexes, &spent, &specs) || !parse_layout(&layout, n, indexes))
+    PARSE("ibbb", &n, &indexes, &spent, &specs);
+    if (!parse_layout(&layout, n, indexes))
         return NULL;
     int stages = (int)layout.count / 8 + 1;
     REQUIRE(layout.count % 8 == 0 && stages >= EXACT_STAGES + 3 && stages <= MAX_STAGES);
@@ -36,8 +37,7 @@ KERNEL(binary_encode)
     const search_plan *plan;
     span message;
     uint8_t word[MAX_PACKED];
-    if (!PARSE("pb", &plan, &message))
-        return NULL;
+    PARSE("pb", &plan, &message);
     REQUIRE(message.size == (plan->layout.n - plan->layout.count + 7) / 8);
     int attempts = binary_encode(word, plan, message);
     return attempts ? Py_BuildValue("y#i", word, (Py_ssize_t)(plan->layout.n + 7) / 8, attempts) : no_codeword();
@@ -49,7 +49,8 @@ KERNEL(binary_message)
     span word, indexes;
     parity_layout layout;
     uint8_t message[MAX_PACKED];
-    if (!PARSE("bib", &word, &n, &indexes) || !parse_layout(&layout, n, indexes))
+    PARSE("bib", &word, &n, &indexes);
+    if (!parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(word.size == (n + 7) / 8);
     binary_message(message, &layout, word, 0, n - layout.count);
@@ -61,9 +62,8 @@ KERNEL(binary_correct)
     span wire;
     int64_t start, end, n;
     uint8_t word[MAX_PACKED];
-    if (!PARSE("biii", &wire, &start, &end, &n))
-        return NULL;
-    REQUIRE(n >= 2 && n <= MAX_SYMBOLS && start >= 0 && start <= end && end <= 8 * wire.size);
+    PARSE("biii", &wire, &start, &end, &n);
+    REQUIRE(n >= 2 && n <= MAX_SYMBOLS && IS_RANGE(wire, start, end));
     REQUIRE(end - start >= n - 1 && end - start <= n + 1);
     received_word received;
     receive_word(&received, n, wire, start);

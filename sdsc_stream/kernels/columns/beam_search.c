@@ -37,7 +37,7 @@ static int decode_column(beam_search *search, row_list *wrong, uint64_t packed, 
     if (!packed || left <= 0)
         return price;
     search->credit--;
-    wrong_rows(wrong, packed, search->g->checks, erased, &search->rows.readable);
+    wrong_rows(wrong, packed, search->g->checks, erased, &search->rows.readable, MAX_ERRORS);
     if (wrong->count == TOO_MANY)
         return price + WRONG_BYTE * (left / 2) + UNEXPLAINED[left % 2];
     return price + WRONG_BYTE * wrong->count;

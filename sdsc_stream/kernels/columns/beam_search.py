@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .column_code import error_in, without, wrong_rows
+from ..reed_solomon.decoding import error_in, without, wrong_rows
 from .column_grid import Grid
 
 _WRONG_BYTE = 16
@@ -195,7 +195,7 @@ class _BeamSearch:
         self.credit -= work
 
         def as_bits(syndromes: list[int]) -> int:
-            return int.from_bytes(b"".join(bytes(without(each, grid.checks, erased)) for each in syndromes), "big")
+            return sum(without(each, grid.checks, erased) << 8 * left * at for at, each in enumerate(syndromes))
 
         basis: dict[int, tuple[int, int]] = {}  # by its highest bit, a sum of effects, and which options are in it
 
@@ -230,7 +230,7 @@ class _BeamSearch:
             wrong = wrong_rows(packed, grid.checks, erased, readable)
             if wrong is None:
                 return
-            error = error_in(packed, grid.checks, erased + wrong, locator, grid.multipliers[index])
+            error = error_in(packed, erased + wrong, locator, grid.multipliers[index])
             rebuilt.append(grid.value(index, column, self.hypothesis.drifts[index]) ^ error)
         per_byte, drift = 8 // grid.symbol_bits(index), self.hypothesis.drifts[index]
         low = max(min(drift, segment.end_drift) - _SLACK_BYTES * per_byte, drift - _MAX_JUMP_BYTES * per_byte)

@@ -2,7 +2,6 @@
 #include "../bindings.h"
 #include "column_grid.h"
 
-#define SEGMENT_FIELDS 9
 /* Within these limits, drifts and positions on the wire stay far from overflow. */
 #define MAX_DRIFT (1 << 24)
 #define MAX_START (INT64_C(1) << 40)
@@ -10,13 +9,10 @@
 /* `tuple` is owned by the caller's copy of the list, so the bytes in it outlive the correction. */
 static bool parse_segment(segment *s, PyObject *tuple)
 {
-    PyObject *fields[SEGMENT_FIELDS];
-    for (int i = 0; i < SEGMENT_FIELDS; i++)
-        if (!(fields[i] = PyTuple_GetItem(tuple, i)))
-            return false;
     s->drift = s->insertions = s->deletions = s->substitutions = 0;
-    return parse_arguments(fields, SEGMENT_FIELDS, "iiiiiiiib", &s->row, &s->column, &s->count, &s->start, &s->skip,
-                           &s->seed, &s->end_drift, &s->hole_end, &s->places);
+    return parse_tuple(tuple, "iiiiiiiib",
+                       (void *[]){&s->row, &s->column, &s->count, &s->start, &s->skip, &s->seed, &s->end_drift,
+                                  &s->hole_end, &s->places});
 }
 
 static bool overlap(const segment *a, const segment *b)
@@ -68,13 +64,11 @@ static PyObject *correct_segments(grid *g, PyObject *segments, span known, span 
         g->segments[i].plain = plain + at;
     if (is_done)
         BULK(known.size, is_done = correct_columns(g, known, code.data, budget));
-    PyObject *list = is_done ? PyList_New(g->segment_count) : PyErr_NoMemory();
+    PyObject *list = is_done ? PyList_New(0) : PyErr_NoMemory();
     for (int i = 0; list && i < g->segment_count; i++) {
         const segment *s = &g->segments[i];
         PyObject *tally = int_tuple((int64_t[]){s->drift, s->insertions, s->deletions, s->substitutions}, 4);
-        PyObject *item = Py_BuildValue("y#N", s->plain, (Py_ssize_t)s->count, tally);
-        if (!item || PyList_SetItem(list, i, item) < 0)
-            Py_CLEAR(list);
+        list = appended(list, Py_BuildValue("y#N", s->plain, (Py_ssize_t)s->count, tally));
     }
     PyMem_Free(plain);
     return list;
@@ -84,14 +78,12 @@ KERNEL(correct_columns)
 {
     span wire, known, code;
     int64_t checks, width, budget;
-    REQUIRE(nargs == 7 && PyList_Check(args[5]));
-    if (!parse_arguments(args, 5, "bbbii", &wire, &known, &code, &checks, &width) ||
-        !parse_arguments(args + 6, 1, "i", &budget))
-        return NULL;
+    PyObject *list;
+    PARSE("bbbiioi", &wire, &known, &code, &checks, &width, &list, &budget);
     REQUIRE(is_within(checks, 1, MAX_CHECKS) && is_within(width, 1, MAX_SYMBOLS) && is_within(budget, 0, INT32_MAX));
     REQUIRE(code.size % 2 == 0 && code.size <= 2 * MAX_GROUP_ROWS && known.size == code.size / 2 * width);
-    REQUIRE(is_code(code));
-    PyObject *segments = PyList_AsTuple(args[5]); /* the list may change under us, so only this copy is trusted */
+    REQUIRE(is_code(code) && PyList_Check(list));
+    PyObject *segments = PyList_AsTuple(list); /* the list may change under us, so only this copy is trusted */
     if (!segments)
         return NULL;
     int count = (int)PyTuple_Size(segments);

@@ -3,8 +3,9 @@
 #ifndef SDSC_COLUMN_GRID_H
 #define SDSC_COLUMN_GRID_H
 
-#include "column_code.h"
+#include "../reed_solomon/decoding.h"
 
+#define MAX_GROUP_ROWS 72                 /* 64 of data, and the shards */
 #define MAX_SEGMENTS (2 * MAX_GROUP_ROWS) /* a frame lies in at most two rows */
 
 /* The part of a failed frame that lies in one row of its group. */
@@ -49,8 +50,6 @@ typedef struct {
 
 static inline int symbol_bits(const segment *s) { return s->places.size ? 1 : 8; }
 
-static inline uint8_t wire_byte(span wire, int64_t at) { return at >= 0 && at < wire.size ? wire.data[at] : 0; }
-
 static inline int64_t place_of(const segment *s, int64_t bit)
 {
     uint16_t place;
@@ -63,7 +62,7 @@ static inline uint8_t segment_value(const grid *g, const segment *s, int64_t col
 {
     int64_t at = column - s->column, in_body = s->skip + at;
     if (!s->places.size)
-        return wire_byte(g->wire, (s->start >> 3) + in_body + drift) ^ s->whitening[at];
+        return byte_or_zero(g->wire, (s->start >> 3) + in_body + drift) ^ s->whitening[at];
     int64_t origin = s->start + drift, first = place_of(s, 8 * in_body);
     if (place_of(s, 8 * in_body + 7) == first + 7) /* no parity bit lies within this byte */
         return (uint8_t)(peek_bits(g->wire, origin + first) >> 56) ^ s->whitening[at];

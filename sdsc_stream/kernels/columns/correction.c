@@ -28,7 +28,7 @@ enum { NO_SPARE_CHECK, ONE_SPARE_CHECK };
 /* A column's wrong rows, where none is erased but the unreadable ones. */
 typedef struct {
     int8_t count;
-    uint8_t row[MAX_CHECKS / 2];
+    uint8_t row[MAX_ERRORS];
 } finding;
 
 typedef struct {
@@ -111,7 +111,7 @@ static void read_columns(correction *c, dated_move *moves, int32_t last)
             packed ^= s->table[value];
         }
         row_list wrong;
-        wrong_rows(&wrong, packed, g->checks, &c->rows.unreadable, &c->rows.readable);
+        wrong_rows(&wrong, packed, g->checks, &c->rows.unreadable, &c->rows.readable, MAX_ERRORS);
         c->syndromes[column] = packed;
         c->wrong[column].count = (int8_t)wrong.count;
         for (int i = 0; i < wrong.count; i++)
@@ -126,41 +126,39 @@ static void correct(correction *c, int64_t column, const row_list *faulty)
 {
     for (int i = 0; i < faulty->count; i++) {
         segment *s = segment_of(c->g, &c->rows, faulty->row[i]);
-        uint8_t error = error_in(c->syndromes[column], c->g->checks, faulty, s->locator, s->multiplier);
+        uint8_t error = error_in(c->syndromes[column], faulty, s->locator, s->multiplier);
         s->plain[column - s->column] ^= error;
         if (s->seed >= 0 && s->doubts[column - s->column] == SOUND)
             s->substitutions += symbol_bits(s) == 1 ? ones_in(error) : error != 0;
     }
 }
 
-/* Correct a column with the suspects erased, if that succeeds and leaves so many checks to confirm it. */
-static bool fix(correction *c, int64_t column, const row_list *suspects, int spare_checks)
+/* Correct a column with the suspects erased, if there are any, and if that leaves so many checks to confirm it. */
+static bool fix_erasing(correction *c, int64_t column, const row_list *suspects, int spare_checks)
 {
-    const grid *g = c->g;
-    uint64_t packed = c->syndromes[column];
-    row_list wrong, faulty = c->rows.unreadable;
+    if (!suspects->count)
+        return false;
+    row_list faulty = c->rows.unreadable;
     for (int i = 0; i < suspects->count; i++)
         add_row(&faulty, suspects->row[i]);
-    if (suspects->count) {
-        wrong_rows(&wrong, packed, g->checks, &faulty, &c->rows.readable);
-    } else {
-        wrong.count = c->wrong[column].count;
-        memcpy(wrong.row, c->wrong[column].row, sizeof c->wrong[column].row);
-    }
-    if (wrong.count == TOO_MANY || faulty.count + 2 * wrong.count + spare_checks > g->checks)
+    const int checks = c->g->checks, left = checks - faulty.count - spare_checks;
+    if (left < 0 || !add_wrong_rows(&faulty, c->syndromes[column], checks, &c->rows.readable, left / 2))
         return false;
-    for (int i = 0; i < wrong.count; i++)
-        add_row(&faulty, wrong.row[i]);
     correct(c, column, &faulty);
     return true;
 }
 
-static bool fix_erasing(correction *c, int64_t column, const row_list *suspects, int spare_checks)
+/* Correct a column with no suspects, unless it has failed. */
+static bool fix_plainly(correction *c, int64_t column)
 {
-    return suspects->count && fix(c, column, suspects, spare_checks);
+    if (c->wrong[column].count == TOO_MANY)
+        return false;
+    row_list faulty = c->rows.unreadable;
+    for (int i = 0; i < c->wrong[column].count; i++)
+        add_row(&faulty, c->wrong[column].row[i]);
+    correct(c, column, &faulty);
+    return true;
 }
-
-static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, NO_SPARE_CHECK); }
 
 /* Correct a column with those rows erased whose doubt there is `least` or more. */
 static bool fix_doubted(correction *c, int64_t column, uint8_t least)
@@ -189,16 +187,13 @@ static bool fix_flip(correction *c, int64_t column, const segment *s, int flip, 
 {
     const grid *g = c->g;
     uint64_t packed = c->syndromes[column] ^ s->table[flip];
-    row_list wrong, faulty = c->rows.unreadable;
-    wrong_rows(&wrong, packed, g->checks, &faulty, &c->rows.readable);
-    if (wrong.count == TOO_MANY || has_row(&wrong, s->locator))
+    row_list faulty = c->rows.unreadable;
+    if (!add_wrong_rows(&faulty, packed, g->checks, &c->rows.readable, MAX_ERRORS) || has_row(&faulty, s->locator))
         return false;
-    for (int i = 0; i < wrong.count; i++)
-        add_row(&faulty, wrong.row[i]);
-    for (int i = 0; i < wrong.count; i++) {
-        const segment *other = segment_of(g, &c->rows, wrong.row[i]);
+    for (int i = c->rows.unreadable.count; i < faulty.count; i++) {
+        const segment *other = segment_of(g, &c->rows, faulty.row[i]);
         if (!has_row(in_bursts, other->locator) &&
-            ones_in(error_in(packed, g->checks, &faulty, other->locator, other->multiplier)) != 1)
+            ones_in(error_in(packed, &faulty, other->locator, other->multiplier)) != 1)
             return false;
     }
     add_row(&faulty, s->locator);
@@ -306,7 +301,12 @@ static uint8_t *prepare_segment(segment *s, uint8_t *room, const uint8_t *code, 
     path->whiten(room + length, room, length, (uint32_t)s->seed);
     s->doubts = room, s->whitening = room + length + s->skip;
     s->locator = code[2 * s->row], s->multiplier = code[2 * s->row + 1];
-    contributions(s->table, s->locator, s->multiplier, checks);
+    s->table[0] = 0;
+    for (int bit = 1; bit < 256; bit *= 2) {
+        const uint64_t of_bit = contribution(gf_multiply((uint8_t)bit, s->multiplier), s->locator, checks);
+        for (int lower = 0; lower < bit; lower++)
+            s->table[bit + lower] = s->table[lower] ^ of_bit;
+    }
     memset(s->plain, 0, (size_t)s->count);
     return room + 2 * length;
 }

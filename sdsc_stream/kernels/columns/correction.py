@@ -8,8 +8,8 @@ the frames' own labels. Nothing here is trusted: each frame's CRC judges the res
 
 from collections import Counter
 
+from ..reed_solomon.decoding import common_rows, error_in, wrong_rows
 from .beam_search import Move, likeliest_moves
-from .column_code import common_rows, error_in, wrong_rows
 from .column_grid import Grid, Segment
 
 # How much the drifts alone make us doubt a segment's byte, from least to most.
@@ -126,7 +126,7 @@ class _Correction:
                     continue
                 faulty = [*unreadable, *wrong]
                 errors = [
-                    error_in(packed, grid.checks, faulty, other, grid.multipliers[readable[other]])
+                    error_in(packed, faulty, other, grid.multipliers[readable[other]])
                     for other in wrong
                     if other not in in_bursts
                 ]
@@ -165,7 +165,7 @@ class _Correction:
         for row in faulty:
             index = readable[row] if row in readable else unreadable[row]
             at = column - grid.segments[index].column
-            error = error_in(packed, grid.checks, faulty, row, grid.multipliers[index])
+            error = error_in(packed, faulty, row, grid.multipliers[index])
             self.plain[index][at] ^= error
             if row in readable and self.doubts[index][at] == _SOUND:
                 self.tallies[index][_SUBSTITUTIONS] += error.bit_count() if grid.symbol_bits(index) == 1 else error != 0

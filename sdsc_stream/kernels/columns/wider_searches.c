@@ -31,7 +31,7 @@ void try_pairs(beam_search *search, const row_list *suspects)
 /* Write the `left` syndromes that the erased rows leave of a column, which counts from the window's start. */
 static void put_column(option_sum *sum, const beam_search *search, int column, int left, uint64_t packed)
 {
-    uint64_t bits = packed_without(packed, search->g->checks, &search->erased);
+    uint64_t bits = without(packed, search->g->checks, &search->erased);
     int word = column * left / 8, shift = 8 * (column * left % 8);
     sum->bits[word] |= bits << shift;
     if (shift)
@@ -110,18 +110,14 @@ static bool rebuild_ahead(uint8_t *rebuilt, beam_search *search, const segment *
     for (int64_t column = search->column; column < search->column + MATCH; column++) {
         seek_band(&search->ahead, g, column);
         uint64_t packed = syndromes_at(g, &search->ahead, column, search->hypothesis->drifts);
-        row_list wrong, faulty = search->ahead.unreadable;
+        row_list faulty = search->ahead.unreadable;
         for (int i = search->rows.unreadable.count; i < search->erased.count; i++)
             add_row(&faulty, search->erased.row[i]);
         add_row(&faulty, s->locator);
         search->credit--;
-        wrong_rows(&wrong, packed, g->checks, &faulty, &search->ahead.readable);
-        if (wrong.count == TOO_MANY)
+        if (!add_wrong_rows(&faulty, packed, g->checks, &search->ahead.readable, MAX_ERRORS))
             return false;
-        for (int i = 0; i < wrong.count; i++)
-            add_row(&faulty, wrong.row[i]);
-        *rebuilt++ =
-            segment_value(g, s, column, drift) ^ error_in(packed, g->checks, &faulty, s->locator, s->multiplier);
+        *rebuilt++ = segment_value(g, s, column, drift) ^ error_in(packed, &faulty, s->locator, s->multiplier);
     }
     return true;
 }

@@ -6,8 +6,7 @@ KERNEL(crc32)
 {
     span data;
     uint32_t state;
-    if (!PARSE("b", &data))
-        return NULL;
+    PARSE("b", &data);
     BULK(data.size, state = path->crc32(UINT32_MAX, data.data, data.size));
     return PyLong_FromUnsignedLong(~state);
 }
@@ -17,8 +16,7 @@ KERNEL(whiten)
     span data;
     int64_t seed;
     uint8_t *out;
-    if (!PARSE("bi", &data, &seed))
-        return NULL;
+    PARSE("bi", &data, &seed);
     PyObject *result = new_bytes(data.size, &out);
     if (result)
         BULK(data.size, path->whiten(out, data.data, data.size, (uint32_t)seed));
@@ -30,8 +28,7 @@ KERNEL(gf_combine)
     span factors, data;
     int64_t width;
     uint8_t *out;
-    if (!PARSE("bbi", &factors, &data, &width))
-        return NULL;
+    PARSE("bbi", &factors, &data, &width);
     REQUIRE(width >= 1 && width <= INT32_MAX && factors.size >= (data.size + width - 1) / width);
     PyObject *result = new_bytes(width, &out);
     if (result)

@@ -56,24 +56,31 @@ static inline uint64_t load_be(const uint8_t *p, int size)
     return value;
 }
 
+static inline uint64_t load_be64(const uint8_t *p)
+{
+    uint64_t value;
+    memcpy(&value, p, 8);
+    return BIG64(value);
+}
+
 static inline void store_be(uint8_t *p, int size, uint64_t value)
 {
     value = BIG64(value << (64 - 8 * size));
     memcpy(p, &value, (size_t)size);
 }
 
+static inline uint8_t byte_or_zero(span s, int64_t at) { return at >= 0 && at < s.size ? s.data[at] : 0; }
+
 /* At least 57 bits from position `at`, in the high end of the result. */
 static inline uint64_t peek_bits(span s, int64_t at)
 {
     int64_t first = at >> 3;
     uint64_t value = 0;
-    if (first >= 0 && first + 8 <= s.size) {
-        memcpy(&value, s.data + first, 8);
-        value = BIG64(value);
-    } else {
+    if (first >= 0 && first + 8 <= s.size)
+        value = load_be64(s.data + first);
+    else
         for (int64_t i = first; i < first + 8; i++)
-            value = value << 8 | (i >= 0 && i < s.size ? s.data[i] : 0);
-    }
+            value = value << 8 | byte_or_zero(s, i);
     return value << (at & 7);
 }
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...wire import bits_at
 from .sums import moments_at, shifted
 
 Array = NDArray[Any]
@@ -27,12 +26,6 @@ def as_array(data: bytes) -> Array:
 
 def unpack(wire: bytes, start: int, end: int) -> Array:
     return np.unpackbits(as_array(wire)[start // 8 : (end + 7) // 8])[start % 8 :][: end - start]
-
-
-def peek(wire: bytes, start: int, count: int) -> int:
-    """The number that `count` bits spell. Bits before the wire and after it are zero."""
-    first = max(start, 0)
-    return bits_at(wire, first, max(start + count - first, 0))
 
 
 def split_weights(weights: Array) -> Array:

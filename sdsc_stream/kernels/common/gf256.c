@@ -5,7 +5,7 @@
 
 #define POLYNOMIAL 0x11D
 
-uint8_t gf_exp[2 * GF_PERIOD], gf_log[256], gf_nibble_products[256][32];
+uint8_t gf_exp[2 * GF_PERIOD], gf_log[256], gf_products[256][256];
 
 static int doubled(int x) { return x << 1 ^ (x & 0x80 ? POLYNOMIAL : 0); }
 
@@ -15,9 +15,9 @@ void gf_init(void)
         gf_exp[i] = gf_exp[i + GF_PERIOD] = (uint8_t)x;
         gf_log[x] = (uint8_t)i;
     }
-    for (int factor = 0; factor < 256; factor++)
-        for (int i = 0; i < 32; i++)
-            gf_nibble_products[factor][i] = gf_multiply((uint8_t)factor, (uint8_t)(i < 16 ? i : (i - 16) << 4));
+    for (int a = 1; a < 256; a++)
+        for (int b = 1; b < 256; b++)
+            gf_products[a][b] = gf_exp[gf_log[a] + gf_log[b]];
 }
 
 void gf_combine(uint8_t *out, const uint8_t *factors, span data, int64_t width)

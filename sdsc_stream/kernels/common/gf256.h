@@ -8,16 +8,18 @@
 
 /* The powers of 2 run for two periods, so that a sum of two logarithms needs no reduction. Zero has no logarithm. */
 extern uint8_t gf_exp[2 * GF_PERIOD], gf_log[256];
-extern uint8_t gf_nibble_products[256][32]; /* a factor times each low nibble, then each high one */
+extern uint8_t gf_products[256][256];
 
-static inline uint8_t gf_multiply(uint8_t a, uint8_t b) { return a && b ? gf_exp[gf_log[a] + gf_log[b]] : 0; }
+static inline uint8_t gf_multiply(uint8_t a, uint8_t b) { return gf_products[a][b]; }
 static inline uint8_t gf_divide(uint8_t a, uint8_t b) { return a ? gf_exp[gf_log[a] + GF_PERIOD - gf_log[b]] : 0; }
 
-/* The same product with no branch, for loops in which the factor stays the same. */
-static inline uint8_t gf_multiply_by_nibbles(uint8_t factor, uint8_t x)
+/* Each of eight bytes times the factor. */
+static inline uint64_t gf_multiply_each(uint64_t bytes, uint8_t factor)
 {
-    const uint8_t *products = gf_nibble_products[factor];
-    return products[x & 15] ^ products[16 + (x >> 4)];
+    uint64_t products = 0;
+    for (int shift = 0; bytes; bytes >>= 8, shift += 8)
+        products |= (uint64_t)gf_multiply(factor, (uint8_t)bytes) << shift;
+    return products;
 }
 
 void gf_init(void);

@@ -4,6 +4,8 @@ This is the field whose elements are bytes. Adding is XOR. Every byte but zero i
 quotients come from a table of those powers, `EXP`, and one of their exponents, `LOG`.
 """
 
+from functools import cache
+
 _POLYNOMIAL = 0x11D
 _PERIOD = 255  # 2 to this power is 1 again
 
@@ -26,3 +28,14 @@ def multiply(a: int, b: int) -> int:
 
 def divide(a: int, b: int) -> int:
     return EXP[LOG[a] + _PERIOD - LOG[b]] if a else 0
+
+
+@cache
+def products(factor: int) -> bytes:
+    """The factor times each byte, as a table for `bytes.translate`."""
+    return bytes(multiply(factor, x) for x in range(256))
+
+
+def multiply_each(packed: int, factor: int) -> int:
+    """Each of the eight bytes of a number times the factor."""
+    return int.from_bytes(packed.to_bytes(8, "little").translate(products(factor)), "little")

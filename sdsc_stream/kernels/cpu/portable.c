@@ -65,9 +65,8 @@ static void ascents(uint8_t *out, const uint8_t *x, int64_t size)
 
 static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor)
 {
-    const uint8_t *product = gf_nibble_products[factor];
     for (int64_t i = 0; i < size; i++)
-        out[i] ^= product[in[i] & 15] ^ product[16 + (in[i] >> 4)];
+        out[i] ^= gf_multiply(factor, in[i]);
 }
 
 /* The bytes that start `shift` bits into `in`. */

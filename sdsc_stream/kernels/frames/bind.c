@@ -2,9 +2,9 @@
 #include "../bindings.h"
 #include "compact.h"
 
-#define BATCH_FIELDS 5 /* that all modes have: address, data, start, count and length */
-#define MAX_BATCH_FIELDS 7
 #define MAX_COUNT (INT64_C(1) << 40) /* keeps the sizes below from overflow */
+
+typedef enum { BYTE_MODE, BIT_MODE, COMPACT_MODE } frame_mode;
 
 /* A batch, and the shape of its frames. */
 typedef struct {
@@ -14,138 +14,107 @@ typedef struct {
     const search_plan *plan; /* in bit mode */
 } packing_job;
 
-typedef struct {
-    int fields; /* of a batch */
-    /* Work out the shape from the fields that follow the common ones. False if there is no such frame. */
-    bool (*shape)(packing_job *job, PyObject *const *fields);
-    /* False if the search found no codeword. */
-    bool (*write)(uint8_t *out, const packing_job *job);
-} frame_writer;
-
-static bool parse_job(packing_job *job, PyObject *tuple, const frame_writer *writer)
+/* Each of these works out the shape of a job's frames, and returns false if there is no such frame. */
+static bool byte_shape(packing_job *job, int64_t block_size)
 {
-    PyObject *fields[MAX_BATCH_FIELDS];
-    int64_t address, start, count, length;
+    for (job->size_class = 0; job->size_class < BYTE_CLASSES; job->size_class++) {
+        const int64_t overhead = TAG_SIZE + byte_header_size((int)job->size_class);
+        const int64_t largest = overhead + BYTE_CLASS_LIMITS[job->size_class],
+                      bare = overhead + job->payloads.payload.size;
+        job->padded = bare < block_size;
+        job->frame_size = bare + job->padded * SPARE_SIZE;
+        if ((block_size == NONE ? bare : block_size) <= largest)
+            return job->frame_size <= largest;
+    }
+    return false;
+}
+
+static bool bit_shape(packing_job *job, int64_t size_class)
+{
+    const parity_layout *layout = &job->plan->layout;
+    job->size_class = size_class;
+    job->frame_size = TAG_SIZE + layout->n / 8;
+    return is_within(size_class, 0, BIT_CLASSES - 1) && layout->n % 8 == 0 &&
+           job->payloads.payload.size <= bit_capacity(layout);
+}
+
+static bool parse_job(packing_job *job, PyObject *tuple, frame_mode mode)
+{
+    int64_t address, start, count, length, size; /* the last is a block size, or in bit mode a size class */
     span data;
-    for (int i = 0; i < writer->fields; i++)
-        if (!(fields[i] = PyTuple_GetItem(tuple, i)))
-            return false;
-    if (!parse_arguments(fields, BATCH_FIELDS, "ibiii", &address, &data, &start, &count, &length))
+    if (!parse_tuple(tuple, mode == BIT_MODE ? "ibiiiip" : "ibiiin",
+                     (void *[]){&address, &data, &start, &count, &length, &size, &job->plan}))
         return false;
     if (!is_within(address, 0, (INT64_C(1) << 56) - 1) || !is_within(length, 0, MAX_SYMBOLS) ||
         !is_within(count, 0, length ? MAX_COUNT : 1) || !is_within(start, 0, data.size - count * length))
         return false;
     job->payloads = (batch){(uint64_t)address, {data.data + start, length}, count};
-    return writer->shape(job, fields + BATCH_FIELDS);
+    if (mode != COMPACT_MODE)
+        return mode == BYTE_MODE ? byte_shape(job, size) : bit_shape(job, size);
+    job->frame_size = COMPACT_OVERHEAD + length;
+    return length <= COMPACT_MAX_PAYLOAD;
+}
+
+/* False if the search found no codeword. */
+static bool write_frames(uint8_t *out, const packing_job *jobs, Py_ssize_t count, frame_mode mode)
+{
+    for (const packing_job *job = jobs; job < jobs + count; job++) {
+        if (mode == BYTE_MODE)
+            pack_byte_frames(out, (int)job->size_class, job->padded, job->payloads);
+        else if (mode == COMPACT_MODE)
+            pack_compact_frames(out, job->payloads);
+        else if (!pack_bit_frames(out, BIT_TAGS[job->size_class], job->plan, job->payloads))
+            return false;
+        out += job->payloads.count * job->frame_size;
+    }
+    return true;
 }
 
 /* `jobs` has room for one of each batch. */
-static PyObject *packed_jobs(packing_job *jobs, PyObject *batches, const frame_writer *writer)
+static PyObject *packed_jobs(packing_job *jobs, PyObject *batches, frame_mode mode)
 {
     const Py_ssize_t count = PyTuple_Size(batches);
     int64_t size = 0;
     for (Py_ssize_t i = 0; i < count; i++) {
-        if (!parse_job(&jobs[i], PyTuple_GetItem(batches, i), writer))
+        if (!parse_job(&jobs[i], PyTuple_GetItem(batches, i), mode))
             return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "expected payloads that fit a frame");
         size += jobs[i].payloads.count * jobs[i].frame_size;
         REQUIRE(size <= INT64_MAX / 2);
     }
     uint8_t *out;
     PyObject *result = new_bytes(size, &out);
-    if (!result)
-        return NULL;
     bool done = true;
-    BULK(
-        size, for (const packing_job *job = jobs; done && job < jobs + count; job++) {
-            done = writer->write(out, job);
-            out += job->payloads.count * job->frame_size;
-        });
+    if (result)
+        BULK(size, done = write_frames(out, jobs, count, mode));
     if (done)
         return result;
     Py_DECREF(result);
     return no_codeword();
 }
 
-static PyObject *pack(PyObject *const *args, Py_ssize_t nargs, const frame_writer *writer)
+static PyObject *pack(PyObject *const *args, Py_ssize_t nargs, frame_mode mode)
 {
     REQUIRE(nargs == 1 && PyList_Check(args[0]));
     PyObject *batches = PyList_AsTuple(args[0]); /* another thread may change the list, but not this copy */
     if (!batches)
         return NULL;
     packing_job *jobs = PyMem_Calloc((size_t)PyTuple_Size(batches), sizeof *jobs);
-    PyObject *result = jobs ? packed_jobs(jobs, batches, writer) : PyErr_NoMemory();
+    PyObject *result = jobs ? packed_jobs(jobs, batches, mode) : PyErr_NoMemory();
     PyMem_Free(jobs);
     Py_DECREF(batches);
     return result;
 }
 
-static bool byte_shape(packing_job *job, PyObject *const *fields)
-{
-    int64_t block_size = 0;
-    if (*fields != Py_None && !parse_arguments(fields, 1, "i", &block_size))
-        return false;
-    for (int size_class = 0; size_class < BYTE_CLASSES; size_class++) {
-        const int64_t overhead = TAG_SIZE + byte_header_size(size_class);
-        const int64_t largest = overhead + BYTE_CLASS_LIMITS[size_class], bare = overhead + job->payloads.payload.size;
-        if ((*fields == Py_None ? bare : block_size) <= largest) {
-            job->size_class = size_class;
-            job->padded = bare < block_size;
-            job->frame_size = bare + job->padded * SPARE_SIZE;
-            return job->frame_size <= largest;
-        }
-    }
-    return false;
-}
-
-static bool write_byte_frames(uint8_t *out, const packing_job *job)
-{
-    pack_byte_frames(out, (int)job->size_class, job->padded, job->payloads);
-    return true;
-}
-
-KERNEL(pack_byte_frames) { return pack(args, nargs, &(frame_writer){BATCH_FIELDS + 1, byte_shape, write_byte_frames}); }
-
-static bool bit_shape(packing_job *job, PyObject *const *fields)
-{
-    if (!parse_arguments(fields, 2, "ip", &job->size_class, &job->plan))
-        return false;
-    const parity_layout *layout = &job->plan->layout;
-    job->frame_size = TAG_SIZE + layout->n / 8;
-    return is_within(job->size_class, 0, BIT_CLASSES - 1) && layout->n % 8 == 0 &&
-           job->payloads.payload.size <= bit_capacity(layout);
-}
-
-static bool write_bit_frames(uint8_t *out, const packing_job *job)
-{
-    return pack_bit_frames(out, BIT_TAGS[job->size_class], job->plan, job->payloads);
-}
-
-KERNEL(pack_bit_frames) { return pack(args, nargs, &(frame_writer){BATCH_FIELDS + 2, bit_shape, write_bit_frames}); }
-
-static bool compact_shape(packing_job *job, PyObject *const *Py_UNUSED(fields))
-{
-    job->frame_size = COMPACT_OVERHEAD + job->payloads.payload.size;
-    return job->payloads.payload.size <= COMPACT_MAX_PAYLOAD;
-}
-
-static bool write_compact_frames(uint8_t *out, const packing_job *job)
-{
-    pack_compact_frames(out, job->payloads);
-    return true;
-}
-
-KERNEL(pack_compact_frames)
-{
-    return pack(args, nargs, &(frame_writer){BATCH_FIELDS, compact_shape, write_compact_frames});
-}
+KERNEL(pack_byte_frames) { return pack(args, nargs, BYTE_MODE); }
+KERNEL(pack_bit_frames) { return pack(args, nargs, BIT_MODE); }
+KERNEL(pack_compact_frames) { return pack(args, nargs, COMPACT_MODE); }
 
 KERNEL(parity_payloads)
 {
     span data, factors;
     int64_t start, size, width, count, last;
     uint8_t *out;
-    if (!PARSE("biiiiib", &data, &start, &size, &width, &count, &last, &factors))
-        return NULL;
+    PARSE("biiiiib", &data, &start, &size, &width, &count, &last, &factors);
     REQUIRE(is_within(width, 0, MAX_SYMBOLS) && is_within(size, 0, MAX_DATA_ROWS * width));
     REQUIRE(is_within(start, 0, data.size - size) && is_within(last, 0, 1));
     REQUIRE(is_within(count, 1, MAX_SHARDS) && factors.size >= count * MAX_DATA_ROWS);
@@ -156,63 +125,46 @@ KERNEL(parity_payloads)
 }
 
 /* Measuring first lets the result be allocated once, at its final size. */
-static PyObject *intact_payloads(run *intact, frame_reader reader, int64_t start)
+PyObject *unpack_run(frame_reader reader, int64_t start)
 {
     const run seen = read_run(&reader, start, NULL, 0);
+    run intact;
     uint8_t *out;
     PyObject *data = new_bytes(seen.size, &out);
     if (!data)
         return NULL;
     reader.stop = seen.end;
-    BULK(seen.size, *intact = read_run(&reader, start, out, seen.size));
-    if (intact->size < seen.size) {
-        PyObject *all = data;
-        data = PyBytes_FromStringAndSize((const char *)out, intact->size);
-        Py_DECREF(all);
-    }
-    return data;
-}
-
-PyObject *unpack_run(frame_reader reader, int64_t start)
-{
-    run intact;
-    PyObject *data = intact_payloads(&intact, reader, start);
-    if (!data)
-        return NULL;
+    BULK(seen.size, intact = read_run(&reader, start, out, seen.size));
     if (!intact.frames) {
         Py_DECREF(data);
         Py_RETURN_NONE;
     }
-    return Py_BuildValue("KNLL", (unsigned long long)intact.address, data, (long long)intact.frames,
+    PyObject *payloads =
+        intact.size == seen.size ? Py_NewRef(data) : PyBytes_FromStringAndSize((const char *)out, intact.size);
+    Py_DECREF(data);
+    return Py_BuildValue("KNLL", (unsigned long long)intact.address, payloads, (long long)intact.frames,
                          (long long)intact.end);
 }
 
-KERNEL(unpack_byte_frames)
+static PyObject *unpack_whole_bytes(PyObject *const *args, Py_ssize_t nargs, frame_reader (*reader)(span, int64_t))
 {
     span wire;
     int64_t start, stop;
-    if (!PARSE("bii", &wire, &start, &stop))
-        return NULL;
+    PARSE("bii", &wire, &start, &stop);
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
-    return unpack_run(byte_reader(wire, stop), start);
+    return unpack_run(reader(wire, stop), start);
 }
 
-KERNEL(unpack_compact_frames)
-{
-    span wire;
-    int64_t start, stop;
-    if (!PARSE("bii", &wire, &start, &stop))
-        return NULL;
-    REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
-    return unpack_run(compact_reader(wire, stop), start);
-}
+KERNEL(unpack_byte_frames) { return unpack_whole_bytes(args, nargs, byte_reader); }
+KERNEL(unpack_compact_frames) { return unpack_whole_bytes(args, nargs, compact_reader); }
 
 KERNEL(unpack_bit_frames)
 {
     span wire, indexes;
     int64_t start, stop, n, size_class;
     parity_layout layout;
-    if (!PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes) || !parse_layout(&layout, n, indexes))
+    PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes);
+    if (!parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
     REQUIRE(n % 8 == 0 && bit_capacity(&layout) >= 0);
@@ -228,8 +180,7 @@ KERNEL(read_byte_header)
 {
     span wire;
     int64_t start, stop, size_class;
-    if (!PARSE("biii", &wire, &start, &stop, &size_class))
-        return NULL;
+    PARSE("biii", &wire, &start, &stop, &size_class);
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0 && size_class >= 0 && size_class < BYTE_CLASSES);
     reading readings[MAX_READINGS];
     int size = byte_header_size(size_class);
@@ -251,8 +202,7 @@ KERNEL(find_compact_tags)
 {
     span wire;
     int64_t start, stop;
-    if (!PARSE("bii", &wire, &start, &stop))
-        return NULL;
+    PARSE("bii", &wire, &start, &stop);
     REQUIRE(start >= -8 * TAG_SIZE && start <= stop);
     const int64_t first = (smaller(start, 8 * wire.size) + 7) >> 3;
     const int64_t last = smaller((smaller(stop, 8 * wire.size) + 7) >> 3, wire.size - TAG_SIZE + 1);

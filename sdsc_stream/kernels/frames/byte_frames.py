@@ -26,8 +26,7 @@ from ...wire import (
 )
 from ..common.sums import label_moduli
 from ..common.whitening import whiten
-from ..headers.header_code import header_readings, is_intact, masked, with_checks
-from ..headers.header_search import search_header
+from ..headers.header_code import header_readings, is_intact, masked, search_header, with_checks
 from ..qary.qary import Label, row_labels
 from .frames import Frame, Run, checked, collect_run, sealed_chunks
 

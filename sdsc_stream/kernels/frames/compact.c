@@ -4,10 +4,10 @@
  *
  * Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
  * left. Three or more *matches* are rare in noise, so then the word is searched for edits. With only two, the tag has
- * taken both edits, so the word must be intact. compact_search.c repairs the word. */
+ * taken both edits, so the word must be intact. */
 #include "compact.h"
 
-#include "../common/gf256.h"
+#include "../reed_solomon/words.h"
 
 enum { ADDRESS_SIZE = 5, CRC_SIZE = 4, SHORT_OFFSET_BITS = 20, WEAK_MATCHES = 2 };
 enum { WORD_OVERHEAD = COMPACT_OVERHEAD - TAG_SIZE, NO_PAIR = 0 };
@@ -15,7 +15,7 @@ enum { WORD_OVERHEAD = COMPACT_OVERHEAD - TAG_SIZE, NO_PAIR = 0 };
 #define TAG_KEY 0xC592A85Eu /* the four keys */
 #define SHORT_OFFSET_MASK ((UINT64_C(1) << SHORT_OFFSET_BITS) - 1)
 
-static uint32_t generator_times[256]; /* the generator's lower coefficients, times each byte */
+static reed_solomon code;
 /* The length cancels in the XOR of a tag's bytes i < j. By that XOR: the number TAG_SIZE i + j, or NO_PAIR. */
 static uint8_t pair_by_difference[256];
 
@@ -23,10 +23,7 @@ static uint8_t key_of(int i) { return (uint8_t)(TAG_KEY >> (24 - 8 * i)); }
 
 void compact_init(void)
 {
-    static const uint8_t generator[COMPACT_CHECKS] = {0x0F, 0x36, 0x78, 0x40}; /* (x + 1)(x + 2)(x + 4)(x + 8) */
-    for (int byte = 0; byte < 256; byte++)
-        for (int k = 0; k < COMPACT_CHECKS; k++)
-            generator_times[byte] |= (uint32_t)gf_multiply((uint8_t)byte, generator[k]) << (24 - 8 * k);
+    reed_solomon_init(&code, COMPACT_CHECKS);
     for (int j = 1; j < TAG_SIZE; j++)
         for (int i = 0; i < j; i++)
             pair_by_difference[key_of(i) ^ key_of(j)] = (uint8_t)(TAG_SIZE * i + j);
@@ -38,15 +35,6 @@ int compact_length(uint32_t tag)
 {
     int length = (tag ^ TAG_KEY) & 255;
     return length <= COMPACT_MAX_PAYLOAD && tag == compact_tag(length) ? length : -1;
-}
-
-/* The remainder of a division by the generator, worked out as for a CRC. It is zero for a whole codeword. */
-static uint32_t check_bytes(const uint8_t *bytes, int64_t size)
-{
-    uint32_t rest = 0;
-    for (int64_t i = 0; i < size; i++)
-        rest = rest << 8 ^ generator_times[rest >> 24 ^ bytes[i]];
-    return rest;
 }
 
 static uint32_t crc_of(const uint8_t *address, span payload)
@@ -67,7 +55,7 @@ void pack_compact_frames(uint8_t *out, batch payloads)
         const uint32_t crc = crc_of(word, payloads.payload);
         store_be(word + ADDRESS_SIZE, CRC_SIZE, crc);
         path->whiten(word + ADDRESS_SIZE + CRC_SIZE, payloads.payload.data, length, crc);
-        store_be(word + checked, COMPACT_CHECKS, check_bytes(word, checked));
+        store_be(word + checked, COMPACT_CHECKS, check_bytes(&code, word, checked));
         out += COMPACT_OVERHEAD + length;
     }
 }
@@ -86,7 +74,7 @@ static bool peek_frame(const frame_reader *reader, frame *f)
 static bool open_frame(const frame_reader *reader, const frame *f, uint8_t *payload)
 {
     const uint8_t *word = reader->wire.data + f->start / 8 + TAG_SIZE;
-    if (check_bytes(word, WORD_OVERHEAD + f->length))
+    if (check_bytes(&code, word, WORD_OVERHEAD + f->length))
         return false;
     const uint32_t crc = (uint32_t)load_be(word + ADDRESS_SIZE, CRC_SIZE);
     path->whiten(payload, word + ADDRESS_SIZE + CRC_SIZE, f->length, crc);
@@ -96,6 +84,27 @@ static bool open_frame(const frame_reader *reader, const frame *f, uint8_t *payl
 frame_reader compact_reader(span wire, int64_t stop)
 {
     return (frame_reader){peek_frame, open_frame, wire, stop, 0, NULL, NULL};
+}
+
+/* The indel is tried at every place, from the last to the first. At least one check is left to reject a wrong place,
+ * and the CRC, through the judge, decides among what remains. */
+bool compact_search(const word_judge *judge, int64_t n, span received, bool as_it_is)
+{
+    static const uint8_t no_mask[MAX_WORD_SIZE];
+    const int size = (int)n, surplus = (int)(received.size - n);
+    if (surplus < -1 || surplus > 1 || (as_it_is && surplus))
+        return false;
+    if (as_it_is) {
+        memcpy(judge->word, received.data, (size_t)n);
+        return judge->accepts(judge->context);
+    }
+    received_bytes bytes;
+    receive_bytes(&bytes, &code, size, received, no_mask, surplus < 0 ? -1 : 0, surplus > 0);
+    for (int p = place_count(size, surplus) - 1; p >= 0; p--)
+        if (nearest_codeword(judge->word, &bytes, (indel_places){p, surplus, size, 0}, 1) &&
+            judge->accepts(judge->context))
+            return true;
+    return false;
 }
 
 static int byte_at(span wire, int64_t at) { return at >= 0 && at < wire.size ? wire.data[at] : -1; }

@@ -1,13 +1,8 @@
-"""Compact frames: a tag that names the payload's length, and one Reed-Solomon word.
+"""Compact frames: a tag that names the payload's length, and one Reed-Solomon word. Twin: compact.c.
 
 Each byte of a tag holds the length, XORed with another *key*. After an indel and a substitution, two of them are
 left. Three or more *matches* are rare in noise, so then the word is searched for edits. With only two, the tag
 has taken both edits, so the word must be intact.
-
-The word has four check bytes. Its indel is tried at every place. A deleted byte takes one check, and a substitution
-two, so at least one is left to reject a wrong place. The CRC decides among what remains.
-
-Twins: compact.c, and compact_search.c for the repair of a word.
 """
 
 import zlib
@@ -28,8 +23,8 @@ from ...wire import (
     advanced,
 )
 from ..common.bits import Array, as_array
-from ..common.gf256 import EXP, LOG, divide, multiply
 from ..common.whitening import whiten
+from ..reed_solomon.words import ReceivedBytes, ReedSolomon, indel_places
 from .frames import Frame, Run, collect_run
 
 STRONG_MATCHES, _WEAK_MATCHES = 3, 2
@@ -37,17 +32,9 @@ _ADDRESS_SIZE, _CRC_SIZE, _CHECKS = 5, 4, 4
 _SHORT_OFFSET_MASK = (1 << COMPACT_OFFSET_BITS) - 1
 _KEYS = COMPACT_TAGS[0].to_bytes(TAG_SIZE, "big")
 _LENGTHS = {tag.to_bytes(TAG_SIZE, "big"): length for length, tag in enumerate(COMPACT_TAGS)}
-_GENERATOR = (0x0F, 0x36, 0x78, 0x40)  # (x + 1)(x + 2)(x + 4)(x + 8), without its leading 1
-_GENERATOR_TIMES = [int.from_bytes(bytes(multiply(byte, each) for each in _GENERATOR), "big") for byte in range(256)]
+_CODE = ReedSolomon(_CHECKS)
 _MARGIN = 8  # around a stretch of wire, so that every byte of a tag has an index
 _OUTSIDE = 256  # stands for a byte beyond the wire's ends
-
-
-def _check_bytes(word: bytes) -> bytes:
-    rest = 0
-    for byte in word:
-        rest = (rest << 8 & 0xFFFFFFFF) ^ _GENERATOR_TIMES[rest >> 24 ^ byte]
-    return rest.to_bytes(_CHECKS, "big")
 
 
 def _crc_of(address: bytes, payload: bytes) -> int:
@@ -68,7 +55,7 @@ def _frame(address: int, payload: bytes) -> bytes:
     short = (kind_and_stream << COMPACT_OFFSET_BITS | offset).to_bytes(_ADDRESS_SIZE, "big")
     crc = _crc_of(short, payload)
     word = short + crc.to_bytes(_CRC_SIZE, "big") + whiten(payload, crc)
-    return COMPACT_TAGS[len(payload)].to_bytes(TAG_SIZE, "big") + word + _check_bytes(word)
+    return COMPACT_TAGS[len(payload)].to_bytes(TAG_SIZE, "big") + _CODE.with_checks(word)
 
 
 def unpack_compact_frames(wire: bytes, start: int, stop: int) -> Run | None:
@@ -79,7 +66,7 @@ def unpack_compact_frames(wire: bytes, start: int, stop: int) -> Run | None:
 def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
     while (length := _intact_length(wire, at)) is not None and (end := at + COMPACT_OVERHEAD + length) <= stop:
         word = wire[at + TAG_SIZE : end]
-        if any(_check_bytes(word)):
+        if not _CODE.is_codeword(word):
             return
         short, crc = word[:_ADDRESS_SIZE], int.from_bytes(word[_ADDRESS_SIZE : _ADDRESS_SIZE + _CRC_SIZE], "big")
         payload = whiten(word[_ADDRESS_SIZE + _CRC_SIZE : -_CHECKS], crc)
@@ -163,53 +150,15 @@ def find_compact_tags(wire: bytes, start: int, stop: int) -> list[int]:
     return sorted(found)
 
 
-def _plus_byte(sums: list[int], byte: int, power: int) -> list[int]:
-    """A word's last byte has the locator 1, and each earlier byte twice that of the next."""
-    return [each ^ multiply(byte, EXP[j * power % 255]) for j, each in enumerate(sums)]
-
-
-def _lone_error(sums: list[int], n: int) -> int | None:
-    """If these are the sums of at most one error among n bytes, the power of its locator, or n for none."""
-    if not (sums[0] and sums[1]):
-        return None if any(sums) else n
-    locator = divide(sums[1], sums[0])
-    is_geometric = all(sums[j] == multiply(sums[j - 1], locator) for j in range(2, len(sums)))
-    return LOG[locator] if is_geometric and LOG[locator] < n else None
-
-
-def _word_for_place(received: bytes, n: int, place: int, sums: list[int]) -> bytes | None:
-    is_deletion, own_power = len(received) < n, n - 1 - place
-    # A deleted byte is an erasure, which takes one check.
-    rest = [sums[j + 1] ^ multiply(sums[j], EXP[own_power]) for j in range(_CHECKS - 1)] if is_deletion else sums
-    power = _lone_error(rest, n)
-    if power is None or (is_deletion and power == own_power):
-        return None
-    error = 0
-    if power != n:
-        error = divide(rest[0], EXP[power] ^ EXP[own_power]) if is_deletion else rest[0]
-    word = bytearray(received)
-    if is_deletion:
-        word.insert(place, sums[0] ^ error)
-    elif len(received) > n:
-        del word[place]
-    if error:
-        word[n - 1 - power] ^= error
-    return bytes(word)
-
-
 def compact_words(received: bytes, n: int) -> Iterator[bytes]:
-    """The codewords of n bytes that are within an indel and a substitution."""
-    drift = len(received) - n
-    if abs(drift) > 1:
+    """The codewords of n bytes that are within an indel and a substitution, with the indel moving from right to left.
+
+    At least one of the four checks is left to reject a wrong place. The CRC decides among what remains.
+    """
+    surplus = len(received) - n
+    if abs(surplus) > 1:
         return
-    # Start with the indel at the very end, and move it left. Each step moves one byte by one place.
-    last, sums = n - (drift < 0), [0] * _CHECKS
-    for i in range(last):
-        sums = _plus_byte(sums, received[i], n - 1 - i)
-    for place in range(last, -1, -1) if drift else [last]:
-        if word := _word_for_place(received, n, place, sums):
-            yield word
-        if drift < 0 and place:  # the byte before the indel moves behind it
-            sums = _plus_byte(_plus_byte(sums, received[place - 1], n - 1 - place), received[place - 1], n - place)
-        elif drift and place:  # that byte now counts as the inserted one, and the next takes its place
-            sums = _plus_byte(sums, received[place - 1] ^ received[place], n - place)
+    word = ReceivedBytes(_CODE, n, received, abs(surplus))
+    for p in reversed(indel_places(n, surplus)):
+        if codeword := word.nearest_codeword(p, surplus, n, 0, errors=1):
+            yield codeword

@@ -15,9 +15,6 @@ typedef struct {
     int used;
 } reading;
 
-/* At how many places a header can have gained a byte (surplus 1) or lost one (-1). With neither, one place serves. */
-static inline int indel_places(int size, int surplus) { return surplus ? size + (surplus > 0) : 1; }
-
 void header_code_init(void);
 
 /* Each `size` counts the check bytes too, and lies from MIN_HEADER to MAX_HEADER. */
@@ -26,8 +23,6 @@ void header_code_init(void);
 void header_mask(uint8_t *out, const uint8_t *in, int size);
 /* The check bytes that belong at the end of an unmasked header, as a big-endian number. */
 uint64_t header_checks(const uint8_t *header, int size);
-/* The syndromes, a byte each, of one byte that has this many after it. */
-uint64_t header_syndromes(uint8_t byte, int from_end);
 bool header_is_intact(const uint8_t *masked, int size);
 /* List the headers within an indel and a substitution of the start of `received`. */
 int header_readings(reading *out, span received, int size);

@@ -5,8 +5,7 @@ KERNEL(qary_label)
 {
     span word;
     int64_t q;
-    if (!PARSE("bi", &word, &q))
-        return NULL;
+    PARSE("bi", &word, &q);
     REQUIRE(word.size >= 1 && word.size <= MAX_SYMBOLS && q >= 2 && q <= 256);
     return int_tuple(qary_label(word, (int)q).sum, LABEL_SUMS);
 }
@@ -15,8 +14,11 @@ KERNEL(qary_correct)
 {
     span received;
     int64_t n, q;
+    PyObject *sums;
+    PARSE("biio", &received, &n, &q, &sums);
     label wanted;
-    if (!PARSE("biil", &received, &n, &q, &wanted))
+    int64_t *sum = wanted.sum;
+    if (!parse_tuple(sums, "iiiiiii", (void *[]){sum, sum + 1, sum + 2, sum + 3, sum + 4, sum + 5, sum + 6}))
         return NULL;
     REQUIRE(n >= 1 && n <= MAX_SYMBOLS && q >= 2 && q <= 256 && received.size >= n - 1 && received.size <= n + 1);
     for (int j = 0; j < LABEL_SUMS; j++)

@@ -129,33 +129,22 @@ static bool try_candidate(search *s, candidate c)
     return true;
 }
 
-/* Are the centred residuals delta, delta e and delta e^2? */
-static bool undo_substitution(search *s)
-{
-    const int64_t delta = s->residual[0], r1 = s->residual[1], r2 = s->residual[2];
-    if (r1 * r1 != delta * r2)
-        return false;
-    if (delta == 0)
-        return r2 == 0 && try_candidate(s, (candidate){1, 0, 1, 0});
-    return r1 % delta == 0 && try_candidate(s, (candidate){1, 0, r1 / delta, delta});
-}
-
 static bool try_hit(void *context, int64_t total, sweep_hit hit)
 {
     search *s = context;
     if (s->shift > 0)
         return try_candidate(s, (candidate){hit.p, total - hit.delta, hit.e, hit.delta});
     /* A surplus symbol counts as its negative, put in at the place before it. */
-    return total - hit.delta == -s->z.data[hit.p] &&
+    return total - hit.delta == (s->shift ? -s->z.data[hit.p] : 0) &&
            try_candidate(s, (candidate){hit.p + 1, 0, hit.delta ? hit.e : 1, hit.delta});
 }
 
-/* `total` is delta, plus the deleted symbol or less the inserted one. */
-static bool undo_indel(search *s, int64_t total)
+/* `total` is delta, plus the deleted symbol or less the inserted one. With no indel, one place serves for all. */
+static bool try_places(search *s, int64_t total)
 {
     const sweep from_left = {s->z.data, (int)s->shift, total, s->shift > 0, s->residual[1], s->residual[2]};
-    return sweep_places(from_left, s->n, s->n, symbol_modulus(1, s->n, s->q), symbol_modulus(2, s->n, s->q), try_hit,
-                        s);
+    return sweep_places(from_left, s->shift ? s->n : 0, s->n, symbol_modulus(1, s->n, s->q),
+                        symbol_modulus(2, s->n, s->q), try_hit, s);
 }
 
 bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *wanted)
@@ -180,10 +169,10 @@ bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *w
         s.residual[j] = centred(wanted->sum[j] - sums[j], symbol_modulus(j, n, q));
 
     if (s.shift == 0)
-        return undo_substitution(&s);
+        return try_places(&s, s.residual[0]);
     /* The total is known by its modulus, which leaves up to two values. The one nearer to zero is the likelier. */
     const int64_t near = s.residual[0], far = near + s.shift * symbol_modulus(0, n, q);
     /* After a deletion it lies from -(q - 1) to 2 (q - 1), and after an insertion its negative does. */
     const bool may_be_near = s.shift * near >= -(q - 1), may_be_far = s.shift * far <= 2 * (q - 1);
-    return (may_be_near && undo_indel(&s, near)) || (may_be_far && undo_indel(&s, far));
+    return (may_be_near && try_places(&s, near)) || (may_be_far && try_places(&s, far));
 }

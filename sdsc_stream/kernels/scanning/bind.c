@@ -29,8 +29,7 @@ KERNEL(repair_byte_frames)
 {
     span wire;
     int64_t start, stop, origin, longest, only_one, size_class;
-    if (!PARSE("biiiiii", &wire, &start, &stop, &origin, &longest, &only_one, &size_class))
-        return NULL;
+    PARSE("biiiiii", &wire, &start, &stop, &origin, &longest, &only_one, &size_class);
     REQUIRE(size_class >= 0 && size_class < BYTE_CLASSES);
     return repaired_frames((repairer){byte_reader(wire, stop), (int)size_class, 8, longest, NULL}, start, origin,
                            only_one);
@@ -41,8 +40,8 @@ KERNEL(repair_bit_frames)
     span wire, indexes;
     int64_t start, stop, origin, longest, only_one, size_class, n;
     parity_layout layout;
-    if (!PARSE("biiiiiiib", &wire, &start, &stop, &origin, &longest, &only_one, &size_class, &n, &indexes) ||
-        !parse_layout(&layout, n, indexes))
+    PARSE("biiiiiiib", &wire, &start, &stop, &origin, &longest, &only_one, &size_class, &n, &indexes);
+    if (!parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(size_class >= 0 && size_class < BIT_CLASSES && n % 8 == 0 && bit_capacity(&layout) >= 0);
     piece_list *pieces = PyMem_Malloc(sizeof *pieces);
@@ -58,8 +57,7 @@ KERNEL(repair_compact_frames)
 {
     span wire;
     int64_t start, stop, origin, only_one;
-    if (!PARSE("biiii", &wire, &start, &stop, &origin, &only_one))
-        return NULL;
+    PARSE("biiii", &wire, &start, &stop, &origin, &only_one);
     return repaired_frames((repairer){compact_reader(wire, stop), COMPACT, 8, INT64_MAX, NULL}, start, origin,
                            only_one);
 }
@@ -69,8 +67,7 @@ KERNEL(find_tags)
     span wire;
     int64_t start, stop, symbol;
     unsigned classes;
-    if (!PARSE("biii", &wire, &start, &stop, &symbol))
-        return NULL;
+    PARSE("biii", &wire, &start, &stop, &symbol);
     REQUIRE((symbol == 1 || symbol == 8) && start >= -8 * TAG_SIZE && start <= stop);
     stop = smaller(stop, 8 * (wire.size - TAG_SIZE) + 1);
     start = smaller(start, stop);
@@ -85,8 +82,7 @@ KERNEL(align_frame)
 {
     span sent, wire;
     int64_t origin, end, stop, symbol, slip;
-    if (!PARSE("bbiiiii", &sent, &wire, &origin, &end, &stop, &symbol, &slip))
-        return NULL;
+    PARSE("bbiiiii", &sent, &wire, &origin, &end, &stop, &symbol, &slip);
     REQUIRE(IS_RANGE(wire, origin, end) && IS_RANGE(wire, end, stop) && (symbol == 1 || symbol == 8));
     REQUIRE(slip >= 0 && slip <= MAX_SLIP);
     const alignment found = align_frame(sent, wire, origin, end, stop, (int)symbol, (int)slip);
@@ -98,8 +94,7 @@ KERNEL(read_arriving)
 {
     span wire;
     int64_t start, reach, fresh;
-    if (!PARSE("biii", &wire, &start, &reach, &fresh))
-        return NULL;
+    PARSE("biii", &wire, &start, &reach, &fresh);
     REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * wire.size && reach >= 0 && fresh >= 0);
     PyObject *intact = unpack_run(byte_reader(wire, start + smaller(reach, 8 * wire.size - start)), start);
     if (!intact)
@@ -116,8 +111,7 @@ KERNEL(find_due_tags)
     span wire;
     int64_t edge;
     due_tag tags[MAX_DUE_TAGS];
-    if (!PARSE("bi", &wire, &edge))
-        return NULL;
+    PARSE("bi", &wire, &edge);
     REQUIRE(edge >= 0 && edge <= 8 * wire.size);
     int count = find_due_tags(tags, wire, edge);
     PyObject *list = PyList_New(count);

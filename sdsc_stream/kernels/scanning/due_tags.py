@@ -9,8 +9,7 @@ of it is set if the latest symbols are within that many edits of the tag without
 
 from collections.abc import Iterator
 
-from ...wire import BIT_TAGS, BYTE_TAGS, MAX_SLIP, TAG_BITS
-from ..common.bits import peek
+from ...wire import BIT_TAGS, BYTE_TAGS, MAX_SLIP, TAG_BITS, bits_at
 
 _SLACK = 2 * MAX_SLIP  # the last frame's end may be off by so much, and indels in a tag move its end as far again
 _FILL_BITS = 8  # the zero byte that follows a flush in bit mode
@@ -21,12 +20,12 @@ _MAX_DUE_TAGS = 16
 def find_due_tags(wire: bytes, edge: int) -> list[tuple[int, int, int]]:
     """List (position, symbol, size class) for byte-mode and bit-mode tags. It is empty if one is intact there."""
     families = [(symbol, tags, _starts_near(edge, symbol)) for symbol, tags in ((8, BYTE_TAGS), (1, BIT_TAGS))]
-    if any(peek(wire, at, TAG_BITS) in tags for _, tags, starts in families for at in starts):
+    if any(bits_at(wire, at, TAG_BITS) in tags for _, tags, starts in families for at in starts):
         return []
     found = []
     for symbol, tags, starts in families:
         places = range(starts[0] - _TAG_EDITS * symbol, starts[-1] + TAG_BITS, symbol)
-        values = [peek(wire, at, symbol) for at in places]
+        values = [bits_at(wire, at, symbol) for at in places]
         for size_class, tag in enumerate(tags):
             near = [places[last] + symbol - TAG_BITS for last in _ends_of_matches(values, tag, symbol)]
             found += [(start, symbol, size_class) for start in near if start in starts]

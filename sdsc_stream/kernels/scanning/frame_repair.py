@@ -24,10 +24,10 @@ from ...wire import (
     TAG_BITS,
     TAG_SIZE,
     Edits,
+    bits_at,
 )
 from ..binary.binary import binary_correct
 from ..binary.binary_search import binary_words
-from ..common.bits import peek
 from ..frames.bit_frames import unpack_bit_frames
 from ..frames.byte_frames import read_byte_header, unpack_byte_frames
 from ..frames.compact import STRONG_MATCHES, compact_tag_readings, compact_words, unpack_compact_frames
@@ -219,7 +219,7 @@ class _Repairer:
             self._chances.append(max(end - slack, self._stop + 1))
 
     def _has_intact_tag(self, at: int) -> bool:
-        return at + TAG_BITS <= self._stop and peek(self._wire, at, TAG_BITS) in self._tags
+        return at + TAG_BITS <= self._stop and bits_at(self._wire, at, TAG_BITS) in self._tags
 
     def _drift_by_next_tag(self, nominal_end: int) -> int | None:
         return next((drift for drift in DRIFTS if self._has_intact_tag(nominal_end + drift * self._symbol)), None)

@@ -1,8 +1,6 @@
 /* The AVX2 loops that copy, compare and translate the wire. */
 #include "avx2.h"
 
-#ifdef HAS_AVX2_PATH
-
 /* The 32 bytes that start `shift` bits into `in`. */
 AVX2 inline __m256i shifted_bytes(const uint8_t *in, int shift)
 {
@@ -70,13 +68,3 @@ AVX2 void move_pieces(uint8_t *out, const uint8_t *in, const piece_list *pieces)
         STORE256(out + p->to, block);
     }
 }
-
-void avx2_add_copies(code_path *avx2)
-{
-    avx2->copy_shifted = copy_shifted;
-    avx2->common_bytes = common_bytes;
-    avx2->look_up_high_bytes = look_up_high_bytes;
-    avx2->move_pieces = move_pieces;
-}
-
-#endif

@@ -5,8 +5,6 @@
  * portable path. */
 #include "avx2.h"
 
-#ifdef HAS_AVX2_PATH
-
 /* With PART_FACTOR it makes the -2 * 256 of a rank. Both keep a coordinate within 16 bits: 32 * 1023 < 2^15. */
 #define TARGET_FACTOR 32
 
@@ -139,13 +137,3 @@ AVX2 void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, in
         STORE256(&residuals[w], _mm256_sub_epi64(LOAD256(&residuals[w]), move));
     }
 }
-
-void avx2_add_steering(code_path *avx2)
-{
-    avx2->on_grid = on_grid;
-    avx2->nearest = nearest;
-    avx2->within = within;
-    avx2->take_nearest = take_nearest;
-}
-
-#endif

@@ -1,8 +1,6 @@
 /* The AVX2 loops of the frame check: CRC-32 by carry-less multiplication, and the whitening that it seeds. */
-#include "avx2.h"
-
-#ifdef HAS_AVX2_PATH
 #include "../../common/whitening.h"
+#include "avx2.h"
 
 /* x^(d-32) and x^(d+32) modulo the polynomial, reflected, for a move of d = 512 or 128 bits. */
 #define BY_64 _mm_set_epi64x(0x1C6E41596, 0x154442BD4)
@@ -147,12 +145,3 @@ AVX2 uint32_t whiten_and_crc32(uint8_t *out, const uint8_t *in, int64_t size, ui
     }
     return finish_crc(joined(strands), checked, whole, size);
 }
-
-void avx2_add_checks(code_path *avx2)
-{
-    avx2->crc32 = crc32;
-    avx2->whiten = whiten;
-    avx2->whiten_and_crc32 = whiten_and_crc32;
-}
-
-#endif

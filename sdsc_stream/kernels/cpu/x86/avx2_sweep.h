@@ -1,7 +1,5 @@
 /* The q-ary code's sweep, eight places at a time. */
 #include "avx2.h"
-
-#ifdef HAS_AVX2_PATH
 #include <stdlib.h>
 
 /* In each lane, the sum of eight symbols times its weights: four from `low`, and four from `high`.
@@ -64,7 +62,3 @@ AVX2 void sweep_on(sweep *s, int64_t steps)
     done -= SWEEP_LANES - 1 - lane;
     *s = (sweep){s->z + done, s->shift, s->total, s->p + done, all_a[lane], outside + all_b[lane]};
 }
-
-void avx2_add_sweep(code_path *avx2) { avx2->sweep_on = sweep_on; }
-
-#endif

@@ -1,0 +1,1 @@
+"""The Reed-Solomon coding that headers, compact frames and the columns of a parity group share."""
