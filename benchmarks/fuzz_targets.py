@@ -77,7 +77,6 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: (k.find_compact_tags(data, start, stop), k.unpack_compact_frames(data, aligned, stop)),
         lambda k: k.pack_compact_frames([(*batch, None)]),
         lambda k: k.parity_payloads(data, start, stop // 16, length, size_class, slip, FACTORS[: 2 * q]),
-        lambda k: k.find_due_tags(data, start),
         lambda k: k.read_arriving(data, aligned, stop, 8 * length),
         correct_columns,
     ]

@@ -31,6 +31,7 @@ from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
 from ..wire import FAILED_FRAME, MAX_SLIP, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
 from .buffer import LEAD, WireBuffer
+from .due_tags import find_due_tags
 from .events import Stats, count_repairs
 from .offsets import ShortOffsets
 from .unreadable import NOTHING, Unreadable
@@ -50,7 +51,6 @@ _LEAST_DROPPED = 8 * 3072  # to copy less than this on each read is cheaper than
 _FIRST_PART = 1 << 12  # bytes; enough to complete a frame of any usual size
 _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
-_BY_SYMBOL = {8: _BYTES, 1: BUILT_IN["bit"]}  # the modes that `find_due_tags` knows
 
 _NO_EDITS = (0, 0, 0)
 _start_of = attrgetter("start")
@@ -243,10 +243,9 @@ class Scanner:
     def _lose_lock(self) -> int:
         """Begin a search, and return where. Close to the edge, it also tries tags that are badly damaged."""
         self._searched, self._is_locked_on_bytes = self._edge - TAG_BITS, False
-        due_tags = kernels.active.find_due_tags(self._buffer.seen_by(self.mode), self._edge)
-        for start, symbol, size_class in sorted(due_tags):
-            mode = self.mode if self.mode.is_inverted and symbol == 1 else _BY_SYMBOL[symbol]
-            self._waiting.append(_Candidate(start, start + _SHORTEST, mode, size_class))
+        for start, mode, size_class in find_due_tags(self._buffer.seen_by(self.mode), self._edge):
+            its_mode = self.mode if mode.name == self.mode.name else mode  # which keeps bit mode's polarity
+            self._waiting.append(_Candidate(start, start + _SHORTEST, its_mode, size_class))
         return self._searched
 
     def _search(self, searched: int) -> bool:

@@ -21,7 +21,6 @@ from .frames.frames import parity_payloads
 from .qary.qary import qary_correct, qary_label
 from .scanning.alignment import align_frame
 from .scanning.arriving import read_arriving
-from .scanning.due_tags import find_due_tags
 from .scanning.frame_repair import repair_bit_frames, repair_byte_frames, repair_compact_frames
 from .scanning.tags import find_tags
 

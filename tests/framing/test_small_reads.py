@@ -6,6 +6,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import kernels
+from sdsc_stream.framing import scanner
 from sdsc_stream.lab.channel import Link, RandomChannel, WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
@@ -18,8 +19,8 @@ LARGE = 600_001  # such a piece is not copied
 
 @pytest.mark.parametrize("chunk", [61, 512, LARGE])
 def test_a_clean_stream_is_hardly_searched(chunk, monkeypatch):
-    wire, searches, find = sdsc.encode(DATA), [], kernels.active.find_due_tags
-    monkeypatch.setattr(kernels.active, "find_due_tags", lambda *arguments: searches.append(1) or find(*arguments))
+    wire, searches, find = sdsc.encode(DATA), [], scanner.find_due_tags
+    monkeypatch.setattr(scanner, "find_due_tags", lambda *arguments: searches.append(1) or find(*arguments))
     assert events_of(wire, chunk) == [sdsc.Data(0, DATA), sdsc.End()]
     assert len(searches) <= 1 + len(wire) / chunk / 20
 

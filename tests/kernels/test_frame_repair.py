@@ -41,15 +41,6 @@ def test_badly_damaged_headers(code_path):
         assert kernels.active.read_byte_header(*arguments) == twins.read_byte_header(*arguments)
 
 
-def test_due_tags(code_path, mode):
-    symbol, random = SYMBOL_BITS[mode], Random(code_path)
-    frame = sdsc.encode(b"hello", sdsc.Config(mode))
-    for _ in range(100):
-        before = random.randbytes(random.choice([0, 9]))
-        wire = before + with_edits(frame, symbol, random_edits(random, range(32 // symbol), 2), random).tobytes()
-        assert kernels.active.find_due_tags(wire, 8 * len(before)) == twins.find_due_tags(wire, 8 * len(before))
-
-
 def test_arriving_frames(code_path):
     random, frames, verdicts = Random(code_path), sdsc.encode(noise(600), sdsc.Config(block_size=337)), set()
     rivals = [b"", b"", *(sdsc.encode(b"", sdsc.Config(mode)) for mode in ("byte", "bit", "compact"))]

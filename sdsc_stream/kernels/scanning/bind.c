@@ -106,24 +106,7 @@ KERNEL(read_arriving)
     return result;
 }
 
-KERNEL(find_due_tags)
-{
-    span wire;
-    int64_t edge;
-    due_tag tags[MAX_DUE_TAGS];
-    PARSE("bi", &wire, &edge);
-    REQUIRE(edge >= 0 && edge <= 8 * wire.size);
-    int count = find_due_tags(tags, wire, edge);
-    PyObject *list = PyList_New(count);
-    for (int k = 0; list && k < count; k++) {
-        PyObject *item = int_tuple((int64_t[]){tags[k].start, tags[k].symbol, tags[k].size_class}, 3);
-        if (!item || PyList_SetItem(list, k, item) < 0)
-            Py_CLEAR(list);
-    }
-    return list;
-}
-
 PyMethodDef scanning_methods[] = {
     METHOD(repair_byte_frames), METHOD(repair_bit_frames), METHOD(repair_compact_frames), METHOD(find_tags),
-    METHOD(align_frame),        METHOD(read_arriving),     METHOD(find_due_tags),         {NULL, NULL, 0, NULL},
+    METHOD(align_frame),        METHOD(read_arriving),     {NULL, NULL, 0, NULL},
 };

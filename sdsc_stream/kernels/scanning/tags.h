@@ -1,4 +1,4 @@
-/* The searches for damaged tags. Twins: tags.py, due_tags.py and arriving.py. Positions count bits. */
+/* The searches for damaged tags. Twins: tags.py and arriving.py. Positions count bits. */
 #ifndef SDSC_TAGS_H
 #define SDSC_TAGS_H
 
@@ -11,14 +11,6 @@ int64_t next_tag(span wire, int64_t start, int64_t stop, int symbol, unsigned *c
 unsigned tag_classes_at(span wire, int64_t start, int symbol);
 void tags_init(void);
 
-#define MAX_DUE_TAGS 16
-
-typedef struct {
-    int64_t start;
-    int symbol, size_class;
-} due_tag;
-
-int find_due_tags(due_tag *out, span wire, int64_t edge);
 /* Here `at` and `seen` count bytes. */
 bool is_frame_arriving(span wire, int64_t at, int64_t seen);
 
