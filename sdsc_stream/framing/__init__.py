@@ -5,12 +5,12 @@ To write, `encoder` cuts data in frames, and `parity` guards groups of them.
 To read, `decoder` passes all of the wire through these steps:
 
 1. `scanner` finds frames in the `buffer`, and has their mode repair them.
-2. `group_repair` repairs the frames that failed, with the help of their parity group. `reader` joins these two steps.
+2. `group_repair` repairs the frames that failed, with the help of their parity group.
 3. `assembler` gives each frame to its stream, by the rules in `boundaries`, `unreadable` and `appends`.
    On a bus, `bus` keeps an assembler for each sender.
 4. `reassembly` puts one stream's bytes in order, and fills its holes from parity. `stream` gives up those that stay.
 
 `receiver` then turns the decoder's events into plain bytes, by the loss policy.
 
-A connection that retransmits uses `reader` and `reassembly` too, and asks again for what they cannot restore.
+A connection that retransmits uses `scanner` and `reassembly` too, and asks again for what they cannot restore.
 """

@@ -14,7 +14,18 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from ..modes import Run
-from ..wire import CONTROL, GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, RESENT, join_address, split_address
+from ..wire import (
+    CONTROL,
+    GUARDED,
+    LIVE,
+    OFFSET_MASK,
+    PARITY,
+    PLAIN,
+    RESENT,
+    join_address,
+    nearest_offset,
+    split_address,
+)
 from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie
 from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
@@ -137,7 +148,7 @@ class Assembler:
 
     def _accept_data(self, run: Run, kind: int, number: int, wrapped: int, skipped: Unreadable) -> None:
         stream = self._known.get(number) or self._begin(number, wire_before(run, wrapped, None))
-        offset = stream.locate(wrapped)
+        offset = nearest_offset(wrapped, stream.next)
         if stream.phase is Phase.ENDED and not run.data and offset == stream.next:
             stream.close()
             self._note_trailer(stream, 0)
@@ -157,7 +168,7 @@ class Assembler:
 
     def _accept_parity(self, run: Run, number: int, wrapped: int) -> None:
         stream = self._known.get(number)
-        group = Group.parse(stream.locate(wrapped) if stream else wrapped, run.data)
+        group = Group.parse(nearest_offset(wrapped, stream.next) if stream else wrapped, run.data)
         if group is None:
             return
         stream = stream or self._begin(number, wire_before(run, wrapped, group))

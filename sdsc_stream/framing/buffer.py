@@ -1,7 +1,7 @@
 """The part of the wire that the decoder still needs.
 
 The kernels read one `bytes` object, so each new piece of input is joined to the last, and that copies both. The
-buffer is therefore kept short. What the repair of a parity group may still want moves on to a `History`.
+buffer is therefore kept short. What the repair of a parity group may still want moves on to its *history*.
 
 Positions count bits from the start of the buffer, unless they are said to be of the whole wire. The *edge* is where
 the last good frame ended. It is negative once a search has left it far behind.
@@ -9,7 +9,6 @@ the last good frame ended. It is negative once a search has left it far behind.
 
 from ..modes import Mode
 from ..wire import TAG_BITS, bytes_at, inverted
-from .history import History
 from .unreadable import NOTHING, OPENING, Unreadable
 
 LEAD = 2 * TAG_BITS  # a search looks at so much before the place where it starts
@@ -25,7 +24,7 @@ class WireBuffer:
         # What is known of the unreadable wire between the edge and the buffer: its first bytes, and how many are zero.
         self._dropped_opening: bytes | None = None
         self._dropped_zeros = 0
-        self._history = History()
+        self._history = bytearray()  # the wire just before `wire`
 
     @property
     def received_bits(self) -> int:
@@ -54,41 +53,44 @@ class WireBuffer:
             return 0
         self.wire, self.stop, self._inverse = data, bits, None
         self.dropped -= earlier
+        del self._history[max(len(self._history) - earlier // 8, 0) :]
         return earlier
 
-    def drop_before(self, position: int) -> int:
-        """Drop the whole bytes before a position, and return how many bits that was."""
-        done = position & ~7 if position > 0 else 0
-        self.wire = self.wire[done >> 3 :]
-        self.dropped += done
-        self.stop -= done
-        self._inverse = None
-        return done
+    def drop_before(self, position: int, edge: int, mode: Mode, keep_from: int | None) -> int:
+        """Drop the whole bytes before a position, and return how many bits that was.
 
-    def retire_before(self, position: int, edge: int, mode: Mode, keep_from: int | None) -> int:
-        """As `drop_before`, but remember what is unreadable, and the whole wire from bit `keep_from` on."""
+        The history keeps the last of what is unreadable, and the whole wire from bit `keep_from` on.
+        """
         done = position & ~7
         if done > edge:  # some of it is unreadable, and must still be described later
             if self.stop - edge < 8 * OPENING:
                 return 0
             self._dropped_zeros += self._zeros_between(edge, done)
             self._dropped_opening = self._opening_at(edge, mode)
-        first_kept = self.dropped + max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
+        first_kept = max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
         if keep_from is not None:
-            first_kept = min(first_kept, keep_from)
-        self._history.keep(self.wire, self.dropped // 8, done // 8, first_kept // 8)
-        return self.drop_before(done)
+            first_kept = min(first_kept, keep_from - self.dropped)
+        if first_kept < done:
+            self._history += self.wire[max(first_kept, 0) // 8 : done // 8]
+            del self._history[: (first_kept - done) // 8]
+        else:
+            self._history.clear()
+        self.wire, self._inverse = self.wire[done // 8 :], None
+        self.dropped += done
+        self.stop -= done
+        return done
 
     def forget_history(self) -> None:
         """No repair will want any of the wire that has left the buffer."""
-        self._history = History()
+        self._history.clear()
 
     def between(self, start: int, stop: int, mode: Mode) -> bytes:
         """Whole bytes of the whole wire as this mode sees it, as far as it has come. What is not kept is blank."""
-        start, stop, origin = start // 8, stop // 8, self.dropped // 8
-        wire = self.wire[max(start - origin, 0) : max(stop - origin, 0)]
-        if start < origin:
-            wire = self._history.between(start, min(stop, origin)) + wire
+        start, stop = (start - self.dropped) // 8, (stop - self.dropped) // 8
+        wire = self.wire[max(start, 0) : max(stop, 0)]
+        if start < min(stop, 0):  # negative positions count back from the end of the history
+            older = self._history[start : stop if stop < 0 else None]
+            wire = bytes(older).rjust(min(stop, 0) - start, b"\0") + wire
         return inverted(wire) if mode.is_inverted else wire
 
     def seen_by(self, mode: Mode) -> bytes:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from bitarray import bitarray
 
 from ..config import ConfigLike, one_way
+from ..line.escaping import Unescaper
 from .assembler import Assembler
 from .bit_input import BitInput
 from .bus import Bus
 from .encoder import Encoder
-from .events import Event, Report, Stats
-from .reader import FrameReader
-from .scanner import Sighting
+from .events import Event, Report, Sighting, Stats
+from .scanner import Scanner
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -32,23 +32,27 @@ class Decoder:
         self.stats = Stats()
         self._report = Report(self.stats)
         self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
-        self._reader = FrameReader(self.stats, self._assembler.accept, self.config.escape, observer, self.config.bus)
+        self._scanner = Scanner(self.stats, self._assembler.accept, observer, self.config.bus)
+        self._tracker = self._scanner.tracker
+        self._unescaper = Unescaper(self.config.escape) if self.config.escape else None
         self._input = BitInput()
         self._finished = False
 
     @property
     def received_bytes(self) -> int:
-        return self._reader.received_bits // 8
+        return self._scanner.buffer.received_bits // 8
 
     @property
     def settled_bits(self) -> int:
         """How much of the wire is past repair. No frame that lies within it is still to be reported."""
-        return self._reader.settled_bits
+        return self._tracker.settled_until
 
     @property
     def is_holding(self) -> bool:
         """Whether data is waiting behind a hole that parity may yet fill. See `idle` and `give_up`."""
-        return self._assembler.is_holding or self._reader.is_holding
+        return self._assembler.is_holding or (
+            self._tracker.has_damage and self._tracker.has_seen_parity(self._scanner.undecided_frames())
+        )
 
     @property
     def expects_parity(self) -> bool:
@@ -65,19 +69,25 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         if type(wire) is bytes:
-            self._reader.feed(wire, 8 * len(wire))
+            bits = 8 * len(wire)
         else:
-            self._reader.feed(*self._input.packed(wire, is_first=not self._reader.received_bits))
+            wire, bits = self._input.packed(wire, is_first=not self._scanner.buffer.received_bits)
+        if self._unescaper:
+            if bits % 8:
+                raise ValueError("escape works on whole bytes, so the bits must come in multiples of 8")
+            wire = self._unescaper.feed(wire)
+            bits = 8 * len(wire)
+        self._scanner.feed(wire, bits)
         return self._report.take()
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
-        self._reader.idle()
+        self._scanner.idle()
         return self._report.take()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
-        self._reader.give_up()
+        self._scanner.give_up()
         self._assembler.give_up()
         return self._report.take()
 
@@ -86,5 +96,7 @@ class Decoder:
         if self._finished:
             raise ValueError(_FINISHED)
         self._finished = True
-        self._assembler.finish(self._reader.finish())
+        if self._unescaper and (rest := self._unescaper.finish()):
+            self._scanner.feed(rest, 8 * len(rest))
+        self._assembler.finish(self._scanner.finish())
         return self._report.take()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from ..errors import DataLossError, NotAStreamError, TruncatedError
+from ..modes import Mode, Run
 from ..version import FORMAT_VERSION
 from ..wire import Edits
 
@@ -104,6 +105,18 @@ class Stats:
     repaired_in_groups: int = 0  # of the repaired frames, those that needed the rest of their parity group
     resent: int = 0  # frames that this end has sent again, with retransmit
     resent_bytes: int = 0  # of data in them
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What a decoder's observer is told: frames that were read from bits `start` to `end` of the whole wire."""
+
+    mode: Mode
+    run: Run
+    start: int
+    end: int
+    edits: Edits
+    is_repaired_in_group: bool = False  # such frames are reported late, after those that follow them on the wire
 
 
 def count_repairs(stats: Stats, frames: int, edits: Edits) -> None:

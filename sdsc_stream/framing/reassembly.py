@@ -8,16 +8,16 @@ The last frames that were delivered are remembered, because rebuilding needs all
 """
 
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 
 from .boundaries import MEMORY_FRAMES
 from .events import Stats
 from .parity import Group, Known
 
 MAX_RANGES = 2048  # that wait behind holes; data that would begin a further one is dropped
-_FORGOTTEN_AT_ONCE = 8  # frames; to forget them one by one would slow down a stream of small reads
 
 
 @dataclass(slots=True)
@@ -48,37 +48,27 @@ class Reassembly:
 
     def __init__(self, deliver: Callable[[bytes], None], stats: Stats, start: int = 0) -> None:
         self.next = start  # the first offset that is neither delivered nor skipped
+        self.forgotten = start  # what was delivered before this offset is no longer remembered
         self.waiting: list[Range] = []  # in order; no two touch
         self.group: Group | None = None  # that of the last parity frame, with all its shards so far
         self._deliver, self._stats = deliver, stats
         self._frames = 0  # that have been delivered
-        self._memory: list[tuple[int, bytes, int]] = []  # an offset, the data there, and `_frames` behind that data
-        self._forgotten = start
-        self._forget_at = MEMORY_FRAMES
+        # Pieces of delivered data: where each ends, its bytes, and the count of `_frames` at which it is forgotten.
+        self._memory: deque[tuple[int, bytes, int]] = deque()
 
     @property
     def frontier(self) -> int:
         """The offset after the furthest data that has arrived."""
         return self.waiting[-1].end if self.waiting else self.next
 
-    @property
-    def forgotten(self) -> int:
-        """What was delivered before this offset is no longer remembered."""
-        self._forget()
-        return self._forgotten
-
-    @property
-    def group_lacks_data(self) -> bool:
-        return self.group is not None and self.group.end > self.next
-
     def append(self, data: bytes, frames: int) -> None:
         """Deliver the data at `next`. Use `add` unless it is certain that nothing is waiting."""
         self._deliver(data)
         self._frames += frames
-        self._memory.append((self.next, data, self._frames))
         self.next += len(data)
-        if self._frames >= self._forget_at:
-            self._forget()
+        self._memory.append((self.next, data, self._frames + MEMORY_FRAMES))
+        while self._memory[0][2] <= self._frames:
+            self.forgotten = self._memory.popleft()[0]
 
     def add(self, offset: int, data: bytes, frames: int) -> bool:
         """Take data for any offset, and deliver all that is then in order. Return whether any of it was new."""
@@ -98,7 +88,7 @@ class Reassembly:
         self.next = offset
         self._release()
 
-    def add_parity(self, group: Group) -> Group:
+    def add_shard(self, group: Group) -> Group:
         """Take a parity frame's shard. Return its group, with the shards that came before."""
         self.group = group.with_shards_of(self.group)
         return self.group
@@ -122,22 +112,13 @@ class Reassembly:
 
     def known(self, start: int, end: int) -> list[Known]:
         """The pieces of data that reach into a stretch, remembered or waiting, in order."""
-        self._forget()
         pieces: list[Known] = []
-        for offset, data, _ in reversed(self._memory):
-            if offset + len(data) <= start:
+        for its_end, data, _ in reversed(self._memory):
+            if its_end <= start:
                 break
-            if offset < end:
+            if (offset := its_end - len(data)) < end:
                 pieces.append((offset, data))
         return pieces[::-1] + [(each.start, each.data) for each in self._waiting_in(start, end)]
-
-    def _forget(self) -> None:
-        """Keep only the pieces that hold the last MEMORY_FRAMES frames."""
-        if count := bisect_right(self._memory, self._frames - MEMORY_FRAMES, key=itemgetter(2)):
-            offset, data, _ = self._memory[count - 1]
-            self._forgotten = offset + len(data)
-            del self._memory[:count]
-        self._forget_at = self._frames + _FORGOTTEN_AT_ONCE
 
     def _waiting_in(self, start: int, end: int) -> list[Range]:
         first = bisect_right(self.waiting, start, key=attrgetter("end"))

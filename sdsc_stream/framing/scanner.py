@@ -8,8 +8,10 @@ Most reads from a link end in the middle of a frame. In byte mode, an intact hea
 so the scanner keeps its lock and waits: see the kernel `read_arriving`. In other modes it searches until the frame is
 whole.
 
-A candidate that looks like a frame but cannot be read is a *failed frame*. Failed frames are handed on among the good
+A candidate that looks like a frame but cannot be read is a *failed frame*. The group tracker gets those among the good
 ones, in the order of the wire, because their parity group may yet repair them.
+
+Where the input is cut into pieces has no effect on the frames that come out.
 
 Bit mode is also looked for in the inverted wire, as if that were another mode.
 
@@ -22,7 +24,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from operator import attrgetter, itemgetter
-from typing import Protocol
 
 from .. import kernels
 from ..modes import Mode, Run
@@ -32,7 +33,8 @@ from ..modes.registry import BUILT_IN, all_modes
 from ..wire import FAILED_FRAME, MAX_SLIP, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
 from .buffer import LEAD, WireBuffer
 from .due_tags import find_due_tags
-from .events import Stats, count_repairs
+from .events import Sighting, Stats, count_repairs
+from .group_repair.tracker import FailedFrame, GroupTracker
 from .offsets import ShortOffsets
 from .unreadable import NOTHING, Unreadable
 
@@ -56,26 +58,6 @@ _NO_EDITS = (0, 0, 0)
 _start_of = attrgetter("start")
 
 
-@dataclass(frozen=True)
-class Sighting:
-    """Frames that were read from bits `start` to `end` of the whole wire."""
-
-    mode: Mode
-    run: Run
-    start: int
-    end: int
-    edits: Edits
-    is_repaired_in_group: bool = False  # such frames are reported late, after those that follow them on the wire
-
-
-@dataclass(slots=True)
-class FailedFrame:
-    """What looks like a frame, but cannot be read. Its tag is at bit `start` of the whole wire."""
-
-    mode: Mode
-    start: int
-
-
 @dataclass(slots=True, eq=False)
 class _Candidate:
     start: int
@@ -84,27 +66,20 @@ class _Candidate:
     size_class: int | None = None  # given if the tag is too damaged for the mode to find
 
 
-class FrameSink(Protocol):
-    """Takes the frames that the scanner finds. Its positions count bits of the whole wire."""
-
-    wants_wire: bool  # it may yet look at wire that the scanner has finished with
-
-    @property
-    def keep_from(self) -> int:
-        """Where that wire starts."""
-
-    def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
-        """Take good frames, and the unreadable wire before them."""
-
-    def take_failed(self, frame: FailedFrame) -> None: ...
-
-
 class Scanner:
+    """`accept` gets each run of good frames, by way of the `tracker`, and the unreadable wire before it."""
+
     def __init__(
-        self, buffer: WireBuffer, sink: FrameSink, stats: Stats, observer: Callable[[Sighting], None] | None
+        self,
+        stats: Stats,
+        accept: Callable[[Run, Unreadable], None],
+        observer: Callable[[Sighting], None] | None = None,
+        on_bus: bool = False,
     ) -> None:
         self.mode: Mode = _BYTES  # that of the last good frame
-        self._buffer, self._sink, self._stats, self._observer = buffer, sink, stats, observer
+        self.buffer = WireBuffer()
+        self.tracker = GroupTracker(self.buffer, accept, stats, observer, on_bus)
+        self._stats, self._observer = stats, observer
         self._edge = 0
         self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
         self._reach = ANY_LENGTH  # see _MIN_REACH
@@ -121,7 +96,7 @@ class Scanner:
 
         `is_quiet` says that nothing more is coming for now, so there is no use in waiting for the rest of a frame.
         """
-        buffer = self._buffer
+        buffer = self.buffer
         if bits >= _LARGE_PIECE and buffer.stop:
             self._extend_without_copy(data, bits)
         else:
@@ -144,33 +119,41 @@ class Scanner:
         """What looks like a failed frame but has not been handed on, because more wire may change the verdict."""
         return sorted(self._failed + self._failed_among(self._waiting), key=_start_of)
 
+    def idle(self) -> None:
+        """The link is quiet. If its last frame is the last of a damaged group, repair that group now."""
+        self.feed(b"", 0, is_quiet=True)
+        if self.tracker.has_damage:
+            self.tracker.idle(self.undecided_frames())
+
+    def give_up(self) -> None:
+        """No more is coming for now: repair what can be repaired from the frames so far."""
+        self.feed(b"", 0, is_quiet=True)
+        self.tracker.give_up(self.undecided_frames())
+
     def finish(self) -> Unreadable:
         """The wire is over. Return what followed its last frame."""
-        stop = self._buffer.stop
+        self.give_up()
+        stop = self.buffer.stop
         if self._edge > stop:  # `align_frame` took the frame's last symbols to be late, but they never came
             count_repairs(self._stats, 1, (0, -((stop - self._edge) // self.mode.symbol_bits), 0))
-        return self._buffer.take_unreadable(self._edge, stop, self.mode)
+        return self.tracker.finish(self.buffer.take_unreadable(self._edge, stop, self.mode), self.mode)
 
     # Keeping the buffer short
 
     def _extend_without_copy(self, data: bytes, bits: int) -> None:
         """Add a large piece. Once its first part has completed the frame in the buffer, it can replace the buffer."""
-        start = self._buffer.stop
-        self._buffer.extend(data[:_FIRST_PART], 8 * _FIRST_PART)
+        start = self.buffer.stop
+        self.buffer.extend(data[:_FIRST_PART], 8 * _FIRST_PART)
         while self._edge - LEAD < start and self._read_next():
             pass
         self._trim()
-        self._shift(self._buffer.extend_with_rest(data, bits, _FIRST_PART))
+        self._shift(self.buffer.extend_with_rest(data, bits, _FIRST_PART))
 
     def _trim(self) -> None:
         """Drop the wire that no frame and no search needs, but have the buffer keep what a repair may want."""
-        if self._searched is None and not self._sink.wants_wire:
-            self._edge -= self._buffer.drop_before(self._edge - LEAD)
-            return
         needed = self._edge if self._searched is None else min(self._searched, self._first_waiting())
         if needed >= _LEAST_DROPPED:
-            keep_from = self._sink.keep_from if self._sink.wants_wire else None
-            self._shift(-self._buffer.retire_before(needed - LEAD, self._edge, self.mode, keep_from))
+            self._shift(-self.buffer.drop_before(needed - LEAD, self._edge, self.mode, self.tracker.keep_from))
 
     def _shift(self, bits: int) -> None:
         """The buffer now starts so much earlier on the wire."""
@@ -189,7 +172,7 @@ class Scanner:
         """Read frames at the edge, or else search for them. Return whether there were any."""
         if self._searched is not None:
             return (self._is_due_frame_whole() and self._read_at_edge()) or self._search(self._searched)
-        if self._buffer.stop - self._edge < _LEAST_BEHIND_EDGE:
+        if self.buffer.stop - self._edge < _LEAST_BEHIND_EDGE:
             return False
         return self._read_at_edge() or self._search(self._lose_lock())
 
@@ -197,7 +180,7 @@ class Scanner:
         """Read the frame that is due, at the edge or behind its mode's fill. Return whether that worked."""
         if self._at_edge and self._at_edge[1] == FAILED_FRAME:
             return False
-        edge, stop = self._edge, self._buffer.stop
+        edge, stop = self._edge, self.buffer.stop
         if self.mode.name not in BUILT_IN:  # a plugin has no reader of intact frames, so all its reading is limited
             stop = min(stop, edge + self._reach)
         for mode in (self.mode,) if self._last_run else BUILT_IN.values():
@@ -218,8 +201,8 @@ class Scanner:
         """
         built_in = BUILT_IN.get(mode.name)
         if not built_in:
-            return mode.read(self._buffer.wire, start, stop) or NO_FRAME
-        wire = self._buffer.seen_by(mode)
+            return mode.read(self.buffer.wire, start, stop) or NO_FRAME
+        wire = self.buffer.seen_by(mode)
         if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
             return run
         origin, longest = self._true_start(mode, start), longest or self._usual_length()
@@ -243,14 +226,14 @@ class Scanner:
     def _lose_lock(self) -> int:
         """Begin a search, and return where. Close to the edge, it also tries tags that are badly damaged."""
         self._searched, self._is_locked_on_bytes = self._edge - TAG_BITS, False
-        for start, mode, size_class in find_due_tags(self._buffer.seen_by(self.mode), self._edge):
+        for start, mode, size_class in find_due_tags(self.buffer.seen_by(self.mode), self._edge):
             its_mode = self.mode if mode.name == self.mode.name else mode  # which keeps bit mode's polarity
             self._waiting.append(_Candidate(start, start + _SHORTEST, its_mode, size_class))
         return self._searched
 
     def _search(self, searched: int) -> bool:
         """Go on until frames have been read, or the buffer ends. Return whether any were."""
-        buffer, stop = self._buffer, self._buffer.stop
+        buffer, stop = self.buffer, self.buffer.stop
         while stop - searched >= _SHORTEST:
             stride = min(max(16 * (searched - self._edge), self._frame_length() + _FIRST_STRIDE), _LONGEST_STRIDE)
             until = min(searched + stride, stop - _TAG_SPAN)
@@ -274,7 +257,7 @@ class Scanner:
     def _is_due_frame_whole(self) -> bool:
         """Most searches start only because a read ended inside a frame, and need not go on once it is here."""
         first = self._waiting[0] if self._waiting else None
-        return first is not None and first.start == self._edge and first.due <= self._buffer.stop
+        return first is not None and first.start == self._edge and first.due <= self.buffer.stop
 
     def _modes_to_find(self) -> list[Mode]:
         carries_bytes = self._last_run and self.mode.symbol_bits == 8  # so its bits are not inverted
@@ -284,12 +267,12 @@ class Scanner:
         """Try a new candidate early if that is cheap and safe, or else say when to try it."""
         if start == self._edge and self._at_edge and self._at_edge[0] is mode:
             return self._at_edge[1]
-        usual, position = self._usual_length(), self._buffer.dropped + start
+        usual, position = self._usual_length(), self.buffer.dropped + start
         # An earlier candidate that ends about here is probably the frame before this one, and goes first.
         is_next = not self._waiting or all(each.due > start + usual for each in self._waiting)
         if not is_next or position < self._early_from or mode.name not in BUILT_IN:
             return start + _SHORTEST
-        result = self._read(mode, start, min(start + _MIN_REACH, self._buffer.stop), usual)
+        result = self._read(mode, start, min(start + _MIN_REACH, self.buffer.stop), usual)
         if not isinstance(result, Run) and result != NO_FRAME:
             self._early_from = max(self._early_from, position - usual) + usual // _EARLY_FAILURES
         return result
@@ -302,7 +285,7 @@ class Scanner:
             if isinstance(result, Run):
                 return self._accept(mode, result, start)
             if result == FAILED_FRAME:
-                self._failed.append(FailedFrame(mode, self._buffer.dropped + start))
+                self._failed.append(FailedFrame(mode, self.buffer.dropped + start))
             if result in (NO_FRAME, FAILED_FRAME):
                 self._waiting.remove(candidate)
             else:
@@ -310,10 +293,10 @@ class Scanner:
         return False
 
     def _first_waiting(self) -> int:
-        return min(map(_start_of, self._waiting)) if self._waiting else self._buffer.stop
+        return min(map(_start_of, self._waiting)) if self._waiting else self.buffer.stop
 
     def _failed_among(self, candidates: Iterable[_Candidate]) -> list[FailedFrame]:
-        buffer = self._buffer
+        buffer = self.buffer
         return [
             FailedFrame(each.mode, buffer.dropped + each.start)
             for each in candidates
@@ -325,7 +308,7 @@ class Scanner:
         """Hand on the failed frames that start before this bit of the whole wire. Return the others."""
         for frame in sorted(self._failed, key=_start_of):
             if frame.start < position:
-                self._sink.take_failed(frame)
+                self.tracker.take_failed(frame)
         return [frame for frame in self._failed if frame.start >= position]
 
     def _regain_lock(self, start: int) -> None:
@@ -333,7 +316,7 @@ class Scanner:
         if self._waiting and self._first_waiting() < start:
             self._failed += self._failed_among(each for each in self._waiting if each.start < start)
         if self._failed:
-            self._hand_on_failed(self._buffer.dropped + start - _SHORTEST + 1)
+            self._hand_on_failed(self.buffer.dropped + start - _SHORTEST + 1)
         self._searched, self._failed = None, []
         self._waiting.clear()
 
@@ -345,7 +328,7 @@ class Scanner:
         is_damaged = found_at != self._edge or run.repairs or run.sent is not None
         if is_damaged:
             start = self._true_start(mode, found_at)
-            skipped = self._buffer.take_unreadable(self._edge, start, self.mode)
+            skipped = self.buffer.take_unreadable(self._edge, start, self.mode)
             run.end, edits = self._count_edits(mode, run, start, found_at)
         if mode.offset_bits < OFFSET_BITS:
             self._short_offsets.widen(run, mode.offset_bits)
@@ -353,7 +336,7 @@ class Scanner:
             self._regain_lock(start)
         self.mode = mode
         self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
-        self._is_locked_on_bytes = mode is _BYTES and edits == _NO_EDITS and run.end <= self._buffer.stop
+        self._is_locked_on_bytes = mode is _BYTES and edits == _NO_EDITS and run.end <= self.buffer.stop
         self._hand_on(run, start, skipped, edits)
         self._reach = _MIN_REACH if is_damaged else self._reach + 2 * (run.end - run.start)
         return True
@@ -362,11 +345,11 @@ class Scanner:
         """Move the edge behind good frames, and give them their place on the whole wire."""
         self._edge, self._last_run = run.end, run
         self._stats.frames += run.frames
-        run.start = start + self._buffer.dropped
-        run.end += self._buffer.dropped
+        run.start = start + self.buffer.dropped
+        run.end += self.buffer.dropped
         if self._observer:
             self._observer(Sighting(self.mode, run, run.start, run.end, edits))
-        self._sink.take_run(run, skipped, self.mode)
+        self.tracker.take_run(run, skipped, self.mode)
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
         """A frame that is found close to where it was due has slipped. Further off, noise lay between."""
@@ -382,7 +365,7 @@ class Scanner:
         if run.repairs:
             frames, edits = run.repairs[0], run.repairs[1:]
         elif run.sent is not None:  # a plugin does not count its own
-            wire, stop = self._buffer.wire, self._buffer.stop
+            wire, stop = self.buffer.wire, self.buffer.stop
             end, edits = kernels.active.align_frame(run.sent, wire, start, end, stop, symbol, 0)
         else:
             slip = (found_at - start) // symbol

@@ -8,7 +8,6 @@ from collections import deque
 
 from ..codes.erasure import MAX_ROWS
 from ..modes import Run
-from ..wire import nearest_offset
 from .appends import Tie
 from .boundaries import MEMORY_FRAMES, Likeness, Phase
 from .events import Report
@@ -18,29 +17,18 @@ from .reassembly import Reassembly
 _MAX_HELD_FRAMES = 2 * MAX_ROWS  # by then the hole's parity frames have certainly gone by
 
 
-class Stream:
+class Stream(Reassembly):
     def __init__(self, number: int, report: Report, start: int = 0, lost_its_start: bool = False) -> None:
+        super().__init__(report.data, report.stats, start)
         self.number = number
         self.phase = Phase.OPEN
         self.tie: Tie | None = None
         self.lost_its_start = lost_its_start  # its first frames did not arrive, though parity may rebuild them
         self._report = report
-        self._buffer = Reassembly(report.data, report.stats, start)
-        self.append = self._buffer.append  # delivers the data at `next`, but only while `can_append` holds
         self._end: int | None = None  # the length, once a frame has told it
         self._has_end_frame = False
         self._hopeless = 0  # no parity is coming for the holes before this offset
         self._rebuilt: deque[range] = deque(maxlen=MEMORY_FRAMES)  # data whose own frames have not come
-
-    @property
-    def next(self) -> int:
-        """The first offset that is neither delivered nor given up."""
-        return self._buffer.next
-
-    @property
-    def frontier(self) -> int:
-        """The offset after the furthest data that has arrived."""
-        return self._buffer.frontier
 
     @property
     def ended(self) -> bool:
@@ -48,25 +36,22 @@ class Stream:
 
     @property
     def is_holding(self) -> bool:
-        return bool(self._buffer.waiting) or (self._end is not None and not self.ended)
+        return bool(self.waiting) or (self._end is not None and not self.ended)
 
     @property
     def can_append(self) -> bool:
-        """Whether data at `next` would only have to be delivered: it could not fill a hole, or end the stream."""
-        return self._end is None and not (self._buffer.waiting or self._buffer.group_lacks_data)
-
-    def locate(self, wrapped: int) -> int:
-        """The offset nearest to `next` that a frame's wrapped offset can mean."""
-        return nearest_offset(wrapped, self._buffer.next)
+        """Whether data at `next` may go straight to `append`: it could not fill a hole, or end the stream."""
+        group_lacks_data = self.group is not None and self.group.end > self.next
+        return self._end is None and not (self.waiting or group_lacks_data)
 
     def add_data(self, offset: int, run: Run, guarded: bool) -> None:
         """Take frames that reach beyond `next`. One with no data is the end frame."""
         if not guarded:
             self._hopeless = max(self._hopeless, offset)
             if self.can_append:  # so that the data need not be copied to wait
-                self._skip_to(offset)
+                self._report_gap(offset)
         if run.data:
-            self._buffer.add(offset, run.data, run.frames)
+            self.add(offset, run.data, run.frames)
         else:
             self._end, self._has_end_frame = offset, True
         if not run.defers_rebuild:
@@ -74,12 +59,11 @@ class Stream:
 
     def add_parity(self, group: Group) -> bool:
         """Take a parity frame, unless it shows that what was delivered is not all of one stream."""
-        buffer = self._buffer
-        can_be_checked = group.end <= buffer.next and group != buffer.group
-        if can_be_checked and group.contradicts(buffer.known(group.start, group.end)):
+        can_be_checked = group.end <= self.next and group != self.group
+        if can_be_checked and group.contradicts(self.known(group.start, group.end)):
             return False
-        if group.end >= buffer.next:
-            has_all_shards = len(buffer.add_parity(group).shards) >= group.count
+        if group.end >= self.next:
+            has_all_shards = len(self.add_shard(group).shards) >= group.count
             self._hopeless = max(self._hopeless, group.end if has_all_shards else group.start)
             self._end = group.end if group.last else self._end
             self._advance()
@@ -87,8 +71,7 @@ class Stream:
 
     def give_up(self) -> None:
         """Stop waiting for parity: report the holes, and deliver what is held."""
-        waiting = self._buffer.waiting
-        self._hopeless = max(self._end or 0, waiting[-1].start if waiting else 0)
+        self._hopeless = max(self._end or 0, self.waiting[-1].start if self.waiting else 0)
         self._advance()
 
     def close(self) -> None:
@@ -110,37 +93,37 @@ class Stream:
 
     def compare(self, offset: int, data: bytes) -> Likeness:
         """How a frame's data compares with what this stream has had at its place. No data is an end frame."""
-        end, forgotten = offset + len(data), self._buffer.forgotten
+        end = offset + len(data)
         ends_too_late, ends_too_early = self.ended and end > self.next, not data and offset < self.next
         if ends_too_late or ends_too_early:
             return Likeness.CONFLICTS
         matching = 0
-        for at, known in self._buffer.known(offset, end):
+        for at, known in self.known(offset, end):
             start, stop = max(offset, at), min(end, at + len(known))
             if data[start - offset : stop - offset] != known[start - at : stop - at]:
                 return Likeness.CONFLICTS
             matching += stop - start
         # A frame whose data was rebuilt from parity is coming for the first time, and so is no repeat.
-        start = max(offset, forgotten)
+        start = max(offset, self.forgotten)
         rebuilt = sum(len(range(max(start, each.start), min(end, each.stop))) for each in self._rebuilt)
-        likeness = Likeness.FORGOTTEN if offset < forgotten else Likeness(0)
+        likeness = Likeness.FORGOTTEN if offset < self.forgotten else Likeness(0)
         return likeness | Likeness.REPEATS if matching > rebuilt else likeness
 
     def _advance(self) -> None:
         """Rebuild what can be rebuilt, and give up the holes that parity can no longer fill."""
-        buffer = self._buffer
-        self._rebuilt += buffer.rebuild()
-        while buffer.waiting:
-            hole_end = buffer.waiting[0].start
-            if hole_end > self._hopeless and sum([each.frames for each in buffer.waiting]) <= _MAX_HELD_FRAMES:
+        self._rebuilt += self.rebuild()
+        while self.waiting:
+            hole_end = self.waiting[0].start
+            if hole_end > self._hopeless and sum([each.frames for each in self.waiting]) <= _MAX_HELD_FRAMES:
                 return
-            self._skip_to(hole_end)
-        if self._end is not None and self._end <= max(buffer.next, self._hopeless) and not self.ended:
-            self._skip_to(self._end)
+            self._report_gap(hole_end)
+        if self._end is not None and self._end <= max(self.next, self._hopeless) and not self.ended:
+            self._report_gap(self._end)
             self.phase = Phase.CLOSED if self._has_end_frame else Phase.ENDED
             self._report.end()
 
-    def _skip_to(self, offset: int) -> None:
-        if offset > self._buffer.next:
-            self._report.gap(offset - self._buffer.next)
-            self._buffer.skip_to(offset)
+    def _report_gap(self, end: int) -> None:
+        """Give up the first hole, as far as this offset."""
+        if end > self.next:
+            self._report.gap(end - self.next)
+            self.skip_to(end)

@@ -7,9 +7,8 @@ from ..line.escaping import Unescaper
 from ..wire import PARITY, STREAM_MASK, TAG_SIZE, split_address
 from .appends import TIE_SIZE, Tie
 from .decoder import Decoder
-from .events import End
+from .events import End, Sighting
 from .parity import Group
-from .scanner import Sighting
 
 # Bytes read from the end, until one of these is enough. The last covers the eight largest parity frames.
 _WINDOWS = (1 << 10, 1 << 13, 1 << 16, 1 << 20)

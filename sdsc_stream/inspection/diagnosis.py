@@ -16,7 +16,7 @@ import numpy as np
 from ..config import Config
 from ..errors import ConfigError
 from ..framing.decoder import Decoder
-from ..framing.scanner import Sighting
+from ..framing.events import Sighting
 from ..line.escaping import NAMED_VALUES
 from ..line.packing import PACKINGS, from_packing
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, bytes_at, inverted

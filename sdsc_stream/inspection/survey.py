@@ -15,10 +15,9 @@ from itertools import count
 from ..config import ConfigLike
 from ..framing.appends import TIE_SIZE
 from ..framing.decoder import Decoder
-from ..framing.events import Cause, Data, End, Event, Gap
+from ..framing.events import Cause, Data, End, Event, Gap, Sighting
 from ..framing.group_repair.tally import unreadable_size
 from ..framing.parity import Group
-from ..framing.scanner import Sighting
 from ..wire import COMPACT_OVERHEAD, CONTROL, GUARDED, PARITY, PLAIN, Edits, split_address
 from .diagnosis import SAMPLE_SIZE, Diagnosis, diagnose
 

@@ -8,7 +8,6 @@ import pytest
 from bitarray import bitarray
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.buffer import WireBuffer
 from sdsc_stream.framing.scanner import Scanner
 from sdsc_stream.lab.splitter import split_frames
 
@@ -110,10 +109,9 @@ def test_failed_frames_come_in_order_and_their_wire_is_kept(mode, chunk):
     _, frames = sample(sdsc.Config(mode), 12)
     ruined = [2, 3, 4, 5, 9]
     wire = b"".join(frame[:500] + bytes(9) + frame[509:] if i in ruined else frame for i, frame in enumerate(frames))
-    buffer, failed = WireBuffer(), []
-    sink = SimpleNamespace(wants_wire=True, keep_from=8 * 2048, take_run=lambda *_: None, take_failed=failed.append)
-    scanner = Scanner(buffer, sink, sdsc.Stats(), None)
+    scanner, failed = Scanner(sdsc.Stats(), lambda *_: None), []
+    scanner.tracker = SimpleNamespace(keep_from=8 * 2048, take_run=lambda *_: None, take_failed=failed.append)
     for at in range(0, len(wire), chunk):
         scanner.feed(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
     assert [each.start for each in failed if each.start % 8192 == 0] == [8192 * i for i in ruined]
-    assert buffer.between(8 * 2048, 10**7, scanner.mode) == wire[2048:]
+    assert scanner.buffer.between(8 * 2048, 10**7, scanner.mode) == wire[2048:]

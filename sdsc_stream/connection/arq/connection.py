@@ -21,8 +21,9 @@ from ...config import Config
 from ...errors import ConfigError, LinkError
 from ...framing.encoder import Encoder, byte_view
 from ...framing.events import Stats
-from ...framing.reader import FrameReader
+from ...framing.scanner import Scanner
 from ...framing.unreadable import Unreadable
+from ...line.escaping import Unescaper
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
 from ..interface import Connection
@@ -59,7 +60,8 @@ class ArqConnection(Connection):
         self.error: LinkError | None = None  # the link is over, in both directions
         self._timeout = config.link_timeout
         self._encoder = Encoder(replace(config, retransmit=False), live=True)
-        self._reader = FrameReader(self.stats, self._accept, config.escape)
+        self._scanner = Scanner(self.stats, self._accept)
+        self._unescaper = Unescaper(config.escape) if config.escape else None
         self._receive_window, self._send_window = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
         self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
         self._capacity = config.payload_size
@@ -173,7 +175,8 @@ class ArqConnection(Connection):
     def feed(self, wire: bytes, now: float) -> None:
         self._note_time(now)
         if not self.error:
-            self._reader.feed(wire, 8 * len(wire))
+            frames = self._unescaper.feed(wire) if self._unescaper else wire
+            self._scanner.feed(frames, 8 * len(frames))
         self.hear_silence(now)  # noise is no progress
 
     def hear_silence(self, now: float) -> None:
@@ -352,7 +355,7 @@ class ArqConnection(Connection):
     def _accept_data(self, run: Run) -> None:
         arrivals = self._receive_window.arrivals
         if not self._is_closed or not run.data:  # a closed end takes only the end frame
-            self._receive_window.accept(run, self._reader.scanner.mode)
+            self._receive_window.accept(run, self._scanner.mode)
         if self._receive_window.arrivals > arrivals:
             self._is_peer_busy = True
             self._progress_at = self._now  # our acknowledgements may be queued behind this

@@ -75,7 +75,7 @@ class ReceiveWindow:
         limit = buffer.next + self.room if self._size is None else self._size
         if kind == PARITY:
             if (group := Group.parse(offset, run.data)) and buffer.next < group.end <= limit:
-                buffer.add_parity(group)
+                buffer.add_shard(group)
         elif run.data:
             self.arrivals += buffer.add(offset, run.data[: max(limit - offset, 0)], run.frames)
         elif self._size is None and buffer.frontier <= offset <= limit:  # a credible end frame

@@ -8,7 +8,7 @@ search rebuilds of it then gives the seed, so it takes part in the next.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 
@@ -45,20 +45,12 @@ class _Way(Enum):
     FROM_THE_END = auto()
 
 
-@dataclass(slots=True)
-class RepairedFrame:
-    """A frame that has been repaired. `edits` is None if none of it was read, so that it was rebuilt."""
-
-    run: Run
-    edits: Edits | None
-
-
 class GroupRepair:
     def __init__(self, layout: Layout, mode: Mode, rows: RowFormat, wire: bytes, origin: int) -> None:
         """`wire` starts at bit `origin` of the whole wire."""
         self.layout, self._mode, self._rows, self._wire, self._origin = layout, mode, rows, wire, origin
-        self.data_frames: list[RepairedFrame] = []
-        self.parity_frames: list[RepairedFrame] = []
+        self.data_frames: list[Run] = []
+        self.parity_frames: list[Run] = []
         self._data_rows = -(-layout.descriptor.size // max(layout.width, 1))
         self._data = bytearray(self._data_rows * layout.width)
         for at, data in layout.known:
@@ -101,7 +93,7 @@ class GroupRepair:
 
     def data_runs(self) -> list[Run]:
         """The repaired data, in order. A complete group's is one run, with the good frames that lie in between."""
-        runs = sorted((each.run for each in self.data_frames), key=lambda run: run.start)
+        runs = sorted(self.data_frames, key=lambda run: run.start)
         if len(runs) < 2 or self.layout.data or not self.layout.is_check_sure:
             # A stream rebuilds as soon as parity suffices, and would do so for frames that are next in this list.
             return [replace(run, defers_rebuild=True) for run in runs[:-1]] + runs[-1:]
@@ -276,11 +268,13 @@ class GroupRepair:
             row.body, row.end = row.body + shift, row.end + shift
         return True
 
-    def _repaired(self, member: Member, payload: bytes, edits: Edits | None) -> RepairedFrame:
+    def _repaired(self, member: Member, payload: bytes, edits: Edits | None) -> Run:
+        """`edits` is None if nothing of the frame was read, so that it was rebuilt. It then has no `repairs`."""
         row = member.row
         slip = (edits[0] - edits[1]) * self._rows.symbol_bits if edits else 0
         end = max(row.end + slip, row.start)
-        return RepairedFrame(Run(row.address, payload, 1, min(end, member.next_start or end), start=row.start), edits)
+        repairs = (1, *edits) if edits else None
+        return Run(row.address, payload, 1, min(end, member.next_start or end), start=row.start, repairs=repairs)
 
     def _data_check(self, data: bytearray) -> int:
         return kernels.active.crc32(bytes(data[: self.layout.descriptor.size]))

@@ -8,11 +8,9 @@ slip, and does not count.
 
 from collections.abc import Callable
 
-from ...modes import Mode
+from ...modes import Mode, Run
 from ...wire import TAG_BITS
-from ..events import Stats, count_repairs
-from ..scanner import Sighting
-from .repair import RepairedFrame
+from ..events import Sighting, Stats, count_repairs
 
 
 def unreadable_size(start: int, end: int) -> int:
@@ -35,19 +33,20 @@ class Tally:
             self._stretches.append((start, end))
             self._stats.unreadable_bytes += size
 
-    def note_repaired(self, frame: RepairedFrame, mode: Mode, edge: int) -> None:
-        run, stats = frame.run, self._stats
-        if frame.edits is None:  # it was computed from parity, and its wire stays unreadable
+    def note_repaired(self, run: Run, mode: Mode, edge: int) -> None:
+        stats = self._stats
+        if run.repairs is None:  # it was computed from parity, and its wire stays unreadable
             stats.rebuilt += 1
             return
+        edits = run.repairs[1:]
         stats.frames += 1
         stats.repaired_in_groups += 1
-        count_repairs(stats, 1, frame.edits)
+        count_repairs(stats, 1, edits)
         self._cut_out(run.start, run.end)
         self.note_unreadable(edge, run.start)
         self._repaired_until = max(self._repaired_until, run.end)
         if self._observer:
-            self._observer(Sighting(mode, run, run.start, run.end, frame.edits, is_repaired_in_group=True))
+            self._observer(Sighting(mode, run, run.start, run.end, edits, is_repaired_in_group=True))
 
     def forget_before(self, position: int) -> None:
         """No frame will be repaired before this position any more."""

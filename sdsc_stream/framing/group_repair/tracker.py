@@ -34,8 +34,7 @@ from ...wire import (
 )
 from ..appends import TIE_SIZE
 from ..buffer import WireBuffer
-from ..events import Stats
-from ..scanner import FailedFrame, Sighting
+from ..events import Sighting, Stats
 from ..unreadable import NOTHING, OPENING, Unreadable
 from .budget import Budget
 from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_search
@@ -53,6 +52,14 @@ _LEAST_FRAME = 32  # bytes; a shorter stretch beside a repaired frame is only th
 _FLIPS_IN_AN_OFFSET = 2  # with no more than this, two failed parity frames are taken to be of one group
 
 
+@dataclass(slots=True)
+class FailedFrame:
+    """What looks like a frame, but cannot be read. Its tag is at bit `start` of the whole wire."""
+
+    mode: Mode
+    start: int
+
+
 @dataclass
 class _Pending:
     """A group whose first parity frames have come."""
@@ -62,7 +69,7 @@ class _Pending:
 
 
 class GroupTracker:
-    """The scanner's `FrameSink`. Positions count bits of the whole wire."""
+    """Positions count bits of the whole wire."""
 
     def __init__(
         self,
@@ -73,8 +80,8 @@ class GroupTracker:
         on_bus: bool,
     ) -> None:
         self.has_damage = False  # some frame that has been noted has failed or is missing
-        self.wants_wire = False  # from any damage until a good frame finds it all settled, even after `give_up`
         self.settled_until = 0  # no frame that lies before this will be repaired any more
+        self._wants_wire = False  # from any damage until a good frame finds it all settled, even after `give_up`
         self._buffer, self._accept, self._on_bus = buffer, accept, on_bus
         self._tally = Tally(stats, observer)
         self._budget = Budget(_KEPT_BITS // 8)
@@ -85,21 +92,21 @@ class GroupTracker:
         self._group_end = 0  # of the last group that was settled, if its last frame was good
         self._damage_at = 0  # the last place where there was damage
         self._edge = 0  # where the last good frame ended
-        self._repaired_until: int | None = None  # where the repaired frames behind the edge end, if there are any
+        self._repaired_until = 0  # where the last repaired frame ends, until the next good frame comes
 
     @property
-    def keep_from(self) -> int:
-        """Where the wire starts that a repair may still need. The group may have ended as much as a frame ago."""
-        return self._first_kept(self._buffer.received_bits - _LONGEST_FRAME)
+    def keep_from(self) -> int | None:
+        """Where the wire starts that a repair may still need, if any. The group may have ended a frame ago."""
+        return self._first_kept(self._buffer.received_bits - _LONGEST_FRAME) if self._wants_wire else None
 
     def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
         """Pass on good frames. First repair any group that they complete, or show to be over."""
-        if self.wants_wire or skipped.size:
+        if self._wants_wire or skipped.size:
             self._note(run, mode, is_damage=skipped.size > 0)
             self._tally.note_unreadable(self._edge, run.start)
-            skipped, self._repaired_until = self._without_repaired(skipped, run.start, mode), None
-            self.wants_wire = self.has_damage or bool(self._pending)
-            if not self.wants_wire:
+            skipped, self._repaired_until = self._without_repaired(skipped, run.start, mode), 0
+            self._wants_wire = self.has_damage or bool(self._pending)
+            if not self._wants_wire:
                 self._buffer.forget_history()
         elif run.address >= _FIRST_GUARDED_ADDRESS:
             self._keep(run)
@@ -175,7 +182,7 @@ class GroupTracker:
             # While there was no damage, the buffer kept only a frame's length of wire. No repair can reach further.
             self.settled_until = max(self.settled_until, mark.start - _LONGEST_FRAME - _LEAD_BITS)
         if is_damage:
-            self.has_damage, self.wants_wire, self._damage_at = True, True, mark.start
+            self.has_damage, self._wants_wire, self._damage_at = True, True, mark.start
         self._keep(mark)
         if is_parity and self.has_damage and mode.name in ROW_FORMATS:
             self._add_parity(number, mark, mode)
@@ -272,12 +279,11 @@ class GroupTracker:
         if (repair := self._set_up(layout, pending, next_start)) is None:
             return
         repair.run(self._budget.pay_for_search)
-        for frame in sorted(repair.data_frames + repair.parity_frames, key=lambda frame: frame.run.start):
-            self._tally.note_repaired(frame, pending.mode, self._edge)
-        for run in repair.data_runs() + [frame.run for frame in repair.parity_frames]:
+        for run in sorted(repair.data_frames + repair.parity_frames, key=lambda run: run.start):
+            self._tally.note_repaired(run, pending.mode, self._edge)
+        for run in repair.data_runs() + repair.parity_frames:
             self._accept(run, self._unreadable_before(run.start, pending.mode))
-            if run.end > self._edge:
-                self._repaired_until = max(self._repaired_until or 0, run.end)
+            self._repaired_until = max(self._repaired_until, run.end)
 
     def _data_marks(self, number: int, parity: list[Mark]) -> list[Mark]:
         """The stream's data frames since the group before."""
@@ -325,11 +331,11 @@ class GroupTracker:
 
     def _without_repaired(self, skipped: Unreadable, end: int, mode: Mode) -> Unreadable:
         """What is left of the stretch that the scanner has skipped, behind the frames that were repaired in it."""
-        return skipped if self._repaired_until is None else self._unreadable_before(end, mode)
+        return skipped if self._repaired_until <= self._edge else self._unreadable_before(end, mode)
 
     def _unreadable_before(self, end: int, mode: Mode) -> Unreadable:
         """Describe the wire from the last good or repaired frame up to this position."""
-        start = self._repaired_until or self._edge
+        start = max(self._repaired_until, self._edge)
         if (size := (end - start) // 8) < _LEAST_FRAME:
             return NOTHING
         wire = self._buffer.between(start & ~7, min(end, start + _LONGEST_FRAME), mode)
