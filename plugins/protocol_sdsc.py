@@ -4,8 +4,7 @@ Keys of the configuration are taken out of the query, and the rest stays with th
 An empty read is a timeout, as always in pyserial, so the end of the peer's stream is not reported.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,7 +13,8 @@ import serial
 from sdsc_stream import Config, ConfigError, DataLossError, LinkError, Stats
 from sdsc_stream.config import KEYS
 from sdsc_stream.drivers import clock
-from sdsc_stream.drivers.blocking.driver import BlockingDriver
+from sdsc_stream.drivers.blocking.driver import BlockingDriver, UnacknowledgedError
+from sdsc_stream.drivers.blocking.listener import Listener
 from sdsc_stream.drivers.carriers.ports import POLL, SerialCarrier
 from sdsc_stream.drivers.descriptors import READ_SIZE
 from sdsc_stream.drivers.terminal import XON_XOFF
@@ -54,16 +54,26 @@ def _parse(url: str) -> tuple[str, Config]:
     return inner + ("?" + "&".join(others) if others else ""), config
 
 
-@contextmanager
-def _as_serial_errors() -> Iterator[None]:
-    try:
-        yield
-    except DataLossError as error:
-        raise SerialDataLossError(error) from None
-    except LinkError as error:
-        raise SerialLinkError(str(error)) from None
-    except BrokenPipeError:  # another thread is closing the port
-        raise serial.PortNotOpenError from None
+class _AsSerialErrors:
+    """For `with`. A generator would double the cost of reading a byte."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            return
+        if isinstance(error, DataLossError):
+            raise SerialDataLossError(error) from None
+        if isinstance(error, LinkError):
+            raise SerialLinkError(str(error)) from None
+        if isinstance(error, UnacknowledgedError):
+            raise serial.SerialTimeoutException(str(error)) from None
+        if isinstance(error, BrokenPipeError):  # another thread is closing the port
+            raise serial.PortNotOpenError from None
+
+
+_as_serial_errors = _AsSerialErrors()
 
 
 def _slice_until(deadline: float | None) -> float | None:
@@ -94,7 +104,7 @@ class Serial(serial.SerialBase):
         self._inner.rts, self._inner.dtr = self.rts, self.dtr
         self._carrier.open()
         self._reconfigure_port()  # again: only an open port shows whether it has a descriptor
-        with _as_serial_errors():
+        with _as_serial_errors:
             self._driver = BlockingDriver(self._config, self._carrier)
         self._read_cancelled = self._write_cancelled = False
         self.is_open = True
@@ -103,11 +113,8 @@ class Serial(serial.SerialBase):
         """Send the closing frames, and close. If the peer acknowledges data, raise unless it has everything."""
         if self.is_open:
             self.is_open = False
-            try:
-                with _as_serial_errors():
-                    self._driver.close(self.write_timeout)
-            except TimeoutError as error:
-                raise serial.SerialTimeoutException(str(error)) from error
+            with _as_serial_errors:
+                self._driver.close(self.write_timeout)
 
     def __del__(self) -> None:
         with suppress(AttributeError):  # it was never opened
@@ -144,55 +151,60 @@ class Serial(serial.SerialBase):
     def in_waiting(self) -> int:
         """Decoded bytes that are ready. A loss that `read` is about to raise counts as one."""
         self._port_inside()
-        with _as_serial_errors():
+        with _as_serial_errors:
             listener, gives_up_at = self._driver.listener, clock.now() + POLL
-        count = 0
-        while count < (count := listener.gather(READ_SIZE, 0)) and clock.now() < gives_up_at:
+        while listener.gather(READ_SIZE, 0) and clock.now() < gives_up_at:
             pass
-        return count or int(listener.has_error_next)
+        return listener.gathered or int(listener.has_error_next)
 
     def fileno(self) -> int:
         """A descriptor to wait on, which is not the device's. From now on a thread decodes what arrives."""
         self._port_inside()
-        with _as_serial_errors():
+        with _as_serial_errors:
             return self._driver.fileno()
 
     def read(self, size: int = 1) -> bytes:
         """As any port's `read`. Bytes before a gap come short, and then the gap raises DataLossError once."""
         self._port_inside()
-        deadline = final_deadline = clock.deadline_after(self.timeout)
-        with _as_serial_errors():
-            listener, count = self._driver.listener, 0
-            while count < size and self.is_open and not (listener.has_error_next or self._read_cancelled):
-                has_grown = count < (count := listener.gather(size, _slice_until(deadline)))
-                if has_grown:  # once data has come, a pause ends the read sooner
-                    deadline = clock.earlier(final_deadline, clock.deadline_after(self.inter_byte_timeout))
-                if clock.has_passed(deadline):
-                    break
+        with _as_serial_errors:
+            listener = self._driver.listener
+            if listener.gathered < size:
+                self._wait_for(listener, size)
             self._read_cancelled = False
-            return listener.read_gathered(size)
+            has_something = size > 0 and (listener.gathered or listener.has_error_next)
+            return (listener.read(size, 0) or b"") if has_something else b""
+
+    def _wait_for(self, listener: Listener, size: int) -> None:
+        deadline = final_deadline = clock.deadline_after(self.timeout)
+        while listener.gathered < size and self.is_open and not (listener.has_error_next or self._read_cancelled):
+            if listener.gathered and deadline == final_deadline:  # once data has come, a pause ends the read sooner
+                deadline = clock.earlier(deadline, clock.deadline_after(self.inter_byte_timeout))
+            if listener.gather(max(size, READ_SIZE), _slice_until(deadline)):
+                deadline = final_deadline
+            if clock.has_passed(deadline):
+                return
 
     def write(self, data: Any) -> int:
         self._port_inside()
         view = memoryview(bytearray(data))  # pyserial takes any iterable of bytes
         piece = max(_PIECE // self._config.payload_size, 1) * self._config.payload_size  # in whole frames
         taken, deadline, self._write_cancelled = 0, clock.deadline_after(self.write_timeout), False
-        with _as_serial_errors():
-            sender = self._driver.sender
+        with _as_serial_errors:
             while not self._write_cancelled:
-                count = sender.offer(view[taken : taken + piece], _slice_until(deadline))
-                taken += count
-                if taken == len(view) and sender.flush(_slice_until(deadline)):
+                if taken < len(view):
+                    count, is_done = self._driver.sender.offer(view[taken:], _slice_until(deadline), piece)
+                    taken += count
+                else:
+                    is_done = self._driver.sender.flush(_slice_until(deadline))
+                if is_done or self.write_timeout == 0:
                     break
-                if self.write_timeout == 0 and not count:
-                    break
-                if self.write_timeout and clock.has_passed(deadline):
+                if clock.has_passed(deadline):
                     raise serial.SerialTimeoutException("Write timeout")
         return taken
 
     def flush(self) -> None:
         if self.is_open:
-            with _as_serial_errors():
+            with _as_serial_errors:
                 self._driver.drain()
             self._inner.flush()
 
@@ -206,7 +218,7 @@ class Serial(serial.SerialBase):
 
     def reset_input_buffer(self) -> None:
         self._port_inside()
-        with _as_serial_errors():
+        with _as_serial_errors:
             self._driver.listener.discard()
 
     def reset_output_buffer(self) -> None:

@@ -4,6 +4,7 @@ import os
 import signal
 import ssl
 import subprocess
+import sys
 import threading
 import time
 from types import SimpleNamespace
@@ -30,6 +31,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 # The tests start hundreds of commands, and in each, numpy would spin up threads that nothing here uses.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    if sys.version_info < (3, 11):  # it warns so after every abort
+        config.addinivalue_line("filterwarnings", "ignore:unclosed transport .*_SSLProtocolTransport:ResourceWarning")
 
 
 def pytest_collection_finish():

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so may be left holding
+_LARGE_OFFER = 1 << 20  # and any other
 
 _PASSED_ON = {
     "family",
@@ -99,7 +100,7 @@ class Socket:
 
     def send(self, data: "Buffer", flags: int = 0) -> int:
         timeout, view = self._timeout_for(flags, _SEND_FLAGS), byte_view(data)
-        taken = self._driver.sender.offer(view if timeout is None else view[:_SMALL_OFFER], timeout)
+        taken, _ = self._driver.sender.offer(view if timeout is None else view[:_SMALL_OFFER], timeout, _LARGE_OFFER)
         if view and not taken:
             raise no_room(timeout)
         return taken
@@ -113,8 +114,11 @@ class Socket:
         timeout, listener = self._timeout_for(flags, _RECEIVE_FLAGS), self._driver.listener
         if size <= 0:
             return self._carrier.sock.recv(size)
-        if flags & _WAIT_ALL and timeout is None and not listener.gather_all(size):
-            return b""
+        if flags & _WAIT_ALL and timeout is None:
+            while listener.gather(size, None):
+                pass
+            if not listener.is_ready:
+                return b""
         data = listener.read(size, timeout, peek=bool(flags & _PEEK))
         if data is None:
             raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
@@ -187,7 +191,7 @@ class Socket:
         self._check_open()
         if flags & ~allowed:
             raise OSError(errno.EOPNOTSUPP, f"a coded socket cannot honour the flags {flags & ~allowed:#x}")
-        timeout = self.gettimeout()
+        timeout = self._carrier.gettimeout()
         return 0 if flags & DONT_WAIT and timeout is None else timeout  # Python's own timeout comes first
 
     def _check_open(self) -> None:

@@ -102,15 +102,19 @@ class PlainConnection(PlainOutput, Connection):
         self._receiver = Receiver(config)
         self._decoder = self._receiver.decoder
         self.stats = self._decoder.stats
-        self.encode_with(config)
+        super().__init__(self._new_encoder(config))
         self._unread = 0  # bytes of wire that have come since everything was last read
         self._has_hung_up = self._is_cut_short = False
         self._is_end_due = False  # a stream has ended, and the silence behind it is yet to be read as an end
         self._has_tried_group = False  # this silence has lasted for IDLE_DELAY
 
     def encode_with(self, config: Config) -> None:
-        super().__init__(Encoder(config, live=True))
-        self._decoder.ignore_echo(self.encoder)
+        self.encoder = self._new_encoder(config)
+
+    def _new_encoder(self, config: Config) -> Encoder:
+        encoder = Encoder(config, live=True)
+        self._decoder.ignore_echo(encoder)
+        return encoder
 
     # The program's side
 

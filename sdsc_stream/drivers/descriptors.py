@@ -2,15 +2,13 @@
 
 import os
 import queue
-import selectors
+import select
 import stat
 import threading
 
 READ_SIZE = 1 << 18  # the most to read at once
-
-# poll, unlike epoll, takes regular files and needs no descriptor of its own.
-Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
-_SELECTS_ONLY_SOCKETS = not hasattr(selectors, "PollSelector")  # as on Windows
+_SELECTS_ONLY_SOCKETS = not hasattr(select, "poll")  # as on Windows
+_LONGEST_POLL = 2_000_000  # seconds; poll takes milliseconds in 32 bits
 
 
 def says_yes(file: object, question: str) -> bool:
@@ -18,10 +16,16 @@ def says_yes(file: object, question: str) -> bool:
     return hasattr(file, question) and bool(getattr(file, question)())
 
 
-def is_ready(descriptor: int, timeout: float | None, event: int = selectors.EVENT_READ) -> bool:
-    with Selector() as selector:
-        selector.register(descriptor, event)
-        return bool(selector.select(timeout))
+def is_ready(descriptor: int, timeout: float | None, writing: bool = False, wake_up: int = -1) -> bool:
+    """Wait until it can be read, or written. A descriptor `wake_up` that can be read ends the wait too."""
+    if _SELECTS_ONLY_SOCKETS:
+        reading = [each for each in (wake_up, -1 if writing else descriptor) if each >= 0]
+        return descriptor in select.select(reading, [descriptor] if writing else [], [], timeout)[writing]
+    poll = select.poll()  # unlike epoll, it takes regular files, and needs no descriptor of its own
+    poll.register(descriptor, select.POLLOUT if writing else select.POLLIN)
+    if wake_up >= 0:
+        poll.register(wake_up, select.POLLIN)
+    return descriptor in dict(poll.poll(None if timeout is None else 1000 * min(timeout, _LONGEST_POLL)))
 
 
 def read(descriptor: int, timeout: float | None = None, size: int = READ_SIZE) -> bytes | None:
@@ -78,5 +82,5 @@ def write_all(descriptor: int, data: bytes | memoryview) -> int:
         try:
             view = view[os.write(descriptor, view) :]
         except BlockingIOError:
-            is_ready(descriptor, None, selectors.EVENT_WRITE)
+            is_ready(descriptor, None, writing=True)
     return len(data)

@@ -55,7 +55,8 @@ class _Relay:
         self._link = childs if child_is_link else ours
         self._source, self._sink = ours if child_is_link else childs
         self._outcomes: queue.SimpleQueue[tuple[str, Exception | None]] = queue.SimpleQueue()
-        self._has_failed = self._has_sent_all = self._must_tell_peer = self._is_closing = False
+        self._has_failed = self._has_source_ended = self._has_sent_all = self._is_closing = False
+        self._must_tell_peer = False  # our reader has left, and only closing the link can pass that on
         self._has_received_all = threading.Event()
 
     def run(self) -> int:
@@ -117,8 +118,9 @@ class _Relay:
             let_go(self._source)  # the writer learns of it as it would in a pipe
 
     def _fetch(self, timeout: float | None) -> bytes | None:
-        data = descriptors.read(self._source, timeout)
+        data = b"" if self._has_source_ended else descriptors.read(self._source, timeout)
         if data == b"":
+            self._has_source_ended = True  # a terminal says that only once
             if timeout is not None:
                 return None  # so that the last data goes out first
             if not self._child_is_link:
@@ -134,8 +136,9 @@ class _Relay:
                     descriptors.write_all(self._sink, data)
                 except ConnectionError:  # our reader has left
                     self._must_tell_peer = not self._driver.refuse_input()
-                    if self._child_is_link:  # or else it is the child, which may still have something to say
+                    if self._child_is_link:
                         return
+                    # The reader was the child, which may still have something to say. So its input is dropped.
             end_output(self._sink)
         finally:
             self._has_received_all.set()
@@ -156,8 +159,8 @@ class _Relay:
         try:
             if self._has_sent_all or self._driver.connection.has_peer_closed:
                 self._driver.close()
-            elif not self._child_is_link:  # the child was killed, or nobody reads: its stream gets no end
-                self._driver.drain()
+            elif not self._child_is_link or (self._driver.connection.unacknowledged and not self._must_tell_peer):
+                self._driver.drain()  # the stream gets no end, but what was sent must arrive, or be reported
         except ConnectionError as error:
             if not self._is_peer_leaving(error):
                 raise

@@ -1,4 +1,3 @@
-import selectors
 import socket
 import struct
 import time
@@ -8,6 +7,7 @@ from contextlib import suppress
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.drivers.carriers import carrier
 
 from ..links import LOOPBACK, Cut, damaging_relay, tcp_pair
 from ..support import is_live, noise
@@ -215,7 +215,7 @@ def test_a_send_that_a_signal_ends_has_taken_nothing(monkeypatch):
             while True:
                 filler += other.send(bytes(4096), socket.MSG_DONTWAIT)
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(selectors.PollSelector, "select", interrupted)
+            patch.setattr(carrier, "is_ready", lambda _, timeout, *__: timeout != 0 and interrupted())
             coded.send(b"once")
         raw.recv(filler, socket.MSG_WAITALL)
         assert coded.send(b"once") == 4

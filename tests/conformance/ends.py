@@ -175,6 +175,7 @@ class StreamsEnd:
     def send(self, data):
         self._do(lambda: self.writer.write(data))
         self._call(self.writer.drain())
+        self._call(asyncio.sleep(0))  # a protocol's writes go out before the loop next waits
 
     def receive(self, timeout=PATIENCE):
         async def receive():
@@ -253,7 +254,12 @@ class Streams(asyncio.Protocol):
 
     def connection_made(self, transport):
         self.transport = transport
-        self.write, self.write_eof, self.close = transport.write, transport.write_eof, transport.close
+        self.write, self.write_eof = transport.write, transport.write_eof
+
+    def close(self):
+        if not self.transport.is_closing():
+            self.transport.resume_reading()  # Python 3.10's TLS would not hear the peer's answer
+        self.transport.close()
 
     def data_received(self, data):
         self._arrivals.put_nowait(bytes(data))

@@ -71,7 +71,7 @@ def interrupted():
 
     def signal_once_it_waits():
         time.sleep(0.03)
-        wait_until(lambda: sys._current_frames()[main].f_code.co_name in ("select", "wait"))
+        wait_until(lambda: sys._current_frames()[main].f_code.co_name in ("is_ready", "_receive", "wait"))
         signal.pthread_kill(main, signal.SIGUSR1)
 
     before, main = signal.signal(signal.SIGUSR1, handler), threading.get_ident()

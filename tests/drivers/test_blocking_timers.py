@@ -22,7 +22,7 @@ class Script(Carrier):
     def __init__(self, clock, *arrivals):
         self._clock, self._arrivals = clock, list(arrivals)
 
-    def fetch(self, timeout):
+    def _receive(self, timeout):
         wait = self._arrivals[0][0] - self._clock.time if self._arrivals else float("inf")
         if timeout is not None and timeout < wait:
             return self._clock.sleep(timeout + 1e-9)

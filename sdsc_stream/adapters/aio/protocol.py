@@ -8,15 +8,14 @@ from .buffer import ReadBuffer
 from .transport import GapProtocol, Transport
 
 
-class StreamProtocol(GapProtocol):
-    """It stays the same when TLS is put between it and `link`."""
+class StreamProtocol(GapProtocol, asyncio.StreamReaderProtocol):
+    """It stays the same when TLS is put between it and `link`. Its base does the waiting for asyncio's writer."""
 
     def __init__(self, config: Config, limit: int) -> None:
+        asyncio.StreamReaderProtocol.__init__(self, None)  # type: ignore[arg-type]  # we fill `input` ourselves
         self.link = Transport(self, config)
         self.input = ReadBuffer(self.link, limit)
         self.is_paused = False
-        self.closed: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()  # with the reason
-        self._resumed = asyncio.Event()
         self._on_connection: Callable[[], None] | None = None
 
     @property
@@ -25,18 +24,6 @@ class StreamProtocol(GapProtocol):
 
     def call_when_connected(self, callback: Callable[[], None]) -> None:
         self._on_connection = callback
-
-    async def wait_for_room(self, is_closing: bool) -> None:
-        if failure := self.input.failure:
-            raise failure.with_traceback(None)
-        if is_closing:
-            await asyncio.sleep(0)  # or a loop of writes and drains would never let `connection_lost` run
-        if self.closed.done():
-            raise ConnectionResetError("Connection lost")
-        if self.is_paused:
-            await self._resumed.wait()
-            if self.closed.done() and (error := self.closed.result()):
-                raise error.with_traceback(None)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         if self._on_connection:
@@ -57,11 +44,11 @@ class StreamProtocol(GapProtocol):
 
     def pause_writing(self) -> None:
         self.is_paused = True
-        self._resumed.clear()
+        super().pause_writing()
 
     def resume_writing(self) -> None:
         self.is_paused = False
-        self._resumed.set()
+        super().resume_writing()
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self.has_tls_on_top and not self.input.is_over:  # without TLS, the transport ends the reading
@@ -69,6 +56,8 @@ class StreamProtocol(GapProtocol):
                 self.input.put_end(is_final=True)
             else:
                 self.input.put_error(exc, is_final=True)
-        if not self.closed.done():
-            self.closed.set_result(exc)
-        self.resume_writing()
+        self.is_paused = False
+        super().connection_lost(exc)
+        closed = self._closed  # type: ignore[attr-defined]
+        if not closed.cancelled():
+            closed.exception()  # or asyncio would log it as never retrieved, unless somebody calls `wait_closed`

@@ -243,11 +243,8 @@ class Transport(TlsCompatible):
         return not (self._knows_gaps or self._is_all_read)
 
     def _tell_loss(self) -> None:
-        """If the link is lost, call `connection_lost`, once. A reset after `close` is no error if it cost no data."""
-        driver, error = self._driver, self._link_error
-        if self._is_loss_told or not driver.is_writing_over:
-            return
-        self._is_loss_told = True
-        if isinstance(error, ConnectionError) and driver.is_closed and not driver.may_have_lost_data:
-            error = None
-        self._loop.call_soon(lambda: self._protocol.connection_lost(self._fatal_error or error))
+        """If the link is lost, call `connection_lost`, once."""
+        if self._driver.is_writing_over and not self._is_loss_told:
+            self._is_loss_told = True
+            error = None if self._driver.is_harmless(self._link_error) else self._link_error
+            self._loop.call_soon(lambda: self._protocol.connection_lost(self._fatal_error or error))

@@ -25,7 +25,7 @@ class StreamWriter(asyncio.StreamWriter):
         self._shared, self._stream_reader = reader.protocol, reader
         self._driver = self._shared.link.driver
         self._is_server = is_server or (inner is not None and tls.was_accepted(inner))
-        self._has_closed = self._had_unsent_data = False
+        self._has_closed = False
         self._write_to(self._shared.link)
         if inner is not None:
             self._driver.connection.encode_with(config)
@@ -58,17 +58,16 @@ class StreamWriter(asyncio.StreamWriter):
         driver.drain()
         if failure := driver.write_error or (driver.is_closed and ConnectionResetError("Connection lost")):
             raise failure.with_traceback(None)
-        if driver.is_going_down or shared.is_paused or shared.input.is_over:  # otherwise there is nothing to wait for
-            await shared.wait_for_room(self.is_closing())
+        if self._has_closed or driver.is_going_down or shared.is_paused or shared.input.is_over:
+            await super().drain()  # otherwise it would do nothing, at a cost to every round trip
             if driver.write_error:
                 raise driver.write_error.with_traceback(None)
 
     def close(self) -> None:
         super().close()
-        if not self._has_closed:
-            self._has_closed = True
-            # With TLS on top, the link itself is closed only later.
-            self._had_unsent_data = self._shared.has_tls_on_top and self._shared.link.get_write_buffer_size() > 0
+        if self._shared.has_tls_on_top and not self._has_closed:
+            self._driver.note_closing()
+        self._has_closed = True
 
     def abort(self) -> None:
         """Drop the connection now, with no end frame, so that the peer knows the stream to be incomplete."""
@@ -76,10 +75,13 @@ class StreamWriter(asyncio.StreamWriter):
 
     async def wait_closed(self) -> None:
         """If the peer never reads, put a timeout on this, and then `abort`."""
-        error = await asyncio.shield(self._shared.closed) or self._driver.write_error
-        has_cost_nothing = self._driver.is_closed and not (self._had_unsent_data or self._driver.may_have_lost_data)
-        if error and not (isinstance(error, ConnectionError) and has_cost_nothing):
-            raise error.with_traceback(None)
+        try:
+            await asyncio.shield(super().wait_closed())
+        except ConnectionError as error:
+            if not self._driver.is_harmless(error):
+                raise
+        if error_in_writing := self._driver.write_error:  # TLS on top may not have passed it on
+            raise error_in_writing.with_traceback(None)
 
     async def start_tls(self, sslcontext: ssl.SSLContext, *, server_side: bool | None = None, **options: Any) -> None:
         """Put TLS on top of the codec. Give `server_side` where no server accepted the link, as on a serial line."""

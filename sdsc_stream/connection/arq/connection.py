@@ -169,7 +169,7 @@ class ArqConnection(Connection):
 
     @property
     def closing_bytes(self) -> float:
-        """By the time that the line is closed, the data has been acknowledged or given up."""
+        """All of it: by the time that the line is closed, the data has been acknowledged or given up."""
         return math.inf
 
     def feed(self, wire: bytes, now: float) -> None:

@@ -61,7 +61,7 @@ class AsyncDriver(asyncio.Protocol):
 
         self._is_pipe = self._is_below_full = self._is_below_paused = self._is_below_lost = False
         self._below_error: Exception | None = None
-        self._has_let_go = False  # we are done with the transport below, and have begun to close it
+        self._is_closing_below = False
         self._closing: Closing | None = None
 
         self._writes = self._writes_per_drain = 0  # since the last drain, and before it
@@ -122,10 +122,14 @@ class AsyncDriver(asyncio.Protocol):
         """The wire that the line has not taken, or with acknowledgements, the data that the peer lacks."""
         return self.connection.unacknowledged if self._is_acknowledged else int(self.below.get_write_buffer_size())
 
-    @property
-    def may_have_lost_data(self) -> bool:
-        """If not, a reset after `close` has cost only the end frame, and a peer that has gone has no use for that."""
-        return self.write_error is not None or self._had_unsent_data
+    def note_closing(self) -> None:
+        """The program has closed a layer on top, such as TLS, which will close us only later."""
+        self._had_unsent_data |= not self.is_writing_over and self.write_buffer_size > 0
+
+    def is_harmless(self, error: Exception | None) -> bool:
+        """Whether this is a reset that has cost only our end frame, for which a peer that has gone has no use."""
+        may_have_lost_data = self.write_error or self._had_unsent_data
+        return isinstance(error, ConnectionError) and self.is_closed and not may_have_lost_data
 
     def write(self, data: "Buffer") -> None:
         try:
@@ -135,9 +139,11 @@ class AsyncDriver(asyncio.Protocol):
         self._writes += 1
         if self._writes == self._writes_per_drain == 1 and not self.write_error:
             self.connection.flush()  # this caller drains after each write, so do not wait for that
+            self._send()
         else:
             self._flush_later()
-        self._send()
+            if not self.connection.room:
+                self._send()
 
     def flush(self) -> None:
         """End the current frame, and send all that was written, as far as the connection allows."""
@@ -176,9 +182,9 @@ class AsyncDriver(asyncio.Protocol):
             self._give_up()
         else:
             self._finish()
-        if not self._is_pipe:  # with pipes, the other direction stays open
+        if not self._leaves_input_open:
             self.connection.close()
-        self._let_go_if_done()
+        self._close_below_if_done()
 
     def abort(self) -> None:
         if self._is_aborted:
@@ -186,12 +192,17 @@ class AsyncDriver(asyncio.Protocol):
         self._note_write_error()  # TLS on top aborts when the link fails, which must not hide what that has cost
         self._is_aborted = self.is_closed = True
         self._give_up()
-        if not self._is_pipe:
+        if not self._leaves_input_open:
             self.connection.hang_up()
-        self._has_let_go, self._closing = True, None
+        self._is_closing_below, self._closing = True, None
         if not self._is_below_lost:
             with suppress(AttributeError):  # asyncio's transports raise this once they have closed
                 self.below.abort()
+
+    @property
+    def _leaves_input_open(self) -> bool:
+        """Closing a pipe leaves the other one open. And input that nobody has looked at may be cut short already."""
+        return self._is_pipe or getattr(self.below, "is_unread", False)
 
     def _finish(self) -> None:
         self.has_ended = True
@@ -223,9 +234,9 @@ class AsyncDriver(asyncio.Protocol):
             while self._must_advance_again:
                 self._must_advance_again = False
                 self._above.deliver()
-                if self.connection.wants_wire == self._is_below_paused:
+                if self._is_below_paused or not self.connection.wants_wire:
                     self._hold_peer_back()
-                if self._is_acknowledged or self.is_closed or self._is_below_lost:  # or else only input has changed
+                if self._is_acknowledged or self.is_closed or self._is_below_lost:  # nothing else needs an answer
                     self._settle()
         finally:
             self._is_advancing = False
@@ -267,25 +278,25 @@ class AsyncDriver(asyncio.Protocol):
         if connection.has_input_ended and (self.is_closed or self.write_error):
             connection.close()  # neither direction has any more use for it
         self._send()
-        self._let_go_if_done()
+        self._close_below_if_done()
         # A pipe stays open for the peer's stream, but its writer need not wait for that.
         is_pipe_written = (
             self._is_pipe and self.is_closed and connection.is_delivered and not connection.has_input_ended
         )
-        is_over = is_pipe_written or (self._is_below_lost and (self._has_let_go or not self._is_acknowledged))
+        is_over = is_pipe_written or (self._is_below_lost and (self._is_closing_below or not self._is_acknowledged))
         if is_over and not (self.is_writing_over or self._must_advance_again):
             self.is_writing_over = self.has_ended = True
             self._above.link_lost(self.write_error if self._is_acknowledged else self._below_error)
 
-    def _let_go_if_done(self) -> None:
+    def _close_below_if_done(self) -> None:
         """Begin to close the transport below, once nobody needs it."""
         connection = self.connection
         # A line that has failed must not hold us, when only our last control frames are left.
         is_done = connection.is_done or connection.error or (self._is_below_lost and connection.is_delivered)
-        if is_done and (self.is_closed or self.write_error) and not self._has_let_go:
-            self._has_let_go = True
+        if is_done and (self.is_closed or self.write_error) and not self._is_closing_below:
+            self._is_closing_below = True
             if not self._is_below_lost:
-                self._had_unsent_data = self.below.get_write_buffer_size() > connection.closing_bytes
+                self._had_unsent_data |= self.below.get_write_buffer_size() > connection.closing_bytes
                 self._closing = Closing(self.below, connection)
                 self._closing.advance()
             elif not self.below.is_closing():
@@ -294,7 +305,7 @@ class AsyncDriver(asyncio.Protocol):
     # Time.
 
     def _set_timer(self) -> None:
-        """Most moments only ever move later. So a timer that is too early is left to fire, and is set again then."""
+        """Each message puts the deadlines off. Rather than move the timer every time, let it fire early once."""
         at = None if self._is_below_paused else self.connection.listen_until
         if at is not None:
             at = self._last_listen_until or at

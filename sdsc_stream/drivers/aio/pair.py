@@ -27,7 +27,7 @@ class PairTransport:
         self._writer: Any = None
         self._may_read, self._was_closed = asyncio.Event(), asyncio.Event()
         self._may_read.set()
-        self._is_reading = self._is_draining = False
+        self.is_unread, self._is_draining = True, False
         self._tasks: set[asyncio.Task[None]] = set()
         driver.connection_made(self)  # type: ignore[arg-type]
         if driver.connection.is_acknowledged:
@@ -52,8 +52,8 @@ class PairTransport:
         self._may_read.set()
 
     def start_reading(self) -> None:
-        if not self._is_reading:
-            self._is_reading = True
+        if self.is_unread:
+            self.is_unread = False
             self._start(self._read())
 
     def write(self, wire: bytes) -> None:
@@ -94,10 +94,22 @@ class PairTransport:
             try:
                 wire = await self._reader.read(READ_SIZE)
             except Exception as error:
+                self._driver.data_received(await self._unread_before(error))
                 return self._driver.reading_ended(error)
             if not wire:
                 return self._driver.reading_ended(None)
             self._driver.data_received(wire)
+
+    async def _unread_before(self, error: Exception) -> bytes:
+        """asyncio's reader raises an error ahead of the data that came before it. So lift the error for a moment."""
+        if type(self._reader) is not asyncio.StreamReader or self._reader.exception() is not error:
+            return b""
+        self._reader.set_exception(None)  # type: ignore[arg-type]
+        self._reader.feed_eof()
+        try:
+            return await self._reader.read()
+        finally:
+            self._reader.set_exception(error)
 
     async def _drain(self) -> None:
         with suppress(Exception):  # the connection is lost, which `_watch_writer` reports

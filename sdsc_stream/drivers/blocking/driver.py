@@ -3,10 +3,10 @@
 A connection without acknowledgements runs in the program's own threads. So a socket keeps its real descriptor, its
 back-pressure, and its use after a fork.
 
-One with acknowledgements must answer its peer even while the program is busy, so two threads serve it. One listens,
-and notices a dead link. The other sends. The first never waits for the second or for the program, so two ends that are
-both full still hear each other. Threads do not survive a fork, so only the process that made such a link can use it.
-If the program drops it without closing it, or exits, what it has written is still delivered.
+One with acknowledgements must answer its peer even while the program is busy, so it gets two background threads. One
+listens, and notices a dead link. The other sends. The first never waits for the second or for the program, so two ends
+that are both full still hear each other. Threads do not survive a fork, so only the process that made such a link can
+use it. If the program drops it without closing it, or exits, what it has written is still delivered.
 """
 
 import socket
@@ -24,16 +24,20 @@ from ..carriers.carrier import Carrier, Port
 from ..linger import CLOSE_PATIENCE
 from . import closing, exits
 from .forks import ForkingSender
-from .listener import Listener
+from .listener import Guard, Listener
 from .readiness import Readiness
 from .sender import Sender, no_room
 
 _LOOK = 0.25  # the longest wait on the line without a look at the clock
 _FINAL_FRAMES_WAIT = 0.5  # for the line to take the frames that say that the link is over
 _JOIN_WAIT = 2.0  # for a thread that is stuck in a port's driver
-LONELY_CLOSE = 1.0  # how long a port that has heard nobody, and has nothing to deliver, waits to say that it closes
+_NO_PEER_WAIT = 1.0  # for a port that has heard nobody, and has nothing to deliver, to say that it closes
 
 _FORKED = "a link with retransmit works only in the process that opened it: open or wrap it after the fork"
+
+
+class UnacknowledgedError(TimeoutError):
+    """The peer has stopped taking data. A signal handler may raise a TimeoutError too, but not this."""
 
 
 class BlockingDriver(exits.Watcher):
@@ -41,19 +45,19 @@ class BlockingDriver(exits.Watcher):
 
     def __init__(self, config: Config, carrier: Carrier) -> None:
         self.connection = connection = new_connection(config, clock.now())
-        self._carrier, self._is_served = carrier, connection.is_acknowledged
-        self._changed = threading.Condition()  # guards the connection
-        self._listener = Listener(connection, carrier, self._changed)
+        self._carrier, self._is_threaded = carrier, connection.is_acknowledged
+        self._guard = Guard()
+        self._listener = Listener(connection, carrier, self._guard)
         if carrier.sock and isinstance(connection, PlainOutput):
             self._sender: Sender = ForkingSender(connection, carrier)
         else:
-            self._sender = Sender(connection, carrier, self._changed if self._is_served else None)
+            self._sender = Sender(connection, carrier, self._guard if self._is_threaded else None)
         self._threads: list[threading.Thread] = []
         self._readiness: Readiness | None = None
         self._send_failure: OSError | None = None
         self._is_dropped = self._is_stopped = self._is_released = False
         exits.watch(self)
-        if self._is_served:
+        if self._is_threaded:
             carrier.prepare_for_threads()
             try:
                 self._start_listening()
@@ -75,16 +79,16 @@ class BlockingDriver(exits.Watcher):
     @property
     def out_waiting(self) -> int:
         """The data that is not acknowledged yet, or where nothing ever is, the wire in a port's queue."""
-        if isinstance(self._carrier, Port) and not self._is_served:
+        if isinstance(self._carrier, Port) and not self._is_threaded:
             return self._carrier.out_waiting
         return self.connection.unacknowledged
 
     def fileno(self) -> int:
         """A descriptor for `select`: a socket's own, unless a thread keeps that empty, and otherwise a stand-in."""
-        if self._carrier.sock and not self._is_served:
+        if self._carrier.sock and not self._is_threaded:
             return self._carrier.sock.fileno()
         self._check_usable()
-        with self._changed:
+        with self._guard.lock:
             if self._readiness is None:
                 self._readiness = Readiness()
                 self._listener.show_on(self._readiness)
@@ -103,30 +107,33 @@ class BlockingDriver(exits.Watcher):
 
     def wait_until_peer_leaves(self) -> None:
         """Wait until the peer is known to take no more data, which without acknowledgements it never is."""
-        with self._changed:
-            self._changed.wait_for(self._has_peer_left)
+        with self._guard.lock:
+            self._guard.wait_for(self._has_peer_left)
 
     def shutdown(self, how: int, timeout: float | None = None) -> None:
         """As `socket.shutdown`. SHUT_WR sends the end frame first, and so does SHUT_RDWR unless that would block.
 
         The line itself stays open if acknowledgements need it.
         """
+        connection = self.connection
+        if self._is_threaded:
+            changes = {socket.SHUT_WR: connection.finish, socket.SHUT_RD: connection.hang_up}
+            self._tell(changes.get(how, connection.close))
+            return
         if how == socket.SHUT_WR:
             self._finish(timeout)
-        elif how == socket.SHUT_RDWR:
-            with suppress(OSError):
-                self._sender.finish(0)
-        if how != socket.SHUT_WR:
-            is_closing = how == socket.SHUT_RDWR and self._is_served
-            self._tell(self.connection.close if is_closing else self.connection.hang_up)
-        if not self._is_served:
-            self._carrier.shutdown(how)
+        else:
+            if how == socket.SHUT_RDWR:
+                with suppress(OSError):
+                    self._sender.finish(0)
+            connection.hang_up()
+        self._carrier.shutdown(how)
 
     def refuse_input(self) -> bool:
-        """Make the peer's writes fail, as in a pipe with no reader. Return False if only closing could do that."""
-        if not self._is_served:
+        """Make the peer's writes fail, as in a pipe with no reader. Return False if acknowledgements need the input."""
+        if not self._is_threaded:
             self.shutdown(socket.SHUT_RD)
-        return not self._is_served
+        return not self._is_threaded
 
     def close(self, timeout: float | None = None) -> None:
         """End our stream, stay for as long as either end needs the link, and release it.
@@ -136,7 +143,7 @@ class BlockingDriver(exits.Watcher):
         try:
             if self._is_released or not self._is_usable:
                 pass
-            elif self._is_served:
+            elif self._is_threaded:
                 self._tell(self.connection.close)
                 self._wait_while_moving(lambda: self._is_stopped, self._patience(timeout))
             elif isinstance(self._carrier, Port):
@@ -147,7 +154,7 @@ class BlockingDriver(exits.Watcher):
                         self._is_released = True
                         return
                     self._finish(timeout)
-                    self._tell(self.connection.hang_up)
+                    self.connection.hang_up()
                     closing.linger(self._carrier, self.connection, self._listener)
         except BaseException:
             self.abort()
@@ -159,11 +166,11 @@ class BlockingDriver(exits.Watcher):
         try:
             if self._is_released or not self._is_usable:
                 pass
-            elif self._is_served:
+            elif self._is_threaded:
                 self._tell(self.connection.abort)
-                with self._changed:
-                    self._changed.wait_for(lambda: self._is_stopped, _FINAL_FRAMES_WAIT)
-            elif not self._sender.is_bystander():
+                with self._guard.lock:
+                    self._guard.wait_for(lambda: self._is_stopped, _FINAL_FRAMES_WAIT)
+            elif not self._sender.leave_unused():
                 with suppress(OSError):
                     self.connection.hang_up()
                     self._carrier.shutdown(socket.SHUT_RDWR)  # wakes any thread that is blocked on a socket
@@ -178,17 +185,17 @@ class BlockingDriver(exits.Watcher):
         """
         self._is_dropped = True
         is_listening = self._has_threads and not self._is_stopped
-        if not is_listening and (self._is_served or isinstance(self._carrier, Port)):
+        if not is_listening and (self._is_threaded or isinstance(self._carrier, Port)):
             with suppress(Exception):
                 self._wind_up()
 
-    def at_exit(self) -> None:
-        if self._is_served and not self._is_released:
+    def at_exit(self, deadline: float) -> None:
+        if self._is_threaded and not self._is_released:
             self._wind_up()
 
     def after_fork_in_child(self) -> None:
-        self._changed, self._threads = threading.Condition(), []
-        self._listener.after_fork_in_child(self._changed)
+        self._guard, self._threads = Guard(), []
+        self._listener.after_fork_in_child(self._guard)
         self._carrier.after_fork_in_child()
 
     # Ending
@@ -202,7 +209,7 @@ class BlockingDriver(exits.Watcher):
         """How long `close` waits for a peer that acknowledges nothing more."""
         connection, is_port = self.connection, isinstance(self._carrier, Port)
         if is_port and not (connection.has_heard_peer or connection.unacknowledged):
-            return LONELY_CLOSE
+            return _NO_PEER_WAIT
         # A port's timeout is too short here: on a slow line, acknowledgements are seconds apart.
         is_too_short = timeout == 0 or (is_port and timeout is not None)
         return connection.config.link_timeout if is_too_short else timeout
@@ -210,14 +217,14 @@ class BlockingDriver(exits.Watcher):
     def _wait_while_moving(self, is_there: Callable[[], bool], patience: float | None) -> None:
         """Wait until `is_there()`, or until the peer takes nothing for `patience`. Raise unless it has all the data."""
         connection = self.connection
-        with self._changed:
+        with self._guard.lock:
             left, deadline = connection.unacknowledged, clock.deadline_after(patience)
             while not (is_there() or clock.has_passed(deadline)):
-                self._changed.wait(clock.left_until(deadline))
+                self._guard.wait(clock.left_until(deadline))
                 if connection.unacknowledged < left:
                     left, deadline = connection.unacknowledged, clock.deadline_after(patience)
             if left := connection.unacknowledged:
-                timed_out = TimeoutError(f"timed out, and the peer has not acknowledged the last {left} bytes")
+                timed_out = UnacknowledgedError(f"timed out, and the peer has not acknowledged the last {left} bytes")
                 raise (connection.write_error or timed_out).with_traceback(None)
 
     def _wind_up(self) -> None:
@@ -252,10 +259,10 @@ class BlockingDriver(exits.Watcher):
 
     @property
     def _is_usable(self) -> bool:
-        return not self._is_served or self._has_threads
+        return not self._is_threaded or self._has_threads
 
     def _check_usable(self) -> None:
-        if not self._is_usable:
+        if self._is_threaded and not self._has_threads:
             raise LinkError("the interpreter is shutting down" if sys.is_finalizing() else _FORKED)
 
     def _has_peer_left(self) -> bool:
@@ -263,22 +270,25 @@ class BlockingDriver(exits.Watcher):
 
     def _tell(self, change: Callable[[], None]) -> None:
         self._check_usable()
-        with self._changed:
+        with self._guard.lock:
             change()
             self._listener.announce()
 
     def _start_listening(self) -> None:
-        self._threads.append(exits.start_thread(self._listen, "sdsc-listener"))
-        self._listener.leave_to_thread()
+        with self._guard.lock:
+            self._threads.append(exits.start_thread(self._listen, "sdsc-listener"))
+            self._listener.leave_to_thread()
 
     def _stop(self) -> None:
         """End the threads, and wake all who wait for them."""
-        with self._changed:
+        with self._guard.lock:
             if not self._is_stopped:
                 self._is_stopped = True
                 self.connection.lose_link(self._send_failure)
                 self._listener.announce()
-                if self._is_served:
+                if self._is_threaded:
+                    if self._readiness:
+                        self._readiness.show_writable(True)  # a write now raises
                     self._sender.stop()
                     self._carrier.interrupt()
 
@@ -288,11 +298,11 @@ class BlockingDriver(exits.Watcher):
             while not (self._is_stopped or connection.is_link_lost or clock.has_passed(stop_at)):
                 failure = self._send_failure  # it counts only once all that arrived before it has been heard
                 if not connection.wants_wire:
-                    with self._changed:
-                        self._changed.wait_for(lambda: connection.wants_wire or self._is_stopped, _LOOK)
+                    with self._guard.lock:
+                        self._guard.wait_for(lambda: connection.wants_wire or self._is_stopped, _LOOK)
                 elif not self._listener.hear(0 if failure else _LOOK) and failure:
                     break
-                if self._is_served and (connection.error or connection.is_done):
+                if self._is_threaded and (connection.error or connection.is_done):
                     stop_at = stop_at or clock.now() + _FINAL_FRAMES_WAIT
                 if self._is_dropped and not is_winding_up:
                     with suppress(RuntimeError):  # the interpreter is exiting, and sees to it

@@ -105,6 +105,7 @@ class ForkingSender(Sender):
     def __init__(self, output: PlainOutput, outlet: Outlet) -> None:
         self._encoder = output.encoder
         self._ledger: Ledger | None = None
+        self._ledger_holder: int | None = None  # the thread that has locked it
         self._known: Entry | None = None  # the entry that this process's encoder agrees with
         self._has_sent_since_fork = False  # until then, what the encoder owes is owed by the other copies too
         self._has_written = False  # data of its own, not inherited
@@ -121,11 +122,11 @@ class ForkingSender(Sender):
         if not self._turn.acquire(blocking=False):
             self._known = None  # another thread was in its turn, so the encoder may be in any state
         super().after_fork_in_child()
-        self._has_sent_since_fork = self._has_written = False
+        self._ledger_holder, self._has_sent_since_fork, self._has_written = None, False, False
         if self._has_left:
             self.release()
 
-    def is_bystander(self) -> bool:
+    def leave_unused(self) -> bool:
         if self._ledger is None:
             return False
         self._ledger.leave()
@@ -164,9 +165,9 @@ class ForkingSender(Sender):
 
     def _sign_off(self, ledger: Ledger, timeout: float | None) -> bool:
         """Record that this process's data is complete, so that another may end the stream."""
-        if not self._begin_turn(timeout):
-            return False
         try:
+            if not self._begin_turn(timeout):
+                return False
             if self._known and self._known.writer == os.getpid():
                 self._known = self._known._replace(writer=_NOBODY)
                 ledger.write(self._known)
@@ -189,18 +190,13 @@ class ForkingSender(Sender):
     def _begin_turn(self, timeout: float | None) -> bool:
         if not super()._begin_turn(timeout):
             return False
-        has_turn = False
-        try:
-            with suppress(ValueError):  # another thread has closed the ledger, and the socket will say so
-                if ledger := self._ledger:
-                    if not ledger.lock(timeout):
-                        return False
-                    self._catch_up(ledger.read())
-            has_turn = True
-            return True
-        finally:
-            if not has_turn:
-                super()._end_turn()
+        with suppress(ValueError):  # another thread has closed the ledger, and the socket will say so
+            if ledger := self._ledger:
+                if not ledger.lock(timeout):
+                    return False
+                self._ledger_holder = threading.get_ident()
+                self._catch_up(ledger.read())
+        return True
 
     def _catch_up(self, entry: Entry) -> None:
         """Go on where another process has stopped. Parity for frames that only this one knows is still sent."""
@@ -217,9 +213,10 @@ class ForkingSender(Sender):
 
     def _end_turn(self) -> None:
         try:
-            if (ledger := self._ledger) and (known := self._known):
+            if (ledger := self._ledger) and self._known and self._ledger_holder == threading.get_ident():
+                self._ledger_holder = None
                 with suppress(ValueError):  # another thread has closed it
-                    self._record(ledger, known)
+                    self._record(ledger, self._known)
                     ledger.unlock()
         finally:
             super()._end_turn()

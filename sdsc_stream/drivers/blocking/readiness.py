@@ -9,7 +9,7 @@ import socket
 import threading
 from contextlib import suppress
 
-_BALLAST = bytes(4096)  # what fills the buffer
+_FILLER = bytes(4096)
 
 
 class Readiness:
@@ -17,7 +17,7 @@ class Readiness:
 
     def __init__(self) -> None:
         self._shown, self._hidden = socket.socketpair()
-        self._shown.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, len(_BALLAST))
+        self._shown.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, len(_FILLER))
         for end in (self._shown, self._hidden):
             end.setblocking(False)
         self._lock = threading.Lock()
@@ -38,8 +38,8 @@ class Readiness:
         with self._lock, suppress(OSError):  # each loop ends with BlockingIOError
             was_writable, self._writable = self._writable, writable
             while was_writable and not writable:
-                self._shown.send(_BALLAST)
-            while writable and not was_writable and self._hidden.recv(len(_BALLAST)):
+                self._shown.send(_FILLER)
+            while writable and not was_writable and self._hidden.recv(len(_FILLER)):
                 pass
 
     def close(self) -> None:

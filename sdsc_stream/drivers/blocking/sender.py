@@ -22,8 +22,8 @@ from ...connection.plain import PARITY_DELAY, PlainOutput
 from ...framing.encoder import Encoder, byte_view
 from .. import clock
 from ..carriers.carrier import Outlet
-from ..linger import CLOSE_PATIENCE
 from . import exits
+from .listener import Guard
 from .readiness import Readiness
 
 if TYPE_CHECKING:
@@ -39,19 +39,14 @@ def no_room(timeout: float | None) -> OSError:
 
 
 class Sender(exits.Watcher):
-    """`changed` guards an output that other threads use too, and is notified of each change.
+    """`guard` is for an output that other threads use too. A file has no use for the timer, and is not `timed`."""
 
-    A file has no use for the timer thread, and is not `timed`.
-    """
-
-    def __init__(
-        self, output: Output, outlet: Outlet, changed: threading.Condition | None = None, *, timed: bool = True
-    ) -> None:
+    def __init__(self, output: Output, outlet: Outlet, guard: Guard | None = None, *, timed: bool = True) -> None:
         self.sent = 0  # bytes of wire
         self._output, self._outlet = output, outlet
         self._sends_in_turn = not output.is_acknowledged
         self._is_timed = timed and self._sends_in_turn
-        self._changed = changed or threading.Condition()
+        self._guard = guard or Guard()
         self._turn = threading.RLock()
         self._backlog = memoryview(b"")
         self._is_line_full = False  # when last looked at
@@ -69,18 +64,19 @@ class Sender(exits.Watcher):
 
     def write(self, data: "Buffer") -> int:
         """Take all the data, and send the full frames."""
-        taken, is_done = self._write(byte_view(data), None, then=None)
-        if not is_done:
-            raise no_room(0)
-        return taken
+        return self._write(byte_view(data), None, then=None)[0]
 
     def send_all(self, data: "Buffer", timeout: float | None) -> bool:
         """Take the data and flush it, as `socket.sendall` does. After a failure, only its start may be on its way."""
         return self._write(byte_view(data), timeout, self._output.flush)[1]
 
-    def offer(self, data: "Buffer", timeout: float | None) -> int:
-        """Take some of the data and flush it, as `socket.send` does. What is counted will be sent, and only that."""
-        return self._write(byte_view(data), timeout, self._output.flush, is_offer=True)[0]
+    def offer(self, data: "Buffer", timeout: float | None, piece: int) -> tuple[int, bool]:
+        """As `socket.send`: say how much was taken, which is just what will be sent, and whether all is on its way.
+
+        It takes a `piece` only while the line has room, so at most one is left for later. A call that a signal ends
+        while the line is full has taken nothing, and can be repeated.
+        """
+        return self._write(byte_view(data), timeout, self._output.flush, piece)
 
     def flush(self, timeout: float | None = None) -> bool:
         return self._write(None, timeout, self._output.flush)[1]
@@ -113,7 +109,7 @@ class Sender(exits.Watcher):
         """Begin to close. True means that other processes still hold the stream, and this one has done its part."""
         return False
 
-    def is_bystander(self) -> bool:
+    def leave_unused(self) -> bool:
         """Leave the stream. Say whether other processes still hold it, and this one has added nothing to it."""
         return False
 
@@ -125,74 +121,75 @@ class Sender(exits.Watcher):
     def after_fork_in_child(self) -> None:
         """The child has none of its parent's other threads, which may have held these locks."""
         was_stopped = self._stopped.is_set()
-        self._turn, self._changed, self._stopped = threading.RLock(), threading.Condition(), threading.Event()
+        self._turn, self._guard, self._stopped = threading.RLock(), Guard(), threading.Event()
         self._timer = self._readiness = None
         if was_stopped:
             self._stopped.set()
 
-    def at_exit(self) -> None:
-        """Take over from the timer thread. If the interpreter froze that in its turn, it would keep it for ever."""
+    def at_exit(self, deadline: float) -> None:
+        """End the timer thread, which the interpreter might freeze in the middle of its turn, and do its work."""
         if self._timer and not self._stopped.is_set():
             self.stop()
             with suppress(OSError, ValueError):
-                self.protect(CLOSE_PATIENCE)
+                self.protect(clock.left_until(deadline) if self._backlog else 0)
 
     # A writer's turn
 
     def _write(
-        self, data: memoryview | None, timeout: float | None, then: Callable[[], None] | None, is_offer: bool = False
+        self, data: memoryview | None, timeout: float | None, then: Callable[[], None] | None, piece: int | None = None
     ) -> tuple[int, bool]:
         """Write the data, call `then`, and send. Say how much was taken, and whether all of that was done in time."""
-        deadline = clock.deadline_after(timeout)
-        if not self._begin_turn(timeout):
-            return 0, False
-        try:
-            taken = 0
-            while data is not None and self._wait_for_room(deadline, is_offer):
-                with self._changed:
-                    piece = data[taken : taken + self._output.room]
-                    self._output.write(piece)
-                taken += len(piece)
-                if taken == len(data) or (is_offer and timeout is not None):
+        deadline, output, taken = clock.deadline_after(timeout), self._output, 0
+        try:  # the turn is taken in here, so that a signal's exception cannot leave it taken
+            if not self._begin_turn(timeout):
+                return 0, False
+            while data is not None and self._wait_for_room(deadline, needs_line=piece is not None):
+                with self._guard.lock:
+                    part = data[taken : taken + (piece if piece and self._sends_in_turn else output.room)]
+                    output.write(part)
+                taken += len(part)
+                if taken == len(data) or (timeout and clock.has_passed(deadline)):
                     break
             if then:
-                with self._changed:
+                with self._guard.lock:
                     then()
             is_sent = self._push(deadline)
-            if is_sent and not self._leave_the_rest_to_the_timer():
-                self._output.protect()
+            if is_sent and self._is_timed and output.deadline is not None and not self._start_timer():
+                output.protect()
                 is_sent = self._push(deadline)
             return taken, is_sent and taken == len(data or b"")
         finally:
-            self._leave_the_rest_to_the_timer()
             self._end_turn()
 
     def _begin_turn(self, timeout: float | None) -> bool:
         if self._turn.acquire(blocking=False):
             return True
         if sys.is_finalizing():
-            return False  # the thread that has the turn will never run again
+            raise no_room(0)  # the thread that has the turn will never run again
         return self._turn.acquire(timeout=-1 if timeout is None else max(timeout, SHORTEST_WAIT))
 
     def _end_turn(self) -> None:
+        """It does nothing if `_begin_turn` has failed."""
         try:
-            self._show()
-        finally:
             self._turn.release()
+        except RuntimeError:
+            return
+        if self._is_timed and self._has_work_left():
+            self._start_timer()
+        self._show()
 
-    def _wait_for_room(self, deadline: float | None, is_offer: bool) -> bool:
-        """An offer takes nothing while the line is full. A signal may end that wait, and the program then retries."""
+    def _wait_for_room(self, deadline: float | None, needs_line: bool) -> bool:
         if self._sends_in_turn:
-            return self._push(deadline) and (not is_offer or self._wait_for_line(deadline))
-        with self._changed:
-            self._changed.notify_all()
-            return self._changed.wait_for(self._is_writable, clock.left_until(deadline))
+            return self._push(deadline) and (not needs_line or self._wait_for_line(deadline))
+        with self._guard.lock:
+            self._guard.notify_all()
+            return self._guard.wait_for(self._is_writable, clock.left_until(deadline))
 
     def _push(self, deadline: float | None) -> bool:
         """Send all that the output has, or have it sent. Return False if the line has not taken it in time."""
         if not self._sends_in_turn:
-            with self._changed:
-                self._changed.notify_all()
+            with self._guard.lock:
+                self._guard.notify_all()
             return True
         while self._fill_backlog():
             if not (self._send_some() or self._wait_for_line(deadline)):
@@ -200,7 +197,8 @@ class Sender(exits.Watcher):
         return True
 
     def _fill_backlog(self) -> bool:
-        self._backlog = self._backlog or memoryview(self._output.outgoing(clock.now()))
+        if not self._backlog and (wire := self._output.outgoing(clock.now())):
+            self._backlog = memoryview(wire)
         return bool(self._backlog)
 
     def _send_some(self) -> int:
@@ -224,7 +222,7 @@ class Sender(exits.Watcher):
 
     def _show(self) -> None:
         if self._readiness:
-            with self._changed:
+            with self._guard.lock:
                 self._readiness.show_writable(self._is_writable())
 
     # In the background
@@ -232,15 +230,15 @@ class Sender(exits.Watcher):
     def serve(self) -> None:
         """Send what an acknowledged output gives, until it has given its last frames, or until `stop`."""
         while not self._stopped.is_set():
-            with self._changed:
+            with self._guard.lock:
                 has_wire = self._fill_backlog()
                 self._show()
                 if has_wire:
-                    self._changed.notify_all()  # there may be room for a writer now
+                    self._guard.notify_all()  # there may be room for a writer now
                 elif self._output.is_done:
                     return
                 else:
-                    self._changed.wait(clock.left_until(self._output.deadline))
+                    self._guard.wait(clock.left_until(self._output.deadline))
                     continue
             try:
                 if not self._send_some():
@@ -252,32 +250,29 @@ class Sender(exits.Watcher):
         must_show_room = self._readiness and self._is_line_full
         return bool(self._backlog or must_show_room) or self._output.deadline is not None
 
-    def _leave_the_rest_to_the_timer(self) -> bool:
-        """Return False if it is needed, and cannot run."""
-        if not (self._is_timed and self._has_work_left()):
-            return True
-        if self._stopped.is_set() or exits.is_exiting():
-            return False
-        with suppress(RuntimeError):
+    def _start_timer(self) -> bool:
+        """Say whether it runs. It cannot once the sender has stopped, or the interpreter is exiting."""
+        with self._guard.lock, suppress(RuntimeError):
+            if self._stopped.is_set() or exits.is_exiting():
+                return False
             self._timer = self._timer or exits.start_thread(self._run_timer, "sdsc-timer")
         return self._timer is not None
 
     def _run_timer(self) -> None:
         """It ends once the backlog and the parity have gone out, or the line has failed."""
-        is_needed = True
-        while is_needed and not self._stopped.wait(_POLL):
-            if not self._begin_turn(0):
-                continue
+        while not self._stopped.wait(_POLL):
+            has_failed = False
             try:
-                with suppress(BlockingIOError):
-                    if self._push(clock.now()) and self._is_line_full:
-                        self._wait_for_line(clock.now())
-                is_needed = self._has_work_left()
-            except (OSError, ValueError):
-                is_needed = False  # the backlog stays, so the writer's next call meets the same error
-            finally:
-                self._timer = self._timer if is_needed else None
-                self._end_turn()
+                self._write(None, 0, None)
+                if self._is_line_full:
+                    self._wait_for_line(clock.now())
+            except (OSError, ValueError) as error:  # the backlog stays, so the writer's next call meets the same error
+                has_failed = not isinstance(error, BlockingIOError)
+            with self._guard.lock:
+                self._show()
+                if has_failed or not self._has_work_left():
+                    self._timer = None
+                    return
 
 
 class _Sink(Outlet):

@@ -1,18 +1,17 @@
 """What the blocking driver needs from a line.
 
-A signal handler can raise any exception inside a wait, a TimeoutError or another OSError included, and it must reach
-the program. So a carrier never tells of a timeout by an exception, and catches errors only around calls that do not
-wait.
+A signal handler can raise any exception inside any call, a TimeoutError or another OSError included, and it must reach
+the program. So a carrier never tells of a timeout by an exception, and takes an OSError for the line's failure only
+if the system has given it an `errno`.
 """
 
-import selectors
 import socket
 from abc import ABC, abstractmethod
 from contextlib import suppress
 
-from ..descriptors import READ_SIZE, Selector
+from ..descriptors import READ_SIZE, is_ready
 
-SMALL_GULP = 1 << 16  # bytes of wire; decoding more at once would hold up acknowledgements, or overrun a timeout
+SMALL_READ = 1 << 16  # bytes of wire; decoding more at once would hold up acknowledgements, or overrun a timeout
 
 
 class Outlet(ABC):
@@ -37,41 +36,46 @@ class Carrier(Outlet):
     """One thread may fetch while another sends."""
 
     sock: socket.socket | None = None  # if the line is a socket
-    _gulp = READ_SIZE  # the most to fetch at once
-    _bell: tuple[socket.socket, socket.socket] | None = None  # a byte that is sent to the second wakes every wait
+    _read_size = READ_SIZE
+    _wake_up: tuple[socket.socket, socket.socket] | None = None  # a byte that is sent to the second ends every wait
 
-    @abstractmethod
     def fetch(self, timeout: float | None) -> bytes | OSError | None:
         """What arrives first, b"" at the line's end, or the error that broke it. It may return None early."""
+        try:
+            return self._receive(timeout)
+        except OSError as error:
+            if error.errno is None or isinstance(error, BlockingIOError):  # the second: the program set SO_RCVTIMEO
+                raise
+            return error
 
     def shutdown(self, how: int) -> None:
         """As `socket.shutdown`, on a line that can."""
 
     def prepare_for_threads(self) -> None:
-        """Threads of the driver will serve the line from now on, until `interrupt`."""
-        self._bell, self._gulp = socket.socketpair(), SMALL_GULP
+        """Background threads will use the line from now on, until `interrupt`."""
+        self._wake_up, self._read_size = socket.socketpair(), SMALL_READ
 
     def interrupt(self) -> None:
         """Cut all waits short, for good."""
-        if self._bell:
+        if self._wake_up:
             with suppress(OSError):
-                self._bell[1].send(b"!")
+                self._wake_up[1].send(b"!")
 
     def after_fork_in_child(self) -> None:
         """Replace any lock, which one of the parent's other threads may have held."""
 
     def close(self) -> None:
-        for end in self._bell or ():
+        for end in self._wake_up or ():
             end.close()
 
-    def _wait_for(self, descriptor: int, event: int, timeout: float | None) -> bool:
+    @abstractmethod
+    def _receive(self, timeout: float | None) -> bytes | None:
+        """As `fetch`, but a failure is raised."""
+
+    def _wait_for(self, descriptor: int, timeout: float | None, *, writing: bool = False) -> bool:
         if descriptor < 0:
             return True  # it is closed, as the next call will say
-        with Selector() as selector:
-            selector.register(descriptor, event)
-            if self._bell and (bell := self._bell[0].fileno()) >= 0:
-                selector.register(bell, selectors.EVENT_READ)
-            return any(key.fd == descriptor for key, _ in selector.select(timeout))
+        return is_ready(descriptor, timeout, writing, self._wake_up[0].fileno() if self._wake_up else -1)
 
 
 class Port(Carrier):

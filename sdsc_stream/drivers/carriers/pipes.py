@@ -4,7 +4,6 @@ import os
 import socket
 import stat
 from contextlib import suppress
-from selectors import EVENT_READ, EVENT_WRITE
 
 from .carrier import Carrier
 
@@ -29,15 +28,10 @@ class PipeCarrier(Carrier):
     def __init__(self, source: int, sink: int) -> None:
         self._source, self._sink, self._was_blocking = source, sink, os.get_blocking(sink)
 
-    def fetch(self, timeout: float | None) -> bytes | OSError | None:
-        if not self._wait_for(self._source, EVENT_READ, timeout):
-            return None
-        try:
-            return os.read(self._source, self._gulp)
-        except BlockingIOError:
-            return None
-        except OSError as error:
-            return error
+    def _receive(self, timeout: float | None) -> bytes | None:
+        with suppress(BlockingIOError):
+            return os.read(self._source, self._read_size) if self._wait_for(self._source, timeout) else None
+        return None
 
     def send(self, wire: memoryview) -> int:
         try:
@@ -46,7 +40,7 @@ class PipeCarrier(Carrier):
             return 0
 
     def has_room(self, timeout: float | None) -> bool:
-        return self._wait_for(self._sink, EVENT_WRITE, timeout)
+        return self._wait_for(self._sink, timeout, writing=True)
 
     def shutdown(self, how: int) -> None:
         """Only one direction at a time. To close both, the owner closes the descriptors."""
@@ -61,5 +55,5 @@ class PipeCarrier(Carrier):
 
     def close(self) -> None:
         super().close()
-        if self._bell:
+        if self._wake_up:
             os.set_blocking(self._sink, self._was_blocking)

@@ -8,15 +8,22 @@ changing it makes some kinds of port renegotiate.
 
 import queue
 from contextlib import suppress
-from selectors import EVENT_READ, EVENT_WRITE
 from typing import Any
 
 import serial
 
 from .. import clock
-from .carrier import SMALL_GULP, Port
+from .carrier import SMALL_READ, Port
 
 POLL = 0.02  # the longest wait without a look at the clock, at cancellations, and at whether the port is still open
+
+
+def _raise_if_from_a_signal(error: serial.SerialException) -> None:
+    """pyserial wraps every OSError that is raised inside its calls, even a signal handler's."""
+    cause = error.__context__
+    is_wrapped = str(error) == f"read failed: {cause}"
+    if is_wrapped and isinstance(cause, OSError) and cause.errno is None and not isinstance(cause, type(error)):
+        raise cause from None
 
 
 class SerialCarrier(Port):
@@ -42,11 +49,12 @@ class SerialCarrier(Port):
     def fetch(self, timeout: float | None) -> bytes | OSError | None:
         wire, gives_up_at = bytearray(), clock.now() + POLL
         try:
-            while len(wire) < SMALL_GULP and (piece := self._read(0 if wire else timeout)):
+            while len(wire) < SMALL_READ and (piece := self._receive(0 if wire else timeout)):
                 wire += piece
                 if clock.now() > gives_up_at:
                     break
         except serial.SerialException as error:
+            _raise_if_from_a_signal(error)
             if not wire:  # or else deliver what came before the failure, which the next read meets again
                 return error
         return bytes(wire) or None
@@ -103,15 +111,15 @@ class SerialCarrier(Port):
     def _has_room_now(self, timeout: float | None = 0) -> bool:
         if not self._port.is_open:
             raise serial.PortNotOpenError
-        return self._descriptor is None or self._wait_for(self._descriptor, EVENT_WRITE, timeout)
+        return self._descriptor is None or self._wait_for(self._descriptor, timeout, writing=True)
 
-    def _read(self, timeout: float | None) -> bytes:
+    def _receive(self, timeout: float | None) -> bytes:
         if not self._port.is_open:
             raise serial.PortNotOpenError
         if self._descriptor is not None:
-            is_ready = self._wait_for(self._descriptor, EVENT_READ, clock.earlier(timeout, POLL))
-            return bytes(self._port.read(SMALL_GULP)) if is_ready else b""
-        size = min(self._port.in_waiting, SMALL_GULP)
+            is_ready = self._wait_for(self._descriptor, clock.earlier(timeout, POLL))
+            return bytes(self._port.read(SMALL_READ)) if is_ready else b""
+        size = min(self._port.in_waiting, SMALL_READ)
         if not size and timeout != 0:
             size = 1  # the port waits for it, for up to POLL
         return bytes(self._port.read(size)) if size else b""

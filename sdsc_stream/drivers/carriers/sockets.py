@@ -1,17 +1,19 @@
 """A stream socket as a line, with or without TLS. The socket keeps its own timeout, which is the program's."""
 
 import errno
+import os
 import socket
+import struct
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from selectors import EVENT_READ, EVENT_WRITE
 from typing import Any
 
 from .. import clock
 from .carrier import Carrier
 
 _RENEGOTIATION_PAUSE = 0.002  # seconds between tries, while TLS cannot write until it has read
+_TIMEVAL = struct.Struct("ll")
 
 
 def flag(name: str) -> int:
@@ -33,24 +35,22 @@ class SocketCarrier(Carrier):
     def settimeout(self, seconds: float | None) -> None:
         self.sock.settimeout(seconds)
 
-    def fetch(self, timeout: float | None) -> bytes | OSError | None:
-        if not self._wait_for(self.sock.fileno(), EVENT_READ, timeout):
-            return None
-        try:
-            return self._receive()
-        except BlockingIOError:
-            return None
-        except OSError as error:
-            return error
-
     def send(self, wire: memoryview) -> int:
+        if self.sock.gettimeout() and not self.has_room(0):  # Python would wait out that timeout, whatever the flags
+            return 0
         try:
-            return self._send(wire)
+            return self.sock.send(wire, DONT_WAIT | NO_SIGNAL)  # a program cannot expect SIGPIPE from our threads
         except BlockingIOError:
             return 0
 
     def has_room(self, timeout: float | None) -> bool:
-        return self._wait_for(self.sock.fileno(), EVENT_WRITE, timeout)
+        if self._wait_for(self.sock.fileno(), 0, writing=True):
+            return True
+        limit = self._systems_send_timeout() if timeout is None and not self._wake_up else None
+        has_room = timeout != 0 and self._wait_for(self.sock.fileno(), limit or timeout, writing=True)
+        if limit and not has_room:
+            raise BlockingIOError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+        return has_room
 
     def shutdown(self, how: int) -> None:
         self.sock.shutdown(how)
@@ -64,13 +64,19 @@ class SocketCarrier(Carrier):
         super().close()
         self.sock.close()
 
-    def _receive(self) -> bytes:
-        return self.sock.recv(self._gulp, DONT_WAIT)
+    def _receive(self, timeout: float | None) -> bytes | None:
+        if timeout is None and self.sock.gettimeout() is None:
+            return self.sock.recv(self._read_size)  # one system call, which also honours SO_RCVTIMEO
+        try:
+            return self.sock.recv(self._read_size, DONT_WAIT) if self._wait_for(self.sock.fileno(), timeout) else None
+        except BlockingIOError:
+            return None
 
-    def _send(self, wire: memoryview) -> int:
-        if self.sock.gettimeout() and not self.has_room(0):  # Python would wait out that timeout, whatever the flags
-            return 0
-        return self.sock.send(wire, DONT_WAIT | NO_SIGNAL)  # a program cannot expect SIGPIPE from our threads
+    def _systems_send_timeout(self) -> float | None:
+        """SO_SNDTIMEO, which only a blocking send would honour. That would lose its count to a signal's exception."""
+        option = self.sock.getsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _TIMEVAL.size)
+        seconds, microseconds = _TIMEVAL.unpack(option) if len(option) == _TIMEVAL.size else (0, 0)
+        return seconds + microseconds / 1e6 or None
 
 
 class FlaglessSocketCarrier(SocketCarrier):
@@ -91,18 +97,24 @@ class FlaglessSocketCarrier(SocketCarrier):
     def after_fork_in_child(self) -> None:
         self._lock = threading.RLock()
 
-    def _receive(self) -> bytes:
-        return bytes(self._at_once(self.sock.recv, self._gulp))
+    def send(self, wire: memoryview) -> int:
+        return int(self._at_once(self.sock.send, wire) or 0)
 
-    def _send(self, wire: memoryview) -> int:
-        return int(self._at_once(self.sock.send, wire))
+    def _receive(self, timeout: float | None) -> bytes | None:
+        wire: bytes | None = self._at_once(self.sock.recv, self._read_size)  # TLS may hold what the descriptor had
+        if wire is None and self._wait_for(self.sock.fileno(), timeout):
+            wire = self._at_once(self.sock.recv, self._read_size)
+        return wire
 
     def _at_once(self, call: Callable[[Any], Any], argument: object) -> Any:
+        """The call's result, or None if it would wait."""
         with self._lock:
             timeout = self.sock.gettimeout()
             try:
                 self.sock.setblocking(False)
                 return call(argument)
+            except BlockingIOError:
+                return None
             finally:
                 with suppress(OSError):  # another thread has closed it
                     self.sock.settimeout(timeout)
@@ -110,14 +122,6 @@ class FlaglessSocketCarrier(SocketCarrier):
 
 class TlsCarrier(FlaglessSocketCarrier):
     """TLS beneath the codec. After a send that took nothing, it needs the same bytes again, which the driver keeps."""
-
-    def fetch(self, timeout: float | None) -> bytes | OSError | None:
-        try:
-            return self._receive()  # TLS may hold bytes that the descriptor no longer shows
-        except BlockingIOError:
-            return super().fetch(timeout)
-        except OSError as error:
-            return error
 
     def shutdown(self, how: int) -> None:
         """TLS cannot half-close, so the end frame alone does that."""
@@ -133,7 +137,7 @@ class TlsCarrier(FlaglessSocketCarrier):
         except (ssl.SSLWantReadError, ssl.SSLWantWriteError) as error:
             if is_sending and isinstance(error, ssl.SSLWantReadError):
                 clock.sleep(_RENEGOTIATION_PAUSE)  # the descriptor has room, so `has_room` would not wait
-            raise BlockingIOError from None
+            return None
         except (ssl.SSLEOFError, ssl.SSLZeroReturnError) as error:
             if is_sending:
                 raise BrokenPipeError(errno.EPIPE, "the peer has closed the TLS connection") from error
