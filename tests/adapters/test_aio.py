@@ -291,3 +291,25 @@ def test_a_forgotten_writer_raises_nothing_and_leaves_its_stream_incomplete(recw
             with pytest.raises(sdsc.TruncatedError) as caught:
                 sdsc.decode(far.recv(1000))
         assert caught.value.partial == b"part"
+
+
+@pytest.mark.parametrize("is_whole", [True, False])
+async def test_what_came_before_a_wrapped_reader_was_first_used_is_neither_lost_nor_excused(is_whole):
+    async with fed(wrapped) as (raw, reader, writer):
+        raw.sendall(sdsc.encode(b"reply") if is_whole else sdsc.Encoder().write(noise(985)))
+        await asyncio.sleep(0.02)
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", is_whole, 0))  # a reset, or an end
+        raw.close()
+        await asyncio.sleep(0.02)
+        writer.close()
+        if is_whole:
+            assert await reader.read() == b"reply"
+        else:
+            with pytest.raises(sdsc.TruncatedError):
+                await reader.read()
+
+
+async def test_a_wrapped_reader_that_got_nothing_ends_quietly_after_close():
+    async with fed(wrapped) as (_, reader, writer):
+        writer.close()
+        assert await reader.read() == b""

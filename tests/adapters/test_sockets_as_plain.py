@@ -5,14 +5,18 @@ import gc
 import http.client
 import http.server
 import io
+import multiprocessing
 import os
 import signal
 import socket
 import socketserver
 import ssl
+import struct
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import pytest
@@ -297,3 +301,63 @@ with serial.serial_for_url("sdsc://loop://", timeout=5) as port:
 def test_the_adapters_work_without_posix_names(tmp_path):
     done = subprocess.run([sys.executable, "-c", WITHOUT_POSIX, tmp_path / "file"], capture_output=True, text=True)
     assert (done.stderr, done.stdout.split()) == ("", ["b'socket'", "b'wa'", "b'port'"])
+
+
+@on_both
+def test_the_systems_own_timeouts(wrap):
+    near, deaf = socket.socketpair()
+    with deaf:
+        near = wrap(near)
+        for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+            near.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", 0, 20_000))
+        assert outcome(lambda: near.recv(1)) is outcome(lambda: near.sendall(bytes(4 << 20))) is BlockingIOError
+    near.close()
+
+
+def test_a_handlers_error_at_any_line_of_a_call_leaves_the_socket_usable():
+    """Data that the call had in hand may be lost with it, as on a plain socket."""
+
+    class Interrupt:
+        def __init__(self, after):
+            self.left = after
+
+        def __call__(self, frame, event, _):
+            if "drivers" not in frame.f_code.co_filename or frame.f_code.co_name == "_end_turn":
+                return
+            self.left -= event == "call"  # Python runs handlers as a function begins, among other places
+            if not self.left:
+                raise TimeoutError
+            return
+
+    for after in range(1, 45):
+        near, far = (sdsc.wrap_socket(each, sdsc.Config(on_loss="skip")) for each in socket.socketpair())
+        with near, far, ThreadPoolExecutor() as pool:
+            with suppress(TimeoutError):
+                try:
+                    sys.settrace(Interrupt(after))
+                    near.sendall(b"one")
+                    far.recv(10)
+                finally:
+                    sys.settrace(None)
+            near.settimeout(10)
+            pool.submit(near.sendall, b"two").result()  # in another thread, which a lock that was left would stop
+            near.shutdown(socket.SHUT_WR)
+            assert pool.submit(read_all, far).result().endswith(b"two")
+
+
+def test_a_worker_may_join_its_threads_and_leave_one_to_write():
+    def work():
+        sock = sdsc.wrap_socket(near, "duplex")
+        for thread in threading.enumerate():
+            if not thread.daemon and thread is not threading.current_thread():
+                thread.join()
+        threading.Thread(target=lambda: threading.main_thread().join() or sock.sendall(noise(100_000))).start()
+
+    near, far = socket.socketpair()
+    worker = multiprocessing.get_context("fork").Process(target=work)
+    worker.start()
+    near.close()
+    with sdsc.wrap_socket(far, "duplex") as far:
+        assert far.recv(100_000, socket.MSG_WAITALL) == noise(100_000)
+        worker.join()
+        worker.close()

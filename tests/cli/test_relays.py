@@ -167,3 +167,13 @@ def test_failures_to_start():
     assert "not an sdsc stream" in run("connect", "--", "echo", "plain text").stderr
     assert "no-such-program: No such file" in run("connect", "--", "no-such-program").stderr
     assert run("serve").returncode == 2
+
+
+def test_an_end_of_file_that_was_typed_ahead_is_not_lost():
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, b"line\n\x04")
+    command = [*SDSC, *relayed([], "cat")]
+    done = subprocess.run(command, stdin=terminal, stderr=terminal, stdout=subprocess.PIPE, timeout=30)
+    os.close(keyboard)
+    os.close(terminal)
+    assert (done.returncode, done.stdout) == (0, b"line\n")

@@ -195,3 +195,20 @@ def test_a_tunnels_client_does_not_wait_for_ever_when_a_gap_swallows_its_open(cl
             await asyncio.sleep(5)
 
     clock.run(main())
+
+
+def test_drain_under_a_closed_tls_lets_the_loop_run_and_raises(clock, tls):
+    async def main():
+        near, far = await secured(DUPLEX, tls, SPEED)
+        stock = asyncio.StreamWriter(near.writer.transport, near.reader.protocol, None, asyncio.get_running_loop())
+        await stock.drain()  # what a program does after the loop's `start_tls`
+        near.writer.close()
+        turns = []
+        asyncio.get_running_loop().call_soon(turns.append, 1)
+        await near.writer.drain()
+        assert turns
+        await close(near, far)
+        with pytest.raises(ConnectionResetError):
+            await near.writer.drain()
+
+    clock.run(main())

@@ -115,3 +115,9 @@ def test_a_tcp_socket_waits_up_to_1_s_for_the_peers_parity(clock, parity_comes_a
         assert driver.listener.read(100, None) == b"request"
         driver.close()
     assert clock.time == approx(closes_at, abs=0.03)
+
+
+def test_a_timeout_covers_the_whole_call_though_the_line_is_never_full(clock):
+    line = Script(clock)
+    line.send = lambda wire: clock.sleep(1) or len(wire)
+    assert not BlockingDriver(sdsc.Config(), line).sender.send_all(bytes(8 << 20), 1.5) and clock.time == 3

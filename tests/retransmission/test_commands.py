@@ -69,6 +69,28 @@ def test_a_dead_link_kills_the_child_before_it_sees_an_end(tmp_path):
     assert not (tmp_path / "saw-end").exists()
 
 
+# A link whose far program has nothing to say. It exits with 0 at the first data, and leaves a child on its pipes.
+LEAVES_EARLY = """
+import os, time, sdsc_stream as sdsc
+from sdsc_stream.connection import new_connection
+far = new_connection(sdsc.Config(retransmit=True), 0)
+far.finish()
+while not far.is_ready:
+    os.write(1, far.outgoing(time.monotonic()))
+    far.feed(os.read(0, 4096), time.monotonic())
+if not os.fork():
+    time.sleep(0.3)
+"""
+
+
+def test_a_link_that_exits_before_the_input_has_arrived_is_a_failure():
+    command = [*SDSC, "connect", "--retransmit", "--", sys.executable, "-c", LEAVES_EARLY]
+    with subprocess.Popen(command, **dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE), bufsize=0) as relay:
+        assert relay.stdout.read() == b""
+        relay.stdin.write(b"never acknowledged")
+        assert relay.wait(30) == 1 and b"before the transfer was complete" in relay.stderr.read()
+
+
 @pytest.mark.parametrize("key", [[], ["--retransmit"]])
 @pytest.mark.parametrize("we_connect", [True, False])
 def test_against_a_released_relay(release, we_connect, key):

@@ -12,7 +12,7 @@ import pytest
 
 import sdsc_stream as sdsc
 
-from ..links import LOOPBACK, damaging_relay, tcp_pair
+from ..links import LOOPBACK, damaging_relay, tcp_pair, wait_until
 from ..support import noise
 from .noisy import Unplugged
 
@@ -173,3 +173,15 @@ def test_a_forked_child_is_refused_and_an_exit_still_delivers():
     with sdsc.wrap_socket(right, "duplex") as far:
         assert far.recv(200_000, socket.MSG_WAITALL) == bytes(200_000)
         assert b"after the fork" in program.communicate(timeout=30)[0] and program.returncode == 0
+
+
+def test_a_dead_link_wakes_select_and_a_blocked_writer_does_not_hold_up_shutdown(skip_time):
+    inner, silent = socket.socketpair()
+    with silent, ThreadPoolExecutor() as pool:
+        near = sdsc.wrap_socket(inner, DUPLEX)
+        writing = pool.submit(near.sendall, bytes(1 << 20))
+        wait_until(lambda: not select.select([], [near], [], 0)[1])
+        near.shutdown(socket.SHUT_WR)
+        wait_until(lambda: select.select([], [near], [], 0)[1] or skip_time(10))
+        assert isinstance(writing.exception(), sdsc.LinkError)
+        near.abort()

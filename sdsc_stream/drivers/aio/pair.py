@@ -14,6 +14,7 @@ from typing import Any
 
 from ...errors import ConfigError
 from ..descriptors import READ_SIZE
+from .closing import is_pipe
 from .driver import AsyncDriver
 
 
@@ -89,6 +90,7 @@ class PairTransport:
         if self._writer is None and self._driver.connection.is_acknowledged:
             self._driver.writing_ended(None)
             return self._driver.reading_ended(ConfigError("retransmit needs a writer too: use aio.wrap"))
+        is_silent = True
         while True:
             await self._may_read.wait()
             try:
@@ -97,7 +99,10 @@ class PairTransport:
                 self._driver.data_received(await self._unread_before(error))
                 return self._driver.reading_ended(error)
             if not wire:
+                if is_silent and self._was_closed.is_set() and not is_pipe(self):
+                    self._driver.connection.hang_up()  # no stream had begun when we closed
                 return self._driver.reading_ended(None)
+            is_silent = False
             self._driver.data_received(wire)
 
     async def _unread_before(self, error: Exception) -> bytes:

@@ -19,7 +19,7 @@ def linger(carrier: Carrier, connection: Connection, listener: Listener) -> None
     deadline, room = clock.now() + LINGER, _LINGER_LIMIT
     while carrier.sock and clock.now() < deadline and room > 0 and not connection.has_input_ended:
         is_more_due = should_linger(carrier.sock, connection)
-        heard = listener.hear(LINGER_POLL if is_more_due else 0)
+        heard = listener.hear(clock.now() + (LINGER_POLL if is_more_due else 0))
         if not (heard or is_more_due):
             return
         room -= heard

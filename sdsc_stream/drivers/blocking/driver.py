@@ -300,7 +300,7 @@ class BlockingDriver(exits.Watcher):
                 if not connection.wants_wire:
                     with self._guard.lock:
                         self._guard.wait_for(lambda: connection.wants_wire or self._is_stopped, _LOOK)
-                elif not self._listener.hear(0 if failure else _LOOK) and failure:
+                elif not self._listener.hear(clock.now() + (0 if failure else _LOOK)) and failure:
                     break
                 if self._is_threaded and (connection.error or connection.is_done):
                     stop_at = stop_at or clock.now() + _FINAL_FRAMES_WAIT

@@ -190,8 +190,8 @@ class ForkingSender(Sender):
     def _begin_turn(self, timeout: float | None) -> bool:
         if not super()._begin_turn(timeout):
             return False
-        with suppress(ValueError):  # another thread has closed the ledger, and the socket will say so
-            if ledger := self._ledger:
+        if ledger := self._ledger:
+            with suppress(ValueError):  # another thread has closed it, and the socket will say so
                 if not ledger.lock(timeout):
                     return False
                 self._ledger_holder = threading.get_ident()

@@ -75,7 +75,7 @@ class Listener:
     def discard(self) -> None:
         """Decode all that has arrived, and drop it. To drop wire would look like damage."""
         gives_up_at = clock.now() + _LONGEST_DISCARD
-        while not self._has_thread and self.hear(0) and clock.now() < gives_up_at:
+        while not self._has_thread and self.hear(clock.now()) and clock.now() < gives_up_at:
             pass
         with self._guard.lock:
             self._connection.discard()
@@ -83,15 +83,15 @@ class Listener:
             self._error = None
             self.announce()
 
-    def hear(self, timeout: float | None, generation: int | None = None) -> int:
+    def hear(self, deadline: float | None, generation: int | None = None) -> int:
         """Listen to the line once, and say how much wire came.
 
         A reader gives the generation in which it found nothing. If another reader has fetched since, that may have
         brought what this one waits for, and so it does not listen.
         """
-        deadline, connection = clock.deadline_after(timeout), self._connection
+        connection = self._connection
         try:  # the lock is taken in here, so that a signal's exception cannot leave it taken
-            has_turn = self._turn.acquire(timeout=-1 if timeout is None else timeout)
+            has_turn = self._turn.acquire(timeout=-1 if deadline is None else max(deadline - clock.now(), 0))
             with self._guard.lock:
                 if not has_turn or generation not in (None, self._generation):
                     return 0
@@ -157,7 +157,7 @@ class Listener:
                 if self._has_thread:
                     self._guard.wait(clock.left_until(deadline))
                     continue
-            self.hear(clock.left_until(deadline), generation)
+            self.hear(deadline, generation)
 
     def _take(self, size: int, peek: bool) -> bytes | None:
         if not (self._gathered or self._error or peek):

@@ -153,7 +153,8 @@ class Sender(exits.Watcher):
             if then:
                 with self._guard.lock:
                     then()
-            is_sent = self._push(deadline)
+            has_timed_out = data is not None and taken < len(data) and self._sends_in_turn and self._backlog
+            is_sent = not has_timed_out and self._push(deadline)
             if is_sent and self._is_timed and output.deadline is not None and not self._start_timer():
                 output.protect()
                 is_sent = self._push(deadline)
@@ -180,7 +181,8 @@ class Sender(exits.Watcher):
 
     def _wait_for_room(self, deadline: float | None, needs_line: bool) -> bool:
         if self._sends_in_turn:
-            return self._push(deadline) and (not needs_line or self._wait_for_line(deadline))
+            has_room = (self._output.room and not self._backlog) or self._push(deadline)
+            return bool(has_room) and (not needs_line or self._wait_for_line(deadline))
         with self._guard.lock:
             self._guard.notify_all()
             return self._guard.wait_for(self._is_writable, clock.left_until(deadline))
