@@ -65,9 +65,9 @@ def _run(library: Any, client: End, server: End) -> None:
 
 
 def rows() -> Iterator[Row]:
-    for work, ends, amount, unit in (
-        ("asyncio throughput, 64 KiB writes", (_send_bulk, _take_bulk), _WRITES * len(_WRITE) / 1e6, "MB/s"),
-        ("asyncio round trips, 64 bytes", (_ask, _answer), _ROUND_TRIPS, "a second"),
+    for work, ends, amount, unit, target in (
+        ("asyncio throughput, 64 KiB writes", (_send_bulk, _take_bulk), _WRITES * len(_WRITE) / 1e6, "MB/s", 0.6),
+        ("asyncio round trips, 64 bytes", (_ask, _answer), _ROUND_TRIPS, "a second", 0.5),
     ):
         ours, plain = best_times([partial(_run, library, *ends) for library in (aio, asyncio)], rounds=7)
-        yield Row(work, "plain asyncio", amount / ours, amount / plain, unit, 0.5)
+        yield Row(work, "plain asyncio", amount / ours, amount / plain, unit, target)

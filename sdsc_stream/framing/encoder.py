@@ -109,20 +109,19 @@ class Encoder:
         count = (len(data) - start) // self._capacity
         self._pending = data[start + count * self._capacity :]
         self._queue_data(data, start, count, self._capacity)
-        frames = self._pack_queue()
-        return self._escaper.write(frames) if self._escaper else frames
+        return self._pack_queue(before_pause=False)
 
     def flush(self) -> bytes:
         """Send all that was written, in a short frame if need be. This does not close the parity group."""
         self._queue_pending()
-        return self._before_pause()
+        return self._pack_queue(before_pause=True)
 
     def protect(self) -> bytes:
         """Flush, and send parity for the frames that have none yet. Call it when the link goes quiet."""
         self._queue_pending()
         if self.unprotected:
             self._close_group(last=False)
-        return self._before_pause()
+        return self._pack_queue(before_pause=True)
 
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
@@ -132,25 +131,23 @@ class Encoder:
         self._queue_tie()
         self._queue_frame(self._kind, self._offset, b"")
         self._finished = True
-        return self._before_pause()
+        return self._pack_queue(before_pause=True)
 
     def aside(self, kind: int, offset: int, payload: bytes) -> bytes:
         """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
         self._queue_frame(kind, offset, payload)
-        return self._before_pause()
+        return self._pack_queue(before_pause=True)
 
-    def _pack_queue(self) -> bytes:
+    def _pack_queue(self, before_pause: bool) -> bytes:
+        """The wire for the queued frames. Before a pause, add all that a reader needs to finish every frame."""
         batches, self._queue = self._queue, []
-        self._owes_fill = True
-        return self._mode.pack_batches(batches)
-
-    def _before_pause(self) -> bytes:
-        """The wire for the queued frames, with all that a reader needs to finish them and those before."""
-        frames = self._pack_queue() if self._queue else b""
-        if self._owes_fill:
-            self._owes_fill = False
-            frames += self._mode.fill
-        return self._escaper.write(frames) + self._escaper.flush() if self._escaper else frames
+        wire = self._mode.pack_batches(batches) if batches else b""
+        if before_pause and (batches or self._owes_fill):
+            wire += self._mode.fill
+        self._owes_fill = not before_pause
+        if self._escaper:
+            return self._escaper.write(wire) + (self._escaper.flush() if before_pause else b"")
+        return wire
 
     def _queue_pending(self) -> None:
         if self._finished:

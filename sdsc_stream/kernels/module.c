@@ -61,27 +61,15 @@ bool parse_tuple(PyObject *tuple, const char *types, void *const *results)
 
 bool parse_layout(parity_layout *layout, int64_t n, span indexes)
 {
-    layout->n = n;
-    layout->count = indexes.size / 2;
-    bool valid = n <= MAX_SYMBOLS && layout->count >= 1 && layout->count <= 8 * MAX_STAGES;
-    struct stretch *last = layout->stretch;
-    int32_t next = 0; /* the first bit that is in no stretch or gap yet */
-    *last = (struct stretch){0, 0, 0};
-    for (int64_t i = 0; valid && i <= layout->count; i++) {
-        uint16_t index = 0;
-        bool is_parity = i < layout->count;
-        if (is_parity)
-            memcpy(&index, indexes.data + 2 * i, 2);
-        int32_t until = is_parity ? index : (int32_t)n;
-        valid = until >= next && until + is_parity <= n;
-        if (until > next) {
-            last += i > 0;
-            *last = (struct stretch){next, until - next, 0};
-        }
-        last->gap += is_parity;
-        next = until + 1;
+    layout->n = n, layout->count = indexes.size / 2, layout->stretches = 0;
+    bool valid = is_within(n, 1, MAX_SYMBOLS) && is_within(layout->count, 1, MAX_PARITY_BITS);
+    for (int64_t i = 0, start = 0; valid && i <= layout->count; i++) {
+        const int64_t end = i < layout->count ? load_index(indexes, i) : n; /* the next parity bit, or the word's end */
+        valid = end >= start;
+        if (end > start)
+            layout->stretch[layout->stretches++] = (struct stretch){(int32_t)start, (int32_t)(end - start)};
+        start = end + 1;
     }
-    layout->stretches = last + 1 - layout->stretch;
     if (!valid)
         PyErr_SetString(PyExc_ValueError, "expected rising parity indexes within the word");
     return valid;

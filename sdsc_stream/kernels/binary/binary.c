@@ -108,13 +108,10 @@ static bool sweep_64_bits(indel_cursor *k, int64_t at)
         packed += packed_tallies[byte][unlike >> (56 - 8 * byte) & 255];
     if (skip(k, at, 64, moved_tally(unpacked_tally(packed), at + k->first_position)))
         return false;
-    /* Reversed, because clearing the lowest bit is the cheapest way to step. */
-    unlike = swap_bytes64(unlike);
-    unlike = (unlike & 0x0F0F0F0F0F0F0F0F) << 4 | (unlike >> 4 & 0x0F0F0F0F0F0F0F0F);
-    unlike = (unlike & 0x3333333333333333) << 2 | (unlike >> 2 & 0x3333333333333333);
-    unlike = (unlike & 0x5555555555555555) << 1 | (unlike >> 1 & 0x5555555555555555);
-    for (; unlike; unlike &= unlike - 1) {
-        const int64_t index = at + trailing_zeros64(unlike), i = index + k->first_position;
+    while (unlike) {
+        const int next = leading_zeros64(unlike);
+        const int64_t index = at + next, i = index + k->first_position;
+        unlike ^= UINT64_C(1) << (63 - next);
         k->w = (weights){k->w.a + k->step, k->w.b + k->step * i, k->w.c + k->step * i * i};
         if (fits(k->h, k->w) && undo(k->word, k->h, index + 2, k->w.a))
             return true;

@@ -24,6 +24,12 @@ typedef struct {
     piece_list pieces;
 } search_plan;
 
+/* Of so many packed bits, which zeros follow to the end of their byte. */
+static inline moments moments_of(const uint8_t *bits, int64_t count)
+{
+    return path->bit_moments(bits, (count + 7) / 8, 1);
+}
+
 /* The code's sums (d, a, b, c) from the moments, not yet reduced. */
 static inline moments code_sums(moments x)
 {

@@ -65,7 +65,7 @@ bool binary_search(const word_judge *judge, int64_t n, span wire, int64_t start,
     bit_writer out = {z, 0, 0};
     copy_bits(&out, wire, start, length);
     search s = {judge, {z, (length + 7) / 8}, length, n, 0, false};
-    if (shift == 0 && undo_two_flips(&s, path->bit_moments(z, s.z.size, 1)))
+    if (shift == 0 && undo_two_flips(&s, moments_of(z, length)))
         return true;
     find_indel_pairs(judge->tables, z, length, n, (moments){{0}}, undo_indels, &s);
     return s.is_accepted;

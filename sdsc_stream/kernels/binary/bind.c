@@ -14,17 +14,15 @@ KERNEL(compile_plan)
     int stages = (int)layout.count / 8 + 1;
     REQUIRE(layout.count % 8 == 0 && stages >= EXACT_STAGES + 3 && stages <= MAX_STAGES);
     REQUIRE(spent.size == indexes.size && specs.size == (stages + 1) * (int64_t)sizeof(stage_spec));
-    uint16_t order[8 * MAX_STAGES];
-    memcpy(order, spent.data, (size_t)spent.size);
     for (int i = 0; i < layout.count; i++)
-        REQUIRE(order[i] < n);
+        REQUIRE(load_index(spent, i) < n);
 
     search_plan *plan = PyMem_Malloc(sizeof *plan);
     if (!plan)
         return PyErr_NoMemory();
     plan->layout = layout;
     plan->stages = stages;
-    memcpy(plan->spent, order, (size_t)spent.size);
+    memcpy(plan->spent, spent.data, (size_t)spent.size);
     plan_compile(plan, specs.data);
     PyObject *capsule = PyCapsule_New(plan, PLAN_CAPSULE, free_plan);
     if (!capsule)

@@ -34,9 +34,9 @@ void list_pieces(piece_list *list, const parity_layout *layout, direction way)
     int in_message = 0;
     list->count = 0;
     for (const struct stretch *s = layout->stretch; s < layout->stretch + layout->stretches; s++) {
-        if (s->length && way == INTO_WORD)
+        if (way == INTO_WORD)
             add_stretch(list, s->start, in_message, s->length);
-        else if (s->length)
+        else
             add_stretch(list, in_message, s->start, s->length);
         in_message += s->length;
     }

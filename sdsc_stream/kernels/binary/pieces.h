@@ -15,11 +15,11 @@
     (PIECE_SIZE + 1) /* a piece may read so many bytes before its input, or after it, and ignores them */
 #define MAX_PADDED (PIECE_MARGIN + MAX_PACKED + PIECE_MARGIN)
 
-/* An n-bit word with `count` parity bits: each stretch of message bits, and the parity bits after it. */
+/* An n-bit word with `count` parity bits: the stretches of message bits between them, none of which is empty. */
 typedef struct {
     int64_t n, count, stretches;
     struct stretch {
-        int32_t start, length, gap;
+        int32_t start, length;
     } stretch[MAX_PARITY_BITS + 1];
 } parity_layout;
 

@@ -8,13 +8,10 @@
 #define MAX_ATTEMPTS 65536
 #define MAX_WRAPS 1e9 /* far more than any word needs; it keeps the conversion to an integer defined */
 #define SLOT_BITS 18
-#define FILTER_BITS 19
 
 /* Which patterns of the last two stages have the key that starts with these bits. Those stages
  * are the 16 central bits, which are alike for every n. */
 static uint16_t last_patterns[1 << SLOT_BITS];
-/* Whether any such key starts with these bits. This stays in the cache, and spares most visits to that table. */
-static uint64_t last_filter[(1 << FILTER_BITS) / 64];
 
 /* A hash that is linear, so that the key of a difference is the difference of the keys. */
 static uint64_t key_of(moments x)
@@ -61,9 +58,8 @@ static void compile_stage(stage *s, const uint8_t *packed)
 static void compile_last_patterns(const search_plan *plan)
 {
     for (int both = 0; both < 65536; both++) {
-        uint64_t key = plan->keys[1][both >> 8] + plan->keys[2][both & 255], start = key >> (64 - FILTER_BITS);
+        uint64_t key = plan->keys[1][both >> 8] + plan->keys[2][both & 255];
         last_patterns[key >> (64 - SLOT_BITS)] = (uint16_t)both;
-        last_filter[start / 64] |= UINT64_C(1) << start % 64;
     }
 }
 
@@ -96,49 +92,32 @@ moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *mes
     return residual;
 }
 
-/* One word's state in the search of the exact stages. */
+/* One word's state in the search. */
 typedef struct {
-    moments residual, rest; /* before the first exact stage, and after it */
-    grid_point target;      /* in that stage */
-    uint32_t floor;         /* the ranks below this have been tried there */
-    uint64_t promising[4];  /* patterns of the second exact stage */
-    uint8_t likely[256];    /* those of them that pass the filter */
-    unsigned likely_count;
-    uint8_t chosen[EXACT_STAGES];
+    moments residual, rest;     /* before the first exact stage, and after it */
+    grid_point target;          /* in that stage */
+    uint32_t floor;             /* the ranks below this have been tried there */
+    uint64_t promising[4];      /* patterns of the second exact stage */
+    uint8_t chosen[MAX_STAGES]; /* a pattern for each stage */
 } ending;
-
-static void filter_promising(ending *e, const search_plan *plan)
-{
-    const uint64_t key = key_of(e->rest);
-    size_t count = 0;
-    UNROLL(4)
-    for (size_t first = 0; first < 256; first += 64)
-        for (uint64_t left = e->promising[first / 64]; left; left &= left - 1) {
-            size_t p = first + (unsigned)trailing_zeros64(left);
-            uint64_t start = (key - plan->keys[0][p]) >> (64 - FILTER_BITS);
-            e->likely[count] = (uint8_t)p; /* kept only if it passes: a branch would be hard to predict */
-            count += (last_filter[start / 64] & UINT64_C(1) << start % 64) != 0;
-        }
-    e->likely_count = (unsigned)count;
-    for (size_t i = 0; i < count; i++)
-        PREFETCH(&last_patterns[(key - plan->keys[0][e->likely[i]]) >> (64 - SLOT_BITS)], 0);
-}
 
 /* Find patterns of the last three stages that add up to the rest. */
 static bool look_up(ending *e, const search_plan *plan)
 {
     const uint64_t key = key_of(e->rest);
-    for (unsigned i = 0; i < e->likely_count; i++) {
-        uint64_t wanted = key - plan->keys[0][e->likely[i]];
-        unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)];
-        if (plan->keys[1][both >> 8] + plan->keys[2][both & 255] == wanted) {
-            store_be(e->chosen + 1, 3, (unsigned)e->likely[i] << 16 | both);
-            moments left = e->rest;
-            for (int k = 1; k < EXACT_STAGES; k++)
-                left = plus(left, -1, move_of(&plan->stage[plan->stages - EXACT_STAGES + k], e->chosen[k]));
-            return is_zero(left);
+    for (unsigned first = 0; first < 256; first += 64)
+        for (uint64_t probes = e->promising[first / 64]; probes; probes &= probes - 1) {
+            const unsigned probe = first + (unsigned)trailing_zeros64(probes);
+            uint64_t wanted = key - plan->keys[0][probe];
+            unsigned both = last_patterns[wanted >> (64 - SLOT_BITS)];
+            if (plan->keys[1][both >> 8] + plan->keys[2][both & 255] == wanted) {
+                store_be(e->chosen + plan->stages - 3, 3, probe << 16 | both);
+                moments left = e->rest;
+                for (int s = plan->stages - 3; s < plan->stages; s++)
+                    left = plus(left, -1, move_of(&plan->stage[s], e->chosen[s]));
+                return is_zero(left);
+            }
         }
-    }
     return false;
 }
 
@@ -157,15 +136,13 @@ static int hit_exactly(ending **endings, int count, const search_plan *plan)
             ending *e = endings[w];
             uint32_t rank = path->nearest(&first->cloud, e->target, e->floor);
             e->floor = rank + 1;
-            e->chosen[0] = (uint8_t)rank;
-            e->rest = plus(e->residual, -1, move_of(first, e->chosen[0]));
+            e->chosen[plan->stages - EXACT_STAGES] = (uint8_t)rank;
+            e->rest = plus(e->residual, -1, move_of(first, (uint8_t)rank));
         }
         for (int w = 0; w < count; w++)
             targets[w] = path->on_grid(second, &endings[w]->rest);
         for (int w = 0; w < count; w++)
             path->within(endings[w]->promising, &second->cloud, targets[w], PROMISING_DISTANCE);
-        for (int w = 0; w < count; w++)
-            filter_promising(endings[w], plan);
         for (int w = count - 1; w >= 0; w--)
             if (look_up(endings[w], plan)) {
                 ending *done = endings[w];
@@ -226,7 +203,6 @@ int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments
 {
     const int exact = plan->stages - EXACT_STAGES;
     ending all[MAX_STEERED], *unsolved[MAX_STEERED];
-    uint8_t chosen[MAX_STEERED][MAX_STAGES];
     for (int w = 0; w < count; w++)
         unsolved[w] = &all[w];
     unsigned retry = 0;
@@ -241,13 +217,11 @@ int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments
         for (int w = 0; w < left; w++) {
             unsolved[w]->residual = rests[w];
             for (int s = 0; s < exact; s++)
-                chosen[unsolved[w] - all][s] = patterns[s][w];
+                unsolved[w]->chosen[s] = patterns[s][w];
         }
     }
-    for (int w = 0; w < count; w++) {
-        memcpy(chosen[w] + exact, all[w].chosen, EXACT_STAGES);
-        set_parity(words + w * stride, plan, chosen[w]);
-    }
+    for (int w = 0; w < count; w++)
+        set_parity(words + w * stride, plan, all[w].chosen);
     return (int)retry;
 }
 

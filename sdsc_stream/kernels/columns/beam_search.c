@@ -159,21 +159,16 @@ static void extend(beam_search *search, hypothesis *parent, int rank)
         search_wider(search, &suspects, is_located);
 }
 
-/* Count how long each row has been wrong in the best hypothesis. `last` lists those that have a count. */
-static void note_streaks(beam_search *search, row_list *last, const candidate *best)
+/* Count how long each row has been wrong in the best hypothesis. */
+static void note_streaks(beam_search *search, const candidate *best)
 {
     search->stuck = best->wrong_count == TOO_MANY ? search->stuck + 1 : 0;
     if (best->wrong_count == TOO_MANY)
         return;
-    int32_t counts[MAX_CHECKS];
+    uint8_t streaks[256] = {0};
     for (int i = 0; i < best->wrong_count; i++)
-        counts[i] = search->streaks[best->wrong[i]] + 1;
-    while (last->count)
-        search->streaks[last->row[--last->count]] = 0;
-    for (int i = 0; i < best->wrong_count; i++) {
-        search->streaks[best->wrong[i]] = counts[i];
-        add_row(last, best->wrong[i]);
-    }
+        streaks[best->wrong[i]] = (uint8_t)smaller(search->streaks[best->wrong[i]] + 1, STREAK);
+    memcpy(search->streaks, streaks, sizeof streaks);
 }
 
 /* Make a hypothesis of a candidate, and record its moves. */
@@ -194,7 +189,7 @@ static void adopt(beam_search *search, hypothesis *child, const candidate *c)
 }
 
 /* Turn the cheapest candidates into the next beam, the earlier first where they tie. Returns its size. */
-static int select_beam(beam_search *search, hypothesis *beam, row_list *streaking)
+static int select_beam(beam_search *search, hypothesis *beam)
 {
     int size = 0;
     while (size < BEAM && size < search->found_count) {
@@ -204,7 +199,7 @@ static int select_beam(beam_search *search, hypothesis *beam, row_list *streakin
         if (size && best->cost > beam[0].cost + MAX_LAG)
             break;
         if (!size)
-            note_streaks(search, streaking, best);
+            note_streaks(search, best);
         adopt(search, &beam[size++], best);
         best->cost = INT64_MAX; /* so that it is not picked again */
     }
@@ -236,7 +231,6 @@ int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
         if (loss > LARGEST_SLIP && (!search->least_loss || loss < search->least_loss))
             search->least_loss = loss;
     }
-    row_list streaking = {0, {0}};
     for (int size = 1; search->column < g->width; search->column++) {
         seek_band(&search->rows, g, search->column);
         search->credit += income;
@@ -247,7 +241,7 @@ int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget)
         for (int rank = 0; rank < size; rank++)
             extend(search, &beam[rank], rank);
         beam = beam == search->beams[0] ? search->beams[1] : search->beams[0];
-        size = select_beam(search, beam, &streaking);
+        size = select_beam(search, beam);
     }
     int32_t last = beam->last_move;
     free(search);

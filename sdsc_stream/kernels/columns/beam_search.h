@@ -64,12 +64,12 @@ typedef struct {
 
 typedef struct {
     const grid *g;
-    band rows, ahead; /* of the column at hand, and of the one that `try_jump` looks at */
+    band rows; /* of the column at hand */
     int64_t column;
     int64_t credit;       /* trials that are left for the wider searches; one trial decodes one column */
     int64_t stuck;        /* for how many columns the best hypothesis has had too many wrong rows */
     int64_t least_loss;   /* of any frame that has lost more than a slip: likely the size of the link's packets */
-    int32_t streaks[256]; /* by locator, for how many columns a row has been wrong */
+    uint8_t streaks[256]; /* by locator, for how many columns a row has been wrong, as far as that matters */
     const hypothesis *hypothesis; /* the one being extended, with its syndromes and their price */
     uint64_t packed;
     int price;

@@ -50,25 +50,19 @@ typedef struct {
 
 static inline int symbol_bits(const segment *s) { return s->places.size ? 1 : 8; }
 
-static inline int64_t place_of(const segment *s, int64_t bit)
-{
-    uint16_t place;
-    memcpy(&place, s->places.data + 2 * bit, sizeof place);
-    return place;
-}
-
 /* What a segment holds in a column, without its whitening, if it has drifted by so many symbols. */
 static inline uint8_t segment_value(const grid *g, const segment *s, int64_t column, int64_t drift)
 {
     int64_t at = column - s->column, in_body = s->skip + at;
     if (!s->places.size)
         return byte_or_zero(g->wire, (s->start >> 3) + in_body + drift) ^ s->whitening[at];
-    int64_t origin = s->start + drift, first = place_of(s, 8 * in_body);
-    if (place_of(s, 8 * in_body + 7) == first + 7) /* no parity bit lies within this byte */
+    int64_t origin = s->start + drift, first = load_index(s->places, 8 * in_body);
+    if (load_index(s->places, 8 * in_body + 7) == first + 7) /* no parity bit lies within this byte */
         return (uint8_t)(peek_bits(g->wire, origin + first) >> 56) ^ s->whitening[at];
     unsigned received = 0;
     for (int bit = 0; bit < 8; bit++)
-        received = received << 1 | (unsigned)(peek_bits(g->wire, origin + place_of(s, 8 * in_body + bit)) >> 63);
+        received =
+            received << 1 | (unsigned)(peek_bits(g->wire, origin + load_index(s->places, 8 * in_body + bit)) >> 63);
     return (uint8_t)received ^ s->whitening[at];
 }
 

@@ -3,7 +3,6 @@
 Twin: column_grid.h.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..common.bits import Array, as_array
 from ..common.erasure import gf_combine
 from ..common.gf256 import multiply
 from ..common.whitening import whiten
-from ..reed_solomon.decoding import contribution
+from ..reed_solomon.decoding import contributions
 
 # Columns are read a block at a time, and kept, since numpy is slow at single bytes.
 _BLOCK = 64
@@ -33,22 +32,12 @@ class Segment(NamedTuple):
     places: bytes  # in bit mode, where in the word each bit of the body lies, as native 16-bit numbers
 
 
-@lru_cache(maxsize=256)
-def _contributions(locator: int, multiplier: int, checks: int) -> list[int]:
-    """What each value of a byte in this row adds to the packed syndromes."""
-    table = [0]
-    for bit in range(8):
-        of_bit = contribution(multiply(1 << bit, multiplier), locator, checks)
-        table += [entry ^ of_bit for entry in table]
-    return table
-
-
 class Grid:
     def __init__(self, wire: bytes, known: bytes, code: bytes, checks: int, width: int, segments: list[Segment]):
         self.wire, self.checks, self.width, self.segments = wire, checks, width, segments
         self.locators = [code[2 * segment.row] for segment in segments]
         self.multipliers = [code[2 * segment.row + 1] for segment in segments]
-        self.tables = [_contributions(x, v, checks) for x, v in zip(self.locators, self.multipliers, strict=True)]
+        self.tables = [contributions(x, v, checks) for x, v in zip(self.locators, self.multipliers, strict=True)]
         self.known = self._syndromes(known, code)
         self._padded = np.concatenate([as_array(wire), np.zeros(1, np.uint8)])
         self._whitening = [

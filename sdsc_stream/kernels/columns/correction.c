@@ -133,11 +133,9 @@ static void correct(correction *c, int64_t column, const row_list *faulty)
     }
 }
 
-/* Correct a column with the suspects erased, if there are any, and if that leaves so many checks to confirm it. */
-static bool fix_erasing(correction *c, int64_t column, const row_list *suspects, int spare_checks)
+/* Correct a column with the suspects erased, if that succeeds and leaves so many checks to confirm it. */
+static bool fix(correction *c, int64_t column, const row_list *suspects, int spare_checks)
 {
-    if (!suspects->count)
-        return false;
     row_list faulty = c->rows.unreadable;
     for (int i = 0; i < suspects->count; i++)
         add_row(&faulty, suspects->row[i]);
@@ -148,17 +146,12 @@ static bool fix_erasing(correction *c, int64_t column, const row_list *suspects,
     return true;
 }
 
-/* Correct a column with no suspects, unless it has failed. */
-static bool fix_plainly(correction *c, int64_t column)
+static bool fix_erasing(correction *c, int64_t column, const row_list *suspects, int spare_checks)
 {
-    if (c->wrong[column].count == TOO_MANY)
-        return false;
-    row_list faulty = c->rows.unreadable;
-    for (int i = 0; i < c->wrong[column].count; i++)
-        add_row(&faulty, c->wrong[column].row[i]);
-    correct(c, column, &faulty);
-    return true;
+    return suspects->count && fix(c, column, suspects, spare_checks);
 }
+
+static bool fix_plainly(correction *c, int64_t column) { return fix(c, column, &(row_list){0, {0}}, NO_SPARE_CHECK); }
 
 /* Correct a column with those rows erased whose doubt there is `least` or more. */
 static bool fix_doubted(correction *c, int64_t column, uint8_t least)
@@ -301,12 +294,7 @@ static uint8_t *prepare_segment(segment *s, uint8_t *room, const uint8_t *code, 
     path->whiten(room + length, room, length, (uint32_t)s->seed);
     s->doubts = room, s->whitening = room + length + s->skip;
     s->locator = code[2 * s->row], s->multiplier = code[2 * s->row + 1];
-    s->table[0] = 0;
-    for (int bit = 1; bit < 256; bit *= 2) {
-        const uint64_t of_bit = contribution(gf_multiply((uint8_t)bit, s->multiplier), s->locator, checks);
-        for (int lower = 0; lower < bit; lower++)
-            s->table[bit + lower] = s->table[lower] ^ of_bit;
-    }
+    contributions(s->table, s->locator, s->multiplier, checks);
     memset(s->plain, 0, (size_t)s->count);
     return room + 2 * length;
 }

@@ -131,7 +131,7 @@ class _Correction:
                     if other not in in_bursts
                 ]
                 if all(error.bit_count() == 1 for error in errors):
-                    self._correct(column, self.syndromes[column], [*faulty, row])
+                    self._correct(column, [*faulty, row])
                     return True
         return False
 
@@ -156,11 +156,11 @@ class _Correction:
         wrong = wrong_rows(packed, grid.checks, erased, readable) if suspects else self.wrong[column]
         if wrong is None or len(erased) + 2 * len(wrong) + spare_checks > grid.checks:
             return False
-        self._correct(column, packed, erased + wrong)
+        self._correct(column, erased + wrong)
         return True
 
-    def _correct(self, column: int, packed: int, faulty: list[int]) -> None:
-        grid = self.grid
+    def _correct(self, column: int, faulty: list[int]) -> None:
+        grid, packed = self.grid, self.syndromes[column]
         readable, unreadable = grid.rows_at(column)
         for row in faulty:
             index = readable[row] if row in readable else unreadable[row]

@@ -107,15 +107,16 @@ bool try_many(beam_search *search, const row_list *suspects)
 static bool rebuild_ahead(uint8_t *rebuilt, beam_search *search, const segment *s, int64_t drift)
 {
     const grid *g = search->g;
+    band ahead = search->rows;
     for (int64_t column = search->column; column < search->column + MATCH; column++) {
-        seek_band(&search->ahead, g, column);
-        uint64_t packed = syndromes_at(g, &search->ahead, column, search->hypothesis->drifts);
-        row_list faulty = search->ahead.unreadable;
+        seek_band(&ahead, g, column);
+        uint64_t packed = syndromes_at(g, &ahead, column, search->hypothesis->drifts);
+        row_list faulty = ahead.unreadable;
         for (int i = search->rows.unreadable.count; i < search->erased.count; i++)
             add_row(&faulty, search->erased.row[i]);
         add_row(&faulty, s->locator);
         search->credit--;
-        if (!add_wrong_rows(&faulty, packed, g->checks, &search->ahead.readable, MAX_ERRORS))
+        if (!add_wrong_rows(&faulty, packed, g->checks, &ahead.readable, MAX_ERRORS))
             return false;
         *rebuilt++ = segment_value(g, s, column, drift) ^ error_in(packed, &faulty, s->locator, s->multiplier);
     }

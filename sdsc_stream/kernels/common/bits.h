@@ -69,6 +69,14 @@ static inline void store_be(uint8_t *p, int size, uint64_t value)
     memcpy(p, &value, (size_t)size);
 }
 
+/* Entry i of a list of native 16-bit numbers. */
+static inline int64_t load_index(span indexes, int64_t i)
+{
+    uint16_t index;
+    memcpy(&index, indexes.data + 2 * i, sizeof index);
+    return index;
+}
+
 static inline uint8_t byte_or_zero(span s, int64_t at) { return at >= 0 && at < s.size ? s.data[at] : 0; }
 
 /* At least 57 bits from position `at`, in the high end of the result. */
@@ -99,6 +107,16 @@ static inline void put_bits(bit_writer *w, uint64_t bits, unsigned count)
     w->count &= 7;
 }
 
+/* The bytes that start `shift` bits into `in`. */
+static inline lanes shifted_bytes(const uint8_t *in, int shift)
+{
+    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF);
+    lanes these, next;
+    memcpy(&these, in, sizeof(lanes));
+    memcpy(&next, in + 1, sizeof(lanes));
+    return (these << shift & high) | (next >> (8 - shift) & ~high);
+}
+
 /* For `copy_bits`. Reads up to 17 bytes past the last bit, and one before the first. */
 void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count);
 
@@ -115,12 +133,6 @@ ALWAYS_INLINE void copy_bits(bit_writer *w, span source, int64_t from, int64_t c
     }
     if (count > 0)
         put_bits(w, peek_bits(source, from), (unsigned)count);
-}
-
-static inline void put_zeros(bit_writer *w, int64_t count)
-{
-    for (; count > 0; count -= 56)
-        put_bits(w, 0, (unsigned)smaller(count, 56));
 }
 
 /* The moments of a single one at position i. */

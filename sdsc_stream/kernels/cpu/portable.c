@@ -69,24 +69,6 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
         out[i] ^= gf_multiply(factor, in[i]);
 }
 
-/* The bytes that start `shift` bits into `in`. */
-static inline lanes shifted_bytes(const uint8_t *in, int shift)
-{
-    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF);
-    lanes these, next;
-    memcpy(&these, in, sizeof(lanes));
-    memcpy(&next, in + 1, sizeof(lanes));
-    return (these << shift & high) | (next >> (8 - shift) & ~high);
-}
-
-static void copy_shifted(uint8_t *out, const uint8_t *in, int shift, int64_t size)
-{
-    for (int64_t at = 0; at < size; at += (int64_t)sizeof(lanes)) {
-        const lanes bytes = shifted_bytes(in + at, shift);
-        memcpy(out + at, &bytes, sizeof(lanes));
-    }
-}
-
 static int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
 {
     int64_t at = 0;
@@ -174,7 +156,6 @@ code_path portable_path = {
     .bit_moments = bit_moments_by_table,
     .ascents = ascents,
     .gf_add_multiple = gf_add_multiple,
-    .copy_shifted = copy_shifted,
     .common_bytes = common_bytes,
     .look_up_high_bytes = look_up_high_bytes,
     .move_pieces = move_pieces,

@@ -62,7 +62,7 @@ static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
     int64_t n = reader->layout->n;
     bit_writer aligned = {word, 0, 0};
     copy_bits(&aligned, reader->wire, f->start + 8 * TAG_SIZE, n);
-    return is_codeword(path->bit_moments(word, n / 8, 1), n) && open_codeword(reader, f, word, payload);
+    return is_codeword(moments_of(word, n), n) && open_codeword(reader, f, word, payload);
 }
 
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces)

@@ -42,6 +42,7 @@ void header_mask(uint8_t *restrict out, const uint8_t *restrict in, int size)
 
 typedef struct {
     received_bytes received;
+    int64_t available; /* bytes */
     reading *out;
     int count;
 } search;
@@ -49,7 +50,7 @@ typedef struct {
 static void start_search(search *s, reading *out, span received, int size, int reach)
 {
     receive_bytes(&s->received, &code, size, received, mask, -reach, reach);
-    s->out = out, s->count = 0;
+    s->available = received.size, s->out = out, s->count = 0;
 }
 
 static bool is_listed(const search *s, const reading *found)
@@ -60,12 +61,13 @@ static bool is_listed(const search *s, const reading *found)
     return false;
 }
 
-/* Add the headers that indels of these two surpluses, at any places, and so many wrong bytes explain. */
-static void try_damage(search *s, int first, int second, int errors)
+/* Add the headers that indels of these two surpluses, at any places, and so many wrong bytes explain. It is inlined so
+ * that each kind of damage gets a loop of its own. */
+ALWAYS_INLINE void try_damage(search *s, int first, int second, int errors)
 {
     const int size = s->received.size;
     reading found = {{0}, size + first + second};
-    if (found.used > s->received.bytes.size)
+    if (found.used > s->available)
         return;
     for (int p = 0; p < place_count(size, first); p++)
         /* The second indel lies behind the first, and behind the byte that the first has deleted. */

@@ -7,17 +7,14 @@
 
 #include "../binary/binary.h"
 
-/* Pack the signature from position 2 on. At position 1 it always has a one. */
-static void pack_signature(uint8_t *packed, span word)
+void pack_signature(uint8_t *packed, span word)
 {
-    if (word.size)
-        path->ascents(packed, word.data + 1, word.size - 1);
-}
-
-/* The moments of the whole signature of a word of n symbols. */
-static inline moments signature_moments(const uint8_t *packed, int64_t n)
-{
-    return n ? plus(path->bit_moments(packed, (n + 6) / 8, 2), 1, moments_at(1)) : (moments){{0}};
+    unsigned first = word.size ? 0x80 : 0; /* the first symbol has none before it, so its byte is done by hand */
+    for (int64_t i = 1; i < smaller(word.size, 8); i++)
+        first |= (unsigned)(word.data[i] > word.data[i - 1]) << (7 - i);
+    packed[0] = (uint8_t)first;
+    if (word.size > 8)
+        path->ascents(packed + 1, word.data + 8, word.size - 8);
 }
 
 /* x % m, for x >= 0 and a quotient below 2^40, without a slow 64-bit division. A double has 53 bits, so the estimate
@@ -34,9 +31,9 @@ label qary_label(span word, int q)
     label result;
     uint8_t packed[MAX_PACKED];
     pack_signature(packed, word);
-    path->power_sums(word.data, word.size,
-                     result.sum); /* in between, as a load stalls on bytes that were just stored */
-    const moments sums = code_sums(signature_moments(packed, word.size)), moduli = code_moduli(word.size);
+    /* This comes in between, as a load stalls on bytes that were just stored. */
+    path->power_sums(word.data, word.size, result.sum);
+    const moments sums = code_sums(moments_of(packed, word.size)), moduli = code_moduli(word.size);
     for (int j = 0; j < SYMBOL_SUMS; j++)
         result.sum[j] = small_remainder(result.sum[j], symbol_modulus(j, word.size, q));
     for (int j = 0; j < 4; j++)
@@ -51,7 +48,7 @@ typedef struct {
     int q;
     const label *wanted;
     int64_t residual[SYMBOL_SUMS]; /* the label less the sums of z, with the indel at the left end */
-    uint8_t packed[MAX_PACKED];    /* z's signature, from position 2 on */
+    const uint8_t *packed;         /* z's signature */
     moments whole, passed;         /* of z's signature: all of it, and its first `passed_bytes` bytes */
     int64_t passed_bytes;
 } search;
@@ -73,22 +70,15 @@ static int64_t symbol_at(const search *s, const candidate *c, int64_t i)
 /* The moments of z's signature before position p. Each call goes on from the last. */
 static moments signature_before(search *s, int64_t p)
 {
-    if (p < 2)
-        return (moments){{0}};
-    int64_t bytes = (p - 2) / 8, bits = (p - 2) % 8;
-    if (bytes < s->passed_bytes || bytes == 0) {
-        s->passed = moments_at(1);
-        s->passed_bytes = 0;
-    }
+    const int64_t bytes = (p - 1) / 8, bits = (p - 1) % 8;
+    if (bytes < s->passed_bytes)
+        s->passed = (moments){{0}}, s->passed_bytes = 0;
     s->passed = plus(s->passed, 1,
-                     path->bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 2 + 8 * s->passed_bytes));
+                     path->bit_moments(s->packed + s->passed_bytes, bytes - s->passed_bytes, 1 + 8 * s->passed_bytes));
     s->passed_bytes = bytes;
     uint8_t last = bits ? s->packed[bytes] & (uint8_t)(0xFF00 >> bits) : 0;
-    return plus(s->passed, 1, path->bit_moments(&last, 1, 2 + 8 * bytes));
+    return plus(s->passed, 1, path->bit_moments(&last, 1, 1 + 8 * bytes));
 }
-
-/* Bit i of z's signature. */
-static int ascent_of(span z, int64_t i) { return i == 1 || z.data[i - 1] > z.data[i - 2]; }
 
 static bool is_symbol(const search *s, int64_t x) { return x >= 0 && x < s->q; }
 
@@ -97,7 +87,7 @@ static moments signature_of(search *s, const candidate *c)
 {
     moments before = signature_before(s, c->p), after = plus(s->whole, -1, before);
     if (s->shift < 0)
-        after = plus(after, -ascent_of(s->z, c->p), moments_at(c->p));
+        after = plus(after, -bit_at(s->packed, c->p - 1), moments_at(c->p));
     moments x = plus(before, 1, shifted(after, s->shift));
     int64_t touched[4] = {c->p, c->p + 1, c->e, c->e + 1};
     for (int k = 0; k < 4; k++) {
@@ -105,7 +95,7 @@ static moments signature_of(search *s, const candidate *c)
         bool is_done_already = k >= 2 && (i == c->p || i == c->p + 1);
         if (i > s->n || is_done_already)
             continue;
-        int counted = !is_restored(s, c, i) && ascent_of(s->z, source_of(s, c, i));
+        int counted = !is_restored(s, c, i) && bit_at(s->packed, source_of(s, c, i) - 1);
         int actual = i == 1 || symbol_at(s, c, i) > symbol_at(s, c, i - 1);
         x = plus(x, actual - counted, moments_at(i));
     }
@@ -149,17 +139,11 @@ static bool try_places(search *s, int64_t total)
 
 bool qary_correct(uint8_t *word, int64_t n, int q, span received, const label *wanted)
 {
-    search s;
-    s.word = word;
-    s.z = received;
-    s.n = n;
-    s.shift = n - received.size;
-    s.q = q;
-    s.wanted = wanted;
-    pack_signature(s.packed, received);
-    s.whole = signature_moments(s.packed, received.size);
-    s.passed = moments_at(1);
-    s.passed_bytes = 0;
+    uint8_t packed[MAX_PACKED];
+    pack_signature(packed, received);
+    search s = {
+        .word = word, .z = received, .n = n, .shift = n - received.size, .q = q, .wanted = wanted, .packed = packed};
+    s.whole = moments_of(packed, received.size);
     int64_t sums[SYMBOL_SUMS];
     path->power_sums(received.data, received.size, sums);
     /* With the indel at the left end, every position grows by `shift`. */

@@ -15,6 +15,8 @@ typedef struct {
 /* Of the sum of each symbol times its position to the power j. */
 static inline int64_t symbol_modulus(int j, int64_t n, int q) { return 2 * q * (j == 0 ? 1 : j == 1 ? n : n * n) + 1; }
 
+/* Write a bit for each symbol, set where it is larger than the one before, and for the first. */
+void pack_signature(uint8_t *packed, span word);
 label qary_label(span word, int q);
 /* Find the word with this label that is within an indel and a substitution of `received`, which has n - 1, n or n + 1
  * symbols. Returns whether there is one. */

@@ -152,12 +152,6 @@ static void try_within_runs(search *s, const uint8_t *signature)
     }
 }
 
-static bool has_sums(const uint8_t *signature, int64_t n, moments wanted)
-{
-    const moments sums = syndrome(path->bit_moments(signature, (n + 7) / 8, 1), n);
-    return is_zero(plus(sums, -1, wanted));
-}
-
 static void search_indels(search *s)
 {
     const int64_t length = s->z.size;
@@ -167,13 +161,10 @@ static void search_indels(search *s)
         return;
     }
     uint8_t signature[MAX_PACKED];
-    signature[0] = 0x80; /* its first bit is always 1, so the first byte is done by hand */
-    for (int i = 1; i < 8; i++)
-        signature[0] |= (uint8_t)((s->z.data[i] > s->z.data[i - 1]) << (7 - i));
-    path->ascents(signature + 1, s->z.data + 8, length - 8);
+    pack_signature(signature, s->z);
     moments wanted;
     memcpy(wanted.m, s->wanted->sum + SYMBOL_SUMS, sizeof wanted);
-    if (shift == 0 && has_sums(signature, length, wanted))
+    if (shift == 0 && is_zero(plus(syndrome(moments_of(signature, length), length), -1, wanted)))
         try_within_runs(s, signature);
     else
         find_indel_pairs(s->judge->tables, signature, length, s->n, wanted, try_near, s);

@@ -9,12 +9,23 @@ typedef struct {
 
 static inline uint8_t syndrome_at(uint64_t packed, int j) { return (uint8_t)(packed >> 8 * j); }
 
-uint64_t contribution(uint8_t value, uint8_t locator, int checks)
+/* What a row adds to the packed syndromes, if its byte times its multiplier has this value. */
+static uint64_t contribution(uint8_t value, uint8_t locator, int checks)
 {
     uint64_t packed = 0;
     for (int j = 0; j < checks; j++, value = gf_multiply(value, locator))
         packed |= (uint64_t)value << 8 * j;
     return packed;
+}
+
+void contributions(uint64_t table[256], uint8_t locator, uint8_t multiplier, int checks)
+{
+    table[0] = 0;
+    for (int bit = 1; bit < 256; bit *= 2) {
+        const uint64_t of_bit = contribution(gf_multiply((uint8_t)bit, multiplier), locator, checks);
+        for (int lower = 0; lower < bit; lower++)
+            table[bit + lower] = table[lower] ^ of_bit;
+    }
 }
 
 /* Make `count` syndromes blind to one row, which leaves one fewer. */

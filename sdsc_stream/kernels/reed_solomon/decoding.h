@@ -27,8 +27,8 @@ static inline bool has_row(const row_list *list, uint8_t row)
     return false;
 }
 
-/* What a row adds to the packed syndromes, if its byte times its multiplier has this value. */
-uint64_t contribution(uint8_t value, uint8_t locator, int checks);
+/* Fill in what each value of a byte in this row adds to the packed syndromes. */
+void contributions(uint64_t table[256], uint8_t locator, uint8_t multiplier, int checks);
 /* Forney's syndromes, packed: blind to the erased rows, and one fewer for each. At most `checks` rows are erased. */
 uint64_t without(uint64_t packed, int checks, const row_list *erased);
 /* List the `candidates` that are wrong. The count is TOO_MANY if they exceed `most`, or the checks. */

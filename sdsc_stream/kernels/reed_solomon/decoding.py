@@ -8,19 +8,24 @@ Syndromes travel packed in one number, with syndrome j in byte j. Rows are named
 """
 
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 from ..common.gf256 import divide, multiply, multiply_each
 
 _MAX_ERRORS = 4  # that eight checks can locate
 
 
-def contribution(value: int, locator: int, checks: int) -> int:
-    """What a row adds to the packed syndromes, if its byte times its multiplier has this value."""
-    packed = 0
-    for j in range(checks):
-        packed |= value << 8 * j
-        value = multiply(value, locator)
-    return packed
+@lru_cache(maxsize=512)
+def contributions(locator: int, multiplier: int, checks: int) -> list[int]:
+    """What each value of a byte in this row adds to the packed syndromes."""
+    table = [0]
+    for bit in range(8):
+        term, packed = multiply(1 << bit, multiplier), 0
+        for j in range(checks):
+            packed |= term << 8 * j
+            term = multiply(term, locator)
+        table += [entry ^ packed for entry in table]
+    return table
 
 
 def without(packed: int, checks: int, erased: Iterable[int]) -> int:
@@ -105,4 +110,5 @@ def common_rows(columns: Sequence[int], checks: int, erased: Sequence[int], cand
     left = checks - len(erased)
     if len(basis) >= left:
         return []
-    return [locator for locator in candidates if not _reduced(contribution(1, locator, left), basis)]
+    # What a 1 in a row adds is the powers of its locator.
+    return [row for row in candidates if not _reduced(contributions(row, 1, checks)[1] % (1 << 8 * left), basis)]

@@ -1,15 +1,11 @@
 #include "words.h"
 
-/* [i][h][nibble]: the packed syndromes of a low (h = 0) or high nibble that has i bytes behind it. */
-static uint64_t nibble_syndromes[MAX_WORD_SIZE][2][16];
+static uint64_t byte_syndromes[MAX_WORD_SIZE][256]; /* [i][b]: of a byte b that has i bytes behind it */
 
 void words_init(void)
 {
     for (int i = 0; i < MAX_WORD_SIZE; i++)
-        for (uint8_t nibble = 0; nibble < 16; nibble++) {
-            nibble_syndromes[i][0][nibble] = contribution(nibble, gf_exp[i], MAX_CHECKS);
-            nibble_syndromes[i][1][nibble] = contribution((uint8_t)(nibble << 4), gf_exp[i], MAX_CHECKS);
-        }
+        contributions(byte_syndromes[i], gf_exp[i], 1, MAX_CHECKS);
 }
 
 void reed_solomon_init(reed_solomon *code, int checks)
@@ -46,25 +42,20 @@ uint64_t check_bytes(const reed_solomon *code, const uint8_t *message, int64_t s
     return rest >> (64 - 8 * code->checks);
 }
 
-/* Byte i of the word, unmasked, if the indels before it add up to this surplus. */
-static inline uint8_t byte_behind(const received_bytes *r, int i, int surplus)
-{
-    return byte_or_zero(r->bytes, i + surplus) ^ r->mask[i];
-}
-
 void receive_bytes(received_bytes *r, const reed_solomon *code, int size, span bytes, const uint8_t *mask, int least,
                    int most)
 {
     const uint64_t in_checks = UINT64_MAX >> (64 - 8 * code->checks);
-    r->bytes = bytes, r->mask = mask, r->checks = code->checks;
+    memset(r->padded, 0, sizeof r->padded);
+    memcpy(r->padded + MAX_SURPLUS, bytes.data, (size_t)smaller(bytes.size, size + MAX_SURPLUS));
+    r->mask = mask, r->checks = code->checks;
     r->size = r->locators.count = size;
     for (int i = 0; i < size; i++)
         r->locators.row[i] = gf_exp[size - 1 - i];
     for (int surplus = least; surplus <= most; surplus++) {
         uint64_t packed = r->before[MAX_SURPLUS + surplus][0] = 0;
         for (int i = 0; i < size; i++) {
-            const uint8_t byte = byte_behind(r, i, surplus);
-            packed ^= nibble_syndromes[size - 1 - i][0][byte & 15] ^ nibble_syndromes[size - 1 - i][1][byte >> 4];
+            packed ^= byte_syndromes[size - 1 - i][r->padded[MAX_SURPLUS + surplus + i] ^ mask[i]];
             r->before[MAX_SURPLUS + surplus][i + 1] = packed & in_checks;
         }
     }
@@ -80,8 +71,12 @@ bool correct_bytes(uint8_t *word, const received_bytes *r, indel_places at, uint
         add_row(&faulty, r->locators.row[at.r]);
     if (!add_wrong_rows(&faulty, packed, r->checks, &r->locators, errors))
         return false;
-    for (int i = 0; i < r->size; i++)
-        word[i] = byte_behind(r, i, (i >= at.p) * at.first_surplus + (i >= at.r) * at.second_surplus);
+    const uint8_t *bytes = r->padded + MAX_SURPLUS, *mask = r->mask;
+    memcpy(word, bytes, (size_t)at.p);
+    memcpy(word + at.p, bytes + at.p + at.first_surplus, (size_t)(at.r - at.p));
+    memcpy(word + at.r, bytes + at.r + at.first_surplus + at.second_surplus, (size_t)(r->size - at.r));
+    for (int i = 0, size = r->size; i < size; i++)
+        word[i] ^= mask[i];
     for (int k = 0; k < faulty.count; k++)
         word[r->size - 1 - gf_log[faulty.row[k]]] ^= error_in(packed, &faulty, faulty.row[k], 1);
     return true;

@@ -15,7 +15,7 @@ typedef struct {
 
 /* What was received of a word of `size` bytes, which was XORed with `mask` before it was sent. */
 typedef struct {
-    span bytes;
+    uint8_t padded[MAX_SURPLUS + MAX_WORD_SIZE + MAX_SURPLUS]; /* the bytes, with zeros on both sides */
     const uint8_t *mask;
     int size, checks;
     row_list locators; /* of each of the word's bytes */
@@ -44,14 +44,14 @@ bool correct_bytes(uint8_t *word, const received_bytes *r, indel_places at, uint
 /* The syndromes of one error form a geometric series. So do Forney's, which are blind to the row `erased`, if not 0. */
 static inline bool may_be_one_error(uint64_t packed, uint8_t erased)
 {
-    uint8_t s[3];
+    uint8_t logs[3]; /* with no error all three terms are zero, which passes too */
     for (int j = 0; j < 3; j++, packed >>= 8)
-        s[j] = (uint8_t)(packed >> 8) ^ gf_multiply(erased, (uint8_t)packed);
-    return gf_multiply(s[1], s[1]) == gf_multiply(s[0], s[2]);
+        logs[j] = gf_log[(uint8_t)(packed >> 8) ^ (erased ? gf_multiply(erased, (uint8_t)packed) : 0)];
+    return gf_exp[2 * logs[1]] == gf_exp[logs[0] + logs[2]];
 }
 
 /* Write the codeword that these indels and at most so many wrong bytes explain, if there is one. */
-static inline bool nearest_codeword(uint8_t *word, const received_bytes *r, indel_places at, int errors)
+ALWAYS_INLINE bool nearest_codeword(uint8_t *word, const received_bytes *r, indel_places at, int errors)
 {
     /* The indels cut the word in three parts, each of which is read at its own surplus. */
     const uint64_t *front = r->before[MAX_SURPLUS], *middle = r->before[MAX_SURPLUS + at.first_surplus];

@@ -9,14 +9,11 @@ check and a wrong byte two, and the checks that are left reject a wrong place. A
 insertion and -1 for a deletion, and 0 stands for no indel.
 """
 
-from functools import lru_cache
 from itertools import accumulate
-from operator import xor
+from operator import getitem, xor
 
 from ..common.gf256 import EXP, LOG, multiply
-from .decoding import contribution, error_in, wrong_rows
-
-_byte_syndromes = lru_cache(maxsize=1 << 15)(contribution)  # room for every byte at every place of a compact word
+from .decoding import contributions, error_in, wrong_rows
 
 
 class ReedSolomon:
@@ -58,12 +55,12 @@ class ReceivedBytes:
         self._checks, self._locators = code.checks, EXP[:size][::-1]
         self._shifted: dict[int, bytes] = {}  # the word, as it reads behind each surplus
         self._before: dict[int, list[int]] = {}  # [i]: the syndromes of the first i of those bytes
+        tables = [contributions(locator, 1, code.checks) for locator in self._locators]
         padded = bytes(reach) + received.ljust(size + reach, b"\0")
         for surplus in range(-reach, reach + 1):
             word = padded[reach + surplus :][:size]
             self._shifted[surplus] = word = bytes(map(xor, word, mask)) if mask else word
-            terms = (_byte_syndromes(*each, code.checks) for each in zip(word, self._locators, strict=True))
-            self._before[surplus] = list(accumulate(terms, xor, initial=0))
+            self._before[surplus] = list(accumulate(map(getitem, tables, word), xor, initial=0))
 
     def nearest_codeword(self, p: int, first: int, r: int, second: int, errors: int) -> bytes | None:
         """The codeword that indels of these surpluses before the bytes p and r, and so many wrong bytes, explain."""
