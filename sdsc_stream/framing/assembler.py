@@ -323,9 +323,8 @@ class Assembler:
         missing = max(tie.position if missing is None else missing, 0)
         if missing and not stream.next:
             self._report.gap(missing)
-        elif (
-            missing or tie.after_break
-        ):  # data has been delivered since, so a length would shift offsets that are already out
+        elif missing or tie.after_break:
+            # Data has been delivered since, so a length would shift offsets that are already out.
             self._report.gap(None, Cause.UNREADABLE)
         self._chains.note(tie, self._report.offset - stream.next)
 

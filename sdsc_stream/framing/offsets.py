@@ -17,17 +17,16 @@ _LARGEST_GROUP = MAX_ROWS * len(COMPACT_TAGS)  # bytes of data, at most
 
 class ShortOffsets:
     def __init__(self) -> None:
-        self._reached: dict[int, int] = {}  # by stream number; the one heard last comes last
-        self._ended: set[int] = set()  # those of them that are not live, and whose last frame was an end frame
+        # By stream number, with the one heard last at the end: its furthest offset, and whether it may come again.
+        self._streams: dict[int, tuple[int, bool]] = {}
 
     def widen(self, run: Run, bits: int) -> None:
         kind, stream, short = split_address(run.address)
         if kind == CONTROL or (kind == PARITY and len(run.data) < SPARE_SIZE):
             return  # control frames and ties have no place in the stream
-        period, reached = 1 << bits, self._reached.get(stream, 0)
-        behind = (reached - short) % period
-        if stream in self._ended:
-            self._ended.remove(stream)
+        reached, may_come_again = self._streams.get(stream, (0, False))
+        behind = (reached - short) % (1 << bits)
+        if may_come_again:
             if behind > _LARGEST_GROUP or (run.data and not short):
                 reached = 0
         elif kind == PARITY and 0 < reached < behind <= _LARGEST_GROUP:
@@ -36,11 +35,8 @@ class ShortOffsets:
             return
         offset = nearest_offset(short, reached, bits)
         run.address, run.has_short_offset = join_address(kind, stream, offset), True
-        if not run.data and not stream & LIVE:
-            self._ended.add(stream)
-        self._reached.pop(stream, None)
-        self._reached[stream] = max(reached, offset + (0 if kind == PARITY else len(run.data)))
-        if len(self._reached) > _KNOWN_STREAMS:
-            oldest = next(iter(self._reached))
-            del self._reached[oldest]
-            self._ended.discard(oldest)
+        reached = max(reached, offset + (0 if kind == PARITY else len(run.data)))
+        self._streams.pop(stream, None)
+        self._streams[stream] = reached, not run.data and not stream & LIVE
+        if len(self._streams) > _KNOWN_STREAMS:
+            del self._streams[next(iter(self._streams))]

@@ -36,8 +36,7 @@ class Receiver:
         self.complete = False  # the last thing on the wire so far is the end of a stream
         self.position = 0  # in the output. A gap that raises counts once it has raised; one that is skipped does not.
         self._on_gap = on_gap or _log_gap
-        self._ready: deque[bytes | int | DataLossError] = deque()  # a number stands for that many zeros
-        self._taken = 0  # of the first item
+        self._ready: deque[bytes | memoryview | int | DataLossError] = deque()  # a number means that many zeros
         self._zeros = 0
         self._fatal: DataLossError | None = None
 
@@ -68,43 +67,27 @@ class Receiver:
         """Drop all that has arrived: data that is ready, data that waits for parity, and the gaps between."""
         self.give_up()
         self._ready.clear()
-        self._taken = 0
         if self._fatal:
             self._ready.append(self._fatal)
 
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
         ready = self._ready
-        whole = ready[0] if len(ready) == 1 and not self._taken else None
-        if type(whole) is bytes and (size < 0 or size >= len(whole)):  # the usual case, which needs no copy
-            ready.clear()
-            self.position += len(whole)
-            return whole
         parts: list[bytes] = []
         while ready and size:
             item = ready[0]
-            if isinstance(item, DataLossError):
+            if isinstance(item, (int, DataLossError)):
                 if parts:
                     break
-                if item is not self._fatal:
-                    ready.popleft()
-                    self.position += item.length or 0
-                raise item.with_traceback(None)
-            if isinstance(item, int):
-                if parts:
-                    break
-                total = item
-                size = min(size, _ZEROS_AT_ONCE) if size > 0 else _ZEROS_AT_ONCE
-                part = bytes(min(item - self._taken, size))
-            else:
-                total, part = len(item), item[self._taken : self._taken + size if size > 0 else None]
-            parts.append(part)
-            size -= len(part)
-            self.position += len(part)
-            self._taken += len(part)
-            if self._taken == total:
-                ready.popleft()
-                self._taken = 0
+                self._pass_gap(item)
+                continue
+            ready.popleft()
+            if 0 < size < len(item):
+                ready.appendleft(memoryview(item)[size:])
+                item = item[:size]
+            parts.append(item if type(item) is bytes else bytes(item))
+            size -= len(item)
+            self.position += len(item)
         return kernels.active.join(parts)
 
     def pull(self, fetch: Callable[[], bytes | None], size: int = -1) -> bytes | None:
@@ -134,6 +117,17 @@ class Receiver:
             error.partial = kernels.active.join(parts)
             raise
         return kernels.active.join(parts)
+
+    def _pass_gap(self, gap: int | DataLossError) -> None:
+        """A gap is the next thing to be read. Raise it, or put the first of its zeros before the rest."""
+        if gap is not self._fatal:
+            self._ready.popleft()
+        if isinstance(gap, DataLossError):
+            self.position += 0 if gap is self._fatal else gap.length or 0
+            raise gap.with_traceback(None)
+        if gap > _ZEROS_AT_ONCE:
+            self._ready.appendleft(gap - _ZEROS_AT_ONCE)
+        self._ready.appendleft(bytes(min(gap, _ZEROS_AT_ONCE)))
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:

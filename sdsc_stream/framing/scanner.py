@@ -79,7 +79,7 @@ class Scanner:
         self.mode: Mode = _BYTES  # that of the last good frame
         self.buffer = WireBuffer()
         self.tracker = GroupTracker(self.buffer, accept, stats, observer, on_bus)
-        self._stats, self._observer = stats, observer
+        self._stats, self._is_observed = stats, observer is not None
         self._edge = 0
         self._at_edge: tuple[Mode, int] | None = None  # the verdict on the frame at the edge, if it was tried
         self._reach = ANY_LENGTH  # see _MIN_REACH
@@ -105,7 +105,9 @@ class Scanner:
             if self._is_locked_on_bytes:
                 intact, is_arriving = kernels.active.read_arriving(buffer.wire, self._edge, self._reach, bits)
                 if intact:
-                    self._hand_on(Run(*intact), self._edge, NOTHING, _NO_EDITS)
+                    self._last_run = run = Run(*intact)
+                    run.start, self._edge = self._edge, run.end
+                    self.tracker.take_run(run, NOTHING, _BYTES, _NO_EDITS)
                 if is_arriving and not is_quiet:
                     break
             if not self._read_next():
@@ -206,7 +208,7 @@ class Scanner:
         if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
             return run
         origin, longest = self._true_start(mode, start), longest or self._usual_length()
-        only_one = self._observer is not None  # an observer hears of each repaired frame separately
+        only_one = self._is_observed  # an observer hears of each repaired frame separately
         if size_class is None:
             return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
         result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
@@ -334,22 +336,13 @@ class Scanner:
             self._short_offsets.widen(run, mode.offset_bits)
         if self._searched is not None:
             self._regain_lock(start)
-        self.mode = mode
+        self.mode, self._last_run = mode, run
         self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
         self._is_locked_on_bytes = mode is _BYTES and edits == _NO_EDITS and run.end <= self.buffer.stop
-        self._hand_on(run, start, skipped, edits)
+        run.start, self._edge = start, run.end
+        self.tracker.take_run(run, skipped, mode, edits)
         self._reach = _MIN_REACH if is_damaged else self._reach + 2 * (run.end - run.start)
         return True
-
-    def _hand_on(self, run: Run, start: int, skipped: Unreadable, edits: Edits) -> None:
-        """Move the edge behind good frames, and give them their place on the whole wire."""
-        self._edge, self._last_run = run.end, run
-        self._stats.frames += run.frames
-        run.start = start + self.buffer.dropped
-        run.end += self.buffer.dropped
-        if self._observer:
-            self._observer(Sighting(self.mode, run, run.start, run.end, edits))
-        self.tracker.take_run(run, skipped, self.mode)
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
         """A frame that is found close to where it was due has slipped. Further off, noise lay between."""

@@ -71,13 +71,10 @@ def tie_to(file_size: int, read_last: Callable[[int], bytes], escape: tuple[int,
         if last.tie or last.has_data or window >= file_size:  # a stream's last tie comes after all its data
             break
     leftover = tail[last.wire_end :]
-    if last.number is None:
-        if window >= file_size and any(tail):
-            return None  # some other data, or a torn frame that the reader will see for itself
-        is_whole = False
-    else:
-        has_ended = isinstance(events[-1], End) or (last.has_end_frame and len(leftover) < TAG_SIZE)
-        is_whole = has_ended and not (last.has_end_frame and _was_an_append(leftover, file_size, last.tie))
+    if last.number is None and window >= file_size and any(tail):
+        return None  # some other data, or a torn frame that the reader will see for itself
+    has_ended = isinstance(events[-1], End) or (last.has_end_frame and len(leftover) < TAG_SIZE)
+    is_whole = has_ended and not (last.has_end_frame and _was_an_append(leftover, file_size, last.tie))
     if last.number is None or not is_whole:
         return Tie(int.from_bytes(os.urandom(3), "big") & STREAM_MASK, 0, after_break=True)
     earlier = last.tie or Tie(last.number, 0)

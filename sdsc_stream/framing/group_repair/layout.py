@@ -107,7 +107,8 @@ def _shape(data: list[Mark], parity: list[Mark], claims: list[Descriptor]) -> La
 def _numbered(layout: Layout, parity: list[Mark], claims: list[Descriptor], data_end: int | None) -> dict[int, Mark]:
     """Each parity frame by its number: the one that it claims if that is credible, or else by its place."""
     shape, numbered = layout.descriptor, {}
-    fitting = [(mark, claim) for mark, claim in zip(parity, claims, strict=True) if _has_width(mark, layout.width)]
+    payload_size = layout.width + SPARE_SIZE
+    fitting = [(mark, claim) for mark, claim in zip(parity, claims, strict=True) if length_of(mark) == payload_size]
     good_first = sorted(fitting, key=lambda pair: not isinstance(pair[0], Run))
     for mark, claim in good_first:
         is_credible = (claim.last, claim.count, claim.size) == (shape.last, shape.count, shape.size)
@@ -125,10 +126,6 @@ def _numbered(layout: Layout, parity: list[Mark], claims: list[Descriptor], data
             if 0 <= number < shape.count:
                 numbered.setdefault(number, mark)
     return numbered
-
-
-def _has_width(mark: Mark, width: int) -> bool:
-    return length_of(mark) == width + SPARE_SIZE
 
 
 def _placed(layout: Layout, data: list[Mark], full_size: int) -> list[Span]:
@@ -198,30 +195,13 @@ def _fill_hole(
     return members
 
 
-def needs_no_search(data: list[Mark], parity: list[Mark]) -> bool:
-    """Whether the parity frames are all good, and plainly enough to rebuild the data that is not. A quick test."""
-    last = parity[-1]
-    if not isinstance(last, Run) or not all(isinstance(mark, Run) for mark in parity):
-        return False
-    start, width = last.address & OFFSET_MASK, len(last.data) - SPARE_SIZE
-    at = missing_rows = 0
-    spans = [((mark.address - start) & OFFSET_MASK, len(mark.data)) for mark in data if isinstance(mark, Run)]
-    for offset, length in [*spans, (Descriptor.parse(last.data).size, 0)]:
-        if offset < at or not width:
-            return False
-        missing_rows += (offset - at + width - 1) // width
-        at = offset + length
-    distinct_shards = len({mark.data[:SPARE_SIZE] for mark in parity if isinstance(mark, Run)})
-    return missing_rows <= distinct_shards
-
-
 def lay_out(
     data: list[Mark],
     parity: list[Mark],
     other_starts: list[int],
     rows: RowFormat,
     describe: Callable[[Mark], Descriptor],
-    previous_end: int = 0,
+    previous_end: int,
 ) -> Layout | None:
     """The group that these marks make, or None if they make none.
 
@@ -234,10 +214,7 @@ def lay_out(
     if layout.descriptor.size > MAX_ROWS * layout.width:
         return None  # no encoder makes such a group
     placed = _placed(layout, data, parity[0].end - parity[0].start)
-    last_data = None  # the mark that ends the group's data, if there is one
-    if placed:
-        _, end, mark = placed[-1]
-        last_data = mark if end == layout.descriptor.size else None
+    last_data = next((mark for _, end, mark in placed if end == layout.descriptor.size), None)  # it ends the data
     numbered = _numbered(layout, parity, claims, None if last_data is None else last_data.end)
     if not numbered:
         return None

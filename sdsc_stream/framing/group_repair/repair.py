@@ -64,7 +64,8 @@ class GroupRepair:
 
     def can_rebuild(self, shards: int) -> bool:
         """Whether so many whole shards would fill the holes that are left."""
-        return erasure.can_fill(_holes(self.layout.data), self.layout.width, shards)
+        holes = [range(member.at, member.at + member.row.length) for member in self.layout.data]
+        return erasure.can_fill(holes, self.layout.width, shards)
 
     def run(self, may_search: Callable[[int], bool]) -> None:
         """Search for as long as that helps. `may_search(size)` says whether there is budget for another."""
@@ -126,18 +127,11 @@ class GroupRepair:
         """Return whether a frame has closed, or has shown its seed."""
         layout, width = self.layout, self.layout.width
         numbers = sorted([*layout.shards, *(member.at for member in layout.parity)])
-        segments: list[_Segment] = []
-        counts = []  # of each member's segments
-        for member in layout.data:
-            parts = self._data_segments(member, way)
-            segments += parts
-            counts.append(len(parts))
+        by_member = {member: self._data_segments(member, way) for member in layout.data}
         for member in layout.parity:
-            row = self._data_rows + numbers.index(member.at)
-            segments.append(
-                self._segment(member, row, 0, width, SPARE_SIZE, self._first_drift(member, way), member.row.seed)
-            )
-            counts.append(1)
+            row, drift = self._data_rows + numbers.index(member.at), self._first_drift(member, way)
+            by_member[member] = [self._segment(member, row, 0, width, SPARE_SIZE, drift, member.row.seed)]
+        segments = [segment for parts in by_member.values() for segment in parts]
         known = b"".join([self._data, *(layout.shards.get(number) or bytes(width) for number in numbers)])
         code = erasure.column_code(self._data_rows, tuple(numbers))
         budget = max(_TRIALS_PER_BYTE * self.size, _MIN_TRIALS)
@@ -146,9 +140,9 @@ class GroupRepair:
         )
 
         found: dict[Member, tuple[bytes, Edits]] = {}
-        for member, count in zip(layout.data + layout.parity, counts, strict=True):
+        for member, parts in by_member.items():
             plain, (drift, *edits) = next(parts_found)
-            if count == 2:  # the frame wraps into a second row
+            if len(parts) == 2:  # the frame wraps into a second row
                 rest, (_, *more) = next(parts_found)
                 plain, edits = plain + rest, [a + b for a, b in zip(edits, more, strict=True)]
                 member.first_drift = drift
@@ -298,7 +292,3 @@ class GroupRepair:
         layout = self.layout
         if layout.is_check_sure and not layout.data and self._data_check(self._data) != layout.descriptor.check:
             self.data_frames.clear()
-
-
-def _holes(members: list[Member]) -> list[range]:
-    return [range(member.at, member.at + member.row.length) for member in members]

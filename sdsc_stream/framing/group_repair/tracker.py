@@ -28,6 +28,7 @@ from ...wire import (
     SPARE_SIZE,
     TAG_BITS,
     Descriptor,
+    Edits,
     bytes_at,
     inverted,
     split_address,
@@ -37,7 +38,7 @@ from ..buffer import WireBuffer
 from ..events import Sighting, Stats
 from ..unreadable import NOTHING, OPENING, Unreadable
 from .budget import Budget
-from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_search
+from .layout import Layout, Mark, is_believed, lay_out, length_of
 from .repair import GroupRepair
 from .tally import Tally
 
@@ -83,6 +84,7 @@ class GroupTracker:
         self.settled_until = 0  # no frame that lies before this will be repaired any more
         self._wants_wire = False  # from any damage until a good frame finds it all settled, even after `give_up`
         self._buffer, self._accept, self._on_bus = buffer, accept, on_bus
+        self._stats, self._observer = stats, observer
         self._tally = Tally(stats, observer)
         self._budget = Budget(_KEPT_BITS // 8)
         self._marks: deque[Mark] = deque()
@@ -99,8 +101,16 @@ class GroupTracker:
         """Where the wire starts that a repair may still need, if any. The group may have ended a frame ago."""
         return self._first_kept(self._buffer.received_bits - _LONGEST_FRAME) if self._wants_wire else None
 
-    def take_run(self, run: Run, skipped: Unreadable, mode: Mode) -> None:
-        """Pass on good frames. First repair any group that they complete, or show to be over."""
+    def take_run(self, run: Run, skipped: Unreadable, mode: Mode, edits: Edits) -> None:
+        """Pass on good frames. First repair any group that they complete, or show to be over.
+
+        They come with their place in the buffer, and go on with their place on the whole wire.
+        """
+        run.start += self._buffer.dropped
+        run.end += self._buffer.dropped
+        self._stats.frames += run.frames
+        if self._observer:
+            self._observer(Sighting(mode, run, run.start, run.end, edits))
         if self._wants_wire or skipped.size:
             self._note(run, mode, is_damage=skipped.size > 0)
             self._tally.note_unreadable(self._edge, run.start)
@@ -264,10 +274,8 @@ class GroupTracker:
     def _settle(self, number: int, next_start: int | None) -> None:
         """Repair a stream's pending group as far as possible. `next_start` is that of the frame behind it, if known."""
         pending = self._pending.pop(number)
-        data = self._data_marks(number, pending.parity)
         self._budget.earn(pending.parity[-1].end)
-        is_worth_a_look = not (self._budget.is_low or needs_no_search(data, pending.parity))
-        if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
+        if not self._budget.is_low and (layout := self._lay_out(number, pending, next_start)):
             self._repair(layout, pending, next_start)
         # A lone failed frame may only seem to be parity. The marks must then stay for the real end of their group.
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
@@ -298,9 +306,10 @@ class GroupTracker:
                 break
         return marks[::-1]
 
-    def _lay_out(self, data: list[Mark], pending: _Pending, next_start: int | None) -> Layout | None:
+    def _lay_out(self, number: int, pending: _Pending, next_start: int | None) -> Layout | None:
         """The group's layout, unless it has no frame that a repair could gain."""
         rows, parity = ROW_FORMATS[pending.mode.name], pending.parity
+        data = self._data_marks(number, parity)
         if not data and len(parity) == 1 and not is_believed(parity[0]):
             return None  # most likely a frame of another group, whose address is damaged
         other_starts = [mark.start for mark in self._marks if is_believed(mark)]  # ties, or other senders'
