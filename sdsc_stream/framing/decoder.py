@@ -30,8 +30,9 @@ class Decoder:
     def __init__(self, config: ConfigLike = None, *, observer: Callable[[Sighting], None] | None = None) -> None:
         self.config = one_way(config)
         self.stats = Stats()
-        self._report = Report(self.stats)
-        self._assembler = Bus(self._report) if self.config.bus else Assembler(self._report)
+        self._events: list[Event] = []  # that have not been returned yet
+        report = Report(self.stats, self._events)
+        self._assembler = Bus(report) if self.config.bus else Assembler(report)
         self._scanner = Scanner(self.stats, self._assembler.accept, observer, self.config.bus)
         self._tracker = self._scanner.tracker
         self._unescaper = Unescaper(self.config.escape) if self.config.escape else None
@@ -78,18 +79,18 @@ class Decoder:
             wire = self._unescaper.feed(wire)
             bits = 8 * len(wire)
         self._scanner.feed(wire, bits)
-        return self._report.take()
+        return self._take_events() if self._events else []
 
     def idle(self) -> list[Event]:
         """Say that a live link is quiet. A damaged group then need not wait for the next frame to show its end."""
         self._scanner.idle()
-        return self._report.take()
+        return self._take_events()
 
     def give_up(self) -> list[Event]:
         """Stop waiting for parity, and release what is held. Call it when a live link stays silent."""
         self._scanner.give_up()
         self._assembler.give_up()
-        return self._report.take()
+        return self._take_events()
 
     def finish(self) -> list[Event]:
         """Say that the wire is over. A stream with no end frame gives a Gap of unknown length."""
@@ -99,4 +100,9 @@ class Decoder:
         if self._unescaper and (rest := self._unescaper.finish()):
             self._scanner.feed(rest, 8 * len(rest))
         self._assembler.finish(self._scanner.finish())
-        return self._report.take()
+        return self._take_events()
+
+    def _take_events(self) -> list[Event]:
+        events = self._events.copy()
+        self._events.clear()
+        return events

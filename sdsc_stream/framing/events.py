@@ -129,17 +129,16 @@ def count_repairs(stats: Stats, frames: int, edits: Edits) -> None:
 
 
 class Report:
-    """Collects events, and gives each its offset."""
+    """Adds events to a list, and gives each its offset."""
 
-    def __init__(self, stats: Stats, sender: int | None = None, events: list[Event] | None = None) -> None:
+    def __init__(self, stats: Stats, events: list[Event], sender: int | None = None) -> None:
         self.stats = stats
         self.offset = 0
-        self._sender = sender
-        self._events = [] if events is None else events
+        self._events, self._sender = events, sender
 
     def for_sender(self, sender: int) -> "Report":
-        """A report with offsets of its own, whose events go into this one."""
-        return Report(self.stats, sender, self._events)
+        """A report with offsets of its own, whose events go into the same list."""
+        return Report(self.stats, self._events, sender)
 
     def data(self, data: bytes) -> None:
         self._events.append(Data(self.offset, data, self._sender))
@@ -152,10 +151,3 @@ class Report:
 
     def end(self) -> None:
         self._events.append(End(self._sender))
-
-    def take(self) -> list[Event]:
-        if not self._events:
-            return []
-        events = self._events.copy()
-        self._events.clear()
-        return events

@@ -49,7 +49,7 @@ _MIN_REACH = 65600 * 8
 _USUAL_FRAME = 1100 * 8  # a frame up to this long, or twice as long as the last ones, is tried early
 _EARLY_FAILURES = 4  # how many early tries may fail, for each such length of wire
 _LARGE_PIECE = 8 << 19  # to copy so much costs more than to feed it in two parts
-_LEAST_DROPPED = 8 * 3072  # to copy less than this on each read is cheaper than to drop it from the buffer
+_LEAST_DROPPED = 8 * 6144  # to copy less than this on each read is cheaper than to drop it from the buffer
 _FIRST_PART = 1 << 12  # bytes; enough to complete a frame of any usual size
 _BYTES = BUILT_IN["byte"]
 _INVERTED = InvertedBitMode()
@@ -115,7 +115,7 @@ class Scanner:
                 break
             bits = buffer.stop  # none of what follows these frames has been looked at for other tags
         if self._edge >= _LEAST_DROPPED or self._searched is not None:
-            self._trim()
+            self._trim(_LEAST_DROPPED)
 
     def undecided_frames(self) -> list[FailedFrame]:
         """What looks like a failed frame but has not been handed on, because more wire may change the verdict."""
@@ -148,13 +148,13 @@ class Scanner:
         self.buffer.extend(data[:_FIRST_PART], 8 * _FIRST_PART)
         while self._edge - LEAD < start and self._read_next():
             pass
-        self._trim()
+        self._trim(LEAD)
         self._shift(self.buffer.extend_with_rest(data, bits, _FIRST_PART))
 
-    def _trim(self) -> None:
-        """Drop the wire that no frame and no search needs, but have the buffer keep what a repair may want."""
+    def _trim(self, least: int) -> None:
+        """Drop the wire that no frame and no search needs, if it is at least so long."""
         needed = self._edge if self._searched is None else min(self._searched, self._first_waiting())
-        if needed >= _LEAST_DROPPED:
+        if needed >= least:
             self._shift(-self.buffer.drop_before(needed - LEAD, self._edge, self.mode, self.tracker.keep_from))
 
     def _shift(self, bits: int) -> None:

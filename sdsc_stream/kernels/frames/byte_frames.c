@@ -65,22 +65,13 @@ label byte_header_label(const uint8_t *header, int size_class)
     return sums;
 }
 
-static int class_at(span wire, int64_t start)
-{
-    uint32_t tag = (uint32_t)(peek_bits(wire, start) >> 32);
-    for (int size_class = 0; size_class < BYTE_CLASSES; size_class++)
-        if (tag == BYTE_TAGS[size_class])
-            return size_class;
-    return -1;
-}
-
 static bool deserves_search(span wire, int64_t start, int64_t stop, int size_class)
 {
     const int64_t shortest_end = start + 8 * (byte_header_size(size_class) - 2);
-    if (shortest_end > stop || class_at(wire, start - 8 * TAG_SIZE) != size_class)
+    if (shortest_end > stop || class_at(wire, start - 8 * TAG_SIZE, 8) != size_class)
         return false;
     for (int64_t at = start; at + 8 * TAG_SIZE <= shortest_end; at += 8)
-        if (class_at(wire, at) >= 0)
+        if (class_at(wire, at, 8) >= 0)
             return false;
     return true;
 }
@@ -100,7 +91,7 @@ int byte_header_readings(reading *out, span wire, int64_t start, int64_t stop, i
 
 static bool peek(const frame_reader *reader, frame *f)
 {
-    int size_class = class_at(reader->wire, f->start);
+    int size_class = class_at(reader->wire, f->start, 8);
     if (size_class < 0)
         return false;
     int64_t body = f->start + 8 * (TAG_SIZE + byte_header_size(size_class));
@@ -116,7 +107,7 @@ static bool peek(const frame_reader *reader, frame *f)
 
 static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
 {
-    int size = byte_header_size(class_at(reader->wire, f->start));
+    int size = byte_header_size(class_at(reader->wire, f->start, 8));
     const uint8_t *masked = reader->wire.data + f->start / 8 + TAG_SIZE;
     for (const uint8_t *spare = masked + size + f->length; spare < reader->wire.data + f->end / 8; spare++)
         if (*spare)

@@ -21,6 +21,18 @@ enum { KIND_PLAIN, KIND_GUARDED, KIND_PARITY };
 extern const uint32_t BYTE_TAGS[BYTE_CLASSES], BIT_TAGS[BIT_CLASSES];
 extern const int BYTE_CLASS_LIMITS[BYTE_CLASSES];
 
+static inline const uint32_t *tags_of(int symbol) { return symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
+
+/* The size class of the intact tag at `start`, or -1. `symbol` is 1 for bit mode's tags and 8 for byte mode's. */
+static inline int class_at(span wire, int64_t start, int symbol)
+{
+    const uint32_t tag = (uint32_t)(peek_bits(wire, start) >> 32);
+    for (int size_class = 0; size_class < (symbol == 1 ? BIT_CLASSES : BYTE_CLASSES); size_class++)
+        if (tag == tags_of(symbol)[size_class])
+            return size_class;
+    return -1;
+}
+
 typedef struct {
     uint64_t address; /* kind, stream and offset */
     int64_t length, start, end;

@@ -9,14 +9,6 @@ static inline bool is_like_compact_tag(const uint8_t *b)
     return ((b[0] ^ b[1]) == 0x57) & ((b[1] ^ b[2]) == 0x3A) & ((b[2] ^ b[3]) == 0xF6);
 }
 
-static bool is_bit_tag(const uint8_t *bytes)
-{
-    for (int t = 0; t < BIT_CLASSES; t++)
-        if (load_be(bytes, TAG_SIZE) == BIT_TAGS[t])
-            return true;
-    return false;
-}
-
 /* All bit-mode tags end alike, and the bytes of all compact tags differ alike. The first loop runs on vectors. */
 static bool has_other_modes_tag(const uint8_t *bytes, int64_t size)
 {
@@ -26,7 +18,7 @@ static bool has_other_modes_tag(const uint8_t *bytes, int64_t size)
         has_bit_ending |= (bytes[i + 2] == 0x2D) & (bytes[i + 3] == 0xC6);
     }
     for (int64_t i = 0; has_bit_ending && i + TAG_SIZE <= size; i++)
-        if (bytes[i + 2] == 0x2D && is_bit_tag(bytes + i))
+        if (bytes[i + 2] == 0x2D && class_at((span){bytes, size}, 8 * i, 1) >= 0)
             return true;
     return has_compact_tag;
 }
@@ -64,10 +56,8 @@ bool is_frame_arriving(span wire, int64_t at, int64_t seen)
 {
     if (wire.size - at < TOO_LITTLE)
         return true;
-    int size_class = 0;
-    while (size_class < BYTE_CLASSES && peek_bits(wire, 8 * at) >> 32 != BYTE_TAGS[size_class])
-        size_class++;
-    if (size_class == BYTE_CLASSES)
+    const int size_class = class_at(wire, 8 * at, 8);
+    if (size_class < 0)
         return false;
     const int size = byte_header_size(size_class);
     const int64_t body = at + TAG_SIZE + size;

@@ -17,17 +17,13 @@ typedef struct {
     bool is_strong;      /* in compact mode, the reading of the tag that is in hand */
 } attempt;
 
-static const uint32_t *tags_of(const repairer *m) { return m->symbol == 1 ? BIT_TAGS : BYTE_TAGS; }
-
 static bool has_intact_tag(const repairer *m, int64_t at)
 {
-    const uint32_t seen = (uint32_t)(peek_bits(m->reader.wire, at) >> 32);
+    if (at + TAG_BITS > m->reader.stop)
+        return false;
     if (m->size_class == COMPACT)
-        return compact_length(seen) >= 0 && at + TAG_BITS <= m->reader.stop;
-    for (int t = 0; t < (m->symbol == 1 ? BIT_CLASSES : BYTE_CLASSES); t++)
-        if (seen == tags_of(m)[t])
-            return at + TAG_BITS <= m->reader.stop;
-    return false;
+        return compact_length((uint32_t)(peek_bits(m->reader.wire, at) >> 32)) >= 0;
+    return class_at(m->reader.wire, at, m->symbol) >= 0;
 }
 
 /* The drift at which an intact tag follows, as an index of DRIFT, or -1. */
@@ -167,7 +163,7 @@ static int64_t repair_frame(attempt *a, int64_t start)
     a->again = 0;
     if (m->size_class == COMPACT)
         return repair_compact_frame(a, start);
-    store_be(sent_of(m), TAG_SIZE, tags_of(m)[m->size_class]);
+    store_be(sent_of(m), TAG_SIZE, tags_of(m->symbol)[m->size_class]);
     if (m->symbol == 8)
         return repair_byte_frame(a, start);
     if (repair_word(a, TAG_SIZE, start + TAG_BITS, m->reader.layout->n, NULL))
@@ -195,7 +191,7 @@ static bool has_tag_of_class(const repairer *m, int64_t at)
         return false;
     if (m->size_class == COMPACT)
         return compact_tag_readings(readings, m->reader.wire, at);
-    if (peek_bits(m->reader.wire, at) >> 32 == tags_of(m)[m->size_class])
+    if (peek_bits(m->reader.wire, at) >> 32 == tags_of(m->symbol)[m->size_class])
         return true;
     return tag_classes_at(m->reader.wire, at, m->symbol) >> m->size_class & 1;
 }
@@ -240,7 +236,7 @@ repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool o
     if (result.verdict != REPAIRED)
         return result;
     result.verdict = NO_FRAME;
-    result.sent_size = only_one ? a.sent_size : 0;
+    result.sent_size = a.sent_size;
     run *r = &result.frames;
     edits made = align(&a, origin), total = {0, 0, 0};
     for (int64_t seen = 1, repaired = 0, clean_from = start;; seen++) {

@@ -31,7 +31,7 @@ typedef struct {
     run frames;
     int64_t repaired;
     edits made;
-    int64_t sent_size; /* of the first frame, if the run was limited to it */
+    int64_t sent_size; /* of the first frame */
     int64_t verdict;   /* on the frame at which the run ends: NO_FRAME, FAILED_FRAME, or where to try again */
 } repaired_run;
 

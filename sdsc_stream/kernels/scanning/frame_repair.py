@@ -42,6 +42,8 @@ _RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
 _CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
 
 RepairedRun = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
+# A frame's tag and header as they were sent, where its body or word starts, how many symbols that has, and its label.
+_Reading = tuple[bytes, int, int, Label]
 
 
 def repair_byte_frames(
@@ -87,6 +89,8 @@ class _Repair:
 
 
 class _Repairer:
+    _failure = FAILED_FRAME  # the verdict on a frame that has a reading, but cannot be repaired
+
     def __init__(
         self,
         wire: bytes,
@@ -144,20 +148,18 @@ class _Repairer:
 
     def _repair(self, start: int, is_due: bool = False) -> _Repair | int:
         self._chances = []
-        body = start + TAG_BITS
-        readings: list[tuple[bytes, int, int, Label]]
-        if self._word_bits:
-            readings = [(BIT_TAGS[self._size_class].to_bytes(TAG_SIZE, "big"), body, self._word_bits, ())]
-        else:
-            readings = self._headers(body)
-        for reading in readings:
-            if is_due and (intact := self._intact(start, reading[1] + reading[2] * self._symbol)):
+        readings = self._readings(start + TAG_BITS)
+        for head, body, n, label in readings:
+            if is_due and (intact := self._intact(start, body + n * self._symbol)):
                 return intact
-            if repair := self._repair_word(start, *reading):
+            if repair := self._repair_word(start, head, body, n, label):
                 return repair
-        return min(self._chances, default=FAILED_FRAME if readings else NO_FRAME)
+        return min(self._chances, default=self._failure if readings else NO_FRAME)
 
-    def _headers(self, start: int) -> list[tuple[bytes, int, int, Label]]:
+    def _readings(self, start: int) -> list[_Reading]:
+        """The ways to read the frame whose tag ends here, the likeliest first."""
+        if self._word_bits:
+            return [(BIT_TAGS[self._size_class].to_bytes(TAG_SIZE, "big"), start, self._word_bits, ())]
         end = start + 8 * HEADER_SIZES[self._size_class]
         self._wait_for(end)
         readings = read_byte_header(self._wire, start, self._stop, self._size_class)[:_READINGS_TRIED]
@@ -234,27 +236,26 @@ class _Repairer:
 
 
 class _CompactRepairer(_Repairer):
+    """A compact frame has no label. In its place, a reading has the number of the tag's bytes that match."""
+
+    _failure = NO_FRAME
+
     def __init__(self, wire: bytes, stop: int) -> None:
         super().__init__(wire, stop, 8 * len(wire) + _RUN_SPAN, 0, unpack_compact_frames)
         self._tags = COMPACT_TAGS
-        self._is_strong = False  # the reading of the tag that is in hand
 
     def _has_tag(self, start: int) -> bool:
         return bool(compact_tag_readings(self._wire, start))
 
-    def _repair(self, start: int, is_due: bool = False) -> _Repair | int:
-        self._chances = []
-        for length, matches in compact_tag_readings(self._wire, start):
-            if is_due and (intact := self._intact(start, start + 8 * (COMPACT_OVERHEAD + length))):
-                return intact
-            self._is_strong, tag = matches >= STRONG_MATCHES, COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big")
-            if repair := self._repair_word(start, tag, start + TAG_BITS, COMPACT_OVERHEAD - TAG_SIZE + length, ()):
-                return repair
-        return min(self._chances, default=NO_FRAME)
+    def _readings(self, start: int) -> list[_Reading]:
+        return [
+            (COMPACT_TAGS[length].to_bytes(TAG_SIZE, "big"), start, COMPACT_OVERHEAD - TAG_SIZE + length, (matches,))
+            for length, matches in compact_tag_readings(self._wire, start - TAG_BITS)
+        ]
 
     def _within_two_edits(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
         return []
 
     def _within_guarantee(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
-        received = self._wire[start // 8 : start // 8 + length]
-        return compact_words(received, n) if self._is_strong else [received] * (length == n)
+        received, (matches,) = self._wire[start // 8 : start // 8 + length], label
+        return compact_words(received, n) if matches >= STRONG_MATCHES else [received] * (length == n)
