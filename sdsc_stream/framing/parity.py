@@ -52,6 +52,10 @@ class Group:
         parts, holes = self._lay_out(known)
         return not holes and kernels.active.crc32(b"".join(map(bytes, parts))) != self.check
 
+    def can_rebuild(self, known: Iterable[Known], shards: int) -> bool:
+        """Whether so many shards would fill the holes between the known pieces."""
+        return erasure.can_fill(self._lay_out(known)[1], self.width, shards)
+
     def rebuild(self, known: Iterable[Known]) -> list[Piece]:
         """The pieces missing between the known ones, if the shards so far suffice."""
         parts, holes = self._lay_out(known)

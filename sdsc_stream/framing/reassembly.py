@@ -40,7 +40,7 @@ class Range:
         return bool(fresh)
 
 
-_start_of = attrgetter("start")
+_start_of, _end_of = attrgetter("start"), attrgetter("end")
 
 
 class Reassembly:
@@ -98,10 +98,6 @@ class Reassembly:
         group = self.group
         if group is None or group.end <= self.next:
             return []
-        start = max(group.start, self.next)
-        present = sum(min(each.end, group.end) - max(each.start, start) for each in self._waiting_in(start, group.end))
-        if group.end - start - present > len(group.shards) * group.width:
-            return []  # which the group would find too, but slowly
         filled = []
         for offset, data, frames in group.rebuild(self.known(group.start, group.end)):
             first_new = max(offset, self.next)
@@ -118,11 +114,8 @@ class Reassembly:
                 break
             if (offset := its_end - len(data)) < end:
                 pieces.append((offset, data))
-        return pieces[::-1] + [(each.start, each.data) for each in self._waiting_in(start, end)]
-
-    def _waiting_in(self, start: int, end: int) -> list[Range]:
-        first = bisect_right(self.waiting, start, key=attrgetter("end"))
-        return self.waiting[first : bisect_left(self.waiting, end, key=_start_of)]
+        first, last = bisect_right(self.waiting, start, key=_end_of), bisect_left(self.waiting, end, key=_start_of)
+        return pieces[::-1] + [(each.start, each.data) for each in self.waiting[first:last]]
 
     def _hold(self, offset: int, data: bytes, frames: int) -> bool:
         """Join the data with the waiting ranges that it touches. Return whether any of it was new."""

@@ -24,6 +24,7 @@ from ...codes.erasure import MAX_ROWS, MAX_SHARDS
 from ...modes import Run
 from ...modes.rows import Row, RowFormat
 from ...wire import GUARDED, OFFSET_MASK, PARITY, SPARE_SIZE, Descriptor, advanced, join_address, split_address
+from ..parity import Group
 
 Mark = Run | Row
 Span = tuple[int, int, Mark]  # where a mark's part of the group's data starts and ends
@@ -193,6 +194,15 @@ def _fill_hole(
         member.next_start = member.row.end + end - members[-1].row.end
     members[0].first_bit = start or 0
     return members
+
+
+def needs_no_search(data: list[Mark], parity: list[Mark]) -> bool:
+    """Whether the parity frames are all good, and enough to rebuild the data that is not. Far cheaper than a layout."""
+    good = [mark for mark in parity if isinstance(mark, Run)]
+    if len(good) < len(parity) or not (group := Group.parse(good[-1].address & OFFSET_MASK, good[-1].data)):
+        return False
+    known = [(mark.address & OFFSET_MASK, mark.data) for mark in data if isinstance(mark, Run)]
+    return group.can_rebuild(known, len({mark.data[:SPARE_SIZE] for mark in good}))
 
 
 def lay_out(

@@ -38,7 +38,7 @@ from ..buffer import WireBuffer
 from ..events import Sighting, Stats
 from ..unreadable import NOTHING, OPENING, Unreadable
 from .budget import Budget
-from .layout import Layout, Mark, is_believed, lay_out, length_of
+from .layout import Layout, Mark, is_believed, lay_out, length_of, needs_no_search
 from .repair import GroupRepair
 from .tally import Tally
 
@@ -274,8 +274,10 @@ class GroupTracker:
     def _settle(self, number: int, next_start: int | None) -> None:
         """Repair a stream's pending group as far as possible. `next_start` is that of the frame behind it, if known."""
         pending = self._pending.pop(number)
+        data = self._data_marks(number, pending.parity)
         self._budget.earn(pending.parity[-1].end)
-        if not self._budget.is_low and (layout := self._lay_out(number, pending, next_start)):
+        is_worth_a_look = not (self._budget.is_low or needs_no_search(data, pending.parity))
+        if is_worth_a_look and (layout := self._lay_out(data, pending, next_start)):
             self._repair(layout, pending, next_start)
         # A lone failed frame may only seem to be parity. The marks must then stay for the real end of their group.
         is_sure = len(pending.parity) > 1 or is_believed(pending.parity[0])
@@ -306,10 +308,9 @@ class GroupTracker:
                 break
         return marks[::-1]
 
-    def _lay_out(self, number: int, pending: _Pending, next_start: int | None) -> Layout | None:
+    def _lay_out(self, data: list[Mark], pending: _Pending, next_start: int | None) -> Layout | None:
         """The group's layout, unless it has no frame that a repair could gain."""
         rows, parity = ROW_FORMATS[pending.mode.name], pending.parity
-        data = self._data_marks(number, parity)
         if not data and len(parity) == 1 and not is_believed(parity[0]):
             return None  # most likely a frame of another group, whose address is damaged
         other_starts = [mark.start for mark in self._marks if is_believed(mark)]  # ties, or other senders'
