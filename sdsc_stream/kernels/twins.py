@@ -10,7 +10,8 @@ All inputs are `bytes`. Bits are packed high bit first, and positions on a wire 
 from zlib import crc32
 
 from .binary.binary import binary_correct, binary_message
-from .binary.steering import binary_encode, compile_plan
+from .binary.steering import Plan as compile_plan
+from .binary.steering import binary_encode
 from .columns.correction import correct_columns
 from .common.erasure import gf_combine
 from .common.whitening import whiten

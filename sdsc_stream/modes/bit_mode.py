@@ -6,7 +6,7 @@ from .. import kernels
 from ..codes.parity_positions import parity_count, parity_indexes
 from ..codes.search_plan import search_plan
 from ..errors import ConfigError
-from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, TAG_SIZE, Batch, address_in, bits_at
+from ..wire import BIT_FRAME_SIZES, BIT_TAGS, FIELDS_SIZE, TAG_BITS, Batch, address_in, bits_at, bytes_at
 from .correcting import CorrectingMode
 from .mode import Run
 
@@ -14,6 +14,12 @@ BLOCK_SIZES = BIT_FRAME_SIZES[1:]  # the smallest frame serves flushes only
 WORD_BITS = [8 * size - TAG_BITS for size in BIT_FRAME_SIZES]
 _CLASS_OF_TAG = {tag: size_class for size_class, tag in enumerate(BIT_TAGS)}
 CAPACITIES = [(n - parity_count(n)) // 8 - FIELDS_SIZE for n in WORD_BITS]
+
+
+def message_at(wire: bytes, at: int, n: int, bits_needed: int) -> bytes:
+    """A word's fields and body. Only its first `bits_needed` are looked at, and the rest reads as zeros."""
+    size = min(bits_needed + parity_count(n), n) // 8
+    return kernels.active.binary_message(bytes_at(wire, at, size).ljust(n // 8, b"\0"), n, parity_indexes(n))
 
 
 class BitMode(CorrectingMode):
@@ -43,12 +49,10 @@ class BitMode(CorrectingMode):
         return bool(kernels.active.find_tags(wire, start, start + 1, 1))
 
     def claimed_address(self, opening: bytes) -> int | None:
-        tag = int.from_bytes(opening[:TAG_SIZE], "big")
-        if tag not in BIT_TAGS or len(opening) < BIT_FRAME_SIZES[0]:
+        size_class = _CLASS_OF_TAG.get(bits_at(opening, 0, TAG_BITS))
+        if size_class is None or len(opening) < BIT_FRAME_SIZES[0]:
             return None
-        n = WORD_BITS[BIT_TAGS.index(tag)]
-        word = opening[TAG_SIZE:][: n // 8].ljust(n // 8, b"\0")
-        return address_in(kernels.active.binary_message(word, n, parity_indexes(n)))
+        return address_in(message_at(opening, TAG_BITS, WORD_BITS[size_class], 8 * FIELDS_SIZE))
 
     def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
         size_class = _CLASS_OF_TAG.get(bits_at(wire, start, TAG_BITS)) if start >= 0 else None

@@ -4,19 +4,19 @@ from bisect import bisect_left
 
 from .. import kernels
 from ..errors import ConfigError
-from ..wire import (
-    BYTE_OVERHEADS,
-    BYTE_TAGS,
-    LARGEST_BYTE_BLOCKS,
-    TAG_BITS,
-    TAG_SIZE,
-    Batch,
-    address_in,
-)
+from ..wire import BYTE_OVERHEADS, BYTE_TAGS, LARGEST_BYTE_BLOCKS, TAG_BITS, TAG_SIZE, Batch, address_in
 from .correcting import CorrectingMode
 from .mode import Run
 
 _BLOCK_SIZES = range(64, 65537)
+
+
+def likeliest_header(wire: bytes, start: int, stop: int) -> tuple[bytes, int, int, tuple[int, ...]] | None:
+    """The first result of the kernel `read_byte_header` for the frame at `start`, whose tag may be damaged too."""
+    for _, size_class in kernels.active.find_tags(wire, start, start + 1, 8):
+        if readings := kernels.active.read_byte_header(wire, start + TAG_BITS, stop, size_class):
+            return readings[0]
+    return None
 
 
 class ByteMode(CorrectingMode):
@@ -31,15 +31,11 @@ class ByteMode(CorrectingMode):
         return kernels.active.pack_byte_frames(batches)
 
     def looks_like_frame(self, wire: bytes, start: int, stop: int) -> bool:
-        kernel = kernels.active
-        tags = kernel.find_tags(wire, start, start + 1, 8)
-        return any(kernel.read_byte_header(wire, start + TAG_BITS, stop, size_class) for _, size_class in tags)
+        return likeliest_header(wire, start, stop) is not None
 
     def claimed_address(self, opening: bytes) -> int | None:
-        for _, size_class in kernels.active.find_tags(opening, 0, 1, 8):
-            for head, *_ in kernels.active.read_byte_header(opening, TAG_BITS, 8 * len(opening), size_class):
-                return address_in(kernels.active.whiten(head[TAG_SIZE:], 0))
-        return None
+        header = likeliest_header(opening, 0, 8 * len(opening))
+        return address_in(kernels.active.whiten(header[0][TAG_SIZE:], 0)) if header else None
 
     def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
         if start < 0 or start % 8:

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from .. import kernels
 from ..codes.binary import unpack_bits
-from ..codes.parity_positions import parity_count, parity_indexes
+from ..codes.parity_positions import parity_indexes
 from ..wire import (
     BIT_FRAME_SIZES,
     BIT_TAGS,
@@ -29,7 +29,8 @@ from ..wire import (
     fields_of,
     length_in,
 )
-from .bit_mode import CAPACITIES, WORD_BITS
+from .bit_mode import CAPACITIES, WORD_BITS, message_at
+from .byte_mode import likeliest_header
 from .mode import Mode, Run
 
 UNKNOWN_SEED = -1
@@ -64,10 +65,6 @@ class RowFormat(ABC):
         """The frame expected at `start`, whose fields are unreadable. `full_size` is its bits, if it is a full one."""
 
     @abstractmethod
-    def places(self, row: Row) -> bytes:
-        """Where each bit of the body lies, as `correct_columns` takes them. Empty if the body is in one piece."""
-
-    @abstractmethod
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
         """The first bytes of the whitened body, if the body or word starts at this bit of `wire`."""
 
@@ -77,6 +74,10 @@ class RowFormat(ABC):
 
     def is_right(self, row: Row, payload: bytes) -> bool:
         return check_in(fields_of(row.address, payload)) == row.seed
+
+    def places(self, row: Row) -> bytes:
+        """Where each bit of the body lies, as `correct_columns` takes them. Empty if the body is in one piece."""
+        return b""
 
     def padding(self, row: Row) -> int:
         """How many whitened zeros follow the payload."""
@@ -97,14 +98,12 @@ class ByteRows(RowFormat):
     opening = TAG_SIZE + max(HEADER_SIZES) + 2
 
     def read(self, wire: bytes, start: int, origin: int) -> Row | None:
-        kernel = kernels.active
-        for _, size_class in kernel.find_tags(wire, start, start + 1, 8):
-            for head, body, size, label in kernel.read_byte_header(wire, start + TAG_BITS, 8 * len(wire), size_class):
-                fields = kernel.whiten(head[TAG_SIZE : TAG_SIZE + FIELDS_SIZE], 0)
-                body += origin
-                address, length, seed = address_in(fields), length_in(fields), check_in(fields)
-                return Row(address, length, seed, origin + start, body, body + 8 * size, head, label)
-        return None
+        if not (header := likeliest_header(wire, start, 8 * len(wire))):
+            return None
+        head, body, size, label = header
+        fields, body = kernels.active.whiten(head[TAG_SIZE:], 0), origin + body
+        address, length, seed = address_in(fields), length_in(fields), check_in(fields)
+        return Row(address, length, seed, origin + start, body, body + 8 * size, head, label)
 
     def predict(self, address: int, length: int, start: int, full_size: int | None) -> Row:
         if full_size is None:
@@ -112,9 +111,6 @@ class ByteRows(RowFormat):
             return Row(address, length, UNKNOWN_SEED, start, body, body + 8 * length)
         end = start + full_size
         return Row(address, length, UNKNOWN_SEED, start, end - 8 * (length + SPARE_SIZE), end)
-
-    def places(self, row: Row) -> bytes:
-        return b""
 
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
         return bytes_at(wire, at, size)
@@ -147,12 +143,6 @@ def _body_places(n: int) -> bytes:
     return array("H", _message_places(n)[8 * FIELDS_SIZE :]).tobytes()
 
 
-def _message(wire: bytes, at: int, n: int, bits_needed: int) -> bytes:
-    """A word's fields and body. Only its first `bits_needed` are looked at, and the rest reads as zeros."""
-    size = min(bits_needed + parity_count(n), n) // 8
-    return kernels.active.binary_message(bytes_at(wire, at, size).ljust(n // 8, b"\0"), n, parity_indexes(n))
-
-
 class BitRows(RowFormat):
     """In bit mode the fields have no code of their own, so in a failed frame any of them may be wrong."""
 
@@ -162,7 +152,7 @@ class BitRows(RowFormat):
     def read(self, wire: bytes, start: int, origin: int) -> Row | None:
         for _, size_class in kernels.active.find_tags(wire, start, start + 1, 1):
             n = WORD_BITS[size_class]
-            fields = _message(wire, start + TAG_BITS, n, 8 * FIELDS_SIZE)
+            fields = message_at(wire, start + TAG_BITS, n, 8 * FIELDS_SIZE)
             if length_in(fields) <= CAPACITIES[size_class]:
                 body = origin + start + TAG_BITS
                 return Row(address_in(fields), length_in(fields), check_in(fields), origin + start, body, body + n)
@@ -176,7 +166,7 @@ class BitRows(RowFormat):
         return _body_places(row.end - row.body)
 
     def body_at(self, row: Row, wire: bytes, at: int, size: int) -> bytes:
-        return _message(wire, at, row.end - row.body, 8 * (FIELDS_SIZE + size))[FIELDS_SIZE : FIELDS_SIZE + size]
+        return message_at(wire, at, row.end - row.body, 8 * (FIELDS_SIZE + size))[FIELDS_SIZE : FIELDS_SIZE + size]
 
     def polish(self, row: Row, payload: bytes, mode: Mode, wire: bytes, at: int) -> bytes | None:
         """The parity bits are taken from the wire as they lie, so this helps only a frame that has not slipped."""
@@ -194,7 +184,7 @@ class BitRows(RowFormat):
         """The fields just before the seed are known. At the drift where they nearly fit, the seed is likely whole."""
         expected = (row.address << 16 | row.length) % (1 << 24)
         for drift in _FIELD_DRIFTS:
-            fields = _message(wire, at + drift, row.end - row.body, 8 * FIELDS_SIZE)
+            fields = message_at(wire, at + drift, row.end - row.body, 8 * FIELDS_SIZE)
             if (bits_at(fields, 8 * CHECKED_FIELDS - 24, 24) ^ expected).bit_count() <= _FIELD_FLIPS:
                 return check_in(fields), drift
         return None

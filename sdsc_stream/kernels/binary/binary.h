@@ -76,7 +76,5 @@ moments place_message(uint8_t *word, const search_plan *plan, const uint8_t *mes
 /* Set the parity bits of up to MAX_STEERED such words, which lie `stride` bytes apart. Returns the most attempts
  * that one took, or 0 if the search found no codeword. */
 int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments *residuals, int count);
-/* Both steps, for one word. */
-int binary_encode(uint8_t *word, const search_plan *plan, span message);
 
 #endif

@@ -34,10 +34,12 @@ KERNEL(binary_encode)
 {
     const search_plan *plan;
     span message;
-    uint8_t word[MAX_PACKED];
+    uint8_t word[MAX_PACKED], padded[MAX_PADDED];
     PARSE("pb", &plan, &message);
     REQUIRE(message.size == (plan->layout.n - plan->layout.count + 7) / 8);
-    int attempts = binary_encode(word, plan, message);
+    memcpy(padded + PIECE_MARGIN, message.data, (size_t)message.size);
+    const moments residual = place_message(word, plan, padded + PIECE_MARGIN);
+    const int attempts = steer(word, 0, plan, &residual, 1);
     return attempts ? Py_BuildValue("y#i", word, (Py_ssize_t)(plan->layout.n + 7) / 8, attempts) : no_codeword();
 }
 

@@ -224,11 +224,3 @@ int steer(uint8_t *words, int64_t stride, const search_plan *plan, const moments
         set_parity(words + w * stride, plan, all[w].chosen);
     return (int)retry;
 }
-
-int binary_encode(uint8_t *word, const search_plan *plan, span message)
-{
-    uint8_t padded[MAX_PADDED];
-    memcpy(padded + PIECE_MARGIN, message.data, (size_t)message.size);
-    moments residual = place_message(word, plan, padded + PIECE_MARGIN);
-    return steer(word, 0, plan, &residual, 1);
-}

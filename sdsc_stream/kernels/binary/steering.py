@@ -102,7 +102,11 @@ def _last_patterns(keys: bytes) -> tuple[Array, Array]:
 
 
 class Plan:
-    """The search for words of n bits, of which k carry the message."""
+    """The search for words of n bits, of which k carry the message. Making one is the kernel `compile_plan`.
+
+    `indexes` has the places of the parity bits as rising 16-bit numbers, and `spent` has the same in the order in
+    which the stages set them. `specs` has the packed stages.
+    """
 
     def __init__(self, n: int, indexes: bytes, spent: bytes, specs: bytes) -> None:
         self.n, self.indexes, self.k = n, indexes, n - len(indexes) // 2  # an index has two bytes
@@ -180,15 +184,6 @@ class Plan:
         chosen = np.zeros((len(rests), 3), np.uint8)
         chosen[hit_rows] = np.stack([probes[taken], pairs >> 8, pairs & 255], axis=1)
         return chosen
-
-
-def compile_plan(n: int, indexes: bytes, spent: bytes, specs: bytes) -> Plan:
-    """Build the search's tables.
-
-    `indexes` has the places of the parity bits as rising 16-bit numbers, and `spent` has the same in the order in
-    which the stages set them. `specs` has the packed stages.
-    """
-    return Plan(n, indexes, spent, specs)
 
 
 def binary_encode(plan: Plan, message: bytes) -> tuple[bytes, int]:

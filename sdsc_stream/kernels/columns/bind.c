@@ -6,15 +6,6 @@
 #define MAX_DRIFT (1 << 24)
 #define MAX_START (INT64_C(1) << 40)
 
-/* `tuple` is owned by the caller's copy of the list, so the bytes in it outlive the correction. */
-static bool parse_segment(segment *s, PyObject *tuple)
-{
-    s->drift = s->insertions = s->deletions = s->substitutions = 0;
-    return parse_tuple(tuple, "iiiiiiiib",
-                       (void *[]){&s->row, &s->column, &s->count, &s->start, &s->skip, &s->seed, &s->end_drift,
-                                  &s->hole_end, &s->places});
-}
-
 static bool overlap(const segment *a, const segment *b)
 {
     return a->row == b->row && a->column < b->column + b->count && b->column < a->column + a->count;
@@ -48,17 +39,21 @@ static bool is_code(span code)
     return true;
 }
 
-/* Parse the segments, correct them, and list the bytes and the edit counts of each. */
+/* Parse the segments, correct them, and list the bytes and the edit counts of each. `segments` is the caller's own copy
+ * of the list, so the bytes in it outlive the correction. */
 static PyObject *correct_segments(grid *g, PyObject *segments, span known, span code, int64_t budget)
 {
     REQUIRE(g->segment_count <= MAX_SEGMENTS);
     int64_t size = 0;
     for (int i = 0; i < g->segment_count; size += g->segments[i++].count) {
-        if (!parse_segment(&g->segments[i], PyTuple_GetItem(segments, i)))
+        segment *s = &g->segments[i];
+        void *fields[] = {&s->row,  &s->column,    &s->count,    &s->start, &s->skip,
+                          &s->seed, &s->end_drift, &s->hole_end, &s->places};
+        if (!parse_tuple(PyTuple_GetItem(segments, i), "iiiiiiiib", fields))
             return NULL;
-        REQUIRE(is_valid(g, &g->segments[i], code.size / 2));
+        REQUIRE(is_valid(g, s, code.size / 2));
     }
-    uint8_t *plain = PyMem_Malloc((size_t)size + 1);
+    uint8_t *plain = PyMem_Calloc((size_t)size, 1);
     bool is_done = plain != NULL;
     for (int64_t i = 0, at = 0; is_done && i < g->segment_count; at += g->segments[i++].count)
         g->segments[i].plain = plain + at;
@@ -87,7 +82,7 @@ KERNEL(correct_columns)
     if (!segments)
         return NULL;
     int count = (int)PyTuple_Size(segments);
-    grid g = {wire, (int)checks, count, width, NULL, PyMem_Malloc((size_t)count * sizeof(segment) + 1)};
+    grid g = {wire, (int)checks, count, width, NULL, PyMem_Calloc((size_t)count, sizeof(segment))};
     PyObject *result = g.segments ? correct_segments(&g, segments, known, code, budget) : PyErr_NoMemory();
     PyMem_Free(g.segments);
     Py_DECREF(segments);

@@ -74,7 +74,7 @@ void seek_band(band *b, const grid *g, int64_t column);
 /* Find the moves that best explain the columns. Returns the index in `moves` of the last of them, or -1 if there are
  * none; `before` leads from there to the others. The caller frees `moves`, which is NULL if memory ran out. */
 int32_t likeliest_moves(dated_move **moves, const grid *g, int64_t budget);
-/* Fills each segment's `plain` and its counts. False if memory ran out. `known` has the group's rows, with zeros where
+/* Fills each segment's `plain` and its counts, from zeros. False if memory ran out. `known` has the group's rows, with zeros where
  * the segments lie, and `code` has a locator and a multiplier for each row. */
 bool correct_columns(grid *g, span known, const uint8_t *code, int64_t budget);
 

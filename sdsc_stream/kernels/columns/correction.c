@@ -295,7 +295,6 @@ static uint8_t *prepare_segment(segment *s, uint8_t *room, const uint8_t *code, 
     s->doubts = room, s->whitening = room + length + s->skip;
     s->locator = code[2 * s->row], s->multiplier = code[2 * s->row + 1];
     contributions(s->table, s->locator, s->multiplier, checks);
-    memset(s->plain, 0, (size_t)s->count);
     return room + 2 * length;
 }
 

@@ -23,7 +23,7 @@ _MAX_FLIP_ROWS, _MAX_FLIP_SEARCHES = 24, 16
 _NO_SPARE_CHECK, _ONE_SPARE_CHECK = 0, 1
 
 Fields = tuple[int, int, int, int, int, int, int, int, bytes]  # those of a Segment
-Tally = tuple[int, int, int, int]  # a segment's last drift, insertions, deletions and substitutions
+Tally = tuple[int, ...]  # a segment's last drift, insertions, deletions and substitutions
 _DRIFT, _INSERTIONS, _DELETIONS, _SUBSTITUTIONS = range(4)  # their places in it
 
 
@@ -182,9 +182,4 @@ def correct_columns(
     grid = Grid(wire, known, code, checks, width, [Segment(*segment) for segment in segments])
     correction = _Correction(grid, likeliest_moves(grid, budget))
     correction.run()
-    return [
-        (bytes(plain), (drift, insertions, deletions, substitutions))
-        for plain, (drift, insertions, deletions, substitutions) in zip(
-            correction.plain, correction.tallies, strict=True
-        )
-    ]
+    return list(zip(map(bytes, correction.plain), map(tuple, correction.tallies), strict=True))

@@ -100,8 +100,8 @@ bool compact_search(const word_judge *judge, int64_t n, span received, bool as_i
     }
     received_bytes bytes;
     receive_bytes(&bytes, &code, size, received, no_mask, surplus < 0 ? -1 : 0, surplus > 0);
-    for (int p = place_count(size, surplus) - 1; p >= 0; p--)
-        if (nearest_codeword(judge->word, &bytes, (indel_places){p, surplus, size, 0}, 1) &&
+    for (int p = indel_places(size, surplus) - 1; p >= 0; p--)
+        if (nearest_codeword(judge->word, &bytes, (two_indels){p, surplus, size, 0}, 1) &&
             judge->accepts(judge->context))
             return true;
     return false;

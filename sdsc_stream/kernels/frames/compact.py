@@ -158,7 +158,7 @@ def compact_words(received: bytes, n: int) -> Iterator[bytes]:
     surplus = len(received) - n
     if abs(surplus) > 1:
         return
-    word = ReceivedBytes(_CODE, n, received, abs(surplus))
+    word = ReceivedBytes(_CODE, n, received, [surplus])
     for p in reversed(indel_places(n, surplus)):
         if codeword := word.nearest_codeword(p, surplus, n, 0, errors=1):
             yield codeword

@@ -69,10 +69,10 @@ ALWAYS_INLINE void try_damage(search *s, int first, int second, int errors)
     reading found = {{0}, size + first + second};
     if (found.used > s->available)
         return;
-    for (int p = 0; p < place_count(size, first); p++)
+    for (int p = 0; p < indel_places(size, first); p++)
         /* The second indel lies behind the first, and behind the byte that the first has deleted. */
         for (int r = second ? p + (first < 0) : size; r + (second < 0) <= size; r++)
-            if (nearest_codeword(found.header, &s->received, (indel_places){p, first, r, second}, errors) &&
+            if (nearest_codeword(found.header, &s->received, (two_indels){p, first, r, second}, errors) &&
                 !is_listed(s, &found) && s->count < MAX_READINGS)
                 s->out[s->count++] = found;
 }

@@ -29,8 +29,8 @@ def masked(header: bytes) -> bytes:
 
 def _readings(received: bytes, size: int, kinds: list[Damage]) -> list[Reading]:
     """The headers that these kinds of damage explain, at any places."""
-    reach = max(abs(surplus) for first, second, _ in kinds for surplus in (first, first + second))
-    word, readings = ReceivedBytes(_CODE, size, received, reach, _MASK), []
+    surpluses = [surplus for first, second, _ in kinds for surplus in (first, first + second)]
+    word, readings = ReceivedBytes(_CODE, size, received, surpluses, _MASK), []
     for first, second, errors in kinds:
         used = size + first + second
         if used > len(received):

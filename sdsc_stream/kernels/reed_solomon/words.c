@@ -61,7 +61,7 @@ void receive_bytes(received_bytes *r, const reed_solomon *code, int size, span b
     }
 }
 
-bool correct_bytes(uint8_t *word, const received_bytes *r, indel_places at, uint64_t packed, int errors)
+bool correct_bytes(uint8_t *word, const received_bytes *r, two_indels at, uint64_t packed, int errors)
 {
     row_list faulty;
     faulty.count = 0;

@@ -26,10 +26,10 @@ typedef struct {
 /* Indels before the bytes p and r of a word. A surplus is 1 for an insertion, -1 for a deletion, or 0. */
 typedef struct {
     int p, first_surplus, r, second_surplus;
-} indel_places;
+} two_indels;
 
 /* At how many places a word can have gained a byte (surplus 1) or lost one (-1). With neither, one place serves. */
-static inline int place_count(int size, int surplus) { return surplus ? size + (surplus > 0) : 1; }
+static inline int indel_places(int size, int surplus) { return surplus ? size + (surplus > 0) : 1; }
 
 void words_init(void);
 void reed_solomon_init(reed_solomon *code, int checks);
@@ -39,7 +39,7 @@ uint64_t check_bytes(const reed_solomon *code, const uint8_t *message, int64_t s
 void receive_bytes(received_bytes *r, const reed_solomon *code, int size, span bytes, const uint8_t *mask, int least,
                    int most);
 /* The rest of `nearest_codeword`, given the syndromes. */
-bool correct_bytes(uint8_t *word, const received_bytes *r, indel_places at, uint64_t packed, int errors);
+bool correct_bytes(uint8_t *word, const received_bytes *r, two_indels at, uint64_t packed, int errors);
 
 /* The syndromes of one error form a geometric series. So do Forney's, which are blind to the row `erased`, if not 0. */
 static inline bool may_be_one_error(uint64_t packed, uint8_t erased)
@@ -51,7 +51,7 @@ static inline bool may_be_one_error(uint64_t packed, uint8_t erased)
 }
 
 /* Write the codeword that these indels and at most so many wrong bytes explain, if there is one. */
-ALWAYS_INLINE bool nearest_codeword(uint8_t *word, const received_bytes *r, indel_places at, int errors)
+ALWAYS_INLINE bool nearest_codeword(uint8_t *word, const received_bytes *r, two_indels at, int errors)
 {
     /* The indels cut the word in three parts, each of which is read at its own surplus. */
     const uint64_t *front = r->before[MAX_SURPLUS], *middle = r->before[MAX_SURPLUS + at.first_surplus];

@@ -9,11 +9,14 @@ check and a wrong byte two, and the checks that are left reject a wrong place. A
 insertion and -1 for a deletion, and 0 stands for no indel.
 """
 
+from collections.abc import Iterable
 from itertools import accumulate
 from operator import getitem, xor
 
 from ..common.gf256 import EXP, LOG, multiply
 from .decoding import contributions, error_in, wrong_rows
+
+_MAX_SURPLUS = 2  # of insertions over deletions, or the reverse
 
 
 class ReedSolomon:
@@ -46,19 +49,21 @@ def indel_places(size: int, surplus: int) -> range:
 
 
 class ReceivedBytes:
-    """What was received of a word of `size` bytes, ready for indels whose surpluses add up to `reach` at most.
+    """What was received of a word of `size` bytes, ready to be read behind each of these surpluses.
 
     `mask` is what the word was XORed with before it was sent.
     """
 
-    def __init__(self, code: ReedSolomon, size: int, received: bytes, reach: int, mask: bytes | None = None) -> None:
+    def __init__(
+        self, code: ReedSolomon, size: int, received: bytes, surpluses: Iterable[int], mask: bytes = b""
+    ) -> None:
         self._checks, self._locators = code.checks, EXP[:size][::-1]
         self._shifted: dict[int, bytes] = {}  # the word, as it reads behind each surplus
         self._before: dict[int, list[int]] = {}  # [i]: the syndromes of the first i of those bytes
         tables = [contributions(locator, 1, code.checks) for locator in self._locators]
-        padded = bytes(reach) + received.ljust(size + reach, b"\0")
-        for surplus in range(-reach, reach + 1):
-            word = padded[reach + surplus :][:size]
+        padded = bytes(_MAX_SURPLUS) + received.ljust(size + _MAX_SURPLUS, b"\0")
+        for surplus in {0, *surpluses}:
+            word = padded[_MAX_SURPLUS + surplus :][:size]
             self._shifted[surplus] = word = bytes(map(xor, word, mask)) if mask else word
             self._before[surplus] = list(accumulate(map(getitem, tables, word), xor, initial=0))
 
