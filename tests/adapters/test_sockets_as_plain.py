@@ -361,3 +361,20 @@ def test_a_worker_may_join_its_threads_and_leave_one_to_write():
         assert far.recv(100_000, socket.MSG_WAITALL) == noise(100_000)
         worker.join()
         worker.close()
+
+
+def test_what_a_socket_took_without_blocking_goes_out_at_exit():
+    def work():
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        near.setblocking(False)
+        assert coded(near).send(noise(16_000)) == 16_000  # far more than the system has room for
+
+    near, far = socket.socketpair()
+    worker = multiprocessing.get_context("fork").Process(target=work)
+    worker.start()
+    near.close()
+    worker.join(0.2)
+    with coded(far) as far:
+        assert far.recv(16_000, socket.MSG_WAITALL) == noise(16_000)
+    worker.join()
+    worker.close()
