@@ -120,14 +120,14 @@ class Receiver:
 
     def _pass_gap(self, gap: int | DataLossError) -> None:
         """A gap is the next thing to be read. Raise it, or put the first of its zeros before the rest."""
-        if gap is not self._fatal:
-            self._ready.popleft()
         if isinstance(gap, DataLossError):
-            self.position += 0 if gap is self._fatal else gap.length or 0
+            if gap is not self._fatal:
+                self._ready.popleft()
+                self.position += gap.length or 0
             raise gap.with_traceback(None)
+        self._ready[0] = bytes(min(gap, _ZEROS_AT_ONCE))
         if gap > _ZEROS_AT_ONCE:
-            self._ready.appendleft(gap - _ZEROS_AT_ONCE)
-        self._ready.appendleft(bytes(min(gap, _ZEROS_AT_ONCE)))
+            self._ready.insert(1, gap - _ZEROS_AT_ONCE)
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:

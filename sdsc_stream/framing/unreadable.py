@@ -75,11 +75,11 @@ def wire_before(run: Run, offset: int, group: Group | None) -> int:
     if group:
         rows = -(-group.end // max(group.width, 1))
         return group.end + rows * overhead + min(group.shards) * frame_size
-    if not run.data and split_address(run.address)[0] == GUARDED:  # an end frame, whose parity frames are all lost
+    is_guarded = split_address(run.address)[0] == GUARDED
+    if is_guarded and not run.data:  # an end frame, whose parity frames are all lost
         return offset + MAX_SHARDS * (frame_size + _SMALLEST_STREAM)
     frames = -(-offset // max(payload_size, 1))
     # Too high a guess could hide a lost stream behind frames that parity rebuilds.
-    is_guarded = split_address(run.address)[0] == GUARDED
     return offset + (min(frames, MAX_SHARDS) if is_guarded else frames) * overhead
 
 

@@ -6,7 +6,7 @@ import pytest
 from bitarray import bitarray
 
 import sdsc_stream as sdsc
-from sdsc_stream.framing.receiver import ZERO_ALLOWANCE
+from sdsc_stream.framing.receiver import ZERO_ALLOWANCE, Receiver
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import OFFSET_MASK, PLAIN, join_address
@@ -163,3 +163,13 @@ def test_input_that_is_no_stream_is_called_that(wire):
 def test_a_later_format_gets_a_clear_message(mode):
     with pytest.raises(sdsc.DataLossError, match=r"unknown format version.*upgrade"):
         sdsc.decode(frame_at(2, b"", mode, kind=7) + noise(500))
+
+
+@pytest.mark.parametrize("size", [-1, 700_001])
+def test_a_long_gap_reads_as_zeros_in_bounded_pieces(size):
+    length, mode = 2_500_000, sdsc.Config().frame_mode
+    receiver = Receiver(sdsc.Config(on_loss="zero"), on_gap=lambda gap: None)
+    receiver.feed(mode.pack(0, b"head", 4, None) + mode.pack(4 + length, b"tail", 4, None))
+    parts = list(iter(lambda: receiver.read(size), b""))
+    assert b"".join(parts) == b"head" + bytes(length) + b"tail" and receiver.position == length + 8
+    assert all(type(part) is bytes and len(part) <= (size if size > 0 else 1 << 20) for part in parts)

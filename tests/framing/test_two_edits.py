@@ -8,7 +8,9 @@ import pytest
 from bitarray import bitarray
 
 import sdsc_stream as sdsc
+from sdsc_stream.framing.due_tags import find_due_tags
 from sdsc_stream.framing.scanner import Scanner
+from sdsc_stream.kernels.scanning.alignment import count_edits
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import IS_LONG_RUN, SYMBOL_BITS, data_in, events_of, flushed, noise, sample, to_bits, with_edits
@@ -115,3 +117,26 @@ def test_failed_frames_come_in_order_and_their_wire_is_kept(mode, chunk):
         scanner.feed(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
     assert [each.start for each in failed if each.start % 8192 == 0] == [8192 * i for i in ruined]
     assert scanner.buffer.between(8 * 2048, 10**7, scanner.mode) == wire[2048:]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_due_tags_are_exactly_those_within_two_edits(mode, count):
+    symbol, random, tags = SYMBOL_BITS[mode], Random(count), sdsc.Config(mode).frame_mode.tags
+    edge, fill, slack = 96, 8, 4 * symbol
+    for drift in [-6, -5, -4, 0, 4, 5] * (4 if symbol == 8 else 1):
+        tag = random.choice(tags).to_bytes(4, "big")
+        bits = with_edits(tag, symbol, random_edits(random, tag, symbol, count), random)
+        wire = (to_bits(random.randbytes(16))[: edge + drift * symbol] + bits + to_bits(random.randbytes(12))).tobytes()
+        costs = {
+            (start, size_class): min(
+                sum(count_edits(each.to_bytes(4, "big"), 32, wire, start + slip * symbol, start + 32, symbol))
+                for slip in range(-2, 3)
+            )
+            for start in range(edge - slack, edge + fill + slack + 1, symbol)
+            for size_class, each in enumerate(tags)
+            if each == int.from_bytes(tag, "big") or symbol == 8
+        }
+        found = {
+            (start, size_class) for start, its_mode, size_class in find_due_tags(wire, edge) if its_mode.name == mode
+        }
+        assert found & set(costs) == {place for place, cost in costs.items() if cost <= 2 and 0 not in costs.values()}

@@ -76,8 +76,7 @@ class Layout:
 
 def _elected(votes: Iterable[int]) -> int:
     """The value with the most votes. In a tie, the one that came first wins."""
-    tally = Counter(votes)
-    return max(tally, key=tally.__getitem__)
+    return Counter(votes).most_common(1)[0][0]
 
 
 def _shape(data: list[Mark], parity: list[Mark], claims: list[Descriptor]) -> Layout | None:
@@ -219,9 +218,8 @@ def lay_out(
     Other frames start at `other_starts`, and the group before this one ends at `previous_end`.
     """
     claims = [describe(mark) for mark in parity]
-    if (layout := _shape(data, parity, claims)) is None or layout.width < 0:
-        return None
-    if layout.descriptor.size > MAX_ROWS * layout.width:
+    layout = _shape(data, parity, claims)
+    if layout is None or layout.descriptor.size > MAX_ROWS * layout.width:
         return None  # no encoder makes such a group
     placed = _placed(layout, data, parity[0].end - parity[0].start)
     last_data = next((mark for _, end, mark in placed if end == layout.descriptor.size), None)  # it ends the data

@@ -186,7 +186,7 @@ class GroupTracker:
         kind, number, _ = split_address(mark.address)
         is_parity = kind == PARITY and length_of(mark) >= SPARE_SIZE
         for other in list(self._pending):
-            if other in self._pending and self._ends_group(mark, is_parity, other):
+            if self._ends_group(mark, is_parity, other):
                 self._settle(other, mark.start)
         if is_damage and not self.has_damage:
             # While there was no damage, the buffer kept only a frame's length of wire. No repair can reach further.
