@@ -67,14 +67,12 @@ class WireBuffer:
                 return 0
             self._dropped_zeros += self._zeros_between(edge, done)
             self._dropped_opening = self._opening_at(edge, mode)
-        first_kept = max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
-        if keep_from is not None:
-            first_kept = min(first_kept, keep_from - self.dropped)
-        if first_kept < done:
+        if keep_from is not None or done > edge - TAG_BITS:
+            first_kept = max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
+            if keep_from is not None:
+                first_kept = min(first_kept, keep_from - self.dropped)
             self._history += self.wire[max(first_kept, 0) // 8 : done // 8]
-            del self._history[: (first_kept - done) // 8]
-        else:
-            self._history.clear()
+            del self._history[: max(len(self._history) - (done - first_kept + 7) // 8, 0)]
         self.wire, self._inverse = self.wire[done // 8 :], None
         self.dropped += done
         self.stop -= done
