@@ -4,7 +4,7 @@ To write, `encoder` cuts data in frames, and `parity` guards groups of them.
 
 To read, `decoder` passes all of the wire through these steps:
 
-1. `scanner` finds frames in the `buffer`, and has their mode repair them.
+1. `scanner` finds frames in the `buffer`, and has their mode repair them. `due_tags` finds badly damaged tags for it.
 2. `group_repair` repairs the frames that failed, with the help of their parity group.
 3. `assembler` gives each frame to its stream, by the rules in `boundaries`, `unreadable` and `appends`.
    On a bus, `bus` keeps an assembler for each sender.
