@@ -73,6 +73,10 @@ class Receiver:
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
         ready = self._ready
+        if len(ready) == 1 and type(whole := ready[0]) is bytes and (size < 0 or size >= len(whole)):
+            ready.clear()  # the usual case on a live link, where each round trip waits for this
+            self.position += len(whole)
+            return whole
         parts: list[bytes] = []
         while ready and size:
             item = ready[0]
