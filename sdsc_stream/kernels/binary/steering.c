@@ -164,7 +164,7 @@ static uint8_t retry_pattern(const search_plan *plan, int s, const moments *resi
     const points *cloud = &plan->stage[0].cloud;
     grid_point target = path->on_grid(&plan->stage[0], residual);
     uint32_t rank = path->nearest(cloud, target, 0);
-    for (int passed = trailing_zeros32(retry + 1); passed > 0; passed--)
+    for (int passed = trailing_zeros64(retry + 1); passed > 0; passed--)
         rank = path->nearest(cloud, target, rank + 1);
     return (uint8_t)rank;
 }

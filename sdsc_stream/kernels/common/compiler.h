@@ -11,7 +11,6 @@
 #define GNU_C
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
-#define RARELY(condition) __builtin_expect(condition, 0)
 /* Start loading the memory this far beyond a pointer. It need not exist: nothing is read, and nothing can fault. */
 #define PREFETCH(pointer, ahead) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (uintptr_t)(ahead)))
 #define PRAGMA(words) _Pragma(#words)
@@ -27,12 +26,10 @@ typedef uint32_t lanes __attribute__((vector_size(16)));
 /* To count zeros, x must not be zero. */
 #define leading_zeros64(x) __builtin_clzll(x)
 #define trailing_zeros64(x) __builtin_ctzll(x)
-#define trailing_zeros32(x) __builtin_ctz(x)
 
 #else
 
 #define ALWAYS_INLINE static inline
-#define RARELY(condition) (condition)
 #define PREFETCH(pointer, ahead) ((void)(pointer), (void)(ahead))
 #define UNROLL(times)
 
@@ -61,8 +58,6 @@ static inline int trailing_zeros64(uint64_t x)
     uint64_t lowest_one = x & (~x + 1);
     return 63 - leading_zeros64(lowest_one);
 }
-
-#define trailing_zeros32(x) trailing_zeros64(x)
 
 #endif
 

@@ -94,14 +94,10 @@ bool compact_search(const word_judge *judge, int64_t n, span received, bool as_i
     const int size = (int)n, surplus = (int)(received.size - n);
     if (surplus < -1 || surplus > 1 || (as_it_is && surplus))
         return false;
-    if (as_it_is) {
-        memcpy(judge->word, received.data, (size_t)n);
-        return judge->accepts(judge->context);
-    }
     received_bytes bytes;
     receive_bytes(&bytes, &code, size, received, no_mask, surplus < 0 ? -1 : 0, surplus > 0);
     for (int p = indel_places(size, surplus) - 1; p >= 0; p--)
-        if (nearest_codeword(judge->word, &bytes, (two_indels){p, surplus, size, 0}, 1) &&
+        if (nearest_codeword(judge->word, &bytes, (two_indels){p, surplus, size, 0}, as_it_is ? 0 : 1) &&
             judge->accepts(judge->context))
             return true;
     return false;

@@ -88,23 +88,32 @@ def _residuals(z: Array, shift: int, label: Label, p: Array) -> list[Array]:
     return residuals
 
 
-def _candidates(z: Array, n: int, q: int, label: Label) -> Array:
+def _after_deletion(z: Array, n: int, q: int, label: Label) -> Array:
     """The fields of `_Candidates`, as rows."""
-    shift, (m0, m1, m2) = n - len(z), label_moduli(n, q)[:_SYMBOL_SUMS]
-    places = np.arange(1, max(n, len(z)) + 1 if shift else 2, dtype=np.int64)  # with no indel, one serves for all
-    r0, r1, r2 = _residuals(z, shift, label, places)
-    # The total is delta, plus the deleted value or less the inserted one. Up to two numbers have the right residue.
-    least, most = -(q - 1) * (2 if shift < 0 else 1), (q - 1) * (2 if shift > 0 else 1)
+    m0, m1, m2 = label_moduli(n, q)[:_SYMBOL_SUMS]
+    places = np.arange(1, n + 1, dtype=np.int64)
+    r0, r1, r2 = _residuals(z, 1, label, places)
+    # The total is the deleted value plus delta. One or two numbers in its range have the right residue.
+    least, most = -(q - 1), 2 * (q - 1)
     found = [np.zeros((4, 0), np.int64)]
     for total in range(least + int(r0[0] - least) % m0, most + 1, m0):
-        if shift > 0:
-            p, e, delta = sweep_hits(places, total, r1, r2, m1, m2)
-            found.append(np.stack([p, total - delta, e, delta]))
-        else:  # an inserted symbol counts as its negative, put in at the place before it
-            before, e, delta = sweep_hits(places - 1, total, r1, r2, m1, m2)
-            hits = np.stack([before + 1, np.zeros_like(e), np.where(delta, e, 1), delta])
-            found.append(hits[:, total - delta == shift * z[before]])
+        p, e, delta = sweep_hits(places, total, r1, r2, m1, m2)
+        found.append(np.stack([p, total - delta, e, delta]))
     return np.hstack(found)
+
+
+def _without_deletion(z: Array, n: int, q: int, label: Label) -> Array:
+    """The same after an insertion, or after no indel. Then the residuals must be delta, delta e and delta e^2."""
+    shift, moduli = n - len(z), label_moduli(n, q)
+    p = np.arange(1, len(z) + 1 if shift else 2, dtype=np.int64)  # with no indel, one place serves for all
+    inserted = z[p - 1] if shift else 0  # the residuals count it as moved to p - 1, so it must come out there
+    delta, r1, r2 = (
+        centred(residual + inserted * (p - 1) ** k, moduli[k])
+        for k, residual in enumerate(_residuals(z, shift, label, p))
+    )
+    e = np.where(delta, _exact_ratio(r1, delta), 1)
+    is_hit = (r1 == delta * e) & (r2 == r1 * e)
+    return np.stack([p, np.zeros_like(p), e, delta])[:, is_hit]
 
 
 def _have_label(candidates: _Candidates, z: Array, n: int, q: int, label: Label) -> Array:
@@ -142,7 +151,7 @@ def _have_label(candidates: _Candidates, z: Array, n: int, q: int, label: Label)
 def qary_correct(received: bytes, n: int, q: int, label: Label) -> bytes | None:
     """The n-symbol word with this label that is within an indel and a substitution of `received`, if any."""
     z = as_array(received).astype(np.int64)
-    found = _candidates(z, n, q, label)
+    found = _after_deletion(z, n, q, label) if len(z) < n else _without_deletion(z, n, q, label)
     places = _Candidates(*found).e
     found = found[:, (places >= 1) & (places <= n)]
     if not found.size:

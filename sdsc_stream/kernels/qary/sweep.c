@@ -5,8 +5,7 @@
 
 #include "../cpu/paths.h"
 
-#define MAX_STRIDE 256 /* places between two reductions of a and b */
-#define MAX_SYMBOL 255
+#define MAX_STRIDE 256   /* places between two reductions of a and b */
 #define ROUNDER 0x1.8p52 /* a double this large has no fraction, so adding it and taking it away rounds */
 
 /* Move the edit on by one place. The symbol that it passes moves back by `shift`. */
@@ -52,8 +51,8 @@ static bool is_hit(const sweep *s, sweep_hit *hit)
 static int64_t safe_steps(const sweep *s, int64_t last, int64_t n, int64_t m1, int64_t m2)
 {
     const int64_t per_step =
-        larger(llabs(s->total), llabs(MAX_SYMBOL * s->shift - s->total)); /* the most that a moves */
-    const int64_t most_delta = m1 / (2 * n);                              /* the size of the alphabet */
+        larger(llabs(s->total), llabs(LARGEST_SYMBOL * s->shift - s->total)); /* the most that a moves */
+    const int64_t most_delta = m1 / (2 * n);                                  /* the size of the alphabet */
     for (int64_t steps = smaller(last - s->p, MAX_STRIDE); (steps -= steps % SWEEP_LANES) > 0; steps /= 2) {
         const int64_t reach = larger(n - s->p, s->p + steps); /* the most that |e - p| can be on the way */
         const int64_t most_a = llabs(s->a) + steps * per_step, move_of_b = steps * (llabs(s->a) + most_a);

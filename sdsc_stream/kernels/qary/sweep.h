@@ -9,7 +9,7 @@
 
 #include "../common/bits.h"
 
-#define MAX_DELTA 255            /* the most by which a symbol can be wrong */
+#define LARGEST_SYMBOL 255       /* and so the most by which one can be wrong */
 #define SWEEP_LANES 8            /* places that a vector path judges at once */
 #define MAX_SWEEP_MOVE (1 << 29) /* of b, in one call of `sweep_on`, whose lanes have 32 bits */
 

@@ -66,7 +66,11 @@ def wrong_rows(
     syndromes, most = without(packed, checks, erased), min(most, left // 2)
     if not syndromes:
         return []
-    recurrence = _shortest_recurrence(syndromes.to_bytes(left, "little"), most) if most else None
+    s = syndromes.to_bytes(left, "little")
+    # A quick test spares most searches the whole algorithm: the syndromes of one error form a geometric series.
+    if most == 0 or (most == 1 and left > 2 and multiply(s[1], s[1]) != multiply(s[0], s[2])):
+        return None
+    recurrence = _shortest_recurrence(s, most)
     if recurrence is None:
         return None
     if len(recurrence) == 2:

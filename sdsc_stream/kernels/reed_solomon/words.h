@@ -57,9 +57,10 @@ ALWAYS_INLINE bool nearest_codeword(uint8_t *word, const received_bytes *r, two_
     const uint64_t *front = r->before[MAX_SURPLUS], *middle = r->before[MAX_SURPLUS + at.first_surplus];
     const uint64_t *back = r->before[MAX_SURPLUS + at.first_surplus + at.second_surplus];
     const uint64_t packed = front[at.p] ^ (middle[at.p] ^ middle[at.r]) ^ (back[at.r] ^ back[r->size]);
-    /* The commonest search, for an indel and a wrong byte, has a quick test that rules out nearly every place. */
-    if (errors == 1 && !at.second_surplus &&
-        !may_be_one_error(packed, at.first_surplus < 0 ? r->locators.row[at.p] : 0))
+    /* The commonest searches have a quick test, which rules out nearly every place. */
+    const int deletions = (at.first_surplus < 0) + (at.second_surplus < 0);
+    const uint8_t erased = deletions ? r->locators.row[at.first_surplus < 0 ? at.p : at.r] : 0;
+    if (errors <= 1 && deletions <= 1 && !may_be_one_error(packed, erased))
         return false;
     return correct_bytes(word, r, at, packed, errors);
 }

@@ -47,7 +47,7 @@ static bool has_header(span wire, int64_t start)
     const int64_t stop = 8 * (wire.size - TAG_SIZE) + 1;
     for (unsigned classes; (start = next_tag(wire, start, stop, 8, &classes)) < stop; start++)
         for (; classes; classes &= classes - 1)
-            if (opens_frame(wire, start, trailing_zeros32(classes)))
+            if (opens_frame(wire, start, trailing_zeros64(classes)))
                 return true;
     return false;
 }

@@ -74,7 +74,7 @@ KERNEL(find_tags)
     PyObject *list = PyList_New(0);
     for (; list && (start = next_tag(wire, start, stop, symbol, &classes)) < stop; start++)
         for (; list && classes; classes &= classes - 1)
-            list = appended(list, int_tuple((int64_t[]){start, trailing_zeros32(classes)}, 2));
+            list = appended(list, int_tuple((int64_t[]){start, trailing_zeros64(classes)}, 2));
     return list;
 }
 

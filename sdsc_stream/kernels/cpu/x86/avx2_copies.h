@@ -16,7 +16,7 @@ AVX2 int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t
         const __m256i equal = _mm256_cmpeq_epi8(LOAD256(a + at), shifted_32_bytes(b + at, shift));
         const uint32_t unequal = ~(uint32_t)_mm256_movemask_epi8(equal);
         if (unequal)
-            return at + trailing_zeros32(unequal);
+            return at + trailing_zeros64(unequal);
     }
     return at;
 }

@@ -14,13 +14,13 @@ AVX2 inline __m256i weighted(const uint8_t *z, __m256i low, __m256i high)
     return _mm256_madd_epi16(pairs, _mm256_set1_epi16(1));
 }
 
-/* A bit for each lane in which a^2 / b is near a whole number from 1 to MAX_DELTA, of either sign, or is 0 / 0.
+/* A bit for each lane in which a^2 / b is near a whole number from 1 to LARGEST_SYMBOL, of either sign, or is 0 / 0.
  * Rounding adds up to less than 8 parts in 2^24, and so to less than 2^-13. */
 AVX2 inline int near_whole(__m256 a, __m256 b)
 {
     const __m256 sign = _mm256_set1_ps(-0.0f), delta = _mm256_andnot_ps(sign, a * a / b);
     __m256 whole = _mm256_cvtepi32_ps(_mm256_cvtps_epi32(delta));
-    whole = _mm256_min_ps(_mm256_max_ps(whole, _mm256_set1_ps(1)), _mm256_set1_ps(MAX_DELTA));
+    whole = _mm256_min_ps(_mm256_max_ps(whole, _mm256_set1_ps(1)), _mm256_set1_ps(LARGEST_SYMBOL));
     return _mm256_movemask_ps(
         _mm256_cmp_ps(_mm256_andnot_ps(sign, delta - whole), _mm256_set1_ps(0x1p-13f), _CMP_NGT_UQ));
 }
@@ -55,7 +55,7 @@ AVX2 void sweep_on(sweep *s, int64_t steps)
         found = near_whole(_mm256_cvtepi32_ps(a), _mm256_cvtepi32_ps(b) + _mm256_set1_ps((float)outside));
         done += SWEEP_LANES;
     } while (!found && done < steps);
-    const int lane = found ? trailing_zeros32(found) : SWEEP_LANES - 1;
+    const int lane = found ? trailing_zeros64(found) : SWEEP_LANES - 1;
     int32_t all_a[SWEEP_LANES], all_b[SWEEP_LANES];
     STORE256(all_a, a);
     STORE256(all_b, b);
