@@ -1,5 +1,7 @@
 #include "bits.h"
 
+#include "../cpu/paths.h"
+
 /* A byte's four moments side by side, so that one addition advances them all. Over a chunk of
  * 32 bytes, moment j is needed in running sums up to order 3 - j, where it reaches at most
  * 8 C(32,4) < 2^19, 28 C(32,3) < 2^18, 56 C(32,2) < 2^15 and 70 * 32 < 2^12. In higher orders it
@@ -68,11 +70,7 @@ void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t 
     const int shift = from & 7;
     uint8_t first = (uint8_t)(load_be(source, 2) << shift >> 8);
     uint8_t last = (uint8_t)(load_be(source + (count >> 3), 2) << shift >> 8);
-    uint8_t *const out = w->out;
-    for (int64_t at = 0; at < count >> 3; at += (int64_t)sizeof(lanes)) { /* the last may reach into the WRITE_SLACK */
-        const lanes bytes = shifted_bytes(source + at, shift);
-        memcpy(out + at, &bytes, sizeof bytes);
-    }
+    path->copy_shifted(w->out, source, shift, count >> 3);
     w->out[0] = (uint8_t)(w->held >> 56 | (first & 0xFF >> w->count));
     w->out += count >> 3;
     w->count = count & 7;

@@ -107,16 +107,6 @@ static inline void put_bits(bit_writer *w, uint64_t bits, unsigned count)
     w->count &= 7;
 }
 
-/* The bytes that start `shift` bits into `in`. */
-static inline lanes shifted_bytes(const uint8_t *in, int shift)
-{
-    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF);
-    lanes these, next;
-    memcpy(&these, in, sizeof(lanes));
-    memcpy(&next, in + 1, sizeof(lanes));
-    return (these << shift & high) | (next >> (8 - shift) & ~high);
-}
-
 /* For `copy_bits`. Reads up to 17 bytes past the last bit, and one before the first. */
 void copy_many_bits(bit_writer *w, const uint8_t *source, int64_t from, int64_t count);
 

@@ -23,6 +23,8 @@ typedef struct {
     void (*sweep_on)(sweep *s, int64_t steps);
     /* out ^= factor * in, over GF(256). */
     void (*gf_add_multiple)(uint8_t *out, const uint8_t *in, int64_t size, uint8_t factor);
+    /* Copy `size` bytes that start `shift` bits into `in`. May copy up to 15 more, and reads one more still. */
+    void (*copy_shifted)(uint8_t *out, const uint8_t *in, int shift, int64_t size);
     /* A number of bytes of `a` that equal those from `shift` bits into `b`: all, or nearly. Each has `size` bytes. */
     int64_t (*common_bytes)(const uint8_t *a, const uint8_t *b, int shift, int64_t size);
     /* out[i] is table[in[i] - 128], or zero for a byte below 128. */

@@ -69,6 +69,28 @@ static void gf_add_multiple(uint8_t *out, const uint8_t *in, int64_t size, uint8
         out[i] ^= gf_multiply(factor, in[i]);
 }
 
+static inline lanes load_lanes(const uint8_t *bytes)
+{
+    lanes x;
+    memcpy(&x, bytes, sizeof x);
+    return x;
+}
+
+/* The bytes that start `shift` bits into `in`. */
+static inline lanes shifted_bytes(const uint8_t *in, int shift)
+{
+    const uint32_t high = 0x01010101u * (0xFF << shift & 0xFF);
+    return (load_lanes(in) << shift & high) | (load_lanes(in + 1) >> (8 - shift) & ~high);
+}
+
+static void copy_shifted(uint8_t *out, const uint8_t *in, int shift, int64_t size)
+{
+    for (int64_t at = 0; at < size; at += (int64_t)sizeof(lanes)) {
+        const lanes bytes = shifted_bytes(in + at, shift);
+        memcpy(out + at, &bytes, sizeof(lanes));
+    }
+}
+
 static int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
 {
     int64_t at = 0;
@@ -91,12 +113,9 @@ static void move_pieces(uint8_t *out, const uint8_t *in, const piece_list *piece
     lanes block[PIECE_SIZE / sizeof(lanes)] = {0};
     for (const piece *p = pieces->piece; p < pieces->piece + pieces->count; p++) {
         for (size_t k = 0, at = 0; at < PIECE_SIZE; k++, at += sizeof(lanes)) {
-            lanes these, next, of_these, of_next;
-            memcpy(&these, in + p->from + at, sizeof(lanes));
-            memcpy(&next, in + p->from + at + 1, sizeof(lanes));
-            memcpy(&of_these, p->of_these + at, sizeof(lanes));
-            memcpy(&of_next, p->of_next + at, sizeof(lanes));
-            block[k] = (block[k] & p->earlier) | (these << p->up & of_these) | (next >> p->down & of_next);
+            const lanes these = load_lanes(in + p->from + at) << p->up & load_lanes(p->of_these + at);
+            const lanes next = load_lanes(in + p->from + at + 1) >> p->down & load_lanes(p->of_next + at);
+            block[k] = (block[k] & p->earlier) | these | next;
         }
         memcpy(out + p->to, block, PIECE_SIZE);
     }
@@ -156,6 +175,7 @@ code_path portable_path = {
     .bit_moments = bit_moments_by_table,
     .ascents = ascents,
     .gf_add_multiple = gf_add_multiple,
+    .copy_shifted = copy_shifted,
     .common_bytes = common_bytes,
     .look_up_high_bytes = look_up_high_bytes,
     .move_pieces = move_pieces,

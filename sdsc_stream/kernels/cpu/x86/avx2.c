@@ -20,6 +20,7 @@ const code_path *avx2_path(void)
         .bit_moments = bit_moments,
         .ascents = ascents,
         .gf_add_multiple = gf_add_multiple,
+        .copy_shifted = copy_shifted,
         .common_bytes = common_bytes,
         .look_up_high_bytes = look_up_high_bytes,
         .move_pieces = move_pieces,

@@ -2,18 +2,31 @@
 #include "avx2.h"
 
 /* The 32 bytes that start `shift` bits into `in`. */
-AVX2 inline __m256i shifted_32_bytes(const uint8_t *in, int shift)
+AVX2 inline __m256i shifted_bytes(const uint8_t *in, int shift)
 {
     const __m256i high = _mm256_set1_epi8((char)(0xFF << shift));
     return (_mm256_sllv_epi32(LOAD256(in), _mm256_set1_epi32(shift)) & high) |
            (_mm256_srlv_epi32(LOAD256(in + 1), _mm256_set1_epi32(8 - shift)) & ~high);
 }
 
+AVX2 void copy_shifted(uint8_t *out, const uint8_t *in, int shift, int64_t size)
+{
+    if (size < 32) {
+        portable_path.copy_shifted(out, in, shift, size);
+        return;
+    }
+    for (int64_t at = 0; at + 32 < size; at += 32) {
+        PREFETCH(in + at, AHEAD);
+        STORE256(out + at, shifted_bytes(in + at, shift));
+    }
+    STORE256(out + size - 32, shifted_bytes(in + size - 32, shift));
+}
+
 AVX2 int64_t common_bytes(const uint8_t *a, const uint8_t *b, int shift, int64_t size)
 {
     int64_t at = 0;
     for (; at + 32 < size; at += 32) {
-        const __m256i equal = _mm256_cmpeq_epi8(LOAD256(a + at), shifted_32_bytes(b + at, shift));
+        const __m256i equal = _mm256_cmpeq_epi8(LOAD256(a + at), shifted_bytes(b + at, shift));
         const uint32_t unequal = ~(uint32_t)_mm256_movemask_epi8(equal);
         if (unequal)
             return at + trailing_zeros64(unequal);
