@@ -60,8 +60,8 @@ class Output(ABC):
         return is_line_full
 
     @abstractmethod
-    def write(self, data: "Buffer") -> None:
-        """Take data. Its last part may wait for a flush, or for enough to fill a frame."""
+    def write(self, data: "Buffer", flush: bool = False) -> None:
+        """Take data. Without `flush`, its last part may wait for enough to fill a frame."""
 
     @abstractmethod
     def flush(self) -> None:

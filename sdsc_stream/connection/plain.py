@@ -47,16 +47,19 @@ class PlainOutput(Output):
     def room(self) -> int:
         return 0 if self._wire else _ROOM
 
-    def write(self, data: "Buffer") -> None:
+    def write(self, data: "Buffer", flush: bool = False) -> None:
         if self.has_ended:
             raise shut_down_error()
-        self._wire += self.encoder.write(data)
-        self.closing_bytes = 0
+        if wire := self.encoder.write(data, flush=flush):
+            self._wire, self.closing_bytes = self._wire + wire, 0
+        if flush and self.encoder.config.parity:
+            self._is_flushed, self.deadline = self._is_live, None
+            if self.encoder.config.bus:
+                self._wire += self.encoder.protect()
 
     def flush(self) -> None:
         if not self.has_ended:
-            self._wire += self.encoder.protect() if self.encoder.config.bus else self.encoder.flush()
-            self._is_flushed, self.deadline = self._is_live, None
+            self.write(b"", flush=True)
 
     def protect(self) -> None:
         if not self.has_ended:

@@ -93,8 +93,8 @@ class Encoder:
             self._escaper.flush()
         self._group, self._group_frames, self._width = [], 0, 0
 
-    def write(self, data: "Buffer") -> bytes:
-        """Take data, and return the full frames that it completes."""
+    def write(self, data: "Buffer", *, flush: bool = False) -> bytes:
+        """Take data, and return the full frames that it completes. `flush` adds what `flush()` would, with no copy."""
         if self._finished:
             raise ValueError(_FINISHED)
         start = 0
@@ -102,14 +102,14 @@ class Encoder:
             data = self._pending + (data if type(data) is bytes else byte_view(data))
             if len(data) < self._capacity:
                 self._pending = data
-                return b""
+                return self.flush() if flush else b""
         elif self._pending:  # copy only as much as completes the pending frame
             start = self._capacity - len(self._pending)
             self._queue_data(self._pending + data[:start], 0, 1, self._capacity)
         count = (len(data) - start) // self._capacity
         self._pending = data[start + count * self._capacity :]
         self._queue_data(data, start, count, self._capacity)
-        return self._pack_queue(before_pause=False)
+        return self.flush() if flush else self._pack_queue(before_pause=False)
 
     def flush(self) -> bytes:
         """Send all that was written, in a short frame if need be. This does not close the parity group."""

@@ -131,10 +131,12 @@ class ArqConnection(Connection):
         if config != self.config:
             raise ConfigError("with retransmit, a reader and its writer must have the same configuration")
 
-    def write(self, data: "Buffer") -> None:
+    def write(self, data: "Buffer", flush: bool = False) -> None:
         if error := self.write_error:
             raise error.with_traceback(None)
         self._send_window.write(byte_view(data))
+        if flush:
+            self.flush()
 
     def flush(self) -> None:
         self._send_window.flush()

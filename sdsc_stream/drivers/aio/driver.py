@@ -132,18 +132,16 @@ class AsyncDriver(asyncio.Protocol):
         return isinstance(error, ConnectionError) and self.is_closed and not may_have_lost_data
 
     def write(self, data: "Buffer") -> None:
-        try:
-            self.connection.write(data)
-        except LinkError as error:
-            self.write_error = self.write_error or error
         self._writes += 1
-        if self._writes == self._writes_per_drain == 1 and not self.write_error:
-            self.connection.flush()  # this caller drains after each write, so do not wait for that
-            self._send()
-        else:
+        is_drain_next = self._writes == self._writes_per_drain == 1  # this caller drains after each write
+        try:
+            self.connection.write(data, is_drain_next)
+        except LinkError as error:
+            self.write_error, is_drain_next = self.write_error or error, False
+        if not is_drain_next:
             self._flush_later()
-            if not self.connection.room:
-                self._send()
+        if is_drain_next or not self.connection.room:
+            self._send()
 
     def flush(self) -> None:
         """End the current frame, and send all that was written, as far as the connection allows."""
