@@ -14,6 +14,7 @@ that leaves with all our data is then no error, as with TCP, until we write agai
 """
 
 import asyncio
+import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -45,7 +46,22 @@ class Above(Protocol):
         """Writing is over, and this is why some of it may not have arrived."""
 
 
-class AsyncDriver(asyncio.Protocol):
+class _ReadRoom(threading.local):
+    """What a loop reads into. Each read is copied out at once, so all the links of a thread can share it.
+
+    The loop's own reads are a quarter of this size, and each costs a pass through all our layers.
+    """
+
+    def __init__(self) -> None:
+        self.view = memoryview(bytearray(1 << 20))
+
+
+_room = _ReadRoom()
+
+
+class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
+    """It is both kinds of protocol, since not every transport can fill a buffer."""
+
     below: Any = None  # the transports of uvloop and of serial libraries share no base class
 
     def __init__(self, config: Config, above: Above) -> None:
@@ -77,6 +93,12 @@ class AsyncDriver(asyncio.Protocol):
         self.below, self._is_pipe = transport, is_pipe(transport)
         self._flush_later()  # the connection may want to greet its peer
         self._above.link_made()
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return _room.view
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(_room.view[:nbytes]))
 
     def data_received(self, data: bytes) -> None:
         if data:
