@@ -23,7 +23,7 @@ FROM_THE_TOP = [
         "kernels",
         "wire",
     ),
-    *("atomic", "errors", "version"),
+    *("atomic", "buffers", "errors", "version"),
 ]
 
 

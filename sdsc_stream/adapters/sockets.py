@@ -6,17 +6,14 @@ import socket
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..buffers import Buffer, byte_view
 from ..config import ConfigLike, resolve
 from ..drivers.blocking.driver import BlockingDriver
 from ..drivers.blocking.sender import no_room
 from ..drivers.carriers.sockets import DONT_WAIT, NO_SIGNAL, flag, socket_carrier
-from ..framing.encoder import byte_view
 from ..framing.events import Stats
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 _SMALL_OFFER = 1 << 14  # what a socket that may not block takes at once, and so may be left holding
 _LARGE_OFFER = 1 << 20  # and any other
@@ -98,14 +95,14 @@ class Socket:
         """Whether `recv` has something ready, which `select` may not see."""
         return self._driver.listener.is_ready
 
-    def send(self, data: "Buffer", flags: int = 0) -> int:
+    def send(self, data: Buffer, flags: int = 0) -> int:
         timeout, view = self._timeout_for(flags, _SEND_FLAGS), byte_view(data)
         taken, _ = self._driver.sender.offer(view if timeout is None else view[:_SMALL_OFFER], timeout, _LARGE_OFFER)
         if view and not taken:
             raise no_room(timeout)
         return taken
 
-    def sendall(self, data: "Buffer", flags: int = 0) -> None:
+    def sendall(self, data: Buffer, flags: int = 0) -> None:
         timeout = self._timeout_for(flags, _SEND_FLAGS)
         if not self._driver.sender.send_all(data, timeout):
             raise no_room(timeout)
@@ -124,7 +121,7 @@ class Socket:
             raise (TimeoutError("timed out") if timeout else BlockingIOError(errno.EAGAIN, "no data has been decoded"))
         return data
 
-    def recv_into(self, buffer: "Buffer", nbytes: int = 0, flags: int = 0, *, size: int = 0) -> int:
+    def recv_into(self, buffer: Buffer, nbytes: int = 0, flags: int = 0, *, size: int = 0) -> int:
         """`size` is an older name for `nbytes`, and may exceed the buffer."""
         view = memoryview(buffer).cast("B")
         if view.readonly:
@@ -216,13 +213,13 @@ class _SocketFile(io.RawIOBase):
     def fileno(self) -> int:
         return self._owner.fileno()
 
-    def readinto(self, buffer: "Buffer") -> int | None:
+    def readinto(self, buffer: Buffer) -> int | None:
         try:
             return self._owner.recv_into(buffer)
         except BlockingIOError:
             return None
 
-    def write(self, data: "Buffer") -> int | None:
+    def write(self, data: Buffer) -> int | None:
         try:
             return self._owner.send(data)
         except BlockingIOError:

@@ -11,14 +11,12 @@ The defaults below are those of a connection that gets no acknowledgements.
 
 import errno
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
+from ..buffers import Buffer
 from ..config import Config
 from ..errors import LinkError
 from ..framing.events import Stats
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 
 def shut_down_error() -> BrokenPipeError:
@@ -60,7 +58,7 @@ class Output(ABC):
         return is_line_full
 
     @abstractmethod
-    def write(self, data: "Buffer", flush: bool = False) -> None:
+    def write(self, data: Buffer, flush: bool = False) -> None:
         """Take data. Without `flush`, its last part may wait for enough to fill a frame."""
 
     @abstractmethod

@@ -7,16 +7,12 @@ On a bus, a node that spoke unasked would garble another. So there each flush se
 has written nothing sends no end frame.
 """
 
-from typing import TYPE_CHECKING
-
+from ..buffers import Buffer
 from ..config import Config
 from ..errors import DataLossError
 from ..framing.encoder import Encoder
 from ..framing.receiver import Receiver
 from .interface import Connection, Output, shut_down_error
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 # A sender that has been quiet this long sends parity for its last frames. Steady traffic never waits.
 PARITY_DELAY = 0.5
@@ -47,7 +43,7 @@ class PlainOutput(Output):
     def room(self) -> int:
         return 0 if self._wire else _ROOM
 
-    def write(self, data: "Buffer", flush: bool = False) -> None:
+    def write(self, data: Buffer, flush: bool = False) -> None:
         if self.has_ended:
             raise shut_down_error()
         if wire := self.encoder.write(data, flush=flush):

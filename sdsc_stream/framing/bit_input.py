@@ -4,14 +4,11 @@ A numpy array may hold hard bits, soft bits or bytes. Its type and its values sa
 """
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bitarray import bitarray
 
-from .encoder import byte_view
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
+from ..buffers import Buffer, byte_view
 
 
 class BitInput:
@@ -19,7 +16,7 @@ class BitInput:
         self._arrays_hold_bytes = False
         self._has_seen_negatives = False
 
-    def packed(self, wire: "Buffer | bitarray", is_first: bool) -> tuple[bytes, int]:
+    def packed(self, wire: Buffer | bitarray, is_first: bool) -> tuple[bytes, int]:
         """The bits, eight to a byte, and their number."""
         if isinstance(wire, bitarray):
             return bitarray(wire, endian="big").tobytes(), len(wire)

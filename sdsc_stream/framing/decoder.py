@@ -1,10 +1,10 @@
 """Turns a wire into events. Damage never raises; only misuse does."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from bitarray import bitarray
 
+from ..buffers import Buffer
 from ..config import ConfigLike, one_way
 from ..line.escaping import Unescaper
 from .assembler import Assembler
@@ -13,9 +13,6 @@ from .bus import Bus
 from .encoder import Encoder
 from .events import Event, Report, Sighting, Stats
 from .scanner import Scanner
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 _FINISHED = "the decoder is finished"
 
@@ -65,7 +62,7 @@ class Decoder:
         if isinstance(self._assembler, Bus):
             self._assembler.ignore_echo(encoder.stream_number)
 
-    def feed(self, wire: "Buffer | bitarray") -> list[Event]:
+    def feed(self, wire: Buffer | bitarray) -> list[Event]:
         """Take more of the wire: bytes, or any number of bits as a bitarray or a numpy array, hard or soft."""
         if self._finished:
             raise ValueError(_FINISHED)

@@ -8,9 +8,9 @@ at once, straight into the bytes that the call returns.
 """
 
 import os
-from typing import TYPE_CHECKING
 
 from .. import kernels
+from ..buffers import Buffer, byte_view
 from ..codes.erasure import FACTORS
 from ..config import Config, ConfigLike, one_way
 from ..line.escaping import Escaper
@@ -18,17 +18,8 @@ from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, Batch,
 from .appends import Tie, stream_number
 from .bus import node_stream_number
 
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
-
 _FINISHED = "the stream is finished"
 _LONG_WRITE = 1 << 16  # too long to copy for nothing, and longer than any payload
-
-
-def byte_view(data: "Buffer") -> memoryview:
-    """The bytes of any bytes-like object, copied only if they do not lie in one piece."""
-    view = memoryview(data)
-    return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
 def _chosen_number(config: Config, live: bool) -> int | None:
@@ -93,7 +84,7 @@ class Encoder:
             self._escaper.flush()
         self._group, self._group_frames, self._width = [], 0, 0
 
-    def write(self, data: "Buffer", *, flush: bool = False) -> bytes:
+    def write(self, data: Buffer, *, flush: bool = False) -> bytes:
         """Take data, and return the full frames that it completes. `flush` adds what `flush()` would, with no copy."""
         if self._finished:
             raise ValueError(_FINISHED)

@@ -7,16 +7,13 @@ on behind it. A stream that never ended raises on every further read, so it cann
 import logging
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from .. import kernels
+from ..buffers import Buffer
 from ..config import ConfigLike
 from ..errors import DataLossError
 from .decoder import Decoder
 from .events import Cause, Data, End, Event, Gap
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 # Offsets can be forged, so "zero" writes at most this many zeros, plus one for each byte of the wire.
 ZERO_ALLOWANCE = 64 << 20
@@ -49,7 +46,7 @@ class Receiver:
         """Whether `read` will raise this error for good, and not go on behind it."""
         return error is self._fatal
 
-    def feed(self, wire: "Buffer") -> None:
+    def feed(self, wire: Buffer) -> None:
         self._queue(self.decoder.feed(wire))
 
     def idle(self) -> None:

@@ -108,3 +108,11 @@ def test_long_writes_that_start_inside_a_frame_or_a_group_give_the_same_wire(mod
     encoder, cuts = sdsc.Encoder(config), [0, 5, 70_000, 140_001, 140_004, 210_000, len(data)]
     wire = b"".join(encoder.write(data[start:end]) for start, end in pairwise(cuts))
     assert wire + encoder.finish() == sdsc.encode(data, config)
+
+
+@pytest.mark.parametrize("escape", ["none", "xonxoff"])
+def test_a_write_with_flush_is_a_write_and_a_flush(mode, escape):
+    one, other = (sdsc.Encoder(sdsc.Config(mode, parity=1, escape=escape)) for _ in range(2))
+    for size in (5, 0, one.config.payload_size, 3000, 70_000):
+        assert one.write(b"pending") == other.write(b"pending")
+        assert one.write(noise(size), flush=True) == other.write(noise(size)) + other.flush()

@@ -9,16 +9,14 @@ stream follow another, and it may still read what had arrived when the connectio
 
 import asyncio
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ...buffers import Buffer
 from ...config import Config
 from ...drivers.aio.driver import AsyncDriver
 from ...drivers.aio.pair import PairTransport
 from ...framing.events import Stats
 from .tls import TlsCompatible, is_tls_layer
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 
 class GapProtocol(asyncio.Protocol):
@@ -90,7 +88,7 @@ class Transport(TlsCompatible):
 
     # Writing.
 
-    def write(self, data: "Buffer") -> None:
+    def write(self, data: Buffer) -> None:
         if not self._driver.has_ended:
             self._driver.write(data)
         elif self._driver.is_writing_over:
@@ -98,7 +96,7 @@ class Transport(TlsCompatible):
         elif not self.is_closing():
             raise RuntimeError("Cannot call write() after write_eof()")
 
-    def writelines(self, list_of_data: Iterable["Buffer"]) -> None:
+    def writelines(self, list_of_data: Iterable[Buffer]) -> None:
         self.write(b"".join(list_of_data))
 
     def can_write_eof(self) -> bool:

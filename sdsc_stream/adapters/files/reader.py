@@ -14,8 +14,9 @@ import io
 from contextlib import suppress
 from functools import partial
 from threading import get_ident
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
+from ...buffers import Buffer
 from ...config import Config
 from ...drivers.descriptors import READ_SIZE, says_yes
 from ...errors import DataLossError
@@ -24,9 +25,6 @@ from ...framing.receiver import Receiver
 from .bad_sectors import SectorReader
 from .coded_file import ClosesQuietly, CodedFile
 from .errors import DamagedFileError, as_file_error
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 _BUFFER_SIZE = 1 << 15  # each refill passes through several layers of Python
 
@@ -66,7 +64,7 @@ class _RawReader(ClosesQuietly, io.RawIOBase):
     def tell(self) -> int:
         return self.receiver.position - len(self._put_back)
 
-    def readinto(self, buffer: "Buffer") -> int | None:
+    def readinto(self, buffer: Buffer) -> int | None:
         view = memoryview(buffer).cast("B")
         data = self._pull(len(view))
         if data is None:
@@ -150,7 +148,7 @@ class _UpToFailure(io.RawIOBase):
         self._raw, self._failures = raw, failures
         vars(self).update(readable=raw.readable, seekable=raw.seekable, seek=raw.seek, tell=raw.tell)
 
-    def readinto(self, buffer: "Buffer") -> int | None:
+    def readinto(self, buffer: Buffer) -> int | None:
         try:
             return 0 if get_ident() in self._failures else self._raw.readinto(buffer)
         except BaseException as error:
@@ -214,7 +212,7 @@ class Reader(CodedFile):
     def read1(self, size: int = -1) -> bytes:
         return self._unless_failed(self._buffer.read1(size))
 
-    def readinto(self, buffer: "Buffer") -> int:
+    def readinto(self, buffer: Buffer) -> int:
         count = self._buffer.readinto(buffer)
         if self._failures:
             self._unless_failed(memoryview(buffer).tobytes()[:count])
@@ -223,7 +221,7 @@ class Reader(CodedFile):
     def peek(self, size: int = 0) -> bytes:
         return self._unless_failed(self._buffer.peek(size))
 
-    def write(self, data: "Buffer") -> int:
+    def write(self, data: Buffer) -> int:
         self._check_open()
         raise io.UnsupportedOperation("the file is not open for writing")
 

@@ -13,19 +13,16 @@ import sys
 import threading
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from ... import kernels
+from ...buffers import Buffer, byte_view
 from ...config import Config
 from ...drivers.blocking.sender import one_way_sender
 from ...drivers.descriptors import says_yes
-from ...framing.encoder import Encoder, byte_view
+from ...framing.encoder import Encoder
 from .appending import size_of, tie_to_file
 from .coded_file import ClosesQuietly, CodedFile
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
-
 
 _LONG_WRITE = 1 << 16  # too long to copy for nothing
 
@@ -101,7 +98,7 @@ class Writer(CodedFile):
 
     peek = read1 = read
 
-    def write(self, data: "Buffer") -> int:
+    def write(self, data: Buffer) -> int:
         if self.closed:
             raise ValueError("write to closed file")
         if type(data) is not bytes:

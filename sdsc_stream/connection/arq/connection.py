@@ -15,11 +15,11 @@ end is *done* when the peer has all our data, and has said that it needs no more
 import math
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from ...buffers import Buffer, byte_view
 from ...config import Config
 from ...errors import ConfigError, LinkError
-from ...framing.encoder import Encoder, byte_view
+from ...framing.encoder import Encoder
 from ...framing.events import Stats
 from ...framing.scanner import Scanner
 from ...framing.unreadable import Unreadable
@@ -31,9 +31,6 @@ from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag, i
 from .pacing import Pacing
 from .receive_window import ReceiveWindow
 from .send_window import SendWindow
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
 _TAIL_DELAY = 0.02  # seconds before a poll follows the last data, in which a reply may make it needless
@@ -131,7 +128,7 @@ class ArqConnection(Connection):
         if config != self.config:
             raise ConfigError("with retransmit, a reader and its writer must have the same configuration")
 
-    def write(self, data: "Buffer", flush: bool = False) -> None:
+    def write(self, data: Buffer, flush: bool = False) -> None:
         if error := self.write_error:
             raise error.with_traceback(None)
         self._send_window.write(byte_view(data))

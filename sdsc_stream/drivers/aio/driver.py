@@ -16,16 +16,14 @@ that leaves with all our data is then no error, as with TCP, until we write agai
 import asyncio
 import threading
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
+from ...buffers import Buffer
 from ...config import Config
 from ...connection import new_connection
 from ...errors import LinkError
 from .. import clock
 from .closing import Closing, is_pipe
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 # A busy loop or a paused line only seems silent. So when a silence is due, we listen this much longer.
 _LAST_LISTEN = 0.02
@@ -153,7 +151,7 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         may_have_lost_data = self.write_error or self._had_unsent_data
         return isinstance(error, ConnectionError) and self.is_closed and not may_have_lost_data
 
-    def write(self, data: "Buffer") -> None:
+    def write(self, data: Buffer) -> None:
         self._writes += 1
         is_drain_next = self._writes == self._writes_per_drain == 1  # this caller drains after each write
         try:

@@ -15,19 +15,16 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+from ...buffers import Buffer, byte_view
 from ...connection.interface import Output
 from ...connection.plain import PARITY_DELAY, PlainOutput
-from ...framing.encoder import Encoder, byte_view
+from ...framing.encoder import Encoder
 from .. import clock
 from ..carriers.carrier import Outlet
 from . import exits
 from .listener import Guard
 from .readiness import Readiness
-
-if TYPE_CHECKING:
-    from typing_extensions import Buffer
 
 _POLL = 0.02  # how often the timer thread looks
 SHORTEST_WAIT = 0.1  # for another thread's turn; even a call that may not block gives the timer thread this long
@@ -62,15 +59,15 @@ class Sender(exits.Watcher):
 
     # The program's side. A call returns False, or takes less than it was given, only if its timeout has passed.
 
-    def write(self, data: "Buffer") -> int:
+    def write(self, data: Buffer) -> int:
         """Take all the data, and send the full frames."""
         return self._write(byte_view(data), None, then=None)[0]
 
-    def send_all(self, data: "Buffer", timeout: float | None) -> bool:
+    def send_all(self, data: Buffer, timeout: float | None) -> bool:
         """Take the data and flush it, as `socket.sendall` does. After a failure, only its start may be on its way."""
         return self._write(byte_view(data), timeout, self._output.flush)[1]
 
-    def offer(self, data: "Buffer", timeout: float | None, piece: int) -> tuple[int, bool]:
+    def offer(self, data: Buffer, timeout: float | None, piece: int) -> tuple[int, bool]:
         """As `socket.send`: say how much was taken, which is just what will be sent, and whether all is on its way.
 
         It takes a `piece` only while the line has room, so at most one is left for later. A call that a signal ends
