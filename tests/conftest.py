@@ -38,10 +38,6 @@ def pytest_configure(config):
         config.addinivalue_line("filterwarnings", "ignore:unclosed transport .*_SSLProtocolTransport:ResourceWarning")
 
 
-def pytest_collection_finish():
-    gc.freeze()  # or every collection, as in `no_leaks`, would walk all the modules and tests again
-
-
 def _run_on(name):
     before = kernels.backend()
     if not kernels.use(name):
@@ -90,6 +86,7 @@ def no_leaks():
         return threading.active_count(), len(os.listdir("/dev/fd"))
 
     before = census()
+    gc.freeze()  # or the next collections would walk all that earlier tests have left
     yield
     deadline = time.monotonic() + 3
     while (excess := [now > then for now, then in zip(census(), before, strict=True)]) != [False, False]:

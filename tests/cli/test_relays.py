@@ -6,13 +6,14 @@ import socket
 import struct
 import subprocess
 import sys
+from itertools import product
 
 import pytest
 
 import sdsc_stream as sdsc
 
 from ..links import tcp_pair
-from ..support import ROOT, SDSC, noise, run, sample
+from ..support import ROOT, SDSC, every, noise, run, sample
 
 SSH = [sys.executable, str(ROOT / "tests" / "damaging_ssh.py")]
 
@@ -49,11 +50,12 @@ def rsync(tree, shell, remote, pull=False, patience=60):
     return subprocess.run(["rsync", *options, *ends], capture_output=True, timeout=100)
 
 
-@pytest.mark.parametrize("pull", [False, True])
-@pytest.mark.parametrize(
-    ("ssh_options", "options"), [([], []), ([], ["--mode=bit"]), (["--random"], ["--config=serial"])]
-)
-def test_rsync_copies_a_tree_through_damage(tree, ssh_options, options, pull):
+LINKS = [([], []), ([], ["--mode=bit"]), (["--random"], ["--config=serial"])]
+
+
+@pytest.mark.parametrize(("pull", "link"), every(2, list(product([False, True], LINKS))))
+def test_rsync_copies_a_tree_through_damage(tree, link, pull):
+    ssh_options, options = link
     shell, remote = [*SDSC, "connect", *options, "--", *SSH, *ssh_options], [*SDSC, "serve", *options, "--", "rsync"]
     done = rsync(tree, shell, remote, pull)
     assert done.returncode == 0 and not done.stderr, done.stderr

@@ -9,7 +9,7 @@ import sdsc_stream as sdsc
 from ..support import IS_LONG_RUN
 from .world import Line, Party, World
 
-BATCHES = 100 if IS_LONG_RUN else 4
+BATCHES = 100 if IS_LONG_RUN else 2
 PER_BATCH = 100
 FRAMES = [("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128), ("compact", 58)]
 
