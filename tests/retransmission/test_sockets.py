@@ -185,3 +185,13 @@ def test_a_dead_link_wakes_select_and_a_blocked_writer_does_not_hold_up_shutdown
         wait_until(lambda: select.select([], [near], [], 0)[1] or skip_time(10))
         assert isinstance(writing.exception(), sdsc.LinkError)
         near.abort()
+
+
+def test_a_send_with_a_timeout_waits_only_until_it_can_take_something():
+    inner, silent = socket.socketpair()
+    with silent:
+        near = sdsc.wrap_socket(inner, DUPLEX)
+        near.sendall(bytes(1 << 16))  # this leaves room for one frame
+        near.settimeout(600)
+        assert near.send(bytes(5000)) == DUPLEX.payload_size
+        near.abort()

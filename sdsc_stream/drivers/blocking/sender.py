@@ -145,7 +145,8 @@ class Sender(exits.Watcher):
                     part = data[taken : taken + (piece if piece and self._sends_in_turn else output.room)]
                     output.write(part)
                 taken += len(part)
-                if taken == len(data) or (timeout and clock.has_passed(deadline)):
+                is_enough = piece and timeout is not None and not self._sends_in_turn  # it has filled the buffer
+                if taken == len(data) or is_enough or (timeout and clock.has_passed(deadline)):
                     break
             if then:
                 with self._guard.lock:
