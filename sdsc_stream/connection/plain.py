@@ -119,7 +119,7 @@ class PlainConnection(PlainOutput, Connection):
 
     @property
     def is_ready(self) -> bool:
-        return self._receiver.is_ready
+        return bool(self._receiver.ready)
 
     @property
     def has_input_ended(self) -> bool:
@@ -127,7 +127,7 @@ class PlainConnection(PlainOutput, Connection):
 
     def read(self, size: int = -1) -> bytes | None:
         """While the link is open, the end repeats after each END_PATIENCE of silence, and a new stream may follow."""
-        if self._receiver.is_ready:
+        if self._receiver.ready:
             return self._receiver.read(size)
         if self._is_cut_short and self.error:
             raise self.error.with_traceback(None)
@@ -151,7 +151,7 @@ class PlainConnection(PlainOutput, Connection):
 
     @property
     def wants_wire(self) -> bool:
-        return self._unread <= _UNREAD_LIMIT or not self._receiver.is_ready
+        return self._unread <= _UNREAD_LIMIT or not self._receiver.ready
 
     def expects_more(self, has_unsent_wire: bool) -> bool:
         """The peer's parity may be due. Its end frame can come at any time, but harms only wire that is unsent."""
@@ -161,7 +161,7 @@ class PlainConnection(PlainOutput, Connection):
 
     def feed(self, wire: bytes, now: float) -> None:
         receiver = self._receiver
-        self._unread = len(wire) + (self._unread if receiver.is_ready else 0)
+        self._unread = len(wire) + (self._unread if receiver.ready else 0)
         receiver.feed(wire)
         self._is_end_due = self._has_tried_group = False
         self._set_timer(now)

@@ -33,14 +33,10 @@ class Receiver:
         self.complete = False  # the last thing on the wire so far is the end of a stream
         self.position = 0  # in the output. A gap that raises counts once it has raised; one that is skipped does not.
         self._on_gap = on_gap or _log_gap
-        self._ready: deque[bytes | memoryview | int | DataLossError] = deque()  # a number means that many zeros
+        # What `read` has to give. A number means that many zeros. Others only look whether it is empty.
+        self.ready: deque[bytes | memoryview | int | DataLossError] = deque()
         self._zeros = 0
         self._fatal: DataLossError | None = None
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether `read` has data or an error to give."""
-        return bool(self._ready)
 
     def is_final(self, error: DataLossError) -> bool:
         """Whether `read` will raise this error for good, and not go on behind it."""
@@ -63,13 +59,13 @@ class Receiver:
     def discard(self) -> None:
         """Drop all that has arrived: data that is ready, data that waits for parity, and the gaps between."""
         self.give_up()
-        self._ready.clear()
+        self.ready.clear()
         if self._fatal:
-            self._ready.append(self._fatal)
+            self.ready.append(self._fatal)
 
     def read(self, size: int = -1) -> bytes:
         """Up to `size` of the bytes that are ready, stopping at a gap; b"" if none are. See the module's rules."""
-        ready = self._ready
+        ready = self.ready
         if len(ready) == 1 and type(whole := ready[0]) is bytes and (size < 0 or size >= len(whole)):
             ready.clear()  # the usual case on a live link, where each round trip waits for this
             self.position += len(whole)
@@ -93,7 +89,7 @@ class Receiver:
 
     def pull(self, fetch: Callable[[], bytes | None], size: int = -1) -> bytes | None:
         """As `read`, but first fetch wire until something is ready. b"" from `fetch` is the end; None is passed on."""
-        while not (self._ready or self.finished):
+        while not (self.ready or self.finished):
             try:
                 wire = fetch()
             except OSError as error:
@@ -123,12 +119,12 @@ class Receiver:
         """A gap is the next thing to be read. Raise it, or put the first of its zeros before the rest."""
         if isinstance(gap, DataLossError):
             if gap is not self._fatal:
-                self._ready.popleft()
+                self.ready.popleft()
                 self.position += gap.length or 0
             raise gap.with_traceback(None)
-        self._ready[0] = bytes(min(gap, _ZEROS_AT_ONCE))
+        self.ready[0] = bytes(min(gap, _ZEROS_AT_ONCE))
         if gap > _ZEROS_AT_ONCE:
-            self._ready.insert(1, gap - _ZEROS_AT_ONCE)
+            self.ready.insert(1, gap - _ZEROS_AT_ONCE)
 
     def _queue(self, events: list[Event]) -> None:
         for event in events:
@@ -136,7 +132,7 @@ class Receiver:
             if self._fatal:
                 return
             if type(event) is Data:
-                self._ready.append(event.data)
+                self.ready.append(event.data)
             elif type(event) is Gap:
                 self._queue_gap(event)
 
@@ -144,7 +140,7 @@ class Receiver:
         policy = self.decoder.config.on_loss
         if policy == "raise" or gap.cause is Cause.RETRANSMIT:
             error = gap.as_error()
-            self._ready.append(error)
+            self.ready.append(error)
             self._fatal = error if gap.cause in (Cause.TRUNCATED, Cause.NOT_A_STREAM, Cause.RETRANSMIT) else None
             return
         if policy == "zero" and gap.length:
@@ -153,7 +149,7 @@ class Receiver:
                 limit = f"{ZERO_ALLOWANCE >> 20} MiB more than the input's size"
                 message = f"{gap}, but on_loss 'zero' fills at most {limit}; use on_loss 'skip'"
                 self._fatal = DataLossError(message, gap.offset, gap.length)
-                self._ready.append(self._fatal)
+                self.ready.append(self._fatal)
                 return
-            self._ready.append(gap.length)
+            self.ready.append(gap.length)
         self._on_gap(gap)

@@ -19,7 +19,7 @@ class ReadBuffer:
         self._error: Exception | None = None  # it lies right behind the data
         self._is_at_rest = False  # a stream has ended, on a link that is still open
         self._is_end_due = False  # the next read that finds no data is to give end of file, once
-        self._is_paused = False
+        self._is_paused = self._has_started = False
         self._waiter: asyncio.Future[None] | None = None
 
     @property
@@ -79,7 +79,9 @@ class ReadBuffer:
                 raise RuntimeError(f"{caller}() called while another coroutine is already waiting for incoming data")
             if self._is_paused:
                 self._resume()
-            self._transport.start_reading()
+            if not self._has_started:
+                self._has_started = True
+                self._transport.start_reading()
             self._waiter = self._loop.create_future()
             try:
                 await self._waiter

@@ -275,8 +275,10 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         while not (self._is_below_full and self._is_acknowledged) and (wire := self.connection.outgoing(clock.now())):
             if not (self._is_below_lost or self.below.is_closing()):
                 self.below.write(wire)
-        self._show_full()
-        self._set_timer()
+        if self._is_acknowledged:  # its room has changed; otherwise only the line says when to pause
+            self._show_full()
+        if self.connection.deadline is not None or self._is_acknowledged:
+            self._set_timer()
 
     def _show_full(self) -> None:
         is_full = self.connection.must_pause(self._is_full, self._is_below_full)
