@@ -263,7 +263,8 @@ class Streams(asyncio.Protocol):
 
     def data_received(self, data):
         self._arrivals.put_nowait(bytes(data))
-        self.transport.pause_reading()
+        if len(data) > 1000:  # a greeting may come before `start_tls` has returned the transport to pause
+            self.transport.pause_reading()
 
     def eof_received(self):
         self._arrivals.put_nowait(b"")
