@@ -191,6 +191,7 @@ class Serial(serial.SerialBase):
         taken, deadline, self._write_cancelled = 0, clock.deadline_after(self.write_timeout), False
         with _as_serial_errors:
             while not self._write_cancelled:
+                self._port_inside()  # another thread may be closing it, and needs its turn
                 if taken < len(view):
                     count, is_done = self._driver.sender.offer(view[taken:], _slice_until(deadline), piece)
                     taken += count

@@ -221,3 +221,15 @@ def test_no_finaliser_raises_when_the_device_is_gone(query):
     os.close(device)
     port = None
     gc.collect()  # pytest turns an exception in a finaliser into a failure
+
+
+def test_a_port_that_is_closed_in_the_middle_of_a_write_raises_pyserials_error(line, monkeypatch):
+    port = serial.serial_for_url("sdsc://" + line[1])
+
+    def write(_):
+        port.__exit__(KeyError)
+        return os.write(port._inner.fd, b"")  # as pyserial's does, once that is None
+
+    monkeypatch.setattr(port._inner, "write", write)
+    with pytest.raises(serial.PortNotOpenError):
+        port.write(b"data")

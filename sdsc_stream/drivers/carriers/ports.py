@@ -7,6 +7,7 @@ changing it makes some kinds of port renegotiate.
 """
 
 import queue
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -33,7 +34,7 @@ class SerialCarrier(Port):
     def __init__(self, port: Any) -> None:
         self._port = port
         self._descriptor: int | None = None
-        self._was_cancelled = False
+        self._was_cancelled = self._is_closed = False
 
     def open(self) -> None:
         self._port.open()
@@ -63,7 +64,7 @@ class SerialCarrier(Port):
         if not self._has_room_now():
             return 0  # pyserial would spin
         try:
-            count = int(self._port.write(bytes(wire)))
+            count = int(self._unless_closed(self._port.write, bytes(wire)))
         except queue.Full:  # the timeout of loop://
             raise serial.SerialTimeoutException("Write timeout") from None
         self._was_cancelled = not count and self._descriptor is None
@@ -86,6 +87,7 @@ class SerialCarrier(Port):
                 self._port.cancel_write()
 
     def close(self) -> None:
+        self._is_closed = True
         self._port.close()
 
     @property
@@ -108,17 +110,26 @@ class SerialCarrier(Port):
             with suppress(NotImplementedError):  # rfc2217:// has a fixed timeout of 5 s
                 self._port.write_timeout = max(seconds, POLL)
 
+    def _unless_closed(self, call: Callable[[Any], Any], argument: object) -> Any:
+        """When another thread closes a port in the middle of a call, pyserial raises whatever comes of that."""
+        try:
+            return call(argument)
+        except (TypeError, ValueError, AttributeError):
+            if self._is_closed:
+                raise serial.PortNotOpenError from None
+            raise
+
     def _has_room_now(self, timeout: float | None = 0) -> bool:
-        if not self._port.is_open:
+        if self._is_closed:
             raise serial.PortNotOpenError
         return self._descriptor is None or self._wait_for(self._descriptor, timeout, writing=True)
 
     def _receive(self, timeout: float | None) -> bytes:
-        if not self._port.is_open:
+        if self._is_closed:
             raise serial.PortNotOpenError
         if self._descriptor is not None:
             is_ready = self._wait_for(self._descriptor, clock.earlier(timeout, POLL))
-            return bytes(self._port.read(SMALL_READ)) if is_ready else b""
+            return bytes(self._unless_closed(self._port.read, SMALL_READ)) if is_ready else b""
         size = min(self._port.in_waiting, SMALL_READ)
         if not size and timeout != 0:
             size = 1  # the port waits for it, for up to POLL
