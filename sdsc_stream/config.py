@@ -107,6 +107,19 @@ class Config:
         "TIME",
         "with --retransmit, how long the link may stay dead, as in 30 or 2min (default: 60 s)",
     )
+    half_duplex: bool = _key(
+        False, parse_switch, None, "with --retransmit, the two ends take turns on the line; set it at both ends"
+    )
+    line_rate: float | None = _key(
+        None, or_none(parse_size), "RATE", "send no faster than this many bytes of wire a second"
+    )
+    preamble: int = _key(0, parse_size, "BYTES", "filler before the first frame after a silence, to wake a receiver")
+    keepalive: float | None = _key(
+        None,
+        or_none(parse_seconds),
+        "TIME",
+        "with --retransmit, poll after so long a silence, so that a dead idle link is noticed",
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.block_size, _NotGiven):

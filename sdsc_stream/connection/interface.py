@@ -57,6 +57,10 @@ class Output(ABC):
         """Whether a program that cannot be made to wait should be asked to stop writing."""
         return is_line_full
 
+    def limit_backlog(self, size: int) -> None:
+        """Let at most so much data wait behind what the send window holds, if there is a send window."""
+        return
+
     @abstractmethod
     def write(self, data: Buffer, flush: bool = False) -> None:
         """Take data. Without `flush`, its last part may wait for enough to fill a frame."""

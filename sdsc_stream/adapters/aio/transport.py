@@ -114,6 +114,7 @@ class Transport(TlsCompatible):
 
     def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
         self._driver.below.set_write_buffer_limits(high, low)
+        self._connection.limit_backlog(self.get_write_buffer_limits()[1] if high is None else high)
 
     def show_full(self, is_full: bool) -> None:
         if is_full != self._is_writing_paused:

@@ -61,7 +61,7 @@ class ArqConnection(Connection):
         self._unescaper = Unescaper(config.escape) if config.escape else None
         self._receive_window, self._send_window = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
         self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
-        self._capacity = config.payload_size
+        self._capacity, self._backlog_limit = config.payload_size, SEND_BUFFER
         self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
         self._peer_stream: int | None = None  # known once we are connected
         self._is_peer_busy = False
@@ -89,7 +89,9 @@ class ArqConnection(Connection):
 
     @property
     def room(self) -> int:
-        return max(SEND_BUFFER + self._capacity - self._send_window.unsent, 0)
+        window = self._send_window
+        sendable = max(self._pacing.room, 0 if window.is_busy else self._capacity)  # an idle end expects no answer
+        return max(min(self._backlog_limit + sendable, SEND_BUFFER + self._capacity) - window.unsent, 0)
 
     @property
     def unacknowledged(self) -> int:
@@ -109,8 +111,11 @@ class ArqConnection(Connection):
         return self._peer != NOBODY or self._plain_data_at is not None
 
     def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
-        least_room = SEND_BUFFER // 2 if is_paused else 1  # so that a writer is not woken for every frame
-        return self.room < least_room and not self.write_error
+        least_room = self._backlog_limit // 2 if is_paused else 0  # so that a writer is not woken for every frame
+        return self.room <= least_room and not self.write_error
+
+    def limit_backlog(self, size: int) -> None:
+        self._backlog_limit = min(size, SEND_BUFFER)
 
     def read(self, size: int = -1) -> bytes | None:
         if self._receive_window.unread:
