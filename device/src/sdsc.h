@@ -23,6 +23,9 @@
 #ifndef SDSC_WITH_PARITY /* Sending it. A decoder always reads streams that have parity. */
 #define SDSC_WITH_PARITY 1
 #endif
+#ifndef SDSC_WITH_RETRANSMIT
+#define SDSC_WITH_RETRANSMIT 1
+#endif
 
 /* The bytes of buffer that an encoder needs, and that a decoder needs for frames of up to `block_size` bytes. */
 #define SDSC_ENCODER_BUFFER(block_size, parity) ((size_t)(block_size) * (1 + (parity)))
@@ -57,7 +60,7 @@ typedef struct {
     uint8_t mode, parity, group;
     uint8_t group_frames; /* sent since the last parity */
     uint8_t row;          /* with `column`, where the next byte lies in its group */
-    uint8_t head_size;    /* what a full frame has before its payload */
+    uint8_t head_size;    /* what a full frame has before its payload, in byte mode */
     uint8_t offset_high;  /* what lies above the 32 bits of `offset` */
     bool is_open;
     sdsc_sender send;

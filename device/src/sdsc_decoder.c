@@ -17,7 +17,6 @@
 #include "sdsc_private.h"
 
 enum { WINDOW = HISTORY + TAG_SIZE };
-enum { NO_STREAM_YET, STREAM_OPEN, STREAM_ENDED };
 
 #define NO_FILTER UINT32_MAX
 #define LIVE SDSC_LIVE_STREAM(0) /* the bit that marks a random stream number */
@@ -132,8 +131,8 @@ static void take_frame(sdsc_decoder *decoder, sdsc_frame *frame)
     bool is_end = !frame->length;
     if (stream == decoder->echo || (decoder->node != NO_FILTER && stream >> NODE_SHIFT != decoder->node))
         return;
-    if (kind > KIND_PARITY) {
-        report(decoder, SDSC_UNSUPPORTED, 0, NULL);
+    if (kind > KIND_PARITY || (SDSC_WITH_RETRANSMIT && decoder->phase == PASSING_FRAMES)) {
+        report(decoder, SDSC_UNSUPPORTED, 0, (const uint8_t *)frame);
         return;
     }
     if (kind == KIND_PARITY) {

@@ -42,9 +42,11 @@ bool sdsc_encoder_init(sdsc_encoder *encoder, const sdsc_config *config, uint32_
         buffer_size < SDSC_ENCODER_BUFFER(config->block_size, (size_t)config->parity))
         return false;
     encoder->mode = (uint8_t)config->mode;
-    encoder->parity = config->parity;
-    encoder->head_size = (uint8_t)(is_compact(encoder) ? (size_t)COMPACT_HEAD : overhead);
-    encoder->payload = buffer + encoder->head_size;
+    if (SDSC_WITH_PARITY)
+        encoder->parity = config->parity;
+    if (SDSC_WITH_BYTE_MODE)
+        encoder->head_size = (uint8_t)overhead;
+    encoder->payload = buffer + (is_compact(encoder) ? (size_t)COMPACT_HEAD : overhead);
     encoder->capacity = config->block_size - overhead;
     encoder->stream = stream;
     encoder->send = send;

@@ -95,6 +95,10 @@ static inline int sdsc_next_drift(int drift) { return drift == 0 ? -1 : drift < 
 
 /* ---- sdsc_decoder.c ---- */
 
+/* A decoder's phase. The decoder of a retransmitting link stays in PASSING_FRAMES, and follows no stream: it reports
+ * every good frame as SDSC_UNSUPPORTED, and the event's `data` points to the sdsc_frame. */
+enum { NO_STREAM_YET, STREAM_OPEN, STREAM_ENDED, PASSING_FRAMES };
+
 /* Whether so many bytes from `start` on are here. If not, the decoder will come back when they are. */
 bool sdsc_has(sdsc_decoder *decoder, const uint8_t *start, size_t size);
 
