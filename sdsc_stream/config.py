@@ -8,14 +8,17 @@ from typing import Any, NamedTuple, TypeVar
 
 from .codes.erasure import MAX_ROWS, MAX_SHARDS
 from .config_values import (
+    POINT_FOR_THOUSANDS,
     number_in,
     or_none,
     parse_byte_values,
     parse_choice,
+    parse_rate,
     parse_seconds,
     parse_size,
     parse_switch,
     shown,
+    size_in,
 )
 from .errors import ConfigError
 from .modes import Mode
@@ -23,6 +26,7 @@ from .modes.registry import all_modes, find_mode
 from .wire import SPARE_SIZE
 
 LOSS_POLICIES = ("raise", "skip", "zero")
+_LONGEST_PREAMBLE = 1 << 16  # bytes; over 5 s at 115200 baud
 _ALWAYS_WRITTEN = ("mode", "block_size", "parity", "group", "on_loss")  # the keys that every release knows
 
 _T = TypeVar("_T")
@@ -44,7 +48,10 @@ def _mode(value: object) -> Mode:
 
 
 def _written(value: object) -> str:
-    return ", ".join(f"0x{each:02x}" for each in value) if isinstance(value, tuple) else str(value).lower()
+    if isinstance(value, tuple):
+        return ", ".join(f"0x{each:02x}" for each in value)
+    text = str(value).lower()
+    return text + "0" if POINT_FOR_THOUSANDS.fullmatch(text) else text  # 125.125 could be read as 125125
 
 
 def _parsed(key: str, value: object) -> object:
@@ -111,9 +118,17 @@ class Config:
         False, parse_switch, None, "with --retransmit, the two ends take turns on the line; set it at both ends"
     )
     line_rate: float | None = _key(
-        None, or_none(parse_size), "RATE", "send no faster than this many bytes of wire a second"
+        None,
+        or_none(parse_rate),
+        "RATE",
+        "on a live link, send no faster than this: bytes a second, or as in 9600baud or 2.4kbit/s",
     )
-    preamble: int = _key(0, parse_size, "BYTES", "filler before the first frame after a silence, to wake a receiver")
+    preamble: int = _key(
+        0,
+        size_in(range(_LONGEST_PREAMBLE + 1)),
+        "BYTES",
+        "on a live link, filler before the first frame after a silence, for a receiver that must wake up",
+    )
     keepalive: float | None = _key(
         None,
         or_none(parse_seconds),
@@ -180,7 +195,7 @@ class Config:
 
     @classmethod
     def preset(cls, name: str) -> "Config":
-        """One of the installed presets: "serial", "radio", "modem", "archive", "duplex" or "messages"."""
+        """One of the installed presets: "serial", "radio", "modem", "archive", "duplex", "messages" or "lora"."""
         return cls.from_yaml(_preset_file(name))
 
     def to_yaml(self) -> str:

@@ -20,7 +20,9 @@ _TIME_UNITS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600),
     **dict.fromkeys(["d", "day", "days"], 86400),
 }
+_RATE_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 _LONGEST_TIME = 1e13  # seconds
+_SLOWEST_RATE, _FASTEST_RATE = 1e-3, 1e12  # bytes a second
 _LONGEST_SHOWN = 40  # characters of a bad value that a message repeats
 _LEAST_LIKENESS = 0.7  # by difflib's measure. A typing error scores more, and "error" for "zero" less.
 _NEGATION = re.compile(r"no|un|dis|do_?n.?t|never|without|half")
@@ -32,6 +34,14 @@ _NUMBER = re.compile(
 )
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,16}")
 _TIME = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)[ +]*([a-z]+)[ +]*")
+_RATE = re.compile(
+    r"""
+    (?P<number> [1-9]\d{0,2} (?:[,_ ']\d{3}){1,4} | (?: \d+ (?:\.\d*)? | \.\d+ ) (?: e[+-]?\d+ )? ) [ +]*
+    (?: (?P<prefix> (?:[kmg]i?)? ) [ +]* (?P<unit> baud | bd | bps | bits? | bytes? | b ) )?
+    (?: [ +]* (?:/|per) [ +]* s (?:ec (?:ond)? )? )?
+    """,
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
 POINT_FOR_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # as in 9.600, which is 9600 in much of Europe
 
 
@@ -98,6 +108,15 @@ def number_in(allowed: range) -> Callable[[str, object], int]:
     return parse
 
 
+def size_in(allowed: range) -> Callable[[str, object], int]:
+    def parse(key: str, value: object) -> int:
+        size = parse_size(key, value)
+        ConfigError.check_range(key, size, allowed)
+        return size
+
+    return parse
+
+
 def or_none(parse: Callable[[str, object], object]) -> Callable[[str, object], object]:
     return lambda key, value: None if _text(value) in (*_NONE, "~") else parse(key, value)
 
@@ -113,6 +132,32 @@ def parse_seconds(key: str, value: object) -> float:
         if 0 < seconds < _LONGEST_TIME:
             return seconds
     raise ConfigError(f"{key} must be a time above zero, such as 30, '500 ms' or '2 minutes', not {shown(value)}")
+
+
+def parse_rate(key: str, value: object) -> float:
+    """Bytes a second, from 960, "9600 baud", "7.68 kbit/s" or "1 KiB/s". As is usual for rates, k means 1000."""
+    rate = value if isinstance(value, int | float) and not isinstance(value, bool) else _written_rate(key, value)
+    if not _SLOWEST_RATE <= rate <= _FASTEST_RATE:
+        limits = f"from {_SLOWEST_RATE} to {_FASTEST_RATE:g} bytes a second"
+        raise ConfigError(f"{key} must be a rate {limits}, or none for no limit, not {shown(value)}")
+    return float(rate)
+
+
+def _written_rate(key: str, value: object) -> float:
+    if not (match := _RATE.fullmatch(str(value).strip())):
+        examples = "bytes a second, or with a unit as in '9600 baud', '2.4 kbit/s' or '1 kB/s'"
+        raise ConfigError(f"{key} must be a rate above zero: {examples}, not {shown(value)}")
+    number, prefix, unit = match["number"], (match["prefix"] or "").lower(), match["unit"] or "byte"
+    if POINT_FOR_THOUSANDS.fullmatch(number):
+        readings = f"{number.replace('.', '')}, or {number}0 if it is a fraction"
+        raise ConfigError(f"{key} {shown(value)} could be read in two ways: write {readings}")
+    if unit in ("b", "Bps"):  # people write kb/s and kBps for both
+        raise ConfigError(f"{key} {shown(value)} could mean bits or bytes: write bit/s or B/s")
+    if unit.lower() in ("baud", "bd"):
+        per_byte = 10  # a start bit, 8 data bits and a stop bit
+    else:
+        per_byte = 8 if unit.lower() in ("bit", "bits", "bps") else 1
+    return float(re.sub(r"[,_ ']", "", number)) * _RATE_PREFIXES[prefix] / per_byte
 
 
 def _byte_range(key: str, word: str) -> Iterable[int]:

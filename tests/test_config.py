@@ -176,6 +176,51 @@ def test_a_url_takes_times():
         serial.serial_for_url("sdsc://loop://?link_timeout=2%20months")
 
 
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [
+        *((text, 960) for text in ("960", "960/s", "9600 baud", "9,600 Bd", "9.6kbaud", "9.6k baud", "9600+BAUD")),
+        *((text, 300) for text in ("2400 bit/s", "2400bps", "2.4 kbit/s", "2.4 Kbps", "2400 bits per second")),
+        *((text, 2000) for text in ("2 kB/s", "2 KB/S", "2000 B/s", "2e3 bytes/sec", "16 KBPS", "0.016 Mbit/s")),
+        *(("2 KiB/s", 2048), ("1 MiB/s", 1 << 20), ("1 Gbit/s", 125e6), ("1001 bit/s", 125.125), ("0.125", 0.125)),
+        *((text, None) for text in ("none", "~", "")),
+    ],
+)
+def test_rates(load, text, rate):
+    config = load(f"line_rate: {text}\n")
+    assert config.line_rate == pytest.approx(rate) and load(config.to_yaml()) == config
+    assert Config(line_rate=config.line_rate) == config
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        *((value, "must be a rate") for value in (0, -1, float("nan"), float("inf"), True, 10**400, "0 baud", "1e999")),
+        *((text, "must be a rate") for text in ("-5", "nan", "inf", "9.6k", "9,6 kbit/s", "0,125", "5 B/min", "baud")),
+        *((text, "bits or bytes") for text in ("10 kb/s", "10 b/s", "10 kBps", "1 Mb")),
+        *((text, "two ways") for text in ("9.600", "115.200 baud")),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_is_no_rate_or_could_be_two_is_refused(value, message):
+    with pytest.raises(ConfigError, match=f"line_rate .*{message}"):
+        Config(line_rate=value)
+
+
+@pytest.mark.parametrize(
+    "line", ["preamble: -1", "preamble: 1 MiB", "preamble: 5 ms", "keepalive: 0", "half_duplex: 2"]
+)
+def test_the_keys_for_radios_are_checked(load, line):
+    with pytest.raises(ConfigError, match=f"line 2: {line.partition(':')[0]} must be"):
+        load(f"preset: lora\n{line}\n")
+
+
+def test_the_keys_for_radios_survive_a_round_trip(load):
+    config = load("preset: lora\nLine-Rate: 2400 baud\npreamble: 32 bytes\nkeepalive: 2 min\n")
+    assert (config.half_duplex, config.line_rate, config.preamble, config.keepalive) == (True, 240, 32, 120)
+    assert load(config.to_yaml()) == config
+
+
 def test_a_file_may_start_from_a_preset(load, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "radio").write_text("parity: 1\n")  # the key names a preset, and never a file

@@ -74,9 +74,8 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
 
 def add_config(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("configuration (flags win over the file)")
-    group.add_argument(
-        "--config", metavar="FILE", help="a YAML file, or a preset: serial, radio, modem, archive, duplex or messages"
-    )
+    presets = "serial, radio, modem, archive, duplex, messages or lora"
+    group.add_argument("--config", metavar="FILE", help=f"a YAML file, or a preset: {presets}")
     add_keys(group, *KEYS)
 
 

@@ -8,7 +8,9 @@ import math
 from ..config import Config
 
 _PIECE = 64  # bytes that go out at once: a small frame stays one packet, and any buffer has room for it
-_TICK = 0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
+_TICK = (
+    0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
+)
 _SILENCE = 0.05  # seconds after which a receiver may have gone to sleep
 _FILLER = b"\0"
 
