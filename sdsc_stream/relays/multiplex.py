@@ -1,8 +1,9 @@
 """Carries many TCP connections over one coded link, as a serial line needs. docs/format.md has the messages.
 
-Each message fits one frame, so reading resumes at a message after any gap. A gap does not say whose
-bytes it held, so it resets every connection; the link itself goes on. On a link that has no gaps, messages
-share frames.
+Each message fits one frame, so reading resumes at a message after any gap. A gap does not say whose bytes it held, so
+it resets every connection; the link itself goes on. With `retransmit` there are no gaps, and messages share frames.
+
+Data waits for its turn in a `FairQueue`. The other messages are short, and go ahead of all the data that waits there.
 
 A gap may also swallow an OPEN, and then the far end has nothing to reset. So until the near end has heard of a new
 connection, it asks now and then, with a credit of 0. The far end answers in kind, or with a reset.
@@ -20,13 +21,14 @@ import logging
 import os
 import struct
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from itertools import count
 
 from ..aio import StreamReader, StreamWriter
 from ..config import Config
 from ..errors import DataLossError, TruncatedError
+from .fair_queue import FairQueue, Flow
 from .local_socket import LocalSocket
+from .outlet import Outlet
 
 OPEN, DATA, EOF, RESET, CREDIT = range(5)
 _HEADER = struct.Struct(">BIH")  # the type, the connection, and the size of the data or of the credit
@@ -34,6 +36,7 @@ _LARGEST_SIZE = (1 << 16) - 1
 _CONNECTION_NUMBERS = 1 << 32
 _WINDOW = 1 << 17  # the credit with which a connection starts
 _CREDIT_STEP = 1 << 15  # more is given each time that so many bytes have been delivered
+_MESSAGES_PER_READ = 32  # of a local socket. A fast link needs few system calls, and a slow one few short messages.
 _FIRST_QUERY, _LONGEST_QUERY = 1.0, 30.0  # seconds between the near end's questions; they double
 
 Dial = Callable[[], Awaitable[LocalSocket]]
@@ -49,6 +52,7 @@ class _Connection:
         self.allowed = _WINDOW  # how much more the peer may send
         self.credit = _WINDOW  # how much more we may
         self.may_send = asyncio.Event()
+        self.flow = Flow()
         self.is_known_to_peer = False
         self.has_sent_eof = self.has_got_eof = self.has_delivered_eof = self.is_broken = False
 
@@ -62,10 +66,11 @@ class Multiplexer:
 
     def __init__(self, reader: StreamReader, writer: StreamWriter, config: Config, dial: Dial | None) -> None:
         self._reader, self._writer, self._dial = reader, writer, dial
-        self._room = min(max(config.payload_size - _HEADER.size, 1), _LARGEST_SIZE)
+        self._outlet = Outlet(writer)
+        self._fair_queue = FairQueue(self._outlet)
+        self._most_data = min(max(config.payload_size - _HEADER.size, 1), _LARGEST_SIZE)  # in one message
         self._connections: dict[int, _Connection] = {}
         self._numbers = count(int.from_bytes(os.urandom(4), "big"))  # a restarted end picks others
-        self._turn = asyncio.Lock()
 
     def carry(self, local: LocalSocket) -> None:
         """Start to carry a connection to the far end."""
@@ -124,9 +129,8 @@ class Multiplexer:
         else:  # a reset, or a message that breaks the rules
             self._break(connection, tell_peer=kind != RESET)
 
-    def _send(self, kind: int, number: int, size: int = 0, data: bytes = b"") -> None:
-        self._writer.write(_HEADER.pack(kind, number, size) + data)
-        self._writer.end_message()
+    def _send(self, kind: int, number: int, size: int = 0) -> None:
+        self._outlet.write(_HEADER.pack(kind, number, size))
 
     def _ask_later(self, connection: _Connection, delay: float) -> None:
         def ask() -> None:
@@ -145,12 +149,13 @@ class Multiplexer:
     def _break(self, connection: _Connection, tell_peer: bool) -> None:
         if self._end(connection):
             connection.is_broken = True
+            connection.flow.discard()
             connection.may_send.set()
             if tell_peer:
                 self._send(RESET, connection.number)
 
     def _end(self, connection: _Connection) -> bool:
-        """Take no more messages for it. Say whether that is news."""
+        """Take no more messages for this connection. Return False if it had ended already."""
         if self._connections.get(connection.number) is not connection:
             return False
         del self._connections[connection.number]
@@ -194,9 +199,10 @@ class Multiplexer:
             if not connection.credit:
                 connection.may_send.clear()
                 await connection.may_send.wait()
-            elif data := await local.receive(min(self._room, connection.credit)):
+            elif data := await local.receive(min(_MESSAGES_PER_READ * self._most_data, connection.credit)):
                 connection.credit -= len(data)
-                await self._send_data(connection, data)
+                if not connection.is_broken:
+                    await self._fair_queue.send(connection.flow, self._data_messages(connection.number, data))
             elif local.is_cut_short or connection.is_broken:
                 self._break(connection, tell_peer=True)
             else:
@@ -204,17 +210,12 @@ class Multiplexer:
                 connection.has_sent_eof = True
                 self._end_if_over(connection, local)
                 return
-        while await local.receive(_WINDOW):  # nobody is left to take this
+        while await local.receive(_WINDOW):  # drop it: the program may not read until it has finished writing
             await asyncio.sleep(0)  # a fast writer must not keep the loop to itself
 
-    async def _send_data(self, connection: _Connection, data: bytes) -> None:
-        async with self._turn:
-            if connection.is_broken:
-                return
-            self._send(DATA, connection.number, len(data), data)
-            if self._writer.is_paused:  # only then, since draining ends a frame that messages might share
-                with suppress(OSError):  # the link has failed, which `run` reports
-                    await self._writer.drain()
+    def _data_messages(self, number: int, data: bytes) -> list[bytes]:
+        pieces = (data[at : at + self._most_data] for at in range(0, len(data), self._most_data))
+        return [_HEADER.pack(DATA, number, len(piece)) + piece for piece in pieces]
 
     async def _deliver(self, connection: _Connection, local: LocalSocket) -> None:
         """From the link to the local program."""

@@ -63,6 +63,9 @@ class ReopeningPort:
     def get_write_buffer_size(self) -> int:
         return self._streams[1].transport.get_write_buffer_size() if self._streams else 0
 
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        """The connection's send window bounds the device's buffer."""
+
     def is_closing(self) -> bool:
         return self._is_closing
 
