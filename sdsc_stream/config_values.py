@@ -21,6 +21,11 @@ _TIME_UNITS = {
     **dict.fromkeys(["d", "day", "days"], 86400),
 }
 _RATE_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
+_UNITS_PER_BYTE = {
+    **dict.fromkeys(["b", "byte", "bytes"], 1),
+    **dict.fromkeys(["bit", "bits", "bps"], 8),
+    **dict.fromkeys(["baud", "bd"], 10),  # with a start bit and a stop bit, as in 8N1
+}
 _LONGEST_TIME = 1e13  # seconds
 _SLOWEST_RATE, _FASTEST_RATE = 1e-3, 1e12  # bytes a second
 _LONGEST_SHOWN = 40  # characters of a bad value that a message repeats
@@ -153,11 +158,7 @@ def _written_rate(key: str, value: object) -> float:
         raise ConfigError(f"{key} {shown(value)} could be read in two ways: write {readings}")
     if unit in ("b", "Bps"):  # people write kb/s and kBps for both
         raise ConfigError(f"{key} {shown(value)} could mean bits or bytes: write bit/s or B/s")
-    if unit.lower() in ("baud", "bd"):
-        per_byte = 10  # a start bit, 8 data bits and a stop bit
-    else:
-        per_byte = 8 if unit.lower() in ("bit", "bits", "bps") else 1
-    return float(re.sub(r"[,_ ']", "", number)) * _RATE_PREFIXES[prefix] / per_byte
+    return float(re.sub(r"[,_ ']", "", number)) * _RATE_PREFIXES[prefix] / _UNITS_PER_BYTE[unit.lower()]
 
 
 def _byte_range(key: str, word: str) -> Iterable[int]:

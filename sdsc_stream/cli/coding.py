@@ -3,6 +3,7 @@
 import argparse
 import os
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..atomic import is_written_directly
 from ..config import Config, one_way
@@ -71,6 +72,8 @@ def encode(args: Arguments, config: Config) -> int:
             return len(wire)
 
         tie = sink.tie(config.escape) if args.bits == "msb" else None  # a file's end is read only in that packing
+        if sink.is_file:
+            config = replace(config, line_rate=None, preamble=0)
         encoder = Encoder(config, live=sink.is_link, tie=tie)
         sender = one_way_sender(encoder, send, is_live=True)
         try:

@@ -72,7 +72,9 @@ def open_source(path: str, label: str, quiet: bool, wire: Config | None = None) 
 class Sink:
     def __init__(self, descriptor: int, name: str) -> None:
         self._descriptor, self._name = descriptor, name
-        self.is_link = stat.S_ISSOCK(os.fstat(descriptor).st_mode) or os.isatty(descriptor)
+        mode = os.fstat(descriptor).st_mode
+        self.is_link = stat.S_ISSOCK(mode) or os.isatty(descriptor)
+        self.is_file = not (self.is_link or stat.S_ISFIFO(mode))
 
     def tie(self, escape: tuple[int, ...]) -> Tie | None:
         """What a new stream must be tied to, as after the shell's >>."""

@@ -58,7 +58,7 @@ class Output(ABC):
         return is_line_full
 
     def limit_backlog(self, size: int) -> None:
-        """Let at most so much data wait behind what the send window holds, if there is a send window."""
+        """Let at most so much wait for the send window or for `line_rate`, before a writer is asked to pause."""
         return
 
     @abstractmethod
@@ -92,6 +92,19 @@ class Output(ABC):
     @abstractmethod
     def is_done(self) -> bool:
         """Whether our stream is over, and has no more use for the line."""
+
+    @property
+    def held_back(self) -> int:
+        """Without acknowledgements, the bytes of wire that wait for `line_rate`. The next are due at `deadline`."""
+        return 0
+
+    def drop_held_back(self) -> None:
+        """That wire is not ours to send any more: the line is gone, or another process has it."""
+        return
+
+    def note_line_busy(self, until: float) -> None:
+        """Back-pressure has held our wire up for so long. That was no silence, and so calls for no preamble."""
+        return
 
     @abstractmethod
     def outgoing(self, now: float) -> bytes:

@@ -5,7 +5,12 @@ without closing, so each direction has timers that say what a silence means.
 
 On a bus, a node that spoke unasked would garble another. So there each flush sends its parity at once, and a node that
 has written nothing sends no end frame.
+
+With `line_rate` or `preamble`, the wire passes through a `Shaper` on its way out.
 """
+
+import logging
+import math
 
 from ..buffers import Buffer
 from ..config import Config
@@ -13,6 +18,7 @@ from ..errors import DataLossError
 from ..framing.encoder import Encoder
 from ..framing.receiver import Receiver
 from .interface import Connection, Output, shut_down_error
+from .shaper import Shaper
 
 # A sender that has been quiet this long sends parity for its last frames. Steady traffic never waits.
 PARITY_DELAY = 0.5
@@ -24,24 +30,52 @@ PARITY_PATIENCE = 5.0
 END_PATIENCE = 0.25
 
 _ROOM = 1 << 20  # bytes of data that are encoded at a time
+_PACED_ROOM = 0.25  # the same in seconds at `line_rate`, so that a write which times out leaves little behind
 _UNREAD_LIMIT = 1 << 19  # bytes of wire whose data may be unread, before the peer is held back
 
 
-class PlainOutput(Output):
-    """`is_live` says that somebody waits at the other end. A file's parity needs no timer."""
+def _warn_of_idle_keys(config: Config) -> None:
+    if keys := [key for key in ("half_duplex", "keepalive") if getattr(config, key)]:
+        subject = " and ".join(keys) + (" do" if len(keys) > 1 else " does")
+        logging.getLogger("sdsc_stream").warning("warning: %s nothing without retransmit", subject)
 
-    deadline: float | None = None  # for the parity
+
+class PlainOutput(Output):
+    """`is_live` says that somebody waits at the other end. A file needs no parity timer, no pacing and no preamble."""
+
+    deadline: float | None = None  # for the next wire that is held back, or else for the parity
+    held_back = 0
     closing_bytes = 0
 
     def __init__(self, encoder: Encoder, *, is_live: bool = True) -> None:
-        self.encoder, self._is_live = encoder, is_live
+        self._is_live = is_live
         self.has_ended = False
-        self._wire = b""  # encoded, and not yet handed out
+        self._wire = b""  # encoded, and not yet handed out or given to the shaper
         self._is_flushed = False  # and the line has yet to take it all
+        self._parity_at: float | None = None
+        self._is_line_taking = False  # `outgoing` has given wire, and is next called when the line has taken that
+        self._backlog_limit = 0
+        self._use(encoder)
+        if is_live:
+            _warn_of_idle_keys(encoder.config)
+
+    def _use(self, encoder: Encoder) -> None:
+        self.encoder, config = encoder, encoder.config
+        self._shaper = Shaper(config) if self._is_live and (config.line_rate or config.preamble) else None
+        self._room = _ROOM
+        if self._shaper and config.line_rate:
+            frames = math.ceil(min(config.line_rate * _PACED_ROOM, _ROOM) / config.block_size)
+            self._room = frames * config.payload_size
 
     @property
     def room(self) -> int:
-        return 0 if self._wire else _ROOM
+        return 0 if self._wire or self.held_back else self._room
+
+    def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
+        return is_line_full or self.held_back > (self._backlog_limit // 4 if is_paused else self._backlog_limit)
+
+    def limit_backlog(self, size: int) -> None:
+        self._backlog_limit = size
 
     def write(self, data: Buffer, flush: bool = False) -> None:
         if self.has_ended:
@@ -49,7 +83,7 @@ class PlainOutput(Output):
         if wire := self.encoder.write(data, flush=flush):
             self._wire, self.closing_bytes = self._wire + wire, 0
         if flush and self.encoder.config.parity:
-            self._is_flushed, self.deadline = self._is_live, None
+            self._is_flushed, self._parity_at = self._is_live, None
             if self.encoder.config.bus:
                 self._wire += self.encoder.protect()
 
@@ -74,23 +108,50 @@ class PlainOutput(Output):
 
     @property
     def is_done(self) -> bool:
-        return self.has_ended and not self._wire
+        return self.has_ended and not (self._wire or self.held_back)
+
+    @property
+    def line_busy_until(self) -> float:
+        return self._shaper.free_at if self._shaper else -math.inf
+
+    def note_line_busy(self, until: float) -> None:
+        if self._shaper:
+            self._shaper.note_line_busy(until)
+
+    def drop_held_back(self) -> None:
+        if self._shaper:
+            self._shaper.clear()
+        self.held_back, self.deadline = 0, self._parity_at
 
     def outgoing(self, now: float) -> bytes:
-        if self._is_flushed and not self._wire:
-            # The quiet begins only once the line has taken everything, or a slow one would get parity for every write.
+        if self._is_flushed and not (self._wire or self.held_back):
+            # The quiet begins only once the line has carried everything, or a slow one would get parity for each write.
             self._is_flushed = False
-            self.deadline = now + PARITY_DELAY if self.encoder.unprotected else None
-        elif self.deadline is not None and now >= self.deadline:
-            self.deadline = None
+            self._parity_at = max(now, self.line_busy_until) + PARITY_DELAY if self.encoder.unprotected else None
+        elif self._parity_at is not None and now >= self._parity_at:
+            self._parity_at = None
             self.protect()
-        wire, self._wire = self._wire, b""
+        wire, self._wire, self.deadline = self._wire, b"", self._parity_at
+        return self._shaped(wire, now, self._shaper) if self._shaper else wire
+
+    def _shaped(self, frames: bytes, now: float, shaper: Shaper) -> bytes:
+        if self._is_line_taking and not self.held_back:
+            shaper.note_line_busy(now)
+        if frames and self.encoder.config.preamble:
+            frames += self.encoder.pause()  # or the next preamble could come before the last byte of a frame
+        filler = shaper.put(frames, now) - len(frames)
+        if self.closing_bytes:
+            self.closing_bytes += filler
+        wire = shaper.take(now)
+        self.held_back, self._is_line_taking = shaper.backlog, bool(wire)
+        if self.held_back:
+            self.deadline = shaper.free_at
         return wire
 
     def _add_own_frames(self, wire: bytes) -> None:
         self._wire += wire
         self.closing_bytes += len(wire)
-        self._is_flushed, self.deadline = False, None
+        self._is_flushed, self._parity_at = False, None
 
 
 class PlainConnection(PlainOutput, Connection):
@@ -108,7 +169,7 @@ class PlainConnection(PlainOutput, Connection):
         self._has_tried_group = False  # this silence has lasted for IDLE_DELAY
 
     def encode_with(self, config: Config) -> None:
-        self.encoder = self._new_encoder(config)
+        self._use(self._new_encoder(config))
 
     def _new_encoder(self, config: Config) -> Encoder:
         encoder = Encoder(config, live=True)

@@ -1,24 +1,27 @@
 """Holds wire back to the line's rate, and puts a preamble in front of it after a silence.
 
-The pacing is a token bucket that holds one small *piece*. So a radio whose buffer is smaller than a frame can keep up.
+Wire goes out in small *pieces*, each when the line has had the time to carry the one before. So a radio whose buffer is
+smaller than a frame can keep up. A piece is not a single byte, since a packet radio would send each in a packet.
 """
 
 import math
 
 from ..config import Config
+from ..line.filler import filler_for
 
-_PIECE = 64  # bytes that go out at once: a small frame stays one packet, and any buffer has room for it
+_PIECE = 64  # bytes, or the block size if that is less: a small frame stays one packet, and any buffer has room for it
 _TICK = (
     0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
 )
-_SILENCE = 0.05  # seconds after which a receiver may have gone to sleep
-_FILLER = b"\0"
+_LONGEST_PAUSE = 4.0  # seconds between pieces. After 5 s of silence, a reader stops waiting for parity.
+SILENCE = 0.1  # seconds after which a receiver may have gone to sleep
 
 
 class Shaper:
     def __init__(self, config: Config) -> None:
         self._line_rate = self.rate = config.line_rate or math.inf  # bytes a second
-        self._preamble = _FILLER * config.preamble
+        self._preamble = bytes([filler_for(config.escape)]) * config.preamble
+        self._usual_piece = min(_PIECE, config.block_size)
         self._queue = bytearray()
         self.free_at = -math.inf  # when the line will have carried all that was taken
 
@@ -34,10 +37,14 @@ class Shaper:
         """Whether wire that is put now would start at once."""
         return not self._queue and now >= self.free_at
 
+    def note_line_busy(self, until: float) -> None:
+        """The line has been slower than the rate, or has had another writer. That was no silence."""
+        self.free_at = max(self.free_at, until)
+
     def put(self, frames: bytes, now: float, must_wake: bool = False) -> int:
         """Queue whole frames. Return how much wire that makes."""
         before = len(self._queue)
-        if frames and not before and (must_wake or now >= self.free_at + _SILENCE):
+        if frames and not before and (must_wake or now >= self.free_at + SILENCE):
             self._queue += self._preamble
         self._queue += frames
         return len(self._queue) - before
@@ -46,7 +53,14 @@ class Shaper:
         """The wire that may go out now. If a backlog is left, ask again at `free_at`."""
         if not self._queue or now < self.free_at:
             return b""
-        wire = bytes(self._queue[: int(min(max(_PIECE, self.rate * _TICK), len(self._queue)))])
+        wire = bytes(self._queue[: int(min(self._piece, len(self._queue)))])
         del self._queue[: len(wire)]
         self.free_at = max(self.free_at, now - _TICK) + len(wire) / self.rate
         return wire
+
+    def clear(self) -> None:
+        self._queue.clear()
+
+    @property
+    def _piece(self) -> float:
+        return max(min(self._usual_piece, self.rate * _LONGEST_PAUSE), self.rate * _TICK, 1)

@@ -15,6 +15,8 @@ from ..connection.plain import PARITY_DELAY
 LINGER = 2 * PARITY_DELAY  # the longest wait
 LINGER_POLL = 0.02  # seconds between looks, while waiting
 CLOSE_PATIENCE = 5.0  # seconds that a stalled line gets for the frames that close a stream
+# The last control frames of a link that has failed or is aborted may have to wait for the rate, or for their turn.
+LAST_FRAMES_PATIENCE = 3.0
 
 _SIOCOUTQNSD = 0x894B  # Linux's ioctl for the number of bytes that a socket has not sent yet
 

@@ -124,6 +124,10 @@ class Encoder:
         self._finished = True
         return self._pack_queue(before_pause=True)
 
+    def pause(self) -> bytes:
+        """What a reader needs to finish the frames so far, such as a last byte that escaping holds back."""
+        return self._pack_queue(before_pause=True)
+
     def aside(self, kind: int, offset: int, payload: bytes) -> bytes:
         """One frame that is no part of the stream's order, for retransmission. It may follow `finish`."""
         self._queue_frame(kind, offset, payload)

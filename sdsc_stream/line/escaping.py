@@ -15,12 +15,20 @@ MAX_VALUES = 127  # the others must suffice for the marker, its own code, and a 
 _USUAL_MARKER = 0x7D
 
 
+def _unescaped_values(values: Collection[int]) -> list[int]:
+    """In the order in which they become the marker and the codes."""
+    return [value for value in (*range(_USUAL_MARKER, 256), *range(_USUAL_MARKER)) if value not in values]
+
+
+def marker_for(values: Collection[int]) -> int:
+    return _unescaped_values(values)[0]
+
+
 class _Alphabet:
     """The marker and the codes for a set of values, which both ends work out alike."""
 
     def __init__(self, values: Collection[int]) -> None:
-        from_marker_on = [*range(_USUAL_MARKER, 256), *range(_USUAL_MARKER)]
-        marker, *codes = [value for value in from_marker_on if value not in values][: len(values) + 2]
+        marker, *codes = _unescaped_values(values)[: len(values) + 2]
         self._values = bytes(values)
         self._marker, self._codes = bytes([marker]), bytes(codes)
         self._escaped_marker = bytes([marker, codes[0]])  # the first code is the marker's own

@@ -9,6 +9,7 @@ stream follow another, and it may still read what had arrived when the connectio
 
 import asyncio
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from ...buffers import Buffer
@@ -17,6 +18,8 @@ from ...drivers.aio.driver import AsyncDriver
 from ...drivers.aio.pair import PairTransport
 from ...framing.events import Stats
 from .tls import TlsCompatible, is_tls_layer
+
+_HIGH_WATER = 1 << 16  # asyncio's default
 
 
 class GapProtocol(asyncio.Protocol):
@@ -39,6 +42,7 @@ class Transport(TlsCompatible):
         self._connection = self._driver.connection
         self._loop = asyncio.get_running_loop()
         self._put_back = b""
+        self._limits: tuple[int, int] | None = None  # of the write buffer, once the program has set them
         self._is_reading_paused = self._is_writing_paused = False
         self._is_all_read = False  # the protocol has been told how the data ends
         self._is_loss_told = False  # `connection_lost` has been called, or soon is
@@ -110,11 +114,24 @@ class Transport(TlsCompatible):
         return 0 if self._driver.is_writing_over else self._driver.write_buffer_size
 
     def get_write_buffer_limits(self) -> tuple[int, int]:
-        return self._driver.below.get_write_buffer_limits()  # type: ignore[no-any-return]
+        with suppress(AttributeError, NotImplementedError):
+            return self._limits or self._driver.below.get_write_buffer_limits()
+        return _HIGH_WATER // 4, _HIGH_WATER
 
     def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
-        self._driver.below.set_write_buffer_limits(high, low)
-        self._connection.limit_backlog(self.get_write_buffer_limits()[1] if high is None else high)
+        """Limit what waits in the connection, and in the transport below if that has limits of its own."""
+        if high is None:
+            high = _HIGH_WATER if low is None else 4 * low
+        if low is None:
+            low = high // 4
+        if not high >= low >= 0:
+            raise ValueError(f"high ({high!r}) must be >= low ({low!r}) must be >= 0")
+        self._limits = low, high
+        # TLS pauses at its limit and not above it. At 0 it would pause while empty, and so never resume.
+        least = 1 if self.get_extra_info("sslcontext") else 0
+        with suppress(AttributeError, NotImplementedError):
+            self._driver.below.set_write_buffer_limits(max(high, least), low)
+        self._driver.limit_backlog(high)
 
     def show_full(self, is_full: bool) -> None:
         if is_full != self._is_writing_paused:

@@ -11,6 +11,8 @@ The line is heard whether or not anybody reads, so that ends and silences are se
 Without acknowledgements, the transport's own flow control passes through in both directions, and so do a half-close
 and its loss. With them, the connection's windows do that job, and the transport stays open until it is done. A peer
 that leaves with all our data is then no error, as with TCP, until we write again.
+
+A connection may hold wire back, for `line_rate` or for its turn. So closing and half-closing wait until it is done.
 """
 
 import asyncio
@@ -23,6 +25,7 @@ from ...config import Config
 from ...connection import new_connection
 from ...errors import LinkError
 from .. import clock
+from ..linger import LAST_FRAMES_PATIENCE
 from .closing import Closing, is_pipe
 
 # A busy loop or a paused line only seems silent. So when a silence is due, we listen this much longer.
@@ -75,7 +78,8 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
 
         self._is_pipe = self._is_below_full = self._is_below_paused = self._is_below_lost = False
         self._below_error: Exception | None = None
-        self._is_closing_below = False
+        self._is_closing_below = self._owes_half_close = False
+        self._gives_up_at: float | None = None  # on the last frames of a link that has failed
         self._closing: Closing | None = None
 
         self._writes = self._writes_per_drain = 0  # since the last drain, and before it
@@ -118,6 +122,7 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
 
     def resume_writing(self) -> None:
         self._is_below_full = False
+        self.connection.note_line_busy(clock.now())
         self._show_full()
         self._flush_later()
 
@@ -129,6 +134,7 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
     def writing_ended(self, error: Exception | None) -> None:
         """The other half. The peer's last frames may be still to come."""
         self._is_below_lost, self._below_error = True, error
+        self._had_unsent_data |= self.connection.held_back > self.connection.closing_bytes
         self.advance()
 
     # What the side above calls.
@@ -140,7 +146,13 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
     @property
     def write_buffer_size(self) -> int:
         """The wire that the line has not taken, or with acknowledgements, the data that the peer lacks."""
-        return self.connection.unacknowledged if self._is_acknowledged else int(self.below.get_write_buffer_size())
+        if self._is_acknowledged:
+            return self.connection.unacknowledged
+        return int(self.below.get_write_buffer_size()) + self.connection.held_back
+
+    def limit_backlog(self, size: int) -> None:
+        self.connection.limit_backlog(size)
+        self._show_full()
 
     def note_closing(self) -> None:
         """The program has closed a layer on top, such as TLS, which will close us only later."""
@@ -181,10 +193,14 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
     def write_eof(self) -> None:
         if self.has_ended:
             return
+        self._owes_half_close = not self._is_acknowledged
         self._finish()
+
+    def _half_close_below(self) -> None:
+        self._owes_half_close = False
         # Serial transports say that they can half-close, and then close both directions.
         is_socket_or_pipe = self._is_pipe or self.below.get_extra_info("socket") is not None
-        if is_socket_or_pipe and not (self._is_acknowledged or self.is_going_down) and self.below.can_write_eof():
+        if is_socket_or_pipe and not self.is_going_down and self.below.can_write_eof():
             with suppress(OSError):  # the peer is gone, which reading will report
                 self.below.write_eof()
 
@@ -212,10 +228,8 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         self._give_up()
         if not self._leaves_input_open:
             self.connection.hang_up()
-        self._is_closing_below, self._closing = True, None
-        if not self._is_below_lost:
-            with suppress(AttributeError):  # asyncio's transports raise this once they have closed
-                self.below.abort()
+        self._is_closing_below, self._closing = False, None  # a close that is under way may wait for a stalled line
+        self._close_below_if_done()
 
     @property
     def _leaves_input_open(self) -> bool:
@@ -275,8 +289,12 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         while not (self._is_below_full and self._is_acknowledged) and (wire := self.connection.outgoing(clock.now())):
             if not (self._is_below_lost or self.below.is_closing()):
                 self.below.write(wire)
-        if self._is_acknowledged:  # its room has changed; otherwise only the line says when to pause
+        if self._is_below_lost:
+            self.connection.drop_held_back()
+        if self._is_acknowledged or self._is_full or self.connection.held_back:  # or else only the line can pause it
             self._show_full()
+        if self._owes_half_close and self.connection.is_done:
+            self._half_close_below()
         if self.connection.deadline is not None or self._is_acknowledged:
             self._set_timer()
 
@@ -311,16 +329,33 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
     def _close_below_if_done(self) -> None:
         """Begin to close the transport below, once nobody needs it."""
         connection = self.connection
-        # A line that has failed must not hold us, when only our last control frames are left.
-        is_done = connection.is_done or connection.error or (self._is_below_lost and connection.is_delivered)
-        if is_done and (self.is_closed or self.write_error) and not self._is_closing_below:
-            self._is_closing_below = True
+        if self._is_closing_below or not ((self.is_closed or self.write_error) and self._is_done_with_line()):
+            return
+        self._is_closing_below, self._gives_up_at = True, None
+        if self._is_aborted:
             if not self._is_below_lost:
-                self._had_unsent_data |= self.below.get_write_buffer_size() > connection.closing_bytes
-                self._closing = Closing(self.below, connection)
-                self._closing.advance()
-            elif not self.below.is_closing():
-                self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
+                with suppress(AttributeError):  # asyncio's transports raise this once they have closed
+                    self.below.abort()
+        elif not self._is_below_lost:
+            self._had_unsent_data |= self.below.get_write_buffer_size() > connection.closing_bytes
+            self._closing = Closing(self.below, connection)
+            self._closing.advance()
+        elif not self.below.is_closing():
+            self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
+
+    def _is_done_with_line(self) -> bool:
+        """After a failure or an abort, the last control frames get a short time, if the line can take them at all."""
+        connection = self.connection
+        if connection.is_done or (self._is_below_lost and connection.is_delivered):
+            return True
+        if not self._is_acknowledged:
+            return self._is_aborted
+        if not connection.error:
+            return False
+        if self._is_below_full or self._is_below_lost:
+            return True
+        self._gives_up_at = self._gives_up_at or clock.now() + LAST_FRAMES_PATIENCE
+        return clock.has_passed(self._gives_up_at)
 
     # Time.
 
@@ -329,8 +364,12 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         at = None if self._is_below_paused else self.connection.listen_until
         if at is not None:
             at = self._last_listen_until or at
-        if (deadline := self.connection.deadline) is not None and not self._is_below_full:
+        if (deadline := self.connection.deadline) is not None and (
+            not self._is_below_full or self.connection.held_back
+        ):
             at = clock.earlier(at, deadline)
+        if self._gives_up_at is not None:
+            at = clock.earlier(at, self._gives_up_at)
         if self._closing and not self._is_below_lost:
             at = clock.earlier(at, self._closing.look_again_at)
         if self._timer and (at is None or at < self._timer_at):

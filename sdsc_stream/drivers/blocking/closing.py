@@ -30,19 +30,24 @@ def finish_on_port(port: Port, sender: Sender, write_timeout: float | None) -> N
 
     The system's own close waits for the driver's queue, often for 30 s. If that holds the user's data, the plain
     port would wait too. If it holds nothing but closing frames that do not leave in time, they are dropped.
+    The time that `line_rate` takes does not count.
     """
-    deadline = clock.now() + min(write_timeout or CLOSE_PATIENCE, CLOSE_PATIENCE)
+
+    def now() -> float:
+        return clock.now() - sender.time_paced
+
+    deadline = now() + min(write_timeout or CLOSE_PATIENCE, CLOSE_PATIENCE)
     had_queued_data = port.queued > 0
-    progress, moved_at = (sender.sent, port.queued), clock.now()
+    progress, moved_at = (sender.sent, port.queued), now()
     with suppress(*port.errors):
-        while clock.now() < min(deadline, moved_at + STALL_LIMIT):
-            port.limit_writes(deadline - clock.now())
+        while now() < min(deadline, moved_at + STALL_LIMIT):
+            port.limit_writes(deadline - now())
             if sender.finish(LINGER_POLL):
                 if had_queued_data or not port.queued:
                     return
                 clock.sleep(_LOOK)
             if progress != (latest := (sender.sent, port.queued)):
-                progress, moved_at = latest, clock.now()
+                progress, moved_at = latest, now()
     port.interrupt()
     if port.queued and not had_queued_data:
         port.drop_queued()

@@ -21,7 +21,7 @@ from ...connection.plain import PlainOutput
 from ...errors import LinkError
 from .. import clock
 from ..carriers.carrier import Carrier, Port
-from ..linger import CLOSE_PATIENCE
+from ..linger import CLOSE_PATIENCE, LAST_FRAMES_PATIENCE
 from . import closing, exits
 from .forks import ForkingSender
 from .listener import Guard, Listener
@@ -29,7 +29,7 @@ from .readiness import Readiness
 from .sender import Sender, no_room
 
 _LOOK = 0.25  # the longest wait on the line without a look at the clock
-_FINAL_FRAMES_WAIT = 0.5  # for the line to take the frames that say that the link is over
+_FINAL_FRAMES_WAIT = 0.5  # for a full line to take the frames that say that the link is over
 _JOIN_WAIT = 2.0  # for a thread that is stuck in a port's driver
 _NO_PEER_WAIT = 1.0  # for a port that has heard nobody, and has nothing to deliver, to say that it closes
 
@@ -78,14 +78,17 @@ class BlockingDriver(exits.Watcher):
 
     @property
     def out_waiting(self) -> int:
-        """The data that is not acknowledged yet, or where nothing ever is, the wire in a port's queue."""
+        """The data that is not acknowledged yet, or where nothing ever is, the wire that a port has yet to send."""
         if isinstance(self._carrier, Port) and not self._is_threaded:
-            return self._carrier.out_waiting
+            return self._carrier.out_waiting + self.connection.held_back
         return self.connection.unacknowledged
 
     def fileno(self) -> int:
-        """A descriptor for `select`: a socket's own, unless a thread keeps that empty, and otherwise a stand-in."""
-        if self._carrier.sock and not self._is_threaded:
+        """A descriptor for `select`: a stand-in, or a socket's own where that tells the truth.
+
+        It does not if a thread keeps the socket empty, or if a write must wait for `line_rate` though it has room.
+        """
+        if self._carrier.sock and not (self._is_threaded or self.connection.config.line_rate):
             return self._carrier.sock.fileno()
         self._check_usable()
         with self._guard.lock:
@@ -169,7 +172,7 @@ class BlockingDriver(exits.Watcher):
             elif self._is_threaded:
                 self._tell(self.connection.abort)
                 with self._guard.lock:
-                    self._guard.wait_for(lambda: self._is_stopped, _FINAL_FRAMES_WAIT)
+                    self._guard.wait_for(lambda: self._is_stopped, LAST_FRAMES_PATIENCE)
             elif not self._sender.leave_unused():
                 with suppress(OSError):
                     self.connection.hang_up()
@@ -210,8 +213,9 @@ class BlockingDriver(exits.Watcher):
         connection, is_port = self.connection, isinstance(self._carrier, Port)
         if is_port and not (connection.has_heard_peer or connection.unacknowledged):
             return _NO_PEER_WAIT
-        # A port's timeout is too short here: on a slow line, acknowledgements are seconds apart.
-        is_too_short = timeout == 0 or (is_port and timeout is not None)
+        # On a slow line the program's timeout is too short here, since acknowledgements are seconds apart.
+        is_slow = is_port or connection.config.line_rate or connection.config.half_duplex
+        is_too_short = timeout == 0 or (is_slow and timeout is not None)
         return connection.config.link_timeout if is_too_short else timeout
 
     def _wait_while_moving(self, is_there: Callable[[], bool], patience: float | None) -> None:
@@ -293,7 +297,7 @@ class BlockingDriver(exits.Watcher):
                     self._carrier.interrupt()
 
     def _listen(self) -> None:
-        connection, stop_at, is_winding_up = self.connection, None, False
+        connection, stop_at, latest_stop, is_winding_up = self.connection, None, None, False
         try:
             while not (self._is_stopped or connection.is_link_lost or clock.has_passed(stop_at)):
                 failure = self._send_failure  # it counts only once all that arrived before it has been heard
@@ -303,7 +307,9 @@ class BlockingDriver(exits.Watcher):
                 elif not self._listener.hear(clock.now() + (0 if failure else _LOOK)) and failure:
                     break
                 if self._is_threaded and (connection.error or connection.is_done):
-                    stop_at = stop_at or clock.now() + _FINAL_FRAMES_WAIT
+                    latest_stop = latest_stop or clock.now() + LAST_FRAMES_PATIENCE
+                    if stop_at is None or not self._sender.has_backlog:  # the connection holds them back, not the line
+                        stop_at = min(clock.now() + _FINAL_FRAMES_WAIT, latest_stop)
                 if self._is_dropped and not is_winding_up:
                     with suppress(RuntimeError):  # the interpreter is exiting, and sees to it
                         is_winding_up = bool(exits.start_thread(self._wind_up, "sdsc-closer"))

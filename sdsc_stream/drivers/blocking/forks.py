@@ -9,6 +9,8 @@ on where the one before has stopped. For that they share a `Ledger`, which is ma
   the background, and ends the stream once all the others have gone in silence. Workers that merely inherited the
   socket never close it.
 
+With `line_rate`, a frame goes out piece by piece. Its process keeps the turn until the last piece has gone.
+
 Only one process can receive: what a decoder has read is not passed between them.
 """
 
@@ -38,6 +40,7 @@ class Entry(NamedTuple):
     sent: int  # bytes of wire
     writer: int  # the process whose data is the latest since the first fork, until it closes
     finished: bool
+    line_busy_until: float  # so that all the processes together keep to `line_rate`
 
 
 class Ledger:
@@ -46,7 +49,7 @@ class Ledger:
     Each process that has the stream open also holds the writing end of a pipe, which so ends with the last of them.
     """
 
-    _LAYOUT = struct.Struct("QQQ?")
+    _LAYOUT = struct.Struct("QQQ?d")
 
     def __init__(self, entry: Entry) -> None:
         import tempfile  # slow to import, and few programs fork
@@ -114,14 +117,18 @@ class ForkingSender(Sender):
 
     def before_fork(self) -> None:
         if self._ledger is None and not (self._is_released or self._has_left):
-            self._known = Entry(self._encoder.offset, self.sent, _NOBODY, self._output.has_ended)
+            self._known = self._entry(_NOBODY)
             self._ledger = Ledger(self._known)
             self._has_written = not self._encoder.is_empty
+            if self._output.held_back:
+                with suppress(OSError):
+                    self._write(None, 0, None)  # this takes the ledger's turn before the child can
 
     def after_fork_in_child(self) -> None:
         if not self._turn.acquire(blocking=False):
             self._known = None  # another thread was in its turn, so the encoder may be in any state
         super().after_fork_in_child()
+        self._output.drop_held_back()
         self._ledger_holder, self._has_sent_since_fork, self._has_written = None, False, False
         if self._has_left:
             self.release()
@@ -161,7 +168,8 @@ class ForkingSender(Sender):
 
     def _owes_inherited_frames(self, ledger: Ledger) -> bool:
         """Whether parity or a backlog from before the fork is unsent, and no other process has gone on since."""
-        return bool(self._encoder.unprotected or self._backlog) and ledger.read() == self._known
+        is_owing = self._encoder.unprotected or self._backlog or self._output.held_back
+        return bool(is_owing) and ledger.read() == self._known
 
     def _sign_off(self, ledger: Ledger, timeout: float | None) -> bool:
         """Record that this process's data is complete, so that another may end the stream."""
@@ -202,6 +210,7 @@ class ForkingSender(Sender):
         """Go on where another process has stopped. Parity for frames that only this one knows is still sent."""
         if entry == self._known:
             return
+        self._output.note_line_busy(entry.line_busy_until)
         owed = b""
         if self._has_sent_since_fork and not entry.finished:
             self._output.protect()
@@ -217,14 +226,18 @@ class ForkingSender(Sender):
                 self._ledger_holder = None
                 with suppress(ValueError):  # another thread has closed it
                     self._record(ledger, self._known)
-                    ledger.unlock()
+                    if self._backlog or not self._output.held_back:  # a line that has stalled must not lock others out
+                        ledger.unlock()
         finally:
             super()._end_turn()
+
+    def _entry(self, writer: int) -> Entry:
+        return Entry(self._encoder.offset, self.sent, writer, self._output.has_ended, self._output.line_busy_until)
 
     def _record(self, ledger: Ledger, known: Entry) -> None:
         has_written = self._encoder.offset != known.offset
         writer = os.getpid() if has_written else known.writer
-        entry = Entry(self._encoder.offset, self.sent, writer, self._output.has_ended)
+        entry = self._entry(writer)
         if entry != known:
             self._known, self._has_sent_since_fork = entry, True
             self._has_written |= has_written

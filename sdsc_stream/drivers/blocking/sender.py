@@ -5,7 +5,8 @@ Wire that the line has not taken stays in a *backlog*, so a timeout or a short w
 
 Without acknowledgements, the writer sends in its own thread, and so feels the line's back-pressure. A timer thread
 exists only while a backlog or parity is left over. An interpreter that is exiting gets no new thread, so there each
-flush sends its parity at once.
+flush sends its parity at once. A writer waits for `line_rate` as it does for a full line. But the calls that close a
+stream are *patient*: their timeout is for a line that has stalled, and the time that the rate takes does not count.
 
 With acknowledgements, the writer only fills the connection's buffer, and the driver's thread sends: see `serve`.
 """
@@ -26,7 +27,7 @@ from . import exits
 from .listener import Guard
 from .readiness import Readiness
 
-_POLL = 0.02  # how often the timer thread looks
+_POLL = 0.02  # how often the timer thread looks, unless paced wire is due sooner
 SHORTEST_WAIT = 0.1  # for another thread's turn; even a call that may not block gives the timer thread this long
 
 
@@ -40,6 +41,7 @@ class Sender(exits.Watcher):
 
     def __init__(self, output: Output, outlet: Outlet, guard: Guard | None = None, *, timed: bool = True) -> None:
         self.sent = 0  # bytes of wire
+        self.time_paced = 0.0  # seconds that writers have waited for `line_rate`
         self._output, self._outlet = output, outlet
         self._sends_in_turn = not output.is_acknowledged
         self._is_timed = timed and self._sends_in_turn
@@ -51,6 +53,10 @@ class Sender(exits.Watcher):
         self._stopped = threading.Event()
         self._readiness: Readiness | None = None
         exits.watch(self)
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._backlog)
 
     def show_on(self, readiness: Readiness) -> None:
         """From now on, keep this descriptor writable whenever a write would not wait."""
@@ -80,11 +86,11 @@ class Sender(exits.Watcher):
 
     def protect(self, timeout: float | None) -> bool:
         """Send the backlog and the parity, without waiting for the timer."""
-        return self._write(None, timeout, self._output.protect)[1]
+        return self._write(None, timeout, self._output.protect, is_patient=True)[1]
 
     def finish(self, timeout: float | None = None) -> bool:
         """Send the end frame. After a timeout, another call goes on with it."""
-        return self._write(None, timeout, self._output.finish)[1]
+        return self._write(None, timeout, self._output.finish, is_patient=True)[1]
 
     def copy_from(self, fetch: Callable[[float | None], bytes | None], stall: float) -> None:
         """Write a source up to its end, and flush whenever it gives nothing for `stall` seconds."""
@@ -128,12 +134,17 @@ class Sender(exits.Watcher):
         if self._timer and not self._stopped.is_set():
             self.stop()
             with suppress(OSError, ValueError):
-                self.protect(clock.left_until(deadline) if self._backlog else 0)
+                self.protect(clock.left_until(deadline) if self._backlog or self._output.held_back else 0)
 
     # A writer's turn
 
     def _write(
-        self, data: memoryview | None, timeout: float | None, then: Callable[[], None] | None, piece: int | None = None
+        self,
+        data: memoryview | None,
+        timeout: float | None,
+        then: Callable[[], None] | None,
+        piece: int | None = None,
+        is_patient: bool = False,
     ) -> tuple[int, bool]:
         """Write the data, call `then`, and send. Say how much was taken, and whether all of that was done in time."""
         deadline, output, taken = clock.deadline_after(timeout), self._output, 0
@@ -142,7 +153,7 @@ class Sender(exits.Watcher):
                 return 0, False
             while data is not None and self._wait_for_room(deadline, needs_line=piece is not None):
                 with self._guard.lock:
-                    part = data[taken : taken + (piece if piece and self._sends_in_turn else output.room)]
+                    part = data[taken : taken + (min(piece, output.room) if piece else output.room)]
                     output.write(part)
                 taken += len(part)
                 is_enough = piece and timeout is not None and not self._sends_in_turn  # it has filled the buffer
@@ -152,10 +163,10 @@ class Sender(exits.Watcher):
                 with self._guard.lock:
                     then()
             has_timed_out = data is not None and taken < len(data) and self._sends_in_turn and self._backlog
-            is_sent = not has_timed_out and self._push(deadline)
+            is_sent = not has_timed_out and self._push(deadline, is_patient)
             if is_sent and self._is_timed and output.deadline is not None and not self._start_timer():
                 output.protect()
-                is_sent = self._push(deadline)
+                is_sent = self._push(deadline, is_patient=True)
             return taken, is_sent and taken == len(data or b"")
         finally:
             self._end_turn()
@@ -185,16 +196,32 @@ class Sender(exits.Watcher):
             self._guard.notify_all()
             return self._guard.wait_for(self._is_writable, clock.left_until(deadline))
 
-    def _push(self, deadline: float | None) -> bool:
+    def _push(self, deadline: float | None, is_patient: bool = False) -> bool:
         """Send all that the output has, or have it sent. Return False if the line has not taken it in time."""
         if not self._sends_in_turn:
             with self._guard.lock:
                 self._guard.notify_all()
             return True
-        while self._fill_backlog():
-            if not (self._send_some() or self._wait_for_line(deadline)):
+        while True:
+            if self._fill_backlog():
+                if not (self._send_some() or self._wait_for_line(deadline)):
+                    return False
+            elif not self._output.held_back:
+                return True
+            elif is_patient and deadline is not None:
+                deadline += self._wait_for_rate(None)
+            elif clock.has_passed(deadline):
                 return False
-        return True
+            else:
+                self._wait_for_rate(deadline)
+
+    def _wait_for_rate(self, deadline: float | None) -> float:
+        """Sleep until more wire is due, and say how long that took."""
+        began = clock.now()
+        clock.sleep(clock.left_until(clock.earlier(deadline, self._output.deadline)) or 0)
+        waited = clock.now() - began
+        self.time_paced += waited
+        return waited
 
     def _fill_backlog(self) -> bool:
         if not self._backlog and (wire := self._output.outgoing(clock.now())):
@@ -217,7 +244,7 @@ class Sender(exits.Watcher):
 
     def _is_writable(self) -> bool:
         if self._sends_in_turn:
-            return not (self._backlog or self._is_line_full)
+            return not (self._backlog or self._is_line_full or self._output.held_back)
         return bool(self._output.room or self._output.write_error)
 
     def _show(self) -> None:
@@ -258,9 +285,13 @@ class Sender(exits.Watcher):
             self._timer = self._timer or exits.start_thread(self._run_timer, "sdsc-timer")
         return self._timer is not None
 
+    def _until_next_look(self) -> float | None:
+        is_pacing = self._output.held_back and not self._backlog
+        return clock.earlier(_POLL, clock.left_until(self._output.deadline) if is_pacing else None)
+
     def _run_timer(self) -> None:
-        """It ends once the backlog and the parity have gone out, or the line has failed."""
-        while not self._stopped.wait(_POLL):
+        """It ends once all the wire and the parity have gone out, or the line has failed."""
+        while not self._stopped.wait(self._until_next_look()):
             has_failed = False
             try:
                 self._write(None, 0, None)
