@@ -9,21 +9,24 @@ the last good frame ended. It is negative once a search has left it far behind.
 
 from ..modes import Mode
 from ..wire import TAG_BITS, bytes_at, inverted
-from .unreadable import NOTHING, OPENING, Unreadable
+from .unreadable import BEFORE_FILLER, NOTHING, OPENING, Unreadable
 
 LEAD = 2 * TAG_BITS  # a search looks at so much before the place where it starts
 _KEPT_UNREADABLE = 2 * 66 * 1024 * 8  # of an unreadable stretch: the longest frame, and as much before it
 
 
 class WireBuffer:
-    def __init__(self) -> None:
+    """`filler` is the byte that a sender's preamble would be made of."""
+
+    def __init__(self, filler: int) -> None:
+        self.filler = bytes([filler])
         self.wire = b""
         self.stop = 0  # its length
         self.dropped = 0  # how much of the whole wire came before it
         self._inverse: bytes | None = None  # of `wire`, once it has been needed
-        # What is known of the unreadable wire between the edge and the buffer: its first bytes, and how many are zero.
+        # What is known of the unreadable wire between the edge and the buffer. It has no opening if it is all preamble.
         self._dropped_opening: bytes | None = None
-        self._dropped_zeros = 0
+        self._dropped_zeros = self._dropped_filler = 0
         self._history = bytearray()  # the wire just before `wire`
 
     @property
@@ -48,7 +51,7 @@ class WireBuffer:
         If the buffer holds nothing older, the piece takes its place, and nothing is copied.
         """
         earlier = 8 * added - self.stop
-        if earlier < 0 or earlier % 8 or self._dropped_opening is not None:
+        if earlier < 0 or earlier % 8 or self._dropped_opening is not None or self._dropped_filler:
             self.extend(data[added:], bits - 8 * added)
             return 0
         self.wire, self.stop, self._inverse = data, bits, None
@@ -63,10 +66,11 @@ class WireBuffer:
         """
         done = position & ~7
         if done > edge:  # some of it is unreadable, and must still be described later
-            if self.stop - edge < 8 * OPENING:
-                return 0
-            self._dropped_zeros += self._zeros_between(edge, done)
-            self._dropped_opening = self._opening_at(edge, mode)
+            if self._dropped_opening is None and (start := self._behind_preamble(edge, mode)) < done:
+                if self.stop - start < 8 * OPENING:
+                    return 0
+                self._dropped_opening = bytes_at(self.seen_by(mode), start, OPENING)
+            self._dropped_zeros, self._dropped_filler = self._zeros_and_filler(edge, done)
         if keep_from is not None or done > edge - TAG_BITS:
             first_kept = max(edge - TAG_BITS, self.stop - _KEPT_UNREADABLE)
             if keep_from is not None:
@@ -110,13 +114,28 @@ class WireBuffer:
         """Describe the wire from the edge up to the next frame. Less than a tag is only a slip, or a mode's fill."""
         if position - edge < TAG_BITS:
             return NOTHING
-        size, zeros = (position - edge) // 8, self._dropped_zeros + self._zeros_between(edge, position)
-        stretch = Unreadable(size, zeros, self._opening_at(edge, mode)[:size])
-        self._dropped_zeros, self._dropped_opening = 0, None
-        return stretch
+        size, opening = (position - edge) // 8, self._dropped_opening
+        if opening is None:
+            start = self._behind_preamble(edge, mode)
+            opening = bytes_at(self.seen_by(mode), start, OPENING)[: max(position - start, 0) // 8]
+        zeros, filler = self._zeros_and_filler(edge, position)
+        self._dropped_zeros, self._dropped_filler, self._dropped_opening = 0, 0, None
+        return Unreadable(size, zeros, opening[:size], filler)
 
-    def _zeros_between(self, edge: int, position: int) -> int:
-        return self.wire.count(0, max(edge, 0) // 8, position // 8)
+    def _zeros_and_filler(self, edge: int, position: int) -> tuple[int, int]:
+        """How many bytes of each lie between the edge and a position."""
+        span = max(edge, 0) // 8, position // 8
+        return self._dropped_zeros + self.wire.count(0, *span), self._dropped_filler + self.wire.count(
+            self.filler, *span
+        )
 
-    def _opening_at(self, edge: int, mode: Mode) -> bytes:
-        return self._dropped_opening or bytes_at(self.seen_by(mode), edge, OPENING)
+    def _behind_preamble(self, edge: int, mode: Mode) -> int:
+        """Where the wire begins that follows the edge and any preamble. That leaves its last byte: a tag may own it."""
+        wire, start = self.seen_by(mode), edge % 8
+        if edge >= 0:
+            if (lead := bytes_at(wire, edge, BEFORE_FILLER + 2).find(2 * self.filler)) < 0:
+                return edge
+            start = edge + 8 * lead
+        while start < self.stop and (run := OPENING - len(bytes_at(wire, start + 8, OPENING).lstrip(self.filler))):
+            start += 8 * run
+        return start

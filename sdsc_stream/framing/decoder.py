@@ -7,6 +7,7 @@ from bitarray import bitarray
 from ..buffers import Buffer
 from ..config import ConfigLike, one_way
 from ..line.escaping import Unescaper
+from ..line.filler import filler_for
 from .assembler import Assembler
 from .bit_input import BitInput
 from .bus import Bus
@@ -30,7 +31,9 @@ class Decoder:
         self._events: list[Event] = []  # that have not been returned yet
         report = Report(self.stats, self._events)
         self._assembler = Bus(report) if self.config.bus else Assembler(report)
-        self._scanner = Scanner(self.stats, self._assembler.accept, observer, self.config.bus)
+        self._scanner = Scanner(
+            self.stats, self._assembler.accept, observer, self.config.bus, filler_for(self.config.escape)
+        )
         self._tracker = self._scanner.tracker
         self._unescaper = Unescaper(self.config.escape) if self.config.escape else None
         self._input = BitInput()

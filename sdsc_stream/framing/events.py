@@ -117,6 +117,7 @@ class Sighting:
     end: int
     edits: Edits
     is_repaired_in_group: bool = False  # such frames are reported late, after those that follow them on the wire
+    has_preamble: bool = False  # the wire between the last frame and these was a sender's filler
 
 
 def count_repairs(stats: Stats, frames: int, edits: Edits) -> None:

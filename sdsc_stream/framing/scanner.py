@@ -26,6 +26,7 @@ from dataclasses import dataclass
 from operator import attrgetter, itemgetter
 
 from .. import kernels
+from ..line.filler import FILLERS
 from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
@@ -75,9 +76,10 @@ class Scanner:
         accept: Callable[[Run, Unreadable], None],
         observer: Callable[[Sighting], None] | None = None,
         on_bus: bool = False,
+        filler: int = FILLERS[0],
     ) -> None:
         self.mode: Mode = _BYTES  # that of the last good frame
-        self.buffer = WireBuffer()
+        self.buffer = WireBuffer(filler)
         self.tracker = GroupTracker(self.buffer, accept, stats, observer, on_bus)
         self._stats, self._is_observed = stats, observer is not None
         self._edge = 0

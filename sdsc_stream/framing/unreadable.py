@@ -6,6 +6,8 @@ loss only on evidence:
 
 - It starts with a frame's tag, where no known stream had a frame to send, or with another stream's header.
 - It cuts into a stream's first or last frames, and is too long to be those frames alone.
+
+A sender's preamble neither hides such a tag, nor adds to that length.
 """
 
 from typing import NamedTuple
@@ -13,10 +15,11 @@ from typing import NamedTuple
 from ..codes.erasure import MAX_SHARDS
 from ..modes import Mode, Run
 from ..modes.registry import all_modes
-from ..wire import GUARDED, STREAM_MASK, TAG_SIZE, split_address
+from ..wire import GUARDED, LIVE, STREAM_MASK, TAG_SIZE, split_address
 from .parity import Group
 
 OPENING = 65  # bytes at the start of a stretch, which can show whose frame it was
+BEFORE_FILLER = 2  # bytes before a preamble: a mode's fill, and a byte that the receiver has garbled as it woke
 _END_FRAME = 41  # bytes, at most
 _SMALLEST_STREAM = 71  # bytes: a frame with one byte of data, and an end frame
 _CHANCE_FLIPS = 3  # bits of a stream number that errors may have changed
@@ -28,7 +31,12 @@ class Unreadable(NamedTuple):
 
     size: int = 0
     zeros: int = 0
-    opening: bytes = b""
+    opening: bytes = b""  # its first bytes behind any preamble
+    filler: int = 0  # bytes that have the value of a preamble's
+
+    @property
+    def is_all_filler(self) -> bool:
+        return self.size - self.filler <= BEFORE_FILLER
 
     @property
     def is_torn_frame(self) -> bool:
@@ -51,7 +59,7 @@ class Unreadable(NamedTuple):
 
     def followed_by(self, other: "Unreadable") -> "Unreadable":
         opening = self.opening if self.is_torn_frame else other.opening
-        return Unreadable(self.size + other.size, self.zeros + other.zeros, opening)
+        return Unreadable(self.size + other.size, self.zeros + other.zeros, opening, self.filler + other.filler)
 
     def _torn_frame(self) -> tuple[Mode, bytes] | None:
         if not self.size:
@@ -100,6 +108,8 @@ def hides_a_stream(
     owed = (owed_before or 0) + (owed_after or 0)
     if not owed:
         return stretch.is_torn_frame
+    if next_number is not None and next_number & LIVE:  # a file has no preamble, and its 0xFF may be erased flash
+        stretch = stretch._replace(size=stretch.size - stretch.filler)
     is_another_streams = not owed_before and stretch.opens_another_stream(next_number, owed)
     if is_another_streams and stretch.size > _SMALLEST_STREAM:
         return True

@@ -5,6 +5,7 @@ is the link's work. Other causes show in where the tags lie, or in a trial of th
 that chance would hardly ever give, and so says nothing about a capture of only a few frames.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +19,7 @@ from ..errors import ConfigError
 from ..framing.decoder import Decoder
 from ..framing.events import Sighting
 from ..line.escaping import NAMED_VALUES
+from ..line.filler import filler_for
 from ..line.packing import PACKINGS, from_packing
 from ..wire import BIT_FRAME_SIZES, BIT_TAGS, BYTE_TAGS, COMPACT_TAGS, bytes_at, inverted
 from .frame_lengths import USB_PACKETS, USB_STATUS_BYTES, periodic_loss
@@ -38,6 +40,7 @@ _MOST, _NEARLY_ALL = 0.8, 0.95  # of the cases
 _MIN_FAILURES = 12  # frames past repair, before their cause is named
 _CURE_FACTOR = 2  # a cure must make more than so many times as many frames readable
 _PADDING = 0.3  # with a larger share of zeros, or of steady columns, a stretch is not frames at all
+_SHORTEST_PREAMBLE = 4  # bytes of filler before a tag
 _FIND_BUFFER = "look for a buffer or a packet of that size on the path, or of a half or a third of it"
 _LF, _CR, _XON, _XOFF, _IAC = 0x0A, 0x0D, 0x11, 0x13, 0xFF
 _SEVEN_BITS = 0x7F7F7F7F  # of a tag
@@ -281,9 +284,16 @@ _CHECKS = (
 )
 
 
+def _without_preambles(wire: bytes, config: Config) -> bytes:
+    """A sender's filler would pass for the link's work. Bit mode has such runs too, but short ones."""
+    runs = re.compile(b"%s{%d,}" % (re.escape(bytes([filler_for(config.escape)])), _SHORTEST_PREAMBLE))
+    tags = find_tags(wire, BYTE_TAGS + BIT_TAGS + COMPACT_TAGS)
+    return runs.sub(lambda run: b"" if run.end() in tags else run[0], wire)
+
+
 def diagnose(sample: bytes, config: Config) -> list[Diagnosis]:
     """The causes that show in the first SAMPLE_SIZE bytes of a capture, which was read with this configuration."""
-    capture = _Capture(sample[:SAMPLE_SIZE], config)
+    capture = _Capture(_without_preambles(sample[:SAMPLE_SIZE], config), config)
     for checks in _CHECKS:
         if found := [diagnosis for check in checks for diagnosis in check(capture)]:
             return found

@@ -61,6 +61,7 @@ class _Frames:
     count: int
     data_before: int  # bytes of their stream that were sent before them
     repair: Repair | None
+    has_preamble: bool
 
 
 def _frame_name(kind: int, payload: bytes) -> str:
@@ -153,7 +154,9 @@ class Survey:
         if any(sighting.edits) or sighting.is_repaired_in_group:
             name = _frame_name(kind, run.data)
             repair = Repair(start // 8, name, offset, *sighting.edits, sighting.is_repaired_in_group)
-        frames = _Frames(start, sighting.end, run.address, len(run.data), run.frames, data_before, repair)
+        frames = _Frames(
+            start, sighting.end, run.address, len(run.data), run.frames, data_before, repair, sighting.has_preamble
+        )
         heapq.heappush(self._waiting, (start, next(self._arrivals), frames))
         self._furthest_start = max(self._furthest_start, start)
 
@@ -183,7 +186,7 @@ class Survey:
 
     def _take(self, frames: _Frames, note: Callable[[Finding], None]) -> None:
         kind, stream, offset = split_address(frames.address)
-        outage = self._note_unreadable(frames.start, note)
+        outage = 0 if frames.has_preamble else self._note_unreadable(frames.start, note)
         if outage and not self._lies_in_stream(outage, frames, stream):
             self.unreadable_outside += outage
         self._open_stream = stream if frames.length else None

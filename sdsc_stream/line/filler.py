@@ -6,6 +6,7 @@ are the values whose zeros are all at the low end. The best is 0xFF: the line is
 """
 
 from collections.abc import Collection
+from itertools import chain
 
 from .escaping import marker_for
 
@@ -14,5 +15,5 @@ FILLERS = bytes(0xFF << zeros & 0xFF for zeros in range(9))  # from 0xFF to 0x00
 
 def filler_for(escape: Collection[int]) -> int:
     """The best value that the link can carry, and that does not open an escape."""
-    unfit = {*escape, marker_for(escape)}
-    return next(value for value in (*FILLERS, *reversed(range(256))) if value not in unfit)
+    unfit = {*escape, marker_for(escape)} if escape else ()
+    return next(value for value in chain(FILLERS, reversed(range(256))) if value not in unfit)

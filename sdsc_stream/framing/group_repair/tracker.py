@@ -21,6 +21,7 @@ from ...modes.rows import ROW_FORMATS, Row
 from ...wire import (
     GUARDED,
     KIND_SHIFT,
+    LIVE,
     MAX_SLIP,
     OFFSET_MASK,
     PARITY,
@@ -109,8 +110,11 @@ class GroupTracker:
         run.start += self._buffer.dropped
         run.end += self._buffer.dropped
         self._stats.frames += run.frames
+        has_preamble = False
+        if skipped.size and self._is_preamble(skipped, run):
+            skipped, has_preamble, self._edge = NOTHING, True, run.start
         if self._observer:
-            self._observer(Sighting(mode, run, run.start, run.end, edits))
+            self._observer(Sighting(mode, run, run.start, run.end, edits, has_preamble=has_preamble))
         if self._wants_wire or skipped.size:
             self._note(run, mode, is_damage=skipped.size > 0)
             self._tally.note_unreadable(self._edge, run.start)
@@ -159,6 +163,10 @@ class GroupTracker:
         return self._without_repaired(skipped, end, mode)
 
     # Following the wire
+
+    def _is_preamble(self, skipped: Unreadable, run: Run) -> bool:
+        """A preamble is no damage. But a file has none, and there the same bytes are erased flash."""
+        return skipped.is_all_filler and (self._on_bus or bool(split_address(run.address)[1] & LIVE))
 
     def _row_of(self, frame: FailedFrame) -> Row | None:
         """What a failed frame says of itself, if it claims to be of a parity group."""
@@ -349,7 +357,8 @@ class GroupTracker:
         if (size := (end - start) // 8) < _LEAST_FRAME:
             return NOTHING
         wire = self._buffer.between(start & ~7, min(end, start + _LONGEST_FRAME), mode)
-        return Unreadable(size, wire.count(0) * size // max(len(wire), 1), bytes_at(wire, start & 7, OPENING)[:size])
+        zeros, filler = (wire.count(value) * size // max(len(wire), 1) for value in (b"\0", self._buffer.filler))
+        return Unreadable(size, zeros, bytes_at(wire, start & 7, OPENING)[:size], filler)
 
 
 def _in_one_polarity(wire: bytes, origin: int, rows: list[Row], mode: Mode) -> bytes:
