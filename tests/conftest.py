@@ -19,7 +19,7 @@ from sdsc_stream.drivers import clock
 
 from .support import ROOT
 
-FIRST_RELEASE = "4791650"
+FIRST_RELEASE, RETRANSMITTING_RELEASE = "4791650", "f134452"
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=30, derandomize=True, **common)
@@ -66,15 +66,26 @@ def mode(request):
     return request.param
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    """The first release, as a folder in which `python -m sdsc_stream` runs it, on numpy."""
+def _unpacked(commit, tmp_path_factory):
+    """A folder in which `python -m sdsc_stream` runs that commit, on numpy."""
     folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this needs the project's git history")
     subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """The first release."""
+    return _unpacked(FIRST_RELEASE, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def retransmitting_release(tmp_path_factory):
+    """The first release that has `retransmit`."""
+    return _unpacked(RETRANSMITTING_RELEASE, tmp_path_factory)
 
 
 @pytest.fixture

@@ -66,8 +66,8 @@ def tunnel(*args, folder=None, log=None):
             process.send_signal(signal.SIGINT)
             logging.join()
         complaints = "".join(log)
-        interrupted = 128 + signal.SIGINT if folder else -signal.SIGINT  # the release exits with a status
-        assert process.wait() == interrupted and "Traceback" not in complaints, complaints
+        interrupted = [-signal.SIGINT, 128 + signal.SIGINT] if folder else [-signal.SIGINT]  # releases differ
+        assert process.wait() in interrupted and "Traceback" not in complaints, complaints
 
 
 @contextmanager
