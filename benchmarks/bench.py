@@ -5,8 +5,8 @@
 
 import sys
 
-from . import delivery, drift, duplex, footprint, loopback, throughput
-from .report import publish, require
+from . import delivery, drift, duplex, footprint, loopback, slow_lines, throughput, tunnels
+from .report import judged, publish, require
 from .throughput import Row
 
 
@@ -17,7 +17,7 @@ def _decimals(speed: float) -> int:
 def _target(row: Row) -> str:
     if row.target is None:
         return ""
-    return f"{row.target}" if row.ours >= row.target * row.theirs else f"{row.target}, **missed**"
+    return judged(f"{row.target}", row.ours >= row.target * row.theirs)
 
 
 def speed() -> None:
@@ -50,6 +50,10 @@ _PARTS = {
     "delivery": delivery.main,
     "drift": drift.main,
     "duplex": duplex.main,
+    "wire": slow_lines.wire,
+    "radios": slow_lines.radios,
+    "echo": tunnels.echo,
+    "ssh": tunnels.ssh,
 }
 
 

@@ -16,7 +16,7 @@ from sdsc_stream.lab.patterns import ClusterChannel, DoublingChannel, PacketChan
 from sdsc_stream.lab.simulation import Outcome, count_delivered
 
 from . import modem, peers
-from .report import publish, require, show
+from .report import judged, publish, require, show
 
 _SIZE = 16 << 20
 _MODEM_SIZE = 1 << 20
@@ -91,13 +91,9 @@ def _percent(outcome: Outcome) -> str:
     return f"{10_000 * outcome.delivered // outcome.sent / 100:.2f}%"
 
 
-def _verdict(target: str, is_met: bool) -> str:
-    return target if is_met else f"{target}, **missed**"
-
-
 def _row(size: int, case: Case) -> list[str]:
     outcome = measure(_CONFIGS[case.config], case.channel().transmit, size)
-    target = _verdict(f"{case.target:.1%}", outcome.share >= case.target) if case.target else ""
+    target = judged(f"{case.target:.1%}", outcome.share >= case.target) if case.target else ""
     return [case.config, case.link, _percent(outcome), target]
 
 
@@ -106,7 +102,7 @@ def _modem_row(size: int, snr: float) -> list[str]:
     ours, theirs = measure(_CONFIGS["`modem`"], transmit, size), peers.behind_sync_word(44, transmit, size)
     target = ""
     if least:
-        target = _verdict(f"{least:.0%}, and above the peer", ours.share >= least and ours.share > theirs.share)
+        target = judged(f"{least:.0%}, and above the peer", ours.share >= least and ours.share > theirs.share)
     cells = [f"{_percent(outcome)} (+{outcome.wire / outcome.sent - 1:.1%})" for outcome in (ours, theirs)]
     return [f"{snr} dB", *cells, target]
 

@@ -19,6 +19,11 @@ def require(condition: bool, complaint: str) -> None:
         raise SystemExit(f"FAILED: {complaint}")
 
 
+def judged(target: str, is_met: bool) -> str:
+    """A cell for the column of targets."""
+    return target if is_met else f"{target}, **missed**"
+
+
 def best_times(jobs: Sequence[Callable[[], object]], rounds: int = 9) -> list[float]:
     """The shortest time of each job. They take turns, so that a slow spell of the machine hits them all."""
     best = [float("inf")] * len(jobs)
