@@ -23,17 +23,17 @@ enum {
 };
 
 typedef struct {
-    uint32_t tag;
+    uint8_t tag[TAG_SIZE];
     uint16_t longest_body;
     uint8_t header_size;
     uint8_t widths[SUMS]; /* in bits, of the label's sums */
 } size_class;
 
 static const size_class classes[CLASSES] = {
-    {0xB59CE286, 64, 31, {10, 16, 22, 3, 8, 14, 20}},
-    {0xD9A38BF1, 255, 33, {10, 17, 25, 3, 10, 18, 26}},
-    {0xC7E89AB2, 1023, 35, {10, 19, 29, 3, 12, 22, 32}},
-    {0xAD84F6CB, 65535, LARGEST_HEADER, {0}},
+    {{0xB5, 0x9C, 0xE2, 0x86}, 64, 31, {10, 16, 22, 3, 8, 14, 20}},
+    {{0xD9, 0xA3, 0x8B, 0xF1}, 255, 33, {10, 17, 25, 3, 10, 18, 26}},
+    {{0xC7, 0xE8, 0x9A, 0xB2}, 1023, 35, {10, 19, 29, 3, 12, 22, 32}},
+    {{0xAD, 0x84, 0xF6, 0xCB}, 65535, LARGEST_HEADER, {0}},
 };
 
 /* ---- Sending ---- */
@@ -80,7 +80,7 @@ void sdsc_byte_send(const sdsc_encoder *encoder, const sdsc_frame *frame, bool i
     uint8_t *body = frame->payload, *header = body - own->header_size;
 
     sdsc_clear(header, own->header_size);
-    sdsc_put_number(header - TAG_SIZE, TAG_SIZE, own->tag);
+    sdsc_copy(header - TAG_SIZE, own->tag, TAG_SIZE);
     sdsc_put_number(header, 3, frame->prefix);
     sdsc_put_number(header + 3, 4, frame->offset);
     sdsc_put_number(header + LENGTH_AT, 2, (uint32_t)frame->length);
@@ -131,13 +131,12 @@ static bool accept_body(sdsc_decoder *decoder, const uint8_t *header, uint8_t *b
 /* The label and the check bytes are only for repair: the CRC covers everything else. */
 bool sdsc_byte_read_intact(sdsc_decoder *decoder, uint8_t *start)
 {
-    uint32_t tag = sdsc_get_number(start - TAG_SIZE, TAG_SIZE);
     const size_class *own = classes;
-    while (own->tag != tag)
+    while (own->tag[TAG_SIZE - 1] != start[-1]) /* the classes differ in every byte */
         if (++own == classes + USABLE_CLASSES)
             return false;
     uint8_t header[LABEL_AT + 1];
-    if (!sdsc_has(decoder, start, sizeof header))
+    if (!sdsc_is_tag(start, own->tag, 0) || !sdsc_has(decoder, start, sizeof header))
         return false;
     sdsc_copy(header, start, sizeof header);
     sdsc_whiten(header, sizeof header, 0);
@@ -277,13 +276,14 @@ static bool repair_body(sdsc_decoder *decoder, const size_class *own, const uint
 
     uint32_t as_received[SUMS];
     sdsc_compute_label(as_received, start, size);
-    for (int drift = 0; drift != NO_MORE_DRIFTS; drift = sdsc_next_drift(drift)) {
-        body.search.edit.drift = drift;
+    int *drift = &body.search.edit.drift;
+    *drift = 0;
+    do {
         for (int k = 0; k < 3; k++)
             body.residual[k] = centred((int32_t)body.label[k] - (int32_t)as_received[k], body.half[k]);
-        if (sdsc_has(decoder, start, size + (size_t)drift) && search_body_places(&body))
+        if (sdsc_has(decoder, start, size + (size_t)*drift) && search_body_places(&body))
             return true;
-    }
+    } while (sdsc_next_drift(drift));
     return false;
 }
 
@@ -343,16 +343,15 @@ static bool repair_header(sdsc_decoder *decoder, const size_class *own, uint8_t 
 }
 
 /* A quick test that turns down 98% of noise. A damaged tag keeps one of these five bytes, in these places. */
-static bool may_end_tag(const uint8_t *end, uint32_t tag)
+static bool may_end_tag(const uint8_t *end, const uint8_t *tag)
 {
-    uint8_t second = (uint8_t)(tag >> 16), third = (uint8_t)(tag >> 8), last = (uint8_t)tag;
-    return end[-1] == last || end[-1] == third || end[-2] == third || end[-2] == second || end[-3] == third;
+    return end[-1] == tag[3] || end[-1] == tag[2] || end[-2] == tag[2] || end[-2] == tag[1] || end[-3] == tag[2];
 }
 
 bool sdsc_byte_read_damaged(sdsc_decoder *decoder, uint8_t *start)
 {
     for (const size_class *own = classes; own < classes + CLASSES; own++)
-        if (may_end_tag(start, own->tag) && sdsc_tag_matches(start, own->tag) >= WEAK_MATCH &&
+        if (may_end_tag(start, own->tag) && sdsc_tag_matches(start, own->tag, 0) >= WEAK_MATCH &&
             sdsc_is_ripe(decoder, start, own->header_size) && repair_header(decoder, own, start))
             return true;
     return false;

@@ -62,19 +62,33 @@ void sdsc_whiten(uint8_t *bytes, size_t size, uint32_t seed)
     }
 }
 
-/* ---- GF(256), with the polynomial 0x11D ---- */
+/* ---- GF(256) ---- */
+
+enum { POLYNOMIAL = 0x11D };
+
+static fast_byte doubled(fast_byte a) { return (fast_byte)(a & 0x80 ? a << 1 ^ POLYNOMIAL : a << 1); }
+
+/* `times` is at least 1. */
+static fast_byte halved(fast_byte a, fast_byte times)
+{
+    do {
+        bool is_odd = a & 1;
+        a >>= 1;
+        if (is_odd)
+            a ^= POLYNOMIAL >> 1;
+    } while (--times);
+    return a;
+}
 
 /* It takes one round for each bit of b, so pass the smaller factor last. */
 uint8_t sdsc_gf_multiply(uint8_t a, uint8_t b)
 {
-    unsigned product = 0, doubled = a;
-    for (unsigned bits = b; bits; bits >>= 1) {
+    fast_byte product = 0, multiple = a, bits = b;
+    do {
         if (bits & 1)
-            product ^= doubled;
-        doubled <<= 1;
-        if (doubled > 0xFF)
-            doubled ^= 0x11D;
-    }
+            product ^= multiple;
+        multiple = doubled(multiple);
+    } while (bits >>= 1);
     return (uint8_t)product;
 }
 
@@ -90,20 +104,34 @@ uint8_t sdsc_gf_divide(uint8_t a, uint8_t b)
 
 /* ---- Tags ---- */
 
+bool sdsc_is_tag(const uint8_t *end, const uint8_t *tag, uint8_t key)
+{
+    for (const uint8_t *own = tag + TAG_SIZE; own != tag;)
+        if ((*--end ^ *--own) != key)
+            return false;
+    return true;
+}
+
 /* The bytes behind an indel are in place. Those before it came one place later after a deletion, and one earlier after
  * an insertion. A deletion and a substitution leave two bytes of the tag; any other damage leaves three or more. */
-unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag)
+fast_byte sdsc_tag_matches(const uint8_t *end, const uint8_t *tag, uint8_t key)
 {
-    const uint8_t *start = end - TAG_SIZE;
-    unsigned later = 0, earlier = 0;          /* the matches so far, if the indel is yet to come */
-    unsigned if_deleted = 0, if_inserted = 0; /* the most so far, if it is past */
-    for (int i = 0; i < TAG_SIZE; i++, tag <<= 8) {
-        uint8_t byte = (uint8_t)(tag >> 24);
-        unsigned in_place = start[i] == byte;
-        if_deleted = if_deleted + in_place > later ? if_deleted + in_place : later;
-        if_inserted = (if_inserted > earlier ? if_inserted : earlier) + in_place;
-        later += start[i + 1] == byte;
-        earlier += start[i - 1] == byte;
+    fast_byte later = 0, earlier = 0;          /* the matches so far, if the indel is yet to come */
+    fast_byte if_deleted = 0, if_inserted = 0; /* the most so far, if it is past */
+    for (const uint8_t *before = end - HISTORY; before != end - 1; before++) {
+        uint8_t byte = *tag++ ^ key;
+        if (if_inserted < earlier)
+            if_inserted = earlier;
+        if (before[1] == byte) {
+            if_deleted++;
+            if_inserted++;
+        }
+        if (if_deleted < later)
+            if_deleted = later;
+        if (before[2] == byte)
+            later++;
+        if (before[0] == byte)
+            earlier++;
     }
     /* An intact tag also looks like a damaged one a byte to either side. It is read where it is. */
     if (later == TAG_SIZE || earlier == TAG_SIZE)
@@ -146,87 +174,91 @@ bool sdsc_try_edit(sdsc_search *search)
  * A word's last byte has the locator 1, and each earlier byte twice that of the next. Syndrome j is the sum of each
  * byte times its locator to the power j. A codeword's are all zero. */
 
-void sdsc_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size)
+void sdsc_syndromes(uint8_t *syndromes, fast_byte checks, const uint8_t *word, size_t size)
 {
-    for (size_t j = 0; j < checks; j++) {
-        uint8_t sum = 0;
-        for (size_t i = 0; i < size; i++)
-            sum = sdsc_gf_multiply(sum, (uint8_t)(1u << j)) ^ word[i];
-        syndromes[j] = sum;
+    for (fast_byte j = 0; j < checks; j++) {
+        fast_byte sum = 0;
+        const uint8_t *byte = word;
+        do {
+            for (fast_byte times = j; times--;)
+                sum = doubled(sum);
+            sum ^= *byte++;
+        } while (byte != word + size);
+        syndromes[j] = (uint8_t)sum;
     }
 }
 
-/* One error makes each syndrome its locator times the one before. Returns that locator and sets the error's place, or
- * returns 0. No error at all passes for one of size 0 in the last byte. */
-static uint8_t locate_error(sdsc_search *search, const uint8_t *syndromes, size_t count)
-{
-    if (sdsc_gf_multiply(syndromes[1], syndromes[1]) != sdsc_gf_multiply(syndromes[0], syndromes[2]))
-        return 0; /* as at 255 of 256 wrong places */
-    uint8_t locator = 1;
-    for (size_t at = search->size; at--; locator = sdsc_gf_multiply(locator, 2)) {
-        size_t j = 1;
-        while (j < count && syndromes[j] == sdsc_gf_multiply(locator, syndromes[j - 1]))
-            j++;
-        if (j == count) {
-            search->edit.error_at = at;
-            return locator;
-        }
-    }
-    return 0;
-}
-
-/* Fill in the edit for an indel at its place, which has this locator. Returns false if no codeword is that near. */
-static bool solve_edit(sdsc_search *search, const uint8_t *syndromes, size_t checks, uint8_t own_locator)
+/* Fill in the edit for an indel at its place, which has the locator 1. `locator` is that of the word's last byte.
+ * Returns false if no codeword is that near. */
+static bool solve_edit(sdsc_search *search, const uint8_t *syndromes, fast_byte checks, fast_byte locator)
 {
     sdsc_edit *edit = &search->edit;
-    if (edit->drift >= 0) {
-        edit->error = syndromes[0];
-        return locate_error(search, syndromes, checks) != 0;
-    }
+    const uint8_t *of_error = syndromes;
     /* A deleted byte is an erasure. Forney's syndromes are blind to it, and there is one less of them. */
     uint8_t blind[MAX_CHECKS];
-    for (size_t j = 1; j < checks; j++)
-        blind[j - 1] = syndromes[j] ^ sdsc_gf_multiply(syndromes[j - 1], own_locator);
-    uint8_t locator = locate_error(search, blind, checks - 1);
-    if (!locator || (locator == own_locator && blind[0]))
-        return false;
-    edit->error = sdsc_gf_divide(blind[0], locator ^ own_locator);
-    edit->deleted = search->received[edit->place] ^ syndromes[0] ^ edit->error;
+    if (edit->drift < 0) {
+        const uint8_t *pair = syndromes;
+        uint8_t *sum = blind;
+        fast_byte left = --checks;
+        do {
+            fast_byte first = *pair++;
+            *sum++ = (uint8_t)(first ^ *pair);
+        } while (--left);
+        of_error = blind;
+    }
+    /* One error makes each syndrome its locator times the one before. The first round fails at 255 of 256 places. */
+    for (const uint8_t *three = of_error; checks-- > 2; three++)
+        if (sdsc_gf_multiply(three[1], three[1]) != sdsc_gf_multiply(three[0], three[2]))
+            return false;
+    uint8_t error = of_error[0], its_locator = sdsc_gf_divide(of_error[1], error);
+    for (edit->error_at = search->size - 1; error && locator != its_locator; locator = doubled(locator))
+        if (!edit->error_at--)
+            return false;
+    if (edit->drift < 0) {
+        if (its_locator == 1)
+            return false; /* the error cannot lie in the deleted byte */
+        error = sdsc_gf_divide(error, its_locator ^ 1);
+        edit->deleted = search->received[edit->place] ^ syndromes[0] ^ error;
+    }
+    edit->error = error;
     return true;
 }
 
 /* Start with the indel at the very end, where the word is just the first bytes received, and move it to the front. Each
  * step changes one byte of the word into its neighbour. Whatever byte was received at a deletion's place stands in for
- * the deleted one. */
-static bool search_places(sdsc_search *search, uint8_t *syndromes, size_t checks)
+ * the deleted one.
+ *
+ * Each step also halves all locators, so that the byte which changes next always has the locator 1. Its change is then
+ * simply added to every syndrome, and a step needs no multiplication. */
+static bool search_places(sdsc_search *search, uint8_t *syndromes, fast_byte checks)
 {
     sdsc_edit *edit = &search->edit;
-    uint8_t locator = 1;
+    fast_byte last_locator = 1;
     for (edit->place = search->size - (edit->drift < 0);; edit->place--) {
-        if (solve_edit(search, syndromes, checks, locator) && sdsc_try_edit(search))
+        if (solve_edit(search, syndromes, checks, last_locator) && sdsc_try_edit(search))
             return true;
         if (!edit->drift || !edit->place)
             return false;
         uint8_t change = search->received[edit->place] ^ search->received[edit->place - 1];
-        syndromes[0] ^= change;
-        for (size_t j = 1; j < checks; j++) {
-            change = sdsc_gf_multiply(change, locator);
-            syndromes[j] ^= change;
-        }
-        locator = sdsc_gf_multiply(locator, 2);
+        uint8_t *syndrome = syndromes;
+        *syndrome++ ^= change;
+        for (fast_byte j = 1; j != checks; j++, syndrome++)
+            *syndrome = (uint8_t)halved(*syndrome ^ change, j);
+        last_locator = halved(last_locator, 1);
     }
 }
 
-bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t checks, bool with_indel)
+bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, fast_byte checks, bool with_indel)
 {
-    for (int drift = 0; drift != NO_MORE_DRIFTS && (with_indel || !drift); drift = sdsc_next_drift(drift)) {
+    int *drift = &search->edit.drift;
+    *drift = 0;
+    do {
         uint8_t moving[MAX_CHECKS];
         sdsc_copy(moving, syndromes, checks);
-        search->edit.drift = drift;
-        if (sdsc_has(search->decoder, search->received, search->size + (size_t)drift) &&
+        if (sdsc_has(search->decoder, search->received, search->size + (size_t)*drift) &&
             search_places(search, moving, checks))
             return true;
-    }
+    } while (with_indel && sdsc_next_drift(drift));
     return false;
 }
 

@@ -8,10 +8,9 @@
 
 enum { ADDRESS_SIZE = 5, FIELDS_SIZE = COMPACT_HEAD - TAG_SIZE, CHECKS = 4, WORD_OVERHEAD = FIELDS_SIZE + CHECKS };
 
-#define KEYS UINT32_C(0xC592A85E) /* each byte of a tag is the length, XORed with its byte of this */
 #define OFFSET_MASK UINT32_C(0xFFFFF)
 
-static uint32_t tag_of(uint8_t length) { return KEYS ^ length * UINT32_C(0x01010101); }
+static const uint8_t tag[TAG_SIZE] = {0xC5, 0x92, 0xA8, 0x5E}; /* on the wire, each byte is XORed with the length */
 
 static uint32_t crc_of_fields(const uint8_t *address, size_t length)
 {
@@ -40,7 +39,7 @@ void sdsc_compact_send(const sdsc_encoder *encoder, const sdsc_frame *frame)
 {
     uint8_t *word = frame->payload - FIELDS_SIZE;
     size_t length = frame->length;
-    sdsc_put_number(word - TAG_SIZE, TAG_SIZE, tag_of((uint8_t)length));
+    sdsc_put_number(word - TAG_SIZE, TAG_SIZE, sdsc_get_number(tag, TAG_SIZE) ^ (uint32_t)length * 0x01010101);
     /* The address has the kind and the stream in 20 bits, and the offset's low 20. */
     sdsc_put_number(word, 4, frame->prefix << 8 | (frame->offset & OFFSET_MASK) >> 8);
     word[4] = (uint8_t)frame->offset;
@@ -66,9 +65,9 @@ static bool accept_word(sdsc_decoder *decoder, uint8_t *word, size_t size)
 /* The check bytes are only for repair: the CRC covers everything else. */
 bool sdsc_compact_read_intact(sdsc_decoder *decoder, uint8_t *start)
 {
-    uint8_t length = start[-1] ^ (uint8_t)(KEYS & 0xFF);
+    uint8_t length = start[-1] ^ tag[TAG_SIZE - 1];
     size_t size = WORD_OVERHEAD + (size_t)length;
-    if (length > COMPACT_LONGEST || sdsc_get_number(start - TAG_SIZE, TAG_SIZE) != tag_of(length))
+    if (length > COMPACT_LONGEST || !sdsc_is_tag(start, tag, length))
         return false;
     if (sdsc_fits(decoder, TAG_SIZE + size))
         return sdsc_has(decoder, start, size) && accept_word(decoder, start, size);
@@ -79,12 +78,8 @@ bool sdsc_compact_read_intact(sdsc_decoder *decoder, uint8_t *start)
 
 static bool judge_word(sdsc_search *search, uint8_t *word) { return accept_word(search->decoder, word, search->size); }
 
-static bool repair_word(sdsc_decoder *decoder, uint8_t *start, uint8_t length)
+static bool repair_word(sdsc_decoder *decoder, uint8_t *start, size_t size, bool with_indel)
 {
-    unsigned matches = sdsc_tag_matches(start, tag_of(length));
-    size_t size = WORD_OVERHEAD + (size_t)length;
-    if (matches < WEAK_MATCH || !sdsc_fits(decoder, TAG_SIZE + size) || !sdsc_is_ripe(decoder, start, size))
-        return false;
     sdsc_search search;
     search.decoder = decoder;
     search.received = start;
@@ -92,27 +87,28 @@ static bool repair_word(sdsc_decoder *decoder, uint8_t *start, uint8_t length)
     search.judge = judge_word;
     uint8_t syndromes[CHECKS];
     sdsc_syndromes(syndromes, CHECKS, start, size);
-    /* A weak match is common in noise. It has used up the frame's indel, so it needs no search of the places. */
-    return sdsc_search_codewords(&search, syndromes, CHECKS, matches > WEAK_MATCH);
+    return sdsc_search_codewords(&search, syndromes, CHECKS, with_indel);
 }
 
-/* Two bytes of a damaged tag are left, each at most one place from its own. So list the length that each byte would
- * name in each such place, and try a length when it is named for the second time. */
+/* Of the last two bytes that an indel has left of a tag, a substitution spares at least one. It is in one of five
+ * places, so there are five lengths to try. */
 bool sdsc_compact_read_damaged(sdsc_decoder *decoder, uint8_t *start)
 {
-    uint8_t named[3 * TAG_SIZE], *next = named;
-    uint32_t keys = KEYS;
-    for (const uint8_t *own = start - 1; next != named + sizeof named; own--, keys >>= 8) {
-        for (int shift = -1; shift <= 1; shift++) {
-            uint8_t length = *next++ = own[shift] ^ (uint8_t)keys;
-            if (length > COMPACT_LONGEST)
-                continue;
-            unsigned times = 0;
-            for (const uint8_t *each = named; each != next; each++)
-                times += *each == length;
-            if (times == 2 && repair_word(decoder, start, length))
-                return true;
-        }
+    /* How far back from `start` it lies, and which byte of the tag it is. */
+    static const uint8_t clues[][2] = {{1, 3}, {2, 2}, {3, 2}, {1, 2}, {2, 1}};
+    size_t tried = 0; /* several clues may agree */
+    for (fast_byte i = 0; i < sizeof clues / sizeof *clues; i++) {
+        uint8_t length = start[-clues[i][0]] ^ tag[clues[i][1]];
+        size_t size = WORD_OVERHEAD + (size_t)length;
+        if (length > COMPACT_LONGEST || !sdsc_fits(decoder, TAG_SIZE + size) || size == tried)
+            continue;
+        fast_byte matches = sdsc_tag_matches(start, tag, length);
+        if (matches < WEAK_MATCH || !sdsc_is_ripe(decoder, start, size))
+            continue;
+        /* A weak match is common in noise. It has used up the frame's indel, so it needs no search of the places. */
+        if (repair_word(decoder, start, size, matches > WEAK_MATCH))
+            return true;
+        tried = size;
     }
     return false;
 }

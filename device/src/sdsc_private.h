@@ -30,6 +30,9 @@ enum { GROUP_SIZE_BITS = 25, LAST_GROUP_SHIFT = 31 };
 #define STREAM_MASK UINT32_C(0x1FFFF)
 #define WHITENING_STEP UINT32_C(0x9E3779B9) /* what the seed gains with every four bytes */
 
+/* For the inner loops of repair: one register, on an 8-bit chip as on a 32-bit one. */
+typedef uint_fast8_t fast_byte;
+
 /* A frame's content, in either mode. */
 typedef struct {
     uint32_t prefix; /* an address's first 24 bits: the kind in 3, the stream in 17, and the offset's top 4 */
@@ -51,10 +54,13 @@ void sdsc_whiten(uint8_t *bytes, size_t size, uint32_t seed);
 uint8_t sdsc_gf_multiply(uint8_t a, uint8_t b);
 uint8_t sdsc_gf_divide(uint8_t a, uint8_t b);
 
+/* Whether a tag ends just before `end`. Each of its bytes is XORed with `key`: a compact frame's length, or else 0. */
+bool sdsc_is_tag(const uint8_t *end, const uint8_t *tag, uint8_t key);
+
 /* How many bytes of a tag are there, if it ends just before `end` after at most an indel and a substitution.
  * Less than a weak match is no tag. */
 enum { WEAK_MATCH = 2, STRONG_MATCH = 3 };
-unsigned sdsc_tag_matches(const uint8_t *end, uint32_t tag);
+fast_byte sdsc_tag_matches(const uint8_t *end, const uint8_t *tag, uint8_t key);
 
 /* A hypothesis about what happened to a word. Places count from 0. */
 typedef struct {
@@ -78,10 +84,10 @@ typedef struct sdsc_search {
 bool sdsc_try_edit(sdsc_search *search);
 
 /* A word's syndromes, for a Reed-Solomon code with the roots 1, 2, 4, ... */
-void sdsc_syndromes(uint8_t *syndromes, size_t checks, const uint8_t *word, size_t size);
+void sdsc_syndromes(uint8_t *syndromes, fast_byte checks, const uint8_t *word, size_t size);
 
 /* Try each codeword within a substitution, and an indel if `with_indel`, given the syndromes of what was received. */
-bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, size_t checks, bool with_indel);
+bool sdsc_search_codewords(sdsc_search *search, const uint8_t *syndromes, fast_byte checks, bool with_indel);
 
 /* A label has three sums of a body's bytes, and the sums d, a, b and c of its signature. */
 enum { SUMS = 7 };
@@ -89,9 +95,13 @@ void sdsc_compute_label(uint32_t *label, const uint8_t *body, size_t size);
 void sdsc_pack_label(uint8_t *bytes, const uint32_t *label, const uint8_t *widths);
 void sdsc_unpack_label(uint32_t *label, const uint8_t *bytes, const uint8_t *widths);
 
-/* The drifts are tried in the order 0, -1, 1. A frame then seldom takes a byte of the next for an insertion. */
-enum { NO_MORE_DRIFTS = 2 };
-static inline int sdsc_next_drift(int drift) { return drift == 0 ? -1 : drift < 0 ? 1 : NO_MORE_DRIFTS; }
+/* The drifts are tried in the order 0, -1, 1. A frame then seldom takes a byte of the next for an insertion.
+ * Returns false after the last. */
+static inline bool sdsc_next_drift(int *drift)
+{
+    *drift = *drift < 0 ? 1 : *drift - 1;
+    return *drift != 0;
+}
 
 /* ---- sdsc_decoder.c ---- */
 
