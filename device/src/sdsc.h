@@ -93,7 +93,7 @@ void sdsc_finish(sdsc_encoder *encoder);
 
 typedef enum {
     SDSC_DATA,       /* `length` bytes at `data` passed their check. They are valid until the handler returns. */
-    SDSC_GAP,        /* `length` bytes are lost for good. */
+    SDSC_GAP,        /* `length` bytes are lost for good. If it is 0, frames were dropped that may have been new. */
     SDSC_END,        /* The sender finished its stream. */
     SDSC_RESTART,    /* The stream broke off at `offset`, with an unknown loss. Another follows, from offset 0. */
     SDSC_TOO_LARGE,  /* A frame of `length` bytes does not fit the buffer: lower the sender's block size. */
@@ -117,10 +117,15 @@ typedef struct {
     uint32_t lost_bytes; /* in gaps */
 } sdsc_stats;
 
+/* A decoder knows a repeat of any of so many last frames. */
+enum { SDSC_RECENT_FRAMES = 16 };
+
 /* Read or reset `stats` as you like, and read `stream` in a handler. The other members are private. */
 typedef struct {
     uint8_t phase;    /* of the stream */
     bool is_idle;     /* no byte has come since sdsc_idle */
+    uint8_t doubt;    /* whether frames that were dropped as old may have been new */
+    uint8_t newest;   /* counts the frames, to index `recent` */
     uint8_t *wire;    /* the buffer */
     size_t fill;      /* how much it holds */
     size_t awaited;   /* the fill at which the search goes on */
@@ -134,6 +139,7 @@ typedef struct {
     uint32_t too_large_check; /* the CRC of the last frame that did not fit, to count it once */
     uint32_t echo, node;      /* the filters */
     sdsc_stats stats;
+    uint16_t recent[SDSC_RECENT_FRAMES]; /* half the CRC of each */
 } sdsc_decoder;
 
 /* It reads every mode that is compiled in, with or without parity. Returns false if the buffer is too small. */

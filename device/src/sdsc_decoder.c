@@ -17,6 +17,7 @@
 #include "sdsc_private.h"
 
 enum { WINDOW = HISTORY + TAG_SIZE };
+enum { NO_DOUBT, SLIGHT_DOUBT, STRONG_DOUBT }; /* see doubt_after */
 
 #define NO_FILTER UINT32_MAX
 #define LIVE SDSC_LIVE_STREAM(0) /* the bit that marks a random stream number */
@@ -67,60 +68,84 @@ void sdsc_report_too_large(sdsc_decoder *decoder, uint32_t size, uint32_t check)
     report(decoder, SDSC_TOO_LARGE, size, NULL);
 }
 
-/* Offsets wrap, so a frame lies at the nearer of two distances: behind what is expected, or ahead of it. */
-static uint32_t distance_behind(const sdsc_decoder *decoder, const sdsc_frame *frame)
-{
-    uint32_t behind = (decoder->next - frame->offset) & frame->offset_mask;
-    return behind <= frame->offset_mask / 2 ? behind : 0;
-}
-
 /* Whether a frame with the current stream's number belongs to a new stream even so. A number that is not live comes
  * from the data or from a node, and may well come twice. */
-static bool starts_over(const sdsc_decoder *decoder, const sdsc_frame *frame)
+static bool starts_over(const sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t behind)
 {
-    uint32_t behind = distance_behind(decoder, frame);
-    bool is_live = decoder->stream & LIVE;
+    bool has_ended = decoder->phase == STREAM_ENDED;
+    /* Offsets wrap, so a frame lies at the nearer of two distances: behind what is expected, or ahead of it. */
+    if (behind > frame->offset_mask / 2)
+        return has_ended;
     if (behind > OLDEST_REPEAT)
         return true;
     if (!frame->length)
         return false;
-    /* An ended stream takes only repeats, and only if it is live: no data that reaches past its end. */
-    if (decoder->phase == STREAM_ENDED && (!is_live || frame->length > behind))
+    bool is_live = decoder->stream & LIVE;
+    if (has_ended && (!is_live || !behind))
+        return true;
+    if (!behind)
+        return false;
+    /* A sender cuts its frames only once, so a repeat cannot hold both old and new data. */
+    if (frame->length > behind)
         return true;
     /* A frame at offset 0 is a repeat if it is the same as before and, unless the stream is live, no other has come. */
-    bool is_first_again = behind && behind == decoder->next;
-    return is_first_again && (frame->check != decoder->first_check || (!is_live && behind > frame->length));
+    return behind == decoder->next && (frame->check != decoder->first_check || (!is_live && behind > frame->length));
 }
 
-/* Report what a good frame shows: a restart, a gap before it, whatever of its data is new, and the end. */
+/* A frame that lies behind is dropped. But it may be new data that only seems old: after a gap of just under a whole
+ * period of the offsets, or after a restart with the same number whose first frame was lost. So unless it is known for
+ * a repeat, it raises a doubt, which ends in one of three ways:
+ *
+ * - A known repeat follows. The link is replaying old frames, and nothing is reported.
+ * - The stream goes on in sequence. Any single frame may be a late one, so only a strong doubt is reported.
+ * - The line falls idle. Nothing may ever settle the doubt, so it is reported.
+ */
+static uint8_t doubt_after(const sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t behind)
+{
+    for (size_t i = 0; i < SDSC_RECENT_FRAMES; i++)
+        if (decoder->recent[i] == (uint16_t)frame->check)
+            return NO_DOUBT;
+    bool replaces_the_last_frame = frame->length == behind;
+    return decoder->doubt || replaces_the_last_frame ? STRONG_DOUBT : SLIGHT_DOUBT;
+}
+
+/* Take a frame that lies where the stream has got to, or further on. */
+static void advance(sdsc_decoder *decoder, const sdsc_frame *frame)
+{
+    uint32_t lost = (frame->offset - decoder->next) & frame->offset_mask;
+    decoder->stats.lost_bytes += lost;
+    if (lost || decoder->doubt == STRONG_DOUBT)
+        report(decoder, SDSC_GAP, lost, NULL);
+    decoder->next += lost;
+    decoder->doubt = NO_DOUBT;
+    decoder->recent[decoder->newest++ % SDSC_RECENT_FRAMES] = (uint16_t)frame->check;
+    if (frame->length) {
+        if (!decoder->next)
+            decoder->first_check = frame->check;
+        report(decoder, SDSC_DATA, (uint32_t)frame->length, frame->payload);
+        decoder->next += (uint32_t)frame->length;
+    }
+}
+
+/* Report what a good frame shows: a restart, a gap before it, its data, and the end. */
 static void place_frame(sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t stream, bool is_end)
 {
-    uint32_t behind = distance_behind(decoder, frame);
-    if (decoder->phase == NO_STREAM_YET || stream != decoder->stream || starts_over(decoder, frame)) {
+    uint32_t behind = (decoder->next - frame->offset) & frame->offset_mask;
+    if (decoder->phase == NO_STREAM_YET || stream != decoder->stream || starts_over(decoder, frame, behind)) {
         if (decoder->phase == STREAM_OPEN)
             report(decoder, SDSC_RESTART, 0, NULL);
         decoder->phase = STREAM_OPEN;
         decoder->stream = stream;
         decoder->next = behind = 0;
     }
-    if (decoder->phase == STREAM_ENDED)
-        return;
-    uint32_t lost = (frame->offset - decoder->next) & frame->offset_mask;
-    if (lost && !behind) {
-        decoder->stats.lost_bytes += lost;
-        report(decoder, SDSC_GAP, lost, NULL);
-        decoder->next += lost;
-    }
-    if (frame->length > behind) {
-        uint32_t fresh = (uint32_t)frame->length - behind;
-        if (!decoder->next)
-            decoder->first_check = frame->check;
-        report(decoder, SDSC_DATA, fresh, frame->payload + behind);
-        decoder->next += fresh;
-    }
-    if (is_end) {
+    bool lies_behind = behind && behind <= OLDEST_REPEAT;
+    if (lies_behind)
+        decoder->doubt = doubt_after(decoder, frame, behind);
+    else
+        advance(decoder, frame);
+    if (is_end && (lies_behind || decoder->phase == STREAM_OPEN)) {
         /* An end before data that was delivered shows that two streams had one number. */
-        report(decoder, behind ? SDSC_RESTART : SDSC_END, 0, NULL);
+        report(decoder, lies_behind ? SDSC_RESTART : SDSC_END, 0, NULL);
         decoder->phase = STREAM_ENDED;
     }
 }
@@ -266,6 +291,9 @@ void sdsc_idle(sdsc_decoder *decoder)
     if (decoder->wire && !decoder->is_idle) {
         decoder->is_idle = true;
         search(decoder);
+        if (decoder->doubt)
+            report(decoder, SDSC_GAP, 0, NULL);
+        decoder->doubt = NO_DOUBT;
     }
 }
 
@@ -304,11 +332,11 @@ bool sdsc_queue_put(sdsc_queue *queue, uint8_t byte)
 
 bool sdsc_drain(sdsc_decoder *decoder, sdsc_queue *queue)
 {
-    sdsc_queue_index head = queue->head, tail = queue->tail;
-    bool has_bytes = tail != head;
-    while (tail != head) {
+    sdsc_queue_index head = queue->head;
+    bool has_bytes = false;
+    for (sdsc_queue_index tail; (tail = queue->tail) != head; has_bytes = true) {
         uint8_t byte = queue->bytes[tail];
-        queue->tail = tail = index_after(queue, tail);
+        queue->tail = index_after(queue, tail);
         sdsc_feed(decoder, &byte, 1);
     }
     return has_bytes;
