@@ -1,30 +1,34 @@
-"""The footprint and the speed of device/ on a Cortex-M0, for docs/device.md.
+"""The footprint and the speed of device/ on a Cortex-M0 and on an AVR, for docs/device.md.
 
 The library is linked alone, with every public function and what it needs of libgcc, and with no C library. Its
-functions are then called in the unicorn emulator, which counts the instructions. The stack is painted before each call.
+functions are then called in an emulator, which counts instructions or cycles. The stack is painted before each call.
 """
 
 import struct
-import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
-from typing import Any
-
-import unicorn
-from unicorn import arm_const
 
 import sdsc_stream as sdsc
 from sdsc_stream.kernels.headers.header_code import masked, with_checks
 from sdsc_stream.wire import BYTE_TAGS, COMPACT_TAGS, FIELDS_SIZE, HEADER_CHECKS, HEADER_SIZES, TAG_SIZE
 
+from . import uno
+from .chips import Atmega328p, Chip, CortexM0, output_of
 from .report import ROOT, publish, require
 
 LIBRARY = ROOT / "device" / "src"
-CORTEX_M0 = ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-std=c99", "-Os", "-ffreestanding", "-nostdlib"]
-SMALL = ["-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
+SMALL = [
+    "-std=c99",
+    "-Os",
+    "-ffreestanding",
+    "-nostdlib",
+    "-ffunction-sections",
+    "-fdata-sections",
+    "-Wl,--gc-sections",
+]
 QUEUE_SIZE = 64
 
 # What a program must provide. The callbacks are the emulator's, and cost one instruction.
@@ -38,11 +42,9 @@ _FUNCTIONS = [
     *("decoder_init", "feed", "idle", "ignore_echo", "listen_to", "queue_init", "queue_put", "drain"),
 ]
 _OBJECTS = ["encoder", "decoder", "queue", "sending", "receiving", "queued"]
-# The emulated memory. Flash starts at 0. The callbacks and the return address are single instructions above it.
-_ON_FRAME, _ON_EVENT, _RETURN, _RAM, _SCRATCH, _STACK_TOP = 0x8000, 0x8010, 0x8020, 0x10000, 0x20000, 0x30000
-_RETURN_AT_ONCE = b"\x70\x47"  # bx lr
-_PAINT = b"\xa5" * 2048
-_REGISTERS = [arm_const.UC_ARM_REG_R0, arm_const.UC_ARM_REG_R1, arm_const.UC_ARM_REG_R2, arm_const.UC_ARM_REG_R3]
+# The callbacks and the return address lie in flash, behind the library.
+_ON_FRAME, _ON_EVENT, _RETURN = 0x7F00, 0x7F10, 0x7F20
+_PAINT = b"\xa5"
 
 
 @dataclass
@@ -61,96 +63,82 @@ BUILDS = [
     Build("compact mode, parity 2", sdsc.Config("compact", 128, 2, 16), ("BYTE_MODE",)),
     Build("everything, sending byte mode", sdsc.Config("byte", 512), ()),
 ]
-
-
-def _output(*command: object, given: str = "") -> str:
-    return subprocess.run(list(map(str, command)), input=given, stdout=subprocess.PIPE, text=True, check=True).stdout
+# An Uno has 2 KiB of RAM. Compact mode has the block size of the sketch.
+AVR_BUILDS = [
+    replace(each, config=replace(each.config, block_size=58 if each.config.mode == "compact" else 128))
+    for each in BUILDS
+]
 
 
 class Device:
-    """One build in the emulator."""
+    """One build in an emulator."""
 
-    def __init__(self, build: Build) -> None:
+    def __init__(self, build: Build, chip: type[Chip] = CortexM0) -> None:
         self.config = build.config
-        image = self._link(build)
-        self.flash = len(image)
-        self.stack = self.instructions = 0
+        self._link(build, chip)
+        self.stack = 0
         self.sent, self.received = bytearray(), bytearray()
-        self._counts: dict[tuple[int, int], int] = {}
-        cpu = self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-        cpu.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M0)
-        cpu.mem_map(0, _STACK_TOP)
-        cpu.mem_write(0, image)
-        for callback in (_ON_FRAME, _ON_EVENT):
-            cpu.mem_write(callback, _RETURN_AT_ONCE)
-        cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._on_block)
+        self._chip.on_reach = {_ON_FRAME: self._on_frame, _ON_EVENT: self._on_event}
 
-    def _link(self, build: Build) -> bytes:
+    def _link(self, build: Build, chip: type[Chip]) -> None:
         flags = [f"-DSDSC_WITH_{feature}=0" for feature in build.left_out]
         flags += [f"-DBLOCK={build.config.block_size}", f"-DPARITY={build.config.parity}", f"-DQUEUE={QUEUE_SIZE}"]
         flags += [f"-Wl,-u,{name}" for name in [*(f"sdsc_{each}" for each in _FUNCTIONS), *_OBJECTS]]
-        flags += ["-Wl,-e,sdsc_feed,-Ttext=0", f"-Wl,-Tbss={_RAM:#x}", f"-I{LIBRARY}", *SMALL]
+        flags += ["-Wl,-e,sdsc_feed", f"-I{LIBRARY}", *SMALL, *chip.FLAGS]
         with tempfile.TemporaryDirectory() as folder:
-            elf, image = Path(folder, "elf"), Path(folder, "image")
-            _output(*CORTEX_M0, *flags, *sorted(LIBRARY.glob("*.c")), "-xc", "-", "-lgcc", "-o", elf, given=_PROGRAM)
-            _output("arm-none-eabi-objcopy", "-Obinary", "-j.text", "-j.rodata", elf, image)
-            symbols = [line.split() for line in _output("arm-none-eabi-nm", "-S", elf).splitlines()]
-            self._address = {row[-1]: int(row[0], 16) for row in symbols if len(row) > 2}
-            self._size = {row[3]: int(row[1], 16) for row in symbols if len(row) == 4 and row[2] in "bBdD"}
-            require(sorted(self._size) == sorted(_OBJECTS), "the library has global state")
-            self.ram = sum(self._size.values())
-            return image.read_bytes()
+            elf, sources = Path(folder, "elf"), sorted(LIBRARY.glob("*.c"))
+            output_of(f"{chip.TOOLS}gcc", *flags, *sources, "-xc", "-", "-lgcc", "-o", elf, given=_PROGRAM)
+            code, tables = chip.section(elf, ".text", ".rodata"), chip.section(elf, ".data")
+            self._symbols = chip.symbols(elf)
+        variables = {name: each.size for name, each in self._symbols.items() if each.is_zeroed}
+        # An AVR copies its constant tables to RAM. On a Cortex-M0 they stay in flash, so any data there is state.
+        require(sorted(variables) == sorted(_OBJECTS) and not (tables and chip is CortexM0), "the library has state")
+        self.flash, self.ram = len(code + tables), sum(variables.values()) + len(tables)
+        self._chip = chip(code.ljust(_ON_FRAME, b"\0") + chip.RETURN_AT_ONCE * ((_RETURN - _ON_FRAME) // 2))
+        self._chip.write(chip.VARIABLES, tables)
 
-    def _on_block(self, cpu: Any, address: int, size: int, _: object) -> None:
-        if (address, size) not in self._counts:
-            halves = iter(struct.unpack(f"<{size // 2}H", cpu.mem_read(address, size)))
-            # A half word from 0xE800 up starts an instruction of two.
-            self._counts[address, size] = len([half < 0xE800 or next(halves) for half in halves])
-        self.instructions += self._counts[address, size]
-        if address == _ON_FRAME:
-            self.sent += cpu.mem_read(cpu.reg_read(_REGISTERS[1]), cpu.reg_read(_REGISTERS[2]))
-        elif address == _ON_EVENT:
-            kind, _, length, data = struct.unpack("<B3xIII", cpu.mem_read(cpu.reg_read(_REGISTERS[1]), 16))
-            if kind == 0:  # SDSC_DATA
-                self.received += cpu.mem_read(data, length)
+    def _on_frame(self) -> None:
+        self.sent += self._chip.read(self._chip.argument(1), self._chip.argument(2))
+
+    def _on_event(self) -> None:
+        self.received += self._chip.event().data
 
     def call(self, function: str, *arguments: int | str | bytes) -> int:
-        """Returns the instructions that it took. A name stands for that object's address, and bytes for a copy's."""
-        cpu, values, before = self._cpu, [], self.instructions
+        """Returns what it has cost. A name stands for that object's address, and bytes for a copy's."""
+        chip, words = self._chip, []
         for each in arguments:
             if isinstance(each, bytes):
-                cpu.mem_write(_SCRATCH, each)
-            values.append(
-                _SCRATCH if isinstance(each, bytes) else self._address[each] if isinstance(each, str) else each
-            )
-        top = _STACK_TOP - 16
-        cpu.mem_write(top - len(_PAINT), _PAINT + struct.pack(f"<{len(values[4:])}I", *values[4:]))
-        for register, value in zip(_REGISTERS, values, strict=False):
-            cpu.reg_write(register, value)
-        cpu.reg_write(arm_const.UC_ARM_REG_SP, top)
-        cpu.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
-        cpu.emu_start(self._address[f"sdsc_{function}"] | 1, _RETURN)
-        self.stack = max(self.stack, len(cpu.mem_read(top - len(_PAINT), len(_PAINT)).lstrip(_PAINT[:1])))
-        return self.instructions - before
+                chip.write(chip.SCRATCH, each)
+                words.append(chip.SCRATCH)
+            else:
+                words.append(self._symbols[each].address if isinstance(each, str) else each)
+        chip.write(chip.STACK.start, _PAINT * len(chip.STACK))
+        cost = chip.call(self._symbols[f"sdsc_{function}"].address, words, _RETURN)
+        self.stack = max(self.stack, len(chip.read(chip.STACK.start, len(chip.STACK)).lstrip(_PAINT)))
+        require(self.stack < len(chip.STACK), "the emulated stack has overflowed")
+        return cost
 
     def encode(self, messages: Iterable[bytes]) -> list[int]:
-        """The instructions for each message, written and flushed."""
+        """The cost of each message, written and flushed."""
         config, self.sent = self.config, bytearray()
         settings = struct.pack("<BxHBB", config.mode == "compact", config.block_size, config.parity, config.group)
-        self.call("encoder_init", "encoder", settings, 0x12345, "sending", self._size["sending"], _ON_FRAME | 1, 0)
+        stream = [0x12345] if self._chip.WORD_BITS == 32 else [0x1, 0x2345]
+        size, on_frame = self._symbols["sending"].size, self._chip.function_pointer(_ON_FRAME)
+        self.call("encoder_init", "encoder", settings, *stream, "sending", size, on_frame, 0)
         return [self.call("write", "encoder", each, len(each)) + self.call("flush", "encoder") for each in messages]
 
     def decode(self, wire: bytes, piece: int = 1) -> list[int]:
-        """The instructions of each call that feeds a piece, and last those of the call for an idle line."""
+        """The cost of each call that feeds a piece, and last that of the call for an idle line."""
         self.received = bytearray()
-        self.call("decoder_init", "decoder", "receiving", self._size["receiving"], _ON_EVENT | 1, 0)
+        on_event = self._chip.function_pointer(_ON_EVENT)
+        self.call("decoder_init", "decoder", "receiving", self._symbols["receiving"].size, on_event, 0)
         pieces = [wire[at : at + piece] for at in range(0, len(wire), piece)]
         return [*(self.call("feed", "decoder", each, len(each)) for each in pieces), self.call("idle", "decoder")]
 
 
 @dataclass
 class Speeds:
-    """Instructions for each byte of the wire, in full frames."""
+    """The cost of each byte of the wire, in full frames."""
 
     encode: float
     decode: float
@@ -201,7 +189,8 @@ def _hostile_wires(config: sdsc.Config) -> Iterator[bytes]:
     size = config.block_size
     if config.mode == "compact":
         # Each tag names a word that ends with the buffer, so one call searches them all.
-        yield b"".join(tag.to_bytes(TAG_SIZE, "big") for tag in COMPACT_TAGS[::-TAG_SIZE]).ljust(size + 8, b"\x55")
+        tags = COMPACT_TAGS[config.payload_size :: -TAG_SIZE]
+        yield b"".join(tag.to_bytes(TAG_SIZE, "big") for tag in tags).ljust(size + 8, b"\x55")
         return
     tag, body_at = BYTE_TAGS[2].to_bytes(TAG_SIZE, "big"), TAG_SIZE + HEADER_SIZES[2]
     yield _full_frame(config)[1][:body_at] + tag * (size // TAG_SIZE)
@@ -211,27 +200,42 @@ def _hostile_wires(config: sdsc.Config) -> Iterator[bytes]:
     yield tag + masked(with_checks(fields + label)) + bytes(size)
 
 
-def main() -> None:
+def _measure(build: Build, chip: type[Chip]) -> tuple[list[object], list[int]]:
+    """A row of the footprint, and the costs of the longest calls."""
+    device = Device(build, chip)
+    speed, noise = speeds(device), Random(0).randbytes(4000)
+    in_noise = device.decode(noise)
+    longest = [speed.longest_write, longest_repair(device), longest_failure(device), max(in_noise)]
+    if not build.config.parity:
+        longest.append(max(max(device.decode(wire)) for wire in _hostile_wires(build.config)))
+    rates = [speed.encode, speed.decode, speed.decode_bytewise, sum(in_noise) / len(noise)]
+    short = device.encode([bytes(8)])[0], sum(device.decode(bytes(device.sent), QUEUE_SIZE)[:-1])
+    counts = [device.flash, device.ram, device.stack, *map(round, rates), *short]
+    return [build.name, build.config.block_size, *(f"{each:,}" for each in counts)], longest
+
+
+def _publish(prefix: str, builds: list[Build], chip: type[Chip], shown: Callable[[int], str], method: str) -> None:
     sizes, times = [], []
-    for build in BUILDS:
-        device = Device(build)
-        speed, noise = speeds(device), Random(0).randbytes(4000)
-        in_noise = device.decode(noise)
-        worst = [speed.longest_write, longest_repair(device), longest_failure(device), max(in_noise)]
-        if not build.config.parity:
-            worst.append(max(max(device.decode(wire)) for wire in _hostile_wires(build.config)))
-        rates = [speed.encode, speed.decode, speed.decode_bytewise, sum(in_noise) / len(noise)]
-        short = device.encode([bytes(8)])[0], sum(device.decode(bytes(device.sent), QUEUE_SIZE)[:-1])
-        counts = [device.flash, device.ram, device.stack, *map(round, rates), *short]
-        sizes.append([build.name, build.config.block_size, *(f"{each:,}" for each in counts)])
-        times.append([build.name, *(f"{round(each, -3):,}" for each in worst), *["as above"][len(worst) - 4 :]])
-    version = _output("arm-none-eabi-gcc", "-dumpversion").strip()
-    method = f"Counted in an emulated Cortex-M0, compiled by arm-none-eabi-gcc {version} with `-Os`."
+    for build in builds:
+        row, longest = _measure(build, chip)
+        sizes.append(row)
+        times.append([build.name, *map(shown, longest), *["as above"][len(longest) - 4 :]])
+    version = output_of(f"{chip.TOOLS}gcc", "-dumpversion").strip()
+    method += f", compiled by {chip.TOOLS}gcc {version} with `-Os`."
     header = ["build", "block size", "flash", "RAM", "stack", "encode", "decode", "decode byte by byte", "noise"]
-    header += ["send 8 bytes", "receive 8 bytes"]
-    publish("device.md", "footprint", header, sizes, method)
+    publish("device.md", f"{prefix}footprint", [*header, "send 8 bytes", "receive 8 bytes"], sizes, method)
     header = ["build", "write a frame", "repair a frame", "fail to repair", "noise", "forged input"]
-    publish("device.md", "longest", header, times, method)
+    publish("device.md", f"{prefix}longest", header, times, method)
+
+
+def _in_milliseconds(cycles: int) -> str:
+    return f"{1000 * cycles / Atmega328p.HERTZ:.1f} ms"
+
+
+def main() -> None:
+    _publish("", BUILDS, CortexM0, lambda count: f"{round(count, -3):,}", "Instructions in an emulated Cortex-M0")
+    _publish("avr-", AVR_BUILDS, Atmega328p, _in_milliseconds, "Cycles of an ATmega328P at 16 MHz in simavr")
+    uno.main()
 
 
 if __name__ == "__main__":

@@ -21,18 +21,9 @@ if IS_LONG_RUN:
     COMPILERS["clang"] = ["clang", "-std=c99", "-O2"]
     LEFT_OUT += [["BYTE_MODE"], ["PARITY"], ["COMPACT_MODE", "PARITY"]]
 
-# Just enough of Arduino to compile and link the sketch.
-ARDUINO = """
-#include <stddef.h>
-#include <stdint.h>
-struct { void begin(long) {} int available() { return 0; } int read() { return 0; }
-         void write(const uint8_t *, size_t) {} } Serial;
-struct { uint8_t read(int) { return 0; } void write(int, uint8_t) {} } EEPROM;
-enum { A0 };
-int analogRead(int) { return 0; }
-unsigned long millis() { return 0; }
-void setup(), loop();
-int main() { setup(); loop(); }
+PROGRAM = """
+#include <sdsc.h>
+int main() { static uint8_t buffer[2]; sdsc_queue queue; return !sdsc_queue_init(&queue, buffer, sizeof buffer); }
 """
 
 
@@ -45,18 +36,16 @@ def test_it_compiles_without_warnings(tmp_path, target):
         call(*COMPILERS[target], *STRICT, *flags, "-c" if IS_LONG_RUN else "-fsyntax-only", *SOURCES, cwd=tmp_path)
 
 
-def test_cmake_builds_the_sketch_as_cpp(tmp_path):
+def test_cmake_builds_it_into_a_cpp_program(tmp_path):
     need("cmake", "make", "cc", "c++")
-    (tmp_path / "EEPROM.h").write_text(ARDUINO)
-    (tmp_path / "sketch.cpp").write_text((DEVICE / "examples" / "Thermometer" / "Thermometer.ino").read_text())
+    (tmp_path / "program.cpp").write_text(PROGRAM)
     (tmp_path / "CMakeLists.txt").write_text(
-        f"cmake_minimum_required(VERSION 3.13)\nproject(sketch CXX)\nadd_subdirectory({DEVICE} sdsc)\n"
-        "add_executable(sketch sketch.cpp)\ntarget_include_directories(sketch PRIVATE .)\n"
-        "target_link_libraries(sketch PRIVATE sdsc::sdsc)\n"
+        f"cmake_minimum_required(VERSION 3.13)\nproject(program CXX)\nadd_subdirectory({DEVICE} sdsc)\n"
+        "add_executable(program program.cpp)\ntarget_link_libraries(program PRIVATE sdsc::sdsc)\n"
     )
     call("cmake", "-S", tmp_path, "-B", tmp_path / "build", "-DSDSC_WITH_PARITY=OFF")
     call("cmake", "--build", tmp_path / "build")
-    call(tmp_path / "build" / "sketch")
+    call(tmp_path / "build" / "program")
 
 
 def test_the_manifests_name_this_version():

@@ -8,6 +8,8 @@ from collections import namedtuple
 
 import pytest
 
+from benchmarks.uno import repairable as damaged  # noqa: F401
+
 from ..support import ROOT
 
 HERE = ROOT / "tests" / "device"
@@ -24,7 +26,11 @@ FLUSH, PROTECT, FINISH, IDLE, STATS = b"f", b"p", b"e", b"i", b"s"
 def need(*programs):
     """Skip a test whose tools are missing. CI sets the variable, so that there it fails."""
     if missing := [each for each in programs if not shutil.which(each)]:
-        (pytest.fail if os.environ.get("SDSC_NEED_DEVICE_TOOLS") else pytest.skip)(f"this needs {missing[0]}")
+        do_without(missing[0])
+
+
+def do_without(what):
+    (pytest.fail if os.environ.get("SDSC_NEED_DEVICE_TOOLS") else pytest.skip)(f"this needs {what}")
 
 
 def call(*command, **options):
@@ -79,14 +85,3 @@ def data_in(records):
 def others_in(records):
     """All but the data and the frames."""
     return [each[:3] for each in records if each.letter not in "DF"]
-
-
-def damaged(frame, random):
-    """An indel and a substitution, anywhere."""
-    frame = bytearray(frame)
-    if random.random() < 0.5:
-        del frame[random.randrange(len(frame))]
-    else:
-        frame.insert(random.randrange(len(frame) + 1), random.randrange(256))
-    frame[random.randrange(len(frame))] ^= random.randrange(1, 256)
-    return bytes(frame)
