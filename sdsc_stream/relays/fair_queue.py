@@ -1,9 +1,11 @@
 """Decides whose message goes next on a link that several connections share, by fair queueing.
 
-Imagine that the line served all waiting connections at once, byte by byte. The *virtual time* counts the bytes that
-each of them would have sent. Every message is stamped with the virtual time at which it would be complete, and the
-earliest stamp goes first. So bulk copies get equal shares, and a short message from a quiet connection overtakes them
-all. A connection that was quiet starts from the present virtual time, and so cannot save up for a burst.
+*Virtual time* counts the bytes that a busy connection has sent. A connection's message starts, in virtual time, where
+its last one finished, and lasts for its length. The message that would finish first goes first, so bulk copies get
+equal shares.
+
+A connection that was quiet is a *newcomer*: it starts at the present virtual time, and so cannot save up for a burst.
+The present is where the busy connections' messages start. So a newcomer's short message overtakes them all.
 """
 
 import asyncio
@@ -21,7 +23,8 @@ class Flow:
     def __init__(self) -> None:
         self._messages: deque[bytes] = deque()
         self._is_empty = asyncio.Event()
-        self.start = self.finish = 0.0  # the virtual times of the message that was stamped last
+        self.start = self.finish = 0.0  # of the first message, in virtual time
+        self.is_newcomer = True
 
     def __bool__(self) -> bool:
         return bool(self._messages)
@@ -30,11 +33,11 @@ class Flow:
         self._messages.extend(messages)
         self._is_empty.clear()
 
-    def stamp(self, not_before: float) -> float:
-        """Stamp the first message, and return when it would be complete."""
-        self.start = max(self.finish, not_before)
+    def schedule(self, virtual_time: float) -> None:
+        """Give the first message its times."""
+        self.is_newcomer = self.finish <= virtual_time
+        self.start = max(self.finish, virtual_time)
         self.finish = self.start + len(self._messages[0])
-        return self.finish
 
     def take(self) -> bytes:
         if len(self._messages) == 1:
@@ -53,7 +56,7 @@ class Flow:
 class FairQueue:
     def __init__(self, outlet: Outlet) -> None:
         self._outlet = outlet
-        self._waiting: list[tuple[float, int, Flow]] = []  # a heap, by the stamp of each flow's first message
+        self._waiting: list[tuple[float, int, Flow]] = []  # a heap, by `finish`
         self._arrivals = count()  # to break ties
         self._virtual_time = 0.0
         self._serving: asyncio.Task[None] | None = None  # only while the link is short of room
@@ -61,7 +64,7 @@ class FairQueue:
     async def send(self, flow: Flow, messages: Iterable[bytes]) -> None:
         """Return once the link has taken them all, or they are discarded. A flow has one such call at a time."""
         flow.put(messages)
-        self._line_up(flow, self._virtual_time)
+        self._line_up(flow)
         if not self._serving:
             while self._waiting and self._outlet.has_room():
                 self._send_next()
@@ -77,17 +80,19 @@ class FairQueue:
                 await asyncio.sleep(0)  # let its connection bring more, or a bulk copy would miss its turn
         self._serving = None
 
-    def _line_up(self, flow: Flow, not_before: float) -> None:
-        heapq.heappush(self._waiting, (flow.stamp(not_before), next(self._arrivals), flow))
+    def _line_up(self, flow: Flow) -> None:
+        flow.schedule(self._virtual_time)
+        heapq.heappush(self._waiting, (flow.finish, next(self._arrivals), flow))
 
     def _send_next(self) -> bool:
         """Say whether the flow whose turn it was has more."""
         sharers = len(self._waiting)
         _, _, flow = heapq.heappop(self._waiting)
-        if flow:
+        if flow:  # or else its messages were discarded
             self._outlet.write(message := flow.take())
-            # It must not lag behind the flows that are served, or a newcomer would have the line until it caught up.
-            self._virtual_time = max(self._virtual_time + len(message) / sharers, flow.start)
+            self._virtual_time = max(self._virtual_time, flow.start)
+            if flow.is_newcomer:  # or a flood of them would hold time still, and starve the others
+                self._virtual_time += len(message) / sharers
         if flow:
-            self._line_up(flow, flow.finish)
+            self._line_up(flow)
         return bool(flow)

@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from random import Random
 from types import SimpleNamespace
 
@@ -186,6 +187,12 @@ def test_a_hidden_queue_is_all_that_a_key_waits_for(run):
     assert Port.DRIVER_QUEUE < echo * 960 < Port.DRIVER_QUEUE + 5 * SERIAL.block_size
 
 
+@pytest.mark.parametrize("speed", LONGEST_ECHO)
+def test_line_rate_keeps_a_hidden_queue_short(run, speed):
+    echo, share = worst_echo(run, replace(SERIAL, line_rate=speed), speed, 4, True)
+    assert echo <= LONGEST_ECHO[speed] and share > 0.7, (echo, share)
+
+
 def test_watching_the_drivers_queue_does_not_slow_a_fast_line(run):
     async def arrived(shows_queue):
         async with tunnel_on(SERIAL, 500_000, shows_queue) as tunnel:
@@ -226,6 +233,21 @@ def test_new_connections_and_credit_do_not_wait_behind_bulk(run):
     opening, downloaded = run(scene())
     assert opening < LONGEST_ECHO[11520]
     assert downloaded > 0.65 * 20 * 11520 > 1 << 17  # more than its first credit
+
+
+def test_a_connection_that_is_reset_leaves_the_line_at_once(run):
+    async def scene():
+        async with tunnel_on(DUPLEX, 960) as tunnel:
+            other, (client, service) = await tunnel.copy(), await tunnel.connect()
+            client.send(bytes(50_000))
+            await asyncio.sleep(5)
+            service.close()  # with data unread, which makes it a reset
+            await asyncio.sleep(5)
+            before = other.arrived
+            await asyncio.sleep(20)
+            return (other.arrived - before) / 20 / 960
+
+    assert run(scene()) > 0.7
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_NOTSENT_LOWAT"), reason="this system cannot limit unsent bytes")
@@ -289,6 +311,27 @@ def endless(message, after=0.0, is_one_connection=True):
 def test_shares_are_of_bytes_and_not_of_messages(run):
     passed = passed_in(run, 200, endless(b"a" * 500), endless(b"b" * 50))
     assert abs(passed.count(b"a") - passed.count(b"b")) <= 500
+
+
+@pytest.mark.parametrize("copies", [1, 4, 30])
+def test_a_key_is_always_the_next_message(run, copies):
+    waits = []
+
+    async def copy(queue):
+        flow = Flow()
+        while True:
+            await queue.send(flow, [bytes(500)] * 32)
+
+    async def type_keys(queue):
+        flow, random, loop = Flow(), Random(0), asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(random.uniform(2, 9))
+            began = loop.time()
+            await queue.send(flow, [b"k" * 43])  # as ssh sends one
+            waits.append(loop.time() - began)
+
+    passed_in(run, 1000, type_keys, *[copy] * copies)
+    assert len(waits) > 100 and max(waits) <= 1
 
 
 def test_a_flood_of_new_connections_does_not_starve_a_copy(run):
