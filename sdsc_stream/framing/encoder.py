@@ -42,7 +42,7 @@ class Encoder:
         self.config = one_way(config)
         self._mode = self.config.frame_mode
         self._capacity = self.config.payload_size
-        self._kind = GUARDED if self.config.parity else PLAIN
+        self._parity, self._kind = self.config.parity, GUARDED if self.config.parity else PLAIN
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
         self.tie = tie
         self._owes_tie = True  # the tie is still to be sent, or frames have followed its last copy
@@ -56,6 +56,7 @@ class Encoder:
         self._group: list[bytes] = []
         self._group_frames = 0
         self._width = 0
+        self.protected_until = 0  # the offset at which parity was last sent
 
     @property
     def unprotected(self) -> bool:
@@ -76,6 +77,21 @@ class Encoder:
     def offset(self) -> int:
         """How much data has gone out in frames."""
         return self._offset
+
+    @property
+    def capacity(self) -> int:
+        """The data in a full frame."""
+        return self._capacity
+
+    def use_parity(self, count: int) -> None:
+        """After a flush, change the parity for each group. With none, the open group gets none either.
+
+        This is for retransmission, whose receiver never waits for parity.
+        """
+        self._parity, self._kind = count, GUARDED if count else PLAIN
+        self._capacity = self._mode.capacity(self.config.block_size) - (SPARE_SIZE if count else 0)
+        if not count:
+            self._group, self._group_frames, self._width = [], 0, 0
 
     def skip_to(self, offset: int) -> None:
         """Continue at the offset that a forked copy of this encoder has reached. Drop unsent data, which it sends."""
@@ -117,7 +133,7 @@ class Encoder:
     def finish(self) -> bytes:
         """Send the rest, and the end frame."""
         self._queue_pending()
-        if self.config.parity:
+        if self._parity:
             self._close_group(last=True)
         self._queue_tie()
         self._queue_frame(self._kind, self._offset, b"")
@@ -187,7 +203,8 @@ class Encoder:
 
     def _queue_parity(self, data: bytes, start: int, size: int, width: int, last: bool) -> None:
         """Queue the parity frames of the group that ends at the present offset, and lies at `start` in the data."""
-        count, offset = self.config.parity, self._offset - size
+        count, offset = self._parity, self._offset - size
+        self.protected_until = self._offset
         payloads = kernels.active.parity_payloads(data, start, size, width, count, last, FACTORS)
         # A reader that has to rebuild an append's first frames needs a tie, wherever the damage ended.
         if offset == 0:

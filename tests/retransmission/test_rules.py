@@ -1,5 +1,6 @@
 """What the core of retransmission promises, one rule at a time, on a simulated clock."""
 
+import itertools
 from dataclasses import replace
 from random import Random
 
@@ -10,7 +11,7 @@ from sdsc_stream.connection.arq.connection import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.control import Control, Flag
 from sdsc_stream.connection.arq.receive_window import WINDOW
 from sdsc_stream.lab.splitter import split_frames
-from sdsc_stream.wire import CONTROL, GUARDED, PLAIN, RESENT, join_address, split_address
+from sdsc_stream.wire import CONTROL, GUARDED, PARITY, PLAIN, RESENT, Descriptor, join_address, split_address
 
 from ..support import events_of, every, flushed, gaps_in, noise
 from .world import Line, Party, World
@@ -18,6 +19,7 @@ from .world import Line, Party, World
 pytestmark = pytest.mark.usefixtures("seed_draws")
 DUPLEX = sdsc.Config.preset("duplex")
 BARE = sdsc.Config(block_size=512, retransmit=True)
+COMPACT = sdsc.Config("compact").frame_mode
 DATA = noise(100_000)
 
 
@@ -28,7 +30,7 @@ def transfer(config=DUPLEX, data=DATA, line=Line, closes=True, **options):
 
 
 def frame_in(wire):
-    run = DUPLEX.frame_mode.read(wire, 0, 8 * len(wire))
+    run = DUPLEX.frame_mode.read(wire, 0, 8 * len(wire)) or COMPACT.read(wire, 0, 8 * len(wire))
     return *split_address(run.address), run.data
 
 
@@ -46,24 +48,55 @@ class Picky(Line):
                 yield from super().carry(frame, now)
 
 
-def dropping(*frames, config):
+def dropping(*frames):
     """A line that loses the first sending of these data frames."""
-    offsets = [number * config.payload_size for number in frames]
-    return type("Dropping", (Picky,), {"drops": lambda _, kind, offset, __: kind <= GUARDED and offset in offsets})
+    numbers = itertools.count()
+    return type("Dropping", (Picky,), {"drops": lambda _, kind, *__: kind <= GUARDED and next(numbers) in frames})
 
 
-@pytest.mark.parametrize(("config", "frames", "resent"), [(BARE, (3, 4, 90), 3), (DUPLEX, (3, 4, 90), 0)])
-def test_only_what_is_missing_and_past_repair_is_resent(config, frames, resent):
-    world = transfer(config, line=dropping(*frames, config=config)).run()
+def parity_of_groups(line):
+    """How many parity frames each group had, and 0 for each frame that had none."""
+    frames = [(kind, payload) for kind, _, _, payload in map(frame_in, line.seen) if kind in (PLAIN, PARITY)]
+    claims = [Descriptor.parse(payload) if kind == PARITY else None for kind, payload in frames]
+    return [claim.count if claim else 0 for claim in claims if not (claim and claim.number)]
+
+
+def test_only_what_is_missing_is_resent():
+    world = transfer(BARE, line=dropping(3, 4, 90)).run()
     world.assert_exact()
     stats = world.parties[0].end.stats
-    assert (stats.resent, stats.resent_bytes) == (resent, resent * config.payload_size)
+    assert (stats.resent, stats.resent_bytes) == (3, 3 * BARE.payload_size)
 
 
 def test_parity_for_an_open_group_comes_before_any_resend():
-    world = transfer(data=DATA[:2000], line=dropping(1, config=DUPLEX), closes=False).run()
-    sender, receiver = world.parties
-    assert receiver.got == DATA[:2000] and (sender.end.stats.resent, receiver.end.stats.rebuilt) == (0, 1)
+    writer = Party(DUPLEX, dropping(1, 3, 5, 11)(), [(0, DATA[:4700]), (5, DATA[:2000])], closes=False)
+    reader = Party(DUPLEX, Line(), closes=False)
+    world = World(writer, reader).run(4)  # these losses turn parity on
+    resent, rebuilt = writer.end.stats.resent, reader.end.stats.rebuilt
+    world.run()
+    assert reader.got == writer.data and (writer.end.stats.resent, reader.end.stats.rebuilt) == (resent, rebuilt + 1)
+
+
+def test_a_clean_line_gets_no_parity_and_nor_does_one_outage():
+    for outages in ([], [(0.5, 0.7)]):
+        writer = transfer(data=DATA * 2, line=Picky, outages=outages).run().parties[0]
+        assert set(parity_of_groups(writer.line)) == {0}
+
+
+def test_parity_follows_the_losses_up_to_what_is_configured_and_back():
+    lossy = [*range(100, 400, 14), *range(400, 600, 3)]
+    world = transfer(data=DATA * 6, line=dropping(*lossy), speed=11_520).run()
+    world.assert_exact()
+    counts = [count for count, _ in itertools.groupby(parity_of_groups(world.parties[0].line))]
+    assert counts[:2] == [0, 1] and max(counts) == DUPLEX.parity and counts[-2:] == [1, 0]
+
+
+@pytest.mark.parametrize("frames", [("compact", 34, 0), ("compact", 40, 2), ("byte", 64, 2), ("byte", 512, 2)])
+def test_no_frame_exceeds_the_block_size(frames):
+    config = sdsc.Config(*frames, retransmit=True)
+    lines = [dropping(*range(0, 200, 3))() for _ in range(2)]
+    World(*(Party(config, line, [(0, DATA[: 20 * config.block_size])]) for line in lines)).run().assert_exact()
+    assert max(map(len, lines[0].seen)) == config.block_size
 
 
 @pytest.mark.parametrize(("speed", "delay"), [(120, 0), (120, 2), (11_520, 2), (1e9, 0)])
@@ -74,7 +107,7 @@ def test_data_that_is_queued_is_not_taken_for_lost(speed, delay):
     assert world.parties[0].line.sent < 1.6 * 30_000
 
 
-@pytest.mark.parametrize(("rate", "share"), [(0, 0.77), (1e-3, 0.7), (3e-3, 0.55)])
+@pytest.mark.parametrize(("rate", "share"), [(0, 0.86), (1e-3, 0.74), (3e-3, 0.6)])
 def test_the_share_of_the_line_that_is_data(rate, share):
     world = transfer(data=DATA * 2, rate=rate).run()
     world.assert_exact()
@@ -264,7 +297,7 @@ def test_a_stale_status_does_not_make_the_reader_leave_before_its_answer_has_got
 
 
 def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
-    world = transfer(BARE, line=dropping(3, config=BARE), closes=False).run(0.09)
+    world = transfer(BARE, line=dropping(3), closes=False).run(0.09)
     sender, receiver = world.parties
     sender.line.outages = receiver.line.outages = [(0, 1e9)]
     world.run(1)

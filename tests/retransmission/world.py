@@ -1,6 +1,8 @@
 """Two endpoints on a simulated line, with a simulated clock."""
 
 import heapq
+import math
+from collections import deque
 from dataclasses import dataclass, field
 from itertools import count
 from random import Random
@@ -24,23 +26,95 @@ class Line:
     repeat: float = 0
     late: float = 0
     seed: int = 0
+    sleeps_after: float = math.inf  # seconds of silence. The receiver then loses `wakes_in` bytes.
+    wakes_in: int = 0
+    wakes_at = None  # when `advance` has something to do
 
     def __post_init__(self):
-        self.random, self.free_at, self.sent = Random(self.seed), 0.0, 0
+        self.random, self.free_at, self.sent = Random(self.seed), -math.inf, 0
+        self._still_deaf_for = 0
         self.channel = RandomChannel(Link(self.unit, self.rate, self.rate, self.rate), self.seed)
 
     def carry(self, wire, now):
         """The packets that arrive, each with its time."""
         self.sent += len(wire)
+        yield from self._transmit(wire, now)
+
+    def advance(self, now):
+        return ()
+
+    def _transmit(self, wire, now):
+        if now - self.free_at >= self.sleeps_after:
+            self._still_deaf_for = self.wakes_in
         for at in range(0, len(wire), self.packet):
             packet = wire[at : at + self.packet]
             self.free_at = max(self.free_at, now) + len(packet) / self.speed
+            packet, self._still_deaf_for = packet[self._still_deaf_for :], max(self._still_deaf_for - len(packet), 0)
             if self.random.random() < self.lose or any(a <= self.free_at < b for a, b in self.outages):
                 continue
             packet = self.channel.feed(packet) if self.rate else packet
             if self.random.random() < self.repeat:
                 yield self.free_at + self.delay + self.random.expovariate(1), packet
             yield self.free_at + self.delay + (self.random.random() < self.late) * self.random.uniform(0, 0.5), packet
+
+
+class Air:
+    """What two half-duplex radios share. Packets that overlap in time are both lost."""
+
+    def __init__(self):
+        self.collisions, self._busy_until, self._packets = 0, -math.inf, []
+
+    def share(self, arrivals, start, end):
+        """The same arrivals, as buffers that a collision empties."""
+        arrivals = [(at, bytearray(packet)) for at, packet in arrivals]
+        packets = [packet for _, packet in arrivals]
+        if start < self._busy_until:
+            self.collisions += 1
+            for packet in self._packets + packets:
+                packet.clear()
+        self._busy_until, self._packets = max(self._busy_until, end), packets
+        return arrivals
+
+
+@dataclass
+class Radio(Line):
+    """A UART fills a buffer, and drops what does not fit. The buffer is sent in packets, at the `speed` of the air."""
+
+    uart: float = math.inf  # bytes a second
+    buffer: float = math.inf
+    keying: float = 0  # seconds that each packet takes besides its bytes
+    drops_whole: bool = False  # a piece from the UART is kept or dropped as one
+    air: Air | None = None
+    PIECE = 32
+
+    def __post_init__(self):
+        super().__post_init__()
+        self.overflowed, self._uart_free_at, self._in_uart, self._held = 0, 0.0, deque(), bytearray()
+
+    def carry(self, wire, now):
+        self.sent += len(wire)
+        for at in range(0, len(wire), self.PIECE):
+            piece = wire[at : at + self.PIECE]
+            self._uart_free_at = max(self._uart_free_at, now) + len(piece) / self.uart
+            self._in_uart.append((self._uart_free_at, piece))
+        return ()
+
+    @property
+    def wakes_at(self):
+        times = [self.free_at] * bool(self._held) + ([self._in_uart[0][0]] if self._in_uart else [])
+        return min(times, default=None)
+
+    def advance(self, now):
+        while self._in_uart and self._in_uart[0][0] <= now:
+            piece, room = self._in_uart.popleft()[1], self.buffer - len(self._held)
+            kept = piece if len(piece) <= room else b"" if self.drops_whole else piece[: int(room)]
+            self._held += kept
+            self.overflowed += len(piece) - len(kept)
+        if not self._held or now < self.free_at:
+            return ()
+        packet, self._held = bytes(self._held[: self.packet]), self._held[self.packet :]
+        arrivals = list(self._transmit(packet, now + self.keying))
+        return self.air.share(arrivals, now, self.free_at) if self.air else arrivals
 
 
 class Party:
@@ -107,7 +181,10 @@ class World:
                     self.last_sent_at = self.now
                     for at, packet in party.line.carry(wire, self.now):
                         self.inject(1 - index, packet, at)
+                for at, packet in party.line.advance(self.now):
+                    self.inject(1 - index, packet, at)
             times = [party.wakes_at(self.now) if self.now >= party.start else party.start for party in self.parties]
+            times += [party.line.wakes_at for party in self.parties]
             times = [at for at in (*times, self._flying[0][0] if self._flying else None) if at is not None]
             if not times:
                 return self
@@ -117,8 +194,8 @@ class World:
             self.now = max(self.now, min(times))
             while self._flying and self._flying[0][0] <= self.now:
                 _, _, to, packet = heapq.heappop(self._flying)
-                if self.now >= self.parties[to].start:
-                    self.parties[to].end.feed(packet, self.now)
+                if packet and self.now >= self.parties[to].start:
+                    self.parties[to].end.feed(bytes(packet), self.now)
         raise AssertionError("the run does not end")
 
     def assert_exact(self):

@@ -1,12 +1,9 @@
-"""A connection that retransmits: the rules for beginning, waiting and ending.
-
-**Beginning.** Each end draws a *session* number, and every control frame names both. An end is *connected* once a
-frame names it. Data is neither sent nor taken before that, so frames of an earlier run can do no harm.
+"""A connection that retransmits: the rules for waiting and ending, and for what to send next.
 
 **Waiting.** An end is *busy* while something of its own is not acknowledged, and says so. While either end is busy,
-both poll when the link is quiet, and both give up after `link_timeout` without progress. Otherwise they are silent.
-Such a poll is a *probe*. The *tail* poll follows the last data, and a *report* is an acknowledgement that no poll
-asked for.
+both poll when the link is quiet, and both give up after `link_timeout` without progress. Otherwise they are silent,
+but for `keepalive`. Such a poll is a *probe*, and its time is partly random, so that two ends that have collided do not
+do so for ever. The *tail* poll follows the last data, and a *report* is an acknowledgement that no poll asked for.
 
 **Ending.** `finish` ends our stream, and its end is acknowledged like a byte. `close` also stops taking data. A closed
 end is *done* when the peer has all our data, and has said that it needs no more acknowledgements from us.
@@ -15,6 +12,7 @@ end is *done* when the peer has all our data, and has said that it needs no more
 import math
 import os
 from dataclasses import replace
+from random import Random
 
 from ...buffers import Buffer, byte_view
 from ...config import Config
@@ -27,26 +25,25 @@ from ...line.escaping import Unescaper
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
 from ..interface import Connection
-from .control import NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag, is_earlier
-from .pacing import Pacing
+from ..shaper import Shaper
+from .control import LEAST_CONTROL, NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
+from .pacing import TAIL_DELAY, Pacing
+from .peer import Peer
 from .receive_window import ReceiveWindow
 from .send_window import SendWindow
+from .turns import Turns
 
 SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
-_TAIL_DELAY = 0.02  # seconds before a poll follows the last data, in which a reply may make it needless
-_PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so long, is *plain*: it does not retransmit
+_PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so long, does not retransmit
 _FREE_ROUNDS = 4  # of resending that gains nothing; further ones wait for the probe timer
 _WAIT_PER_FRUITLESS_ROUND, _LONGEST_FRUITLESS_WAIT = 0.02, 0.5  # seconds; so that timer slows down, up to a limit
 _PROBES_PER_TIMEOUT = 4  # at least, so that one lost probe does not end the link
+_PACED_BATCH = 0.005  # seconds of wire that are encoded at a time on a paced line; an answer may have to wait for them
 _FINAL_COPIES = 3  # copies of the last control frame, which nothing acknowledges
-_CONTROL_SIZES = (29, 128)  # of its payload: the block's capacity, but within these
+_LONGEST_CONTROL = 128  # bytes of payload, if a block holds as many
 _REPORTS_PER_TIMEOUT = 8  # on a slow line polls are far apart, so the receiver also reports unasked
 
 _NOT_DELIVERED = "the peer closed the link before it had all that was written"
-
-
-def _random_below(limit: int) -> int:
-    return int.from_bytes(os.urandom(8), "big") % limit
 
 
 class ArqConnection(Connection):
@@ -60,22 +57,23 @@ class ArqConnection(Connection):
         self._scanner = Scanner(self.stats, self._accept)
         self._unescaper = Unescaper(config.escape) if config.escape else None
         self._receive_window, self._send_window = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
-        self._pacing = Pacing(config.block_size, _random_below(POLL_NUMBERS))
+        self._random = Random(os.urandom(16))
+        poll_size = len(self._encoder.aside(CONTROL, 0, bytes(LEAST_CONTROL)))
+        self._pacing = Pacing(config, poll_size, self._random.randrange(POLL_NUMBERS))
+        self._shaper, self._turns = Shaper(config), Turns(self._pacing) if config.half_duplex else None
         self._capacity, self._backlog_limit = config.payload_size, SEND_BUFFER
-        self._session, self._peer = 1 + _random_below(SESSIONS - 1), NOBODY
-        self._peer_stream: int | None = None  # known once we are connected
-        self._is_peer_busy = False
+        self._control_size = min(config.frame_mode.capacity(config.block_size), _LONGEST_CONTROL)
+        self._session, self._peer = self._random.randrange(1, SESSIONS), Peer()
         self._echo = 0  # the number of the peer's last poll
-        self._newest_poll: int | None = None  # the peer's poll number when it last said whether it is busy
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
         self._has_hung_up = self._is_closed = self._has_sent_final = False
         self._now = self._polled_at = self._reported_at = now
-        self._progress_at = self._heard_at = now  # of our own stream, and of anything from the peer
+        self._progress_at = self._arrived_at = self._heard_at = now  # of our stream, of the peer's, and of any frame
+        self._idle_since, self._was_waiting, self._jitter = now, False, 1.0
         self._unpolled_since: float | None = None  # frames have gone out that no poll follows
-        self._plain_data_at: float | None = None  # when data came from a peer that has sent no control frame
         self._reported_arrivals = self._fruitless_rounds = 0
-        self._reported_room = self._receive_window.room
-        self._was_waiting = False
+        self._reported_room, self._reported_busy = self._receive_window.room, False
+        self._may_resend = True
 
     # The program's side
 
@@ -108,7 +106,7 @@ class ArqConnection(Connection):
     @property
     def has_heard_peer(self) -> bool:
         """Our own echo does not count."""
-        return self._peer != NOBODY or self._plain_data_at is not None
+        return self._peer.session != NOBODY or self._peer.plain_since is not None
 
     def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
         least_room = self._backlog_limit // 2 if is_paused else 0  # so that a writer is not woken for every frame
@@ -160,7 +158,7 @@ class ArqConnection(Connection):
             self._owed |= Flag.POLL
 
     def abort(self) -> None:
-        """The next `outgoing` tells the peer."""
+        """The peer is told as soon as the line allows."""
         self.hang_up()
         self._fail("the link was aborted")
 
@@ -169,7 +167,7 @@ class ArqConnection(Connection):
     @property
     def is_done(self) -> bool:
         """`close` has then succeeded if nothing is `unacknowledged`."""
-        return self._has_sent_final or self.is_link_lost
+        return (self._has_sent_final and not self._shaper.backlog) or self.is_link_lost
 
     @property
     def closing_bytes(self) -> float:
@@ -178,7 +176,9 @@ class ArqConnection(Connection):
 
     def feed(self, wire: bytes, now: float) -> None:
         self._note_time(now)
-        if not self.error:
+        if self._turns and wire:
+            self._turns.note_sound(now)
+        if not self._has_sent_final:
             frames = self._unescaper.feed(wire) if self._unescaper else wire
             self._scanner.feed(frames, 8 * len(frames))
         self.hear_silence(now)  # noise is no progress
@@ -187,9 +187,9 @@ class ArqConnection(Connection):
         self._note_time(now)
         if (at := self.listen_until) is None or now < at:
             return
-        if self._plain_data_at is not None:
+        if self._peer.plain_since is not None:
             self._fail("the peer does not retransmit: set retransmit (--retransmit) at both ends, or at neither")
-        elif self._peer_stream is None:
+        elif not self._peer.is_connected:
             self._fail(f"the peer has not answered for {self._timeout:g} s: is it running, with retransmit set?")
         else:
             self._fail(f"the link has been dead for {self._timeout:g} s (the setting link_timeout)")
@@ -198,53 +198,54 @@ class ArqConnection(Connection):
         self.is_link_lost = True
         if not self._receive_window.has_ended or self.unacknowledged:
             reason = f"the link failed ({error})" if error else "the link closed"
-            is_plain = self._plain_data_at is not None or self._peer_stream is None
-            hint = "; is retransmit set at both ends?" if is_plain else ""
+            hint = "" if self._peer.is_connected else "; is retransmit set at both ends?"
             self._fail(f"{reason} before the transfer was complete{hint}")
 
     @property
     def deadline(self) -> float | None:
         if self.is_done:
             return None
-        return min((at for at in (self._probe_at, self._tail_at) if at is not None), default=None)
+        if self._shaper.backlog or self._opens_at > self._now:
+            return self._opens_at
+        return min((at for at in (self._probe_at, self._tail_at, self._keepalive_at) if at is not None), default=None)
 
     @property
     def listen_until(self) -> float | None:
         """When to give up."""
-        if self.error or self.is_done:
+        if self.error or self._has_sent_final or self.is_link_lost:
             return None
-        if self._plain_data_at is not None:
-            return self._plain_data_at + min(_PLAIN_PEER_WAIT, self._timeout)
+        if self._peer.plain_since is not None:
+            return self._peer.plain_since + min(_PLAIN_PEER_WAIT, self._timeout)
         if not self._is_waiting:
             return None
         if not self._was_waiting:
             return self._now  # the wait has only just begun, and is yet to be timed
-        return (self._progress_at if self._send_window.is_in_flight else self._heard_at) + self._timeout
+        if self._send_window.is_in_flight:  # our acknowledgements may be queued behind the peer's data
+            return max(self._progress_at, self._arrived_at) + self._timeout
+        return self._heard_at + self._timeout
 
     def outgoing(self, now: float) -> bytes:
         self._note_time(now)
         if self.is_done:
             return b""
-        if self.error or self._is_settled:
-            self._has_sent_final = True
-            return b"".join(self._control(Flag(0)) for _ in range(_FINAL_COPIES))
-        is_probe_due = (at := self._probe_at) is not None and now >= at
-        if is_probe_due:
-            self._pacing.note_probe()
-        wire = [self._control(self._owed)] if Flag.ANSWER in self._owed else []
-        wire += self._data_frames(may_resend=is_probe_due or self._fruitless_rounds < _FREE_ROUNDS)
-        is_tail_due = (at := self._tail_at) is not None and now >= at
-        if self._owed or is_tail_due or (is_probe_due and self._polled_at < now):
-            wire.append(self._control(Flag.POLL))
-        elif self._is_report_due():
-            wire.append(self._control(Flag(0)))
+        if self._is_due(self._keepalive_at):
+            self._peer.doubt()
+            self._owed |= Flag.POLL
+            self._note_time(now)
+        wire = [self._shaper.take(now)]
+        while not self._shaper.backlog and now >= self._opens_at and not self._has_sent_final and self._send_next():
+            wire.append(self._shaper.take(now))
         return b"".join(wire)
 
     # States and timers
 
     @property
+    def has_peer_closed(self) -> bool:  # type: ignore[override]
+        return self._peer.has_closed
+
+    @property
     def _has_peer_left(self) -> bool:
-        return self.has_peer_closed or self.is_link_lost
+        return self._peer.has_closed or self.is_link_lost
 
     @property
     def _is_busy(self) -> bool:
@@ -257,28 +258,47 @@ class ArqConnection(Connection):
             return True
         # A peer that we no longer listen to needs acknowledgements only of what we have taken.
         is_refused = self._is_closed and not self._receive_window.has_ended
-        return not is_refused and (self._is_peer_busy or self._receive_window.has_holes)  # the flag may be stale
+        return not is_refused and (self._peer.is_busy or self._receive_window.has_holes)  # the flag may be stale
 
     @property
     def _is_settled(self) -> bool:
         return self._is_closed and not self._is_waiting
 
     @property
+    def _opens_at(self) -> float:
+        """When the line can next take wire of ours."""
+        must_wait_for_turn = self._turns and not self._shaper.backlog
+        return max(self._shaper.free_at, self._turns.opens_at if self._turns and must_wait_for_turn else -math.inf)
+
+    @property
     def _probe_at(self) -> float | None:
-        if not self._is_waiting:
+        if not self._is_waiting or Flag.POLL in self._owed:
             return None
-        interval = min(self._pacing.probe_interval, self._timeout / _PROBES_PER_TIMEOUT)
+        interval = self._pacing.round_trip.probe_interval
         if self._fruitless_rounds >= _FREE_ROUNDS:
             interval = max(interval, min(_WAIT_PER_FRUITLESS_ROUND * self._fruitless_rounds, _LONGEST_FRUITLESS_WAIT))
+        interval = min(interval * self._jitter, self._timeout / _PROBES_PER_TIMEOUT)
         if self._is_busy:
             return max(self._polled_at, self._progress_at) + interval
         return max(self._polled_at, self._heard_at) + 2 * interval  # the busy end should speak first
 
     @property
     def _tail_at(self) -> float | None:
-        if self._unpolled_since is None or not self._is_busy:
+        if self._unpolled_since is None or not (self._is_busy or self._turns):
             return None
-        return self._unpolled_since + (0 if self._send_window.is_finished else _TAIL_DELAY)
+        is_window_full = self._pacing.room <= 0
+        if is_window_full and self._pacing.expects_answer and not self._turns:
+            return None  # more will follow that answer
+        return self._unpolled_since + (0 if self._send_window.is_finished or is_window_full else TAIL_DELAY)
+
+    @property
+    def _keepalive_at(self) -> float | None:
+        if self.config.keepalive is None or self._is_waiting or self._has_peer_left:
+            return None
+        return self._idle_since + self.config.keepalive
+
+    def _is_due(self, at: float | None) -> bool:
+        return at is not None and self._now >= at
 
     def _note_time(self, now: float) -> None:
         """Time that passed while nobody was waiting does not count towards `link_timeout`."""
@@ -288,34 +308,60 @@ class ArqConnection(Connection):
         self._was_waiting = self._is_waiting
 
     def _is_report_due(self) -> bool:
-        has_news = self._receive_window.arrivals > self._reported_arrivals
-        has_made_room = (
-            self._receive_window.room >= 2 * self._reported_room + SEND_BUFFER
-        )  # far more than the peer knows of
-        return has_made_room or (has_news and self._now >= self._reported_at + self._timeout / _REPORTS_PER_TIMEOUT)
+        window = self._receive_window
+        has_news = window.arrivals > self._reported_arrivals
+        has_made_room = window.room >= 2 * self._reported_room + SEND_BUFFER  # far more than the peer knows of
+        must_free_line = self._turns is not None and self._reported_busy and not self._is_busy
+        is_overdue = has_news and self._now >= self._reported_at + self._timeout / _REPORTS_PER_TIMEOUT
+        return has_made_room or must_free_line or is_overdue
 
     def _fail(self, reason: str) -> None:
         self.error = self.error or LinkError(reason)
 
     # Sending
 
-    def _data_frames(self, may_resend: bool) -> list[bytes]:
-        wire: list[bytes] = []
-        while self._peer_stream is not None and self._is_busy and self._pacing.room > 0:
-            if may_resend and self._send_window.has_losses:
-                wire.append(self._send_window.resend())
-            elif frames := self._send_window.send_new(min(self._pacing.room, self._pacing.until_poll)):
-                wire.append(frames)
-            else:
-                break
-            self._pacing.note_sent(len(wire[-1]))
+    def _send_next(self) -> bool:
+        """Queue the most urgent frames. Return False if there are none."""
+        if self.error or self._is_settled:
+            self._has_sent_final = True
+            for _ in range(_FINAL_COPIES):
+                self._send_control(Flag(0))
+            return True
+        is_probe_due = self._is_due(self._probe_at)
+        self._may_resend |= is_probe_due
+        is_short_turn_over = self._turns is not None and self._turns.is_contended
+        if self._pacing.until_poll <= 0 or is_short_turn_over:
+            self._send_control(self._owed | Flag.POLL)
+        elif frames := self._data_frames():
+            if Flag.ANSWER in self._owed:
+                self._send_control(Flag.ANSWER | Flag.CONTINUES if self._turns else Flag.ANSWER)
+            self._queue(frames)
+            self._pacing.note_sent(len(frames), self._now, is_data=True)
             if self._unpolled_since is None:
                 self._unpolled_since = self._now
-            if self._pacing.until_poll <= 0:
-                wire.append(self._control(Flag.POLL))
-        return wire
+        elif is_probe_due or self._is_due(self._tail_at):
+            if is_probe_due:
+                self._pacing.round_trip.note_probe()
+            self._send_control(self._owed | Flag.POLL)
+        elif self._owed or self._is_report_due():
+            is_turn_unpolled = self._turns and self._unpolled_since is not None
+            self._send_control(self._owed | Flag.POLL if is_turn_unpolled else self._owed)
+        else:
+            return False
+        return True
 
-    def _control(self, flags: Flag) -> bytes:
+    def _data_frames(self) -> bytes:
+        window, pacing = self._send_window, self._pacing
+        if not (self._peer.is_connected and self._is_busy and pacing.room > 0):
+            return b""
+        if self._may_resend and window.has_losses:
+            return window.resend(pacing.longest_resend)
+        if self._turns and not self._turns.is_ours(self._now):
+            return window.send_new(frames=1)
+        size = min(pacing.room, pacing.until_poll, self._shaper.rate * _PACED_BATCH)
+        return window.send_new(frames=math.ceil(size / self.config.block_size))
+
+    def _send_control(self, flags: Flag) -> None:
         window, pacing = self._receive_window, self._pacing
         if self._is_busy:
             flags |= Flag.BUSY
@@ -325,57 +371,66 @@ class ArqConnection(Connection):
             flags |= Flag.ABORTED
         number = pacing.next_number() if Flag.POLL in flags else pacing.number
         ack = Control(
-            flags, self._session, self._peer, number, self._echo, window.received, window.room, window.ranges()
+            flags, self._session, self._peer.session, number, self._echo, window.received, window.room, window.ranges()
         )
-        least, most = _CONTROL_SIZES
-        wire = self._encoder.aside(CONTROL, 0, ack.pack(min(max(self._capacity, least), most)))
+        frame = self._encoder.aside(CONTROL, 0, ack.pack(self._control_size))
+        self._queue(frame)
         self._owed &= ~flags
-        self._reported_at, self._reported_arrivals, self._reported_room = self._now, window.arrivals, window.room
+        self._reported_at, self._reported_arrivals = self._now, window.arrivals
+        self._reported_room, self._reported_busy = window.room, self._is_busy
         if Flag.POLL in flags:
-            pacing.note_sent(len(wire))  # only for polls: acknowledgements alone must not fill the window
-            pacing.note_poll(self._now, self._send_window.mark())
+            may_collide = self._turns is not None and self._turns.is_contended
+            pacing.note_poll(len(frame), self._now, self._send_window.mark(), may_collide)
             self._polled_at, self._unpolled_since = self._now, None
-        return wire
+        else:
+            pacing.note_sent(len(frame), self._now, is_data=False)
+        self._jitter = self._random.uniform(1, pacing.round_trip.spread)
+        if self._turns and Flag.CONTINUES not in flags:
+            self._turns.give(self._jitter)
+
+    def _queue(self, frames: bytes) -> None:
+        is_new_turn = self._turns is not None and not self._turns.is_speaking
+        size = self._shaper.put(frames, self._now, must_wake=is_new_turn)
+        if self._turns:
+            self._turns.note_sent(size, self._now)
 
     # Receiving
 
     def _accept(self, run: Run, _: Unreadable) -> None:
         kind, stream, _offset = split_address(run.address)
         if kind == CONTROL:
-            if (control := Control.parse(run.data)) and control.session != self._session and not self.error:
+            if (control := Control.parse(run.data)) and control.session != self._session:
                 self._accept_control(control, stream)
-        elif stream == self._peer_stream and kind <= RESENT:  # higher kinds belong to later formats
+        elif stream == self._peer.stream and kind <= RESENT:  # higher kinds belong to later formats
             self._accept_data(run)
         elif stream != self._encoder.stream_number:  # or else it is our own echo
-            self._note_foreign_data()
-
-    def _note_foreign_data(self) -> None:
-        """It is stale, or its sender does not retransmit. A peer that we know must show that it is still there."""
-        if self._peer != NOBODY:
-            self._is_peer_busy = True
-        elif self._plain_data_at is None:
-            self._plain_data_at = self._now
+            self._peer.note_foreign_data(self._now)
 
     def _accept_data(self, run: Run) -> None:
+        if self._turns:
+            self._turns.note_peer_speaking(self._now, is_data=True)
         arrivals = self._receive_window.arrivals
-        if not self._is_closed or not run.data:  # a closed end takes only the end frame
+        if not self.error and (not self._is_closed or not run.data):  # a closed end takes only the end frame
             self._receive_window.accept(run, self._scanner.mode)
         if self._receive_window.arrivals > arrivals:
-            self._is_peer_busy = True
-            self._progress_at = self._now  # our acknowledgements may be queued behind this
+            self._peer.doubt()
+            self._arrived_at = self._now
         self._heard_at = self._now
 
     def _accept_control(self, control: Control, stream: int) -> None:
+        if self._turns and Flag.CONTINUES in control.flags:
+            self._turns.note_peer_speaking(self._now, is_data=False)
+        elif self._turns:
+            self._turns.take(self._now)
+        if self.error:
+            return
         names_us = control.peer_session == self._session
-        self._plain_data_at = None
-        if self._peer_stream is None:
-            self._peer = control.session
-            if names_us:
-                self._peer_stream = stream
-            elif Flag.POLL in control.flags and control.peer_session == NOBODY:
+        if not self._peer.is_connected:
+            self._peer.meet(control, stream, names_us)
+            if Flag.POLL in control.flags and control.peer_session == NOBODY:
                 # We poll back so as to be named, unless the peer is still talking to an earlier run of ours.
                 self._owed |= Flag.POLL
-        elif control.session != self._peer:
+        elif control.session != self._peer.session:
             self._accept_other_session(control, names_us)
             return
         if Flag.POLL in control.flags:
@@ -383,38 +438,35 @@ class ArqConnection(Connection):
             self._owed |= Flag.ANSWER
         if names_us:
             self._accept_ack(control)
+        if self._turns and Flag.ANSWER not in control.flags and self._pacing.has_open_polls:
+            self._owed |= Flag.POLL  # it speaks unasked, so it has not heard how our last turn ended
 
     def _accept_other_session(self, control: Control, names_us: bool) -> None:
         """The frame may be stale. So we poll, and take it for a restart only if that session answers."""
-        if names_us and self._pacing.note_answer(control.echo, self._now, is_prompt=False):
+        if names_us and self._pacing.mark_of(control.echo):
             self._fail("the peer has restarted, and has lost its place in the transfer")
         elif control.peer_session == NOBODY:
             self._owed |= Flag.POLL
 
     def _accept_ack(self, ack: Control) -> None:
-        window = self._send_window
+        window, pacing = self._send_window, self._pacing
         received = window.acknowledged + (ack.received - window.acknowledged) % POSITIONS  # undo the wrapping
         if not window.acknowledge(received, ack.room):
             return
-        self._heard_at = self._now
-        self._pacing.note_life()
-        mark = self._pacing.note_answer(ack.echo, self._now, Flag.ANSWER in ack.flags)
-        self._take_flags(ack, is_new_answer=mark is not None)
+        self._heard_at = self._idle_since = self._now
+        pacing.round_trip.note_life()
+        mark = pacing.mark_of(ack.echo)
+        self._peer.take_flags(ack, mark is not None, self._receive_window.has_ended)
         # With data to send and none in flight, we wait for an answer. The peer's own polls must not put off our probe.
         is_held_up = self._is_busy and mark is None
         if window.shows_progress(ack) or not (window.is_in_flight or is_held_up):
-            self._progress_at, self._fruitless_rounds = self._now, 0
+            self._progress_at, self._fruitless_rounds, self._may_resend = self._now, 0, True
         if mark:
-            window.judge(ack, mark)
+            if pacing.note_answer(ack.echo, self._now, Flag.ANSWER in ack.flags, window.judge(ack, mark)):
+                window.forget_losses()
+            self._shaper.slow_to(pacing.rate)
             if window.has_losses:
                 self._fruitless_rounds += 1
+                self._may_resend = self._fruitless_rounds < _FREE_ROUNDS
         if Flag.ABORTED in ack.flags:
             self._fail("the peer has aborted the link, or has found it dead")
-
-    def _take_flags(self, ack: Control, is_new_answer: bool) -> None:
-        """A stale acknowledgement must not say that the peer needs no more from us, or we might leave it waiting."""
-        is_stale = self._newest_poll is not None and is_earlier(ack.poll, self._newest_poll)
-        may_predate_end = self._receive_window.has_ended and not ack.flags & (Flag.BUSY | Flag.CLOSED)
-        if is_new_answer or not (is_stale or may_predate_end):  # an answer also undoes a forged number
-            self._is_peer_busy, self._newest_poll = Flag.BUSY in ack.flags, ack.poll
-            self.has_peer_closed |= Flag.CLOSED in ack.flags

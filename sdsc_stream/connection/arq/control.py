@@ -6,6 +6,7 @@ from enum import IntFlag
 
 # The flags and the sender's session, the peer's session, the last poll sent and heard, `received`, and `room`.
 _FIXED = struct.Struct(">I3sHHIH")
+LEAST_CONTROL = _FIXED.size
 _SESSION_SIZE = 3
 SESSIONS = 1 << 8 * _SESSION_SIZE
 NOBODY = 0  # the session of a peer that has not been heard yet
@@ -24,6 +25,7 @@ class Flag(IntFlag):
     MORE = 8  # the list of ranges is cut short, so it says nothing about what lies behind it
     CLOSED = 16  # the sender takes no more data
     ABORTED = 32  # and has given up
+    CONTINUES = 64  # on a half-duplex line, the sender's turn goes on behind this frame
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,15 @@ class Control:
     ranges: tuple[tuple[int, int], ...] = ()  # behind `received`: so many bytes are missing, and then so many here
 
     def pack(self, most: int) -> bytes:
-        """A payload of at most so many bytes, with as many of the ranges as fit."""
+        """A payload of at most so many bytes, with as many of the ranges as fit.
+
+        If none fits, it claims that all behind `received` is missing, or else the first hole would never be resent.
+        """
         flags, listed = self.flags, b""
         for missing, present in self.ranges:
             pair = _packed_number(missing) + _packed_number(present)
             if _FIXED.size + len(listed) + len(pair) > most:
-                flags |= Flag.MORE
+                flags |= Flag.MORE if listed else Flag(0)
                 break
             listed += pair
         peer = self.peer_session.to_bytes(_SESSION_SIZE, "big")

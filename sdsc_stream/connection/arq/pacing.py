@@ -1,34 +1,38 @@
 """Measures the link by its polls, and says how much wire may be on its way.
 
 An answered poll shows that all the wire before it has left the link, whether it arrived or not. That gives a round
-trip, and a least speed. The *window* is a multiple of what the link holds at that speed. So it grows each round trip
-until the line is full, and then keeps only a short queue in front of it. Loss does not shrink it: this is a noisy
-line of our own, not a congested network.
+trip, and a least speed. The *window* is a multiple of what the link holds at that speed, and the wire between two
+polls. So it grows each round trip until the line is full, and then keeps only a short queue in front of it. Loss does
+not shrink it: this is a noisy line of our own, not a congested network.
 
-The probe timer is that of RFC 9002: the smoothed round trip plus four times its variation, doubled while unanswered.
+On a half-duplex line the window is one turn, which has one poll, at its end.
 """
 
+import math
 from collections import deque
 from typing import NamedTuple
 
+from ...config import Config
 from .control import POLL_NUMBERS
-from .send_window import Mark
+from .overrun import MEASURING_BURST, SAFE_BURST, RateFinder, Stretch
+from .round_trip import FIRST_GUESS, RoundTrip
+from .send_window import Mark, Verdict
 
-_FIRST_PROBE = 0.5  # seconds, before any round trip is known
-_SHORTEST_PROBE = 0.05
-_LONGEST_BACKOFF = 0.5  # on a fast link, so that the end of an outage is soon noticed
-_BACKOFF_UNMEASURED = 2.0  # the same limit, before any round trip is known
-_MAX_DOUBLINGS = 8  # enough to reach either limit
+TAIL_DELAY = 0.02  # seconds for which a poll or a turn waits for the program, which may be about to write
 _CLOCK_TICK = 1e-6  # a shorter time is taken for this, so that a speed is finite
 _HICCUP = 0.05  # the window also covers a peer that is this late
 _GAIN, _GAIN_WITHOUT_QUEUE = 2, 4  # the window, over what the link is known to hold
 _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has met a queue
-_LEAST_FRAMES, _LEAST_FRAME_SIZE = 4, 256  # the window has room for so many frames, of at least so many bytes
-_QUICK_TRIP, _QUICK_WINDOW = 0.1, 8192  # a link that answers so soon is fast enough for this window from the start
+_WIRE_PER_POLL = 28  # at least, in polls' sizes, so that they cost under 4%
+_POLLS_PER_WINDOW = 2  # at most
+_RELIABLE_POLLS = 24  # answered in a row; after a loss, each burst has a poll at its end too
+_TRIPS_PER_TURN = 24  # so that passing the turn costs 4%
+_TURNS_PER_TIMEOUT = 8  # at least
 _MAX_WINDOW = 1 << 20
-_POLLS_PER_WINDOW = 2
+_GUESSED_SPEED = 1000  # bytes a second, until one is measured
 _SPEED_SAMPLES = 16
 _MAX_POLLS = 256  # unanswered
+_SLACK = 1.25  # a stretch that took this much longer than its rate demands was held up by something else
 
 
 class _Poll(NamedTuple):
@@ -37,82 +41,154 @@ class _Poll(NamedTuple):
     position: int  # bytes of wire that had been sent, with this poll
     in_flight: int  # those of them that no answer had cleared yet
     mark: Mark
+    stretch: int  # the bytes between the last poll and this one
+    began: float  # when the first of them was sent
+    is_loaded: bool
 
 
 class Pacing:
-    def __init__(self, block_size: int, first_number: int) -> None:
+    def __init__(self, config: Config, poll_size: int, first_number: int) -> None:
         self.number = first_number  # of the last poll
-        self._position = 0  # bytes of wire that have been sent
-        self._least_window = self._window = _LEAST_FRAMES * max(block_size, _LEAST_FRAME_SIZE)
+        self.round_trip, self._finder = RoundTrip(config.link_timeout), RateFinder()
+        self._config, self._poll_size = config, poll_size
+        self._least_stretch = _WIRE_PER_POLL * poll_size
+        self._least_window = self._window = math.ceil(self._least_stretch / config.block_size) * config.block_size
         self._polls: deque[_Poll] = deque(maxlen=_MAX_POLLS)
-        self._polled_at = self._cleared = 0  # the positions of the last poll, and of the last that was answered
         self._speeds: deque[float] = deque(maxlen=_SPEED_SAMPLES)
-        self._round_trip: float | None = None
-        self._variation, self._shortest_trip = 0.0, float("inf")
-        self._probes = 0  # since the peer was last heard
+        # Positions in the wire: its end, the last poll, the last that was answered, and where the rate was last cut.
+        self._position = self._polled_at = self._cleared = self._cut_at = 0
+        self._stretch = 0  # since the last poll, with the acknowledgements
+        self._has_queue, self._answered_in_a_row = False, _RELIABLE_POLLS
+        self._began = self._sent_at = self._answered_at = -math.inf
+
+    @property
+    def rate(self) -> float:
+        """Bytes a second that the line is found to bear. It is infinite until the line has been overrun."""
+        return self._finder.rate
 
     @property
     def room(self) -> int:
         """How much more wire may be sent now."""
-        return self._window - (self._position - self._cleared)
+        return (MEASURING_BURST if self._finder.is_measuring else self._window) - (self._position - self._cleared)
 
     @property
     def until_poll(self) -> int:
         """How much more wire may be sent before the next poll."""
-        return max(self._window // _POLLS_PER_WINDOW, self._least_window // 2) - (self._position - self._polled_at)
+        if self._finder.is_measuring:
+            stretch = MEASURING_BURST
+        elif self._config.half_duplex:
+            stretch = self._window
+        else:
+            stretch = max(self._window // _POLLS_PER_WINDOW, self._least_stretch)
+        return stretch - (self._position - self._polled_at)
 
     @property
-    def probe_interval(self) -> float:
-        if self._round_trip is None:
-            base, longest = _FIRST_PROBE, _BACKOFF_UNMEASURED
-        else:
-            base, longest = max(self._round_trip + 4 * self._variation, _SHORTEST_PROBE), _LONGEST_BACKOFF
-        return min(base * (1 << min(self._probes, _MAX_DOUBLINGS)), max(base, longest))
+    def longest_resend(self) -> int:
+        return MEASURING_BURST if self._finder.is_measuring else self._config.block_size
 
-    def note_sent(self, size: int) -> None:
-        self._position += size
+    @property
+    def has_open_polls(self) -> bool:
+        return bool(self._polls)
 
-    def note_probe(self) -> None:
-        self._probes += 1
+    @property
+    def expects_answer(self) -> bool:
+        """Whether an answer can be counted on to open the window before the line has drained its queue."""
+        return self._has_queue and self.has_open_polls and self._answered_in_a_row >= _RELIABLE_POLLS
 
-    def note_life(self) -> None:
-        """The peer has been heard, so the next probe need not back off."""
-        self._probes = 0
+    @property
+    def turn_time(self) -> float:
+        return self.time_for(self._window)
+
+    @property
+    def reply_time(self) -> float:
+        """How long a reply may take to be heard. A packet radio gives nothing until it has a whole packet."""
+        shortest = self.round_trip.shortest
+        return (FIRST_GUESS if shortest == math.inf else shortest) + TAIL_DELAY + self.time_for(SAFE_BURST)
+
+    def time_for(self, size: int) -> float:
+        """The most that the line should need for so much wire."""
+        return size / max(self._speeds, default=_GUESSED_SPEED)
 
     def next_number(self) -> int:
         self.number = (self.number + 1) % POLL_NUMBERS
         return self.number
 
-    def note_poll(self, now: float, mark: Mark) -> None:
-        """The wire that has been sent so far ends with the poll of the latest number."""
-        self._polled_at = self._position
-        self._polls.append(_Poll(self.number, now, self._position, self._position - self._cleared, mark))
+    def note_sent(self, size: int, now: float, is_data: bool) -> None:
+        """Acknowledgements take time on the line, but must not fill the window: no poll may be coming to clear them."""
+        if self._position == self._polled_at and now > self._began:
+            self._began, self._stretch = now, 0  # a stretch starts with data, or with an answer right in front of it
+        self._stretch += size
+        if is_data:
+            self._position, self._sent_at = self._position + size, now
 
-    def note_answer(self, number: int, now: float, is_prompt: bool) -> Mark | None:
-        """The mark of the poll with this number, unless it has been answered already, or was never sent.
+    def note_poll(self, size: int, now: float, mark: Mark, may_collide: bool) -> None:
+        """The poll with the latest number has been sent."""
+        follows_data = now <= self._sent_at + 2 * TAIL_DELAY + self._config.block_size / self._sending_rate
+        is_loaded = follows_data and self._position - self._polled_at > SAFE_BURST and not may_collide
+        self._polled_at = self._position = self._position + size
+        in_flight = self._position - self._cleared
+        self._polls.append(
+            _Poll(self.number, now, self._position, in_flight, mark, self._stretch, self._began, is_loaded)
+        )
+        self._stretch = 0
+
+    def mark_of(self, number: int) -> Mark | None:
+        """That of the poll with this number, unless it has been answered already, or was never sent."""
+        return next((poll.mark for poll in self._polls if poll.number == number), None)
+
+    def note_answer(self, number: int, now: float, is_prompt: bool, verdict: Verdict) -> bool:
+        """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun.
 
         Only a prompt answer, sent as soon as the poll was heard, measures the link.
         """
-        if all(poll.number != number for poll in self._polls):
-            return None
-        since = self._polls[0].time
-        while (poll := self._polls.popleft()).number != number:
-            pass  # a later answer stands for the earlier ones
+        since, is_overrun = self._polls[0].time, False
+        while True:  # a later answer stands for the earlier ones
+            poll = self._polls.popleft()
+            self._answered_in_a_row = self._answered_in_a_row + 1 if poll.number == number else 0
+            is_lost = poll.number != number and verdict.lacks(poll.mark.last)
+            if poll.is_loaded and poll.position > self._cut_at and self._finder.note_loaded_poll(is_lost):
+                self._cut_at, is_overrun = self._position, True
+            if poll.number == number:
+                break
         self._cleared = poll.position
         if is_prompt:
             trip = max(now - poll.time, _CLOCK_TICK)
-            self._measure(trip, speed=poll.in_flight / max(now - since, _CLOCK_TICK))
-        return poll.mark
+            self.round_trip.measure(trip)
+            if poll.stretch and poll.position > self._cut_at:
+                self._find_rate(poll, now, verdict.share_arrived)
+            carried = poll.in_flight + (self._poll_size if self._config.half_duplex else 0)  # and the answer
+            self._speeds.append(min(carried / max(now - since, _CLOCK_TICK), self._sending_rate))
+            self._has_queue = trip > _QUEUE_SIGN * self.round_trip.shortest
+            self._window = self._turn_size() if self._config.half_duplex else self._window_size()
+            self._answered_at = now
+        return is_overrun
 
-    def _measure(self, trip: float, speed: float) -> None:
-        if self._round_trip is None:
-            self._round_trip, self._variation = trip, trip / 2
-        self._variation += (abs(trip - self._round_trip) - self._variation) / 4  # both weights are RFC 9002's
-        self._round_trip += (trip - self._round_trip) / 8
-        self._shortest_trip = min(self._shortest_trip, trip)
-        self._speeds.append(speed)
-        held_by_link = max(self._speeds) * (self._shortest_trip + _HICCUP)
-        gain = _GAIN if trip > _QUEUE_SIGN * self._shortest_trip else _GAIN_WITHOUT_QUEUE
-        self._window = min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
-        if trip < _QUICK_TRIP:
-            self._window = max(self._window, _QUICK_WINDOW)
+    @property
+    def _sending_rate(self) -> float:
+        return min(self._finder.rate, self._config.line_rate or math.inf)
+
+    def _window_size(self) -> int:
+        held_by_link = max(self._speeds) * (self.round_trip.shortest + _HICCUP)
+        gain = _GAIN if self._has_queue else _GAIN_WITHOUT_QUEUE
+        return min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
+
+    def _turn_size(self) -> int:
+        wanted = max(_TRIPS_PER_TURN * (self.round_trip.shortest + TAIL_DELAY), self.time_for(self._least_window))
+        seconds = min(wanted, self._config.link_timeout / _TURNS_PER_TIMEOUT)
+        return min(int(seconds * max(self._speeds)) + self._poll_size, _MAX_WINDOW)
+
+    def _find_rate(self, poll: _Poll, now: float, share_arrived: float) -> None:
+        finder = self._finder
+        shortest = self.round_trip.shortest + (TAIL_DELAY if self._config.half_duplex else 0)
+        least_speed = poll.stretch / max(now - shortest - poll.began, _CLOCK_TICK)
+        if finder.is_measuring:
+            if poll.stretch >= MEASURING_BURST and (poll.stretch <= SAFE_BURST or share_arrived == 1):
+                finder.note_lone_burst(least_speed)
+                self._speeds.clear()  # they have counted wire that was dropped
+        elif poll.stretch > SAFE_BURST and poll.time - poll.began < _SLACK * poll.stretch / finder.rate:
+            is_behind_last_poll = self._answered_at - shortest > poll.began
+            since_last_answer = max(now - self._answered_at, _CLOCK_TICK)
+            speed = (poll.stretch + self._poll_size) / since_last_answer if is_behind_last_poll else least_speed
+            finder.follow(
+                Stretch(poll.stretch, speed, least_speed * share_arrived, now - poll.time - shortest), shortest
+            )

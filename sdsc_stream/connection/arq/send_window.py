@@ -3,6 +3,7 @@
 A hole that the peer reports is sent again only if it is *covered*: its group's parity went out before the poll, so
 repair has had its chance. If the hole's group is still open and no more data is waiting, the group is closed early.
 
+New frames that had no parity yet when they were judged show how noisy the link is, and so how much parity to send.
 Resent frames have no parity. So they shrink while they keep getting lost, since a short frame has fewer errors.
 """
 
@@ -15,11 +16,13 @@ from ...framing.events import Stats
 from ...wire import RESENT
 from ..interface import shut_down_error
 from .control import Control
+from .protection import Protection
 from .receive_window import reach_of
 
 _SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
 _SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
 _SHRINK_BELOW, _GROW_ABOVE = 0.5, 0.9  # the share of the resent bytes that arrived, at which their frames change size
+_REPAIRED_WEIGHT = 1 / 32  # of a frame that parity may have repaired, as a sign that the link is clean
 
 
 class Mark(NamedTuple):
@@ -27,7 +30,19 @@ class Mark(NamedTuple):
 
     sent: int
     covered: int  # parity has been sent for all before this position
+    protected: int  # where the last parity was sent; no repair has touched what lies behind it
     resends: int  # the number of frames that had been sent again
+    last: int  # a position in the last frame that was sent, new or not
+
+
+class Verdict(NamedTuple):
+    """What the answer to a poll says of the data before it."""
+
+    holes: list[range]
+    share_arrived: float  # of what was sent since the last verdict
+
+    def lacks(self, position: int) -> bool:
+        return any(position in hole for hole in self.holes)
 
 
 class SendWindow:
@@ -37,10 +52,12 @@ class SendWindow:
         self.acknowledged = self.written = 0
         self.is_finished = False  # nothing more will be written
         self._encoder, self._stats = encoder, stats
-        self._capacity = self._resend_size = encoder.config.payload_size
+        encoder.use_parity(0)
+        self._largest_resend = self._resend_size = encoder.capacity
         self._reach = reach_of(encoder.config.frame_mode)
         self._kept = bytearray()  # from `acknowledged` to `written`
-        self._sent = self._flushed = 0
+        self._sent = self._flushed = self._judged = self._last = 0
+        self._protection = Protection(encoder.config.parity, encoder.config.group)
         self._limit = 0  # the peer has room for everything before this
         self._first_hole: int | None = None  # in the last acknowledgement, among those that are not covered
         self._lost: deque[range] = deque()  # to be sent again
@@ -66,6 +83,10 @@ class SendWindow:
         return bool(self._lost)
 
     @property
+    def _capacity(self) -> int:
+        return self._encoder.capacity
+
+    @property
     def _due(self) -> int:
         """Full frames are due at once, and a short one after a flush."""
         return max(self._flushed, self.written - self.unsent % self._capacity)
@@ -84,12 +105,13 @@ class SendWindow:
         self.is_finished = True
 
     def mark(self) -> Mark:
-        return Mark(self._sent, self._sent - self._encoder.unprotected_size, self._resends)
+        covered = self._sent - self._encoder.unprotected_size
+        return Mark(self._sent, covered, self._encoder.protected_until, self._resends, self._last)
 
-    def resend(self) -> bytes:
-        """The next frame of what was lost."""
+    def resend(self, most: int) -> bytes:
+        """The next frame of what was lost, with at most so many bytes of it."""
         hole = self._lost.popleft()
-        size = self._resend_size
+        size = min(self._resend_size, most)
         if size <= _SMALLEST_RESEND:
             size = max(size - self._rounds % _SIZE_CYCLE, 1)
         is_the_end = hole.start == self.written  # which goes alone, as a frame with no payload
@@ -97,14 +119,14 @@ class SendWindow:
         if rest := hole[len(part) :]:
             self._lost.appendleft(rest)
         self._resent.append(part)
-        self._resends += 1
+        self._resends, self._last = self._resends + 1, part[-1]
         payload = self._bytes(part.start, part.stop)
         self._stats.resent += 1
         self._stats.resent_bytes += len(payload)
         return self._encoder.aside(RESENT, part.start, payload)
 
-    def send_new(self, most: int) -> bytes:
-        """Frames for about so many more bytes; or parity for a hole; or nothing."""
+    def send_new(self, frames: int) -> bytes:
+        """Up to so many frames of new data; or parity for a hole; or nothing."""
         if self._sent > self.written:  # the end has been sent too
             return b""
         if self.is_finished and self._sent == self.written:
@@ -112,12 +134,13 @@ class SendWindow:
             return self._encoder.finish()
         size = min(self._due, self._limit) - self._sent
         if size >= self._capacity:
-            size = min(size, max(most, self._capacity))
+            size = min(size, frames * self._capacity)
             size -= size % self._capacity
         elif self._due > self._limit:
             size = 0  # short frames for a slow reader would be a waste
         if size > 0:
             self._sent += size
+            self._last = self._sent - 1
             return self._encoder.write(self._bytes(self._sent - size, self._sent)) + self._encoder.flush()
         if self._first_hole is not None and self._first_hole >= self.mark().covered:
             self._first_hole = None
@@ -140,7 +163,7 @@ class SendWindow:
         is_more, self._held_by_peer = held > self._held_by_peer, max(held, self._held_by_peer)
         return is_more
 
-    def judge(self, ack: Control, mark: Mark) -> None:
+    def judge(self, ack: Control, mark: Mark) -> Verdict:
         """Take the answer to the poll that was sent at this mark, and work out what must be sent again.
 
         That is every covered hole, but for the parts that were resent after the poll, and may still be on their way.
@@ -152,20 +175,46 @@ class SendWindow:
         covered = [range(hole.start, min(hole.stop, mark.covered)) for hole in holes if hole.start < mark.covered]
         self._lost = deque(_without(covered, list(self._resent)))
         self._rounds += 1
-        if judged:
-            arrived = _without(judged, covered)
-            self._fit_resends(sum(map(len, arrived)) / sum(map(len, judged)))
+        new = range(self._judged, mark.sent)
+        self._judged = mark.sent
+        self._fit_parity(new, holes, mark.protected)
+        arrived = _size_without(judged, covered)
+        if judged:  # a small device keeps nothing behind a hole, so with no ranges only one loss is certain
+            tried = sum(map(len, judged))
+            self._fit_resends(arrived / (tried if ack.ranges else min(tried, arrived + self._resend_size)))
+        sent = len(new) + sum(map(len, judged))
+        return Verdict(holes, (arrived + _size_without([new], holes)) / sent if sent else 1)
+
+    def forget_losses(self) -> None:
+        """They were no noise, so neither parity nor short frames will help."""
+        self._resend_size = self._largest_resend
+        self._protection.forget_losses()
+        self._encoder.use_parity(0)
+
+    def _fit_parity(self, new: range, holes: list[range], protected: int) -> None:
+        """A missing tail counts as one lost frame, since an outage or a small receiver may have taken the rest."""
+        if holes and holes[-1].stop == new.stop:
+            new = range(new.start, min(max(holes[-1].start, new.start) + self._capacity, new.stop))
+        lost = len(new) - _size_without([new], holes)
+        perhaps_repaired = _size_without([range(new.start, min(protected, new.stop))], holes)
+        seen = len(new) - perhaps_repaired * (1 - _REPAIRED_WEIGHT)
+        self._protection.note(seen / self._capacity, lost / self._capacity)
+        self._encoder.use_parity(self._protection.parity)
 
     def _fit_resends(self, share_arrived: float) -> None:
         """Halve the frames if most were lost, or quarter them if all were. Add a half if nearly all arrived."""
         if share_arrived < _SHRINK_BELOW:
             smaller = self._resend_size // (2 if share_arrived else 4)
-            self._resend_size = min(max(smaller, _SMALLEST_RESEND), self._capacity)
+            self._resend_size = min(max(smaller, _SMALLEST_RESEND), self._largest_resend)
         elif share_arrived > _GROW_ABOVE:
-            self._resend_size = min(self._resend_size * 3 // 2 + 1, self._capacity)
+            self._resend_size = min(self._resend_size * 3 // 2 + 1, self._largest_resend)
 
     def _bytes(self, start: int, end: int) -> bytes:
         return bytes(self._kept[start - self.acknowledged : end - self.acknowledged])
+
+
+def _size_without(ranges: list[range], others: list[range]) -> int:
+    return sum(map(len, _without(ranges, others)))
 
 
 def _without(ranges: list[range], others: list[range]) -> Iterator[range]:

@@ -1,0 +1,74 @@
+"""Finds the rate of a line that drops what it cannot carry, as does a radio that is slower than its UART.
+
+**Noticing.** Noise spares short frames, so a poll nearly always gets through. A full buffer spares nothing at the end
+of a burst. So a *loaded* poll, one behind more wire than any buffer is sure to hold, tells the two apart: if such polls
+keep getting lost with the data in front of them, the line is overrun. Until then nothing is paced.
+
+**Measuring.** The next burst is one short frame and a poll, which any buffer holds. That poll is answered later than a
+lone one, by the time that the line needs for the frame. This gives the first rate.
+
+**Following.** From then on, each poll's delay shows how much was in the buffer, and the time between two answers shows
+how fast it drains. The rate is set to keep a short queue there. Timing decides this and loss does not, so noise does
+not slow the sender down. Only if loaded polls get lost again is the rate cut.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+SAFE_BURST = 256  # bytes of wire that any buffer is taken to hold
+MEASURING_BURST = SAFE_BURST // 2  # which leaves room for a frame's header and the poll
+_HISTORY = 8  # loaded polls, most of which must be lost. An outage costs only the few that are on their way.
+_FIRST_SHARE = 0.9  # of the measured rate, which is only one sample
+_CUT = 0.6
+_QUEUE, _QUEUE_TIME = 128, 0.01  # the queue to aim for: so many bytes, and so many seconds more for the clocks' jitter
+_GAIN = 0.75  # the share of the queue's error that is corrected by the next poll
+_LARGEST_STEP = 0.25
+_DRAINING_SHARE = 0.75  # of the rate that the line has proved to have
+
+
+class Stretch(NamedTuple):
+    """The wire between two polls, as the answer to the second shows it."""
+
+    size: int
+    speed: float  # at which it left the line
+    least_speed: float  # that the line must have, whatever delayed the answers, to have delivered what it did
+    delay: float  # of the poll, beyond the shortest round trip
+
+
+class RateFinder:
+    def __init__(self) -> None:
+        self.rate = math.inf  # bytes a second
+        self.is_measuring = False
+        self._losses: deque[bool] = deque(maxlen=_HISTORY)
+        self._proven_rate = 0.0
+        self._other_delay = 0.0  # in the round trip, and not caused by our own queue
+
+    def note_loaded_poll(self, is_lost: bool) -> bool:
+        """Return whether the line is found to be overrun."""
+        losses, is_paced = self._losses, self.rate < math.inf
+        is_second_loss = is_lost and bool(losses) and losses[-1]
+        losses.append(is_lost)
+        if not is_second_loss or not (is_paced or 2 * sum(losses) > len(losses)):
+            return False
+        losses.clear()
+        self.rate *= _CUT
+        self.is_measuring, self._proven_rate, self._other_delay = not is_paced, 0, 0
+        return True
+
+    def note_lone_burst(self, speed: float) -> None:
+        """While `is_measuring`: this was the speed of a burst that had the line to itself."""
+        self.rate, self.is_measuring = _FIRST_SHARE * speed, False
+
+    def follow(self, stretch: Stretch, shortest_trip: float) -> None:
+        """Take a stretch that was sent at the full rate."""
+        self._proven_rate = max(self._proven_rate, stretch.least_speed)
+        self._other_delay = min(self._other_delay, stretch.delay)
+        own_delay = stretch.delay - self._other_delay
+        shortfall = _QUEUE + stretch.speed * (_QUEUE_TIME - own_delay)
+        until_next_answer = stretch.size + stretch.speed * shortest_trip
+        wanted = stretch.speed * (1 + _GAIN * shortfall / until_next_answer)
+        self.rate = min(max(wanted, self.rate * (1 - _LARGEST_STEP)), self.rate * (1 + _LARGEST_STEP))
+        if self.rate < (floor := _DRAINING_SHARE * self._proven_rate):
+            self.rate = floor  # no queue of ours outlasts this rate, so the answers are delayed on their way back
+            self._other_delay += own_delay / 2

@@ -1,0 +1,62 @@
+"""Whose turn it is on a half-duplex line, where two ends that send at once lose both transmissions.
+
+A turn ends with a control frame that lacks the flag CONTINUES. Whoever hears that may speak at once. Whoever sent it
+keeps quiet until the peer's turn has ended too, or until the line has been silent for a *guard* time, in which any
+reply would have begun. An idle line is free for both, so a turn that was not handed over may collide, and is short.
+"""
+
+import math
+
+from .pacing import TAIL_DELAY, Pacing
+
+
+class Turns:
+    def __init__(self, pacing: Pacing) -> None:
+        self.opens_at = -math.inf  # when we may speak
+        self.is_contended = False  # we are in a turn that was not handed to us
+        self._pacing, self._jitter = pacing, 1.0
+        self.is_speaking = self._has_heard_data = False
+        self._ours_until = -math.inf  # the peer has handed us the turn, and is sure to keep quiet for this long
+        self._drained_at = -math.inf  # when the line will have carried all that we have said
+        self._sound_since = self._sound_at = -math.inf  # of wire in which no frame has been found
+
+    @property
+    def _guard(self) -> float:
+        return self._pacing.reply_time * self._jitter
+
+    def is_ours(self, now: float) -> bool:
+        """Whether the peer is sure to keep quiet."""
+        return not self.is_contended if self.is_speaking else now <= self._ours_until
+
+    def note_sound(self, now: float) -> None:
+        """Wire has arrived. If it holds no frame and goes on for longer than a turn would, it is only noise."""
+        if now > self._sound_at + self._guard:
+            self._sound_since = now
+        self._sound_at = now
+        if not self.is_speaking and now > self._ours_until:
+            noise_from = self._sound_since + 2 * self._pacing.turn_time
+            self.opens_at = max(self.opens_at, min(now + self._guard, noise_from))
+
+    def note_peer_speaking(self, now: float, is_data: bool) -> None:
+        """A frame has come from the middle of the peer's turn."""
+        self._has_heard_data |= is_data
+        self._sound_since, self._ours_until = now, -math.inf
+        if not self.is_speaking:
+            self.opens_at = now + self._guard
+
+    def take(self, now: float) -> None:
+        """The peer's turn has ended. If it brought data, a quick reply may share our turn with the answer."""
+        if not self.is_speaking:
+            self.opens_at = now + (TAIL_DELAY if self._has_heard_data else 0)
+            self._ours_until = now + TAIL_DELAY + self._pacing.reply_time / 2
+            self._drained_at, self._has_heard_data = now, False
+
+    def note_sent(self, size: int, now: float) -> None:
+        self.is_speaking, self.is_contended = True, not self.is_ours(now)
+        self._drained_at = max(self._drained_at, now) + self._pacing.time_for(size)
+
+    def give(self, jitter: float) -> None:
+        """What was sent last has ended our turn."""
+        self.is_speaking = self.is_contended = False
+        self._jitter, self._ours_until, self._sound_since = jitter, -math.inf, self._drained_at
+        self.opens_at = self._drained_at + self._guard
