@@ -93,10 +93,7 @@ class Output(ABC):
     def is_done(self) -> bool:
         """Whether our stream is over, and has no more use for the line."""
 
-    @property
-    def held_back(self) -> int:
-        """Without acknowledgements, the bytes of wire that wait for `line_rate`. The next are due at `deadline`."""
-        return 0
+    held_back = 0  # without acknowledgements, the bytes of wire that wait for `line_rate`; some are due at `deadline`
 
     def drop_held_back(self) -> None:
         """That wire is not ours to send any more: the line is gone, or another process has it."""

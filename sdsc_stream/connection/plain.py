@@ -44,12 +44,11 @@ class PlainOutput(Output):
     """`is_live` says that somebody waits at the other end. A file needs no parity timer, no pacing and no preamble."""
 
     deadline: float | None = None  # for the next wire that is held back, or else for the parity
-    held_back = 0
     closing_bytes = 0
 
     def __init__(self, encoder: Encoder, *, is_live: bool = True) -> None:
         self._is_live = is_live
-        self.has_ended = False
+        self.has_ended, self.held_back = False, 0
         self._wire = b""  # encoded, and not yet handed out or given to the shaper
         self._is_flushed = False  # and the line has yet to take it all
         self._parity_at: float | None = None

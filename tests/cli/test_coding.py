@@ -14,6 +14,7 @@ import sdsc_stream as sdsc
 from sdsc_stream.cli import display
 from sdsc_stream.drivers import descriptors
 
+from ..drivers.made_up_time import Clock
 from ..support import SDSC, data_in, noise, run, sample
 from .in_process import call
 
@@ -207,3 +208,14 @@ def test_inspect_lists_an_unreadable_tail_and_does_not_call_it_intact():
     done = call("inspect", input=sdsc.encode(b"first") + bytes(5000))
     assert done.returncode == 0 and b"wire byte 75: 5000 bytes that cannot be read" in done.stdout
     assert b"intact" not in done.stdout
+
+
+def test_encode_paces_a_pipe_with_a_preamble_and_leaves_a_file_alone(monkeypatch):
+    clock, flags = Clock(monkeypatch), ["--line-rate", "9600 baud", "--preamble", "20"]
+    assert call("encode", "data", *flags).stdout == sdsc.encode(DATA) and clock.time == 0
+    reading_end, writing_end = os.pipe()
+    with open(reading_end, "rb") as pipe:
+        with open(writing_end, "wb"):
+            assert call("encode", "data", *flags, "-o", f"/dev/fd/{writing_end}").returncode == 0
+        wire = pipe.read()
+    assert wire == b"\xff" * 20 + sdsc.encode(DATA) and clock.time == pytest.approx(len(wire) / 960, abs=0.1)

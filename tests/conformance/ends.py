@@ -55,7 +55,8 @@ class PortEnd:
     has_end_of_file = False
 
     def __init__(self, name, config, _):
-        self.port = serial.serial_for_url(f"sdsc://{name}?parity={config.parity}&retransmit={config.retransmit}")
+        query = config.to_yaml().replace(": ", "=").replace("\n", "&")
+        self.port = serial.serial_for_url(f"sdsc://{name}?{query}")
         self.close = self.port.close
 
     def offer(self, data):
@@ -184,6 +185,9 @@ class StreamsEnd:
             raise TimeoutError
 
         return self._call(receive())
+
+    def limit_writes(self, size):
+        self._do(lambda: self.writer.transport.set_write_buffer_limits(size))
 
     def half_close(self):
         self._do(self.writer.write_eof)

@@ -55,6 +55,8 @@ class Rig(ExitStack):
     def __init__(self, kind, tls):
         super().__init__()
         self.kind, self._tls = kind, tls
+        self.settings = {}  # for both ends
+        self.first_wire = b""  # the near end's
         self.is_dead = False  # it takes wire, and delivers none
         self.allowance = float("inf")  # what it still delivers to the far end; the rest waits
         self._is_cut, self._pumps = threading.Event(), []
@@ -74,7 +76,7 @@ class Rig(ExitStack):
 
     def open(self, side):
         """Side 0 is the near end, and TLS's client."""
-        kind, config = self.kind, sdsc.Config(parity=1, retransmit=self.kind.retransmits)
+        kind, config = self.kind, sdsc.Config(parity=1, retransmit=self.kind.retransmits, **self.settings)
         line = os.ttyname(self._terminals[side][1]) if kind.is_port else self._sockets[side][1]
         options = {"server_side": bool(side), "server_hostname": None if side else "example.test"}
         tls = {"ssl": self._tls.server if side else self._tls.client, "side": options}
@@ -115,6 +117,7 @@ class Rig(ExitStack):
                 if readable:
                     if not (wire := os.read(source, 1 << 16)):
                         break
+                    self.first_wire = self.first_wire or wire * is_forward
                     backlog = b"" if self.is_dead else wire
                 if writable:
                     count = os.write(sink, backlog[:size])

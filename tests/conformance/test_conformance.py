@@ -98,6 +98,38 @@ def test_back_pressure_holds_the_writer_and_close_delivers_each_byte_once(rig):
         closing.result(PATIENCE)
 
 
+@on(lambda kind: kind.tls == "no_tls" or kind.front_end in ("socket", "streams"))
+def test_a_paced_link_with_a_preamble_keeps_its_rate_and_close_delivers_everything(rig):
+    rig.settings = {"line_rate": 200_000, "preamble": 8}
+    near, far = rig.open_both()
+    greet(near, far)
+    began, data = time.monotonic(), BULK[:15_000]
+
+    def write_and_close():
+        if rest := data[near.offer(data) :]:
+            near.send(rest)
+        near.close()
+
+    with ThreadPoolExecutor() as pool:
+        closing = pool.submit(write_and_close)
+        assert receive(far, len(data)) == data
+        assert time.monotonic() - began > len(data) / 200_000 - 0.01  # a busy machine can only make it longer
+        if far.has_end_of_file:
+            assert far.receive() == b""
+        closing.result(PATIENCE)
+    assert rig.kind.tls == "tls_below" or rig.first_wire.startswith(b"\xff" * 8)
+
+
+@on(lambda kind: not kind.is_blocking and kind.tls != "tls_above")
+def test_a_write_buffer_limit_of_0_does_not_stop_the_writer(rig):
+    near, far = rig.open_both()
+    near.limit_writes(0)
+    with ThreadPoolExecutor() as pool:
+        sending = pool.submit(lambda: [near.send(BULK[at : at + 5000]) for at in range(0, 20_000, 5000)])
+        assert receive(far, 20_000) == BULK[:20_000]
+        sending.result(PATIENCE)
+
+
 @on()
 def test_a_timeout_or_a_signal_in_the_middle_of_a_frame_loses_nothing(rig):
     near, far = rig.open_both()

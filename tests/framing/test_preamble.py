@@ -11,7 +11,7 @@ from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.line.escaping import marker_for
 from sdsc_stream.line.filler import FILLERS, filler_for
 
-from ..support import data_in, every, flushed, gaps_in, noise
+from ..support import data_in, every, flushed, gaps_in, noise, run
 from .failed_frames import all_failing, beheaded, outcome, small
 
 LENGTHS = [0, 1, 2, 3, 4, 5, 20, 200, 5000]
@@ -89,6 +89,13 @@ def test_filler_is_not_counted_as_damage_on_a_live_stream_and_never_blamed_on_th
     bursts = [*(encoder.write(noise(20, seed), flush=True) for seed in range(8)), encoder.finish()]
     survey.run([FILLER * 100 + burst for burst in bursts], findings.append)
     assert not survey.causes() and len(findings) == (0 if live else 9) and bool(survey.stats.unreadable_bytes) != live
+
+
+def test_the_first_release_reads_past_filler(release):
+    encoder = sdsc.Encoder("serial", live=True)
+    bursts = [encoder.write(b"one", flush=True), encoder.write(b"two", flush=True), encoder.protect(), encoder.finish()]
+    done = run("decode", input=b"".join(FILLER * 100 + burst for burst in bursts), cwd=release)
+    assert (done.returncode, done.stdout) == (0, b"onetwo")
 
 
 def test_erased_flash_between_two_files_is_still_reported():

@@ -78,7 +78,7 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
 
         self._is_pipe = self._is_below_full = self._is_below_paused = self._is_below_lost = False
         self._below_error: Exception | None = None
-        self._is_closing_below = self._owes_half_close = False
+        self._is_closing_below = False
         self._gives_up_at: float | None = None  # on the last frames of a link that has failed
         self._closing: Closing | None = None
 
@@ -193,11 +193,12 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
     def write_eof(self) -> None:
         if self.has_ended:
             return
-        self._owes_half_close = not self._is_acknowledged
         self._finish()
+        self._half_close_below_if_done()
 
-    def _half_close_below(self) -> None:
-        self._owes_half_close = False
+    def _half_close_below_if_done(self) -> None:
+        if self._is_acknowledged or self.is_closed or not self.connection.is_done:
+            return
         # Serial transports say that they can half-close, and then close both directions.
         is_socket_or_pipe = self._is_pipe or self.below.get_extra_info("socket") is not None
         if is_socket_or_pipe and not self.is_going_down and self.below.can_write_eof():
@@ -286,16 +287,19 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
 
     def _send(self) -> None:
         """A connection with acknowledgements keeps its data while the line is full, and sends it fresh afterwards."""
-        while not (self._is_below_full and self._is_acknowledged) and (wire := self.connection.outgoing(clock.now())):
+        connection = self.connection
+        was_holding_back = connection.held_back
+        while not (self._is_below_full and self._is_acknowledged) and (wire := connection.outgoing(clock.now())):
             if not (self._is_below_lost or self.below.is_closing()):
                 self.below.write(wire)
-        if self._is_below_lost:
-            self.connection.drop_held_back()
-        if self._is_acknowledged or self._is_full or self.connection.held_back:  # or else only the line can pause it
+        if self._is_acknowledged or was_holding_back or connection.held_back:  # otherwise only the line can pause us
+            if self._is_below_lost:
+                connection.drop_held_back()
             self._show_full()
-        if self._owes_half_close and self.connection.is_done:
-            self._half_close_below()
-        if self.connection.deadline is not None or self._is_acknowledged:
+            if was_holding_back and self.has_ended:
+                self._half_close_below_if_done()
+            self._set_timer()
+        elif connection.deadline is not None:
             self._set_timer()
 
     def _show_full(self) -> None:

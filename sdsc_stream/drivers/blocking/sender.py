@@ -202,18 +202,17 @@ class Sender(exits.Watcher):
             with self._guard.lock:
                 self._guard.notify_all()
             return True
-        while True:
-            if self._fill_backlog():
+        while self._fill_backlog() or self._output.held_back:
+            if self._backlog:
                 if not (self._send_some() or self._wait_for_line(deadline)):
                     return False
-            elif not self._output.held_back:
-                return True
             elif is_patient and deadline is not None:
                 deadline += self._wait_for_rate(None)
             elif clock.has_passed(deadline):
                 return False
             else:
                 self._wait_for_rate(deadline)
+        return True
 
     def _wait_for_rate(self, deadline: float | None) -> float:
         """Sleep until more wire is due, and say how long that took."""
