@@ -30,6 +30,7 @@ class Output(ABC):
     # Whether the peer acknowledges what it gets. If so, the line must stay open both ways until `is_done`, and must be
     # served even while the program is busy. Back-pressure then comes from `room`, and not from the line.
     is_acknowledged: ClassVar[bool] = False
+    held_back = 0  # without acknowledgements, the bytes of wire that wait for `line_rate`; some are due at `deadline`
 
     # The program's side
 
@@ -92,8 +93,6 @@ class Output(ABC):
     @abstractmethod
     def is_done(self) -> bool:
         """Whether our stream is over, and has no more use for the line."""
-
-    held_back = 0  # without acknowledgements, the bytes of wire that wait for `line_rate`; some are due at `deadline`
 
     def drop_held_back(self) -> None:
         """That wire is not ours to send any more: the line is gone, or another process has it."""

@@ -9,6 +9,7 @@ import socket
 import sys
 from typing import Any
 
+from ..config import Config
 from ..connection.interface import Connection
 from ..connection.plain import PARITY_DELAY
 
@@ -19,6 +20,11 @@ CLOSE_PATIENCE = 5.0  # seconds that a stalled line gets for the frames that clo
 LAST_FRAMES_PATIENCE = 3.0
 
 _SIOCOUTQNSD = 0x894B  # Linux's ioctl for the number of bytes that a socket has not sent yet
+
+
+def is_slow_line(config: Config) -> bool:
+    """Whether the settings are a radio's, on which even a control frame takes its time."""
+    return bool(config.line_rate) or config.half_duplex
 
 
 def _has_unsent(sock: Any) -> bool:

@@ -1,10 +1,11 @@
-"""`line_rate` and `preamble` on a link without acknowledgements, under both drivers, on a made-up clock."""
+"""`line_rate` and `preamble`, and drivers whose connection holds wire back, on a made-up clock."""
 
 import asyncio
 import io
 import os
 import select
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -13,13 +14,15 @@ import pytest
 from pytest import approx
 
 import sdsc_stream as sdsc
+from sdsc_stream.connection.arq.control import Control, Flag
 from sdsc_stream.connection.plain import PlainConnection
 from sdsc_stream.drivers.blocking import exits
 from sdsc_stream.drivers.blocking.driver import BlockingDriver
 
 from ..framing.failed_frames import all_failing, outcome
+from ..links import wait_until
 from ..support import noise
-from .test_aio_timers import SERIAL, close, streams
+from .test_aio_timers import DUPLEX, SERIAL, close, joined, streams
 from .test_blocking_timers import Script, SlowPort
 
 PACED = replace(SERIAL, line_rate="9600 baud")
@@ -348,3 +351,63 @@ def test_limits_work_on_a_transport_that_has_none(clock):
         await close(end)
 
     clock.run(main())
+
+
+# The last frames of a link that retransmits
+
+
+def aborted_frames(wire):
+    sightings = []
+    sdsc.Decoder(observer=sightings.append).feed(wire)
+    return sum(Flag.ABORTED in Control.parse(each.run.data).flags for each in sightings)
+
+
+@pytest.mark.parametrize("config", [replace(DUPLEX, line_rate=200), sdsc.Config.preset("lora")], ids=["paced", "lora"])
+@pytest.mark.parametrize("aborts", [True, False], ids=["abort", "close"])
+def test_the_peer_hears_how_a_link_ends_though_the_last_frames_must_wait(clock, config, aborts):
+    async def main():
+        near, far = joined(config, speed=960)
+        near.writer.write(DATA)
+        assert await far.reader.readexactly(1000) == DATA[:1000]
+        if aborts:
+            began = clock.time
+            near.writer.abort()
+            with pytest.raises(sdsc.LinkError, match="the peer has aborted"):
+                await far.reader.read()
+            await near.writer.wait_closed()
+            assert began < near.line.closed_at < began + 3
+            far.writer.abort()
+            await asyncio.gather(far.writer.wait_closed(), return_exceptions=True)
+        else:
+            near.writer.close()
+            assert await far.reader.read() == DATA[1000:]
+            await close(near, far)
+            assert clock.time < 50  # nobody has waited for link_timeout
+
+    clock.run(main())
+
+
+@pytest.mark.parametrize(("rate", "speed"), [(1, 960), (100, 0)], ids=["slow", "stalled"])
+def test_abort_gives_up_on_the_last_frames_after_3_s(clock, rate, speed):
+    async def main():
+        end = streams(replace(DUPLEX, line_rate=rate), speed)
+        end.writer.abort()
+        await end.writer.wait_closed()
+        assert end.line.aborted_at == approx(3, abs=0.03)
+
+    clock.run(main())
+
+
+def test_a_blocking_abort_waits_for_the_last_frames():
+    near, far = socket.socketpair()
+    with far, far.makefile("rb") as wire:
+        sdsc.wrap_socket(near, replace(DUPLEX, line_rate=150)).abort()  # they take longer than a full line would get
+        assert aborted_frames(wire.read()) == 3
+
+
+def test_a_blocking_abort_does_not_wait_for_ever(skip_time):
+    near, far = socket.socketpair()
+    with far, far.makefile("rb") as wire, ThreadPoolExecutor() as pool:
+        aborting = pool.submit(sdsc.wrap_socket(near, replace(DUPLEX, line_rate=0.001)).abort)
+        wait_until(lambda: aborting.done() or skip_time(0.5))
+        assert len(wire.read()) <= 1

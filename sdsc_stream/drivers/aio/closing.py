@@ -22,10 +22,10 @@ def is_pipe(transport: Any) -> bool:
 
 
 class Closing:
-    """Call `advance` now, and again at each `look_again_at`, until that is None."""
+    """Call `advance` now, and again at each `look_again_at`, until that is None. `patience` is for our own frames."""
 
-    def __init__(self, transport: Any, connection: Connection) -> None:
-        self._transport, self._connection = transport, connection
+    def __init__(self, transport: Any, connection: Connection, patience: float = CLOSE_PATIENCE) -> None:
+        self._transport, self._connection, self._patience = transport, connection, patience
         self._is_pipe = is_pipe(transport)
         self._socket = transport.get_extra_info("socket")
         self._port = getattr(transport, "serial", None)
@@ -62,7 +62,7 @@ class Closing:
         if unsent > self._connection.closing_bytes:  # some of the caller's data is among them
             self._waiting_since = now
             self._close()  # this starts the port's own timeout, if it has one
-        elif now + LINGER_POLL >= self._waiting_since + CLOSE_PATIENCE:
+        elif now + LINGER_POLL >= self._waiting_since + self._patience:
             if self._queued_in_driver():  # closing the device would wait for these
                 self._port.reset_write_buffer()  # type: ignore[union-attr]
             self._transport.abort()

@@ -25,7 +25,7 @@ from ...config import Config
 from ...connection import new_connection
 from ...errors import LinkError
 from .. import clock
-from ..linger import LAST_FRAMES_PATIENCE
+from ..linger import CLOSE_PATIENCE, LAST_FRAMES_PATIENCE, is_slow_line
 from .closing import Closing, is_pipe
 
 # A busy loop or a paused line only seems silent. So when a silence is due, we listen this much longer.
@@ -335,17 +335,23 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         connection = self.connection
         if self._is_closing_below or not ((self.is_closed or self.write_error) and self._is_done_with_line()):
             return
+        time_left = clock.left_until(self._gives_up_at) if self._gives_up_at else LAST_FRAMES_PATIENCE
         self._is_closing_below, self._gives_up_at = True, None
-        if self._is_aborted:
-            if not self._is_below_lost:
-                with suppress(AttributeError):  # asyncio's transports raise this once they have closed
-                    self.below.abort()
-        elif not self._is_below_lost:
+        if self._is_below_lost:
+            if not (self._is_aborted or self.below.is_closing()):
+                self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
+        elif not self._is_aborted:
             self._had_unsent_data |= self.below.get_write_buffer_size() > connection.closing_bytes
-            self._closing = Closing(self.below, connection)
-            self._closing.advance()
-        elif not self.below.is_closing():
-            self.below.close()  # Python 3.10's TLS transport wants this even after it is lost
+            self._start_closing(CLOSE_PATIENCE)
+        elif self._is_acknowledged and is_slow_line(connection.config) and time_left and not self.below.is_closing():
+            self._start_closing(time_left)  # to abort the transport would drop the frames that tell the peer
+        else:
+            with suppress(AttributeError):  # asyncio's transports raise this once they have closed
+                self.below.abort()
+
+    def _start_closing(self, patience: float) -> None:
+        self._closing = Closing(self.below, self.connection, patience)
+        self._closing.advance()
 
     def _is_done_with_line(self) -> bool:
         """After a failure or an abort, the last control frames get a short time, if the line can take them at all."""

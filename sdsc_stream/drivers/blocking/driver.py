@@ -21,7 +21,7 @@ from ...connection.plain import PlainOutput
 from ...errors import LinkError
 from .. import clock
 from ..carriers.carrier import Carrier, Port
-from ..linger import CLOSE_PATIENCE, LAST_FRAMES_PATIENCE
+from ..linger import CLOSE_PATIENCE, LAST_FRAMES_PATIENCE, is_slow_line
 from . import closing, exits
 from .forks import ForkingSender
 from .listener import Guard, Listener
@@ -214,7 +214,7 @@ class BlockingDriver(exits.Watcher):
         if is_port and not (connection.has_heard_peer or connection.unacknowledged):
             return _NO_PEER_WAIT
         # On a slow line the program's timeout is too short here, since acknowledgements are seconds apart.
-        is_slow = is_port or connection.config.line_rate or connection.config.half_duplex
+        is_slow = is_port or is_slow_line(connection.config)
         is_too_short = timeout == 0 or (is_slow and timeout is not None)
         return connection.config.link_timeout if is_too_short else timeout
 
