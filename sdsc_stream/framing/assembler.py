@@ -27,7 +27,7 @@ from ..wire import (
     split_address,
 )
 from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie
-from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Phase, Verdict, judge, may_belong_to
+from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Likeness, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
 from .parity import Group
 from .stream import Stream
@@ -81,9 +81,15 @@ class Assembler:
             return
         self._expected = None
         self._route(run, skipped)
-        self.is_holding = self._opening is not None or (self._current is not None and self._current.is_holding)
+        waits_for_parity = self._current is not None and self._current.is_holding
+        self.is_holding = waits_for_parity or self._opening is not None or self._unconfirmed() is not None
 
     def give_up(self) -> None:
+        if self._current and (kept := self._unconfirmed()):
+            self._follow_if_proved(self._current, kept, is_silent=True)
+        self._release_all()
+
+    def _release_all(self) -> None:
         self._release_opening(None)
         self._expected, self.is_holding = None, False
         if self._current:
@@ -91,7 +97,7 @@ class Assembler:
 
     def finish(self, skipped: Unreadable, cause: Cause = Cause.TRUNCATED) -> None:
         self._release_leading_tie(is_first_copy=skipped.size > 0)
-        self.give_up()
+        self._release_all()
         if self._last_kind is None:
             self._report.gap(None, Cause.TRUNCATED if skipped.is_torn_frame else Cause.NOT_A_STREAM)
             return
@@ -153,7 +159,7 @@ class Assembler:
             stream.close()
             self._note_trailer(stream, 0)
             return
-        if self._is_out_of_sequence(stream, offset):
+        if self._is_out_of_sequence(stream, offset, run.data):
             if self._keep_out_of_sequence(stream, run, offset, skipped):
                 return
             # A run can start with repeats and go on with new data.
@@ -191,12 +197,21 @@ class Assembler:
 
     # Frames out of sequence
 
-    def _facts_of(self, stream: Stream) -> KnownStream:
-        return KnownStream(stream.phase, bool(stream.number & LIVE), stream.next, self._shares_line)
+    def _facts_of(self, stream: Stream, is_silent: bool = False) -> KnownStream:
+        return KnownStream(stream.phase, bool(stream.number & LIVE), stream.next, self._shares_line, is_silent)
 
-    def _is_out_of_sequence(self, stream: Stream, offset: int) -> bool:
+    def _unconfirmed(self) -> _OutOfSequence | None:
+        """The frames with the current stream's number that are kept, if they are a new stream unless more follow."""
+        if self._current is None or (kept := self._out_of_sequence.get(self._current.number)) is None:
+            return None
+        verdict = judge(kept.evidence, self._facts_of(self._current, is_silent=True)).verdict
+        return kept if verdict is Verdict.NEW_STREAM else None
+
+    def _is_out_of_sequence(self, stream: Stream, offset: int, data: bytes) -> bool:
         if stream.phase is not Phase.OPEN or offset < stream.next:
             return True
+        if offset < stream.frontier and Likeness.CONFLICTS in stream.compare(offset, data):
+            return True  # it differs from data that waits for parity
         kept = self._out_of_sequence.get(stream.number)
         return kept is not None and may_belong_to(kept.evidence, self._facts_of(stream), offset, stream.frontier)
 
@@ -216,8 +231,8 @@ class Assembler:
         kept.evidence = kept.evidence.with_data(offset, len(run.data), run.frames, likeness, is_fresh, skipped.size > 0)
         return self._follow_if_proved(stream, kept)
 
-    def _follow_if_proved(self, stream: Stream, kept: _OutOfSequence) -> bool:
-        kept.verdict = judge(kept.evidence, self._facts_of(stream)).verdict
+    def _follow_if_proved(self, stream: Stream, kept: _OutOfSequence, is_silent: bool = False) -> bool:
+        kept.verdict = judge(kept.evidence, self._facts_of(stream, is_silent)).verdict
         if kept.verdict not in (Verdict.NEW_STREAM, Verdict.RESUME):
             return False
         del self._out_of_sequence[stream.number]
@@ -341,7 +356,8 @@ class Assembler:
             self._current.give_up()
         has_suspects = any(kept.verdict is Verdict.SUSPECT for kept in self._out_of_sequence.values())
         owed_wire = self._owed_wire if self._current else None
-        if is_certain or self._is_open or has_suspects:
+        is_cut_off = missing_wire is not None and self._unconfirmed() is not None
+        if is_certain or self._is_open or has_suspects or is_cut_off:
             self._report.gap(None, cause)
         elif hides_a_stream(self._between, owed_wire, missing_wire, next_number):
             self._report.gap(None, cause if self._between.is_torn_frame else Cause.UNREADABLE)

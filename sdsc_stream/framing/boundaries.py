@@ -63,6 +63,7 @@ class KnownStream:
     is_live: bool
     size: int  # of the data that it has delivered or given up
     shares_line: bool  # senders have been seen to take turns on this wire
+    is_silent: bool = False  # the reader has stopped waiting for more frames
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,17 @@ def _second_copy(frames: Evidence, known: KnownStream) -> bool:
     return known.phase is not Phase.OPEN and _begin_as_a_copy(frames, known) and is_whole
 
 
+def _lie_far_back(frames: Evidence, known: KnownStream) -> bool:
+    return frames.has_short_offsets and known.size - frames.first_offset > _LONGEST_COMPACT_REPEAT
+
+
+def _unconfirmed(frames: Evidence, known: KnownStream) -> bool:
+    """A replay would have gone on to frames that are remembered. To wait for those could hide a loss for ever."""
+    are_too_old = Likeness.FORGOTTEN in frames.likeness or _lie_far_back(frames, known)
+    is_unconfirmed = are_too_old and Likeness.REPEATS not in frames.likeness
+    return known.is_silent and known.phase is not Phase.BROKEN and is_unconfirmed
+
+
 def _broken_copy(frames: Evidence, known: KnownStream) -> bool:
     starts_again = frames.from_the_start and frames.data_frames >= _FRAMES_OF_A_SENDER
     is_much = starts_again or _are_most_of_it(frames, known)
@@ -151,8 +163,7 @@ def _broken_copy(frames: Evidence, known: KnownStream) -> bool:
 
 def _wrapped(frames: Evidence, known: KnownStream) -> bool:
     """Behind a long gap, short offsets seem to go back. Data that recurs would then pass for repeats all the way."""
-    is_far_back = known.size - frames.first_offset > _LONGEST_COMPACT_REPEAT
-    return known.phase is Phase.OPEN and frames.has_short_offsets and is_far_back and frames.are_many
+    return known.phase is Phase.OPEN and _lie_far_back(frames, known) and frames.are_many
 
 
 def _goes_on(frames: Evidence, known: KnownStream) -> bool:
@@ -176,6 +187,7 @@ RULES = (
     Rule("restart", _restart, Verdict.NEW_STREAM),
     Rule("too long for a repeat", _too_long_for_a_repeat, Verdict.NEW_STREAM),
     Rule("second copy", _second_copy, Verdict.NEW_STREAM),
+    Rule("unconfirmed", _unconfirmed, Verdict.NEW_STREAM),
     Rule("broken copy", _broken_copy, Verdict.SUSPECT),
     Rule("wrapped", _wrapped, Verdict.NEW_STREAM),
     Rule("goes on", _goes_on, Verdict.RESUME),

@@ -50,7 +50,7 @@ class Decoder:
 
     @property
     def is_holding(self) -> bool:
-        """Whether data is waiting behind a hole that parity may yet fill. See `idle` and `give_up`."""
+        """Whether data is waiting for parity, or for a sign that it is a repeat. See `idle` and `give_up`."""
         return self._assembler.is_holding or (
             self._tracker.has_damage and self._tracker.has_seen_parity(self._scanner.undecided_frames())
         )

@@ -18,6 +18,7 @@ OTHER = split_frames(sdsc.encode(A[:SIZE] + bytes(5 * SIZE), CONFIG))  # with th
 B, B_FRAMES = sample(CONFIG, 2, seed=1)
 LONG, LONG_FRAMES = sample(CONFIG, 600)
 SHORT, COMPACT_FRAMES = sample(sdsc.Config("compact"), 310)  # of 111 bytes each
+SILENCE = b""  # as the last frame: the reader gives up waiting
 
 # The frames, the data, and the number of gaps.
 CASES = {
@@ -25,6 +26,7 @@ CASES = {
     "restart": (FRAMES[:2] + TORN + FRAMES, A[: 2 * SIZE] + A, 1),
     "too long for a repeat": (LONG_FRAMES[:590] + LONG_FRAMES, LONG[: 590 * SIZE] + LONG, 1),
     "second copy": (FRAMES + FRAMES, A + A, 0),
+    "unconfirmed": ([*LONG_FRAMES[:590], *LONG_FRAMES[:3], SILENCE], LONG[: 590 * SIZE] + LONG[: 3 * SIZE], 2),
     "broken copy": (FRAMES + FRAMES[:2], A, 1),
     "wrapped": (COMPACT_FRAMES[:300] + COMPACT_FRAMES[10:], SHORT[: 300 * 111] + SHORT[10 * 111 :], 2),
     "goes on": (FRAMES[:2] + B_FRAMES + FRAMES[2:], A[: 2 * SIZE] + B + A[2 * SIZE :], 1),
@@ -43,8 +45,25 @@ def test_rule(name, monkeypatch):
 
     monkeypatch.setattr(assembler, "judge", judge)
     frames, data, gaps = CASES[name]
-    events = events_of(b"".join(frames), 64)
+    decoder, wire = sdsc.Decoder(), b"".join(frames)
+    events = [event for at in range(0, len(wire), 64) for event in decoder.feed(wire[at : at + 64])]
+    if frames[-1] == SILENCE:
+        assert decoder.is_holding, "so that a live link sets its timer"
+        events += decoder.give_up()
+    events += decoder.finish()
     assert (applied[-1].name, data_in(events), len(gaps_in(events))) == (name, data, gaps)
+
+
+def test_a_frame_that_differs_from_held_data_is_not_spliced_to_it():
+    config = sdsc.Config(block_size=64, parity=1, group=4)
+    size, streams = config.payload_size, []
+    for seed in (1, 2):
+        encoder = sdsc.Encoder(config)
+        encoder.stream_number = 7
+        streams.append(split_frames(encoder.write(noise(3 * size, seed))))
+    events = events_of(b"".join([streams[0][1], *streams[1][1:]]))
+    delivered = [each.data for each in events if isinstance(each, sdsc.Data)]
+    assert delivered == [noise(3 * size, 1)[size : 2 * size], noise(3 * size, 2)[size:]]
 
 
 def test_every_rule_is_tested_and_documented():
