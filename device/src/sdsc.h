@@ -117,8 +117,8 @@ typedef struct {
     uint32_t lost_bytes; /* in gaps */
 } sdsc_stats;
 
-/* A decoder knows a repeat of any of so many last frames. */
-enum { SDSC_RECENT_FRAMES = 16 };
+/* A decoder knows a repeat of any of so many last data frames. */
+enum { SDSC_RECENT_FRAMES = 8 };
 
 /* Read or reset `stats` as you like, and read `stream` in a handler. The other members are private. */
 typedef struct {
@@ -139,7 +139,7 @@ typedef struct {
     uint32_t too_large_check; /* the CRC of the last frame that did not fit, to count it once */
     uint32_t echo, node;      /* the filters */
     sdsc_stats stats;
-    uint16_t recent[SDSC_RECENT_FRAMES]; /* half the CRC of each */
+    uint32_t recent[SDSC_RECENT_FRAMES]; /* their CRCs */
 } sdsc_decoder;
 
 /* It reads every mode that is compiled in, with or without parity. Returns false if the buffer is too small. */

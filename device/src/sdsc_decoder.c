@@ -92,7 +92,7 @@ static bool starts_over(const sdsc_decoder *decoder, const sdsc_frame *frame, ui
     return behind == decoder->next && (frame->check != decoder->first_check || (!is_live && behind > frame->length));
 }
 
-/* A frame that lies behind is dropped. But it may be new data that only seems old: after a gap of just under a whole
+/* Data that lies behind is dropped. But it may be new, and only seem old: after a gap of just under a whole
  * period of the offsets, or after a restart with the same number whose first frame was lost. So unless it is known for
  * a repeat, it raises a doubt, which ends in one of three ways:
  *
@@ -103,7 +103,7 @@ static bool starts_over(const sdsc_decoder *decoder, const sdsc_frame *frame, ui
 static uint8_t doubt_after(const sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t behind)
 {
     for (size_t i = 0; i < SDSC_RECENT_FRAMES; i++)
-        if (decoder->recent[i] == (uint16_t)frame->check)
+        if (decoder->recent[i] == frame->check)
             return NO_DOUBT;
     bool replaces_the_last_frame = frame->length == behind;
     return decoder->doubt || replaces_the_last_frame ? STRONG_DOUBT : SLIGHT_DOUBT;
@@ -118,8 +118,8 @@ static void advance(sdsc_decoder *decoder, const sdsc_frame *frame)
         report(decoder, SDSC_GAP, lost, NULL);
     decoder->next += lost;
     decoder->doubt = NO_DOUBT;
-    decoder->recent[decoder->newest++ % SDSC_RECENT_FRAMES] = (uint16_t)frame->check;
     if (frame->length) {
+        decoder->recent[decoder->newest++ % SDSC_RECENT_FRAMES] = frame->check;
         if (!decoder->next)
             decoder->first_check = frame->check;
         report(decoder, SDSC_DATA, (uint32_t)frame->length, frame->payload);
@@ -139,10 +139,10 @@ static void place_frame(sdsc_decoder *decoder, const sdsc_frame *frame, uint32_t
         decoder->next = behind = 0;
     }
     bool lies_behind = behind && behind <= OLDEST_REPEAT;
-    if (lies_behind)
-        decoder->doubt = doubt_after(decoder, frame, behind);
-    else
+    if (!lies_behind)
         advance(decoder, frame);
+    else if (frame->length)
+        decoder->doubt = doubt_after(decoder, frame, behind);
     if (is_end && (lies_behind || decoder->phase == STREAM_OPEN)) {
         /* An end before data that was delivered shows that two streams had one number. */
         report(decoder, lies_behind ? SDSC_RESTART : SDSC_END, 0, NULL);

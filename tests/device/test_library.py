@@ -249,6 +249,31 @@ def test_a_gap_too_long_for_compact_mode_is_a_restart(device):
     assert (data_in(records), others_in(records)) == (b"beforeafter", [("R", 6, 0), ("G", 0, 600_000)])
 
 
+@pytest.mark.parametrize("short_by", [1, 8, 40, 41, 42, 1000, 24 * 1024, 32 * 1024, 32 * 1024 + 1])
+@pytest.mark.parametrize("frames", [1, 2, 900])
+def test_a_gap_of_just_under_a_period_is_not_silent(device, short_by, frames):
+    host, after = host_encoder(sdsc.Config("compact", 58)), noise(41 * frames, 1)
+    before = host.write(noise(41 * 1000))
+    host.skip_to(host.offset + (1 << 20) - short_by)
+    records = device(decoder(58), feed(before + host.write(after)), IDLE)[1000:]
+    assert records[0].letter in "GR"
+    assert after.endswith(data_in(records)) and len(data_in(records)) >= len(after) - short_by
+
+
+@each_mode
+def test_old_frames_are_reported_unless_they_prove_to_be_repeats(device, mode):
+    config = sdsc.Config(mode, 64)
+    old, new = (frames_of([bytes([letter])] * 30, config) for letter in b"ab")
+
+    def alarms(*frames):
+        records = device(decoder(64), feed(b"".join([*old[:20], *frames])), IDLE)
+        return [each[:3] for each in records if each.letter != "D"]
+
+    assert alarms(old[12]) == alarms(*old[1:13]) == alarms(old[3], old[20]) == []
+    for frames in ([old[11]], [old[3], old[4], old[20]], [new[12]], [new[19], new[20]], new[1:21]):
+        assert alarms(*frames) == [("G", 20, 0)]
+
+
 @pytest.mark.parametrize(("mode", "sent", "held"), [("byte", 1024, 512), ("byte", 4096, 8000), ("compact", 59, 58)])
 def test_a_frame_too_large_is_reported_once(device, mode, sent, held):
     config, random = sdsc.Config(mode, sent), Random(6)
