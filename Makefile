@@ -41,12 +41,12 @@ bench picture soak fuzz packages device: .venv/installed-dev
 	$(BIN)/python -m benchmarks.$@ $(PARTS)
 
 # The decoder of device/ under libFuzzer. The corpus stays in build/, so a second run goes on from the first.
-FUZZ_SECONDS ?= 300
+FUZZ_INPUTS ?= 1000000
 device-fuzz:
 	mkdir -p build/device-corpus
 	clang -O2 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
 		-Idevice/src device/src/*.c tests/device/fuzz.c -o build/device-fuzz
-	build/device-fuzz -max_total_time=$(FUZZ_SECONDS) -max_len=400 -len_control=0 \
+	build/device-fuzz -runs=$(FUZZ_INPUTS) -max_len=200 -len_control=0 \
 		-artifact_prefix=build/ build/device-corpus
 
 dist: .venv/installed-dev

@@ -172,7 +172,10 @@ bool sdsc_try_edit(sdsc_search *search)
 
 /* ---- Reed-Solomon words ----
  * A word's last byte has the locator 1, and each earlier byte twice that of the next. Syndrome j is the sum of each
- * byte times its locator to the power j. A codeword's are all zero. */
+ * byte times its locator to the power j. A codeword's are all zero.
+ *
+ * These loops take most of a repair's time. They use pointers and test at their ends, for which avr-gcc makes far
+ * better code. */
 
 void sdsc_syndromes(uint8_t *syndromes, fast_byte checks, const uint8_t *word, size_t size)
 {
@@ -207,11 +210,13 @@ static bool solve_edit(sdsc_search *search, const uint8_t *syndromes, fast_byte 
         of_error = blind;
     }
     /* One error makes each syndrome its locator times the one before. The first round fails at 255 of 256 places. */
-    for (const uint8_t *three = of_error; checks-- > 2; three++)
+    const uint8_t *three = of_error;
+    for (; checks > 2; checks--, three++)
         if (sdsc_gf_multiply(three[1], three[1]) != sdsc_gf_multiply(three[0], three[2]))
             return false;
     uint8_t error = of_error[0], its_locator = sdsc_gf_divide(of_error[1], error);
-    for (edit->error_at = search->size - 1; error && locator != its_locator; locator = doubled(locator))
+    bool has_error = error || three[1]; /* if the first and the last are 0, then all are */
+    for (edit->error_at = search->size - 1; has_error && locator != its_locator; locator = doubled(locator))
         if (!edit->error_at--)
             return false;
     if (edit->drift < 0) {

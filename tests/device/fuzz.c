@@ -1,17 +1,20 @@
 /* The decoder's fuzz target, for libFuzzer: `make device-fuzz`.
  *
- * Random bytes seldom pass a CRC. So each input is used three times: as raw wire; as a script that damages a real
- * stream, where all that is delivered must be right; and as the fields of frames that no encoder would send.
+ * Random bytes seldom pass a CRC. So an input chooses one of three uses for its bytes: as raw wire; as a script that
+ * damages a real stream, where all that is delivered must be right; or as the fields of frames that no encoder would
+ * send, where the events must still account for every offset.
  */
 #include "sdsc_private.h"
 #include <stdlib.h>
 #include <string.h>
 
-enum { SETTINGS = 4, DATA_SIZE = 2400, ROOM = 1 << 15 };
+enum { SETTINGS = 5, DATA_SIZE = 1400, ROOM = 1 << 15 };
+enum { RAW, DAMAGED, FORGED, USES };
 
 static uint8_t data[DATA_SIZE], wire[ROOM], sending[SDSC_ENCODER_BUFFER(1062, 2)];
 static size_t wire_size;
 static uint32_t expected_offset;
+static bool may_begin_again;
 
 static void keep_frame(void *context, const uint8_t *frame, size_t size)
 {
@@ -22,23 +25,31 @@ static void keep_frame(void *context, const uint8_t *frame, size_t size)
     }
 }
 
-static void touch_data(void *context, const sdsc_event *event)
+/* Data and gaps must tile each stream. Only a restart or an end lets the offsets begin again. */
+static void check_offsets(void *context, const sdsc_event *event)
 {
     (void)context;
+    if (event->offset != expected_offset && !(may_begin_again && !event->offset))
+        abort();
+    expected_offset = event->offset;
     if (event->type == SDSC_DATA)
-        memcpy(sending, event->data, event->length);
+        memcpy(sending, event->data, event->length); /* so that ASan checks its bounds */
+    if (event->type == SDSC_DATA || event->type == SDSC_GAP) {
+        expected_offset += event->length;
+        may_begin_again = may_begin_again && !event->length;
+    }
+    if (event->type == SDSC_RESTART || event->type == SDSC_END)
+        may_begin_again = true;
 }
 
-/* Data and gaps must tile the stream, and the data must be what was sent. */
-static void check_event(void *context, const sdsc_event *event)
+/* Damage alone cannot make a second stream, a gap of unknown length, or other data than was sent. */
+static void check_data(void *context, const sdsc_event *event)
 {
-    (void)context;
-    if (event->offset != expected_offset || event->type == SDSC_RESTART || event->type == SDSC_UNSUPPORTED)
+    check_offsets(context, event);
+    if (event->type == SDSC_RESTART || event->type == SDSC_UNSUPPORTED || (event->type == SDSC_GAP && !event->length))
         abort();
     if (event->type == SDSC_DATA && memcmp(event->data, data + event->offset, event->length))
         abort();
-    if (event->type == SDSC_DATA || event->type == SDSC_GAP)
-        expected_offset += event->length;
 }
 
 static void decode(const uint8_t *bytes, size_t size, size_t block_size, size_t piece, sdsc_handler handler)
@@ -46,7 +57,9 @@ static void decode(const uint8_t *bytes, size_t size, size_t block_size, size_t 
     uint8_t *buffer = malloc(SDSC_DECODER_BUFFER(block_size));
     sdsc_decoder decoder;
     sdsc_decoder_init(&decoder, buffer, SDSC_DECODER_BUFFER(block_size), handler, NULL);
-    piece += size / 8; /* each idle call may search the whole buffer */
+    expected_offset = 0;
+    may_begin_again = false;
+    piece += size / 4; /* each idle call may search the whole buffer */
     for (size_t at = 0; at < size; at += piece) {
         sdsc_feed(&decoder, bytes + at, size - at < piece ? size - at : piece);
         sdsc_idle(&decoder);
@@ -69,12 +82,17 @@ static void damage(const uint8_t *script, size_t size)
     }
 }
 
+/* Each frame lies near the end of the one before, or near a wrap of the offsets from there. */
 static void forge(sdsc_encoder *encoder, const uint8_t *script, size_t size)
 {
-    for (; size >= 12; script += 12, size -= 12) {
-        sdsc_frame frame = {sdsc_get_number(script, 3), sdsc_get_number(script + 3, 4), 0, 0, encoder->payload, 0};
-        frame.length = script[7] % encoder->capacity;
-        memcpy(frame.payload, script + 8, 4);
+    uint32_t offset = 0;
+    for (; size >= 10; script += 10, size -= 10) {
+        offset += ((uint32_t)script[3] << 15 << script[4] % 16) + (uint32_t)(int8_t)script[5];
+        sdsc_frame frame = {sdsc_get_number(script, 3), offset, 0, 0, encoder->payload, script[6] % encoder->capacity};
+        offset += (uint32_t)frame.length;
+        memset(frame.payload, 0, frame.length);
+        frame.payload[0] = script[7]; /* in a parity frame, these are the flags and the group's size */
+        memcpy(frame.payload + 2, script + 8, 2);
         if (encoder->mode == SDSC_COMPACT)
             sdsc_compact_send(encoder, &frame);
         else
@@ -102,20 +120,25 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
     size_t largest = input[0] & 0x80 ? block_size / 2 : block_size, piece = 1u + input[2];
     const uint8_t *script = input + SETTINGS;
     size -= SETTINGS;
-    decode(script, size, largest, piece, touch_data);
+    if (input[4] % USES == RAW) {
+        decode(script, size, largest, piece, check_offsets);
+        return 0;
+    }
 
     sdsc_encoder encoder;
     sdsc_encoder_init(&encoder, &config, SDSC_LIVE_STREAM(input[3]), sending, sizeof sending, keep_frame, NULL);
-    wire_size = expected_offset = 0;
-    sdsc_write(&encoder, data, input[3]);
+    wire_size = 0;
+    if (input[4] % USES == FORGED) {
+        forge(&encoder, script, size);
+        decode(wire, wire_size, largest, piece, check_offsets);
+        return 0;
+    }
+    size_t message = input[3] % 64u;
+    sdsc_write(&encoder, data, message);
     sdsc_flush(&encoder);
-    sdsc_write(&encoder, data + input[3], 2u * block_size);
+    sdsc_write(&encoder, data + message, block_size);
     sdsc_finish(&encoder);
     damage(script, size);
-    decode(wire, wire_size, largest, piece, check_event);
-
-    wire_size = 0;
-    forge(&encoder, script, size);
-    decode(wire, wire_size, largest, piece, touch_data);
+    decode(wire, wire_size, largest, piece, check_data);
     return 0;
 }
