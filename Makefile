@@ -10,7 +10,7 @@ C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_AP
 STANDARD_FLAGS = $(C_FLAGS) -std=c11 -pedantic-errors -Wvla -DSDSC_STANDARD_C
 OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /"sdsc_stream\//; next } ours'
 
-.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device device-fuzz clean
+.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device upload device-fuzz device-link-fuzz clean
 
 demo: .venv/installed
 	$(BIN)/sdsc demo
@@ -37,7 +37,7 @@ warnings-%: .venv/installed
 test-long: .venv/installed-dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -n auto --dist worksteal --timeout 0
 
-bench picture soak fuzz packages device: .venv/installed-dev
+bench picture soak fuzz packages device upload: .venv/installed-dev
 	$(BIN)/python -m benchmarks.$@ $(PARTS)
 
 # The decoder of device/ under libFuzzer. The corpus stays in build/, so a second run goes on from the first.
@@ -48,6 +48,12 @@ device-fuzz:
 		-Idevice/src device/src/*.c tests/device/fuzz.c -o build/device-fuzz
 	build/device-fuzz -runs=$(FUZZ_INPUTS) -max_len=200 -len_control=0 \
 		-artifact_prefix=build/ build/device-corpus
+
+device-link-fuzz:
+	mkdir -p build/device-link-corpus
+	clang -O2 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
+		-Idevice/src device/src/*.c tests/device/link_fuzz.c -o build/$@
+	build/$@ -runs=1000000 -max_len=500 -len_control=0 -artifact_prefix=build/ build/device-link-corpus
 
 dist: .venv/installed-dev
 	$(BIN)/python -m build

@@ -7,7 +7,8 @@ option(SDSC_WITH_COMPACT_MODE "Send and read compact mode" ON)
 option(SDSC_WITH_PARITY "Send parity frames" ON)
 option(SDSC_WITH_RETRANSMIT "Speak the host's retransmission" ON)
 
-add_library(sdsc STATIC src/sdsc_byte.c src/sdsc_codes.c src/sdsc_compact.c src/sdsc_decoder.c src/sdsc_encoder.c)
+add_library(sdsc STATIC src/sdsc_byte.c src/sdsc_codes.c src/sdsc_compact.c src/sdsc_decoder.c src/sdsc_encoder.c
+                        src/sdsc_link.c)
 add_library(sdsc::sdsc ALIAS sdsc)
 target_include_directories(sdsc PUBLIC src)
 target_compile_features(sdsc PRIVATE c_std_99)

@@ -97,7 +97,7 @@ typedef enum {
     SDSC_END,        /* The sender finished its stream. */
     SDSC_RESTART,    /* The stream broke off at `offset`, with an unknown loss. Another follows, from offset 0. */
     SDSC_TOO_LARGE,  /* A frame of `length` bytes does not fit the buffer: lower the sender's block size. */
-    SDSC_UNSUPPORTED /* The sender uses retransmit, or a later format. The frame is passed over. */
+    SDSC_UNSUPPORTED /* The sender uses retransmit, which needs an sdsc_link, or a later format. */
 } sdsc_event_type;
 
 typedef struct {
@@ -187,5 +187,7 @@ bool sdsc_drain(sdsc_decoder *decoder, sdsc_queue *queue);
 #ifdef __cplusplus
 }
 #endif
+
+#include "sdsc_link.h"
 
 #endif

@@ -152,6 +152,17 @@ static void send_pending(sdsc_encoder *encoder)
         encoder->offset_high++;
 }
 
+#if SDSC_WITH_RETRANSMIT
+void sdsc_send_alone(sdsc_encoder *encoder, uint32_t prefix, uint32_t offset, size_t length)
+{
+    encoder->stream = prefix >> STREAM_SHIFT; /* The kind stays above it, since KIND_PLAIN adds no bits of its own. */
+    encoder->offset_high = (uint8_t)prefix;
+    encoder->offset = offset;
+    encoder->pending = length;
+    send_pending(encoder);
+}
+#endif
+
 void sdsc_flush(sdsc_encoder *encoder)
 {
     if (!encoder->pending)

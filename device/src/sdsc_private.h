@@ -103,6 +103,11 @@ static inline bool sdsc_next_drift(int *drift)
     return *drift != 0;
 }
 
+/* ---- sdsc_encoder.c ---- */
+
+/* Send what lies at the encoder's `payload`, with any address. The encoder must have no parity, and no other use. */
+void sdsc_send_alone(sdsc_encoder *encoder, uint32_t prefix, uint32_t offset, size_t length);
+
 /* ---- sdsc_decoder.c ---- */
 
 /* A decoder's phase. The decoder of a retransmitting link stays in PASSING_FRAMES, and follows no stream: it reports

@@ -1,13 +1,12 @@
 /* Runs a script of calls, and prints what comes of them. It is the same program on the host and on an AVR.
  * tools.py writes the scripts and reads the lines. Buffers have the least size allowed, so that ASan sees any excess.
  */
+#include "console.h"
 #include "sdsc.h"
 #include <stdlib.h>
 
 #ifdef __AVR__
-#include <avr/interrupt.h>
 #include <avr/pgmspace.h>
-#include <avr/sleep.h>
 static const uint8_t script[] PROGMEM = {
 #include "script.inc"
 };
@@ -16,22 +15,8 @@ static uint8_t next_byte(void)
     static size_t at;
     return pgm_read_byte(&script[at++]);
 }
-static void print(char c)
-{
-    UCSR0B = 1 << TXEN0;
-    loop_until_bit_is_set(UCSR0A, UDRE0);
-    UDR0 = (uint8_t)c;
-}
-static void stop(void) /* simavr quits when the core sleeps for good */
-{
-    cli();
-    sleep_mode();
-}
 #else
-#include <stdio.h>
 static uint8_t next_byte(void) { return (uint8_t)getchar(); }
-static void print(char c) { putchar(c); }
-static void stop(void) {}
 #endif
 
 static sdsc_encoder encoder;
@@ -45,12 +30,6 @@ static uint32_t next_number(int size)
     while (size--)
         number = number << 8 | next_byte();
     return number;
-}
-
-static void print_hex(uint32_t number, int digits)
-{
-    while (digits--)
-        print("0123456789abcdef"[number >> 4 * digits & 15]);
 }
 
 /* A record is <letter, two numbers, bytes>. simavr needs short lines. */
