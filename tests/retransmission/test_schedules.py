@@ -1,4 +1,4 @@
-"""Seeded schedules of damage, outages, delay and reordering: every run ends, and is exact."""
+"""Seeded schedules of damage, outages, delay, reordering, collisions, overruns and sleep: every run ends, and is exact."""
 
 from random import Random
 
@@ -7,7 +7,7 @@ import pytest
 import sdsc_stream as sdsc
 
 from ..support import IS_LONG_RUN
-from .world import Line, Party, World
+from .world import Air, Line, Party, Radio, World
 
 BATCHES = 100 if IS_LONG_RUN else 2
 PER_BATCH = 100
@@ -44,6 +44,39 @@ def schedule(seed):
     return World(party(), party())
 
 
+def radio_schedule(seed):
+    random = Random(seed)
+    mode, block_size = random.choice(FRAMES)
+    speed, delay = random.choice([120, 960, 11_520]), random.choice([0, 0.001, 0.02, 0.3])
+    air, sleeps_after, wakes_in = random.choice([None, Air(), Air()]), random.choice([0.2, 2]), random.choice([0, 0, 9, 60])
+    config = sdsc.Config(
+        mode,
+        block_size,
+        *random.choice([(0, 16), (1, 4), (2, 16)]),
+        retransmit=True,
+        link_timeout=3000,
+        half_duplex=random.random() < (0.75 if air else 0.2),  # it must do no harm, and nor must its lack
+        line_rate=random.choice([None, None, None, speed * 0.8, speed * 3]),
+        preamble=wakes_in + 8 if wakes_in else random.choice([0, 0, 16]),
+        keepalive=random.choice([None, None, 30]),
+    )
+    rate = random.choice([0, 0, 1e-4, 1e-3]) / (8 if mode == "bit" else 1)
+    duration = 6000 / speed + 4 * delay + 0.2
+
+    def party():
+        radio = Radio(speed, delay, rate, "bit" if mode == "bit" else "byte", seed=random.getrandbits(32), air=air)
+        radio.outages = [(at := random.uniform(0, duration), at + random.choice([0, 0, 0.5, 20]))]
+        radio.packet, radio.keying = random.choice([(32, 0), (58, 0.02), (200, 0.04)])
+        radio.uart, radio.buffer = speed * random.choice([1.5, 4, 1000]), random.choice([256, 400, 400, 1e9])
+        radio.lose, radio.drops_whole = random.choice([0, 0, 0.02, 0.1]), random.random() < 0.3
+        radio.sleeps_after, radio.wakes_in = sleeps_after, wakes_in
+        times = sorted(random.choice([0, random.uniform(0, duration)]) for _ in range(random.choice([0, 1, 1, 4])))
+        messages = [(at, random.randbytes(random.choice([1, 30, config.payload_size, 5000]))) for at in times]
+        return Party(config, radio, messages, start=random.choice([0, 0, 0, 3]))
+
+    return World(party(), party())
+
+
 def test_a_sender_whose_last_poll_is_lost_probes_though_the_peer_keeps_polling(seed_draws):
     seed_draws(5964)  # its window is full, and all of its data is acknowledged
     schedule(5964).run(until=1000).assert_exact()
@@ -55,8 +88,9 @@ def test_a_status_that_the_peers_end_has_overtaken_does_not_make_us_leave(seed_d
 
 
 @pytest.mark.parametrize("batch", range(BATCHES))
-def test_every_run_ends_and_is_exact(batch, seed_draws):
+@pytest.mark.parametrize("make_world", [schedule, radio_schedule])
+def test_every_run_ends_and_is_exact(make_world, batch, seed_draws):
     for seed in range(batch * PER_BATCH, (batch + 1) * PER_BATCH):
         print(seed)  # shown if it fails
         seed_draws(seed)
-        schedule(seed).run().assert_exact()
+        make_world(seed).run().assert_exact()
