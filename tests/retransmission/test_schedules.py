@@ -48,7 +48,11 @@ def radio_schedule(seed):
     random = Random(seed)
     mode, block_size = random.choice(FRAMES)
     speed, delay = random.choice([120, 960, 11_520]), random.choice([0, 0.001, 0.02, 0.3])
-    air, sleeps_after, wakes_in = random.choice([None, Air(), Air()]), random.choice([0.2, 2]), random.choice([0, 0, 9, 60])
+    air, sleeps_after, wakes_in = (
+        random.choice([None, Air(), Air()]),
+        random.choice([0.2, 2]),
+        random.choice([0, 0, 9, 60]),
+    )
     config = sdsc.Config(
         mode,
         block_size,

@@ -408,7 +408,7 @@ class ArqConnection(Connection):
 
     def _accept_data(self, run: Run) -> None:
         if self._turns:
-            self._turns.note_peer_speaking(self._now, is_data=True)
+            self._turns.note_peer_speaking(self._now)
         arrivals = self._receive_window.arrivals
         if not self.error and (not self._is_closed or not run.data):  # a closed end takes only the end frame
             self._receive_window.accept(run, self._scanner.mode)
@@ -419,7 +419,7 @@ class ArqConnection(Connection):
 
     def _accept_control(self, control: Control, stream: int) -> None:
         if self._turns and Flag.CONTINUES in control.flags:
-            self._turns.note_peer_speaking(self._now, is_data=False)
+            self._turns.note_peer_speaking(self._now)
         elif self._turns:
             self._turns.take(self._now)
         if self.error:
@@ -462,7 +462,7 @@ class ArqConnection(Connection):
         if window.shows_progress(ack) or not (window.is_in_flight or is_held_up):
             self._progress_at, self._fruitless_rounds, self._may_resend = self._now, 0, True
         if mark:
-            if pacing.note_answer(ack.echo, self._now, Flag.ANSWER in ack.flags, window.judge(ack, mark)):
+            if pacing.note_answer(ack, self._now, window.judge(ack, mark)):
                 window.forget_losses()
             self._shaper.slow_to(pacing.rate)
             if window.has_losses:

@@ -69,13 +69,13 @@ class Control:
         ranges = tuple(zip(numbers[::2], numbers[1::2], strict=True))
         return cls(Flag(flags), session, int.from_bytes(peer, "big"), poll, echo, received, room * _ROOM_UNIT, ranges)
 
-    def missing(self, start: int, end: int) -> list[range]:
+    def missing(self, start: int, end: int, or_unlisted: bool = False) -> list[range]:
         """What its sender lacks before `end`, given that `received` stands for `start`."""
         holes = []
         for missing, present in self.ranges:
             holes.append(range(start, min(start + missing, end)))
             start += missing + present
-        if Flag.MORE not in self.flags:
+        if or_unlisted or Flag.MORE not in self.flags:
             holes.append(range(start, end))
         return [hole for hole in holes if hole]
 

@@ -13,13 +13,14 @@ from collections import deque
 from typing import NamedTuple
 
 from ...config import Config
-from .control import POLL_NUMBERS
+from .control import POLL_NUMBERS, Control, Flag
 from .overrun import MEASURING_BURST, SAFE_BURST, RateFinder, Stretch
 from .round_trip import FIRST_GUESS, RoundTrip
 from .send_window import Mark, Verdict
 
 TAIL_DELAY = 0.02  # seconds for which a poll or a turn waits for the program, which may be about to write
 _CLOCK_TICK = 1e-6  # a shorter time is taken for this, so that a speed is finite
+_SHORTEST_TIMED = 0.003  # seconds; a difference between two round trips that is smaller says nothing
 _HICCUP = 0.05  # the window also covers a peer that is this late
 _GAIN, _GAIN_WITHOUT_QUEUE = 2, 4  # the window, over what the link is known to hold
 _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has met a queue
@@ -103,7 +104,7 @@ class Pacing:
     def reply_time(self) -> float:
         """How long a reply may take to be heard. A packet radio gives nothing until it has a whole packet."""
         shortest = self.round_trip.shortest
-        return (FIRST_GUESS if shortest == math.inf else shortest) + TAIL_DELAY + self.time_for(SAFE_BURST)
+        return (FIRST_GUESS if shortest == math.inf else shortest) + self.time_for(SAFE_BURST)
 
     def time_for(self, size: int) -> float:
         """The most that the line should need for so much wire."""
@@ -136,32 +137,31 @@ class Pacing:
         """That of the poll with this number, unless it has been answered already, or was never sent."""
         return next((poll.mark for poll in self._polls if poll.number == number), None)
 
-    def note_answer(self, number: int, now: float, is_prompt: bool, verdict: Verdict) -> bool:
-        """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun.
-
-        Only a prompt answer, sent as soon as the poll was heard, measures the link.
-        """
-        since, is_overrun = self._polls[0].time, False
-        while True:  # a later answer stands for the earlier ones
-            poll = self._polls.popleft()
-            self._answered_in_a_row = self._answered_in_a_row + 1 if poll.number == number else 0
-            is_lost = poll.number != number and verdict.lacks(poll.mark.last)
-            if poll.is_loaded and poll.position > self._cut_at and self._finder.note_loaded_poll(is_lost):
-                self._cut_at, is_overrun = self._position, True
-            if poll.number == number:
-                break
+    def note_answer(self, ack: Control, now: float, verdict: Verdict) -> bool:
+        """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun."""
+        since, cut_at = self._polls[0].time, self._cut_at
+        while (poll := self._polls.popleft()).number != ack.echo:  # a later answer stands for the earlier ones
+            self._answered_in_a_row = 0
+            self._note_fate(poll, is_lost=verdict.lacks(poll.mark.last))
+        self._answered_in_a_row += 1
+        self._note_fate(poll, is_lost=verdict.loses_short_frames and self.rate == math.inf)
         self._cleared = poll.position
-        if is_prompt:
+        if Flag.ANSWER in ack.flags:  # only an answer that was sent at once measures the link
             trip = max(now - poll.time, _CLOCK_TICK)
             self.round_trip.measure(trip)
-            if poll.stretch and poll.position > self._cut_at:
-                self._find_rate(poll, now, verdict.share_arrived)
-            carried = poll.in_flight + (self._poll_size if self._config.half_duplex else 0)  # and the answer
-            self._speeds.append(min(carried / max(now - since, _CLOCK_TICK), self._sending_rate))
+            if poll.position > self._cut_at:
+                self._find_rate(poll, now, verdict.share_arrived, is_peer_sending=Flag.BUSY in ack.flags)
+            answer_size = self._poll_size if self._config.half_duplex else 0  # there it takes the same line
+            speed = (poll.in_flight + answer_size) / max(now - since, _CLOCK_TICK)
+            self._speeds.append(min(max(speed, self._poll_size / trip), self._sending_rate))
             self._has_queue = trip > _QUEUE_SIGN * self.round_trip.shortest
             self._window = self._turn_size() if self._config.half_duplex else self._window_size()
             self._answered_at = now
-        return is_overrun
+        return self._cut_at > cut_at
+
+    def _note_fate(self, poll: _Poll, is_lost: bool) -> None:
+        if poll.is_loaded and poll.position > self._cut_at and self._finder.note_loaded_poll(is_lost):
+            self._cut_at = self._position
 
     @property
     def _sending_rate(self) -> float:
@@ -173,17 +173,17 @@ class Pacing:
         return min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
 
     def _turn_size(self) -> int:
-        wanted = max(_TRIPS_PER_TURN * (self.round_trip.shortest + TAIL_DELAY), self.time_for(self._least_window))
+        wanted = max(_TRIPS_PER_TURN * self.round_trip.shortest, self.time_for(self._least_window))
         seconds = min(wanted, self._config.link_timeout / _TURNS_PER_TIMEOUT)
         return min(int(seconds * max(self._speeds)) + self._poll_size, _MAX_WINDOW)
 
-    def _find_rate(self, poll: _Poll, now: float, share_arrived: float) -> None:
-        finder = self._finder
-        shortest = self.round_trip.shortest + (TAIL_DELAY if self._config.half_duplex else 0)
-        least_speed = poll.stretch / max(now - shortest - poll.began, _CLOCK_TICK)
+    def _find_rate(self, poll: _Poll, now: float, share_arrived: float, is_peer_sending: bool) -> None:
+        finder, shortest = self._finder, self.round_trip.shortest
+        least_speed = poll.stretch / max(now - shortest - poll.began, _SHORTEST_TIMED)
         if finder.is_measuring:
             if poll.stretch >= MEASURING_BURST and (poll.stretch <= SAFE_BURST or share_arrived == 1):
-                finder.note_lone_burst(least_speed)
+                # If the answer may have waited behind the peer's data, a lone poll's round trip can say more.
+                finder.note_lone_burst(max(least_speed, self._poll_size / shortest if is_peer_sending else 0))
                 self._speeds.clear()  # they have counted wire that was dropped
         elif poll.stretch > SAFE_BURST and poll.time - poll.began < _SLACK * poll.stretch / finder.rate:
             is_behind_last_poll = self._answered_at - shortest > poll.began

@@ -38,13 +38,12 @@ class RoundTrip:
         self._probes += 1
 
     def note_life(self) -> None:
-        """The peer has been heard, so the next probe need not back off, unless its timer is only a guess."""
-        if self._smoothed is not None:
-            self._probes = 0
+        """The peer has been heard, so the next probe need not back off."""
+        self._probes = 0
 
     def measure(self, trip: float) -> None:
         if self._smoothed is None:
-            self._smoothed, self._variation, self._probes = trip, trip / 2, 0
+            self._smoothed, self._variation = trip, trip / 2
         self._variation += (abs(trip - self._smoothed) - self._variation) / 4  # both weights are RFC 9002's
         self._smoothed += (trip - self._smoothed) / 8
         self.shortest = min(self.shortest, trip)

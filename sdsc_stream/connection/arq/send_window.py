@@ -40,6 +40,7 @@ class Verdict(NamedTuple):
 
     holes: list[range]
     share_arrived: float  # of what was sent since the last verdict
+    loses_short_frames: bool  # most of those that were resent, though they can be no shorter
 
     def lacks(self, position: int) -> bool:
         return any(position in hole for hole in self.holes)
@@ -177,13 +178,15 @@ class SendWindow:
         self._rounds += 1
         new = range(self._judged, mark.sent)
         self._judged = mark.sent
-        self._fit_parity(new, holes, mark.protected)
-        arrived = _size_without(judged, covered)
+        unconfirmed = ack.missing(self.acknowledged, mark.sent, or_unlisted=True)
+        self._fit_parity(new, unconfirmed, mark.protected)
+        tried, were_short = sum(map(len, judged)), self._resend_size <= _SMALLEST_RESEND
         if judged:  # a small device keeps nothing behind a hole, so with no ranges only one loss is certain
-            tried = sum(map(len, judged))
+            arrived = _size_without(judged, covered)
             self._fit_resends(arrived / (tried if ack.ranges else min(tried, arrived + self._resend_size)))
-        sent = len(new) + sum(map(len, judged))
-        return Verdict(holes, (arrived + _size_without([new], holes)) / sent if sent else 1)
+        resent_confirmed = _size_without(judged, unconfirmed)
+        share_arrived = (resent_confirmed + _size_without([new], unconfirmed)) / max(tried + len(new), 1)
+        return Verdict(unconfirmed, share_arrived, were_short and resent_confirmed < _SHRINK_BELOW * tried)
 
     def forget_losses(self) -> None:
         """They were no noise, so neither parity nor short frames will help."""

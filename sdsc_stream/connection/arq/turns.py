@@ -15,7 +15,7 @@ class Turns:
         self.opens_at = -math.inf  # when we may speak
         self.is_contended = False  # we are in a turn that was not handed to us
         self._pacing, self._jitter = pacing, 1.0
-        self.is_speaking = self._has_heard_data = False
+        self.is_speaking = False
         self._ours_until = -math.inf  # the peer has handed us the turn, and is sure to keep quiet for this long
         self._drained_at = -math.inf  # when the line will have carried all that we have said
         self._sound_since = self._sound_at = -math.inf  # of wire in which no frame has been found
@@ -37,19 +37,18 @@ class Turns:
             noise_from = self._sound_since + 2 * self._pacing.turn_time
             self.opens_at = max(self.opens_at, min(now + self._guard, noise_from))
 
-    def note_peer_speaking(self, now: float, is_data: bool) -> None:
+    def note_peer_speaking(self, now: float) -> None:
         """A frame has come from the middle of the peer's turn."""
-        self._has_heard_data |= is_data
         self._sound_since, self._ours_until = now, -math.inf
         if not self.is_speaking:
             self.opens_at = now + self._guard
 
     def take(self, now: float) -> None:
-        """The peer's turn has ended. If it brought data, a quick reply may share our turn with the answer."""
+        """The peer's turn has ended. Its radio needs a moment to listen again, and our program one to reply."""
         if not self.is_speaking:
-            self.opens_at = now + (TAIL_DELAY if self._has_heard_data else 0)
+            self.opens_at = now + TAIL_DELAY
             self._ours_until = now + TAIL_DELAY + self._pacing.reply_time / 2
-            self._drained_at, self._has_heard_data = now, False
+            self._drained_at = now
 
     def note_sent(self, size: int, now: float) -> None:
         self.is_speaking, self.is_contended = True, not self.is_ours(now)
