@@ -153,7 +153,8 @@ class Sender(exits.Watcher):
                 return 0, False
             while data is not None and self._wait_for_room(deadline, needs_line=piece is not None):
                 with self._guard.lock:
-                    part = data[taken : taken + (min(piece, output.room) if piece else output.room)]
+                    size = min(piece, output.room) if piece and self._sends_in_turn else output.room
+                    part = data[taken : taken + size]
                     output.write(part)
                 taken += len(part)
                 is_enough = piece and timeout is not None and not self._sends_in_turn  # it has filled the buffer
