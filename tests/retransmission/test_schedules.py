@@ -1,4 +1,4 @@
-"""Seeded schedules of damage, outages, delay, reordering, collisions, overruns and sleep: every run ends, and is exact."""
+"""Seeded schedules of damage, outages, delay, reordering, collisions, overruns and sleep. Each must end, exact."""
 
 from random import Random
 

@@ -100,8 +100,13 @@ class Radio(Line):
         return ()
 
     @property
+    def _has_packet(self):
+        """One that is full, or behind which the UART has gone quiet."""
+        return len(self._held) >= min(self.packet, self.buffer) or bool(self._held and not self._in_uart)
+
+    @property
     def wakes_at(self):
-        times = [self.free_at] * bool(self._held) + ([self._in_uart[0][0]] if self._in_uart else [])
+        times = [self.free_at] * self._has_packet + ([self._in_uart[0][0]] if self._in_uart else [])
         return min(times, default=None)
 
     def advance(self, now):
@@ -110,7 +115,7 @@ class Radio(Line):
             kept = piece if len(piece) <= room else b"" if self.drops_whole else piece[: int(room)]
             self._held += kept
             self.overflowed += len(piece) - len(kept)
-        if not self._held or now < self.free_at:
+        if not self._has_packet or now < self.free_at:
             return ()
         packet, self._held = bytes(self._held[: self.packet]), self._held[self.packet :]
         arrivals = list(self._transmit(packet, now + self.keying))

@@ -57,8 +57,8 @@ class RateFinder:
         if self._lost_in_a_row < enough or not (is_paced or are_most_lost):
             return False
         self.rate *= _CUT
-        if self.rate < _DEEPEST_CUT * self._measured_rate:  # the line has changed, or else its rate is not to blame
-            self.rate = math.inf
+        if self._proven_rate or self.rate < _DEEPEST_CUT * self._measured_rate:
+            self.rate = math.inf  # the line has changed, or else its rate is not to blame. Only timing can tell.
         self.is_measuring = self.rate == math.inf
         self._proven_rate = self._other_delay = self._empty_queues = self._lost_in_a_row = 0
         return True

@@ -50,7 +50,7 @@ class _Poll(NamedTuple):
 class Pacing:
     def __init__(self, config: Config, poll_size: int, first_number: int) -> None:
         self.number = first_number  # of the last poll
-        self.round_trip, self._finder = RoundTrip(config.link_timeout), RateFinder()
+        self.round_trip, self._finder = RoundTrip(config), RateFinder()
         self._config, self._poll_size = config, poll_size
         self._least_stretch = _WIRE_PER_POLL * poll_size
         self._least_window = self._window = math.ceil(self._least_stretch / config.block_size) * config.block_size

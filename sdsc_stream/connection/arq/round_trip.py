@@ -5,6 +5,8 @@ The timer is that of RFC 9002: the smoothed round trip plus four times its varia
 
 import math
 
+from ...config import Config
+
 FIRST_GUESS = 0.5  # seconds, before any round trip is known
 _SHORTEST_PROBE = 0.05
 # Polls cost little on a link with a short round trip. There the timer stays short, so that the end of an outage is soon
@@ -16,16 +18,22 @@ _MAX_DOUBLINGS = 32  # enough to reach any limit
 
 
 class RoundTrip:
-    def __init__(self, link_timeout: float) -> None:
+    def __init__(self, config: Config) -> None:
         self.shortest = math.inf
-        self._longest_backoff = link_timeout / _TRIES_PER_TIMEOUT
+        self._longest_backoff = config.link_timeout / _TRIES_PER_TIMEOUT
+        self._takes_turns = config.half_duplex
         self._smoothed: float | None = None
         self._variation = 0.0
         self._probes = 0  # since the peer was last heard
 
     @property
     def probe_interval(self) -> float:
-        base = FIRST_GUESS if self._smoothed is None else max(self._smoothed + 4 * self._variation, _SHORTEST_PROBE)
+        if self._smoothed is None:
+            base = FIRST_GUESS
+        elif self._takes_turns:
+            base = self.shortest  # the rest of a trip is our own turn, and `Turns` waits for that
+        else:
+            base = max(self._smoothed + 4 * self._variation, _SHORTEST_PROBE)
         longest = _QUICK_BACKOFF if self.shortest < _QUICK_TRIP else self._longest_backoff
         return min(base * (1 << min(self._probes, _MAX_DOUBLINGS)), max(base, longest))
 

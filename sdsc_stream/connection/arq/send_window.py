@@ -58,7 +58,7 @@ class SendWindow:
         self._reach = reach_of(encoder.config.frame_mode)
         self._kept = bytearray()  # from `acknowledged` to `written`
         self._sent = self._flushed = self._judged = self._last = 0
-        self._protection = Protection(encoder.config.parity, encoder.config.group)
+        self._protection = Protection(encoder.config)
         self._limit = 0  # the peer has room for everything before this
         self._first_hole: int | None = None  # in the last acknowledgement, among those that are not covered
         self._lost: deque[range] = deque()  # to be sent again
