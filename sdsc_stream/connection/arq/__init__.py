@@ -5,10 +5,13 @@ lists what it still lacks. A link keeps its bytes in order, so whatever was sent
 has been lost, and is not just waiting in some queue. Only that is sent again. Timers never resend data: they only poll
 again.
 
-- `control` is the one kind of frame that carries polls and acknowledgements.
+- `control` is the one kind of frame that carries polls and acknowledgements, and `peer` keeps what they say.
 - `receive_window` puts the peer's bytes in order, and `send_window` keeps ours until the peer has them.
-- `pacing` measures the link by the polls, and says how much may be on its way.
-- `connection` joins these as a `Connection`, and has the rules for beginning, ending and giving up.
+- `protection` chooses how much parity they get.
+- `pacing` measures the link by the polls, and says how much may be on its way. It has `round_trip` time them, and
+  `overrun` find the rate of a line that has no flow control.
+- `timers` says when to poll unasked and when to give up, and `turns` when a half-duplex line is ours.
+- `connection` joins these as a `Connection`, and chooses what to send next.
 
 docs/retransmission.md explains the choices, and docs/format.md the frames.
 """

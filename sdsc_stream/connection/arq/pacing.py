@@ -94,7 +94,8 @@ class Pacing:
     @property
     def expects_answer(self) -> bool:
         """Whether an answer can be counted on to open the window before the line has drained its queue."""
-        return self._has_queue and self.has_open_polls and self._answered_in_a_row >= _RELIABLE_POLLS
+        is_reliable = self._answered_in_a_row >= _RELIABLE_POLLS
+        return self._has_queue and self.has_open_polls and is_reliable and not self._config.half_duplex
 
     @property
     def turn_time(self) -> float:

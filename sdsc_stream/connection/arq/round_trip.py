@@ -31,7 +31,7 @@ class RoundTrip:
         if self._smoothed is None:
             base = FIRST_GUESS
         elif self._takes_turns:
-            base = self.shortest  # the rest of a trip is our own turn, and `Turns` waits for that
+            base = self.shortest  # the rest of a trip is our own turn, and `turns` waits for that
         else:
             base = max(self._smoothed + 4 * self._variation, _SHORTEST_PROBE)
         longest = _QUICK_BACKOFF if self.shortest < _QUICK_TRIP else self._longest_backoff

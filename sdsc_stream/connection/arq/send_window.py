@@ -21,7 +21,8 @@ from .receive_window import reach_of
 
 _SMALLEST_RESEND = 48  # bytes of payload; below this, a frame is mostly header
 _SIZE_CYCLE = 7  # a frame that this link happens never to pass is cut differently in the next rounds
-_SHRINK_BELOW, _GROW_ABOVE = 0.5, 0.9  # the share of the resent bytes that arrived, at which their frames change size
+# If at least this share of the resent bytes has arrived, the size of their frames is multiplied by this.
+_RESIZING = ((0.92, 1.25), (0.7, 1), (0.5, 0.75), (0.25, 0.5), (0, 0.35))
 _REPAIRED_WEIGHT = 1 / 32  # of a frame that parity may have repaired, as a sign that the link is clean
 
 
@@ -186,7 +187,7 @@ class SendWindow:
             self._fit_resends(arrived / (tried if ack.ranges else min(tried, arrived + self._resend_size)))
         resent_confirmed = _size_without(judged, unconfirmed)
         share_arrived = (resent_confirmed + _size_without([new], unconfirmed)) / max(tried + len(new), 1)
-        return Verdict(unconfirmed, share_arrived, were_short and resent_confirmed < _SHRINK_BELOW * tried)
+        return Verdict(unconfirmed, share_arrived, were_short and 2 * resent_confirmed < tried)
 
     def forget_losses(self) -> None:
         """They were no noise, so neither parity nor short frames will help."""
@@ -205,12 +206,9 @@ class SendWindow:
         self._encoder.use_parity(self._protection.parity)
 
     def _fit_resends(self, share_arrived: float) -> None:
-        """Halve the frames if most were lost, or quarter them if all were. Add a half if nearly all arrived."""
-        if share_arrived < _SHRINK_BELOW:
-            smaller = self._resend_size // (2 if share_arrived else 4)
-            self._resend_size = min(max(smaller, _SMALLEST_RESEND), self._largest_resend)
-        elif share_arrived > _GROW_ABOVE:
-            self._resend_size = min(self._resend_size * 3 // 2 + 1, self._largest_resend)
+        """Under noise, the best size is about that at which four frames in five arrive."""
+        factor = next(factor for least_share, factor in _RESIZING if share_arrived >= least_share)
+        self._resend_size = min(max(round(self._resend_size * factor), _SMALLEST_RESEND), self._largest_resend)
 
     def _bytes(self, start: int, end: int) -> bytes:
         return bytes(self._kept[start - self.acknowledged : end - self.acknowledged])

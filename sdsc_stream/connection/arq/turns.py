@@ -10,12 +10,34 @@ import math
 from .pacing import TAIL_DELAY, Pacing
 
 
-class Turns:
+class FullDuplex:
+    """A line on which it is always our turn."""
+
+    opens_at = -math.inf  # when we may speak
+    is_speaking = True  # our turn has begun
+    is_contended = False  # and was not handed to us
+
+    def is_ours(self, now: float) -> bool:
+        """Whether what we send now cannot collide."""
+        return True
+
+    def note_sound(self, now: float) -> None:
+        """Wire has arrived."""
+
+    def note_peer_frame(self, now: float, ends_turn: bool) -> None:
+        """A good frame of the peer's has arrived."""
+
+    def note_sent(self, size: int, now: float) -> None:
+        """So much wire of ours has been queued."""
+
+    def give(self, jitter: float) -> None:
+        """What was sent last has ended our turn. Stretch the guard time by this factor."""
+
+
+class HalfDuplex(FullDuplex):
     def __init__(self, pacing: Pacing) -> None:
-        self.opens_at = -math.inf  # when we may speak
-        self.is_contended = False  # we are in a turn that was not handed to us
-        self._pacing, self._jitter = pacing, 1.0
         self.is_speaking = False
+        self._pacing, self._jitter = pacing, 1.0
         self._ours_until = -math.inf  # the peer has handed us the turn, and is sure to keep quiet for this long
         self._drained_at = -math.inf  # when the line will have carried all that we have said
         self._sound_since = self._sound_at = -math.inf  # of wire in which no frame has been found
@@ -25,11 +47,10 @@ class Turns:
         return self._pacing.reply_time * self._jitter
 
     def is_ours(self, now: float) -> bool:
-        """Whether the peer is sure to keep quiet."""
         return not self.is_contended if self.is_speaking else now <= self._ours_until
 
     def note_sound(self, now: float) -> None:
-        """Wire has arrived. If it holds no frame and goes on for longer than a turn would, it is only noise."""
+        """If it holds no frame and goes on for longer than a turn would, it is only noise."""
         if now > self._sound_at + self._guard:
             self._sound_since = now
         self._sound_at = now
@@ -37,25 +58,22 @@ class Turns:
             noise_from = self._sound_since + 2 * self._pacing.turn_time
             self.opens_at = max(self.opens_at, min(now + self._guard, noise_from))
 
-    def note_peer_speaking(self, now: float) -> None:
-        """A frame has come from the middle of the peer's turn."""
-        self._sound_since, self._ours_until = now, -math.inf
-        if not self.is_speaking:
-            self.opens_at = now + self._guard
-
-    def take(self, now: float) -> None:
-        """The peer's turn has ended. Its radio needs a moment to listen again, and our program one to reply."""
-        if not self.is_speaking:
+    def note_peer_frame(self, now: float, ends_turn: bool) -> None:
+        """The peer has heard the end of our turn, however long we had allowed for it."""
+        if self.is_speaking:
+            return
+        self._drained_at = self._sound_since = now
+        if ends_turn:  # its radio needs a moment to listen again, and our program one to reply
             self.opens_at = now + TAIL_DELAY
-            self._ours_until = now + TAIL_DELAY + self._pacing.reply_time / 2
-            self._drained_at = now
+            self._ours_until = self.opens_at + self._pacing.reply_time / 2
+        else:
+            self.opens_at, self._ours_until = now + self._guard, -math.inf
 
     def note_sent(self, size: int, now: float) -> None:
         self.is_speaking, self.is_contended = True, not self.is_ours(now)
         self._drained_at = max(self._drained_at, now) + self._pacing.time_for(size)
 
     def give(self, jitter: float) -> None:
-        """What was sent last has ended our turn."""
         self.is_speaking = self.is_contended = False
         self._jitter, self._ours_until, self._sound_since = jitter, -math.inf, self._drained_at
         self.opens_at = self._drained_at + self._guard
