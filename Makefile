@@ -10,7 +10,8 @@ C_FLAGS = -std=gnu11 -O3 -Wall -Wextra -Werror -ffp-contract=off -DPy_LIMITED_AP
 STANDARD_FLAGS = $(C_FLAGS) -std=c11 -pedantic-errors -Wvla -DSDSC_STANDARD_C
 OUR_LINES = awk '/^\# [0-9]+ "/ { ours = /"sdsc_stream\//; next } ours'
 
-.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device upload device-fuzz device-link-fuzz clean
+.PHONY: demo test lint warnings test-long bench picture soak fuzz dist packages device upload clean
+.PHONY: device-fuzz device-decoder-fuzz device-link-fuzz
 
 demo: .venv/installed
 	$(BIN)/sdsc demo
@@ -40,20 +41,22 @@ test-long: .venv/installed-dev
 bench picture soak fuzz packages device upload: .venv/installed-dev
 	$(BIN)/python -m benchmarks.$@ $(PARTS)
 
-# The decoder of device/ under libFuzzer. The corpus stays in build/, so a second run goes on from the first.
+# The decoder and the link of device/ under libFuzzer. Each corpus stays in build/, so a second run goes on from the first.
 FUZZ_INPUTS ?= 1000000
-device-fuzz:
-	mkdir -p build/device-corpus
+define fuzz_device
+	mkdir -p build/$(1)-corpus
 	clang -O2 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
-		-Idevice/src device/src/*.c tests/device/fuzz.c -o build/device-fuzz
-	build/device-fuzz -runs=$(FUZZ_INPUTS) -max_len=200 -len_control=0 \
-		-artifact_prefix=build/ build/device-corpus
+		-Idevice/src device/src/*.c tests/device/$(1).c -o build/$(1)
+	build/$(1) -runs=$(FUZZ_INPUTS) -max_len=$(2) -len_control=0 -artifact_prefix=build/ build/$(1)-corpus
+endef
+
+device-fuzz: device-decoder-fuzz device-link-fuzz
+
+device-decoder-fuzz:
+	$(call fuzz_device,fuzz,200)
 
 device-link-fuzz:
-	mkdir -p build/device-link-corpus
-	clang -O2 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
-		-Idevice/src device/src/*.c tests/device/link_fuzz.c -o build/$@
-	build/$@ -runs=1000000 -max_len=500 -len_control=0 -artifact_prefix=build/ build/device-link-corpus
+	$(call fuzz_device,link_fuzz,500)
 
 dist: .venv/installed-dev
 	$(BIN)/python -m build

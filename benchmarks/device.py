@@ -20,15 +20,8 @@ from .chips import Atmega328p, Chip, CortexM0, output_of
 from .report import ROOT, publish, require
 
 LIBRARY = ROOT / "device" / "src"
-SMALL = [
-    "-std=c99",
-    "-Os",
-    "-ffreestanding",
-    "-nostdlib",
-    "-ffunction-sections",
-    "-fdata-sections",
-    "-Wl,--gc-sections",
-]
+SMALL = ["-std=c99", "-Os", "-ffreestanding", "-nostdlib", "-fno-common"]
+SMALL += ["-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
 QUEUE_SIZE = 64
 
 # What a program must provide. The callbacks are the emulator's, and cost one instruction.
@@ -36,14 +29,17 @@ _PROGRAM = """
 #include "sdsc.h"
 sdsc_encoder encoder; sdsc_decoder decoder; sdsc_queue queue;
 uint8_t sending[SDSC_ENCODER_BUFFER(BLOCK, PARITY)], receiving[SDSC_DECODER_BUFFER(BLOCK)], queued[QUEUE];
+
+#if SDSC_WITH_RETRANSMIT
+sdsc_link link; uint8_t buffer[SDSC_LINK_BUFFER(BLOCK, 0, BLOCK)];
+sdsc_decoder *const link_decoder = &link.decoder;
+size_t take(void *c, const uint8_t *data, size_t size) { ((sdsc_sender)ON_DATA)(c, data, size); return size; }
+const sdsc_link_config settings = {
+    {MODE, BLOCK, 0, 0}, 0, BLOCK, 50, 30000, buffer, sizeof buffer, (sdsc_sender)ON_FRAME, take, NULL};
+#endif
 """
-_FUNCTIONS = [
-    *("encoder_init", "write", "flush", "protect", "finish"),
-    *("decoder_init", "feed", "idle", "ignore_echo", "listen_to", "queue_init", "queue_put", "drain"),
-]
-_OBJECTS = ["encoder", "decoder", "queue", "sending", "receiving", "queued"]
 # The callbacks and the return address lie in flash, behind the library.
-_ON_FRAME, _ON_EVENT, _RETURN = 0x7F00, 0x7F10, 0x7F20
+_ON_FRAME, _ON_EVENT, _ON_DATA, _RETURN = 0x7F00, 0x7F10, 0x7F20, 0x7F30
 _PAINT = b"\xa5"
 
 
@@ -63,27 +59,37 @@ BUILDS = [
     Build("compact mode, parity 2", sdsc.Config("compact", 128, 2, 16), ("BYTE_MODE",)),
     Build("everything, sending byte mode", sdsc.Config("byte", 512), ()),
 ]
-# An Uno has 2 KiB of RAM. Compact mode has the block size of the sketch.
+# An Uno has 2 KiB of RAM. Compact mode has the block size of the sketch, and Arduino leaves nothing out.
 AVR_BUILDS = [
     replace(each, config=replace(each.config, block_size=58 if each.config.mode == "compact" else 128))
-    for each in BUILDS
+    for each in BUILDS[:-1]
 ]
+AVR_BUILDS.append(Build("everything, sending compact mode", sdsc.Config("compact", 58), ()))
 
 
 class Device:
     """One build in an emulator."""
+
+    FUNCTIONS: tuple[str, ...] = (
+        *("encoder_init", "write", "flush", "protect", "finish"),
+        *("decoder_init", "feed", "idle", "ignore_echo", "listen_to", "queue_init", "queue_put", "drain"),
+    )
+    VARIABLES: tuple[str, ...] = ("encoder", "decoder", "queue", "sending", "receiving", "queued")
+    CONSTANTS: tuple[str, ...] = ()  # of the program, and so no part of the library's flash
 
     def __init__(self, build: Build, chip: type[Chip] = CortexM0) -> None:
         self.config = build.config
         self._link(build, chip)
         self.stack = 0
         self.sent, self.received = bytearray(), bytearray()
-        self._chip.on_reach = {_ON_FRAME: self._on_frame, _ON_EVENT: self._on_event}
+        self._chip.on_reach = {_ON_FRAME: self._on_frame, _ON_EVENT: self._on_event, _ON_DATA: self._on_data}
 
     def _link(self, build: Build, chip: type[Chip]) -> None:
         flags = [f"-DSDSC_WITH_{feature}=0" for feature in build.left_out]
         flags += [f"-DBLOCK={build.config.block_size}", f"-DPARITY={build.config.parity}", f"-DQUEUE={QUEUE_SIZE}"]
-        flags += [f"-Wl,-u,{name}" for name in [*(f"sdsc_{each}" for each in _FUNCTIONS), *_OBJECTS]]
+        flags += [f"-DON_FRAME={chip.function_pointer(_ON_FRAME)}", f"-DON_DATA={chip.function_pointer(_ON_DATA)}"]
+        flags += [f"-DMODE=SDSC_{build.config.mode.upper()}", *(f"-Wl,-u,sdsc_{name}" for name in self.FUNCTIONS)]
+        flags += [f"-Wl,-u,{name}" for name in self.VARIABLES + self.CONSTANTS]
         flags += ["-Wl,-e,sdsc_feed", f"-I{LIBRARY}", *SMALL, *chip.FLAGS]
         with tempfile.TemporaryDirectory() as folder:
             elf, sources = Path(folder, "elf"), sorted(LIBRARY.glob("*.c"))
@@ -92,8 +98,9 @@ class Device:
             self._symbols = chip.symbols(elf)
         variables = {name: each.size for name, each in self._symbols.items() if each.is_zeroed}
         # An AVR copies its constant tables to RAM. On a Cortex-M0 they stay in flash, so any data there is state.
-        require(sorted(variables) == sorted(_OBJECTS) and not (tables and chip is CortexM0), "the library has state")
-        self.flash, self.ram = len(code + tables), sum(variables.values()) + len(tables)
+        require({*variables} == {*self.VARIABLES} and not (tables and chip is CortexM0), "the library has state")
+        self.flash = len(code + tables) - sum(self._symbols[name].size for name in self.CONSTANTS)
+        self.ram = sum(variables.values()) + len(tables)
         self._chip = chip(code.ljust(_ON_FRAME, b"\0") + chip.RETURN_AT_ONCE * ((_RETURN - _ON_FRAME) // 2))
         self._chip.write(chip.VARIABLES, tables)
 
@@ -102,6 +109,13 @@ class Device:
 
     def _on_event(self) -> None:
         self.received += self._chip.event().data
+
+    def _on_data(self) -> None:
+        self.received += self._chip.read(self._chip.argument(1), self._chip.argument(2))
+
+    def _wide(self, number: int) -> list[int]:
+        """The words in which an argument of 32 bits is passed."""
+        return [number] if self._chip.WORD_BITS == 32 else [number >> 16, number & 0xFFFF]
 
     def call(self, function: str, *arguments: int | str | bytes) -> int:
         """Returns what it has cost. A name stands for that object's address, and bytes for a copy's."""
@@ -122,9 +136,8 @@ class Device:
         """The cost of each message, written and flushed."""
         config, self.sent = self.config, bytearray()
         settings = struct.pack("<BxHBB", config.mode == "compact", config.block_size, config.parity, config.group)
-        stream = [0x12345] if self._chip.WORD_BITS == 32 else [0x1, 0x2345]
         size, on_frame = self._symbols["sending"].size, self._chip.function_pointer(_ON_FRAME)
-        self.call("encoder_init", "encoder", settings, *stream, "sending", size, on_frame, 0)
+        self.call("encoder_init", "encoder", settings, *self._wide(0x12345), "sending", size, on_frame, 0)
         return [self.call("write", "encoder", each, len(each)) + self.call("flush", "encoder") for each in messages]
 
     def decode(self, wire: bytes, piece: int = 1) -> list[int]:
@@ -134,6 +147,44 @@ class Device:
         self.call("decoder_init", "decoder", "receiving", self._symbols["receiving"].size, on_event, 0)
         pieces = [wire[at : at + piece] for at in range(0, len(wire), piece)]
         return [*(self.call("feed", "decoder", each, len(each)) for each in pieces), self.call("idle", "decoder")]
+
+
+class Link(Device):
+    """The same with a retransmitting link, which has no receive window, and a send window of one block."""
+
+    FUNCTIONS = (
+        *Device.FUNCTIONS,
+        *(f"link_{each}" for each in ("init", "reopen", "run", "write", "unacknowledged", "finish", "close", "abort")),
+    )
+    VARIABLES = ("link", "buffer", "queue", "queued")
+    CONSTANTS = ("settings", "link_decoder", "take")
+
+    def start(self, seed: int) -> None:
+        self.call("link_init", "link", "settings", *self._wide(seed))
+
+    def take_turn(self, peer: "Link", piece: int = QUEUE_SIZE) -> int:
+        """Hear what the peer has sent, and send all that is then due. Returns the cost. The clock stands still."""
+        pointer = self._chip.read(self._symbols["link_decoder"].address, self._chip.WORD_BITS // 8)
+        decoder, wire, peer.sent = int.from_bytes(pointer, "little"), bytes(peer.sent), bytearray()
+        pieces = [wire[at : at + piece] for at in range(0, len(wire), piece)]
+        cost, size = sum(self.call("feed", decoder, each, len(each)) for each in pieces), -1
+        while size != len(self.sent):
+            size = len(self.sent)
+            cost += self.call("link_run", "link", *self._wide(0))
+        return cost
+
+
+def _exchange(sender: Link, receiver: Link, message: bytes, piece: int = QUEUE_SIZE) -> tuple[int, int, int]:
+    """What a message and its acknowledgement cost the sender and the receiver, and the size of the sender's wire."""
+    sending, receiving, size = sender.call("link_write", "link", message, len(message)), 0, 0
+    receiver.received = bytearray()
+    while True:
+        sending += sender.take_turn(receiver)
+        if not sender.sent:
+            require(receiver.received == message, "the emulated link has lost data")
+            return sending, receiving, size
+        size += len(sender.sent)
+        receiving += receiver.take_turn(sender, piece)
 
 
 @dataclass
@@ -214,12 +265,34 @@ def _measure(build: Build, chip: type[Chip]) -> tuple[list[object], list[int]]:
     return [build.name, build.config.block_size, *(f"{each:,}" for each in counts)], longest
 
 
+def _measure_link(build: Build, chip: type[Chip]) -> list[object]:
+    """A row of the footprint, from two links that talk to each other. Noise costs them what it costs any decoder."""
+    ends = sender, receiver = Link(build, chip), Link(build, chip)
+    sender.start(1)
+    receiver.start(2)
+    full = Random(0).randbytes(build.config.payload_size)
+    _exchange(*ends, full)  # this one includes the handshake
+    sending, receiving, size = _exchange(*ends, full)
+    rates = [sending / size, receiving / size, _exchange(*ends, full, piece=1)[1] / size]
+    short = _exchange(*ends, bytes(8))[:2]
+    # The stack is deepest in a repair, so give the receiver a frame that needs one.
+    sender.call("link_write", "link", full, len(full))
+    sender.take_turn(receiver)
+    del sender.sent[build.config.block_size - 10]
+    receiver.take_turn(sender)
+    require(receiver.received.endswith(full), "the emulated link has not repaired a frame")
+    counts = [sender.flash, sender.ram, max(each.stack for each in ends), *map(round, rates)]
+    cells = [*(f"{each:,}" for each in counts), "as without", *(f"{each:,}" for each in short)]
+    return [f"{build.name}, retransmitting", build.config.block_size, *cells]
+
+
 def _publish(prefix: str, builds: list[Build], chip: type[Chip], shown: Callable[[int], str], method: str) -> None:
     sizes, times = [], []
     for build in builds:
         row, longest = _measure(build, chip)
         sizes.append(row)
         times.append([build.name, *map(shown, longest), *["as above"][len(longest) - 4 :]])
+    sizes += [_measure_link(build, chip) for build in builds if not build.config.parity]
     version = output_of(f"{chip.TOOLS}gcc", "-dumpversion").strip()
     method += f", compiled by {chip.TOOLS}gcc {version} with `-Os`."
     header = ["build", "block size", "flash", "RAM", "stack", "encode", "decode", "decode byte by byte", "noise"]

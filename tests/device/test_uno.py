@@ -64,9 +64,9 @@ def runs_out_and_says_so(sketch):
 def test_the_sketch_keeps_up_or_says_that_it_has_not(sketch):
     """This is one test, so that parallel workers do not each build the sketch."""
     for size in (FULL, 8, 1):
-        for damage, share in [(uno.intact, 1), (uno.repairable, 0.9), (uno.past_repair, 0.3), (uno.noise, 1)]:
+        for damage, share in [(uno.intact, 1), (uno.repairable, 1), (uno.past_repair, 0.25), (uno.noise, 1)]:
             keeps_up(sketch, uno.mixed(damage, share, FRAMES), size)
-    keeps_up(sketch, uno.mixed(uno.repairable, 1, FRAMES), FULL)
     in_turn = [uno.repairable, uno.past_repair, uno.repairable, uno.noise, uno.intact]
     keeps_up(sketch, in_turn * (FRAMES // 5), FULL)
+    keeps_up(sketch, [*[uno.past_repair] * 7, *[uno.intact] * 7], FULL)
     runs_out_and_says_so(sketch)
