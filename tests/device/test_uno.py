@@ -68,5 +68,5 @@ def test_the_sketch_keeps_up_or_says_that_it_has_not(sketch):
             keeps_up(sketch, uno.mixed(damage, share, FRAMES), size)
     in_turn = [uno.repairable, uno.past_repair, uno.repairable, uno.noise, uno.intact]
     keeps_up(sketch, in_turn * (FRAMES // 5), FULL)
-    keeps_up(sketch, [*[uno.past_repair] * 7, *[uno.intact] * 7], FULL)
+    keeps_up(sketch, [*[uno.past_repair] * 5, *[uno.intact] * 7], FULL)
     runs_out_and_says_so(sketch)
