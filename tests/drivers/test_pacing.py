@@ -85,7 +85,7 @@ def drive(connection, tape, clock, until):
 # The connection
 
 
-@pytest.mark.parametrize("rate", [0.5, 10, 960, 1e6])
+@pytest.mark.parametrize("rate", [0.25, 10, 960, 1e6])
 def test_a_reader_with_no_settings_repairs_a_paced_stream_however_slow(clock, rate):
     """It must not take the pause between two pieces for a sender that owes no more parity."""
     sender, tape = PlainConnection(replace(SERIAL, line_rate=rate), 0), Tape(clock)
@@ -206,6 +206,20 @@ def test_a_paced_port_that_has_stalled_does_not_hold_close(clock, no_timer):
     assert clock.time == approx(2, abs=0.05)
 
 
+def test_a_paced_port_that_is_full_for_a_moment_still_gets_its_end_frame(clock, no_timer):
+    driver, tape = taped(clock, replace(SERIAL, line_rate=50), "port")
+    driver.sender.send_all(DATA[:400], None)
+    full_from = clock.time + 10
+
+    def has_room(timeout=0):
+        clock.sleep(timeout)
+        return not full_from < clock.time < full_from + 1.5
+
+    driver._carrier.has_room, driver._carrier.send = has_room, lambda wire: tape.write(wire) if has_room() else 0
+    driver.close()
+    assert outcome(tape.wire)[1].frames == 4
+
+
 def test_back_pressure_is_no_silence(clock, no_timer):
     driver, tape = taped(clock, sdsc.Config(preamble=20), "socket")
     driver._carrier.send = lambda wire: clock.sleep(1) or tape.write(wire)
@@ -252,6 +266,19 @@ def test_a_forked_process_does_not_cut_into_a_paced_frame():
         os.waitpid(child, 0)
         sock.close()
         assert reader.makefile("rb", 0).readall() == DATA[:1000] and not reader.stats.unreadable_bytes
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
+def test_forked_processes_keep_to_the_rate_together(clock, no_timer):
+    near, far = socket.socketpair()
+    with far, sdsc.wrap_socket(near, sdsc.Config(line_rate=100)) as sock:
+        if not (child := os.fork()):
+            with suppress(BaseException):
+                sock.sendall(DATA[:25])  # 60 bytes of wire
+            os._exit(0)
+        os.waitpid(child, 0)
+        sock.sendall(DATA[:25])
+        assert clock.time == approx(0.6, abs=0.01)
 
 
 # The asyncio driver

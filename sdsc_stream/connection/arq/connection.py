@@ -21,6 +21,7 @@ from ...framing.events import Stats
 from ...framing.scanner import Scanner
 from ...framing.unreadable import Unreadable
 from ...line.escaping import Unescaper
+from ...line.filler import filler_for
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
 from ..interface import Connection
@@ -51,7 +52,7 @@ class ArqConnection(Connection):
         self.error: LinkError | None = None  # the link is over, in both directions
         self._timeout, random = config.link_timeout, Random(os.urandom(16))
         self._encoder = Encoder(replace(config, retransmit=False), live=True)
-        self._scanner = Scanner(self.stats, self._accept)
+        self._scanner = Scanner(self.stats, self._accept, filler=filler_for(config.escape))
         self._unescaper = Unescaper(config.escape) if config.escape else None
         self._receive_window, self._send_window = ReceiveWindow(self.stats), SendWindow(self._encoder, self.stats)
         poll_size = len(self._encoder.aside(CONTROL, 0, bytes(LEAST_CONTROL)))

@@ -374,9 +374,8 @@ class AsyncDriver(asyncio.Protocol, asyncio.BufferedProtocol):
         at = None if self._is_below_paused else self.connection.listen_until
         if at is not None:
             at = self._last_listen_until or at
-        if (deadline := self.connection.deadline) is not None and (
-            not self._is_below_full or self.connection.held_back
-        ):
+        deadline = self.connection.deadline
+        if deadline is not None and (not self._is_below_full or self.connection.held_back):
             at = clock.earlier(at, deadline)
         if self._gives_up_at is not None:
             at = clock.earlier(at, self._gives_up_at)
