@@ -10,7 +10,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.connection.arq.control import Control, Flag
-from sdsc_stream.wire import CONTROL, split_address
+from sdsc_stream.wire import CONTROL, RESENT, split_address
 
 from ..retransmission.conftest import seed_draws  # noqa: F401
 from ..retransmission.world import Air, Line, Party, Radio, World
@@ -189,7 +189,18 @@ def test_frames_left_in_a_ports_queue_are_not_taken_for_a_new_upload(pair):
     assert old.got == noise(3000)
     world, host, _ = pair(up=noise(2000, seed=1), windows=(4096, 0), seed=old.seed + 1)
     host.start = 1
-    world.inject(1, b"".join(stale))
+    world.inject(1, b"".join(stale) + sdsc.encode(bytes(999)))  # the last is too large
+    world.run().assert_exact()
+
+
+def test_late_frames_of_an_earlier_host_do_no_harm(pair):
+    """It had heard this session of the device, and its data lies where the new host's has yet to go."""
+    world, _, device = pair(up=noise(5000), windows=(4096, 0))
+    world.run(0.1)
+    _, last = controls_of(device)[-1]
+    earlier = sdsc.Encoder(replace(COMPACT, retransmit=False), live=True)
+    ack = Control(Flag.ANSWER, last.peer_session ^ 1, last.session, 0, 1, 0, 1024)
+    world.inject(1, earlier.aside(CONTROL, 0, ack.pack(29)) + earlier.write(bytes(5000)), at=0.1)
     world.run().assert_exact()
 
 
@@ -269,7 +280,9 @@ def test_frames_that_the_line_never_passes_whole_are_resent_in_pieces(pair):
 def test_a_reader_may_hold_the_host_back_for_longer_than_the_timeout(pair, window):
     world, host, device = pair(up=noise(10_000), windows=(window, 0), appetite=lambda now, size: size * (now > 40))
     world.run().assert_exact()
-    assert host.end.stats.resent == 0 and device.done_at < 43
+    assert host.end.stats.resent == 0
+    _, first_with_room = next((at, control) for at, control in controls_of(device) if at > 40 and control.room)
+    assert Flag.POLL in first_with_room.flags and device.done_at < 44, "it tells the host unasked"
 
 
 @pytest.mark.parametrize("window", [0, 128])
@@ -331,13 +344,14 @@ def test_a_host_that_closes_early_refuses_the_rest(pair):
 
 
 def test_a_device_that_closes_early_takes_no_more(pair):
-    world, host, device = pair(up=noise(200_000), down=b"enough")
+    world, host, device = pair(up=noise(200_000), closes=False, windows=(4096, 4096))
     world.run(0.5)
+    assert device.library.sdsc_link_write(device.link, bytes(4000), 4000) == 4000  # so that it stays for a while
     device.call("close")
     taken = len(device.got)
     world.run()
-    assert (device.state, len(device.got), host.got) == (State.CLOSED, taken, b"enough")
-    assert "closed the link before" in str(host.error)
+    assert (device.state, len(device.got), host.got) == (State.CLOSED, taken, bytes(4000))
+    assert "closed the link before" in str(host.error) and controls_of(device)[-1][1].received == taken
 
 
 def test_a_close_is_clean_though_the_hosts_last_frames_are_lost(pair):
@@ -365,9 +379,10 @@ def test_a_host_whose_frames_are_too_large_ends_in_an_error_at_both_ends(pair, c
 
 def test_a_host_without_retransmit_gets_no_data_through_and_is_told(library):
     device = Device(library, COMPACT, cable(), closes=False)
+    wire = device.step(0)
     for data in (b"plain", b""):  # an empty stream has the number 0
         device.feed(sdsc.encode(data, sdsc.Config("compact", 128)), 0)
-    wire = b"".join(device.step(now / 10) for now in range(400))
+    wire += b"".join(device.step(now / 10) for now in range(400))
     assert (device.got, device.ends, device.state) == (b"", 0, State.DEAD)
     with pytest.raises(sdsc.Error, match="retransmit"):
         sdsc.decode(wire)
@@ -383,6 +398,21 @@ def test_a_receiver_only_answers(pair):
     assert all(Flag.ANSWER in control.flags for _, control in controls_of(device)[1:])
     world.run()
     assert device.got == noise(30_000) and device.state == State.IDLE and world.last_sent_at < 15
+
+
+def test_on_a_clean_line_it_resends_nothing_and_says_when_its_turn_goes_on(pair):
+    """The host's own polls are acknowledgements too, but they lack what is still on its way."""
+    world, host, device = pair(up=noise(20_000), down=noise(20_000, seed=1))
+    host.line.delay = device.line.delay = 0.02
+    world.run().assert_exact()
+    frames = [(kind, payload) for _, (kind, _, _), payload in frames_of(device)]
+    assert RESENT not in {kind for kind, _ in frames}
+    answers = [
+        Control.parse(payload).flags
+        for (kind, payload), (next_kind, _) in pairwise(frames)
+        if kind == CONTROL != next_kind and Flag.POLL not in Control.parse(payload).flags
+    ]
+    assert answers and all(Flag.CONTINUES in flags for flags in answers if Flag.BUSY in flags)
 
 
 def test_retries_back_off_and_are_random(library):
