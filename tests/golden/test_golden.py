@@ -4,6 +4,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
+from sdsc_stream.connection import new_connection
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS, COMPACT_TAGS
@@ -55,6 +56,17 @@ def test_a_bus():
 
 def test_an_escaped_stream():
     assert sdsc.encode(DATA, ESCAPED) == golden("escaped") and sdsc.decode(golden("escaped"), ESCAPED) == DATA
+
+
+def test_a_turn_on_a_half_duplex_line_is_answered_only_at_its_end():
+    end = new_connection(sdsc.Config(retransmit=True, half_duplex=True), 0)
+    end._session = 0x123456
+    end.outgoing(0)
+    answers = []
+    for number, frame in enumerate(split_frames(golden("half-duplex-turn"))):
+        end.feed(frame, 1 + number / 10)
+        answers.append(bool(end.outgoing(1.05 + number / 10)))
+    assert answers == [False] * 4 + [True] and end.read() == DATA[:430]
 
 
 def test_signature_need_and_patch(tmp_path):

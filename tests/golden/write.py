@@ -9,6 +9,8 @@ from pathlib import Path
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
+from sdsc_stream.connection.arq.control import Control, Flag
+from sdsc_stream.wire import CONTROL
 
 from ..support import appended
 
@@ -42,6 +44,23 @@ def bus_wire():
     return b"".join(turns + [each.finish() for each in encoders])
 
 
+def half_duplex_turn():
+    """Session abcdef answers poll 300 of session 123456, sends a frame without parity and one with it, and polls."""
+    encoder = sdsc.Encoder(sdsc.Config(block_size=256, parity=2))
+    encoder.stream_number = 0x1BEEF
+
+    def control(flags, poll):
+        return encoder.aside(
+            CONTROL, 0, Control(flags | Flag.BUSY, 0xABCDEF, 0x123456, poll, 300, 0, 2 << 20).pack(128)
+        )
+
+    wire = control(Flag.ANSWER | Flag.CONTINUES, 7)
+    for parity, data in enumerate([DATA[:219], DATA[219:430]]):
+        encoder.use_parity(parity)
+        wire += encoder.write(data) + encoder.protect()
+    return wire + control(Flag.POLL, 8)
+
+
 def content(name):
     """The streams that pin the largest frames carry one full frame."""
     return (DATA * 3)[: STREAMS[name][0].payload_size] if name[-1].isdigit() else DATA
@@ -61,6 +80,7 @@ if __name__ == "__main__":
             path.write_bytes(encoded(name))
     others = {
         "bus": bus_wire(),
+        "half-duplex-turn": half_duplex_turn(),
         "escaped": sdsc.encode(DATA, ESCAPED),
         **{name: appended(RECORDS, config)[0] for name, config in APPENDS.items()},
     }

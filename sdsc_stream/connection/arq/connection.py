@@ -321,10 +321,13 @@ class ArqConnection(Connection):
         window, pacing = self._send_window, self._pacing
         if not (self._peer.is_connected and self._is_busy and pacing.room > 0):
             return b""
-        if self._timers.may_resend and window.has_losses:
-            return window.resend(pacing.longest_resend)
+        is_ours = self._turns.is_ours(now)
+        if pacing.has_open_polls and not is_ours:
+            return b""  # our last turn may have collided, and a probe is less likely to
+        if window.has_losses:
+            return window.resend(pacing.longest_resend) if self._timers.may_resend else b""
         size = min(pacing.room, pacing.until_poll, self._shaper.rate * _PACED_BATCH)
-        return window.send_new(frames=math.ceil(size / self.config.block_size) if self._turns.is_ours(now) else 1)
+        return window.send_new(frames=math.ceil(size / self.config.block_size) if is_ours else 1)
 
     def _send_data(self, frames: bytes, now: float) -> None:
         if Flag.ANSWER in self._owed:

@@ -9,6 +9,8 @@ import math
 
 from .pacing import TAIL_DELAY, Pacing
 
+_LONGEST_SOUND = 2  # times as long as the peer's turn should take
+
 
 class FullDuplex:
     """A line on which it is always our turn."""
@@ -36,7 +38,7 @@ class FullDuplex:
 
 class HalfDuplex(FullDuplex):
     def __init__(self, pacing: Pacing) -> None:
-        self.is_speaking = False
+        self.is_speaking = self._has_handed_over = False
         self._pacing, self._jitter = pacing, 1.0
         self._ours_until = -math.inf  # the peer has handed us the turn, and is sure to keep quiet for this long
         self._drained_at = -math.inf  # when the line will have carried all that we have said
@@ -55,7 +57,8 @@ class HalfDuplex(FullDuplex):
             self._sound_since = now
         self._sound_at = now
         if not self.is_speaking and now > self._ours_until:
-            noise_from = self._sound_since + 2 * self._pacing.turn_time
+            peers_turn = self._pacing.turn_time if self._has_handed_over else self._guard
+            noise_from = self._sound_since + _LONGEST_SOUND * peers_turn
             self.opens_at = max(self.opens_at, min(now + self._guard, noise_from))
 
     def note_peer_frame(self, now: float, ends_turn: bool) -> None:
@@ -63,6 +66,7 @@ class HalfDuplex(FullDuplex):
         if self.is_speaking:
             return
         self._drained_at = self._sound_since = now
+        self._has_handed_over = not ends_turn
         if ends_turn:  # its radio needs a moment to listen again, and our program one to reply
             self.opens_at = now + TAIL_DELAY
             self._ours_until = self.opens_at + self._pacing.reply_time / 2
@@ -74,6 +78,6 @@ class HalfDuplex(FullDuplex):
         self._drained_at = max(self._drained_at, now) + self._pacing.time_for(size)
 
     def give(self, jitter: float) -> None:
-        self.is_speaking = self.is_contended = False
+        self.is_speaking, self.is_contended, self._has_handed_over = False, False, True
         self._jitter, self._ours_until, self._sound_since = jitter, -math.inf, self._drained_at
         self.opens_at = self._drained_at + self._guard
