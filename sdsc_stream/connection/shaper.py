@@ -10,9 +10,7 @@ from ..config import Config
 from ..line.filler import filler_for
 
 _PIECE = 64  # bytes, or the block size if that is less: a small frame stays one packet, and any buffer has room for it
-_TICK = (
-    0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
-)
+TICK = 0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
 _LONGEST_PAUSE = 4.0  # seconds between pieces. After 5 s of silence, a reader stops waiting for parity.
 SILENCE = 0.1  # seconds after which a receiver may have gone to sleep
 
@@ -22,6 +20,7 @@ class Shaper:
         self._line_rate = self.rate = config.line_rate or math.inf  # bytes a second
         self._preamble = bytes([filler_for(config.escape)]) * config.preamble
         self._usual_piece = min(_PIECE, config.block_size)
+        self._longest_pause = SILENCE / 2 if config.preamble else _LONGEST_PAUSE  # a frame's middle gets no preamble
         self._queue = bytearray()
         self.free_at = -math.inf  # when the line will have carried all that was taken
 
@@ -55,7 +54,7 @@ class Shaper:
             return b""
         wire = bytes(self._queue[: int(min(self._piece, len(self._queue)))])
         del self._queue[: len(wire)]
-        self.free_at = max(self.free_at, now - _TICK) + len(wire) / self.rate
+        self.free_at = max(self.free_at, now - TICK) + len(wire) / self.rate
         return wire
 
     def clear(self) -> None:
@@ -63,4 +62,4 @@ class Shaper:
 
     @property
     def _piece(self) -> float:
-        return max(min(self._usual_piece, self.rate * _LONGEST_PAUSE), self.rate * _TICK, 1)
+        return max(min(self._usual_piece, self.rate * self._longest_pause), self.rate * TICK, 1)

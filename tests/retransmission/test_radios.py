@@ -71,7 +71,7 @@ def test_an_overrun_that_spares_the_polls_is_found_too():
             return super().advance(now)
 
         def carry(self, wire, now):
-            for frame in split_frames(wire):
+            for frame in split_frames(wire) if len(wire) > 64 else [wire]:
                 self.PIECE = len(frame) if len(frame) < 60 else 64
                 super().carry(frame, now)
             return ()
@@ -209,7 +209,7 @@ def test_half_duplex_goes_on_when_a_quarter_of_the_packets_are_lost():
 # Sleep, silence and delay
 
 
-@pytest.mark.parametrize("config", [DUPLEX, TURNS], ids=["full", "half"])
+@pytest.mark.parametrize("config", [DUPLEX, TURNS, replace(DUPLEX, line_rate=250)], ids=["full", "half", "paced"])
 def test_a_preamble_wakes_a_receiver(config):
     def run(preamble):
         lines = [Line(960, sleeps_after=0.15, wakes_in=40) for _ in range(2)]

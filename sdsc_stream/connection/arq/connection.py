@@ -25,7 +25,7 @@ from ...line.filler import filler_for
 from ...modes import Run
 from ...wire import CONTROL, RESENT, split_address
 from ..interface import Connection
-from ..shaper import Shaper
+from ..shaper import TICK, Shaper
 from .control import LEAST_CONTROL, NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
 from .pacing import TAIL_DELAY, Pacing
 from .peer import Peer
@@ -36,7 +36,6 @@ from .turns import FullDuplex, HalfDuplex
 
 SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
 _PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so long, does not retransmit
-_PACED_BATCH = 0.005  # seconds of wire that are encoded at a time on a paced line; an answer may have to wait for them
 _FINAL_COPIES = 3  # copies of the last control frame, which nothing acknowledges
 _LONGEST_CONTROL = 128  # bytes of payload, if a block holds as many
 _REPORTS_PER_TIMEOUT = 8  # on a slow line polls are far apart, so the receiver also reports unasked
@@ -326,7 +325,7 @@ class ArqConnection(Connection):
             return b""  # our last turn may have collided, and a probe is less likely to
         if window.has_losses:
             return window.resend(pacing.longest_resend) if self._timers.may_resend else b""
-        size = min(pacing.room, pacing.until_poll, self._shaper.rate * _PACED_BATCH)
+        size = min(pacing.room, pacing.until_poll, self._shaper.rate * TICK)  # an answer may have to wait for it
         return window.send_new(frames=math.ceil(size / self.config.block_size) if is_ours else 1)
 
     def _send_data(self, frames: bytes, now: float) -> None:

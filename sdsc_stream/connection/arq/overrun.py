@@ -34,7 +34,7 @@ class Stretch(NamedTuple):
     """The wire between two polls, as the answer to the second shows it."""
 
     size: int
-    speed: float  # at which it left the line
+    speed: float  # at which it left the line, or if the line was idle before it, at which it was sent
     least_speed: float  # that the line must have, whatever delayed the answers, to have delivered what it did
     delay: float  # of the poll, beyond the shortest round trip
 

@@ -189,7 +189,7 @@ class Pacing:
         elif poll.stretch > SAFE_BURST and poll.time - poll.began < _SLACK * poll.stretch / finder.rate:
             is_behind_last_poll = self._answered_at - shortest > poll.began
             since_last_answer = max(now - self._answered_at, _CLOCK_TICK)
-            speed = (poll.stretch + self._poll_size) / since_last_answer if is_behind_last_poll else least_speed
+            speed = (poll.stretch + self._poll_size) / since_last_answer if is_behind_last_poll else finder.rate
             finder.follow(
                 Stretch(poll.stretch, speed, least_speed * share_arrived, now - poll.time - shortest), shortest
             )
