@@ -96,6 +96,12 @@ def arrived_in(folder: Path, is_ours: bool = True) -> int:
     return len(copied) if is_right else 0
 
 
+def _is_over(sender: "subprocess.Popen[bytes]", receiver: "subprocess.Popen[bytes]", file: Path, size: int) -> bool:
+    """A pseudo-terminal may drop the last words of `sz`. It is not the fault of `rz` that it then waits for them."""
+    is_whole = file.exists() and file.stat().st_size == size
+    return receiver.poll() is not None or (is_whole and sender.poll() is not None)
+
+
 def copy(
     tool: Tool, conditions: Conditions, size: int, limit: float, is_beaten: Callable[[], bool] = lambda: False
 ) -> tuple[Copy, Line]:
@@ -110,7 +116,7 @@ def copy(
                 streams = {"stdin": end, "stdout": end, "stderr": subprocess.DEVNULL}
                 processes[end] = stack.enter_context(running(command, cwd=folder, **streams))
             began, is_cut_off = time.monotonic(), False
-            while processes[far].poll() is None and not is_cut_off:
+            while not (is_cut_off or _is_over(processes[near], processes[far], folder / "file", size)):
                 time.sleep(0.05)
                 now = time.monotonic()
                 is_cut_off = line.elapsed(now) > limit or now - began > limit + _START_UP or is_beaten()
@@ -152,9 +158,9 @@ def _kermit(speed: float, window: int, packet: int, is_streaming: bool = False) 
         *("retry 999", "attributes off", f"reliable {switch}", f"streaming {switch}", f"window {window}"),
         *(f"send packet-length {packet}", f"receive packet-length {packet}", "file output unbuffered 1"),
     ]
-    if window == 1:  # its own estimate of the timeout runs out during a long packet, and the retry then collides
-        timeout = math.ceil(1.2 * packet / speed + 0.5)
-        settings += [f"send timeout {timeout} fixed", f"receive timeout {timeout}"]
+    # It does better with a timeout that just covers the window than with its own estimate. It takes whole seconds.
+    timeout = min(math.ceil(1.2 * window * packet / speed + 0.3), 90)
+    settings += [f"send timeout {timeout} fixed", f"receive timeout {timeout}"]
     commands = "".join(f"set {setting}, " for setting in settings)
     # It talks to its controlling terminal, which a new session gets by opening one.
     kermit = ["sh", "-c", 'exec "$@" <> "$(tty)"', "sh", "kermit", "-Y", "-H", "-q", "-C"]
@@ -165,7 +171,7 @@ def _kermit(speed: float, window: int, packet: int, is_streaming: bool = False) 
 def peers(conditions: Conditions, size: int, limit: float) -> list[Copy]:
     """The best copy by ZMODEM, and by Kermit."""
     require(all(map(shutil.which, ["sz", "rz", "kermit"])), "this needs Debian's lrzsz and ckermit")
-    zmodems = [_zmodem(options) for options in ("", "-w 8192", "-w 2048 -L 128", "-l 256 -L 256")]
+    zmodems = [_zmodem(options) for options in ("", "-w 8192", "-w 2048 -L 128")]
     shapes = (30, 4000), (30, 250), (30, 90), (4, 90), (1, 4000), (1, 380), (1, 150)  # the window, and the packet
     kermits = [_kermit(conditions.speed, *shape) for shape in shapes]
     if not (conditions.error_rate or conditions.outage or conditions.uart_speed):  # streaming cannot resend
