@@ -1,5 +1,8 @@
 """With none of the newer keys, an end talks to the first release that had `retransmit`, in either role."""
 
+import importlib
+import importlib.util
+import re
 import socket
 import subprocess
 import sys
@@ -7,14 +10,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-import sdsc_stream as sdsc
+from sdsc_stream.config import resolve
+from sdsc_stream.connection import new_connection
 from sdsc_stream.lab.channel import Link, RandomChannel
+from sdsc_stream.lab.splitter import Splitter
+from sdsc_stream.wire import CONTROL, GUARDED, PARITY, PLAIN, split_address
 
 from ..cli.test_tunnel import fetch, service, tunnel  # noqa: F401
 from ..links import LOOPBACK, damaging_relay
 from ..support import ROOT, noise
 
-DATA = noise(400_000)
+DATA = noise(100_000)
 
 # Each end is a process that runs this in its own folder. It sends its input, and prints what it receives.
 END = """
@@ -35,29 +41,58 @@ with sdsc.wrap_socket(socket.socket(fileno=int(sys.argv[2])), "duplex") as link:
 
 
 class Weather:
-    """A channel whose errors come and go, so that a sender has reason to change its parity. It keeps what it is fed."""
+    """A channel whose losses come and go, so that a sender has reason to change its parity. It also makes edits."""
 
-    SPELL = 60_000  # bytes
-    RATES = (0, 3e-4, 2e-3, 0)
-    LOST = range(30_000, 33_000)  # of each noisy spell: more than parity can rebuild
+    SPELL = 80  # frames, not counting control frames
+    LOSES_ONE_IN = (5, None, None, 14, None, None)  # in each spell
 
     def __init__(self, seed):
-        self._channels = [RandomChannel(Link("byte", rate, rate, rate), seed) for rate in self.RATES]
-        self.wire = bytearray()
+        self._splitter, self._edits = Splitter(), RandomChannel(Link("byte", 5e-5, 5e-5, 5e-5), seed)
+        self.kinds = []
 
     def feed(self, data):
-        passed = b""
-        for at in range(0, len(data), 500):
-            spell, place = divmod(len(self.wire), self.SPELL)
-            spell %= len(self.RATES)
-            self.wire += (piece := data[at : at + 500])
-            is_bulk = len(piece) == 500  # or the outage would last until polls alone had filled it
-            if not (self.RATES[spell] and place in self.LOST and is_bulk):
-                passed += self._channels[spell].feed(piece)
-        return passed
+        return self._edits.feed(b"".join(part for mode, part in self._splitter.feed(data) if self._passes(mode, part)))
+
+    def _passes(self, mode, frame):
+        kind, _, _ = split_address(mode.read(frame, 0, 8 * len(frame)).address)
+        if kind == CONTROL:
+            return True
+        self.kinds.append(kind)
+        period = self.LOSES_ONE_IN[len(self.kinds) // self.SPELL % len(self.LOSES_ONE_IN)]
+        return not period or len(self.kinds) % period
 
     def finish(self):
         return b""
+
+
+@pytest.fixture
+def released_connection(retransmitting_release):
+    """That release's connection, in this process."""
+    spec = importlib.util.spec_from_file_location("released", retransmitting_release / "sdsc_stream" / "__init__.py")
+    sys.modules["released"] = package = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(package)
+    endpoints = importlib.import_module("released.framing.retransmission.endpoint")
+    yield endpoints.Endpoint(package.config.resolve("duplex"), 0.0)
+    for name in [name for name in sys.modules if name.split(".")[0] == "released"]:
+        del sys.modules[name]
+
+
+def test_its_receiver_copes_with_parity_that_comes_and_goes(seed_draws, released_connection):
+    ours, theirs, data, received = new_connection(resolve("duplex"), 0.0), released_connection, noise(250_000), b""
+    forth, back = Weather(1), Weather(2)
+    ours.write(data)
+    ours.finish()
+    ways = [(ours, bytearray(), forth, theirs), (theirs, bytearray(), back, ours)]
+    for tick in range(1000):  # a line of 50 kB/s, on a made-up clock
+        for sender, queue, weather, receiver in ways:
+            receiver.feed(bytes(queue[:500]), tick / 100)
+            del queue[:500]
+            queue += weather.feed(sender.outgoing(tick / 100))
+        received += theirs.read()
+    assert received == data and theirs.at_eof and ours.is_delivered
+    assert theirs.stats.rebuilt and ours.stats.resent
+    sent = "".join({PLAIN: "-", GUARDED: "g", PARITY: "P"}.get(kind, "") for kind in forth.kinds)
+    assert re.search("-.*gPPg.*gP[g-].*-.*gP", sent), sent
 
 
 @pytest.mark.parametrize("released_role", ["asks", "answers"])
@@ -91,5 +126,5 @@ def test_tunnel(service, retransmitting_release, released_end):  # noqa: F811
         tunnel("--listen", 0, "--link", link, *options, folder=folders.get("near")) as port,
         ThreadPoolExecutor() as pool,
     ):
-        bodies = [DATA[:200_000], DATA[200_000:300_000], b"k"]
+        bodies = [DATA[:70_000], DATA[70_000:], b"k"]
         assert list(pool.map(lambda body: fetch(port, "/", body), bodies)) == [body[::-1] for body in bodies]
