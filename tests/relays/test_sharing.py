@@ -167,7 +167,6 @@ def worst_echo(run, config, speed, copies, is_upload, shows_queue=False):
     return run(scene())
 
 
-@pytest.mark.xfail(reason="the send window is still longer than a slow line needs", strict=False)
 @pytest.mark.parametrize("speed", LONGEST_ECHO)
 @pytest.mark.parametrize(("copies", "is_upload"), [(1, True), (1, False), (8, True)])
 def test_a_key_overtakes_bulk_copies(run, speed, copies, is_upload):

@@ -82,7 +82,8 @@ class ArqConnection(Connection):
     @property
     def room(self) -> int:
         window = self._send_window
-        sendable = max(self._pacing.room, 0 if window.is_busy else self._capacity)  # an idle end expects no answer
+        frames = max(self._pacing.room // self.config.block_size, not window.is_busy)  # an idle end expects no answer
+        sendable = frames * self._capacity
         return max(min(self._backlog_limit + sendable, SEND_BUFFER + self._capacity) - window.unsent, 0)
 
     @property
@@ -104,6 +105,7 @@ class ArqConnection(Connection):
 
     def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
         least_room = self._backlog_limit // 2 if is_paused else 0  # so that a writer is not woken for every frame
+        least_room = max(least_room, self._capacity - self._backlog_limit - 1)  # its next frame must have a place
         return self.room <= least_room and not self.write_error
 
     def limit_backlog(self, size: int) -> None:

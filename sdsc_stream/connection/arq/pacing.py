@@ -10,6 +10,7 @@ On a half-duplex line the window is one turn, which has one poll, at its end.
 
 import math
 from collections import deque
+from statistics import median
 from typing import NamedTuple
 
 from ...config import Config
@@ -169,7 +170,9 @@ class Pacing:
         return min(self._finder.rate, self._config.line_rate or math.inf)
 
     def _window_size(self) -> int:
-        held_by_link = max(self._speeds) * (self.round_trip.shortest + _HICCUP)
+        # The best sample lets the window grow. Behind a queue the line is full already, and hope only adds delay.
+        is_full = self._has_queue and self._sending_rate == math.inf
+        held_by_link = (median(self._speeds) if is_full else max(self._speeds)) * (self.round_trip.shortest + _HICCUP)
         gain = _GAIN if self._has_queue else _GAIN_WITHOUT_QUEUE
         return min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
 
