@@ -93,8 +93,9 @@ static void offer_window(sdsc_link *link)
         if (!offer(link, link->ring + index, link->held < until_wrap ? link->held : until_wrap))
             return;
     }
+    /* Say that there is room, unless the last control frame did. That also makes a session's first poll. */
     if (!link->room)
-        link->needs_poll = true; /* to say that there is room again */
+        link->needs_poll = true;
     if (link->peer_end == END_ARRIVED) {
         link->peer_end = END_READ;
         offer(link, link->ring, 0);
@@ -153,13 +154,12 @@ static void send_control(sdsc_link *link, unsigned flags)
     if (flags & POLL) {
         link->poll++;
         link->unanswered++;
-        link->needs_poll = false;
     }
     /* A window of less than 1 KiB offers that much while it is empty, and counts on the reader to take it. */
     link->room = (uint8_t)((link->ring_size - link->held) >> ROOM_SHIFT);
     if (!link->room && !link->held)
         link->room = 1;
-    link->owed = 0;
+    link->needs_answer = link->needs_poll = false;
     /* Behind a bare answer our round goes on, so the peer of a half-duplex line must not take its turn. */
     if (is_busy(link))
         flags |= flags == ANSWER && link->peer_room ? BUSY | CONTINUES : BUSY;
@@ -283,14 +283,15 @@ static void take_control(sdsc_link *link, const sdsc_frame *frame, uint32_t stre
     bool is_answer = (uint16_t)(link->poll - fields[ECHO]) < link->unanswered;
     if (fields[SESSION] != link->peer) {
         /* The frame may be stale. So we poll, and take it for a restart only if that session answers (rule 7). */
-        link->owed = (uint8_t)(link->owed | (flags & POLL));
+        if (flags & POLL)
+            link->needs_poll = true;
         if (names_us && is_answer)
             end_session(link, SDSC_LINK_RESTARTED);
         return;
     }
     if (flags & POLL) {
         link->echo = (uint16_t)fields[POLL_NUMBER];
-        link->owed |= ANSWER;
+        link->needs_answer = true;
     }
     uint32_t acknowledged = fields[RECEIVED] - link->acknowledged;
     if (!names_us || acknowledged > link->sent)
@@ -359,7 +360,6 @@ bool sdsc_link_init(sdsc_link *link, const sdsc_link_config *config, uint32_t se
     link->decoder.phase = PASSING_FRAMES;
     sdsc_clear(marks_at(link, 0), link->ring_size / 8);
     link->outcome = 0;
-    link->owed = POLL;
     return true;
 }
 
@@ -427,16 +427,17 @@ sdsc_link_state sdsc_link_run(sdsc_link *link, uint32_t now)
     if (link->outcome)
         return (sdsc_link_state)link->outcome;
 
-    unsigned flags = link->owed;
-    if (!flags) {
+    unsigned flags = ANSWER;
+    if (!link->needs_answer) {
         if (is_busy(link) && link->peer_room && !link->unanswered && send_data(link))
             return SDSC_LINK_SENDING;
         if (!link->needs_poll && !(link->is_timing && is_probe_due(link, now)))
             return link->is_timing || link->held ? SDSC_LINK_WAITING : SDSC_LINK_IDLE;
         flags = POLL;
     }
-    /* If our own poll is unanswered, an answer asks again at no cost. That is also how we get named (rule 1). */
-    if (link->unanswered)
+    /* An answer carries any poll that is due or unanswered, since behind it a half-duplex line is the peer's. That is
+     * also how we get named (rule 1). */
+    if (link->needs_poll | link->unanswered)
         flags |= POLL;
     link->quiet_since = now;
     stir(link, now);

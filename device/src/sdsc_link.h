@@ -57,13 +57,14 @@ typedef enum {
 
 /* Only `decoder` is public: feed it, and read its `stats`. A link must not be moved or copied. */
 typedef struct {
-    uint8_t outcome;    /* the state in which the session has ended, or 0 */
-    uint8_t owed;       /* a control frame is due, with these flags */
+    uint8_t outcome; /* the state in which the session has ended, or 0 */
+    bool is_finished;
+    bool needs_answer;
+    bool needs_poll;    /* as soon as this round has no more data */
     uint8_t peer_end;   /* how far the end of the peer's stream has got */
     uint8_t laps;       /* of `acknowledged` around 2^32 */
     uint8_t peer_flags; /* what the peer is known to be: busy, closed or aborted */
-    bool is_finished, is_end_queued, is_closed;
-    bool needs_poll;     /* a poll is due as soon as this round has no more data */
+    bool is_end_queued, is_closed;
     bool is_timing;      /* the link is waiting, and has made no progress since `progress_at` */
     uint8_t room;        /* in KiB, as the last control frame offered it */
     uint16_t poll, echo; /* the numbers of our last poll, and of the peer's */

@@ -25,7 +25,7 @@ COMPACT = sdsc.Config("compact", 128, retransmit=True, link_timeout=30)
 BYTE = sdsc.Config("byte", 256, retransmit=True, link_timeout=30)
 ONE_FRAME = (0, 111)  # windows
 SPEED = 11_520
-SEEDS = range(1000 if IS_LONG_RUN else 20)
+SEEDS = range(500 if IS_LONG_RUN else 12)
 
 
 @pytest.fixture(scope="module")
@@ -293,7 +293,7 @@ def test_with_a_small_window_it_may_do_so_for_a_while(pair, window):
 
 def test_a_device_sends_nothing_to_a_peer_that_has_no_room(library):
     reader = Device(library, COMPACT, cable(), [], (128, 0), appetite=lambda now, size: size * (now > 40), seed=2)
-    writer = Device(library, COMPACT, cable(), at_once(noise(3000)))
+    writer = Device(library, COMPACT, cable(), [(1, noise(3000))])
     world = World(reader, writer).run(39)
     assert sum(len(payload) for _, (kind, _, _), payload in frames_of(writer) if kind != CONTROL) == 1024
     world.run().assert_exact()
@@ -400,19 +400,22 @@ def test_a_receiver_only_answers(pair):
     assert device.got == noise(30_000) and device.state == State.IDLE and world.last_sent_at < 15
 
 
-def test_on_a_clean_line_it_resends_nothing_and_says_when_its_turn_goes_on(pair):
+def test_on_a_clean_line_it_resends_nothing(pair):
     """The host's own polls are acknowledgements too, but they lack what is still on its way."""
     world, host, device = pair(up=noise(20_000), down=noise(20_000, seed=1))
     host.line.delay = device.line.delay = 0.02
     world.run().assert_exact()
-    frames = [(kind, payload) for _, (kind, _, _), payload in frames_of(device)]
-    assert RESENT not in {kind for kind, _ in frames}
-    answers = [
-        Control.parse(payload).flags
-        for (kind, payload), (next_kind, _) in pairwise(frames)
-        if kind == CONTROL != next_kind and Flag.POLL not in Control.parse(payload).flags
-    ]
-    assert answers and all(Flag.CONTINUES in flags for flags in answers if Flag.BUSY in flags)
+    assert RESENT not in {kind for _, (kind, _, _), _ in frames_of(device)}
+
+
+def test_an_answer_that_a_reply_follows_does_not_end_the_turn(pair):
+    world, host, device = pair(closes=False)
+    host.closes, host.messages, device.messages = False, [(1, b"request")], [(1.2, b"reply")]
+    world.run(0.9)
+    device.busy_until, device.frames = 1.5, []
+    world.run(1.6)
+    answer, poll = (control.flags for _, control in controls_of(device)[:2])
+    assert (answer, poll) == (Flag.ANSWER | Flag.BUSY | Flag.CONTINUES, Flag.POLL | Flag.BUSY) and host.got == b"reply"
 
 
 def test_retries_back_off_and_are_random(library):

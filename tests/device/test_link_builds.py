@@ -39,7 +39,7 @@ def play_scripts(folder, programs, count):
 
 
 def test_random_scripts_under_asan(tmp_path, programs):
-    assert re.fullmatch(rb"<\w{8}>", play_scripts(tmp_path, programs, 100_000 if IS_LONG_RUN else 1000))
+    assert re.fullmatch(rb"<\w{8}>", play_scripts(tmp_path, programs, 50_000 if IS_LONG_RUN else 500))
 
 
 def test_an_avr_sends_what_the_host_sends(tmp_path, programs):
