@@ -20,7 +20,8 @@ class Shaper:
         self._line_rate = self.rate = config.line_rate or math.inf  # bytes a second
         self._preamble = bytes([filler_for(config.escape)]) * config.preamble
         self._usual_piece = min(_PIECE, config.block_size)
-        self._longest_pause = SILENCE / 2 if config.preamble else _LONGEST_PAUSE  # a frame's middle gets no preamble
+        may_sleep_in_frame = config.preamble and config.block_size > _PIECE  # and no preamble can be put there
+        self._longest_pause = SILENCE / 2 if may_sleep_in_frame else _LONGEST_PAUSE
         self._queue = bytearray()
         self.free_at = -math.inf  # when the line will have carried all that was taken
 

@@ -313,3 +313,27 @@ def test_an_old_acknowledgement_does_not_say_that_a_busy_peer_is_idle():
     old = forged(sender.line, flags=Flag(0), poll=(sender.end._pacing.number - 50) % 65536)
     receiver.end.feed(old, 1)
     assert not receiver.end._receive_window.has_holes and "dead" in str(world.run().parties[1].error)
+
+
+def test_a_sender_whose_last_poll_is_lost_probes_though_the_peer_keeps_polling():
+    sender, receiver = Party(BARE, Picky(), [(1, DATA)]), Party(BARE, Picky(), closes=False)
+    world = World(sender, receiver).run(0.9)
+    sender.line.drops = lambda kind, *_: kind == CONTROL
+    world.run(2)
+    assert 0 < len(receiver.got) == sender.end._send_window.acknowledged  # so only the polls fill its window
+    sender.line.drops = lambda *_: False
+    for step in range(200, 600):
+        world.inject(0, forged(receiver.line), step / 100)
+    assert world.run(6).parties[1].got == DATA
+
+
+def test_an_acknowledgement_that_the_peers_end_has_overtaken_does_not_make_us_leave():
+    ours, peers = Party(BARE, Line()), Party(BARE, Picky(), closes=False)
+    world = World(ours, peers).run()
+    overtaken = forged(peers.line)
+    peers.line.drops = lambda kind, *_: kind == CONTROL
+    peers.end.finish()
+    world.inject(0, overtaken, world.now + 0.03)
+    ours.line.outages = [(0, world.now + 1)]
+    world.run(world.now + 1)
+    assert ours.eof_at and not ours.done_at

@@ -81,16 +81,6 @@ def radio_schedule(seed):
     return World(party(), party())
 
 
-def test_a_sender_whose_last_poll_is_lost_probes_though_the_peer_keeps_polling(seed_draws):
-    seed_draws(5964)  # its window is full, and all of its data is acknowledged
-    schedule(5964).run(until=1000).assert_exact()
-
-
-def test_a_status_that_the_peers_end_has_overtaken_does_not_make_us_leave(seed_draws):
-    seed_draws(6480)  # our acknowledgements are then lost in an outage
-    schedule(6480).run(until=1000).assert_exact()
-
-
 @pytest.mark.parametrize("batch", range(BATCHES))
 @pytest.mark.parametrize("make_world", [schedule, radio_schedule])
 def test_every_run_ends_and_is_exact(make_world, batch, seed_draws):

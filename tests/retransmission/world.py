@@ -43,6 +43,9 @@ class Line:
     def advance(self, now):
         return ()
 
+    def _chance_to_lose(self, packet):
+        return self.lose
+
     def _transmit(self, wire, now):
         if now - self.free_at >= self.sleeps_after:
             self._still_deaf_for = self.wakes_in
@@ -50,7 +53,7 @@ class Line:
             packet = wire[at : at + self.packet]
             self.free_at = max(self.free_at, now) + len(packet) / self.speed
             packet, self._still_deaf_for = packet[self._still_deaf_for :], max(self._still_deaf_for - len(packet), 0)
-            if self.random.random() < self.lose or any(a <= self.free_at < b for a, b in self.outages):
+            if self.random.random() < self._chance_to_lose(packet) or any(a <= self.free_at < b for a, b in self.outages):
                 continue
             packet = self.channel.feed(packet) if self.rate else packet
             if self.random.random() < self.repeat:
@@ -98,6 +101,10 @@ class Radio(Line):
             self._uart_free_at = max(self._uart_free_at, now) + len(piece) / self.uart
             self._in_uart.append((self._uart_free_at, piece))
         return ()
+
+    def _chance_to_lose(self, packet):
+        """A fade hits a packet in proportion to its time on the air."""
+        return self.lose * (self.keying + len(packet) / self.speed) / (self.keying + self.packet / self.speed)
 
     @property
     def _has_packet(self):
