@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import termios
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -58,14 +59,15 @@ def build_example(folder: Path) -> Path:
 @contextmanager
 def board_behind(conditions: Conditions, firmware: Path) -> Iterator[str]:
     """Runs the firmware at the far end of a line, and yields the name of the port at its near end."""
-    with (
-        between_terminals(conditions) as (_, near, far),
-        subprocess.Popen([*QEMU, firmware], stdin=far, stdout=far) as board,
-    ):
-        try:
-            yield os.ttyname(near)
-        finally:
-            board.kill()
+    with between_terminals(conditions) as (_, near, far):
+        # qemu turns a terminal's output processing on, which would put a carriage return before every byte 0x0A.
+        input_flags, _output_flags, *others = termios.tcgetattr(far)
+        termios.tcsetattr(far, termios.TCSANOW, [input_flags, 0, *others])
+        with subprocess.Popen([*QEMU, firmware], stdin=far, stdout=far) as board:
+            try:
+                yield os.ttyname(near)
+            finally:
+                board.kill()
 
 
 def shares_of_the_line(firmware: Path, image: Path, error_rate: float) -> list[float]:
