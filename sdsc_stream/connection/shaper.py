@@ -20,8 +20,7 @@ class Shaper:
         self._line_rate = self.rate = config.line_rate or math.inf  # bytes a second
         self._preamble = bytes([filler_for(config.escape)]) * config.preamble
         self._usual_piece = min(_PIECE, config.block_size)
-        may_sleep_in_frame = config.preamble and config.block_size > _PIECE  # and no preamble can be put there
-        self._longest_pause = SILENCE / 2 if may_sleep_in_frame else _LONGEST_PAUSE
+        self._longest_pause = SILENCE / 2 if config.preamble else _LONGEST_PAUSE  # no preamble fits inside a frame
         self._queue = bytearray()
         self.free_at = -math.inf  # when the line will have carried all that was taken
 
@@ -32,10 +31,6 @@ class Shaper:
     def slow_to(self, rate: float) -> None:
         """Go no faster than this either."""
         self.rate = min(self._line_rate, rate)
-
-    def is_idle(self, now: float) -> bool:
-        """Whether wire that is put now would start at once."""
-        return not self._queue and now >= self.free_at
 
     def note_line_busy(self, until: float) -> None:
         """The line has been slower than the rate, or has had another writer. That was no silence."""

@@ -60,7 +60,7 @@ def test_an_escaped_stream():
 
 def test_a_turn_on_a_half_duplex_line_is_answered_only_at_its_end():
     end = new_connection(sdsc.Config(retransmit=True, half_duplex=True), 0)
-    end._session = 0x123456
+    end._session = 0x123456  # as the file names it
     end.outgoing(0)
     answers = []
     for number, frame in enumerate(split_frames(golden("half-duplex-turn"))):

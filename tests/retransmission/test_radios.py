@@ -1,5 +1,6 @@
 """Retransmission on radios: collisions, turns, overruns, sleep and long delays, on a simulated clock."""
 
+import math
 from dataclasses import replace
 from itertools import combinations
 from random import Random
@@ -89,6 +90,40 @@ def test_noise_and_outages_do_not_slow_the_sender(trouble):
         assert lines[0].sent - getattr(lines[0], "overflowed", 0) - before > 0.8 * 15 * 2400
 
 
+def test_a_few_polls_that_are_lost_in_a_row_do_not_start_pacing():
+    world = pair(DUPLEX, [Line(11_520, outages=[(2, 3), (4, 5)]), Line(11_520)], [(0, DATA * 2)]).run()
+    assert world.parties[0].end._pacing.rate == math.inf
+
+
+@pytest.mark.parametrize("seed", every(2, range(10)))
+def test_heavy_packet_loss_does_not_wear_a_found_rate_down(seed, seed_draws):
+    seed_draws(seed)
+    world = pair(DUPLEX, radios(**SLOW_AIR), [(0, DATA * 4)]).run(5)
+    for party in world.parties:
+        party.line.lose = 0.15
+    rates = [world.run(at).parties[0].end._pacing.rate for at in range(6, 150)]
+    assert sorted(rates)[len(rates) // 4] > 0.6 * 2400
+
+
+@pytest.mark.parametrize(("speed", "spell"), [(11_520, 8), (300_000, 1)])
+@pytest.mark.parametrize("seed", every(2, range(10)))
+def test_a_spell_of_lost_packets_leaves_no_pacing_behind(speed, spell, seed, seed_draws):
+    seed_draws(seed)
+    lines = [Line(speed, 0.01, seed=seed + side) for side in (0, 100)]
+    world = pair(DUPLEX, lines, [(0, noise(5 * spell * speed))]).run(0.04)
+    lines[0].lose = lines[1].lose = 0.4
+    world.run(spell)
+    lines[0].lose = lines[1].lose = 0
+    got = len(world.run(2 * spell).parties[1].got)
+    assert len(world.run(2.5 * spell).parties[1].got) - got > 0.7 * speed * spell / 2
+
+
+def test_pacing_ends_when_the_line_no_longer_needs_it():
+    world = pair(DUPLEX, radios(**SLOW_AIR | {"packet": 200}), [(0, DATA * 5)]).run(10)
+    world.parties[0].line.buffer = math.inf
+    assert world.parties[0].end._pacing.rate < math.inf == world.run(110).parties[0].end._pacing.rate
+
+
 @pytest.mark.parametrize("speed", [300, 1700, 7000])
 def test_the_rate_follows_air_that_changes(speed):
     world = pair(DUPLEX, radios(**SLOW_AIR), [(0, DATA * 4)]).run(10)
@@ -164,7 +199,7 @@ def test_turns_and_pacing_work_together():
     assert 30_000 / (time_of_arrival(world, world.parties[1], 30_000, 1) - 10) > 0.48 * 300  # of 0.61 that fit
 
 
-@pytest.mark.parametrize(("thinking", "most"), [(0, 0.55), (0.1, 0.85)])
+@pytest.mark.parametrize(("thinking", "most"), [(0.01, 0.5), (0.1, 0.52)])
 def test_the_turn_passes_quickly_between_a_question_and_its_reply(thinking, most):
     world, air = connected_pair(TURNS, [(10, b"?")])
     client, server = world.parties
@@ -179,6 +214,25 @@ def test_a_collision_on_an_idle_line_costs_only_a_short_turn():
     before = world.run(29).parties[0].line.sent
     assert [len(party.got) for party in world.run(60).parties] == [10_000, 10_000] and air.collisions
     assert world.parties[0].line.sent - before < 5000 * 1.15 + 1500
+
+
+@pytest.mark.parametrize("deaf_for", [0.015, 0.05, 0.3])
+def test_the_turnaround_of_the_radios_is_found(deaf_for):
+    air = Air(deaf_for)
+    messages = [(at, DATA[:1000]) for at in range(60, 100, 10)]
+    world = pair(TURNS, radios(**PACKETS, air=air), [(0, b"hello"), *messages], closes=False).run(59)
+    air.collisions = 0
+    assert world.run().parties[1].got == world.parties[0].data and not air.collisions
+
+
+def test_the_last_frames_do_not_share_a_packet():
+    world, _ = connected_pair(TURNS, [(10, b"hello")])
+    ours, peers = world.run(20).parties
+    peers.end.close()
+    ours.line.outages = [(20, 20.45)]
+    ours.end.close()
+    world.run()
+    assert max(ours.done_at, peers.done_at) < 30
 
 
 def test_an_abort_waits_for_its_turn():
@@ -209,10 +263,14 @@ def test_half_duplex_goes_on_when_a_quarter_of_the_packets_are_lost():
 # Sleep, silence and delay
 
 
-@pytest.mark.parametrize("config", [DUPLEX, TURNS, replace(DUPLEX, line_rate=250)], ids=["full", "half", "paced"])
-def test_a_preamble_wakes_a_receiver(config):
+@pytest.mark.parametrize(
+    ("config", "speed", "sleeps_after"),
+    [(DUPLEX, 960, 0.15), (replace(DUPLEX, line_rate=250), 960, 0.15), (TURNS, 1e6, 0.03)],
+    ids=["full", "paced", "each turn"],
+)
+def test_a_preamble_wakes_a_receiver(config, speed, sleeps_after):
     def run(preamble):
-        lines = [Line(960, sleeps_after=0.15, wakes_in=40) for _ in range(2)]
+        lines = [Line(speed, 0.001, sleeps_after=sleeps_after, wakes_in=40) for _ in range(2)]
         return pair(replace(config, preamble=preamble), lines, [(0, DATA[:9000]), (50, b"again")], [(70, b"bye")]).run()
 
     (world := run(40)).assert_exact()
@@ -251,5 +309,5 @@ def test_polls_back_off_in_an_outage_of_a_link_with_a_long_delay():
 
 
 def test_a_lost_keystroke_does_not_wait_for_the_peers_bulk_to_end():
-    world = pair(DUPLEX, [Line(2400, outages=[(5, 6)]), Line(2400)], [(5.1, b"k")], [(0, DATA)], closes=False)
-    assert world.run(12).parties[1].got == b"k"
+    world = pair(DUPLEX, [Line(11_520, outages=[(1, 1.3)]), Line(11_520)], [(1.1, b"k")], [(0, DATA)], closes=False)
+    assert world.run(3).parties[1].got == b"k"

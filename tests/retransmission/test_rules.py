@@ -257,6 +257,20 @@ def test_a_peer_that_denies_everything_cannot_make_us_send_without_limit():
     assert "dead for 60 s" in str(sender.error) and sender.end.stats.resent_bytes < 150 * 2000
 
 
+def test_new_data_does_not_crowd_out_resends_that_have_been_fruitless():
+    line = Picky(11_520)
+    world = World(Party(BARE, line, [(0, DATA[:50_000])]), Party(BARE, Line()))
+    line.drops = lambda kind, _, payload: kind != CONTROL and (world.now < 3 or len(payload) > 100)
+    assert len(world.run(5).parties[1].got) > 1000
+
+
+def test_a_window_that_is_smaller_than_a_frame_gets_a_short_one():
+    config = replace(BARE, block_size=4096)
+    writer, reader = Party(config, Line(1e7, packet=1 << 16), [(0, noise(WINDOW + 9000))]), Party(config, Line())
+    reader.reads_from = 100
+    assert WINDOW - World(writer, reader).run(10).parties[1].end._receive_window.unread < 1024
+
+
 def test_data_beyond_the_window_is_not_kept():
     world = World(Party(BARE, Picky(), closes=False), Party(BARE, Line(), closes=False)).run()
     stream, inbox = frame_in(world.parties[0].line.seen[0])[1], world.parties[1].end._receive_window
@@ -297,8 +311,10 @@ def test_a_stale_status_does_not_make_the_reader_leave_before_its_answer_has_got
 
 
 def test_a_stale_status_does_not_keep_a_reader_with_a_hole_waiting_for_ever():
-    world = transfer(BARE, line=dropping(3), closes=False).run(0.09)
+    world = transfer(BARE, line=dropping(1), closes=False)
     sender, receiver = world.parties
+    while not receiver.end._receive_window.has_holes:
+        world.run(world.now + 0.002)
     sender.line.outages = receiver.line.outages = [(0, 1e9)]
     world.run(1)
     receiver.end.feed(forged(sender.line, flags=Flag(0)), 1)

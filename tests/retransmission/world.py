@@ -53,7 +53,8 @@ class Line:
             packet = wire[at : at + self.packet]
             self.free_at = max(self.free_at, now) + len(packet) / self.speed
             packet, self._still_deaf_for = packet[self._still_deaf_for :], max(self._still_deaf_for - len(packet), 0)
-            if self.random.random() < self._chance_to_lose(packet) or any(a <= self.free_at < b for a, b in self.outages):
+            is_in_outage = any(start <= self.free_at < end for start, end in self.outages)
+            if self.random.random() < self._chance_to_lose(packet) or is_in_outage:
                 continue
             packet = self.channel.feed(packet) if self.rate else packet
             if self.random.random() < self.repeat:
@@ -62,20 +63,24 @@ class Line:
 
 
 class Air:
-    """What two half-duplex radios share. Packets that overlap in time are both lost."""
+    """What two half-duplex radios share. Packets that overlap in time are both lost.
 
-    def __init__(self):
-        self.collisions, self._busy_until, self._packets = 0, -math.inf, []
+    So is one that starts while the other radio is still deaf from sending.
+    """
 
-    def share(self, arrivals, start, end):
+    def __init__(self, deaf_for=0):
+        self.collisions, self._deaf_for = 0, deaf_for
+        self._busy_until, self._packets, self._sender = -math.inf, [], None
+
+    def share(self, sender, arrivals, start, end):
         """The same arrivals, as buffers that a collision empties."""
         arrivals = [(at, bytearray(packet)) for at, packet in arrivals]
         packets = [packet for _, packet in arrivals]
-        if start < self._busy_until:
+        if start < self._busy_until + (0 if sender is self._sender else self._deaf_for):
             self.collisions += 1
-            for packet in self._packets + packets:
+            for packet in packets + (self._packets if start < self._busy_until else []):
                 packet.clear()
-        self._busy_until, self._packets = max(self._busy_until, end), packets
+        self._busy_until, self._packets, self._sender = max(self._busy_until, end), packets, sender
         return arrivals
 
 
@@ -126,7 +131,7 @@ class Radio(Line):
             return ()
         packet, self._held = bytes(self._held[: self.packet]), self._held[self.packet :]
         arrivals = list(self._transmit(packet, now + self.keying))
-        return self.air.share(arrivals, now, self.free_at) if self.air else arrivals
+        return self.air.share(self, arrivals, now, self.free_at) if self.air else arrivals
 
 
 class Party:

@@ -27,14 +27,15 @@ from ...wire import CONTROL, RESENT, split_address
 from ..interface import Connection
 from ..shaper import TICK, Shaper
 from .control import LEAST_CONTROL, NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
-from .pacing import TAIL_DELAY, Pacing
+from .pacing import Pacing
 from .peer import Peer
 from .receive_window import ReceiveWindow
 from .send_window import SendWindow
 from .timers import Timers
-from .turns import FullDuplex, HalfDuplex
+from .turns import HalfDuplexTurns, Turns
 
 SEND_BUFFER = 1 << 16  # bytes that may wait to be sent for the first time, beyond a frame
+_TAIL_DELAY = 0.02  # seconds before a poll follows the last data, in which a reply may make it needless
 _PLAIN_PEER_WAIT = 5.0  # a peer that sends data, and no control frame for so long, does not retransmit
 _FINAL_COPIES = 3  # copies of the last control frame, which nothing acknowledges
 _LONGEST_CONTROL = 128  # bytes of payload, if a block holds as many
@@ -57,13 +58,14 @@ class ArqConnection(Connection):
         poll_size = len(self._encoder.aside(CONTROL, 0, bytes(LEAST_CONTROL)))
         self._pacing = Pacing(config, poll_size, random.randrange(POLL_NUMBERS))
         self._timers, self._shaper = Timers(config, self._pacing.round_trip, random, now), Shaper(config)
-        self._turns = HalfDuplex(self._pacing) if config.half_duplex else FullDuplex()
+        self._turns = HalfDuplexTurns(self._pacing) if config.half_duplex else Turns()
         self._capacity, self._backlog_limit = config.payload_size, SEND_BUFFER
         self._control_size = min(config.frame_mode.capacity(config.block_size), _LONGEST_CONTROL)
         self._session, self._peer = random.randrange(1, SESSIONS), Peer()
         self._echo = 0  # the number of the peer's last poll
         self._owed = Flag.POLL  # the next control frame is due now, with these flags
-        self._has_hung_up = self._is_closed = self._has_sent_final = False
+        self._has_hung_up = self._is_closed = False
+        self._finals_sent = 0
         self._unpolled_since: float | None = None  # frames have gone out that no poll follows
         # As of our last control frame:
         self._reported_at, self._reported_arrivals = now, 0
@@ -82,8 +84,8 @@ class ArqConnection(Connection):
     @property
     def room(self) -> int:
         window = self._send_window
-        frames = max(self._pacing.room // self.config.block_size, not window.is_busy)  # an idle end expects no answer
-        sendable = frames * self._capacity
+        least_frames = 0 if window.is_busy else 1  # no answer is coming to open an idle end's window
+        sendable = max(self._pacing.room // self.config.block_size, least_frames) * self._capacity
         return max(min(self._backlog_limit + sendable, SEND_BUFFER + self._capacity) - window.unsent, 0)
 
     @property
@@ -104,9 +106,9 @@ class ArqConnection(Connection):
         return self._peer.session != NOBODY or self._peer.plain_since is not None
 
     def must_pause(self, is_paused: bool, is_line_full: bool) -> bool:
-        least_room = self._backlog_limit // 2 if is_paused else 0  # so that a writer is not woken for every frame
-        least_room = max(least_room, self._capacity - self._backlog_limit - 1)  # its next frame must have a place
-        return self.room <= least_room and not self.write_error
+        room_to_resume = self._backlog_limit // 2 if is_paused else 0  # so that a writer is not woken for every frame
+        room_for_a_frame = self._capacity - self._backlog_limit  # what the backlog cannot take must fit the window
+        return self.room < max(room_to_resume, room_for_a_frame, 1) and not self.write_error
 
     def limit_backlog(self, size: int) -> None:
         self._backlog_limit = min(size, SEND_BUFFER)
@@ -211,7 +213,7 @@ class ArqConnection(Connection):
     @property
     def listen_until(self) -> float | None:
         """When to give up."""
-        if self.error or self._has_sent_final or self.is_link_lost:
+        if self.error or self._finals_sent or self.is_link_lost:
             return None
         if self._peer.plain_since is not None:
             return self._peer.plain_since + min(_PLAIN_PEER_WAIT, self._timeout)
@@ -257,6 +259,10 @@ class ArqConnection(Connection):
         return self._is_closed and not self._is_waiting
 
     @property
+    def _has_sent_final(self) -> bool:
+        return self._finals_sent == _FINAL_COPIES
+
+    @property
     def _opens_at(self) -> float:
         """When the line can take the next frame."""
         return max(self._shaper.free_at, self._turns.opens_at)
@@ -276,7 +282,7 @@ class ArqConnection(Connection):
             return math.inf
         if self._pacing.room <= 0:
             return math.inf if self._pacing.expects_answer else self._unpolled_since
-        return self._unpolled_since + (0 if self._send_window.is_finished else TAIL_DELAY)
+        return self._unpolled_since + (0 if self._send_window.is_finished else _TAIL_DELAY)
 
     def _note_time(self, now: float) -> None:
         self._timers.note_time(now, self._is_waiting)
@@ -296,10 +302,9 @@ class ArqConnection(Connection):
 
     def _send_next(self, now: float) -> bool:
         """Queue the most urgent frames. Return False if there are none."""
-        if self.error or self._is_settled:
-            self._has_sent_final = True
-            for _ in range(_FINAL_COPIES):
-                self._send_control(Flag(0), now)
+        if self.error or self._is_settled or self._finals_sent:
+            self._finals_sent += 1  # on a half-duplex line each is a turn, so that one lost packet cannot take all
+            self._send_control(Flag(0), now)
             return True
         if is_probe_due := now >= self._probe_at:
             self._timers.note_probe_due()
@@ -312,8 +317,8 @@ class ArqConnection(Connection):
                 self._pacing.round_trip.note_probe()
             self._send_control(self._owed | Flag.POLL, now)
         elif self._owed or self._is_report_due(now):
-            ends_turn_with_data = self.config.half_duplex and self._unpolled_since is not None
-            self._send_control(self._owed | Flag.POLL if ends_turn_with_data else self._owed, now)
+            must_poll = self._turns.must_poll(has_unpolled_data=self._unpolled_since is not None)
+            self._send_control(self._owed | Flag.POLL if must_poll else self._owed, now)
         else:
             return False
         return True
@@ -322,17 +327,16 @@ class ArqConnection(Connection):
         window, pacing = self._send_window, self._pacing
         if not (self._peer.is_connected and self._is_busy and pacing.room > 0):
             return b""
-        is_ours = self._turns.is_ours(now)
-        if pacing.has_open_polls and not is_ours:
-            return b""  # our last turn may have collided, and a probe is less likely to
+        if not (most_frames := self._turns.most_frames(now)):
+            return b""
         if window.has_losses:
             return window.resend(pacing.longest_resend) if self._timers.may_resend else b""
         size = min(pacing.room, pacing.until_poll, self._shaper.rate * TICK)  # an answer may have to wait for it
-        return window.send_new(frames=math.ceil(size / self.config.block_size) if is_ours else 1)
+        return window.send_new(frames=math.ceil(min(size / self.config.block_size, most_frames)))
 
     def _send_data(self, frames: bytes, now: float) -> None:
         if Flag.ANSWER in self._owed:
-            self._send_control(Flag.ANSWER | Flag.CONTINUES if self.config.half_duplex else Flag.ANSWER, now)
+            self._send_control(Flag.ANSWER | self._turns.continuing, now)
         self._queue(frames, now)
         self._pacing.note_sent(len(frames), now, is_data=True)
         if self._unpolled_since is None:
@@ -373,11 +377,11 @@ class ArqConnection(Connection):
         kind, stream, _offset = split_address(run.address)
         if kind == CONTROL:
             if (control := Control.parse(run.data)) and control.session != self._session:
-                self._turns.note_peer_frame(self._timers.now, ends_turn=Flag.CONTINUES not in control.flags)
+                self._turns.note_peer_frame(self._timers.now, control.flags)
                 if not self.error:
                     self._accept_control(control, stream)
         elif stream == self._peer.stream and kind <= RESENT:  # higher kinds belong to later formats
-            self._turns.note_peer_frame(self._timers.now, ends_turn=False)
+            self._turns.note_peer_frame(self._timers.now, Flag.CONTINUES)
             if not self.error:
                 self._accept_data(run)
         elif stream != self._encoder.stream_number:  # or else it is our own echo
@@ -406,8 +410,6 @@ class ArqConnection(Connection):
             self._owed |= Flag.ANSWER
         if names_us:
             self._accept_ack(control)
-        if self.config.half_duplex and Flag.ANSWER not in control.flags and self._pacing.has_open_polls:
-            self._owed |= Flag.POLL  # it speaks unasked, so it has not heard how our last turn ended
 
     def _accept_other_session(self, control: Control, names_us: bool) -> None:
         """The frame may be stale. So we poll, and take it for a restart only if that session answers."""

@@ -10,16 +10,15 @@ On a half-duplex line the window is one turn, which has one poll, at its end.
 
 import math
 from collections import deque
-from statistics import median
 from typing import NamedTuple
 
 from ...config import Config
+from ..shaper import TICK
 from .control import POLL_NUMBERS, Control, Flag
-from .overrun import MEASURING_BURST, SAFE_BURST, RateFinder, Stretch
+from .overrun import MEASURING_BURST, SAFE_BURST, RateFinder, Timing
 from .round_trip import FIRST_GUESS, RoundTrip
 from .send_window import Mark, Verdict
 
-TAIL_DELAY = 0.02  # seconds for which a poll or a turn waits for the program, which may be about to write
 _CLOCK_TICK = 1e-6  # a shorter time is taken for this, so that a speed is finite
 _SHORTEST_TIMED = 0.003  # seconds; a difference between two round trips that is smaller says nothing
 _HICCUP = 0.05  # the window also covers a peer that is this late
@@ -28,13 +27,15 @@ _QUEUE_SIGN = 1.25  # a round trip that is so much longer than the shortest has 
 _WIRE_PER_POLL = 28  # at least, in polls' sizes, so that they cost under 4%
 _POLLS_PER_WINDOW = 2  # at most
 _RELIABLE_POLLS = 24  # answered in a row; after a loss, each burst has a poll at its end too
+_POLLS_AFTER_LOSS = 6  # for so long, the window has room for another poll, so that the next loss does not stall it
 _TRIPS_PER_TURN = 24  # so that passing the turn costs 4%
 _TURNS_PER_TIMEOUT = 8  # at least
+_TURN_GROWTH = 5  # over the most that has been timed: how long we wait for a lost turn is only an estimate
 _MAX_WINDOW = 1 << 20
 _GUESSED_SPEED = 1000  # bytes a second, until one is measured
 _SPEED_SAMPLES = 16
 _MAX_POLLS = 256  # unanswered
-_SLACK = 1.25  # a stretch that took this much longer than its rate demands was held up by something else
+_SLACK = 1.25  # a frame that is followed so much later than its rate demands was followed by a pause
 
 
 class _Poll(NamedTuple):
@@ -42,9 +43,10 @@ class _Poll(NamedTuple):
     time: float
     position: int  # bytes of wire that had been sent, with this poll
     in_flight: int  # those of them that no answer had cleared yet
+    in_flight_since: float
     mark: Mark
-    stretch: int  # the bytes between the last poll and this one
-    began: float  # when the first of them was sent
+    run: int  # the bytes that went right in front of it, with no pause and no other poll
+    run_began: float
     is_loaded: bool
 
 
@@ -53,15 +55,15 @@ class Pacing:
         self.number = first_number  # of the last poll
         self.round_trip, self._finder = RoundTrip(config), RateFinder()
         self._config, self._poll_size = config, poll_size
-        self._least_stretch = _WIRE_PER_POLL * poll_size
-        self._least_window = self._window = math.ceil(self._least_stretch / config.block_size) * config.block_size
+        self._least_spacing = _WIRE_PER_POLL * poll_size
+        self._least_window = self._window = math.ceil(self._least_spacing / config.block_size) * config.block_size
         self._polls: deque[_Poll] = deque(maxlen=_MAX_POLLS)
         self._speeds: deque[float] = deque(maxlen=_SPEED_SAMPLES)
         # Positions in the wire: its end, the last poll, the last that was answered, and where the rate was last cut.
         self._position = self._polled_at = self._cleared = self._cut_at = 0
-        self._stretch = 0  # since the last poll, with the acknowledgements
+        self._most_timed = self._run = 0
         self._has_queue, self._answered_in_a_row = False, _RELIABLE_POLLS
-        self._began = self._sent_at = self._answered_at = -math.inf
+        self._run_began = self._run_ends_at = self._in_flight_since = self._answered_at = -math.inf
 
     @property
     def rate(self) -> float:
@@ -77,12 +79,12 @@ class Pacing:
     def until_poll(self) -> int:
         """How much more wire may be sent before the next poll."""
         if self._finder.is_measuring:
-            stretch = MEASURING_BURST
+            spacing = MEASURING_BURST
         elif self._config.half_duplex:
-            stretch = self._window
+            spacing = self._window
         else:
-            stretch = max(self._window // _POLLS_PER_WINDOW, self._least_stretch)
-        return stretch - (self._position - self._polled_at)
+            spacing = max(self._window // _POLLS_PER_WINDOW, self._least_spacing)
+        return spacing - (self._position - self._polled_at)
 
     @property
     def longest_resend(self) -> int:
@@ -100,7 +102,10 @@ class Pacing:
 
     @property
     def turn_time(self) -> float:
-        return self.time_for(self._window)
+        """How long a turn lasts once the line is known, at either end."""
+        shortest = self.round_trip.shortest
+        seconds = max(_TRIPS_PER_TURN * shortest if shortest < math.inf else 0, self.time_for(self._least_window))
+        return min(seconds, self._config.link_timeout / _TURNS_PER_TIMEOUT)
 
     @property
     def reply_time(self) -> float:
@@ -110,7 +115,7 @@ class Pacing:
 
     def time_for(self, size: int) -> float:
         """The most that the line should need for so much wire."""
-        return size / max(self._speeds, default=_GUESSED_SPEED)
+        return size / min(max(self._speeds, default=_GUESSED_SPEED), self._sending_rate)
 
     def next_number(self) -> int:
         self.number = (self.number + 1) % POLL_NUMBERS
@@ -118,22 +123,25 @@ class Pacing:
 
     def note_sent(self, size: int, now: float, is_data: bool) -> None:
         """Acknowledgements take time on the line, but must not fill the window: no poll may be coming to clear them."""
-        if self._position == self._polled_at and now > self._began:
-            self._began, self._stretch = now, 0  # a stretch starts with data, or with an answer right in front of it
-        self._stretch += size
+        if now > self._run_ends_at or not self._run:
+            self._run, self._run_began = 0, now
+        self._run += size
+        self._run_ends_at = max(self._run_ends_at, now + _SLACK * size / self._sending_rate + TICK)
         if is_data:
-            self._position, self._sent_at = self._position + size, now
+            self._advance(size, now)
 
     def note_poll(self, size: int, now: float, mark: Mark, may_collide: bool) -> None:
         """The poll with the latest number has been sent."""
-        follows_data = now <= self._sent_at + 2 * TAIL_DELAY + self._config.block_size / self._sending_rate
+        follows_data = self.until_poll <= 0 or not self.expects_answer  # or else it is a probe, long behind it
         is_loaded = follows_data and self._position - self._polled_at > SAFE_BURST and not may_collide
-        self._polled_at = self._position = self._position + size
-        in_flight = self._position - self._cleared
+        self._advance(size, now)
+        position, in_flight, run = self._position, self._position - self._cleared, self._run
+        if now > self._run_ends_at:
+            run = 0
         self._polls.append(
-            _Poll(self.number, now, self._position, in_flight, mark, self._stretch, self._began, is_loaded)
+            _Poll(self.number, now, position, in_flight, self._in_flight_since, mark, run, self._run_began, is_loaded)
         )
-        self._stretch = 0
+        self._polled_at, self._run = position, 0
 
     def mark_of(self, number: int) -> Mark | None:
         """That of the poll with this number, unless it has been answered already, or was never sent."""
@@ -141,58 +149,69 @@ class Pacing:
 
     def note_answer(self, ack: Control, now: float, verdict: Verdict) -> bool:
         """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun."""
-        since, cut_at = self._polls[0].time, self._cut_at
+        cut_at = self._cut_at
         while (poll := self._polls.popleft()).number != ack.echo:  # a later answer stands for the earlier ones
             self._answered_in_a_row = 0
             self._note_fate(poll, is_lost=verdict.lacks(poll.mark.last))
         self._answered_in_a_row += 1
+        # Some buffers find room for a poll, and drop frames that are hardly longer. Once paced, timing shows that.
         self._note_fate(poll, is_lost=verdict.loses_short_frames and self.rate == math.inf)
-        self._cleared = poll.position
+        self._cleared, self._in_flight_since = poll.position, now
         if Flag.ANSWER in ack.flags:  # only an answer that was sent at once measures the link
             trip = max(now - poll.time, _CLOCK_TICK)
             self.round_trip.measure(trip)
-            if poll.position > self._cut_at:
+            if poll.run and poll.position > self._cut_at:
                 self._find_rate(poll, now, verdict.share_arrived, is_peer_sending=Flag.BUSY in ack.flags)
-            answer_size = self._poll_size if self._config.half_duplex else 0  # there it takes the same line
-            speed = (poll.in_flight + answer_size) / max(now - since, _CLOCK_TICK)
-            self._speeds.append(min(max(speed, self._poll_size / trip), self._sending_rate))
-            self._has_queue = trip > _QUEUE_SIGN * self.round_trip.shortest
-            self._window = self._turn_size() if self._config.half_duplex else self._window_size()
+            self._fit_window(poll, now, trip)
             self._answered_at = now
         return self._cut_at > cut_at
-
-    def _note_fate(self, poll: _Poll, is_lost: bool) -> None:
-        if poll.is_loaded and poll.position > self._cut_at and self._finder.note_loaded_poll(is_lost):
-            self._cut_at = self._position
 
     @property
     def _sending_rate(self) -> float:
         return min(self._finder.rate, self._config.line_rate or math.inf)
 
-    def _window_size(self) -> int:
-        # The best sample lets the window grow. Behind a queue the line is full already, and hope only adds delay.
-        is_full = self._has_queue and self._sending_rate == math.inf
-        held_by_link = (median(self._speeds) if is_full else max(self._speeds)) * (self.round_trip.shortest + _HICCUP)
-        gain = _GAIN if self._has_queue else _GAIN_WITHOUT_QUEUE
-        return min(int(gain * held_by_link), _MAX_WINDOW) + self._least_window
+    def _advance(self, size: int, now: float) -> None:
+        if self._position == self._cleared:
+            self._in_flight_since = now
+        self._position += size
 
-    def _turn_size(self) -> int:
-        wanted = max(_TRIPS_PER_TURN * self.round_trip.shortest, self.time_for(self._least_window))
-        seconds = min(wanted, self._config.link_timeout / _TURNS_PER_TIMEOUT)
-        return min(int(seconds * max(self._speeds)) + self._poll_size, _MAX_WINDOW)
+    def _note_fate(self, poll: _Poll, is_lost: bool) -> None:
+        if poll.is_loaded and poll.position > self._cut_at and self._finder.note_loaded_poll(is_lost):
+            self._cut_at = self._position
+
+    def _fit_window(self, poll: _Poll, now: float, trip: float) -> None:
+        shortest, elapsed = self.round_trip.shortest, max(now - poll.in_flight_since, _CLOCK_TICK)
+        answer_size = self._poll_size if self._config.half_duplex else 0  # there it takes the same line
+        self._speeds.append(max((poll.in_flight + answer_size) / elapsed, (self._poll_size + answer_size) / trip))
+        self._has_queue = trip > _QUEUE_SIGN * shortest
+        self._most_timed = max(self._most_timed, poll.in_flight + answer_size)
+        speed = min(max(self._speeds), self._sending_rate)
+        if self._config.half_duplex:
+            self._window = min(math.ceil(self.turn_time * speed), _TURN_GROWTH * self._most_timed, _MAX_WINDOW)
+        else:
+            gain = _GAIN if self._has_queue else _GAIN_WITHOUT_QUEUE
+            spare_polls = 1 if self._answered_in_a_row >= _POLLS_AFTER_LOSS else 2
+            self._window = min(int(gain * speed * (shortest + _HICCUP)), _MAX_WINDOW) + spare_polls * self._least_window
 
     def _find_rate(self, poll: _Poll, now: float, share_arrived: float, is_peer_sending: bool) -> None:
         finder, shortest = self._finder, self.round_trip.shortest
-        least_speed = poll.stretch / max(now - shortest - poll.began, _SHORTEST_TIMED)
+        least_speed = poll.run / max(now - shortest - poll.run_began, _SHORTEST_TIMED)
         if finder.is_measuring:
-            if poll.stretch >= MEASURING_BURST and (poll.stretch <= SAFE_BURST or share_arrived == 1):
+            has_fitted = poll.run <= SAFE_BURST or share_arrived == 1
+            was_alone = poll.in_flight <= poll.run + self._poll_size
+            if poll.run >= MEASURING_BURST and has_fitted and was_alone:
                 # If the answer may have waited behind the peer's data, a lone poll's round trip can say more.
                 finder.note_lone_burst(max(least_speed, self._poll_size / shortest if is_peer_sending else 0))
                 self._speeds.clear()  # they have counted wire that was dropped
-        elif poll.stretch > SAFE_BURST and poll.time - poll.began < _SLACK * poll.stretch / finder.rate:
-            is_behind_last_poll = self._answered_at - shortest > poll.began
-            since_last_answer = max(now - self._answered_at, _CLOCK_TICK)
-            speed = (poll.stretch + self._poll_size) / since_last_answer if is_behind_last_poll else finder.rate
-            finder.follow(
-                Stretch(poll.stretch, speed, least_speed * share_arrived, now - poll.time - shortest), shortest
-            )
+        elif poll.run >= self._least_spacing / 2:  # a shorter run says little of the rate
+            finder.note_delivery(least_speed * share_arrived)
+            if not self._config.half_duplex:
+                self._speeds.append(least_speed)  # from the first burst on, this is about the line's full speed
+            if finder.rate < math.inf:
+                was_line_busy = self._answered_at - shortest > poll.run_began
+                drained = (poll.run + self._poll_size) / max(now - self._answered_at, _CLOCK_TICK)
+                speed = drained if was_line_busy else self._sending_rate
+                delay = now - poll.time - shortest
+                if is_peer_sending and not self._config.half_duplex:  # on average, the answer waits for half a frame
+                    delay = max(delay - self._config.block_size / 2 / speed, 0)
+                finder.follow(Timing(poll.run, speed, delay), shortest)

@@ -58,7 +58,7 @@ class SendWindow:
         self._largest_resend = self._resend_size = encoder.capacity
         self._reach = reach_of(encoder.config.frame_mode)
         self._kept = bytearray()  # from `acknowledged` to `written`
-        self._sent = self._flushed = self._judged = self._last = 0
+        self._sent = self._flushed = self._judged = self._repaired_until = self._last = 0
         self._protection = Protection(encoder.config)
         self._limit = 0  # the peer has room for everything before this
         self._first_hole: int | None = None  # in the last acknowledgement, among those that are not covered
@@ -138,8 +138,8 @@ class SendWindow:
         if size >= self._capacity:
             size = min(size, frames * self._capacity)
             size -= size % self._capacity
-        elif self._due > self._limit:
-            size = 0  # short frames for a slow reader would be a waste
+        elif self._due > self._limit and self.is_in_flight:
+            size = 0  # the next acknowledgement may make room for a full frame
         if size > 0:
             self._sent += size
             self._last = self._sent - 1
@@ -192,7 +192,7 @@ class SendWindow:
     def forget_losses(self) -> None:
         """They were no noise, so neither parity nor short frames will help."""
         self._resend_size = self._largest_resend
-        self._protection.forget_losses()
+        self._protection = Protection(self._encoder.config)
         self._encoder.use_parity(0)
 
     def _fit_parity(self, new: range, holes: list[range], protected: int) -> None:
@@ -202,7 +202,11 @@ class SendWindow:
         lost = len(new) - _size_without([new], holes)
         perhaps_repaired = _size_without([range(new.start, min(protected, new.stop))], holes)
         seen = len(new) - perhaps_repaired * (1 - _REPAIRED_WEIGHT)
-        self._protection.note(seen / self._capacity, lost / self._capacity)
+        frame_size = max(min(len(new), self._capacity), 1)  # a short message is a frame too
+        self._protection.before_repair.note(seen / frame_size, lost / frame_size)
+        repaired, self._repaired_until = range(self._repaired_until, protected), protected
+        unrepaired = len(repaired) - _size_without([repaired], holes)
+        self._protection.after_repair.note(len(repaired) / self._capacity, unrepaired / self._capacity)
         self._encoder.use_parity(self._protection.parity)
 
     def _fit_resends(self, share_arrived: float) -> None:
