@@ -368,13 +368,13 @@ def test_a_close_is_clean_though_the_hosts_last_frames_are_lost(pair):
         (BYTE, replace(BYTE, block_size=1024), State.TOO_LARGE),
         (replace(COMPACT, block_size=46), COMPACT, State.TOO_LARGE),
         (COMPACT, replace(BYTE, block_size=1024), State.TOO_LARGE),
-        (BYTE, replace(BYTE, block_size=4096), State.STALLED),  # no frame of that size fits the room that is offered
+        (BYTE, replace(BYTE, block_size=4096), State.TOO_LARGE),
     ],
 )
 def test_a_host_whose_frames_are_too_large_ends_in_an_error_at_both_ends(pair, config, host_config, outcome):
     world, host, device = pair(up=noise(20_000), config=config, host_config=host_config)
     world.run(100)
-    assert device.state in (outcome, State.TOO_LARGE) and "aborted" in str(host.error)
+    assert device.state == outcome and "aborted" in str(host.error)
 
 
 def test_a_host_without_retransmit_gets_no_data_through_and_is_told(library):

@@ -304,6 +304,7 @@ class ArqConnection(Connection):
         """Queue the most urgent frames. Return False if there are none."""
         if self.error or self._is_settled or self._finals_sent:
             self._finals_sent += 1  # on a half-duplex line each is a turn, so that one lost packet cannot take all
+            self._pacing.round_trip.note_probe()  # and is timed like a retry, so as to miss the peer's probes
             self._send_control(Flag(0), now)
             return True
         if is_probe_due := now >= self._probe_at:

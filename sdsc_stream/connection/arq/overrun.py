@@ -25,7 +25,7 @@ MEASURING_BURST = SAFE_BURST // 2  # which leaves room for a frame's header and 
 _HISTORY = 8  # loaded polls, most of which must be lost. An outage costs only the few that are on their way.
 _UNCURED = 3  # so many of those that are lost, in spite of pacing, have another cause
 # So many loaded polls must be lost in a row:
-_LOSSES_TO_START, _LOSSES_IF_UNCURED, _LOSSES_IF_FAST = 2, 8, 16
+_LOSSES_TO_START, _LOSSES_IF_DOUBTFUL, _LOSSES_IF_FAST = 2, 8, 16
 _LOSSES_TO_CUT = 3  # a rate at which no poll has been timed yet
 _LOSSES_TO_MEASURE_AGAIN = 6  # if one has
 _FAST_LINE = 20_000  # bytes a second
@@ -33,7 +33,7 @@ _FIRST_SHARE = 0.9  # of the measured rate, which is only one sample
 _CUT, _DEEPEST_CUT = 0.6, 0.2  # of the rate, and of the measured one
 _POLLS_UNTIL_RETRY = 128
 
-_QUEUE, _QUEUE_TIME = 128, 0.01  # the queue to aim for: so many bytes, and so many seconds more for the clocks' jitter
+_QUEUE, _QUEUE_TIME = 128, 0.005  # the queue to aim for: so many bytes, and so many seconds more for the clocks' jitter
 _GAIN = 0.75  # the share of the queue's error that is corrected by the next poll
 _EMPTY_SHORTFALL = 0.75 * _QUEUE  # a queue that falls so far short is as good as empty
 _EMPTY_BEFORE_HURRY, _HURRIED_GAIN = 2, 2  # after so many empty ones, the rate must be far too low
@@ -77,11 +77,12 @@ class RateFinder:
         self.is_measuring = self.rate == math.inf
         return True
 
-    def note_lone_burst(self, speed: float) -> None:
-        """While `is_measuring`: this was the speed of a burst that had the line to itself."""
+    def note_lone_burst(self, speed: float, is_blurred: bool) -> None:
+        """While `is_measuring`: the speed of a burst that had the line to itself, though perhaps not the way back."""
         self.is_measuring = False
-        if speed > _FAST_LINE and self._losses_to_start < _LOSSES_IF_FAST:
-            self._losses_to_start = _LOSSES_IF_FAST  # so the losses were too few to go by
+        needed = _LOSSES_IF_FAST if speed > _FAST_LINE else _LOSSES_IF_DOUBTFUL if is_blurred else _LOSSES_TO_START
+        if needed > self._losses_to_start:
+            self._losses_to_start = needed  # a wrong rate would be hard to correct, so wait for more evidence
         else:
             self.rate = self._measured_rate = max(_FIRST_SHARE * speed, self._proven_rate)
 
@@ -94,8 +95,8 @@ class RateFinder:
         least = max(self.rate * (1 - _LARGEST_STEP), _DRAINING_SHARE * self._proven_rate)
         self.rate = max(min(wanted, self.rate * (1 + _LARGEST_STEP)), least)
         self._timed_polls += 1
-        if sum(self._losses) >= _UNCURED and self._losses_to_start < _LOSSES_IF_UNCURED:
-            self._losses_to_start = _LOSSES_IF_UNCURED
+        if sum(self._losses) >= _UNCURED and self._losses_to_start < _LOSSES_IF_DOUBTFUL:
+            self._losses_to_start = _LOSSES_IF_DOUBTFUL
             self._start_with(math.inf)
         elif self._timed_polls >= _POLLS_UNTIL_RETRY:
             self._start_with(math.inf)

@@ -161,7 +161,8 @@ class Pacing:
             trip = max(now - poll.time, _CLOCK_TICK)
             self.round_trip.measure(trip)
             if poll.run and poll.position > self._cut_at:
-                self._find_rate(poll, now, verdict.share_arrived, is_peer_sending=Flag.BUSY in ack.flags)
+                is_blurred = Flag.BUSY in ack.flags and not self._config.half_duplex  # an answer opens a turn
+                self._find_rate(poll, now, verdict.share_arrived, is_blurred)
             self._fit_window(poll, now, trip)
             self._answered_at = now
         return self._cut_at > cut_at
@@ -193,15 +194,16 @@ class Pacing:
             spare_polls = 1 if self._answered_in_a_row >= _POLLS_AFTER_LOSS else 2
             self._window = min(int(gain * speed * (shortest + _HICCUP)), _MAX_WINDOW) + spare_polls * self._least_window
 
-    def _find_rate(self, poll: _Poll, now: float, share_arrived: float, is_peer_sending: bool) -> None:
+    def _find_rate(self, poll: _Poll, now: float, share_arrived: float, is_blurred: bool) -> None:
+        """`is_blurred` says that the answer may have waited behind the peer's own data."""
         finder, shortest = self._finder, self.round_trip.shortest
         least_speed = poll.run / max(now - shortest - poll.run_began, _SHORTEST_TIMED)
         if finder.is_measuring:
             has_fitted = poll.run <= SAFE_BURST or share_arrived == 1
             was_alone = poll.in_flight <= poll.run + self._poll_size
             if poll.run >= MEASURING_BURST and has_fitted and was_alone:
-                # If the answer may have waited behind the peer's data, a lone poll's round trip can say more.
-                finder.note_lone_burst(max(least_speed, self._poll_size / shortest if is_peer_sending else 0))
+                # The shortest round trip bounds the speed too, which says more than a blurred answer.
+                finder.note_lone_burst(max(least_speed, self._poll_size / shortest if is_blurred else 0), is_blurred)
                 self._speeds.clear()  # they have counted wire that was dropped
         elif poll.run >= self._least_spacing / 2:  # a shorter run says little of the rate
             finder.note_delivery(least_speed * share_arrived)
@@ -212,6 +214,6 @@ class Pacing:
                 drained = (poll.run + self._poll_size) / max(now - self._answered_at, _CLOCK_TICK)
                 speed = drained if was_line_busy else self._sending_rate
                 delay = now - poll.time - shortest
-                if is_peer_sending and not self._config.half_duplex:  # on average, the answer waits for half a frame
+                if is_blurred:  # on average, the answer waits for half a frame
                     delay = max(delay - self._config.block_size / 2 / speed, 0)
                 finder.follow(Timing(poll.run, speed, delay), shortest)
