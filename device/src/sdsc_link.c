@@ -427,19 +427,20 @@ sdsc_link_state sdsc_link_run(sdsc_link *link, uint32_t now)
     if (link->outcome)
         return (sdsc_link_state)link->outcome;
 
-    unsigned flags = ANSWER;
     if (!link->needs_answer) {
         if (is_busy(link) && link->peer_room && !link->unanswered && send_data(link))
             return SDSC_LINK_SENDING;
         if (!link->needs_poll && !(link->is_timing && is_probe_due(link, now)))
             return link->is_timing || link->held ? SDSC_LINK_WAITING : SDSC_LINK_IDLE;
-        flags = POLL;
     }
     /* An answer carries any poll that is due or unanswered, since behind it a half-duplex line is the peer's. That is
-     * also how we get named (rule 1). */
-    if (link->needs_poll | link->unanswered)
-        flags |= POLL;
-    link->quiet_since = now;
+     * also how we get named (rule 1). Only a poll puts off the next probe. If bare answers did too, a peer with a short
+     * keepalive would never be asked whether it is still busy, and would seem to have stalled. */
+    unsigned flags = ANSWER;
+    if (!link->needs_answer || link->needs_poll | link->unanswered) {
+        flags = link->needs_answer ? ANSWER | POLL : POLL;
+        link->quiet_since = now;
+    }
     stir(link, now);
     send_control(link, flags);
     return SDSC_LINK_SENDING;

@@ -62,13 +62,14 @@ class Device:
     """A program like `Party`: it writes its messages, each at its time, ends its stream, reads the peer's, and closes.
 
     Its UART blocks, so it does nothing while a frame goes out. `appetite` says how many bytes it takes of an offer.
+    It does nothing for `turnaround` seconds after it has heard a packet.
     With `next_messages`, it reopens the link whenever a session is over, and `sessions` keeps those that have been.
     """
 
     def __init__(self, library, config, line, messages=(), windows=(1024, 1024), *, retry=0.1, seed=1, **habits):
         self.library, self.line, self.end, self.seed = library, line, self, seed
         self.start, self.closes, self.clock_offset, self.next_messages = 0.0, True, 0, None
-        self.appetite = lambda now, size: size
+        self.appetite, self.turnaround = lambda now, size: size, 0
         assert habits.keys() <= vars(self).keys()
         vars(self).update(habits)
         size = library.buffer_size(config.block_size, *windows)
@@ -111,6 +112,7 @@ class Device:
 
     def feed(self, packet, now):
         self._queued += packet
+        self.busy_until = max(self.busy_until, now + self.turnaround)
         self._idle_at = now + 0.005 + 2 * self.line.packet / self.line.speed
 
     def step(self, now):

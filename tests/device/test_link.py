@@ -313,6 +313,13 @@ def test_time_without_waiting_does_not_count(pair):
     assert (device.got, host.got, device.state, host.error) == (b"firstlast", b"late", State.IDLE, None)
 
 
+@pytest.mark.parametrize("keepalive", [0.5, 3, 10])
+def test_a_hosts_keepalive_keeps_an_idle_session_open(pair, keepalive):
+    world, host, device = pair(host_config=replace(COMPACT, keepalive=keepalive))
+    host.messages, host.data = [(1, b"first"), (100, b"last")], b"firstlast"
+    world.run(101).assert_exact()
+
+
 # ---- Ending ----
 
 
@@ -438,6 +445,13 @@ def test_it_takes_turns_on_a_half_duplex_line(library, up, down):
     device = Device(library, COMPACT, radios[1], at_once(noise(down, seed=1)), (2048, 2048), retry=0.6)
     World(host, device).run().assert_exact()
     assert 1 <= air.collisions <= 4 and 20_000 / 960 / device.done_at > 0.6
+
+
+def test_a_device_that_waits_for_the_turnaround_reaches_a_radio_that_is_slow_to_listen(library):
+    air, config = Air(deaf_for=0.1), sdsc.Config("compact", 58, retransmit=True, half_duplex=True)
+    radios = [Radio(960, 0, packet=58, keying=0.02, uart=SPEED, air=air, seed=seed) for seed in range(2)]
+    device = Device(library, config, radios[1], at_once(noise(2000, seed=1)), retry=0.6, turnaround=0.1)
+    World(Party(config, radios[0], at_once(noise(2000))), device).run(30).assert_exact()
 
 
 def test_its_own_echo_does_no_harm(pair):
