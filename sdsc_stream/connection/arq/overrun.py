@@ -36,7 +36,7 @@ _POLLS_UNTIL_RETRY = 128
 _QUEUE, _QUEUE_TIME = 128, 0.005  # the queue to aim for: so many bytes, and so many seconds more for the clocks' jitter
 _GAIN = 0.75  # the share of the queue's error that is corrected by the next poll
 _EMPTY_SHORTFALL = 0.75 * _QUEUE  # a queue that falls so far short is as good as empty
-_EMPTY_BEFORE_HURRY, _HURRIED_GAIN = 2, 2  # after so many empty ones, the rate must be far too low
+_EMPTY_BEFORE_HURRY, _HURRIED_GAIN = 3, 2  # after so many empty ones, the rate must be far too low
 _LARGEST_STEP = 0.25
 _DRAINING_SHARE = 0.75  # of the proven rate. No queue of ours outlasts this, so any delay that does has another cause.
 

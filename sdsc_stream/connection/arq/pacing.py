@@ -73,7 +73,12 @@ class Pacing:
     @property
     def room(self) -> int:
         """How much more wire may be sent now."""
-        return (MEASURING_BURST if self._finder.is_measuring else self._window) - (self._position - self._cleared)
+        window = self._window
+        if self._finder.is_measuring:
+            window = MEASURING_BURST
+        elif self._answered_in_a_row < _POLLS_AFTER_LOSS and not self._config.half_duplex:
+            window += self._least_window
+        return window - (self._position - self._cleared)
 
     @property
     def until_poll(self) -> int:
@@ -191,8 +196,7 @@ class Pacing:
             self._window = min(math.ceil(self.turn_time * speed), _TURN_GROWTH * self._most_timed, _MAX_WINDOW)
         else:
             gain = _GAIN if self._has_queue else _GAIN_WITHOUT_QUEUE
-            spare_polls = 1 if self._answered_in_a_row >= _POLLS_AFTER_LOSS else 2
-            self._window = min(int(gain * speed * (shortest + _HICCUP)), _MAX_WINDOW) + spare_polls * self._least_window
+            self._window = min(int(gain * speed * (shortest + _HICCUP)), _MAX_WINDOW) + self._least_window
 
     def _find_rate(self, poll: _Poll, now: float, share_arrived: float, is_blurred: bool) -> None:
         """`is_blurred` says that the answer may have waited behind the peer's own data."""

@@ -11,7 +11,7 @@ from ...config import Config
 from ...wire import SPARE_SIZE
 
 _MEMORY = 64  # frames; older ones fade out
-_CLEAN_START = 8  # a link is taken to have passed so many, so that one early loss does not count for too much
+_CLEAN_START = 16  # a link is taken to have passed so many, so that one early loss does not count for too much
 _TOO_MUCH_FOR_ONE = 0.4  # the share of damaged frames above which a second parity frame pays, as measured with `duplex`
 
 
