@@ -90,8 +90,8 @@ def test_noise_and_outages_do_not_slow_the_sender(trouble):
         assert lines[0].sent - getattr(lines[0], "overflowed", 0) - before > 0.8 * 15 * 2400
 
 
-def test_a_few_polls_that_are_lost_in_a_row_do_not_start_pacing():
-    world = pair(DUPLEX, [Line(11_520, outages=[(2, 3), (4, 5)]), Line(11_520)], [(0, DATA * 2)]).run()
+def test_the_polls_that_an_outage_takes_do_not_start_pacing():
+    world = pair(DUPLEX, [Line(11_520, 0.1, outages=[(4, 5)]), Line(11_520, 0.1)], [(0, DATA * 2)]).run()
     assert world.parties[0].end._pacing.rate == math.inf
 
 
@@ -124,7 +124,7 @@ def test_pacing_ends_when_the_line_no_longer_needs_it():
     assert world.parties[0].end._pacing.rate < math.inf == world.run(110).parties[0].end._pacing.rate
 
 
-@pytest.mark.parametrize("speed", [300, 1700, 7000])
+@pytest.mark.parametrize("speed", [300, 1200, 1700, 7000])
 def test_the_rate_follows_air_that_changes(speed):
     world = pair(DUPLEX, radios(**SLOW_AIR), [(0, DATA * 4)]).run(10)
     for party in world.parties:

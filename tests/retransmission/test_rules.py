@@ -107,7 +107,7 @@ def test_data_that_is_queued_is_not_taken_for_lost(speed, delay):
     assert world.parties[0].line.sent < 1.6 * 30_000
 
 
-@pytest.mark.parametrize(("rate", "share"), [(0, 0.86), (1e-3, 0.74), (3e-3, 0.6)])
+@pytest.mark.parametrize(("rate", "share"), [(0, 0.86), (1e-3, 0.79), (3e-3, 0.6)])
 def test_the_share_of_the_line_that_is_data(rate, share):
     world = transfer(data=DATA * 2, rate=rate).run()
     world.assert_exact()

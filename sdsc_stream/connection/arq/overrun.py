@@ -38,6 +38,7 @@ _GAIN = 0.75  # the share of the queue's error that is corrected by the next pol
 _EMPTY_SHORTFALL = 0.75 * _QUEUE  # a queue that falls so far short is as good as empty
 _EMPTY_BEFORE_HURRY, _HURRIED_GAIN = 3, 2  # after so many empty ones, the rate must be far too low
 _LARGEST_STEP = 0.25
+_PROOF_KEPT = 0.9
 _DRAINING_SHARE = 0.75  # of the proven rate. No queue of ours outlasts this, so any delay that does has another cause.
 
 
@@ -58,9 +59,10 @@ class RateFinder:
         self._measured_rate = self._proven_rate = 0.0
         self._losses_to_start = _LOSSES_TO_START
 
-    def note_delivery(self, speed: float) -> None:
-        """The line has carried intact data at least so fast."""
-        self._proven_rate = max(self._proven_rate, speed)
+    def note_delivery(self, speed: float, share_arrived: float) -> None:
+        """Wire has left the line at least so fast. Losses weaken what was proved before: the line may have slowed."""
+        speed *= share_arrived
+        self._proven_rate = max(self._proven_rate * (1 if share_arrived == 1 else _PROOF_KEPT), speed)
         if speed > _FAST_LINE:
             self._losses_to_start = _LOSSES_IF_FAST
 

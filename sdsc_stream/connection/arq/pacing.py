@@ -210,7 +210,7 @@ class Pacing:
                 finder.note_lone_burst(max(least_speed, self._poll_size / shortest if is_blurred else 0), is_blurred)
                 self._speeds.clear()  # they have counted wire that was dropped
         elif poll.run >= self._least_spacing / 2:  # a shorter run says little of the rate
-            finder.note_delivery(least_speed * share_arrived)
+            finder.note_delivery(least_speed, share_arrived)
             if not self._config.half_duplex:
                 self._speeds.append(least_speed)  # from the first burst on, this is about the line's full speed
             if finder.rate < math.inf:
