@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 import sdsc_stream as sdsc
+from sdsc_stream.connection.arq.overrun import RateFinder, Timing
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import every, noise
@@ -90,9 +91,38 @@ def test_noise_and_outages_do_not_slow_the_sender(trouble):
         assert lines[0].sent - getattr(lines[0], "overflowed", 0) - before > 0.8 * 15 * 2400
 
 
-def test_the_polls_that_an_outage_takes_do_not_start_pacing():
-    world = pair(DUPLEX, [Line(11_520, 0.1, outages=[(4, 5)]), Line(11_520, 0.1)], [(0, DATA * 2)]).run()
-    assert world.parties[0].end._pacing.rate == math.inf
+def losses_until_overrun(finder):
+    return next(count for count in range(1, 99) if finder.note_loaded_poll(is_lost=True))
+
+
+@pytest.mark.parametrize(("passed", "delivered_at", "losses"), [(0, 0, 2), (8, 2400, 5), (8, 100_000, 16)])
+def test_how_many_polls_must_be_lost_for_pacing_to_start(passed, delivered_at, losses):
+    finder = RateFinder()
+    for _ in range(passed):
+        finder.note_loaded_poll(is_lost=False)
+        finder.note_delivery(delivered_at, share_arrived=1)
+    assert losses_until_overrun(finder) == losses
+
+
+@pytest.mark.parametrize(("speed", "is_blurred", "losses"), [(2400, True, 8), (50_000, False, 16)])
+def test_a_measurement_that_is_hard_to_trust_needs_more_losses(speed, is_blurred, losses):
+    finder = RateFinder()
+    first = losses_until_overrun(finder)
+    finder.note_lone_burst(speed, is_blurred)
+    assert (first, finder.rate, losses_until_overrun(finder)) == (2, math.inf, losses)
+    finder.note_lone_burst(speed, is_blurred)
+    assert finder.rate == 0.9 * speed
+
+
+def test_pacing_stops_if_it_does_not_cure_the_losses():
+    finder = RateFinder()
+    losses_until_overrun(finder)
+    finder.note_lone_burst(2400, is_blurred=False)
+    for _ in range(3):
+        assert finder.rate < math.inf
+        finder.note_loaded_poll(is_lost=True), finder.note_loaded_poll(is_lost=False)
+        finder.follow(Timing(1500, 2400, 0.05), 0.05)
+    assert (finder.rate, losses_until_overrun(finder)) == (math.inf, 8)
 
 
 @pytest.mark.parametrize("seed", every(2, range(10)))
@@ -306,8 +336,3 @@ def test_polls_back_off_in_an_outage_of_a_link_with_a_long_delay():
     before = world.run(20).parties[0].line.sent
     assert world.run(2000).parties[0].line.sent - before < 1000
     world.run().assert_exact()
-
-
-def test_a_lost_keystroke_does_not_wait_for_the_peers_bulk_to_end():
-    world = pair(DUPLEX, [Line(11_520, outages=[(1, 1.3)]), Line(11_520)], [(1.1, b"k")], [(0, DATA)], closes=False)
-    assert world.run(3).parties[1].got == b"k"

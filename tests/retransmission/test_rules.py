@@ -259,7 +259,7 @@ def test_a_peer_that_denies_everything_cannot_make_us_send_without_limit():
 
 def test_new_data_does_not_crowd_out_resends_that_have_been_fruitless():
     line = Picky(11_520)
-    world = World(Party(BARE, line, [(0, DATA[:50_000])]), Party(BARE, Line()))
+    world = World(Party(BARE, line, [(0, DATA * 5)]), Party(BARE, Line()))
     line.drops = lambda kind, _, payload: kind != CONTROL and (world.now < 3 or len(payload) > 100)
     assert len(world.run(5).parties[1].got) > 1000
 
@@ -269,6 +269,13 @@ def test_a_window_that_is_smaller_than_a_frame_gets_a_short_one():
     writer, reader = Party(config, Line(1e7, packet=1 << 16), [(0, noise(WINDOW + 9000))]), Party(config, Line())
     reader.reads_from = 100
     assert WINDOW - World(writer, reader).run(10).parties[1].end._receive_window.unread < 1024
+
+
+def test_a_lost_keystroke_does_not_wait_for_the_peers_bulk_to_end():
+    line = Picky(11_520)
+    world = World(Party(BARE, line, [(1, b"k")], closes=False), Party(BARE, Line(11_520), [(0, DATA)], closes=False))
+    line.drops = lambda kind, _, payload: 1 <= world.now < 1.1 and (kind != CONTROL or payload[0] & Flag.POLL)
+    assert not world.run(1.1).parties[1].got and world.run(3).parties[1].got == b"k"
 
 
 def test_data_beyond_the_window_is_not_kept():
