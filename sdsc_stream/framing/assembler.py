@@ -86,6 +86,9 @@ class Assembler:
 
     def give_up(self) -> None:
         if self._current and (kept := self._unconfirmed()):
+            if self._current.ended and self._current.number & LIVE and kept.evidence.from_the_start:
+                # A live number seldom comes twice, so this is more likely a replay. No other gap would warn of it.
+                self._report.gap(None, Cause.RESTART)
             self._follow_if_proved(self._current, kept, is_silent=True)
         self._release_all()
 

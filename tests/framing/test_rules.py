@@ -54,6 +54,16 @@ def test_rule(name, monkeypatch):
     assert (applied[-1].name, data_in(events), len(gaps_in(events))) == (name, data, gaps)
 
 
+@pytest.mark.parametrize("is_live", [True, False])
+def test_an_old_first_frame_behind_a_live_streams_end_is_delivered_only_after_a_gap(is_live):
+    """A stream that is not live may well be sent twice, and its second copy has lost nothing."""
+    encoder, decoder = sdsc.Encoder(CONFIG, live=is_live), sdsc.Decoder()
+    frames = split_frames(encoder.write(LONG) + encoder.finish())
+    assert data_in([event for frame in frames for event in decoder.feed(frame)]) == LONG
+    events = decoder.feed(frames[0]) + decoder.give_up()
+    assert [type(event) for event in events] == [sdsc.Gap] * is_live + [sdsc.Data]
+
+
 def test_a_frame_that_differs_from_held_data_is_not_spliced_to_it():
     config = sdsc.Config(block_size=64, parity=1, group=4)
     size, streams = config.payload_size, []
