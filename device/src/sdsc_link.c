@@ -104,9 +104,10 @@ static void offer_window(sdsc_link *link)
 
 /* ---- The session ---- */
 
-/* Our session number is drawn anew until the peer is heard, and last with the CRC of that frame in the mix. The frame
- * has the peer's random session and its count of polls. So a poor seed, or one that comes twice, does not bring back an
- * earlier session, whose frames would pass for ours. The number's low 17 bits are our stream's. */
+/* Mix a value into the random state. Until the peer is heard, this also draws our session number anew. The last draw
+ * mixes in the CRC of the peer's first frame, which depends on its random session and its count of polls. So a poor
+ * seed, or one that comes twice, does not bring back an earlier session, whose frames would pass for ours. The session
+ * number's low 17 bits are our stream number. */
 static void stir(sdsc_link *link, uint32_t value)
 {
     uint32_t random = (link->random * WHITENING_STEP + value + 1) * WHITENING_STEP;

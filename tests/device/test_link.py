@@ -315,7 +315,7 @@ def test_time_without_waiting_does_not_count(pair):
 
 @pytest.mark.parametrize("keepalive", [0.5, 3, 10])
 def test_a_hosts_keepalive_keeps_an_idle_session_open(pair, keepalive):
-    world, host, device = pair(host_config=replace(COMPACT, keepalive=keepalive))
+    world, host, _ = pair(host_config=replace(COMPACT, keepalive=keepalive))
     host.messages, host.data = [(1, b"first"), (100, b"last")], b"firstlast"
     world.run(101).assert_exact()
 
