@@ -257,7 +257,7 @@ def test_a_peer_that_denies_everything_cannot_make_us_send_without_limit():
     assert "dead for 60 s" in str(sender.error) and sender.end.stats.resent_bytes < 150 * 2000
 
 
-def test_new_data_does_not_crowd_out_resends_that_have_been_fruitless():
+def test_resending_goes_on_after_fruitless_rounds_and_in_frames_that_pass():
     line = Picky(11_520)
     world = World(Party(BARE, line, [(0, DATA * 5)]), Party(BARE, Line()))
     line.drops = lambda kind, _, payload: kind != CONTROL and (world.now < 3 or len(payload) > 100)
