@@ -278,6 +278,30 @@ def test_a_lost_keystroke_does_not_wait_for_the_peers_bulk_to_end():
     assert not world.run(1.1).parties[1].got and world.run(3).parties[1].got == b"k"
 
 
+@pytest.mark.parametrize("start", [0, 1])
+def test_two_ends_that_draw_the_same_stream_number_do_not_read_their_own_echo(start):
+    class Echoing(Line):
+        def carry(self, wire, now):
+            world.inject([party.line for party in world.parties].index(self), wire)
+            return super().carry(wire, now)
+
+    ours, peers = (
+        Party(BARE, Echoing(seed=1), [(0, b"ours")]),
+        Party(BARE, Echoing(), [(0, b"the peer's")], start=start),
+    )
+    peers.end._encoder.stream_number = ours.end._encoder.stream_number
+    (world := World(ours, peers)).run().assert_exact()
+
+
+def test_a_peer_that_starts_late_does_not_widen_the_window():
+    def queued(start):
+        line = Line(960, 0.001)
+        world = World(Party(DUPLEX, line, [(10, DATA)]), Party(DUPLEX, Line(960, 0.001), start=start))
+        return max(world.run(at / 10).parties[0].line.free_at - world.now for at in range(101, 200))
+
+    assert max(queued(0), queued(3)) < 2.6
+
+
 def test_data_beyond_the_window_is_not_kept():
     world = World(Party(BARE, Picky(), closes=False), Party(BARE, Line(), closes=False)).run()
     stream, inbox = frame_in(world.parties[0].line.seen[0])[1], world.parties[1].end._receive_window

@@ -23,7 +23,7 @@ from ...framing.unreadable import Unreadable
 from ...line.escaping import Unescaper
 from ...line.filler import filler_for
 from ...modes import Run
-from ...wire import CONTROL, RESENT, split_address
+from ...wire import CONTROL, LIVE, RESENT, split_address
 from ..interface import Connection
 from ..shaper import TICK, Shaper
 from .control import LEAST_CONTROL, NOBODY, POLL_NUMBERS, POSITIONS, SESSIONS, Control, Flag
@@ -399,6 +399,9 @@ class ArqConnection(Connection):
     def _accept_control(self, control: Control, stream: int) -> None:
         names_us = control.peer_session == self._session
         if not self._peer.is_connected:
+            if stream == self._encoder.stream_number and control.session != self._peer.session:
+                # On a line that echoes, our data would pass for the peer's. It has not taken our number yet.
+                self._encoder.stream_number = stream ^ (1 + self._session % (LIVE - 1))
             self._peer.meet(control, stream, names_us)
             if Flag.POLL in control.flags and control.peer_session == NOBODY:
                 # We poll back so as to be named, unless the peer is still talking to an earlier run of ours.

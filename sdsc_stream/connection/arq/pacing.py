@@ -156,7 +156,8 @@ class Pacing:
         """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun."""
         cut_at = self._cut_at
         while (poll := self._polls.popleft()).number != ack.echo:  # a later answer stands for the earlier ones
-            self._answered_in_a_row = 0
+            if poll.is_loaded:  # a lone one may only have come before the peer was there
+                self._answered_in_a_row = 0
             self._note_fate(poll, is_lost=verdict.lacks(poll.mark.last))
         self._answered_in_a_row += 1
         # Some buffers find room for a poll, and drop frames that are hardly longer. Once paced, timing shows that.
