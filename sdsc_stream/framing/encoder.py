@@ -41,7 +41,7 @@ class Encoder:
     def __init__(self, config: ConfigLike = None, *, live: bool = False, tie: Tie | None = None) -> None:
         self.config = one_way(config)
         self._mode = self.config.frame_mode
-        self._capacity = self.config.payload_size
+        self.block_size, self._capacity = self.config.block_size, self.config.payload_size
         self._parity, self._kind = self.config.parity, GUARDED if self.config.parity else PLAIN
         self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
         self.tie = tie
@@ -83,14 +83,14 @@ class Encoder:
         """The data in a full frame."""
         return self._capacity
 
-    def use_parity(self, count: int) -> None:
-        """After a flush, change the parity for each group. With none, the open group gets none either.
+    def reshape(self, parity: int, block_size: int) -> None:
+        """After a flush, change these two settings. With no parity, the open group gets none either.
 
         This is for retransmission, whose receiver never waits for parity.
         """
-        self._parity, self._kind = count, GUARDED if count else PLAIN
-        self._capacity = self._mode.capacity(self.config.block_size) - (SPARE_SIZE if count else 0)
-        if not count:
+        self._parity, self._kind = parity, GUARDED if parity else PLAIN
+        self.block_size, self._capacity = block_size, self._mode.capacity(block_size) - (SPARE_SIZE if parity else 0)
+        if not parity:
             self._group, self._group_frames, self._width = [], 0, 0
 
     def skip_to(self, offset: int) -> None:
@@ -231,5 +231,5 @@ class Encoder:
         """`width` is the size of the data that each frame carries or guards. Full frames get the block size."""
         if self.stream_number is None:
             self.stream_number = stream_number(data[start : start + length], is_append=False)
-        block_size = self.config.block_size if width == self._capacity else None
+        block_size = self.block_size if width == self._capacity else None
         self._queue.append((join_address(kind, self.stream_number, offset), data, start, count, length, block_size))

@@ -56,7 +56,7 @@ def half_duplex_turn():
 
     wire = control(Flag.ANSWER | Flag.CONTINUES, 7)
     for parity, data in enumerate([DATA[:219], DATA[219:430]]):
-        encoder.use_parity(parity)
+        encoder.reshape(parity, 256)
         wire += encoder.write(data) + encoder.protect()
     return wire + control(Flag.POLL, 8)
 

@@ -11,6 +11,8 @@ from sdsc_stream.connection.arq.connection import SEND_BUFFER, ArqConnection
 from sdsc_stream.connection.arq.control import Control, Flag
 from sdsc_stream.connection.arq.receive_window import WINDOW
 from sdsc_stream.lab.splitter import split_frames
+from sdsc_stream.modes import Run
+from sdsc_stream.modes.registry import BUILT_IN
 from sdsc_stream.wire import CONTROL, GUARDED, PARITY, PLAIN, RESENT, Descriptor, join_address, split_address
 
 from ..support import events_of, every, flushed, gaps_in, noise
@@ -19,7 +21,6 @@ from .world import Line, Party, World
 pytestmark = pytest.mark.usefixtures("seed_draws")
 DUPLEX = sdsc.Config.preset("duplex")
 BARE = sdsc.Config(block_size=512, retransmit=True)
-COMPACT = sdsc.Config("compact").frame_mode
 DATA = noise(100_000)
 
 
@@ -30,7 +31,7 @@ def transfer(config=DUPLEX, data=DATA, line=Line, closes=True, **options):
 
 
 def frame_in(wire):
-    run = DUPLEX.frame_mode.read(wire, 0, 8 * len(wire)) or COMPACT.read(wire, 0, 8 * len(wire))
+    run = next(run for mode in BUILT_IN.values() if isinstance(run := mode.read(wire, 0, 8 * len(wire)), Run))
     return *split_address(run.address), run.data
 
 
@@ -91,6 +92,16 @@ def test_parity_follows_the_losses_up_to_what_is_configured_and_back():
     assert counts[:2] == [0, 1] and max(counts) == DUPLEX.parity and counts[-2:] == [1, 0]
 
 
+@pytest.mark.parametrize("mode", ["byte", "bit"])
+def test_frames_shrink_while_nearly_all_are_damaged_and_then_grow_back(mode):
+    config, numbers, line = replace(DUPLEX, mode=mode), itertools.count(), Picky(11_520)
+    line.drops = lambda kind, *_: kind <= GUARDED and (number := next(numbers)) < 150 and number % 8
+    World(Party(config, line, [(0, DATA * 2)]), Party(config, Line(11_520))).run().assert_exact()
+    frames = [frame for frame in line.seen if frame_in(frame)[0] <= GUARDED]
+    sizes = [size for size, _ in itertools.groupby(len(frame) // 128 * 128 for frame in frames[:-2])]
+    assert sizes == [512, 384, 256, 384, 512]
+
+
 @pytest.mark.parametrize("frames", [("compact", 34, 0), ("compact", 40, 2), ("byte", 64, 2), ("byte", 512, 2)])
 def test_no_frame_exceeds_the_block_size(frames):
     config = sdsc.Config(*frames, retransmit=True)
@@ -107,7 +118,7 @@ def test_data_that_is_queued_is_not_taken_for_lost(speed, delay):
     assert world.parties[0].line.sent < 1.6 * 30_000
 
 
-@pytest.mark.parametrize(("rate", "share"), [(0, 0.86), (1e-3, 0.79), (3e-3, 0.6)])
+@pytest.mark.parametrize(("rate", "share"), [(0, 0.86), (1e-3, 0.79), (3e-3, 0.63)])
 def test_the_share_of_the_line_that_is_data(rate, share):
     world = transfer(data=DATA * 2, rate=rate).run()
     world.assert_exact()

@@ -7,7 +7,7 @@ again.
 
 - `control` is the one kind of frame that carries polls and acknowledgements, and `peer` keeps what they say.
 - `receive_window` puts the peer's bytes in order, and `send_window` keeps ours until the peer has them.
-- `protection` chooses how much parity they get.
+- `protection` chooses the parity and the size of their frames.
 - `pacing` measures the link by the polls, and says how much may be on its way. It has `round_trip` time them, and
   `overrun` find the rate of a line that has no flow control.
 - `timers` says when to poll unasked and when to give up, and `turns` when a half-duplex line is ours.

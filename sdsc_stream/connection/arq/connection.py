@@ -433,7 +433,8 @@ class ArqConnection(Connection):
         is_held_up = self._is_busy and mark is None
         self._timers.note_ack(is_progress=window.shows_progress(ack) or not (window.is_in_flight or is_held_up))
         if mark:
-            if pacing.note_answer(ack, self._timers.now, window.judge(ack, mark)):
+            verdict = window.judge(ack, mark, were_polls_lost=pacing.has_earlier_polls(ack.echo))
+            if pacing.note_answer(ack, self._timers.now, verdict):
                 window.forget_losses()
             self._shaper.slow_to(pacing.rate)
             if window.has_losses:

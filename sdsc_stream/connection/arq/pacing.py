@@ -152,6 +152,10 @@ class Pacing:
         """That of the poll with this number, unless it has been answered already, or was never sent."""
         return next((poll.mark for poll in self._polls if poll.number == number), None)
 
+    def has_earlier_polls(self, number: int) -> bool:
+        """Whether the poll with this number has overtaken any that are unanswered."""
+        return self._polls[0].number != number
+
     def note_answer(self, ack: Control, now: float, verdict: Verdict) -> bool:
         """Take the answer to a poll that has a mark. Return whether it shows that the line was overrun."""
         cut_at = self._cut_at

@@ -3,7 +3,7 @@
 A hole that the peer reports is sent again only if it is *covered*: its group's parity went out before the poll, so
 repair has had its chance. If the hole's group is still open and no more data is waiting, the group is closed early.
 
-New frames that had no parity yet when they were judged show how noisy the link is, and so how much parity to send.
+New frames that had no parity yet when they were judged show how noisy the link is, and so how to protect the next.
 Resent frames have no parity. So they shrink while they keep getting lost, since a short frame has fewer errors.
 """
 
@@ -15,7 +15,7 @@ from ...framing.encoder import Encoder
 from ...framing.events import Stats
 from ...wire import RESENT
 from ..interface import shut_down_error
-from .control import Control
+from .control import Control, Flag
 from .protection import Protection
 from .receive_window import reach_of
 
@@ -54,7 +54,7 @@ class SendWindow:
         self.acknowledged = self.written = 0
         self.is_finished = False  # nothing more will be written
         self._encoder, self._stats = encoder, stats
-        encoder.use_parity(0)
+        encoder.reshape(0, encoder.block_size)
         self._largest_resend = self._resend_size = encoder.capacity
         self._reach = reach_of(encoder.config.frame_mode)
         self._kept = bytearray()  # from `acknowledged` to `written`
@@ -131,6 +131,10 @@ class SendWindow:
         """Up to so many frames of new data; or parity for a hole; or nothing."""
         if self._sent > self.written:  # the end has been sent too
             return b""
+        if self._protection.block_size != self._encoder.block_size:
+            if self._encoder.unprotected:
+                return self._encoder.protect()  # the group repair needs frames of one size
+            self._encoder.reshape(self._protection.parity, self._protection.block_size)
         if self.is_finished and self._sent == self.written:
             self._sent += 1
             return self._encoder.finish()
@@ -165,7 +169,7 @@ class SendWindow:
         is_more, self._held_by_peer = held > self._held_by_peer, max(held, self._held_by_peer)
         return is_more
 
-    def judge(self, ack: Control, mark: Mark) -> Verdict:
+    def judge(self, ack: Control, mark: Mark, were_polls_lost: bool) -> Verdict:
         """Take the answer to the poll that was sent at this mark, and work out what must be sent again.
 
         That is every covered hole, but for the parts that were resent after the poll, and may still be on their way.
@@ -180,7 +184,9 @@ class SendWindow:
         new = range(self._judged, mark.sent)
         self._judged = mark.sent
         unconfirmed = ack.missing(self.acknowledged, mark.sent, or_unlisted=True)
-        self._fit_parity(new, unconfirmed, mark.protected)
+        self._fit_protection(
+            new, unconfirmed, mark.protected, is_tail_doubtful=were_polls_lost or Flag.MORE in ack.flags
+        )
         tried, were_short = sum(map(len, judged)), self._resend_size <= _SMALLEST_RESEND
         if judged:  # a small device keeps nothing behind a hole, so with no ranges only one loss is certain
             arrived = _size_without(judged, covered)
@@ -192,22 +198,22 @@ class SendWindow:
     def forget_losses(self) -> None:
         """They were no noise, so neither parity nor short frames will help."""
         self._resend_size = self._largest_resend
-        self._protection = Protection(self._encoder.config)
-        self._encoder.use_parity(0)
+        self._protection.forget_losses()
+        self._encoder.reshape(0, self._protection.block_size)
 
-    def _fit_parity(self, new: range, holes: list[range], protected: int) -> None:
-        """A missing tail counts as one lost frame, since an outage or a small receiver may have taken the rest."""
-        if holes and holes[-1].stop == new.stop:
+    def _fit_protection(self, new: range, holes: list[range], protected: int, is_tail_doubtful: bool) -> None:
+        """A missing tail counts as one lost frame if an outage may have taken it, or the ack had no room to list it."""
+        if is_tail_doubtful and holes and holes[-1].stop == new.stop:
             new = range(new.start, min(max(holes[-1].start, new.start) + self._capacity, new.stop))
         lost = len(new) - _size_without([new], holes)
         perhaps_repaired = _size_without([range(new.start, min(protected, new.stop))], holes)
         seen = len(new) - perhaps_repaired * (1 - _REPAIRED_WEIGHT)
         frame_size = max(min(len(new), self._capacity), 1)  # a short message is a frame too
-        self._protection.before_repair.note(seen / frame_size, lost / frame_size)
+        self._protection.note_before_repair(seen / frame_size, lost / frame_size)
         repaired, self._repaired_until = range(self._repaired_until, protected), protected
         unrepaired = len(repaired) - _size_without([repaired], holes)
-        self._protection.after_repair.note(len(repaired) / self._capacity, unrepaired / self._capacity)
-        self._encoder.use_parity(self._protection.parity)
+        self._protection.note_after_repair(len(repaired) / self._capacity, unrepaired / self._capacity)
+        self._encoder.reshape(self._protection.parity, self._encoder.block_size)
 
     def _fit_resends(self, share_arrived: float) -> None:
         """Under noise, the best size is about that at which four frames in five arrive."""
