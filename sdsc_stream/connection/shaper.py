@@ -8,6 +8,7 @@ import math
 
 from ..config import Config
 from ..line.filler import filler_for
+from ..wire import MAX_SLIP
 
 _PIECE = 64  # bytes, or the block size if that is less: a small frame stays one packet, and any buffer has room for it
 TICK = 0.005  # seconds. Timers are no finer, so a fast line gets this much at once, and a late one may catch up so far.
@@ -48,7 +49,9 @@ class Shaper:
         """The wire that may go out now. If a backlog is left, ask again at `free_at`."""
         if not self._queue or now < self.free_at:
             return b""
-        wire = bytes(self._queue[: int(min(self._piece, len(self._queue)))])
+        # A frame that lacks only its last bytes is repaired and answered, and on a radio that would collide with them.
+        is_last_piece = len(self._queue) <= self._piece + MAX_SLIP
+        wire = bytes(self._queue if is_last_piece else self._queue[: int(self._piece)])
         del self._queue[: len(wire)]
         self.free_at = max(self.free_at, now - TICK) + len(wire) / self.rate
         return wire

@@ -9,6 +9,7 @@ import pytest
 
 import sdsc_stream as sdsc
 from sdsc_stream.connection.arq.overrun import RateFinder, Timing
+from sdsc_stream.connection.shaper import Shaper
 from sdsc_stream.lab.splitter import split_frames
 
 from ..support import every, noise
@@ -91,6 +92,12 @@ def test_noise_and_outages_do_not_slow_the_sender(trouble):
         assert lines[0].sent - getattr(lines[0], "overflowed", 0) - before > 0.8 * 15 * 2400
 
 
+def measure(finder, speed, is_blurred):
+    """One of the two answers is held up."""
+    finder.note_lone_burst(speed, is_blurred)
+    finder.note_lone_burst(speed / 40, is_blurred)
+
+
 def losses_until_overrun(finder):
     return next(count for count in range(1, 99) if finder.note_loaded_poll(is_lost=True))
 
@@ -108,16 +115,16 @@ def test_how_many_polls_must_be_lost_for_pacing_to_start(passed, delivered_at, l
 def test_a_measurement_that_is_hard_to_trust_needs_more_losses(speed, is_blurred, losses):
     finder = RateFinder()
     first = losses_until_overrun(finder)
-    finder.note_lone_burst(speed, is_blurred)
+    measure(finder, speed, is_blurred)
     assert (first, finder.rate, losses_until_overrun(finder)) == (2, math.inf, losses)
-    finder.note_lone_burst(speed, is_blurred)
+    measure(finder, speed, is_blurred)
     assert finder.rate == 0.9 * speed
 
 
 def test_pacing_stops_if_it_does_not_cure_the_losses():
     finder = RateFinder()
     losses_until_overrun(finder)
-    finder.note_lone_burst(2400, is_blurred=False)
+    measure(finder, 2400, is_blurred=False)
     for _ in range(3):
         assert finder.rate < math.inf
         finder.note_loaded_poll(is_lost=True), finder.note_loaded_poll(is_lost=False)
@@ -180,6 +187,13 @@ def test_line_rate_is_kept_to_and_used(config):
         sent += size
     assert all(more - some <= 1000 * (later - at) + 64 for (at, some), (later, more) in combinations(totals, 2))
     assert 15 / world.parties[1].eof_at > 0.75
+
+
+@pytest.mark.parametrize("size", [65, 66])
+def test_the_last_bytes_of_a_frame_do_not_go_in_a_piece_of_their_own(size):
+    shaper = Shaper(replace(DUPLEX, line_rate=1000))
+    shaper.put(bytes(size), 0)
+    assert len(shaper.take(0)) == size
 
 
 # Collisions and turns

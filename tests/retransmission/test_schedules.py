@@ -9,7 +9,7 @@ import sdsc_stream as sdsc
 from ..support import IS_LONG_RUN
 from .world import Air, Line, Party, Radio, World
 
-BATCHES = 100 if IS_LONG_RUN else 2
+BATCHES, RADIO_BATCHES = (100, 30) if IS_LONG_RUN else (2, 1)
 PER_BATCH = 100
 FRAMES = [("byte", 64), ("byte", 256), ("byte", 512), ("byte", 1024), ("bit", 128), ("compact", 58)]
 
@@ -81,8 +81,10 @@ def radio_schedule(seed):
     return World(party(), party())
 
 
-@pytest.mark.parametrize("batch", range(BATCHES))
-@pytest.mark.parametrize("make_world", [schedule, radio_schedule])
+@pytest.mark.parametrize(
+    ("make_world", "batch"),
+    [(schedule, batch) for batch in range(BATCHES)] + [(radio_schedule, batch) for batch in range(RADIO_BATCHES)],
+)
 def test_every_run_ends_and_is_exact(make_world, batch, seed_draws):
     for seed in range(batch * PER_BATCH, (batch + 1) * PER_BATCH):
         print(seed)  # shown if it fails

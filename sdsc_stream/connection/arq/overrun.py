@@ -5,7 +5,7 @@ of a burst. So a *loaded* poll, one behind more wire than any buffer is sure to 
 keep getting lost with the data in front of them, the line may be overrun. Until then nothing is paced.
 
 **Measuring.** The next burst is one short frame and a poll, which any buffer holds. That poll is answered later than a
-lone one, by the time that the line needs for the frame. This gives the first rate.
+lone one, by the time that the line needs for the frame. Two such bursts give the first rate.
 
 **Following.** From then on, each poll's delay shows how much was in the buffer, and the time between two answers shows
 how fast it drains. The rate is set to keep a short queue there. Timing decides this and loss does not.
@@ -29,7 +29,8 @@ _LOSSES_TO_START, _LOSSES_IF_DOUBTFUL, _LOSSES_IF_FAST = 2, 8, 16
 _LOSSES_TO_CUT = 3  # a rate at which no poll has been timed yet
 _LOSSES_TO_MEASURE_AGAIN = 6  # if one has
 _FAST_LINE = 20_000  # bytes a second
-_FIRST_SHARE = 0.9  # of the measured rate, which is only one sample
+_BURSTS = 2  # that are timed. The faster counts, since anything may delay one answer.
+_FIRST_SHARE = 0.9  # of the measured rate
 _CUT, _DEEPEST_CUT = 0.6, 0.2  # of the rate, and of the measured one
 _POLLS_UNTIL_RETRY = 128
 
@@ -57,6 +58,7 @@ class RateFinder:
         self._losses: deque[bool] = deque(maxlen=_HISTORY)
         self._lost_in_a_row = self._empty_queues = self._timed_polls = 0
         self._measured_rate = self._proven_rate = 0.0
+        self._burst_speeds: list[float] = []
         self._losses_to_start = _LOSSES_TO_START
 
     def note_delivery(self, speed: float, share_arrived: float) -> None:
@@ -81,7 +83,10 @@ class RateFinder:
 
     def note_lone_burst(self, speed: float, is_blurred: bool) -> None:
         """While `is_measuring`: the speed of a burst that had the line to itself, though perhaps not the way back."""
-        self.is_measuring = False
+        self._burst_speeds.append(speed)
+        if len(self._burst_speeds) < _BURSTS:
+            return
+        speed, self._burst_speeds, self.is_measuring = max(self._burst_speeds), [], False
         needed = _LOSSES_IF_FAST if speed > _FAST_LINE else _LOSSES_IF_DOUBTFUL if is_blurred else _LOSSES_TO_START
         if needed > self._losses_to_start:
             self._losses_to_start = needed  # a wrong rate would be hard to correct, so wait for more evidence
