@@ -106,9 +106,7 @@ def number_in(allowed: range) -> Callable[[str, object], int]:
     def parse(key: str, value: object) -> int:
         if (match := _NUMBER.fullmatch(_text(value))) and match["unit"]:
             raise ConfigError(f"{key} takes no unit, and hexadecimal starts with 0x, so it cannot be {shown(value)}")
-        number = parse_size(key, value)
-        ConfigError.check_range(key, number, allowed)
-        return number
+        return size_in(allowed)(key, value)
 
     return parse
 

@@ -110,7 +110,6 @@ class Output(ABC):
 class Connection(Output):
     config: Config
     stats: Stats
-    has_peer_closed = False  # it has said that it takes no more data
     is_link_lost = False  # `lose_link` has been called
     error: Exception | None = None  # why the link has failed. Reading raises it if it cut the peer's stream short.
 
@@ -125,6 +124,11 @@ class Connection(Output):
     @abstractmethod
     def has_input_ended(self) -> bool:
         """Whether nothing more will become ready. Behind what is, `read` gives the end or raises `error`."""
+
+    @property
+    def has_peer_closed(self) -> bool:
+        """Whether it has said that it takes no more data."""
+        return False
 
     @property
     def has_heard_peer(self) -> bool:

@@ -125,9 +125,8 @@ class WireBuffer:
     def _zeros_and_filler(self, edge: int, position: int) -> tuple[int, int]:
         """How many bytes of each lie between the edge and a position."""
         span = max(edge, 0) // 8, position // 8
-        return self._dropped_zeros + self.wire.count(0, *span), self._dropped_filler + self.wire.count(
-            self.filler, *span
-        )
+        zeros, filler = self.wire.count(0, *span), self.wire.count(self.filler, *span)
+        return self._dropped_zeros + zeros, self._dropped_filler + filler
 
     def _behind_preamble(self, edge: int, mode: Mode) -> int:
         """Where the wire begins that follows the edge and any preamble. That leaves its last byte: a tag may own it."""

@@ -234,7 +234,7 @@ class ArqConnection(Connection):
     # States and timers
 
     @property
-    def has_peer_closed(self) -> bool:  # type: ignore[override]
+    def has_peer_closed(self) -> bool:
         return self._peer.has_closed
 
     @property

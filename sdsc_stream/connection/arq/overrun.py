@@ -39,7 +39,7 @@ _GAIN = 0.75  # the share of the queue's error that is corrected by the next pol
 _EMPTY_SHORTFALL = 0.75 * _QUEUE  # a queue that falls so far short is as good as empty
 _EMPTY_BEFORE_HURRY, _HURRIED_GAIN = 3, 2  # after so many empty ones, the rate must be far too low
 _LARGEST_STEP = 0.25
-_PROOF_KEPT = 0.9
+_PROOF_KEPT = 0.9  # of the proven rate, by each poll that shows a loss
 _DRAINING_SHARE = 0.75  # of the proven rate. No queue of ours outlasts this, so any delay that does has another cause.
 
 

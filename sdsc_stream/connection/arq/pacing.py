@@ -120,7 +120,7 @@ class Pacing:
 
     def time_for(self, size: int) -> float:
         """The most that the line should need for so much wire."""
-        return size / min(max(self._speeds, default=_GUESSED_SPEED), self._sending_rate)
+        return size / self._speed
 
     def next_number(self) -> int:
         self.number = (self.number + 1) % POLL_NUMBERS
@@ -181,6 +181,11 @@ class Pacing:
     def _sending_rate(self) -> float:
         return min(self._finder.rate, self._config.line_rate or math.inf)
 
+    @property
+    def _speed(self) -> float:
+        """The best of the recent samples, but no more than we send at."""
+        return min(max(self._speeds, default=_GUESSED_SPEED), self._sending_rate)
+
     def _advance(self, size: int, now: float) -> None:
         if self._position == self._cleared:
             self._in_flight_since = now
@@ -196,7 +201,7 @@ class Pacing:
         self._speeds.append(max((poll.in_flight + answer_size) / elapsed, (self._poll_size + answer_size) / trip))
         self._has_queue = trip > _QUEUE_SIGN * shortest
         self._most_timed = max(self._most_timed, poll.in_flight + answer_size)
-        speed = min(max(self._speeds), self._sending_rate)
+        speed = self._speed
         if self._config.half_duplex:
             self._window = min(math.ceil(self.turn_time * speed), _TURN_GROWTH * self._most_timed, _MAX_WINDOW)
         else:
