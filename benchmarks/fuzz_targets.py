@@ -64,7 +64,7 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: k.binary_correct(data, start, stop, stop - start + slip),
         lambda k: k.binary_message(data[: n // 8], n + slip, indexes),
         lambda k: k.binary_encode(search_plan(n), data[: (n - len(parity_indexes(n)) // 2) // 8]),
-        lambda k: k.gf_combine(data[:64], data, length),
+        lambda k: k.gf_combine(data[:64], data, length, len(data) % 4),
         lambda k: k.pack_byte_frames([(*batch, None), (*batch, 4 * q)]),
         lambda k: k.pack_bit_frames([(*batch, size_class, search_plan(n))]),
         lambda k: (k.unpack_byte_frames(data, start, stop), k.read_byte_header(data, start, stop, size_class)),

@@ -7,22 +7,27 @@ A *shard* is one row of parity: the sum of all rows, each times a factor that de
 shard's number. A *hole* is a range of bytes that is known to be missing.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
 from .. import kernels
-from ..kernels.common.gf256 import divide, multiply
+from ..kernels.common.gf256 import EXP, LOG, divide, multiply
 
-MAX_ROWS = 64
-MAX_SHARDS = 8
+MAX_ROWS_AND_SHARDS = 256  # each needs an element of the field to itself
+MAX_ROWS, MAX_SHARDS = 64, 8  # in a group of frames
 
-# The Cauchy matrix. For each shard in turn, it has what each of MAX_ROWS rows is multiplied by.
-FACTORS = bytes(divide(1, (255 - number) ^ row) for number in range(MAX_SHARDS) for row in range(MAX_ROWS))
+
+def factors(numbers: Iterable[int], rows: Sequence[int]) -> bytes:
+    """A part of the Cauchy matrix. For each of these shards in turn, what each of these rows is multiplied by."""
+    return bytes(divide(1, (255 - number) ^ row) for number in numbers for row in rows)
+
+
+FACTORS = factors(range(MAX_SHARDS), range(MAX_ROWS))
 
 
 def shard(data: bytes, width: int, number: int) -> bytes:
-    return kernels.active.gf_combine(FACTORS[number * MAX_ROWS :], data, width)
+    return kernels.active.gf_combine(FACTORS[number * MAX_ROWS :], data, width, 1)
 
 
 @lru_cache(maxsize=64)
@@ -42,19 +47,29 @@ def column_code(rows: int, numbers: tuple[int, ...]) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def _inverse(numbers: tuple[int, ...], missing_rows: tuple[int, ...]) -> list[bytes]:
+def _inverse(numbers: tuple[int, ...], missing_rows: tuple[int, ...]) -> bytes:
     """For each missing row, what to multiply each of these shards by.
 
-    This is Gauss-Jordan without pivoting, which is safe because every minor of a Cauchy matrix is regular.
+    The inverse of a Cauchy matrix, 1 / (x + y), is its transpose with a weight for each x and each y.
     """
-    size = len(numbers)
-    matrix = [[FACTORS[number * MAX_ROWS + row] for row in missing_rows] for number in numbers]
-    rows = [[*row, *(int(i == j) for j in range(size))] for i, row in enumerate(matrix)]
-    for i in range(size):
-        pivot = [divide(x, rows[i][i]) for x in rows[i]]
-        rows = [[x ^ multiply(row[i], y) for x, y in zip(row, pivot, strict=True)] for row in rows]
-        rows[i] = pivot
-    return [bytes(row[size:]) for row in rows]
+    xs, ys = [255 - number for number in numbers], missing_rows
+
+    def log_weight(point: int, own: Sequence[int], others: Sequence[int]) -> int:
+        return sum(LOG[point ^ each] for each in others) - sum(LOG[point ^ each] for each in own if each != point)
+
+    x_weights = {x: log_weight(x, xs, ys) for x in xs}
+    y_weights = {y: log_weight(y, ys, xs) for y in ys}
+    return bytes(EXP[(x_weights[x] + y_weights[y] - LOG[x ^ y]) % 255] for y in ys for x in xs)
+
+
+def solve(rests: Mapping[int, bytes], missing_rows: Sequence[int]) -> list[bytes]:
+    """The missing rows, from as many shards by their numbers, out of which all other rows have been taken."""
+    if not missing_rows:
+        return []
+    known, count = b"".join(rests.values()), len(missing_rows)
+    width = len(known) // count
+    rows = kernels.active.gf_combine(_inverse(tuple(rests), tuple(missing_rows)), known, width, count)
+    return [rows[at : at + width] for at in range(0, len(rows), width)]
 
 
 def _bands(holes: Sequence[range], width: int) -> list[tuple[range, list[int]]]:
@@ -83,11 +98,10 @@ def fill(data: bytes, holes: Sequence[range], width: int, shards: Mapping[int, b
     """Restore the holes of data, which hold zeros. Needs `can_fill`."""
     combine = kernels.active.gf_combine
     # What is left of each shard once the known bytes are taken out. In GF(256), subtracting is adding.
-    rests = [combine(b"\1\1", sent + shard(data, width, number), width) for number, sent in shards.items()]
+    rests = [(number, combine(b"\1\1", sent + shard(data, width, number), width, 1)) for number, sent in shards.items()]
     restored = bytearray(data)
     for band, rows in _bands(holes, width):
-        inverse = _inverse(tuple(shards)[: len(rows)], tuple(rows))  # one equation for each missing row
-        known = b"".join(rest[band.start : band.stop] for rest in rests[: len(rows)])
-        for row, factors in zip(rows, inverse, strict=True):
-            restored[row * width + band.start : row * width + band.stop] = combine(factors, known, len(band))
+        equations = {number: rest[band.start : band.stop] for number, rest in rests[: len(rows)]}
+        for row, piece in zip(rows, solve(equations, rows), strict=True):
+            restored[row * width + band.start : row * width + band.stop] = piece
     return bytes(restored)

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import zlib
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from random import Random
 
 import pytest
@@ -69,9 +69,9 @@ def test_join(code_path):
 
 @in_c
 def test_row_combinations(code_path):
-    for width in (1, 15, 31, 32, 33, 64, 977):
-        for size in (0, 1, width, 3 * width + width // 2):
-            arguments = bytes([1, 0, 255, 77]), noise(size), width
+    for width in (1, 15, 31, 32, 33, 64, 977, 8192, 8193, 20_000):
+        for size, count in product((0, 1, width, 3 * width + width // 2), (1, 3)):
+            arguments = bytes([1, 0, 255, 77]) + noise(9), noise(size), width, count
             assert kernels.active.gf_combine(*arguments) == twins.gf_combine(*arguments)
 
 
@@ -214,8 +214,10 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         ("align_frame", (b"a", b"a", 0, 8, 8, 8, 3)),
         ("align_frame", (b"a", b"a", 0, 8, 9, 8, 0)),
         ("find_tags", (b"abcd", 0, 8, 3)),
-        ("gf_combine", (b"\1", bytes(9), 4)),
-        ("gf_combine", (b"\1", b"", 0)),
+        ("gf_combine", (b"\1", bytes(9), 4, 1)),
+        ("gf_combine", (bytes(5), bytes(9), 4, 2)),
+        ("gf_combine", (b"\1", b"", 4, 0)),
+        ("gf_combine", (b"\1", b"", 0, 1)),
         ("pack_byte_frames", ([(0, bytes(9), 2, 2, 4, None)],)),
         ("pack_byte_frames", ([(0, bytes(9), -1, 1, 4, None)],)),
         ("pack_byte_frames", ([(0, bytes(9), 0, -1, 4, None)],)),

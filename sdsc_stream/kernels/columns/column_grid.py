@@ -105,7 +105,7 @@ class Grid:
     def _syndromes(self, known: bytes, code: bytes) -> list[int]:
         packed, factors = np.zeros((self.width, 8), np.uint8), code[1::2]
         for j in range(self.checks):
-            packed[:, j] = as_array(gf_combine(factors, known, self.width))
+            packed[:, j] = as_array(gf_combine(factors, known, self.width, 1))
             factors = bytes(multiply(factor, locator) for factor, locator in zip(factors, code[::2], strict=True))
         syndromes: list[int] = packed.view("<u8")[:, 0].tolist()
         return syndromes

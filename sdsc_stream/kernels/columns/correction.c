@@ -278,7 +278,7 @@ static void known_syndromes(grid *g, uint8_t *row, span known, const uint8_t *co
     for (int64_t r = 0; r < rows; r++)
         factors[r] = code[2 * r + 1];
     for (int j = 0; j < g->checks; j++) {
-        gf_combine(row, factors, known, g->width);
+        gf_combine(row, 1, (span){factors, rows}, known, g->width);
         for (int64_t column = 0; column < g->width; column++)
             g->known[column] |= (uint64_t)row[column] << 8 * j;
         for (int64_t r = 0; r < rows; r++)

@@ -26,13 +26,14 @@ KERNEL(whiten)
 KERNEL(gf_combine)
 {
     span factors, data;
-    int64_t width;
+    int64_t width, count;
     uint8_t *out;
-    PARSE("bbi", &factors, &data, &width);
-    REQUIRE(width >= 1 && width <= INT32_MAX && factors.size >= (data.size + width - 1) / width);
-    PyObject *result = new_bytes(width, &out);
+    PARSE("bbii", &factors, &data, &width, &count);
+    REQUIRE(is_within(width, 1, INT32_MAX) && is_within(count, 1, GF_PERIOD));
+    REQUIRE(factors.size / count >= (data.size + width - 1) / width);
+    PyObject *result = new_bytes(count * width, &out);
     if (result)
-        BULK(data.size, gf_combine(out, factors.data, data, width));
+        BULK(data.size, gf_combine(out, count, factors, data, width));
     return result;
 }
 

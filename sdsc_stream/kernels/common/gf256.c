@@ -4,6 +4,7 @@
 #include "../cpu/paths.h"
 
 #define POLYNOMIAL 0x11D
+#define BAND 8192 /* columns at a time, so that the rows stay in the cache from one sum to the next */
 
 uint8_t gf_exp[2 * GF_PERIOD], gf_log[256], gf_products[256][256];
 
@@ -20,9 +21,14 @@ void gf_init(void)
             gf_products[a][b] = gf_exp[gf_log[a] + gf_log[b]];
 }
 
-void gf_combine(uint8_t *out, const uint8_t *factors, span data, int64_t width)
+void gf_combine(uint8_t *out, int64_t count, span factors, span data, int64_t width)
 {
-    memset(out, 0, (size_t)width);
-    for (int64_t at = 0; at < data.size; at += width)
-        path->gf_add_multiple(out, data.data + at, smaller(width, data.size - at), *factors++);
+    for (int64_t left = 0; left < width; left += BAND)
+        for (int64_t number = 0; number < count; number++) {
+            const int64_t band = smaller(BAND, width - left);
+            const uint8_t *factor = factors.data + number * (factors.size / count);
+            uint8_t *sum = memset(out + number * width + left, 0, (size_t)band);
+            for (int64_t at = left; at < data.size; at += width)
+                path->gf_add_multiple(sum, data.data + at, smaller(band, data.size - at), *factor++);
+        }
 }

@@ -23,7 +23,7 @@ static inline uint64_t gf_multiply_each(uint64_t bytes, uint8_t factor)
 }
 
 void gf_init(void);
-/* Add up the rows of `width` bytes in `data`, each times its entry of `factors`. The last row may be short. */
-void gf_combine(uint8_t *out, const uint8_t *factors, span data, int64_t width);
+/* `count` sums of the rows of `width` bytes in `data`, each with its part of `factors`. The last row may be short. */
+void gf_combine(uint8_t *out, int64_t count, span factors, span data, int64_t width);
 
 #endif

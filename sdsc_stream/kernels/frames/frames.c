@@ -53,7 +53,7 @@ void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool las
         const uint64_t flags = (uint64_t)(last << 6 | (count - 1) << 3 | number);
         store_be(out, 4, flags << GROUP_SIZE_BITS | (uint64_t)data.size);
         store_be(out + 4, 4, check);
-        gf_combine(out + SPARE_SIZE, factors + number * MAX_DATA_ROWS, data, width);
+        gf_combine(out + SPARE_SIZE, 1, (span){factors + number * MAX_DATA_ROWS, MAX_DATA_ROWS}, data, width);
     }
 }
 

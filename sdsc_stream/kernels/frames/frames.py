@@ -48,7 +48,7 @@ def parity_payloads(data: bytes, start: int, size: int, width: int, count: int, 
     check, payloads = zlib.crc32(group), []
     for number in range(count):
         payloads.append(Descriptor(last, count, number, size, check).pack())
-        payloads.append(gf_combine(factors[number * _MAX_DATA_ROWS :], group, width) if width else b"")
+        payloads.append(gf_combine(factors[number * _MAX_DATA_ROWS :], group, width, 1) if width else b"")
     return b"".join(payloads)
 
 
