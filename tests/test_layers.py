@@ -23,7 +23,7 @@ FROM_THE_TOP = [
         "kernels",
         "wire",
     ),
-    *("atomic", "buffers", "errors", "version"),
+    *("atomic", "sectors", "buffers", "errors", "version"),
 ]
 
 

@@ -1,8 +1,4 @@
-"""Output files that appear whole or not at all.
-
-Data goes to a temporary file in the same folder, which takes the output's name only once all of it is on
-the disk. A failure therefore leaves an earlier file as it was. An output never replaces one of the inputs,
-and replaces another file only if the caller forces it.
+"""A command's output, which never replaces one of the inputs, and replaces another file only if the caller forces it.
 
 Devices and pipes are written directly. So is a name such as /dev/stdout, which stands for a descriptor that is
 already open: the file behind it is the shell's, and other commands may write to it before and after us.
@@ -12,10 +8,10 @@ import errno
 import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import BinaryIO
 
-StrPath = str | os.PathLike[str]
+from .draft import StrPath, drafting
 
 _ALL_READ_WRITE = 0o666
 _OWNER_READ_WRITE = 0o600
@@ -80,7 +76,7 @@ def _open_device(name: str, flags: int) -> int:
 
 @contextmanager
 def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -> Iterator[BinaryIO]:
-    """Write a temporary file, and move it to `path` if the block succeeds. Devices and pipes are written directly.
+    """Write a draft, which becomes `path` if the block succeeds. Devices and pipes are written directly.
 
     An input (a path or a descriptor) is never replaced, and another file only with `force`. A new file is
     no more readable than the first input.
@@ -90,21 +86,10 @@ def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -
         with open(path, "wb", opener=_open_device) as device:
             yield device
         return
-    target = os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(target), f".sdsc-{os.urandom(8).hex()}.tmp")
-    try:
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, _permissions(inputs))) as file:
-            if existing:
-                os.chmod(temporary, stat.S_IMODE(existing.st_mode))
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+    with drafting(path, _permissions(inputs)) as draft:
+        if existing:
+            os.chmod(draft.name, stat.S_IMODE(existing.st_mode))
+        yield draft
+        draft.sync()
         check_output(path, force, ())  # it may have appeared in the meantime
-        os.replace(temporary, target)
-    except OSError as error:
-        if error.filename == temporary:
-            error.filename = os.fspath(path)
-        raise
-    finally:
-        with suppress(OSError):
-            os.unlink(temporary)
+        draft.publish()
