@@ -118,6 +118,7 @@ class Sighting:
     edits: Edits
     is_repaired_in_group: bool = False  # such frames are reported late, after those that follow them on the wire
     has_preamble: bool = False  # the wire between the last frame and these was a sender's filler
+    is_rebuilt: bool = False  # a group repair computed it from parity, and read nothing of the wire at its place
 
 
 def count_repairs(stats: Stats, frames: int, edits: Edits) -> None:

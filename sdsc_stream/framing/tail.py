@@ -27,6 +27,8 @@ class _LastStream:
         self.wire_end = 0
 
     def see(self, sighting: Sighting) -> None:
+        if sighting.is_rebuilt:
+            return
         run = sighting.run
         kind, number, offset = split_address(run.address)
         if number != self.number or self.has_end_frame:

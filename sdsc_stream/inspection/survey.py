@@ -135,6 +135,8 @@ class Survey:
         yield self._decoder.finish()
 
     def _see(self, sighting: Sighting) -> None:
+        if sighting.is_rebuilt:
+            return
         run, (kind, _, offset) = sighting.run, split_address(sighting.run.address)
         self.mode = sighting.mode.name
         self.read_bits += sighting.end - sighting.start

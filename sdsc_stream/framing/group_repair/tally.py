@@ -37,6 +37,8 @@ class Tally:
         stats = self._stats
         if run.repairs is None:  # it was computed from parity, and its wire stays unreadable
             stats.rebuilt += 1
+            if self._observer:
+                self._observer(Sighting(mode, run, run.start, run.end, (0, 0, 0), True, is_rebuilt=True))
             return
         edits = run.repairs[1:]
         stats.frames += 1
