@@ -7,6 +7,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -36,6 +37,14 @@ class Original:
 
     def block_length(self, index: int) -> int:
         return min(self.block_size, self.size - index * self.block_size)
+
+
+def is_signature(path: str) -> bool:
+    """By its first bytes alone. A file that cannot be read is none."""
+    if os.path.isfile(path):
+        with suppress(OSError), open(path, "rb") as file:
+            return file.read(_HEADER.size).startswith(_MAGICS["signature"])
+    return False
 
 
 def write_container(file: BinaryIO, kind: str, original: Original, body: Iterable[bytes]) -> None:
