@@ -1,0 +1,227 @@
+"""Turns the frames of a damaged file into the wire that was first written.
+
+Each stream has a `StreamLayout`. This module says where one stream ends and the next begins, and what becomes of the
+wire that holds no frame. Inside a stream that is damage, and is dropped. Outside, as much of it as the new frames
+there would have taken is damage too. The rest is padding if it is all zeros, and else *foreign*: it may be anything.
+
+Whether data is lost is for the decoder to say. Nothing here is trusted until the result has been decoded again.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ...framing.appends import Tie
+from ...framing.parity import Group
+from ...wire import PARITY, join_address, nearest_offset
+from .frames import Frames
+from .stream_layout import Piece, Shape, Slot, StreamLayout
+from .wire_file import WireFile
+
+_REMEMBERED_STREAMS = 3  # as many as a decoder knows repeated frames of
+_SHORTEST_FRAME = 8 * 16
+
+
+@dataclass
+class Plan:
+    """What a check has learnt for the repair."""
+
+    shapes: dict[int, Shape] = field(default_factory=dict)  # of damaged streams, by the position of their first frame
+    has_losses: bool = False  # if not, any frames that make no whole stream are only repeats
+    keeps_joints: bool = False  # leave the first and last group of every stream as they are
+
+    def note(self, shape: Shape) -> None:
+        self.shapes[shape.position] = shape
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """Bytes outside the streams that are neither padding, nor the remains of frames that are known to be missing."""
+
+    span: range
+    size: int
+    earlier: Shape | None  # of the streams on either side
+    later: Shape | None
+    data_offset: int  # how much data the file holds before them
+
+
+class Restorer:
+    """`write` gets the restored wire in pieces. With no `plan` this is a check, and makes one."""
+
+    def __init__(self, wire: WireFile, write: Callable[[Piece], None], bus: bool, plan: Plan | None = None) -> None:
+        self.plan = plan or Plan()
+        self.foreign: list[Foreign] = []
+        self.contradictions: list[range] = []  # offsets in the file's data
+        self.has_late_tie = self.has_broken_stream = False
+        self._wire, self._write, self._bus, self._is_check = wire, write, bus, plan is None
+        self._open: dict[int, StreamLayout] = {}  # by number
+        self._closed: deque[int] = deque(maxlen=_REMEMBERED_STREAMS)
+        self._unseen: set[int] = set()  # open streams that have no slot yet
+        self._earlier = Shape()
+        self._data_size = 0  # of the streams that are closed
+        self._slots: deque[Slot] = deque()  # that are not written yet
+        self._slot_end = self._frame_end = 0  # where the last slot ends, and the last frame, which may be a tie
+        self._has_seen_fill = False  # since the last slot
+        self._written: Slot | None = None  # the last one
+        self._behind: list[bytes] = []  # new frames that follow it, and wait to see what the next gap holds
+
+    def take(self, frames: Frames) -> None:
+        fill, gap = frames.mode.fill, range(self._frame_end, frames.span.start)
+        self._has_seen_fill |= bool(fill) and len(gap) == 8 * len(fill) and self._wire.bytes_in(gap) == fill
+        self._frame_end = max(self._frame_end, frames.span.stop)
+        if frames.is_tie:
+            self._take_tie(frames)
+        elif frames.kind <= PARITY and (stream := self._stream_of(frames, follows_damage=len(gap) >= _SHORTEST_FRAME)):
+            self._take_frames(stream, frames)
+        elif self.plan.has_losses:
+            _keep(self._new_slot(self._earlier, frames.span))
+        while self._slots and self._slots[0].is_filled:
+            self._write_slot(self._slots.popleft())
+
+    def finish(self) -> None:
+        for number in list(self._open):
+            self._close(number)
+        while self._slots:
+            self._write_slot(self._slots.popleft())
+        rest = range(self._slot_end, self._wire.span.stop)
+        if self._written and self._written.keeps_gaps:
+            self._write(range(rest.start, rest.stop + -len(rest) % 8))
+        else:
+            self._write_outside(rest, [], None)
+
+    # Streams
+
+    def _take_tie(self, frames: Frames) -> None:
+        tie, stream = Tie.parse(frames.data), self._open.get(frames.number)
+        if stream is None or stream.shape.tie not in (None, tie) or (stream.size is not None and not stream.shape.tie):
+            stream = self._begin(frames, tie)
+        elif stream.shape.tie is None:
+            self.has_late_tie = True
+            self.plan.note(stream.shape)
+        if stream.shape.tie is None:
+            address = join_address(PARITY, frames.number, frames.offset)
+            as_sent = self._wire.bytes_in(frames.span) if frames.is_intact else frames.sent
+            stream.shape.tie = tie
+            stream.shape.tie_frame = as_sent or frames.mode.pack(address, frames.data, len(frames.data), None)
+
+    def _stream_of(self, frames: Frames, follows_damage: bool) -> StreamLayout | None:
+        """None for a frame that repeats one of a closed stream."""
+        is_first_frame = frames.offset == 0 and frames.kind != PARITY
+        if frames.number in self._open:
+            stream = self._open[frames.number]
+            starts_again = is_first_frame and stream.frontier and (follows_damage or stream.size is not None)
+            return self._begin(frames) if starts_again else stream
+        is_repeat = frames.number in self._closed and frames.offset > 0 and (self._open or not follows_damage)
+        return None if is_repeat else self._begin(frames)
+
+    def _begin(self, frames: Frames, tie: Tie | None = None) -> StreamLayout:
+        for number in list(self._open):
+            if number == frames.number or not self._bus:
+                self._close(number, tie)
+        shape = self.plan.shapes.get(frames.span.start) or Shape(frames.span.start)
+        if self.plan.keeps_joints:
+            shape.keeps_start = shape.keeps_end = True
+        stream = StreamLayout(frames, shape, self._earlier)
+        self._open[frames.number] = stream
+        self._unseen.add(frames.number)
+        return stream
+
+    def _take_frames(self, stream: StreamLayout, frames: Frames) -> None:
+        frames.offset = nearest_offset(frames.offset, stream.frontier)
+        slot = self._slot_of(stream, frames.span)
+        if frames.kind == PARITY:
+            group = Group.parse(frames.offset, frames.data)
+            is_new = group is not None and stream.add_parity(frames, slot, group)
+        elif frames.data:
+            is_new = stream.add_data(frames, slot)
+        elif is_new := frames.offset >= stream.frontier:
+            stream.close(frames, frames.offset, slot)
+            self._retire(stream)
+        if not is_new and self.plan.has_losses:
+            _keep(slot)
+        elif not is_new:
+            slot.is_filled = True
+
+    def _close(self, number: int, next_tie: Tie | None = None) -> None:
+        """Close a stream that has no end frame. Its last group may tell its size, and so may the next append."""
+        stream = self._open[number]
+        size, own = stream.size, stream.shape.tie or Tie(number, 0)
+        if (
+            size is None
+            and next_tie
+            and (next_tie.chain, next_tie.position) == (own.chain, own.position + stream.frontier)
+        ):
+            size = stream.frontier
+        slot = self._slot_of(stream, range(self._slot_end, self._slot_end))
+        stream.close(None, size, slot)
+        self.plan.note(stream.shape)
+        self._retire(stream)
+
+    def _retire(self, stream: StreamLayout) -> None:
+        del self._open[stream.number]
+        self._closed.append(stream.number)
+        self.has_broken_stream |= not stream.shape.is_whole
+        if stream.has_new_frames or not stream.shape.is_whole:
+            self.plan.note(stream.shape)
+        base = self._data_size
+        self.contradictions += [range(base + each.start, base + each.stop) for each in stream.contradictions]
+        self._data_size += stream.offset
+        self._earlier = stream.shape
+
+    # Slots
+
+    def _slot_of(self, stream: StreamLayout, span: range) -> Slot:
+        slot = self._new_slot(stream.shape, span)
+        slot.is_first = stream.number in self._unseen
+        self._unseen.discard(stream.number)
+        return slot
+
+    def _new_slot(self, shape: Shape, span: range) -> Slot:
+        slot = Slot(shape, span, range(self._slot_end, span.start), self._has_seen_fill and bool(span))
+        self._slots.append(slot)
+        self._slot_end, self._has_seen_fill = max(self._slot_end, span.stop), False
+        return slot
+
+    def _write_slot(self, slot: Slot) -> None:
+        if not (slot.shape.is_whole or self._is_check or self.plan.has_losses):
+            return
+        last, before = self._written, slot.before
+        if not slot.span and isinstance(slot.own, bytes):  # a new end frame, which stands for a part of the next gap
+            self._written, self._behind = slot, [*self._behind, *before, slot.own, *slot.behind]
+            return
+        if slot.keeps_gaps or (last and last.keeps_gaps):
+            self._write_new(_frames_only(self._behind, last.shape if last else slot.shape))
+            self._write(slot.gap)
+            before = _frames_only(before, slot.shape)
+        elif slot.is_first and not self._bus:
+            self._write_outside(slot.gap, before, slot.shape)
+        else:
+            self._write_new(self._behind)
+        self._write_new(before)
+        self._write(slot.own)
+        self._written, self._behind = slot, slot.behind
+
+    def _write_new(self, pieces: list[bytes]) -> None:
+        for piece in pieces:
+            self._write(piece)
+
+    def _write_outside(self, gap: range, in_front: list[bytes], later: Shape | None) -> None:
+        """Deal with the wire between two streams, or at one of the file's ends."""
+        self._write_new(self._behind)
+        excess = range(gap.start + 8 * sum(map(len, self._behind)), gap.stop - 8 * sum(map(len, in_front)))
+        if len(excess) < 8:
+            return
+        earlier = self._written.shape if self._written else None
+        if earlier and self._wire.is_zero(excess):
+            self._write(excess)
+        else:
+            self.foreign.append(Foreign(gap, len(excess) // 8, earlier, later, self._data_size))
+
+
+def _frames_only(pieces: list[bytes], shape: Shape) -> list[bytes]:
+    """Ties and fill have no slots, so a gap that is kept holds them already."""
+    return [piece for piece in pieces if len(piece) > 1 and piece != shape.tie_frame]
+
+
+def _keep(slot: Slot) -> None:
+    slot.own, slot.is_filled, slot.keeps_gaps = slot.span, True, True
