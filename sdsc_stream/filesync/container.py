@@ -35,6 +35,10 @@ class Original:
     def blocks(self) -> int:
         return (self.size + self.block_size - 1) // self.block_size
 
+    def offset(self, index: int) -> int:
+        """Where a block starts. The block after the last starts at the end."""
+        return min(index * self.block_size, self.size)
+
     def block_length(self, index: int) -> int:
         return min(self.block_size, self.size - index * self.block_size)
 

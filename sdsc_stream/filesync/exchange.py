@@ -14,18 +14,20 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import BinaryIO
 
-from bitarray import bitarray
-from bitarray.util import subset, zeros
+import numpy as np
 
-from ..atomic import StrPath, atomic_output, check_output
-from ..codes.binary import unpack_bits
+from ..atomic import StrPath, atomic_output, check_output, is_written_directly, write_sparse
 from ..errors import FormatError
+from ..kernels.common.bits import Array
 from .container import Container, Original, write_container
 from .locator import Locator
-from .signature import DEFAULT_BLOCK_SIZE, Signature
+from .report import no_progress
+from .signature import DEFAULT_BLOCK_SIZE, Signature, blocks_per_read
+from .source import Source
 
 OnProgress = Callable[[int], None]
 
@@ -48,20 +50,16 @@ class _WrongHash(Exception):
     """The blocks that were put together are not the original."""
 
 
-def _no_progress(_: int) -> None:
-    pass
-
-
 def _open_seekable(path: StrPath) -> BinaryIO:
     if stat.S_ISFIFO(os.stat(path).st_mode):  # even opening one can block
         raise OSError(errno.ESPIPE, "this must be a file, not a pipe", os.fspath(path))
     return open(path, "rb")
 
 
-def _read_block_set(container: Container) -> bitarray:
-    """One bit for each block of the original."""
+def _read_block_set(container: Container) -> Array:
+    """A flag for each block of the original."""
     blocks = container.original.blocks
-    return unpack_bits(container.read((blocks + 7) // 8))[:blocks]
+    return np.unpackbits(np.frombuffer(container.read((blocks + 7) // 8), np.uint8), count=blocks).view(bool)
 
 
 def sign(
@@ -70,7 +68,7 @@ def sign(
     block_size: int = DEFAULT_BLOCK_SIZE,
     *,
     force: bool = False,
-    progress: OnProgress = _no_progress,
+    progress: OnProgress = no_progress,
 ) -> None:
     """Write the signature of a file. Choose blocks that seldom take more than one edit."""
     with open(file, "rb") as source, atomic_output(signature, force, [file]) as output:
@@ -78,22 +76,22 @@ def sign(
 
 
 def patch(
-    file: StrPath, need: StrPath, output: StrPath, *, force: bool = False, progress: OnProgress = _no_progress
+    file: StrPath, need: StrPath, output: StrPath, *, force: bool = False, progress: OnProgress = no_progress
 ) -> int:
-    """Write the blocks of the file that NEED asks for, and return their number."""
+    """Write the blocks of the file that NEED asks for, and return their number. The file may have grown since."""
     with _open_seekable(file) as source, _open_seekable(need) as need_file:
         container = Container(need_file, "need")
         original = container.original
         mismatch = FormatError(f"{need}: this need file is not for {file}, or that has changed since it was signed")
-        if source.seek(0, os.SEEK_END) != original.size:
+        if source.seek(0, os.SEEK_END) < original.size:
             raise mismatch
         needed = _read_block_set(container)
         source.seek(0)
 
         def blocks() -> Iterator[bytes]:
             digest = hashlib.sha256()
-            for is_needed in needed:
-                block = source.read(original.block_size)
+            for index, is_needed in enumerate(needed):
+                block = source.read(original.block_length(index))
                 digest.update(block)
                 progress(len(block))
                 if is_needed:
@@ -102,8 +100,8 @@ def patch(
                 raise mismatch
 
         with atomic_output(output, force, [file, need]) as target:
-            write_container(target, "patch", original, chain([needed.tobytes()], blocks()))
-    return needed.count()
+            write_container(target, "patch", original, chain([np.packbits(needed).tobytes()], blocks()))
+    return int(needed.sum())
 
 
 def repair(
@@ -114,7 +112,7 @@ def repair(
     need: StrPath | None = None,
     patch: StrPath | None = None,
     force: bool = False,
-    progress: OnProgress = _no_progress,
+    progress: OnProgress = no_progress,
 ) -> RepairResult:
     """Rebuild the signed file from a copy, and from a patch if there is one.
 
@@ -122,44 +120,49 @@ def repair(
     """
     inputs = [copy, signature, *([patch] if patch else [])]
     with ExitStack() as stack:
-        copy_file, signature_file, *patch_file = (stack.enter_context(_open_seekable(path)) for path in inputs)
+        source = stack.enter_context(Source(copy))
+        signature_file, *patch_file = (stack.enter_context(_open_seekable(path)) for path in inputs[1:])
         signed = Signature.load(signature_file)
         original = signed.original
         supply = Container(patch_file[0], "patch") if patch_file else None
         if supply and supply.original != original:
             raise FormatError(f"{patch}: this patch is for another file or block size than {signature}")
         check_output(output, force, inputs)
-        supplied = _read_block_set(supply) if supply else zeros(original.blocks, "big")
+        supplied = _read_block_set(supply) if supply else np.zeros(original.blocks, bool)
 
-        locator = Locator(copy_file, signed, progress)
+        locator = Locator(source, signed, progress)
         if not supplied.all():
             locator.run()
-        needed = locator.missing()
-        if subset(needed, supplied):
+        needed, mended = locator.missing, int(locator.repaired.sum())
+        if supplied[needed].all():
             try:
                 with atomic_output(output, force, inputs) as target:
-                    _assemble(target, original, locator, supply, supplied)
-                return RepairResult(original.blocks, locator.repaired_blocks, supplied.count(), 0)
+                    write = target.write if is_written_directly(output) else partial(write_sparse, target)
+                    for data in _assemble(original, locator, supply, supplied):
+                        write(data)
+                return RepairResult(original.blocks, mended, int(supplied.sum()), 0)
             except _WrongHash:
                 if supplied.all():
                     raise FormatError(f"{signature}: the blocks do not have the hash in this signature") from None
-                needed.setall(1)  # some block passed its checks by chance, or the copy changed under us
+                needed = np.ones_like(needed)  # some block passed its checks by chance, or the copy changed under us
     if need:
         with atomic_output(need, force, inputs) as target:
-            write_container(target, "need", original, [needed.tobytes()])
-    return RepairResult(original.blocks, locator.repaired_blocks, 0, needed.count())
+            write_container(target, "need", original, [np.packbits(needed).tobytes()])
+    return RepairResult(original.blocks, mended, 0, int(needed.sum()))
 
 
-def _assemble(
-    target: BinaryIO, original: Original, locator: Locator, supply: Container | None, supplied: bitarray
-) -> None:
-    """Write each block, from the patch `supply` if that has it, or else from the copy."""
-    digest = hashlib.sha256()
-    for index, is_supplied in enumerate(supplied):
-        block = supply.read(original.block_length(index)) if supply and is_supplied else locator.block(index)
-        if block is None:
-            raise _WrongHash
-        digest.update(block)
-        target.write(block)
+def _assemble(original: Original, locator: Locator, supply: Container | None, supplied: Array) -> Iterator[bytes]:
+    """The original, piece by piece: each block from the patch `supply` if that has it, or else from the copy."""
+    digest, count = hashlib.sha256(), blocks_per_read(original.block_size)
+    for first in range(0, original.blocks, count):
+        data = locator.read(first, count)
+        if supply and supplied[first : first + count].any():
+            patched = bytearray(data)
+            for index in np.flatnonzero(supplied[first : first + count]).tolist():
+                at, length = index * original.block_size, original.block_length(first + index)
+                patched[at : at + length] = supply.read(length)
+            data = bytes(patched)
+        digest.update(data)
+        yield data
     if digest.digest() != original.sha256:
         raise _WrongHash

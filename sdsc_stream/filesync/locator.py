@@ -1,145 +1,304 @@
-"""Finds where each block of the original lies in a copy.
+"""Finds where each block of the original lies in a damaged copy. block_map.py keeps the result, and defines *shift*.
 
-From a known position it *follows* the blocks in order, repairing each, and steps over a few that are past repair.
-When it loses alignment, it searches with a rolling checksum, as rsync does, until some block turns up intact, and
-follows from there in both directions. It also follows backward from the end of the copy.
+1. From a known place it *follows* the blocks in order: intact ones in bulk, and the others by their labels.
+2. Where that fails, it *searches* with a rolling checksum until a missing block turns up intact. It follows from
+   there in both directions, and searches on. It also follows backward from the end of the copy.
+3. Blocks that have edits, and that following could not reach, lie in the gaps between *anchors*: blocks whose place is
+   certain. It *probes* for each where the anchors put it, and follows from those that it finds.
 
-In sparse or repetitive data a block can match in the wrong place, and following from it then passes over the right
-places of others. So a second search looks for what is still missing, and skips nothing.
+Time is linear in the size. Following places each block once, the search passes each byte once, and probing tries each
+block a bounded number of times.
 """
 
-import os
-from collections.abc import Callable
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from bitarray import bitarray
 
+from .. import kernels
+from ..kernels.common.bits import Array
+from .block_map import MOST_SLIP, BlockMap
 from .rolling import RollingIndex
-from .signature import Signature
+from .signature import Signature, blocks_per_read
+from .source import Source
 
 _FORWARD, _BACKWARD = 1, -1
-_MAX_MISSES = 3  # following stops after more than this many blocks in a row are not found
-_DRIFT = 2  # a repaired block's end can be misjudged by this much
-_DRIFT_PER_MISS = 4  # each block that is stepped over widens the search by this many bytes
-_STEPS_PER_BLOCK = 8  # bounds the work on repetitive data, where the same blocks match in many places
-_FIRST_SEARCH_BLOCKS = 4  # a search first reads so many blocks, since the next one is usually near
-_MAX_SEARCH_STEP = 1 << 16  # it then reads ever larger pieces, up to this many bytes
+
+_FIRST_SEARCH_BLOCKS = 3  # a search first covers so many blocks, since the next intact one is usually near
+_CANDIDATES = 4  # of the blocks that share a CRC, a hit is checked against so many
+_CONVINCING_RUN = 8  # in sparse or repetitive data, fewer blocks in a row may well match in the wrong place
+_SPARE_HITS = 1024  # an index is built anew after this many hits more than there are blocks
+
+# Among many blocks and many offsets, a CRC alone fits by chance. So a block that has lost its label is believed only...
+_LIKELY_DRIFT = 64  # within so many bytes of where it was expected,
+_WITNESS_OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # or if one of these neighbours is intact at the same shift.
+
+# Blocks that are past repair hide how many bytes they have lost or gained, so probing behind them allows for drift.
+_DRIFT_PER_BLOCK, _MOST_DRIFT = 4, 32
+_NEAR_MISSES = 4  # it does so until this many probes in a row have failed
+# Each offset costs a search for two edits. That pays among scattered edits, but not among thousands of bad sectors.
+_FIRST_ALLOWANCE, _ALLOWANCE_PER_REPAIR = 1024, 8  # in offsets
+
+_SAMPLES = 256  # places at which `is_related` looks
+
+
+class _Edge(NamedTuple):
+    """Where following has got to: the next block in its direction, and the shift at which that is expected."""
+
+    block: int
+    shift: int
 
 
 class Locator:
-    def __init__(self, copy: BinaryIO, signature: Signature, progress: Callable[[int], None]) -> None:
-        self._copy, self._signature, self._progress = copy, signature, progress
+    """Call `run` once. After that, any thread may read. `progress` is told of all the copy's bytes, in steps."""
+
+    def __init__(self, source: Source, signature: Signature, progress: Callable[[int], None]) -> None:
+        self._source, self._signature, self._progress = source, signature, progress
         self._original = original = signature.original
-        self._size = copy.seek(0, os.SEEK_END)
-        # Identical blocks need finding only once, so all state is kept under the first of them.
-        full = original.size // original.block_size
-        self._first_identical = np.arange(original.blocks)
-        entries = np.frombuffer(signature.entries, f"V{signature.entry_size}", full)
-        _, self._distinct, which = np.unique(entries, return_index=True, return_inverse=True)
-        self._first_identical[:full] = self._distinct[which]
-        self._wanted = np.ones(original.blocks, bool)  # not found yet
-        self._wanted_count = len(self._distinct)  # of the full blocks
-        self._spans = np.zeros((original.blocks, 2), np.int64)  # where each starts and ends in the copy
-        self._repaired = np.zeros(original.blocks, bool)
-        self._last_seen = np.full(original.blocks, -original.block_size)  # where each block was last found
-        self._steps_left = _STEPS_PER_BLOCK * original.blocks
-        self._index: RollingIndex | None = None
+        self._blocks, self._block_size = original.blocks, original.block_size
+        self._full_blocks = original.size // original.block_size
+        self._blocks_per_read = blocks_per_read(original.block_size)
+        self._map = BlockMap(source, signature)
+        self._buffer_start, self._buffer = 0, b""  # the last long read
+        self._reported = 0
+        self._trusted_shift = 0  # at the end of the last convincing run
+        self._allowance = _FIRST_ALLOWANCE
 
     @property
-    def repaired_blocks(self) -> int:
-        return int(self._repaired[self._first_identical].sum())
+    def missing(self) -> Array:
+        """For each block, whether it was not found."""
+        return self._map.missing
 
-    def missing(self) -> bitarray:
-        """One bit for each block, set if it was not found."""
-        return bitarray(self._wanted[self._first_identical].tolist(), "big")
+    @property
+    def repaired(self) -> Array:
+        """For each block, whether it needed its label."""
+        return self._map.repaired
 
-    def block(self, index: int) -> bytes | None:
-        first = self._first_identical[index]
-        return None if self._wanted[first] else self._signature.restore(index, self._read(*self._spans[first]))
+    def read(self, first: int, count: int) -> bytes:
+        """The original's bytes of these blocks, with zeros for missing ones."""
+        return self._map.read(first, count)
+
+    def remains(self, first: int, count: int) -> bytes:
+        """For a run of missing blocks, the damaged bytes that lie where their neighbours put them, or else zeros."""
+        return self._map.remains(first, count)
 
     def run(self) -> None:
-        reached = self._follow(0, 0, _FORWARD)
-        has_found = self._search_and_follow(reached, skip_followed=True)
-        self._follow(self._original.blocks - 1, self._size, _BACKWARD)
-        if has_found:
-            self._search_and_follow(0, skip_followed=False)
+        edge = self._follow_forward(_Edge(0, 0))
+        self._trusted_shift = edge.shift
+        self._search(self._resume_at(edge))
+        self._follow_backward(_Edge(self._blocks - 1, self._source.size - self._original.size))
+        self._search_for_short_block()
+        for left, right in self._gaps():
+            self._probe(left, right, _FORWARD)
+        for left, right in self._gaps():
+            self._probe(right, left, _BACKWARD)
+        self._map.share_among_equals()
+        self._report(self._source.size)
 
-    def _search_and_follow(self, position: int, skip_followed: bool) -> bool:
-        """Search from here to the end, and follow both ways from each block that turns up. Say whether any did."""
-        found = False
-        while hit := self._search(position):
-            start, index = hit
-            self._note(index, (start, start + self._original.block_size), repaired=False)
-            self._follow(index - 1, start, _BACKWARD)
-            reached = self._follow(index + 1, start + self._original.block_size, _FORWARD)
-            found = True
-            position = reached if skip_followed else start + 1
-        return found
+    def is_related(self) -> bool:
+        """Whether a sample of the copy holds a block of the original. Blocks of only 0x00 or 0xFF prove nothing.
 
-    def _read(self, start: int, end: int) -> bytes:
-        self._copy.seek(start)
-        return self._copy.read(end - start)
+        If the original has no others, nothing can speak against the copy, and the answer is yes.
+        """
+        is_telling = self._map.missing & ~self._map.filled_with(0xFF)
+        telling = np.flatnonzero(is_telling)
+        for index in telling[np.linspace(0, len(telling) - 1, min(len(telling), _SAMPLES), dtype=int)].tolist():
+            if self._match(_Edge(index, 0), _FORWARD, 0):
+                return True
+            if self._match(_Edge(index, self._source.size - self._original.size), _BACKWARD, 0):
+                return True
+        index, step = self._index_of(is_telling), _FIRST_SEARCH_BLOCKS * self._block_size
+        for position in range(0, self._source.size, max(step, self._source.size // _SAMPLES)):
+            if any(self._identify(index, *hit) for hit in self._hits(index, position, step)):
+                return True
+        return not len(telling)
 
-    def _follow(self, index: int, edge: int, direction: int) -> int:
-        """Follow blocks from one that starts at `edge`, or backward from one that ends there. Say how far it got."""
-        reached, misses = edge, 0
-        while 0 <= index < self._original.blocks and misses <= _MAX_MISSES and self._steps_left:
-            length = self._original.block_length(index)
-            start = edge if direction == _FORWARD else edge - length
-            if abs(start - self._last_seen[index]) <= _DRIFT:  # these blocks have been followed already
-                break
-            self._steps_left -= 1
-            if span := self._find_near(index, start, direction, _DRIFT + _DRIFT_PER_MISS * misses):
-                low, high = span
-                reached = edge = high if direction == _FORWARD else low
-                misses = 0
-                self._progress(high - low)
+    # Following
+
+    def _follow_both_ways(self, start: _Edge) -> _Edge:
+        """From the start of an intact block. Returns how far that got forward."""
+        self._follow_backward(_Edge(start.block - 1, start.shift))
+        return self._follow_forward(start)
+
+    def _follow_forward(self, edge: _Edge, drift: int = 0) -> _Edge:
+        """Place blocks until one is past repair, or is placed already."""
+        block, shift = edge
+        while block < self._blocks and not self._map.is_placed(block):
+            if count := self._count_intact(block, shift):
+                self._map.place_intact(block, block + count, shift)
+                block, drift = block + count, 0
+            elif beyond := self._place(_Edge(block, shift), _FORWARD, drift):
+                # A label cannot tell on which side of a block's end an edit lies, so that end may be misjudged.
+                (block, shift), drift = beyond, MOST_SLIP
             else:
-                edge += direction * length
-                misses += 1
-            index += direction
-        return reached
+                break
+        return _Edge(block, shift)
 
-    def _find_near(self, index: int, start: int, direction: int, drift: int) -> tuple[int, int] | None:
-        """The span of the copy that holds this block, if it starts within `drift` bytes of `start`."""
-        length = self._original.block_length(index)
-        first = max(start - drift - 1, 0)
-        window = self._read(first, max(start + length + drift + 1, first))
-        for shift in sorted(range(-drift, drift + 1), key=abs):
-            for surplus in (0, -1, 1):  # the same length, a byte deleted, a byte inserted
-                low = start + shift - (surplus if direction == _BACKWARD else 0)
-                high = low + length + surplus
-                if low < 0 or high > self._size:
-                    continue
-                received = window[low - first : high - first]
-                if (block := self._signature.restore(index, received)) is not None:
-                    self._note(index, (low, high), repaired=block != received)
-                    return low, high
-        return None
+    def _follow_backward(self, edge: _Edge, drift: int = 0) -> _Edge:
+        """Place blocks until one is past repair, or is not missing. They are few: the search finds intact ones."""
+        while edge.block >= 0 and self._map.is_missing(edge.block) and (beyond := self._place(edge, _BACKWARD, drift)):
+            edge, drift = beyond, MOST_SLIP
+        return edge
 
-    def _note(self, index: int, span: tuple[int, int], repaired: bool) -> None:
-        first = self._first_identical[index]
-        self._last_seen[index] = span[0]
-        is_full_block = self._original.block_length(index) == self._original.block_size
-        if self._wanted[first] and is_full_block:
-            self._wanted_count -= 1
-        if self._wanted[first] or not repaired:  # an intact find replaces an earlier one
-            self._wanted[first] = False
-            self._spans[first] = span
-            self._repaired[first] = repaired
+    def _count_intact(self, block: int, shift: int) -> int:
+        """How many full blocks that are not yet placed lie intact from here on, as far as one read goes."""
+        start = block * self._block_size + shift
+        stop = self._map.next_placed(block, min(block + self._blocks_per_read, self._full_blocks))
+        if start < 0 or stop <= block:
+            return 0
+        if not 0 <= start - self._buffer_start <= len(self._buffer) - self._block_size:
+            self._buffer_start, self._buffer = start, self._source.read(start, (stop - block) * self._block_size)
+            self._report(start)
+        return self._signature.count_intact(self._buffer, start - self._buffer_start, block, stop)
 
-    def _search(self, position: int) -> tuple[int, int] | None:
-        """The first offset from `position` on at which a wanted block lies intact, and that block."""
-        n = self._original.block_size
-        step = first_step = _FIRST_SEARCH_BLOCKS * n
-        while position + n <= self._size and self._wanted_count:
-            self._index = self._index or RollingIndex(self._signature, self._distinct[self._wanted[self._distinct]])
-            data = self._read(position, position + step + n - 1)
-            for offset, index in self._index.hits(data, self._wanted):
-                if self._signature.matches(index, data[offset : offset + n]):
-                    return position + offset, index
-            self._progress(step)
+    def _place(self, edge: _Edge, direction: int, drift: int) -> _Edge | None:
+        """Place one block if it is within two edits, and return the edge beyond it."""
+        if not (match := self._match(edge, direction, drift)):
+            return None
+        shift, slip, edits = match
+        self._map.place(edge.block, shift, slip, edits)
+        self._allowance += _ALLOWANCE_PER_REPAIR if edits else 0
+        return _Edge(edge.block + direction, shift + slip if direction == _FORWARD else shift)
+
+    def _match(self, edge: _Edge, direction: int, drift: int) -> tuple[int, int, int] | None:
+        """The block's shift, slip and edits. Going backward, it is the block's end that is expected at the edge."""
+        block, shift = edge
+        offset, length = block * self._block_size, self._original.block_length(block)
+        start, margin = offset + shift, drift + MOST_SLIP
+        if not -margin <= start <= self._source.size - length + margin:
+            return None
+        low, high = max(start - margin, 0), start + length + margin
+        if self._buffer_start <= low and high <= self._buffer_start + len(self._buffer):
+            low, data = self._buffer_start, self._buffer
+        else:
+            data = self._source.read(low, high - low)
+        at = start - low if direction == _FORWARD else start - low + length
+        match = kernels.active.match_block(data, at, direction, length, self._signature.entry(block), drift)
+        return match and (low + match[0] - offset, match[1] - match[0] - length, match[2])
+
+    # Searching
+
+    def _index_of(self, flags: Array) -> RollingIndex:
+        numbers = np.flatnonzero(flags[: self._full_blocks]).astype(np.uint32)
+        return RollingIndex(self._block_size, numbers, self._map.crcs[numbers])
+
+    def _resume_at(self, edge: _Edge) -> int:
+        """A followed block may have taken bytes of the next for its own, such as zeros. So search most of it again."""
+        return max((edge.block - 1) * self._block_size + edge.shift + 1, 0)
+
+    def _search(self, position: int) -> None:
+        """Search from here to the end of the copy, but for the stretches that convincing runs of blocks take up."""
+        index, step = None, 0
+        first_step, largest_step = _FIRST_SEARCH_BLOCKS * self._block_size, self._blocks_per_read * self._block_size
+        wanted = self._map.next_missing(0, self._full_blocks, _FORWARD)
+        while wanted >= 0 and position + self._block_size <= self._source.size:
+            if index and index.windows_hit > self._blocks + _SPARE_HITS:
+                self._map.share_among_equals()  # repetitive data keeps hitting blocks that are known by now
+                index = None
+            index = index or self._index_of(self._map.missing)
+            step = min(max(2 * step, first_step), largest_step)
+            hits = self._hits(index, position, step)
             position += step
-            step = max(min(2 * step, _MAX_SEARCH_STEP), first_step)
+            for hit in hits:
+                if (start := self._identify(index, *hit)) and (resume_at := self._follow_hit(start, hit[0])):
+                    position, step = max(position, resume_at), 0
+            self._report(position)
+            wanted = self._map.next_missing(wanted, self._full_blocks, _FORWARD)
+
+    def _hits(self, index: RollingIndex, position: int, count: int) -> list[tuple[int, int]]:
+        """Those of so many windows from this position."""
+        data = self._source.read(position, count + index.window - 1)
+        return [(position + offset, crc) for offset, crc in index.hits(data)]
+
+    def _identify(self, index: RollingIndex, position: int, crc: int) -> _Edge | None:
+        """The missing block that lies at this position. Of equal blocks, the one that is expected nearest to it."""
+        expected = -((self._trusted_shift - position) // self._block_size)
+        for block in index.nearest(crc, expected, _CANDIDATES):
+            shift = position - block * self._block_size
+            if self._map.is_missing(block) and self._is_intact(block, shift) and self._is_credible(block, shift):
+                return _Edge(block, shift)
         return None
+
+    def _is_intact(self, block: int, shift: int) -> bool:
+        start, length = block * self._block_size + shift, self._original.block_length(block)
+        return 0 <= start <= self._source.size and self._signature.matches(block, self._source.read(start, length))
+
+    def _is_credible(self, block: int, shift: int) -> bool:
+        if self._signature.has_label(block) or abs(shift - self._trusted_shift) <= _LIKELY_DRIFT:
+            return True
+        witnesses = (block + offset for offset in _WITNESS_OFFSETS)
+        return any(0 <= w < self._blocks and not self._map.is_zeros(w) and self._is_intact(w, shift) for w in witnesses)
+
+    def _follow_hit(self, start: _Edge, position: int) -> int | None:
+        """Follow from a block that was found. If that gives a convincing run, say where the search may go on."""
+        if start.shift != self._trusted_shift and self._is_intact(start.block, self._trusted_shift):
+            # It is in its own place too, which is the better one. If that is far off, the search will get there.
+            if abs(start.shift - self._trusted_shift) >= self._block_size:
+                self._map.refer(start.block, self._trusted_shift)
+                return None
+            start = _Edge(start.block, self._trusted_shift)
+        edge = self._follow_both_ways(start)
+        if start.shift != self._trusted_shift and self._map.count_anchors(start.block, edge.block) < _CONVINCING_RUN:
+            return None
+        self._trusted_shift = edge.shift
+        return self._resume_at(edge)
+
+    def _search_for_short_block(self) -> None:
+        """The last block needs a window of its own length. It is looked for behind the last anchor."""
+        last = self._full_blocks
+        if last == self._blocks or not self._map.is_missing(last):
+            return
+        index = RollingIndex(self._original.block_length(last), np.array([last]), self._map.crcs[last:])
+        anchor, shift = self._map.anchor_before(last)
+        step = self._blocks_per_read * self._block_size
+        for position in range(max((anchor + 1) * self._block_size + shift - MOST_SLIP, 0), self._source.size, step):
+            for hit in self._hits(index, position, step):
+                if start := self._identify(index, *hit):
+                    self._follow_both_ways(start)
+                    return
+
+    # Probing
+
+    def _gaps(self) -> Iterator[tuple[_Edge, _Edge]]:
+        """For each stretch between two anchors that has missing blocks, its first block and its last."""
+        right = 0
+        while (block := self._map.next_missing(right, self._blocks, _FORWARD)) >= 0:
+            (left, left_shift), (right, right_shift) = self._map.anchor_before(block), self._map.anchor_behind(block)
+            yield _Edge(left + 1, left_shift), _Edge(right - 1, right_shift)
+
+    def _probe(self, near: _Edge, far: _Edge, direction: int) -> None:
+        """Try the missing blocks of a gap, from one end to the other. Following has tried the block at each end."""
+        block, misses = near.block, 0
+        while (block := self._map.next_missing(block + direction, far.block + direction, direction)) >= 0:
+            if block == far.block and near.shift == far.shift:
+                return
+            if misses >= _NEAR_MISSES and not self._may_lie_deep(block, near, far, direction):
+                return
+            drift = min(MOST_SLIP + _DRIFT_PER_BLOCK * abs(block - near.block), _MOST_DRIFT)
+            if misses >= _NEAR_MISSES or 2 * drift > self._allowance:
+                drift = 0
+            if match := self._match(_Edge(block, near.shift), direction, drift):
+                shift, slip, edits = match
+                self._map.place(block, shift, slip, edits)
+                before = self._follow_backward(_Edge(block - 1, shift), MOST_SLIP)
+                behind = self._follow_forward(_Edge(block + 1, shift + slip), MOST_SLIP)
+                near = behind if direction == _FORWARD else before
+                block, misses = near.block, 0
+            else:
+                self._allowance -= 2 * drift
+                misses += 1
+
+    def _may_lie_deep(self, block: int, near: _Edge, far: _Edge, direction: int) -> bool:
+        """Whether it is worth probing this far into a gap."""
+        if direction == _BACKWARD and near.shift == far.shift:  # these places were probed on the way forward
+            return False
+        # What the copy has between the two anchors, and of that, what lies beyond this block.
+        between = (abs(far.block - near.block) + 1) * self._block_size + direction * (far.shift - near.shift)
+        beyond = between - abs(block - near.block) * self._block_size
+        have_changed_places = between < -self._block_size
+        return have_changed_places or beyond > 0
+
+    def _report(self, position: int) -> None:
+        if (done := min(position, self._source.size) - self._reported) > 0:
+            self._reported += done
+            self._progress(done)

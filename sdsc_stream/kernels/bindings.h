@@ -57,6 +57,6 @@ PyObject *no_codeword(void);
 PyObject *unpack_run(frame_reader reader, int64_t start);
 
 extern PyMethodDef common_methods[], binary_methods[], qary_methods[], frame_methods[], scanning_methods[],
-    column_methods[];
+    column_methods[], block_methods[];
 
 #endif

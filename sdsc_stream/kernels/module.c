@@ -1,5 +1,6 @@
 /* The extension module sdsc_stream.kernels._native: set-up, the choice of code path, and conversions. */
 #include "bindings.h"
+#include "blocks/blocks.h"
 #include "common/gf256.h"
 #include "frames/compact.h"
 #include "reed_solomon/words.h"
@@ -155,9 +156,10 @@ PyMODINIT_FUNC PyInit__native(void)
     header_code_init();
     tags_init();
     compact_init();
+    rolling_init();
     PyObject *module = PyModule_Create(&definition);
-    PyMethodDef *subjects[] = {common_methods, binary_methods,   qary_methods,
-                               frame_methods,  scanning_methods, column_methods};
+    PyMethodDef *subjects[] = {common_methods, binary_methods, qary_methods, frame_methods,
+                               scanning_methods, column_methods, block_methods};
     for (size_t k = 0; module && k < sizeof subjects / sizeof *subjects; k++)
         if (PyModule_AddFunctions(module, subjects[k]) < 0)
             Py_CLEAR(module);

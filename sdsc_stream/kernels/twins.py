@@ -12,6 +12,9 @@ from zlib import crc32
 from .binary.binary import binary_correct, binary_message
 from .binary.steering import Plan as compile_plan
 from .binary.steering import binary_encode
+from .blocks.entries import block_entries, count_intact
+from .blocks.repair import gather_blocks, match_block
+from .blocks.rolling import find_crcs
 from .columns.correction import correct_columns
 from .common.erasure import gf_combine
 from .common.whitening import whiten

@@ -35,9 +35,17 @@ typedef struct {
 bool find_indel_pairs(search_tables *tables, const uint8_t *z, int64_t length, int64_t n, moments wanted,
                       bool (*visit)(void *context, indel left, indel right), void *context);
 
+/* How many pairs of places a q-ary search may try, and how many words it may build. qary_search.py has the reasons. */
+typedef struct {
+    int64_t pairs, words;
+} search_limits;
+
+static inline search_limits frame_limits(int64_t n) { return (search_limits){32 * n + 2048, MAX_WORDS}; }
+static inline search_limits block_limits(int64_t n) { return (search_limits){2048 * n, 1024}; }
+
 /* Both undo two substitutions or two indels, so the received length is n - 2, n or n + 2. They return whether the
  * judge accepted a word. */
 bool binary_search(const word_judge *judge, int64_t n, span wire, int64_t start, int64_t length);
-bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted);
+bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted, search_limits limits);
 
 #endif

@@ -3,14 +3,13 @@
  * For two substitutions, each place of the first gives the second by the symbol sums. Two indels of symbols are two
  * indels of the signature, so indel_pairs.c finds their places to within a run, and the symbol sums give the lost
  * values. Whatever fits those sums is built, and must have the whole label. `z` is the received word. */
+#include <stdlib.h>
+
 #include "../binary/two_edits.h"
 
 #define Q 256
 #define INDEL_REACH 2 /* an indel of a symbol is at most this far from the one that it makes in the signature */
-
-/* How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most. */
-#define PAIRS_PER_SYMBOL 32
-#define EXTRA_PAIRS 2048
+#define MARGIN 6      /* places this near to an end of either range are always tried */
 
 /* At this index of z, `value` goes back in (shift 1), a symbol comes out (-1), or `value` is added (0). */
 typedef struct {
@@ -24,8 +23,8 @@ typedef struct {
     const label *wanted;
     int64_t residual[SYMBOL_SUMS]; /* the label less the sums of z */
     int64_t moduli[SYMBOL_SUMS];
-    int64_t pairs_left;
-    change built[MAX_WORDS][2]; /* so that no word is built twice */
+    search_limits left;
+    change built[MAX_WORDS][2]; /* the first words, so that they are not built again */
     int built_count;
     bool has_tables, is_accepted;
 } search;
@@ -38,7 +37,8 @@ static bool offer(search *s, change left, change right)
     for (int k = 0; k < s->built_count; k++)
         if (memcmp(s->built[k], both, sizeof both) == 0)
             return false;
-    memcpy(s->built[s->built_count++], both, sizeof both);
+    if (s->built_count < MAX_WORDS)
+        memcpy(s->built[s->built_count++], both, sizeof both);
     uint8_t *out = s->judge->word;
     int64_t from = 0;
     for (const change *c = both; c < both + 2; c++) {
@@ -51,7 +51,7 @@ static bool offer(search *s, change left, change right)
     memcpy(out, s->z.data + from, (size_t)(s->z.size - from));
     label sums = qary_label((span){s->judge->word, s->n}, Q);
     s->is_accepted = memcmp(&sums, s->wanted, sizeof sums) == 0 && s->judge->accepts(s->judge->context);
-    return s->is_accepted || s->built_count == MAX_WORDS;
+    return s->is_accepted || --s->left.words == 0;
 }
 
 static bool is_symbol(int64_t x) { return x >= 0 && x < Q; }
@@ -119,17 +119,39 @@ static bool undo_indels(search *s, change left, change right)
     return (s->residual[2] - squares) % s->moduli[2] == 0 && offer(s, left, right);
 }
 
-/* Try every pair of places in two ranges. */
+/* Whether the two symbols before this index and the two from it on are all equal. */
+static inline bool is_inside_constant_run(span z, int64_t i)
+{
+    return i >= 2 && i + 2 <= z.size && z.data[i] == z.data[i - 1] && z.data[i] == z.data[i - 2] &&
+           z.data[i] == z.data[i + 1];
+}
+
+static bool is_near_an_end(indel range, int64_t i)
+{
+    return llabs(i - range.first) < MARGIN || llabs(i - range.last) < MARGIN;
+}
+
+static inline bool is_redundant(const search *s, int64_t i, indel one, indel other)
+{
+    return is_inside_constant_run(s->z, i) && !is_near_an_end(one, i) && !is_near_an_end(other, i);
+}
+
+/* Try every pair of places in two ranges, but for those that only repeat others. */
 static bool try_places(search *s, indel one, indel other)
 {
     if (!s->has_tables)
         tabulate(s);
-    for (int64_t i = larger(one.first, 0); i <= smaller(one.last, s->z.size); i++)
+    for (int64_t i = larger(one.first, 0); i <= smaller(one.last, s->z.size); i++) {
+        if (is_redundant(s, i, one, other))
+            continue;
         for (int64_t j = larger(other.first, 0); j <= smaller(other.last, s->z.size); j++) {
+            if (is_redundant(s, j, one, other))
+                continue;
             change a = {i, one.shift, 0}, b = {j, other.shift, 0};
-            if (s->pairs_left-- == 0 || (i <= j ? undo_indels(s, a, b) : undo_indels(s, b, a)))
+            if (s->left.pairs-- == 0 || (i <= j ? undo_indels(s, a, b) : undo_indels(s, b, a)))
                 return true;
         }
+    }
     return false;
 }
 
@@ -146,6 +168,8 @@ static void try_within_runs(search *s, const uint8_t *signature)
         while (run_end < s->n &&
                (run_end <= i + INDEL_REACH || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
             run_end++;
+        if (is_inside_constant_run(s->z, i))
+            continue;
         for (int shift = 1; shift >= -1; shift -= 2)
             if (try_places(s, (indel){shift, 0, i, i}, (indel){-shift, 0, i, run_end + 1}))
                 return;
@@ -157,7 +181,10 @@ static void search_indels(search *s)
     const int64_t length = s->z.size;
     const int shift = (int)(s->n - length);
     if (s->n < SHORTEST_PAIRED) {
-        try_places(s, (indel){shift < 0 ? -1 : 1, 0, 0, length}, (indel){shift > 0 ? 1 : -1, 0, 0, length});
+        for (int64_t i = 0; i <= length; i++)
+            for (int64_t j = 0; j <= length; j++)
+                if (try_places(s, (indel){shift < 0 ? -1 : 1, 0, i, i}, (indel){shift > 0 ? 1 : -1, 0, j, j}))
+                    return;
         return;
     }
     uint8_t signature[MAX_PACKED];
@@ -170,14 +197,14 @@ static void search_indels(search *s)
         find_indel_pairs(s->judge->tables, signature, length, s->n, wanted, try_near, s);
 }
 
-bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted)
+bool qary_search(const word_judge *judge, int64_t n, span received, const label *wanted, search_limits limits)
 {
     const int64_t shift = n - received.size;
     search s = {.judge = judge,
                 .z = received,
                 .n = n,
                 .wanted = wanted,
-                .pairs_left = PAIRS_PER_SYMBOL * n + EXTRA_PAIRS,
+                .left = limits,
                 .moduli = {symbol_modulus(0, n, Q), symbol_modulus(1, n, Q), symbol_modulus(2, n, Q)}};
     path->power_sums(received.data, received.size, s.residual);
     for (int j = 0; j < SYMBOL_SUMS; j++)

@@ -8,6 +8,7 @@ is built, and must have the whole label. Several words may, so the caller picks 
 
 from collections.abc import Iterator
 from itertools import chain, islice, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,26 +19,46 @@ from .qary import Label, qary_label, signatures, sweep_hits
 
 _Q = 256
 _INDEL_REACH = 2  # an indel of a symbol is at most this far from the one that it makes in the signature
-# How many pairs of places a search may try. Whitened data has short runs, and needs a third of this at most.
-_PAIRS_PER_SYMBOL, _EXTRA_PAIRS = 32, 2048
+_MARGIN = 6  # places this near to an end of either range are always tried
 
 Place = tuple[int, int]  # an index of the received word, and a shift
+Places = tuple[int, int, int]  # a shift, and the first and last index at which it may apply
 Change = tuple[int, int, int]  # there, a value goes back in (shift 1), comes out (-1), or is added (0)
 
 
-def qary_words(received: bytes, n: int, label: Label) -> Iterator[bytes]:
+class Limits(NamedTuple):
+    """A search gives up once it has tried so many pairs of places, or built so many words."""
+
+    pairs: int
+    words: int
+
+
+def frame_limits(n: int) -> Limits:
+    """Whitened data has short runs, and needs a third of these pairs at most. More would only help a forger."""
+    return Limits(32 * n + 2048, MAX_WORDS)
+
+
+def block_limits(n: int) -> Limits:
+    """A file's data is not whitened. One run of its signature can hold 256 values, with a few places for each."""
+    return Limits(2048 * n, 1024)
+
+
+def qary_words(received: bytes, n: int, label: Label, limits: Limits) -> Iterator[bytes]:
     """Words of n bytes with this label, two substitutions or two indels from n - 2, n or n + 2 bytes."""
     shift = n - len(received)
     search = _Search(received, n, label)
-    built: set[tuple[Change, Change]] = set()
-    for changes in chain(search.substitutions() if shift == 0 else (), search.indels()):
+    built: set[tuple[Change, Change]] = set()  # the first words, so that they are not built again
+    words_left = limits.words
+    for changes in chain(search.substitutions() if shift == 0 else (), search.indels(limits.pairs)):
         if changes in built:
             continue
-        built.add(changes)
+        if len(built) < MAX_WORDS:
+            built.add(changes)
         word = _changed(received, changes)
         if qary_label(word, _Q) == label:
             yield word
-        if len(built) == MAX_WORDS:
+        words_left -= 1
+        if not words_left:
             return
 
 
@@ -72,30 +93,45 @@ class _Search:
                 if is_two_errors and 0 <= z[p - 1] + total - delta < _Q and 0 <= z[e - 1] + delta < _Q:
                     yield (p - 1, 0, total - delta), (e - 1, 0, delta)
 
-    def indels(self) -> Iterator[tuple[Change, Change]]:
-        for one, other in islice(self._places(), _PAIRS_PER_SYMBOL * self._n + _EXTRA_PAIRS):
+    def indels(self, most_pairs: int) -> Iterator[tuple[Change, Change]]:
+        for one, other in islice(self._places(), most_pairs):
             left, right = (one, other) if one[0] <= other[0] else (other, one)
             if changes := self._solve(left, right):
                 yield changes
 
-    def _between(self, shift: int, first: int, last: int) -> list[Place]:
-        return [(index, shift) for index in range(max(first, 0), min(last, len(self._z)) + 1)]
+    def _is_inside_constant_run(self, i: int) -> bool:
+        z = self._z
+        return 2 <= i <= len(z) - 2 and z[i - 2] == z[i - 1] == z[i] == z[i + 1]
+
+    def _pairs(self, one: Places, other: Places) -> Iterator[tuple[Place, Place]]:
+        """Every pair of places in two ranges, but for those that only repeat others.
+
+        To add or remove a constant run's own symbol gives one word, wherever in the run that is done. To add any other
+        symbol there makes a rise, which the signature locates: such a place is near an end of one of the ranges.
+        """
+        ends = *one[1:], *other[1:]
+
+        def places(shift: int, first: int, last: int) -> Iterator[Place]:
+            for i in range(max(first, 0), min(last, len(self._z)) + 1):
+                if not self._is_inside_constant_run(i) or any(abs(i - end) < _MARGIN for end in ends):
+                    yield i, shift
+
+        return product(places(*one), places(*other))
 
     def _places(self) -> Iterator[tuple[Place, Place]]:
         n, length = self._n, len(self._z)
         if n < SHORTEST_PAIRED:
-            shifts = (-1 if n < length else 1), (1 if n > length else -1)
-            yield from product(self._between(shifts[0], 0, length), self._between(shifts[1], 0, length))
+            for i, j in product(range(length + 1), repeat=2):
+                yield (i, -1 if n < length else 1), (j, 1 if n > length else -1)
             return
         signature = signatures(as_array(self._z)[None])[0]
         if n == length and tuple(syndrome(moments_of(signature), n)) == self._label[3:]:
             yield from self._places_within_runs(signature.tolist())
             return
         for pair in indel_pairs(signature, n, self._label[3:]):
-            one, other = (
-                self._between(each.shift, each.first - _INDEL_REACH, each.last + _INDEL_REACH) for each in pair
+            yield from self._pairs(
+                *((each.shift, each.first - _INDEL_REACH, each.last + _INDEL_REACH) for each in pair)
             )
-            yield from product(one, other)
 
     def _places_within_runs(self, signature: list[bool]) -> Iterator[tuple[Place, Place]]:
         """An unchanged signature puts both indels in or beside one of its runs."""
@@ -103,8 +139,9 @@ class _Search:
         for i in range(self._n):
             while run_end < self._n and (run_end <= i + _INDEL_REACH or signature[run_end] == signature[run_end - 1]):
                 run_end += 1
-            for shift in (1, -1):
-                yield from product([(i, shift)], self._between(-shift, i, run_end + 1))
+            if not self._is_inside_constant_run(i):
+                for shift in (1, -1):
+                    yield from self._pairs((shift, i, i), (-shift, i, run_end + 1))
 
     def _solve(self, left: Place, right: Place) -> tuple[Change, Change] | None:
         """The values that two indels at known places restore, if they fit the symbol sums."""

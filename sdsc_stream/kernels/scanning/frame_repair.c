@@ -85,7 +85,7 @@ static bool search(attempt *a, const word_judge *judge, int64_t start, int64_t n
     if (!sums)
         return is_guaranteed && compact_search(judge, n, received, !a->is_strong);
     return is_guaranteed ? qary_correct(judge->word, n, 256, received, sums) && judge->accepts(judge->context)
-                         : qary_search(judge, n, received, sums);
+                         : qary_search(judge, n, received, sums, frame_limits(n));
 }
 
 /* Repair the n symbols at `start`, which follow `head` bytes that are already in place. Only byte mode has `sums`. */

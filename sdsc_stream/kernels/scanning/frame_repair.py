@@ -33,7 +33,7 @@ from ..frames.byte_frames import read_byte_header, unpack_byte_frames
 from ..frames.compact import STRONG_MATCHES, compact_tag_readings, compact_words, unpack_compact_frames
 from ..frames.frames import Frame, Run, collect_run
 from ..qary.qary import Label, qary_correct
-from ..qary.qary_search import qary_words
+from ..qary.qary_search import frame_limits, qary_words
 from .alignment import DRIFTS, align_frame
 from .tags import find_tags
 
@@ -213,7 +213,7 @@ class _Repairer:
     def _within_two_edits(self, start: int, length: int, n: int, label: Label) -> Iterable[bytes]:
         if self._word_bits:
             return binary_words(self._wire, start, length, n)
-        return qary_words(self._wire[start // 8 : start // 8 + length], n, label)
+        return qary_words(self._wire[start // 8 : start // 8 + length], n, label, frame_limits(n))
 
     def _wait_for(self, end: int) -> None:
         slack = MAX_SLIP * self._symbol

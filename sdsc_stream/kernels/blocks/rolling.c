@@ -1,0 +1,92 @@
+/* The CRC-32 of a window at every offset, looked up among given ones. Twin: rolling.py.
+ *
+ * Each step of a CRC waits for the one before. So the data is cut into a few lanes, whose steps the processor overlaps. */
+#include "blocks.h"
+
+#define LANES 4
+
+/* Both work on a finished CRC, not on its inverted register. */
+static uint32_t entering[256];      /* by the new byte and the CRC's low byte */
+static uint32_t filter_masks[1024]; /* by the CRC's ten lowest bits */
+
+void rolling_init(void)
+{
+    for (int byte = 0; byte < 256; byte++)
+        entering[byte] = crc_of((span){&(const uint8_t){(uint8_t)byte}, 1});
+    for (int low = 0; low < 1024; low++)
+        filter_masks[low] = UINT32_C(1) << (low & 31) | UINT32_C(1) << (low >> 5);
+}
+
+static inline uint32_t word_of(const uint8_t *words, uint64_t i)
+{
+    uint32_t word;
+    memcpy(&word, words + 4 * i, sizeof word);
+    return word;
+}
+
+static bool is_key(span keys, uint32_t crc)
+{
+    uint64_t low = 0;
+    for (uint64_t count = (uint64_t)keys.size / 4; count > 1; count -= count / 2)
+        low += word_of(keys.data, low + count / 2) <= crc ? count / 2 : 0;
+    return word_of(keys.data, low) == crc;
+}
+
+typedef struct {
+    span keys;
+    uint64_t *next_hit[LANES];
+    int64_t refused; /* the last CRC that passed the filter but is no key. In periodic data it comes again and again. */
+} findings;
+
+static void look_up(findings *found, int lane, int64_t offset, uint32_t crc)
+{
+    if (crc != found->refused && is_key(found->keys, crc))
+        *found->next_hit[lane]++ = (uint64_t)offset << 32 | crc;
+    else
+        found->refused = crc;
+}
+
+ALWAYS_INLINE bool passes(const uint8_t *filter, uint64_t words, uint32_t crc)
+{
+    return (filter_masks[crc & 1023] & ~word_of(filter, crc * words >> 32)) == 0;
+}
+
+ALWAYS_INLINE uint32_t rolled(uint32_t crc, const uint8_t *leaving, const uint8_t *start, int64_t window)
+{
+    return crc >> 8 ^ word_of(leaving, start[0]) ^ entering[(uint8_t)crc ^ start[window]];
+}
+
+int64_t find_crcs(uint64_t *hits, span data, const crc_index *index)
+{
+    const int64_t window = index->window, count = data.size - window + 1, per_lane = (count - 1) / LANES;
+    const uint8_t *const leaving = index->leaving.data, *const filter = index->filter.data;
+    const uint64_t words = (uint64_t)index->filter.size / 4;
+    findings found = {.keys = index->keys, .refused = -1};
+    uint32_t crcs[LANES];
+    for (int lane = 0; lane < LANES; lane++) {
+        crcs[lane] = crc_of((span){data.data + lane * per_lane, window});
+        found.next_hit[lane] = hits + lane * per_lane;
+    }
+    for (int64_t step = 0; step < per_lane; step++) {
+        UNROLL(4)
+        for (int lane = 0; lane < LANES; lane++) {
+            const int64_t offset = lane * per_lane + step;
+            if (passes(filter, words, crcs[lane]))
+                look_up(&found, lane, offset, crcs[lane]);
+            crcs[lane] = rolled(crcs[lane], leaving, data.data + offset, window);
+        }
+    }
+    /* The last lane also takes the windows that are left over. */
+    uint32_t crc = crcs[LANES - 1];
+    for (int64_t offset = LANES * per_lane; offset < count; offset++) {
+        if (passes(filter, words, crc))
+            look_up(&found, LANES - 1, offset, crc);
+        if (offset + 1 < count)
+            crc = rolled(crc, leaving, data.data + offset, window);
+    }
+    int64_t total = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        for (const uint64_t *hit = hits + lane * per_lane; hit < found.next_hit[lane]; hit++)
+            hits[total++] = *hit;
+    return total;
+}
