@@ -33,6 +33,7 @@ class SectorMap:
         self._read_at, self._size = read_at, size
         self._holes: list[range] = []  # in order, and no two touch
         self._lock = threading.Lock()
+        self.error: OSError | None = None  # of the latest unreadable sector
 
     @property
     def unreadable(self) -> list[range]:
@@ -45,12 +46,12 @@ class SectorMap:
         # After a failure, reads are small until they have passed the end of the read that failed.
         by_piece_until = by_sector_until = 0
         while offset < end:
-            hole = self._next_hole(offset)
+            hole = self.next_hole(offset)
             if offset in hole:
                 piece = FILLER * (min(hole.stop, end) - offset)
             else:
                 stop = min(hole.start, end)
-                if offset < by_piece_until:
+                if offset < max(by_piece_until, by_sector_until):
                     step = SECTOR if offset < by_sector_until else _PIECE
                     stop = min(stop, offset - offset % step + step)
                 try:
@@ -58,12 +59,12 @@ class SectorMap:
                 except OSError as error:
                     if not is_media_error(error):
                         raise
-                    if offset >= by_piece_until:
-                        by_piece_until = stop
-                    elif offset >= by_sector_until:
+                    if offset // SECTOR == (stop - 1) // SECTOR:
+                        self._mark_unreadable(offset - offset % SECTOR, error)
+                    elif offset // _PIECE == (stop - 1) // _PIECE:
                         by_sector_until = stop
                     else:
-                        self._mark_unreadable(offset - offset % SECTOR, error)
+                        by_piece_until = stop
                     continue
                 if not piece:
                     break
@@ -71,7 +72,7 @@ class SectorMap:
             offset += len(piece)
         return b"".join(pieces)
 
-    def _next_hole(self, offset: int) -> range:
+    def next_hole(self, offset: int) -> range:
         """The first hole that ends after `offset`, or else an empty one at the end of the file."""
         with self._lock:
             index = bisect_right(self._holes, offset, key=lambda hole: hole.stop)
@@ -84,6 +85,7 @@ class SectorMap:
             last = bisect_right(self._holes, stop, key=lambda hole: hole.start)
             if touching := self._holes[first:last]:
                 start, stop = min(start, touching[0].start), max(stop, touching[-1].stop)
+            self.error = error
             self._holes[first:last] = [range(start, stop)]
         ends_a_lost_piece = stop - start >= _PIECE and (sector + SECTOR) % _PIECE == 0
         if ends_a_lost_piece and self._is_dead():

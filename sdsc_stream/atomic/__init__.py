@@ -8,7 +8,7 @@ disk. A failure, a kill or a power cut at any moment therefore leaves the earlie
 
 from .draft import StrPath, is_draft_name, write_sparse
 from .output import atomic_output, check_is_no_input, check_output, is_written_directly, named_descriptor
-from .replacement import has_changed, is_kept_name, replacing
+from .replacement import has_changed, kept_from, replacing
 
 __all__ = [
     "StrPath",
@@ -17,8 +17,8 @@ __all__ = [
     "check_output",
     "has_changed",
     "is_draft_name",
-    "is_kept_name",
     "is_written_directly",
+    "kept_from",
     "named_descriptor",
     "replacing",
     "write_sparse",

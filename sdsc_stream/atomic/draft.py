@@ -22,6 +22,7 @@ _PAGE = 4096  # the smallest hole that common file systems can leave
 _ZERO_PAGE = bytes(_PAGE)
 _WRITE_BACK_SIZE = 4 << 20
 _MOST_DRAFTS = 1000  # of one target at a time
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a failed write names no file, but these can only be ours
 _IS_WINDOWS = sys.platform == "win32"
 
 
@@ -162,7 +163,7 @@ def drafting(path: StrPath, permissions: int) -> Iterator[Draft]:
                 yield draft
                 return
         except OSError as error:
-            if error.filename == name:
+            if error.filename == name or (error.filename is None and error.errno in _NO_ROOM):
                 error.filename, error.filename2 = os.fspath(path), None
             raise
         finally:

@@ -47,8 +47,10 @@ def _check_unchanged(path: StrPath, status: os.stat_result) -> None:
         raise OSError(errno.EBUSY, "the file changed in the meantime, so it was not replaced", os.fspath(path))
 
 
-def is_kept_name(name: str) -> bool:
-    return re.search(r".\.(edited|damaged)(\.[0-9]+)?\Z", name, re.DOTALL) is not None
+def kept_from(name: str) -> str | None:
+    """If this is a name under which an old file is kept, the name of the file that replaced it."""
+    found = re.fullmatch(r"(.+)\.(edited|damaged)(\.[0-9]+)?", name, re.DOTALL)
+    return found[1] if found else None
 
 
 def _kept_names(path: str, reason: str) -> Iterator[str]:
@@ -110,14 +112,14 @@ def replacing(
     """
     if not stat.S_ISREG(status.st_mode):
         raise OSError(errno.EINVAL, "only a regular file can be replaced", os.fspath(path))
-    _check_unchanged(path, status)
     with drafting(path, _PRIVATE) as draft:
         replacement = Replacement(draft)
         yield replacement
+        _check_unchanged(path, status)
         old = draft.target if os.path.islink(path) else os.fspath(path)
         copy_metadata(draft, old, status, mtime_ns)
         draft.sync()
-        _check_unchanged(path, status)
+        _check_unchanged(path, status)  # again, since that may have taken long
         own_links = 1
         if keep_as:
             replacement.kept = _keep(old, status, keep_as)

@@ -17,7 +17,6 @@ import pytest
 import sdsc_stream.plugins.fsspec
 
 import sdsc_stream as sdsc
-from sdsc_stream.adapters.files import bad_sectors
 from sdsc_stream.drivers import descriptors
 
 from ..support import noise, outcome
@@ -166,9 +165,8 @@ def test_a_sector_that_hides_a_whole_stream_is_reported():
 
 
 @pytest.mark.parametrize(("code", "length"), [(errno.EACCES, 512), (errno.EIO, 1 << 30)])
-def test_other_errors_and_dead_devices_are_not_read_past(code, length, monkeypatch):
-    monkeypatch.setattr(bad_sectors, "LONGEST_HOLE", 2048)
-    with sdsc.open(Disk(sdsc.encode(noise(50_000), "archive"), 0, length, code)) as file:
+def test_other_errors_and_dead_devices_are_not_read_past(code, length):
+    with sdsc.open(Disk(sdsc.encode(noise(400_000), "archive"), 0, length, code)) as file:
         with pytest.raises(OSError) as caught:
             file.read()
         assert caught.value.errno == code and not isinstance(caught.value, sdsc.DataLossError)

@@ -1,7 +1,6 @@
 """Reads a coded file past the sectors that its disk cannot read, so that parity can fill the hole.
 
-When a read fails with an I/O error, the same stretch is read again one sector at a time. Each sector that still
-fails is replaced by filler of the same length, which the decoder takes for damage. Every such hole draws a warning.
+The decoder takes the filler that stands for them for damage. Every such hole draws a warning.
 
 The I/O error is not forgotten. It is raised, as a `DamagedFileError`, in place of the loss that parity could not
 prevent. It is also raised at the end of the file if a hole lay between two streams, where it may have hidden a
@@ -10,23 +9,21 @@ third. Pipes and devices that cannot seek, and errors of any other kind, raise a
 This is for coded input only. Nothing would repair filler in plain data.
 """
 
-import errno
 import io
 import logging
 from collections.abc import Callable
+from functools import partial
 
 from ...drivers.descriptors import READ_SIZE
 from ...errors import DataLossError
 from ...framing.receiver import Receiver
+from ...sectors import FILLER, SectorMap, is_media_error
 from .errors import DamagedFileError
 
-SECTOR = 512  # the smallest that disks have
-LONGEST_HOLE = 4 << 20  # after this much in a row, the device is taken to be dead
-
 Fetch = Callable[[], bytes | None]
+Seek = Callable[[int, int], int]
 
-_FILLER = b"\xa5"  # not zeros, which pass for padding behind a stream
-_MEDIA_ERRORS = (errno.EIO, errno.EBADMSG)  # the second is a file system's own checksum
+_MOST_FILLER = 4 << 20  # in one piece of the wire. A longer hole counts as several.
 
 
 def _log(message: str) -> None:
@@ -39,14 +36,15 @@ class SectorReader:
     def __init__(
         self,
         read: Callable[[int], bytes | None],
-        seek: Callable[[int, int], int] | None,
+        seek: Seek | None,
         warn: Callable[[str], None] = _log,
     ) -> None:
         self.error: OSError | None = None  # of the latest hole
         self._read, self._seek, self._warn = read, seek, warn
         self._hole = ""  # the latest one, in words
         self._holes = 0
-        self._by_sector_until = 0  # the end of the read that failed
+        self._sectors: SectorMap | None = None  # for the stretch that a failed read had asked for
+        self._stretch_end = 0
         # A hole between two streams may have held a whole stream, unless parity later rebuilds frames from it.
         # So this keeps the count of rebuilt frames at such a hole, to compare at the end of the file.
         self._rebuilt_before_hole: int | None = None
@@ -56,14 +54,20 @@ class SectorReader:
         if self._seek is None:
             return self._read(READ_SIZE)
         start = self._seek(0, io.SEEK_CUR)
-        if start >= self._by_sector_until:
+        if self._sectors is None or start >= self._stretch_end:
             try:
                 return self._read(READ_SIZE)
             except OSError as error:
-                if error.errno not in _MEDIA_ERRORS:
+                if not is_media_error(error) or start >= (size := self._seek(0, io.SEEK_END)):
                     raise
-                self._by_sector_until = start + READ_SIZE
-        return self._fetch_sector(self._seek, start)
+            self._sectors = SectorMap(partial(self._read_at, self._seek), size)
+            self._stretch_end = min(start + READ_SIZE, size)
+        wire = b""
+        try:
+            wire = self._data_or_hole(self._sectors, start)
+        finally:
+            self._seek(start + len(wire), io.SEEK_SET)
+        return wire
 
     def pull(self, receiver: Receiver, size: int = -1, fetch: Fetch | None = None) -> bytes | None:
         """As `receiver.pull(self.fetch, size)`, and reports the I/O error where parity has not made up for it.
@@ -91,30 +95,25 @@ class SectorReader:
             self._rebuilt_before_hole = receiver.decoder.stats.rebuilt
         return wire
 
-    def _fetch_sector(self, seek: Callable[[int, int], int], start: int) -> bytes | None:
-        """One sector, or filler for all the unreadable ones from `start` on."""
-        file_size, end = seek(0, io.SEEK_END), start
-        while end == start or end < file_size:
-            seek(end, io.SEEK_SET)
-            rest_of_sector = SECTOR - end % SECTOR
-            try:
-                wire = self._read(rest_of_sector)
-            except OSError as error:
-                can_skip = error.errno in _MEDIA_ERRORS and end < file_size and end - start < LONGEST_HOLE
-                if not can_skip:
-                    seek(start, io.SEEK_SET)
-                    raise
-                self.error = error
-                end = min(end + rest_of_sector, file_size)
-                continue
-            if end == start:
-                return wire
-            break
-        seek(end, io.SEEK_SET)
+    def _read_at(self, seek: Seek, offset: int, size: int) -> bytes:
+        seek(offset, io.SEEK_SET)
+        return self._read(size) or b""
+
+    def _data_or_hole(self, sectors: SectorMap, start: int) -> bytes:
+        """The bytes up to the next hole, or filler for the one at `start`. The caller must know where holes lie."""
+        wire = sectors.read(start, self._stretch_end - start)
+        if start not in (hole := sectors.next_hole(start)):
+            return wire[: hole.start - start]
+        while len(hole) < _MOST_FILLER:
+            sectors.read(hole.stop, 1)  # the hole may go on behind the stretch
+            if (longer := sectors.next_hole(start)) == hole:
+                break
+            hole = longer
+        self.error = sectors.error
         self._holes += 1
-        self._hole = f"cannot read {end - start} bytes at offset {start} of the coded file"
+        self._hole = f"cannot read {hole.stop - start} bytes at offset {start} of the coded file"
         self._warn(f"{self._hole}: {self.error}; reading on behind them")
-        return _FILLER * (end - start)
+        return FILLER * (hole.stop - start)
 
     def _with_io_error(self, loss: DataLossError) -> DamagedFileError:
         error = DamagedFileError(f"{loss} ({self._hole}: {self.error})", loss.offset, loss.length)
