@@ -1,4 +1,12 @@
-"""Repair of a copy that has drifted from its original, with little or none of the original sent.
+"""Files that are kept, and copies that have drifted.
+
+A stored file is protected by a sidecar, or by its own parity if it is a coded stream:
+
+    protect(FILE)                       writes FILE.sdsc-parity
+    verify(FILE)
+    repair_in_place(FILE)
+
+A copy is repaired with little or none of the original sent:
 
     sign(FILE, SIG)                     where the original is
     repair(COPY, SIG, OUT, need=NEED)   where the copy is; often this is all
@@ -9,6 +17,24 @@ Outputs appear whole or not at all, never replace an input, and replace another 
 """
 
 from .exchange import RepairResult, patch, repair, sign
+from .report import BadRange, Condition, Report
+from .sidecar.layout import DEFAULT_OVERHEAD
+from .sidecar.records import SIDECAR_SUFFIX
 from .signature import DEFAULT_BLOCK_SIZE
+from .stored import protect, repair_in_place, verify
 
-__all__ = ["DEFAULT_BLOCK_SIZE", "RepairResult", "patch", "repair", "sign"]
+__all__ = [
+    "DEFAULT_BLOCK_SIZE",
+    "DEFAULT_OVERHEAD",
+    "SIDECAR_SUFFIX",
+    "BadRange",
+    "Condition",
+    "RepairResult",
+    "Report",
+    "patch",
+    "protect",
+    "repair",
+    "repair_in_place",
+    "sign",
+    "verify",
+]

@@ -98,7 +98,7 @@ class Locator:
     def is_related(self) -> bool:
         """Whether a sample of the copy holds a block of the original. Blocks of only 0x00 or 0xFF prove nothing.
 
-        If the original has no others, nothing can speak against the copy, and the answer is yes.
+        If the original has no others, only the size can speak against the copy.
         """
         is_telling = self._map.missing & ~self._map.filled_with(0xFF)
         telling = np.flatnonzero(is_telling)
@@ -111,7 +111,7 @@ class Locator:
         for position in range(0, self._source.size, max(step, self._source.size // _SAMPLES)):
             if any(self._identify(index, *hit) for hit in self._hits(index, position, step)):
                 return True
-        return not len(telling)
+        return not len(telling) and self._source.size == self._original.size
 
     # Following
 

@@ -4,12 +4,19 @@ python -m tests.golden.write
 """
 
 import hashlib
+import os
 import tempfile
 from pathlib import Path
 
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
 from sdsc_stream.connection.arq.control import Control, Flag
+from sdsc_stream.filesync.report import no_progress
+from sdsc_stream.filesync.sidecar.grid import Grid
+from sdsc_stream.filesync.sidecar.layout import Layout, plan
+from sdsc_stream.filesync.sidecar.records import Header
+from sdsc_stream.filesync.sidecar.writing import write_sidecar
+from sdsc_stream.filesync.source import Source
 from sdsc_stream.wire import CONTROL
 
 from ..support import appended
@@ -35,6 +42,25 @@ STREAMS = {
 APPENDS = {"appended": sdsc.Config(block_size=256), "appended-parity": sdsc.Config("bit", 256, 2, 4)}
 ESCAPED = sdsc.Config(block_size=256, escape="xonxoff, telnet, 0x7e")
 RECORDS = [DATA[:100], DATA[100:110], b"", DATA[110:]]
+
+STORED, STORED_TIME = hashlib.shake_128(b"stored").digest(150_000), 1_700_000_000_123_456_789
+# How much of STORED is protected, and a layout in place of the default one. A default with several groups is large.
+SIDECARS = {
+    "default.sdsc-parity": (150_000, None),
+    "empty.sdsc-parity": (0, None),
+    "groups.sdsc-parity": (20_001, Layout(Grid(20_001, 256, 5, 3), Grid(316, 64, 2, 2), Grid(1106, 100, 3, 1), 1)),
+}
+
+
+def sidecar(name):
+    size, layout = SIDECARS[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        file = Path(scratch, "file")
+        file.write_bytes(STORED[:size])
+        os.utime(file, ns=(STORED_TIME, STORED_TIME))
+        with Source(file) as source:
+            write_sidecar(source, Header.of("file", source.status, layout or plan(size, 0.08)), False, no_progress)
+        return Path(scratch, "file.sdsc-parity").read_bytes()
 
 
 def bus_wire():
@@ -87,6 +113,9 @@ if __name__ == "__main__":
     for name, wire in others.items():
         if not (path := FOLDER / f"{name}.sdsc").exists():
             path.write_bytes(wire)
+    for name in SIDECARS:
+        if not (path := FOLDER / name).exists():
+            path.write_bytes(sidecar(name))
     if not (FOLDER / "file.sig").exists():
         with tempfile.TemporaryDirectory() as scratch:
             file, copy = Path(scratch, "file"), Path(scratch, "copy")

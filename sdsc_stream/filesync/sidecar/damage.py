@@ -1,0 +1,104 @@
+"""The damage to a file, as its sidecar shows it, and the file as it should be."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import BinaryIO
+
+import numpy as np
+
+from ...atomic import write_sparse
+from ..locator import Locator
+from ..report import BadRange, OnStage
+from ..signature import Signature
+from ..source import Source
+from .grid import Flags
+from .layout import Kind
+from .parity import losses, rebuild
+from .reading import Sidecar
+from .threads import in_background
+
+_READ_SIZE = 1 << 20  # a multiple of every block size
+
+
+class WrongResult(Exception):
+    """What was put together fails its checks, although each of its parts had passed."""
+
+
+def sha256_of(read: Callable[[int, int], bytes], size: int, progress: Callable[[int], None]) -> bytes:
+    """`read` takes an offset and a size."""
+    digest = hashlib.sha256()
+    for offset in range(0, size, _READ_SIZE):
+        digest.update(data := read(offset, _READ_SIZE))
+        progress(len(data))
+    return digest.digest()
+
+
+def _runs(flags: Flags, longest: int | None = None) -> Iterator[range]:
+    """The runs of set flags, cut up if they are longer than `longest`."""
+    for start, stop in np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist():
+        step = longest or stop - start
+        yield from (range(first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+class Damage:
+    """Each block is found in the file, perhaps with its label's help, or can be rebuilt from shards, or is lost."""
+
+    def __init__(self, source: Source, sidecar: Sidecar, signature: Signature, progress: OnStage) -> None:
+        self._sidecar, self._signature, self._progress = sidecar, signature, progress
+        self._grid, self._has_bytes = sidecar.header.layout.data, source.size > 0
+        self._locator = Locator(source, signature, partial(progress, "finding blocks"))
+        self._locator.run()
+        self._missing: Flags = self._locator.missing
+        self._lost = self._grid.past_repair(self._missing, sidecar.has_shard(Kind.DATA_SHARD, self._grid))
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the file holds something, but not one block. Shards can still rebuild a file that is tiny."""
+        return self._has_bytes and bool(self._missing.all())
+
+    def bad_ranges(self) -> tuple[BadRange, ...]:
+        size, block_size = self._grid.size, self._grid.block_size
+        edges = ((run.start * block_size, min(run.stop * block_size, size)) for run in _runs(self._lost))
+        return tuple(BadRange(start, stop - start) for start, stop in edges)
+
+    def findings(self) -> list[str]:
+        repaired, missing, lost = (int(each.sum()) for each in (self._locator.repaired, self._missing, self._lost))
+        if not repaired and not missing:
+            return ["no block is damaged, but bytes were added, cut off or moved"]
+        counts = {"repairable by label": repaired, "repairable by parity": missing - lost, "past repair": lost}
+        details = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
+        findings = [f"damaged blocks: {repaired + missing} of {self._grid.blocks} ({details})"]
+        if self.is_total:
+            findings.append("nothing of the protected file is left, so the sidecar may be for another file")
+        return findings
+
+    def write_mended(self, file: BinaryIO) -> bytes:
+        """Write the file as it was protected, but for the lost blocks, which stay as they are. Return its hash."""
+        grid, lock = self._grid, threading.Lock()
+
+        def write(index: int, data: bytes) -> None:
+            with lock:
+                file.seek(index * grid.block_size)
+                write_sparse(file, data)
+
+        def rebuild_batch(lost: Mapping[int, list[int]]) -> None:
+            shards = partial(self._sidecar.shards, Kind.DATA_SHARD, grid)
+            for index, block in rebuild(grid, self._locator.read, shards, lost):
+                if not self._signature.matches(index, block):
+                    raise WrongResult
+                write(index, block)
+
+        def read_back(offset: int, size: int) -> bytes:
+            file.seek(offset)
+            return file.read(size)
+
+        file.truncate(grid.size)
+        with in_background(rebuild_batch, losses(grid, self._missing & ~self._lost)) as rebuilt:
+            for flags, read in (~self._missing, self._locator.read), (self._lost, self._locator.remains):
+                for run in _runs(flags, _READ_SIZE // grid.block_size):
+                    write(run.start, read(run.start, len(run)))
+                    self._progress("mending", len(run) * grid.block_size)
+            list(rebuilt)
+        return sha256_of(read_back, grid.size, partial(self._progress, "checking the result"))

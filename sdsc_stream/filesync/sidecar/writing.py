@@ -1,0 +1,99 @@
+"""Writes a sidecar. One pass over the file makes its hash and signature, while other threads make the shards."""
+
+import errno
+import hashlib
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...atomic import atomic_output
+from ..report import OnStage
+from ..signature import CHECK_SIZE, block_entries, entry_size
+from ..source import Source
+from .grid import Grid
+from .layout import HEADER_SIZE, RECORD_OVERHEAD, Kind, Layout
+from .parity import ReadBlocks, batches, blocks_in, shards_of
+from .records import SIDECAR_SUFFIX, Header, pack_record
+from .threads import in_background
+
+_READ_SIZE = 1 << 20  # a multiple of every block size
+
+
+def write_sidecar(source: Source, header: Header, force: bool, progress: OnStage) -> None:
+    """If the header has a hash already, the file must still have that hash."""
+    layout, block_size = header.layout, header.layout.data.block_size
+    with atomic_output(source.name + SIDECAR_SUFFIX, force, [source.name]) as file:
+        records = _RecordWriter(file, header)
+        write_batch = partial(records.put_shards, Kind.DATA_SHARD, layout.data, blocks_in(source.read, block_size))
+        with in_background(write_batch, batches(layout.data)) as written:
+            sha256, entries = _sign(source, block_size, partial(progress, "signing"))
+            records.put_table(Kind.CHECK_PAGE, Kind.CHECK_SHARD, layout.checks, entries[:, -CHECK_SIZE:].tobytes())
+            records.put_table(Kind.LABEL_PAGE, Kind.LABEL_SHARD, layout.labels, entries[:, :-CHECK_SIZE].tobytes())
+            for covered in written:
+                progress("adding parity", covered)
+        if source.has_changed() or header.sha256 not in (b"", sha256):
+            raise OSError(errno.EBUSY, "the file changed while it was read", source.name)
+        records.put_header(replace(header, sha256=sha256).pack())
+
+
+def _sign(source: Source, block_size: int, progress: Callable[[int], None]) -> tuple[bytes, NDArray[np.uint8]]:
+    """The file's hash, and a row for each block with its label and its CRC."""
+    digest, entries = hashlib.sha256(), bytearray()
+    for offset in range(0, source.size, _READ_SIZE):
+        data = source.read(offset, min(_READ_SIZE, source.size - offset))
+        digest.update(data)
+        entries += block_entries(data, block_size)
+        progress(len(data))
+    return digest.digest(), np.frombuffer(entries, np.uint8).reshape(-1, entry_size(block_size))
+
+
+def _offsets(layout: Layout) -> dict[Kind, NDArray[np.int64]]:
+    """Where each record goes. Every kind is spread evenly, so that a hole takes the same share of each."""
+    series = dict(reversed(layout.series.items()))  # in a tie the header's copy comes last, and so ends the sidecar
+    counts = [each.count for each in series.values()]
+    shares = np.concatenate([np.arange(1, count + 1) / count for count in counts])
+    sizes = np.repeat([each.payload_size + RECORD_OVERHEAD for each in series.values()], counts)
+    order = np.argsort(shares, kind="stable")
+    offsets = np.empty(len(order), np.int64)
+    offsets[order] = HEADER_SIZE + np.cumsum(sizes[order], dtype=np.int64) - sizes[order]
+    return dict(zip(series, np.split(offsets, np.cumsum(counts)[:-1]), strict=True))
+
+
+class _RecordWriter:
+    """Puts each record in its place, in any order and from any thread."""
+
+    def __init__(self, file: BinaryIO, header: Header) -> None:
+        self._file, self._marker, self._offsets = file, header.marker, _offsets(header.layout)
+        self._lock = threading.Lock()
+
+    def put_header(self, packed: bytes) -> None:
+        self._write(0, packed)
+        for index in range(len(self._offsets[Kind.HEADER])):
+            self._put(Kind.HEADER, index, packed)
+
+    def put_table(self, page_kind: Kind, shard_kind: Kind, grid: Grid, table: bytes) -> None:
+        read = blocks_in(lambda offset, size: table[offset : offset + size], grid.block_size)
+        for index in range(grid.blocks):
+            self._put(page_kind, index, read(index, 1).ljust(grid.block_size, b"\0"))
+        for batch in batches(grid):
+            self.put_shards(shard_kind, grid, read, batch)
+
+    def put_shards(self, kind: Kind, grid: Grid, read: ReadBlocks, batch: range) -> int:
+        """Return about how many bytes of data they cover."""
+        for number, shards in enumerate(shards_of(grid, read, batch, grid.shards)):
+            for group, shard in zip(batch, shards, strict=True):
+                self._put(kind, number * grid.groups + group, shard.tobytes())
+        return grid.size * len(batch) // grid.groups
+
+    def _put(self, kind: Kind, index: int, payload: bytes) -> None:
+        self._write(int(self._offsets[kind][index]), pack_record(self._marker, kind, index, payload))
+
+    def _write(self, offset: int, data: bytes) -> None:
+        with self._lock:
+            self._file.seek(offset)
+            self._file.write(data)
