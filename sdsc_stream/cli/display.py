@@ -1,14 +1,17 @@
 """Messages and progress, on standard error."""
 
 import logging
+import os
+import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from ..framing.events import Stats
 
 _PROGRESS_DELAY, _PROGRESS_INTERVAL = 0.5, 0.1  # seconds before progress first shows, and between its updates
+_NAME_WIDTH = 24  # of a file's name in the line of progress, which cannot be wiped if it wraps
 
 _progress_width = 0  # of the line of progress that is on the screen
 _subject = ""  # the file that messages are about, and a colon
@@ -33,6 +36,14 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def shell_word(path: str) -> str:
+    """A file's name as it must be typed, for a command that the user may paste into a shell."""
+    path = os.path.join(os.curdir, path) if path.startswith("-") else path
+    if path.isprintable():
+        return shlex.quote(path)
+    return "$'" + os.fsencode(path).decode("latin-1").encode("unicode_escape").decode().replace("'", r"\'") + "'"
+
+
 def say(message: str) -> None:
     _show(f"sdsc: {printable(_subject + message)}\n")
 
@@ -54,6 +65,13 @@ def describe(error: Exception) -> str:
     cause = error.strerror or str(error)
     advice = "; use --force to replace it" if isinstance(error, FileExistsError) else ""
     return f"{error.filename}: {cause}{advice}" if error.filename else cause
+
+
+def describe_for(path: str, error: Exception) -> str:
+    """For an error that concerns one of several files, whether or not it names that file."""
+    message = describe(error)
+    names_a_file = getattr(error, "filename", None) or message.startswith((f"{path}:", f"{path}.", f"{path} "))
+    return message if names_a_file else f"{path}: {message}"
 
 
 class LogHandler(logging.Handler):
@@ -83,17 +101,33 @@ class Progress:
     """Call it with each number of bytes done. It shows on a terminal only, once the work has proved long."""
 
     def __init__(self, label: str, total: int | None, quiet: bool) -> None:
-        self._label, self._total, self._done = label, total, 0
-        self._started = time.monotonic()
+        self._start(label, total)
         self._due = self._started + _PROGRESS_DELAY if _on_terminal() and not quiet else float("inf")
         self._shown = False
+
+    def _start(self, label: str, total: int | None) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._started = time.monotonic()
+
+    def stages(self, path: str, size: int | None) -> Callable[[str, int], None]:
+        """Go on to a file whose work comes in stages. Call the result with the stage, and the bytes done in it."""
+        name = printable(path)
+        name = name if len(name) <= _NAME_WIDTH else "..." + name[3 - _NAME_WIDTH :]
+
+        def advance(stage: str, count: int) -> None:
+            if (label := f"{name}: {stage}") != self._label:
+                self._start(label, size)
+            self(count)
+
+        self._start(name, size)
+        return advance
 
     def __call__(self, count: int) -> None:
         self._done += count
         if (now := time.monotonic()) >= self._due:
             self._due, self._shown = now + _PROGRESS_INTERVAL, True
             share = f" ({min(self._done / self._total, 1):.0%})" if self._total else ""
-            speed = self._done / 1e6 / (now - self._started)
+            speed = self._done / 1e6 / max(now - self._started, _PROGRESS_INTERVAL)
             _show(f"{self._label}: {self._done / 1e6:,.1f} MB{share}, {speed:,.1f} MB/s")
 
     def __enter__(self) -> "Progress":

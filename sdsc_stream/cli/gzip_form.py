@@ -16,9 +16,10 @@ from contextlib import suppress
 from ..config import Config, one_way
 from ..errors import ConfigError, Error
 from . import coding, options
-from .display import about, describe, say
+from .display import about, describe, describe_for, say
 from .options import Arguments, UsageError
 from .terminals import is_users_terminal
+from .words import parse_with_files
 
 SUFFIX = ".sdsc"
 
@@ -42,17 +43,14 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _refuse_if_unsupported(word: str) -> None:
+    for pattern, advice in _UNSUPPORTED_FLAGS.items():
+        if re.fullmatch(pattern, word):
+            raise UsageError(f"{word}: {advice}")
+
+
 def parse(parser: argparse.ArgumentParser, words: list[str]) -> Arguments:
-    """Options and files may come in any order, and every word after -- is a file."""
-    end = words.index("--") if "--" in words else len(words)
-    args, unknown = parser.parse_known_intermixed_args(words[:end])
-    for word in (*unknown, *args.files):  # argparse takes -9 for a number, and so for a file
-        for pattern, advice in _UNSUPPORTED_FLAGS.items():
-            if re.fullmatch(pattern, word):
-                raise UsageError(f"{word}: {advice}")
-    if unknown:
-        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
-    args.files += words[end + 1 :]
+    args = parse_with_files(parser, words, _refuse_if_unsupported)
     starts_with_option = bool(words) and words[0].startswith("-")
     args.as_in_version_1 = starts_with_option and len(args.files) == 1 and not args.keep
     return args
@@ -116,8 +114,6 @@ def _run(args: Arguments) -> int:
         except (ConfigError, BrokenPipeError):
             raise
         except (Error, OSError) as error:
-            message = describe(error)
-            names_a_file = path == "-" or message.startswith(path) or getattr(error, "filename", None)
-            say(message if names_a_file else f"{path}: {message}")
+            say(describe(error) if path == "-" else describe_for(path, error))
             status = 1
     return status

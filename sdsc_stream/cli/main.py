@@ -12,10 +12,10 @@ from ..config_values import nearest
 from ..errors import ConfigError, Error, MissingDependencyError
 from ..kernels import backend
 from ..version import FORMAT_VERSION, VERSION
-from . import bounds, coding, damage, demo, gzip_form, inspect, links, plan, signals, simulate, sync
+from . import bounds, coding, damage, demo, gzip_form, inspect, links, plan, signals, simulate, stored, sync
 from .display import LogHandler, describe, say
 from .options import Arguments, UsageError
-from .words import first_operand
+from .words import first_operand, parse_with_files
 
 _USAGE = "sdsc COMMAND [options] ...\n       sdsc [-d | -t] [-cfkqv] [-o OUT] [options of encode] [FILE ...]"
 _DESCRIPTION = """\
@@ -32,7 +32,8 @@ One form differs from zstd: options followed by a single FILE, as in
 In a script, add -k for the file or -c for standard output."""
 _EPILOG = """\
 'sdsc COMMAND --help' explains a command, with examples. To see the codec at work, try 'sdsc demo'.
-Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage."""
+Exit status: 0 for intact or fully repaired data, 1 for lost data or an I/O failure, 2 for wrong usage.
+'sdsc verify' gives 3 for damage that 'sdsc repair' can mend."""
 
 CommandParsers = Mapping[str, argparse.ArgumentParser]
 
@@ -44,7 +45,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
     )
     parser.add_argument("-V", "--version", action="store_true", help="show the version, and which kernels run")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", prog="sdsc")
-    for module in (coding, damage, inspect, demo, links, sync, plan, simulate, bounds):
+    for module in (coding, damage, inspect, demo, links, stored, sync, plan, simulate, bounds):
         module.add_commands(commands)
     return parser, commands.choices
 
@@ -58,6 +59,8 @@ def _parse(words: list[str], parser: argparse.ArgumentParser, commands: CommandP
         if {"-V", "--version"} & set(before):
             return parser.parse_args(["--version"])
         if not {"-d", "--decode"} & set(before):  # what follows -d is a file, whatever its name
+            if commands[command].get_default("takes_files"):
+                return parse_with_files(commands[command], [*before, *after])
             return parser.parse_args([command, *before, *after])
     is_mistyped_command = index == 0 and words[0].isalpha() and not os.path.lexists(words[0])
     if is_mistyped_command:
@@ -76,7 +79,7 @@ def _run(words: list[str]) -> int:
     args = _parse(words, parser, commands)
     kernels = backend()  # refuses a bad SDSC_BACKEND before the command starts
     status = 0
-    if args.version:
+    if getattr(args, "version", False):
         print(f"sdsc {VERSION} (format {FORMAT_VERSION}, {kernels} kernels)")
     else:
         status = args.run(args)

@@ -62,7 +62,7 @@ def add_output(parser: argparse.ArgumentParser, metavar: str = "OUT", required: 
     add_force(parser)
 
 
-def add_force(parser: argparse.ArgumentParser) -> None:
+def add_force(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("-f", "--force", action="store_true", help="replace an existing file")
 
 

@@ -1,5 +1,6 @@
-"""`sign`, `repair` and `patch`: the repair of a drifted copy."""
+"""`sign`, `patch`, and `repair` with -o: the repair of a drifted copy."""
 
+import argparse
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,12 +14,6 @@ _SIGN_HELP = """Write a signature, by which a drifted copy can be repaired. The 
 block of the file. Run this where the original is, and take the signature to 'sdsc repair' where the copy is.
 
   sdsc sign disk.img -o disk.sig"""
-
-_REPAIR_HELP = """Rebuild a signed file from a drifted copy. The copy is only read. If some blocks are past repair, no
-output is written: list them with --need, fetch them with 'sdsc patch', and repair again with --patch.
-
-  sdsc repair copy.img disk.sig -o disk.img --need disk.need
-  sdsc repair copy.img disk.sig -o disk.img --patch disk.patch"""
 
 _PATCH_HELP = """Write the blocks that a repair still needs. Run this where the original is, and take the output to
 'sdsc repair --patch'.
@@ -34,17 +29,28 @@ def add_commands(commands: Commands) -> None:
         "--block-size", type=options.count, metavar="N", help="bytes per block, 64 to 65536 (default: 2048)"
     )
 
-    parser = options.add_command(commands, "repair", _repair, _REPAIR_HELP)
-    parser.add_argument("file", metavar="COPY", help="the copy that differs from the original")
-    parser.add_argument("signature", metavar="SIG", help="the original's signature, from 'sdsc sign'")
-    options.add_output(parser, required=True)
-    parser.add_argument("--need", metavar="NEED", help="if blocks are missing, list them here")
-    parser.add_argument("--patch", metavar="PATCH", help="take missing blocks from here")
-
     parser = options.add_command(commands, "patch", _patch, _PATCH_HELP)
     parser.add_argument("file", metavar="FILE", help="the original file")
     parser.add_argument("need", metavar="NEED", help="the list of missing blocks, from 'sdsc repair --need'")
     options.add_output(parser, "PATCH", required=True)
+
+
+def add_repair_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("with COPY, which differs from the original, and SIG, from 'sdsc sign'")
+    group.add_argument("-o", "--output", metavar="OUT", help="the file to write")
+    options.add_force(group)
+    group.add_argument("--need", metavar="NEED", help="if blocks are missing, list them here")
+    group.add_argument("--patch", metavar="PATCH", help="take missing blocks from here")
+
+
+def refuse_copy_without_output(args: Arguments) -> None:
+    """Whoever forgot -o expects the copy to be only read, so it must not be mended in place."""
+    from ..filesync.container import is_signature
+
+    if args.need or args.patch or args.force:
+        raise UsageError("--need, --patch and --force are for 'sdsc repair COPY SIG -o OUT', and -o is missing")
+    if len(args.files) == 2 and is_signature(args.files[1]):
+        raise UsageError(f"{args.files[1]} is a signature, so name the file to write: sdsc repair COPY SIG -o OUT")
 
 
 @contextmanager
@@ -64,7 +70,7 @@ def _sign(args: Arguments) -> int:
     return 0
 
 
-def _repair(args: Arguments) -> int:
+def repair_copy(args: Arguments) -> int:
     from ..filesync import repair
 
     if args.need and os.path.realpath(args.need) == os.path.realpath(args.output):

@@ -5,7 +5,7 @@ there is none. A file that is named like a command is written ./plan, or put aft
 """
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 
 def _takes_next_word(word: str, takes_value: dict[str, bool]) -> bool:
@@ -35,3 +35,20 @@ def first_operand(words: list[str], parsers: Iterable[argparse.ArgumentParser]) 
         else:
             return index
     return None
+
+
+def parse_with_files(
+    parser: argparse.ArgumentParser, words: list[str], check: Callable[[str], None] = lambda word: None
+) -> argparse.Namespace:
+    """Options and `files` may come in any order, and every word after -- is a file.
+
+    `check` may refuse each of the words before that which the parser does not know as an option.
+    """
+    end = words.index("--") if "--" in words else len(words)
+    args, unknown = parser.parse_known_intermixed_args(words[:end])
+    for word in (*unknown, *args.files):  # argparse takes -9 for a number, and so for a file
+        check(word)
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    args.files += words[end + 1 :]
+    return args
