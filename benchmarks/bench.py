@@ -5,7 +5,7 @@
 
 import sys
 
-from . import delivery, drift, duplex, footprint, loopback, slow_lines, throughput, tunnels
+from . import delivery, drift, duplex, footprint, loopback, slow_lines, stored, throughput, tunnels
 from .report import judged, publish, require
 from .throughput import Row
 
@@ -54,12 +54,16 @@ _PARTS = {
     "radios": slow_lines.radios,
     "echo": tunnels.echo,
     "ssh": tunnels.ssh,
+    "par2-damage": stored.damage,
+    "par2-speed": stored.speed,
+    "large-files": stored.large_files,
 }
+_ONLY_IF_NAMED = ("large-files",)  # it needs 21 GB of disk
 
 
 def main(names: list[str]) -> None:
     require(set(names) <= set(_PARTS), f"the parts are {', '.join(_PARTS)}")
-    for name in names or _PARTS:
+    for name in names or [each for each in _PARTS if each not in _ONLY_IF_NAMED]:
         _PARTS[name]()
 
 

@@ -118,14 +118,15 @@ def _sqlite_pairs() -> Iterator[Pair]:
     yield Pair(f"SQLite, {_UPDATES} updates of counters", counted, rewritten)
 
 
-def _with_scattered_edits(data: bytes, edits: int) -> bytes:
+def with_scattered_edits(data: bytes, edits: int) -> bytes:
     """The data after single-byte deletions, insertions and substitutions, a third of each."""
-    random, copy = Random(edits), bytearray(data)
+    random, pieces, end = Random(edits), [], len(data)
     for i, at in enumerate(sorted(random.sample(range(len(data)), edits), reverse=True)):
         other = bytes([data[at] ^ random.randrange(1, 256)])
         deleted, inserted, substituted = b"", other + data[at : at + 1], other
-        copy[at : at + 1] = (deleted, inserted, substituted)[i % 3]
-    return bytes(copy)
+        pieces += [data[at + 1 : end], (deleted, inserted, substituted)[i % 3]]
+        end = at
+    return data[:end] + b"".join(reversed(pieces))
 
 
 def _pairs() -> Iterator[Pair]:
@@ -134,7 +135,7 @@ def _pairs() -> Iterator[Pair]:
     yield from _sqlite_pairs()
     data = Random(0).randbytes(_RANDOM_SIZE)
     for edits in (100, 2000):
-        yield Pair(f"random bytes, {edits} single-byte edits", data, _with_scattered_edits(data, edits))
+        yield Pair(f"random bytes, {edits} single-byte edits", data, with_scattered_edits(data, edits))
     yield Pair("random bytes, an unrelated copy", data, Random(1).randbytes(_RANDOM_SIZE), _BLOCK_SIZES[-1])
 
 

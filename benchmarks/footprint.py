@@ -31,15 +31,16 @@ assert sdsc.Decoder().feed(sdsc.Encoder(config).write(bytes(config.payload_size)
 print(time.perf_counter() - started)
 """
 # A child starts with its parent's peak, so a small process has to launch the one that is measured.
-_PEAK = """
+PEAK = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
+status = subprocess.run(sys.argv[1:]).returncode
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(status)
 """
 
 
 def _pipe_memory() -> str:
-    size, measured = 2 << 30, [sys.executable, "-c", _PEAK, SDSC]
+    size, measured = 2 << 30, [sys.executable, "-c", PEAK, SDSC]
     stages, source = [], None
     for command in (["head", "-c", str(size), "/dev/zero"], [*measured, "encode"], [*measured, "decode", "-q"]):
         stages.append(subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.PIPE))
@@ -47,6 +48,7 @@ def _pipe_memory() -> str:
     assert source
     zeros = sum(chunk.count(0) for chunk in iter(partial(source.read, 1 << 20), b""))
     require(zeros == size, "the pipe lost data")
+    require(all(stage.wait() == 0 for stage in stages), "a stage of the pipe failed")
     return " and ".join(f"{int(stage.communicate()[1]) * 1024 / 1e6:.0f} MB" for stage in stages[1:])
 
 

@@ -3,7 +3,7 @@
 The kernels run under ASan and UBSan. Those would slow the interpreter several times over, so the other targets run
 without them. The inputs that they keep are replayed with them, and once more to measure the lines covered.
 Then fuzz_mutants.py runs many mutants of those inputs, at full speed.
-`FUZZ_SCALE=0.01` makes a short run, which leaves the docs as they are.
+`FUZZ_SCALE=0.01` makes a short run, and `PARTS=sidecar` runs one target. Either leaves the docs as they are.
 """
 
 import json
@@ -46,7 +46,15 @@ _TARGETS = [
     ),
     _Target("kernels", "each C kernel, on both paths", 50_000, 1000),
     _Target(
-        "readers", "SIG, NEED and PATCH files, and tunnel messages", 5000, 64, "filesync/*,relays/multiplex.py", 50_000
+        "readers",
+        "SIG, NEED and PATCH files, and tunnel messages",
+        5000,
+        64,
+        "filesync/container.py,filesync/exchange.py,relays/multiplex.py",
+        50_000,
+    ),
+    _Target(
+        "sidecar", "sidecars with forged headers and records, and damaged files", 5000, 96, "filesync/sidecar/*", 50_000
     ),
 ]
 
@@ -103,7 +111,9 @@ def _row(target: _Target) -> tuple[str, ...]:
     return target.what, f"{inputs:,}", f"{mutants:,}", f"{edges:,}", _lines_covered(target), "no fault"
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
+    targets = [target for target in _TARGETS if target.name in names or not names]
+    require(len(targets) >= len(names), f"the targets are {', '.join(target.name for target in _TARGETS)}")
     require(bool(shutil.which("clang")), "fuzzing needs clang")
     if not (find_spec("atheris") and find_spec("coverage")):
         subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "atheris", "coverage"], check=True)
@@ -112,13 +122,13 @@ def main() -> None:
     with ThreadPoolExecutor(2) as pool:
         table = (
             ["target", "guided inputs", "mutants", "edges covered", "lines covered", "result"],
-            list(pool.map(_row, _TARGETS)),
+            list(pool.map(_row, targets)),
         )
-    if _SCALE < 1:
+    if _SCALE < 1 or names:
         show(*table)
     else:
         publish("guarantees.md", "fuzz", *table)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

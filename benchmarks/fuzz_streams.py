@@ -24,7 +24,10 @@ from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.modes import Run
 from sdsc_stream.relays.local_socket import LocalSocket
 from sdsc_stream.relays.multiplex import Multiplexer
-from sdsc_stream.wire import CONTROL, Descriptor, inverted, join_address, split_address
+from sdsc_stream.wire import CONTROL, Descriptor, join_address, split_address
+
+from .fuzz_choices import Choices, edited
+from .fuzz_sidecar import fuzz_sidecar
 
 _DATA = Random(0).randbytes(700)
 _CONFIGS = [
@@ -33,39 +36,6 @@ _CONFIGS = [
     for parity, escape in ((0, ()), (0, (17, 19, 126)), (1, ()), (2, ()))
 ]
 _STREAMS = [(config, sdsc.encode(_DATA[: 3 * config.payload_size - 2], config)) for config in _CONFIGS]
-
-
-class Choices:
-    """The fuzzer's bytes, as a series of choices. When they run out, every choice is the first."""
-
-    def __init__(self, raw: bytes) -> None:
-        self._raw, self._at = raw, 0
-
-    def take(self, size: int) -> bytes:
-        self._at += size
-        return self._raw[self._at - size : self._at]
-
-    def below(self, limit: int) -> int:
-        return int.from_bytes(self.take(1 if limit <= 256 else 2), "little") % limit
-
-    def one_of(self, options: Any) -> Any:
-        return options[self.below(len(options))]
-
-
-def _edited(wire: bytes, choose: Choices, most: int) -> bytes:
-    """After edits of bytes, flips and slips of bits, bursts, and stretches that are repeated or inverted."""
-    for _ in range(choose.below(most + 1)):
-        at, kind, size = choose.below(len(wire) + 1), choose.below(8), choose.one_of([1, 1, 1, 2, 9, 40, 64])
-        head, tail = wire[:at], wire[at:]
-        if kind <= 2:
-            wire = head + choose.take(size if kind else 0) + tail[size if kind != 1 else 0 :]
-        elif kind <= 4:
-            wire = head + bytes(byte ^ 1 << at % 8 for byte in tail[:1]) + tail[1:]
-        elif kind == 5:
-            wire = head + (int.from_bytes(tail, "big") << choose.one_of([1, 7])).to_bytes(len(tail) + 1, "big")[1:]
-        else:
-            wire = head + (tail[:size] + tail if kind == 6 else inverted(tail))
-    return wire
 
 
 def _decoded(wire: bytes, config: sdsc.Config, choose: Choices) -> list[sdsc.Data]:
@@ -84,7 +54,7 @@ def _decoded(wire: bytes, config: sdsc.Config, choose: Choices) -> list[sdsc.Dat
 def _damaged_stream(choose: Choices) -> None:
     """Whatever is delivered is a part of the data."""
     config, wire = choose.one_of(_STREAMS)
-    for piece in _decoded(_edited(wire, choose, 12 if config.parity == 2 else 4), config, choose):
+    for piece in _decoded(edited(wire, choose, 12 if config.parity == 2 else 4), config, choose):
         assert _DATA.startswith(piece.data, piece.offset) or piece.data in _DATA  # repeats may read as a restart
 
 
@@ -98,7 +68,7 @@ def _forged_frames(choose: Choices) -> None:
             payload = Descriptor(bool(choose.below(2)), *numbers).pack() + payload
         address = join_address(kind, choose.one_of([1, 1, 2, 0x10001]), choose.below(32) - 1)
         frames.append(config.frame_mode.pack(address, payload, len(payload), None))
-    _decoded(_edited(b"".join(frames), choose, 3), _on_bus() if choose.below(4) == 1 else config, choose)
+    _decoded(edited(b"".join(frames), choose, 3), _on_bus() if choose.below(4) == 1 else config, choose)
 
 
 @cache
@@ -137,7 +107,7 @@ def _acknowledgements(choose: Choices) -> None:
         if fate == 1 and wire:
             wire = _with_forged_status(wire, choose)
         earlier[side], wire = wire, {2: b"", 3: earlier[side] + wire}.get(fate, wire)
-        ends[1 - side].feed(_edited(wire, choose, 2) if fate == 4 else wire, now)
+        ends[1 - side].feed(edited(wire, choose, 2) if fate == 4 else wire, now)
         with suppress(sdsc.LinkError):
             while piece := ends[1].read():
                 got += piece
@@ -169,11 +139,11 @@ def _repair_file(choose: Choices) -> None:
     """A file with any head and body, and a right CRC, is refused cleanly or gives the right result."""
     folder, kind = _repair_files()[1], choose.one_of(["sig", "need", "patch"])
     good, forged, output = (folder / kind).read_bytes(), folder / "forged", folder / "output"
-    head, body = bytearray(good[:_ENVELOPE]), _edited(zlib.decompress(good[_ENVELOPE:-4], -15), choose, 2)
+    head, body = bytearray(good[:_ENVELOPE]), edited(zlib.decompress(good[_ENVELOPE:-4], -15), choose, 2)
     for _ in range(choose.below(3)):
         head[choose.below(21)] = choose.below(256)
-    content = bytes(head) + _edited(zlib.compress(body)[2:-4], choose, choose.below(4) == 1)
-    forged.write_bytes(_edited(content + zlib.crc32(content).to_bytes(4, "big"), choose, choose.below(8) == 1))
+    content = bytes(head) + edited(zlib.compress(body)[2:-4], choose, choose.below(4) == 1)
+    forged.write_bytes(edited(content + zlib.crc32(content).to_bytes(4, "big"), choose, choose.below(8) == 1))
     output.unlink(missing_ok=True)
     with suppress(sdsc.FormatError):
         if kind == "need":
@@ -225,4 +195,8 @@ def fuzz_readers(raw: bytes) -> None:
     choose.one_of([_repair_file, _tunnel_messages])(choose)
 
 
-TARGETS: dict[str, Callable[[bytes], None]] = {"decoder": fuzz_decoder, "readers": fuzz_readers}
+TARGETS: dict[str, Callable[[bytes], None]] = {
+    "decoder": fuzz_decoder,
+    "readers": fuzz_readers,
+    "sidecar": fuzz_sidecar,
+}
