@@ -9,12 +9,11 @@ from pathlib import Path
 from random import Random
 from typing import cast
 
-from sdsc_stream.filesync.sidecar.layout import HEADER_SIZE, RECORD_OVERHEAD, Kind
-from sdsc_stream.filesync.sidecar.records import RECORD_START, Header, pack_record
-
 import sdsc_stream as sdsc
 from sdsc_stream import filesync
 from sdsc_stream.filesync import SIDECAR_SUFFIX, Condition
+from sdsc_stream.filesync.sidecar.layout import HEADER_SIZE, RECORD_OVERHEAD, Kind
+from sdsc_stream.filesync.sidecar.records import RECORD_START, Header, pack_record
 
 from .fuzz_choices import Choices, edited
 

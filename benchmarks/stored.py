@@ -48,7 +48,7 @@ class Tool(NamedTuple):
     has_one_file: bool = False
 
 
-_OURS = Tool("sdsc", *([SDSC, command, "-q", "file"] for command in ("protect", "verify", "repair")), 3)
+_OURS = Tool("sdsc", [SDSC, "protect", "file"], [SDSC, "verify", "file"], [SDSC, "repair", "file"], 3)
 
 
 def _par2(name: str, options: Sequence[str] = (), has_one_file: bool = False) -> Tool:
