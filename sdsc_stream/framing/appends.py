@@ -33,6 +33,11 @@ def stream_number(first_payload: bytes, is_append: bool) -> int:
     return number ^ _APPEND_MARK if is_append else number
 
 
+def is_append(number: int, first_payload: bytes) -> bool:
+    """Whether a stream's number marks it as an append, which must have had a tie."""
+    return number == stream_number(first_payload, is_append=True)
+
+
 @dataclass(frozen=True)
 class Tie:
     chain: int
@@ -79,22 +84,19 @@ class Opening:
             return False
         may_prove_one = False
         if kind != PARITY:
-            self.is_append = not self.runs and run.frames == 1 and self._is_marked(run.data)
+            self.is_append = not self.runs and run.frames == 1 and is_append(self.number, run.data)
             if not self.is_append:
                 return False
         elif not self.is_append and (group := Group.parse(0, run.data)) and group.size:
             shards_to_come = group.count - 1 - max(group.shards)
             self._group = group.with_shards_of(self._group)
             if rebuilt := group.rebuild([]):
-                self.is_append = self._is_marked(rebuilt[0][1][: group.width])
+                self.is_append = is_append(self.number, rebuilt[0][1][: group.width])
             else:
                 may_prove_one = shards_to_come > 0 and group.size <= group.width * (len(group.shards) + shards_to_come)
         if self.is_append or may_prove_one:
             self.runs.append(run)
         return self.is_append or may_prove_one
-
-    def _is_marked(self, first_payload: bytes) -> bool:
-        return self.number == stream_number(first_payload, is_append=True)
 
 
 class Chains:

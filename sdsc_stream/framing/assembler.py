@@ -6,6 +6,9 @@ One stream is *current*, and only it delivers data. A frame can do one of three 
 - It has an unknown number, and so begins a new stream. The old one is then over: if it had no end, it broke off.
 - It is out of sequence, and is kept until `boundaries.judge` says what it is.
 
+The rules are written for single frames. A run of many is only a short cut, which `takes_whole` allows where it cannot
+change the outcome. So no verdict depends on how the wire was split, which is what decides where runs end.
+
 This module only keeps the state and carries out verdicts. The decisions are in `boundaries` for frames out of
 sequence, in `unreadable` for the wire between streams, and in `appends` for the streams of one file.
 """
@@ -26,7 +29,7 @@ from ..wire import (
     nearest_offset,
     split_address,
 )
-from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie
+from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie, is_append
 from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Likeness, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
 from .parity import Group
@@ -73,10 +76,22 @@ class Assembler:
     def _is_open(self) -> bool:
         return self._current is not None and self._current.phase is Phase.OPEN
 
+    def takes_whole(self, run: Run) -> bool:
+        """Whether `accept` does with this run just what it would do with its frames, one after the other."""
+        if run.address == self._expected and run.address <= self._wraps_at:
+            return True
+        kind, number, wrapped = split_address(run.address)
+        if self._opening or self._leading_tie or number in self._out_of_sequence:
+            return False
+        if stream := self._known.get(number):
+            return stream.takes_whole(nearest_offset(wrapped, stream.next), run, kind == GUARDED)
+        first_payload = run.data[: memoryview(run.lengths).cast("H")[0]]
+        return wrapped == 0 and not is_append(number, first_payload)
+
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Take frames. `skipped` is what lay on the wire before them."""
         if run.address == self._expected and run.address <= self._wraps_at and run.data and self._current:
-            self._current.append(run.data, run.frames)
+            self._current.append(run.data, run.data_frames, run.lengths)
             self._expected += len(run.data)
             return
         self._expected = None

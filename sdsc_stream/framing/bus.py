@@ -51,6 +51,13 @@ class Bus:
         """Drop the frames of this stream, which the node itself sends."""
         self._own_stream = stream_number
 
+    def takes_whole(self, run: Run) -> bool:
+        """As an assembler's. Besides, the patience with a sender that holds data must not run out within the run."""
+        sender = sender_of(split_address(run.address)[1])
+        if any(self._frames + run.frames - heard_at > _PATIENCE_FRAMES for heard_at in self._holding.values()):
+            return False
+        return sender in self._senders and self._senders[sender].takes_whole(run)
+
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Unreadable wire could be any sender's, so it tells nothing about this one."""
         self._frames += run.frames

@@ -32,7 +32,12 @@ class Decoder:
         report = Report(self.stats, self._events)
         self._assembler = Bus(report) if self.config.bus else Assembler(report)
         self._scanner = Scanner(
-            self.stats, self._assembler.accept, observer, self.config.bus, filler_for(self.config.escape)
+            self.stats,
+            self._assembler.accept,
+            observer,
+            self.config.bus,
+            filler_for(self.config.escape),
+            self._assembler.takes_whole,
         )
         self._tracker = self._scanner.tracker
         self._unescaper = Unescaper(self.config.escape) if self.config.escape else None

@@ -21,16 +21,11 @@ class ShortOffsets:
         self._streams: dict[int, tuple[int, bool]] = {}
 
     def widen(self, run: Run, bits: int) -> None:
+        """Give the frames their whole offset, and measure the next ones from them."""
         kind, stream, short = split_address(run.address)
         if kind == CONTROL or (kind == PARITY and len(run.data) < SPARE_SIZE):
             return  # control frames and ties have no place in the stream
-        reached, may_come_again = self._streams.get(stream, (0, False))
-        behind = (reached - short) % (1 << bits)
-        if may_come_again:
-            if behind > _LARGEST_GROUP or (run.data and not short):
-                reached = 0
-        elif kind == PARITY and 0 < reached < behind <= _LARGEST_GROUP:
-            # We joined just after the offset wrapped, and this group began before that. It has no place.
+        if (reached := self._reached_before(run, bits)) is None:
             run.data = b""
             return
         offset = nearest_offset(short, reached, bits)
@@ -40,3 +35,19 @@ class ShortOffsets:
         self._streams[stream] = reached, not run.data and not stream & LIVE
         if len(self._streams) > _KNOWN_STREAMS:
             del self._streams[next(iter(self._streams))]
+
+    def whole_address(self, run: Run, bits: int) -> int:
+        """The address that `widen` would give to these data frames."""
+        kind, stream, short = split_address(run.address)
+        return join_address(kind, stream, nearest_offset(short, self._reached_before(run, bits) or 0, bits))
+
+    def _reached_before(self, run: Run, bits: int) -> int | None:
+        """The offset from which these frames are measured, or None if they have no place."""
+        kind, stream, short = split_address(run.address)
+        reached, may_come_again = self._streams.get(stream, (0, False))
+        behind = (reached - short) % (1 << bits)
+        if may_come_again:
+            return 0 if behind > _LARGEST_GROUP or (run.data and not short) else reached
+        if kind == PARITY and 0 < reached < behind <= _LARGEST_GROUP:
+            return None  # we joined just after the offset wrapped, and this group began before that
+        return reached

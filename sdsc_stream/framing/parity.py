@@ -12,7 +12,11 @@ from ..codes import erasure
 from ..wire import SPARE_SIZE, Descriptor
 
 Piece = tuple[int, bytes, int]  # an offset in a stream, the bytes there, and how many frames carried them
-Known = tuple[int, bytes | bytearray]  # an offset, and the bytes there
+Known = tuple[int, bytes | bytearray | memoryview]  # an offset, and the bytes there
+
+
+def _joined(parts: list[memoryview | int]) -> bytes:
+    return b"".join([bytes(part) if isinstance(part, int) else part for part in parts])
 
 
 @dataclass
@@ -50,7 +54,7 @@ class Group:
     def contradicts(self, known: Iterable[Known]) -> bool:
         """Whether the known pieces, which come in order, cover the group with other data."""
         parts, holes = self._lay_out(known)
-        return not holes and kernels.active.crc32(b"".join(map(bytes, parts))) != self.check
+        return not holes and kernels.active.crc32(_joined(parts)) != self.check
 
     def can_rebuild(self, known: Iterable[Known], shards: int) -> bool:
         """Whether so many shards would fill the holes between the known pieces."""
@@ -61,7 +65,7 @@ class Group:
         parts, holes = self._lay_out(known)
         if not holes or not erasure.can_fill(holes, self.width, len(self.shards)):
             return []
-        whole = erasure.fill(b"".join(map(bytes, parts)), holes, self.width, self.shards)
+        whole = erasure.fill(_joined(parts), holes, self.width, self.shards)
         if kernels.active.crc32(whole) != self.check:
             self.shards.clear()  # they are of other data, and must not cost this work again
             return []

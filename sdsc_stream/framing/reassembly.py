@@ -4,7 +4,8 @@ Data at `next` is delivered at once. Data further on waits behind a hole, until 
 fills it. The buffer never gives a hole up by itself. On a one-way link, `Stream` decides when to skip one. With
 retransmission, `ReceiveWindow` never does.
 
-The last frames that were delivered are remembered, because rebuilding needs all the rest of a group's data.
+The last frames that were delivered are remembered, because rebuilding needs all the rest of a group's data. They are
+counted one by one, even if they came in one piece, so what is remembered does not depend on how the wire was split.
 """
 
 from bisect import bisect_left, bisect_right
@@ -48,36 +49,50 @@ class Reassembly:
 
     def __init__(self, deliver: Callable[[bytes], None], stats: Stats, start: int = 0) -> None:
         self.next = start  # the first offset that is neither delivered nor skipped
-        self.forgotten = start  # what was delivered before this offset is no longer remembered
         self.waiting: list[Range] = []  # in order; no two touch
         self.group: Group | None = None  # that of the last parity frame, with all its shards so far
         self._deliver, self._stats = deliver, stats
         self._frames = 0  # that have been delivered
-        # Pieces of delivered data: where each ends, its bytes, and the count of `_frames` at which it is forgotten.
-        self._memory: deque[tuple[int, bytes, int]] = deque()
+        # Pieces of delivered data: where each ends, its bytes, the count of `_frames` at which its last frame is
+        # forgotten, and the lengths of its frames. A piece without those, which has waited, is forgotten as a whole.
+        self._memory: deque[tuple[int, bytes, int, bytes]] = deque()
+        self._dropped_until = start  # the end of the last piece that has left the memory
+
+    @property
+    def forgotten(self) -> int:
+        """What was delivered before this offset is no longer remembered."""
+        if self._memory:
+            end, _, forgotten_at, lengths = self._memory[0]
+            frames, remembered = memoryview(lengths).cast("H"), forgotten_at - self._frames
+            if remembered < len(frames):
+                return end - sum(frames[-remembered:])
+        return self._dropped_until
 
     @property
     def frontier(self) -> int:
         """The offset after the furthest data that has arrived."""
         return self.waiting[-1].end if self.waiting else self.next
 
-    def append(self, data: bytes, frames: int) -> None:
-        """Deliver the data at `next`. Use `add` unless it is certain that nothing is waiting."""
+    def append(self, data: bytes, frames: int, lengths: bytes = b"") -> None:
+        """Deliver the data at `next`. Use `add` unless it is certain that nothing is waiting.
+
+        `frames` counts data frames, and `lengths` is as in a `Run`.
+        """
         self._deliver(data)
         self._frames += frames
         self.next += len(data)
-        self._memory.append((self.next, data, self._frames + MEMORY_FRAMES))
+        self._memory.append((self.next, data, self._frames + MEMORY_FRAMES, lengths))
         while self._memory[0][2] <= self._frames:
-            self.forgotten = self._memory.popleft()[0]
+            self._dropped_until = self._memory.popleft()[0]
 
-    def add(self, offset: int, data: bytes, frames: int) -> bool:
+    def add(self, offset: int, data: bytes, frames: int, lengths: bytes = b"") -> bool:
         """Take data for any offset, and deliver all that is then in order. Return whether any of it was new."""
         if offset < self.next:
-            offset, data = self.next, data[self.next - offset :]
+            offset, data, lengths = self.next, data[self.next - offset :], b""
         if not data:
             return False
         if offset == self.next and not self.waiting:
-            self.append(data, frames)
+            self.append(data, frames, lengths)
             return True
         is_new = self._hold(offset, data, frames)
         self._release()
@@ -109,11 +124,14 @@ class Reassembly:
     def known(self, start: int, end: int) -> list[Known]:
         """The pieces of data that reach into a stretch, remembered or waiting, in order."""
         pieces: list[Known] = []
-        for its_end, data, _ in reversed(self._memory):
+        for piece in reversed(self._memory):
+            its_end, data = piece[:2]
             if its_end <= start:
                 break
-            if (offset := its_end - len(data)) < end:
-                pieces.append((offset, data))
+            offset = its_end - len(data)
+            first = max(offset, self.forgotten) if piece is self._memory[0] else offset
+            if first < end:
+                pieces.append((first, memoryview(data)[first - offset :] if first > offset else data))
         first, last = bisect_right(self.waiting, start, key=_end_of), bisect_left(self.waiting, end, key=_start_of)
         return pieces[::-1] + [(each.start, each.data) for each in self.waiting[first:last]]
 

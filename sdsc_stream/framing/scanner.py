@@ -11,7 +11,9 @@ whole.
 A candidate that looks like a frame but cannot be read is a *failed frame*. The group tracker gets those among the good
 ones, in the order of the wire, because their parity group may yet repair them.
 
-Where the input is cut into pieces has no effect on the frames that come out.
+Where the input is cut into pieces has no effect on the frames that come out, but it does on how they are joined in
+runs. So a run is handed on only if those who take it would treat its frames no differently one by one. A run that
+they *refuse* is read again, a frame at a time.
 
 Bit mode is also looked for in the inverted wire, as if that were another mode.
 
@@ -22,7 +24,7 @@ search reaches its end, as long as such tries do not fail too often.
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter, itemgetter
 
 from .. import kernels
@@ -31,7 +33,18 @@ from ..modes import Mode, Run
 from ..modes.bit_mode import InvertedBitMode
 from ..modes.correcting import ANY_LENGTH
 from ..modes.registry import BUILT_IN, all_modes
-from ..wire import FAILED_FRAME, MAX_SLIP, NO_FRAME, OFFSET_BITS, TAG_BITS, Edits
+from ..wire import (
+    FAILED_FRAME,
+    GUARDED,
+    KIND_SHIFT,
+    MAX_SLIP,
+    NO_FRAME,
+    OFFSET_BITS,
+    OFFSET_MASK,
+    PARITY,
+    TAG_BITS,
+    Edits,
+)
 from .buffer import LEAD, WireBuffer
 from .due_tags import find_due_tags
 from .events import Sighting, Stats, count_repairs
@@ -68,7 +81,10 @@ class _Candidate:
 
 
 class Scanner:
-    """`accept` gets each run of good frames, by way of the `tracker`, and the unreadable wire before it."""
+    """`accept` gets each run of good frames, by way of the `tracker`, and the unreadable wire before it.
+
+    `takes_whole` may refuse a run of several frames.
+    """
 
     def __init__(
         self,
@@ -77,6 +93,7 @@ class Scanner:
         observer: Callable[[Sighting], None] | None = None,
         on_bus: bool = False,
         filler: int = FILLERS[0],
+        takes_whole: Callable[[Run], bool] = lambda _: True,
     ) -> None:
         self.mode: Mode = _BYTES  # that of the last good frame
         self.buffer = WireBuffer(filler)
@@ -92,6 +109,9 @@ class Scanner:
         self._early_from = 0  # no frame is tried early before this bit of the whole wire
         self._failed: list[FailedFrame] = []  # these may yet turn out to lie inside a candidate that is waiting
         self._short_offsets = ShortOffsets()
+        self._takes_whole = takes_whole
+        self._singles = 0  # so many of the next frames are read one at a time
+        self._backoff = 1  # the `_singles` of the next refusal; it doubles, so that a run is not read again too often
 
     def feed(self, data: bytes, bits: int, is_quiet: bool = False) -> None:
         """Take the first so many bits of the data, and hand on all the frames that can then be read.
@@ -107,8 +127,11 @@ class Scanner:
             if self._is_locked_on_bytes:
                 intact, is_arriving = kernels.active.read_arriving(buffer.wire, self._edge, self._reach, bits)
                 if intact:
-                    self._last_run = run = Run(*intact)
-                    run.start, self._edge = self._edge, run.end
+                    address, payloads, frames, end, lengths = intact
+                    run = Run(address, payloads, frames, end, None, self._edge, lengths=lengths)
+                    if frames > 1 and self._refuses(run, NOTHING):
+                        continue
+                    self._last_run, self._edge = run, end
                     self.tracker.take_run(run, NOTHING, _BYTES, _NO_EDITS)
                 if is_arriving and not is_quiet:
                     break
@@ -207,10 +230,10 @@ class Scanner:
         if not built_in:
             return mode.read(self.buffer.wire, start, stop) or NO_FRAME
         wire = self.buffer.seen_by(mode)
-        if run := built_in.read_intact(wire, start, min(stop, start + self._reach)):
+        if run := built_in.read_intact(wire, start, min(stop, start + self._reach), self._singles > 0):
             return run
         origin, longest = self._true_start(mode, start), longest or self._usual_length()
-        only_one = self._is_observed  # an observer hears of each repaired frame separately
+        only_one = self._singles > 0 or self._is_observed  # an observer hears of each repaired frame separately
         if size_class is None:
             return built_in.repair_by_tag(wire, start, stop, origin, longest, only_one)
         result = built_in.repair(wire, start, stop, origin, longest, only_one, size_class)
@@ -287,7 +310,7 @@ class Scanner:
             mode, start = candidate.mode, candidate.start
             result = self._read(mode, start, horizon, ANY_LENGTH, candidate.size_class)
             if isinstance(result, Run):
-                return self._accept(mode, result, start)
+                return self._accept(mode, result, start, candidate.size_class)
             if result == FAILED_FRAME:
                 self._failed.append(FailedFrame(mode, self.buffer.dropped + start))
             if result in (NO_FRAME, FAILED_FRAME):
@@ -326,25 +349,54 @@ class Scanner:
 
     # Taking good frames
 
-    def _accept(self, mode: Mode, run: Run, found_at: int) -> bool:
+    def _accept(self, mode: Mode, run: Run, found_at: int, size_class: int | None = None) -> bool:
         """Take frames that may have been repaired, have slipped, or lie behind unreadable wire."""
-        start, edits, skipped = found_at, _NO_EDITS, NOTHING
-        is_damaged = found_at != self._edge or run.repairs or run.sent is not None
-        if is_damaged:
+        start, skipped = found_at, NOTHING
+        if found_at != self._edge:
             start = self._true_start(mode, found_at)
             skipped = self.buffer.take_unreadable(self._edge, start, self.mode)
-            run.end, edits = self._count_edits(mode, run, start, found_at)
-        if mode.offset_bits < OFFSET_BITS:
-            self._short_offsets.widen(run, mode.offset_bits)
         if self._searched is not None:
             self._regain_lock(start)
-        self.mode, self._last_run = mode, run
+        if run.frames > 1 and mode.name in BUILT_IN and self._refuses(self._as_offered(run, mode), skipped):
+            first = self._read(mode, found_at, self.buffer.stop, ANY_LENGTH, size_class)
+            assert isinstance(first, Run)
+            run = first
+        if mode.offset_bits < OFFSET_BITS:
+            self._short_offsets.widen(run, mode.offset_bits)
+        edits, is_damaged = _NO_EDITS, found_at != self._edge or run.repairs or run.sent is not None
+        if is_damaged:
+            run.end, edits = self._count_edits(mode, run, start, found_at)
+        has_reached_too_far = is_damaged or self._singles or self._has_cut_a_run_short(run)
+        self.mode, self._last_run, self._singles = mode, run, max(self._singles - 1, 0)
         self._at_edge = (mode, FAILED_FRAME) if run.next_has_failed else None
-        self._is_locked_on_bytes = mode is _BYTES and edits == _NO_EDITS and run.end <= self.buffer.stop
+        is_intact = edits == _NO_EDITS and run.end <= self.buffer.stop
+        self._is_locked_on_bytes = mode is _BYTES and is_intact and not self._singles
         run.start, self._edge = start, run.end
         self.tracker.take_run(run, skipped, mode, edits)
-        self._reach = _MIN_REACH if is_damaged else self._reach + 2 * (run.end - run.start)
+        self._reach = _MIN_REACH if has_reached_too_far else self._reach + 2 * (run.end - run.start)
         return True
+
+    def _as_offered(self, run: Run, mode: Mode) -> Run:
+        """The run with its whole offset. It may yet be refused, so later offsets must not be measured from it."""
+        if mode.offset_bits == OFFSET_BITS:
+            return run
+        return replace(run, address=self._short_offsets.whole_address(run, mode.offset_bits))
+
+    def _refuses(self, run: Run, skipped: Unreadable) -> bool:
+        """Offer a run of several frames. If it is refused, the first of them are next read one at a time."""
+        if self.tracker.takes_whole(run, skipped.size > 0) and self._takes_whole(run):
+            self._backoff = 1
+            return False
+        self._singles, self._is_locked_on_bytes = min(self._backoff, run.frames), False
+        self._backoff = 2 * self._singles
+        return True
+
+    def _has_cut_a_run_short(self, run: Run) -> bool:
+        """Whether this is parity that the last run would have passed over, had the group's check held."""
+        last = self._last_run
+        if last is None or run.address >> KIND_SHIFT != PARITY or self.buffer.stop - run.end < _MIN_REACH:
+            return False
+        return last.address >> KIND_SHIFT == GUARDED and (run.address - last.address) & OFFSET_MASK < len(last.data)
 
     def _true_start(self, mode: Mode, found_at: int) -> int:
         """A frame that is found close to where it was due has slipped. Further off, noise lay between."""

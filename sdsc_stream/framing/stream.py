@@ -44,6 +44,18 @@ class Stream(Reassembly):
         group_lacks_data = self.group is not None and self.group.end > self.next
         return self._end is None and not (self.waiting or group_lacks_data)
 
+    def takes_whole(self, offset: int, run: Run, guarded: bool) -> bool:
+        """Whether `add_data` does with this run just what it would do with its frames, one after the other."""
+        if self.phase is not Phase.OPEN or offset < self.frontier:
+            return False
+        if self.can_append and (offset == self.next or not guarded):
+            return True
+        # The run will wait behind a hole. Nothing may happen to that hole on the way through it.
+        is_beyond_parity = self._end is None and (self.group is None or self.group.end <= offset)
+        has_parity = run.frames > run.data_frames
+        can_wait = guarded and offset > self._hopeless and self._held_frames() + run.frames <= _MAX_HELD_FRAMES
+        return can_wait and is_beyond_parity and not has_parity
+
     def add_data(self, offset: int, run: Run, guarded: bool) -> None:
         """Take frames that reach beyond `next`. One with no data is the end frame."""
         if not guarded:
@@ -51,7 +63,7 @@ class Stream(Reassembly):
             if self.can_append:  # so that the data need not be copied to wait
                 self._report_gap(offset)
         if run.data:
-            self.add(offset, run.data, run.frames)
+            self.add(offset, run.data, run.data_frames, run.lengths)
         else:
             self._end, self._has_end_frame = offset, True
         if not run.defers_rebuild:
@@ -104,9 +116,10 @@ class Stream(Reassembly):
                 return Likeness.CONFLICTS
             matching += stop - start
         # A frame whose data was rebuilt from parity is coming for the first time, and so is no repeat.
-        start = max(offset, self.forgotten)
+        forgotten = self.forgotten
+        start = max(offset, forgotten)
         rebuilt = sum(len(range(max(start, each.start), min(end, each.stop))) for each in self._rebuilt)
-        likeness = Likeness.FORGOTTEN if offset < self.forgotten else Likeness(0)
+        likeness = Likeness.FORGOTTEN if offset < forgotten else Likeness(0)
         return likeness | Likeness.REPEATS if matching > rebuilt else likeness
 
     def _advance(self) -> None:
@@ -114,13 +127,16 @@ class Stream(Reassembly):
         self._rebuilt += self.rebuild()
         while self.waiting:
             hole_end = self.waiting[0].start
-            if hole_end > self._hopeless and sum([each.frames for each in self.waiting]) <= _MAX_HELD_FRAMES:
+            if hole_end > self._hopeless and self._held_frames() <= _MAX_HELD_FRAMES:
                 return
             self._report_gap(hole_end)
         if self._end is not None and self._end <= max(self.next, self._hopeless) and not self.ended:
             self._report_gap(self._end)
             self.phase = Phase.CLOSED if self._has_end_frame else Phase.ENDED
             self._report.end()
+
+    def _held_frames(self) -> int:
+        return sum([each.frames for each in self.waiting])
 
     def _report_gap(self, end: int) -> None:
         """Give up the first hole, as far as this offset."""

@@ -54,7 +54,7 @@ PyObject *int_tuple(const int64_t *values, int count);
 PyObject *appended(PyObject *list, PyObject *item);
 PyObject *no_codeword(void);
 /* The run of intact frames at `start`, as the unpacking kernels return it, or None. */
-PyObject *unpack_run(frame_reader reader, int64_t start);
+PyObject *unpack_run(frame_reader reader, int64_t start, bool only_one);
 
 extern PyMethodDef common_methods[], binary_methods[], qary_methods[], frame_methods[], scanning_methods[],
     column_methods[], block_methods[];

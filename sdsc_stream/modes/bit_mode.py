@@ -54,13 +54,13 @@ class BitMode(CorrectingMode):
             return None
         return address_in(message_at(opening, TAG_BITS, WORD_BITS[size_class], 8 * FIELDS_SIZE))
 
-    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+    def read_intact(self, wire: bytes, start: int, stop: int, only_one: bool = False) -> Run | None:
         size_class = _CLASS_OF_TAG.get(bits_at(wire, start, TAG_BITS)) if start >= 0 else None
         if size_class is None:
             return None
         n = WORD_BITS[size_class]
-        intact = kernels.active.unpack_bit_frames(wire, start, stop, size_class, n, parity_indexes(n))
-        return Run(*intact) if intact else None
+        intact = kernels.active.unpack_bit_frames(wire, start, stop, only_one, size_class, n, parity_indexes(n))
+        return Run.of_kernel(*intact) if intact else None
 
     def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
@@ -69,7 +69,7 @@ class BitMode(CorrectingMode):
         result = kernels.active.repair_bit_frames(
             wire, start, stop, origin, longest, only_one, size_class, n, parity_indexes(n)
         )
-        return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])
+        return result if isinstance(result, int) else Run.of_kernel(*result)
 
 
 class InvertedBitMode(BitMode):

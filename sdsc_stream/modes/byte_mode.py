@@ -37,14 +37,14 @@ class ByteMode(CorrectingMode):
         header = likeliest_header(opening, 0, 8 * len(opening))
         return address_in(kernels.active.whiten(header[0][TAG_SIZE:], 0)) if header else None
 
-    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+    def read_intact(self, wire: bytes, start: int, stop: int, only_one: bool = False) -> Run | None:
         if start < 0 or start % 8:
             return None
-        intact = kernels.active.unpack_byte_frames(wire, start, stop)
-        return Run(*intact) if intact else None
+        intact = kernels.active.unpack_byte_frames(wire, start, stop, only_one)
+        return Run.of_kernel(*intact) if intact else None
 
     def repair(
         self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool, size_class: int
     ) -> Run | int:
         result = kernels.active.repair_byte_frames(wire, start, stop, origin, longest, only_one, size_class)
-        return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])
+        return result if isinstance(result, int) else Run.of_kernel(*result)

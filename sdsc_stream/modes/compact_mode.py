@@ -26,11 +26,11 @@ class CompactMode(CorrectingMode):
     def find(self, wire: bytes, start: int, stop: int) -> list[int]:
         return kernels.active.find_compact_tags(wire, start, stop)
 
-    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
+    def read_intact(self, wire: bytes, start: int, stop: int, only_one: bool = False) -> Run | None:
         if start < 0 or start % 8:
             return None
-        intact = kernels.active.unpack_compact_frames(wire, start, stop)
-        return Run(*intact) if intact else None
+        intact = kernels.active.unpack_compact_frames(wire, start, stop, only_one)
+        return Run.of_kernel(*intact) if intact else None
 
     def repair_by_tag(self, wire: bytes, start: int, stop: int, origin: int, longest: int, only_one: bool) -> Run | int:
         if stop < start + TAG_BITS:
@@ -44,4 +44,4 @@ class CompactMode(CorrectingMode):
         if start % 8:
             return NO_FRAME
         result = kernels.active.repair_compact_frames(wire, start, stop, origin, only_one)
-        return result if isinstance(result, int) else Run(*result[:5], start, *result[5:])
+        return result if isinstance(result, int) else Run.of_kernel(*result)

@@ -11,8 +11,8 @@ ANY_LENGTH = 1 << 62  # as `longest`: no frame is too long to repair
 
 class CorrectingMode(Mode):
     @abstractmethod
-    def read_intact(self, wire: bytes, start: int, stop: int) -> Run | None:
-        """The run of frames at `start` that need no repair."""
+    def read_intact(self, wire: bytes, start: int, stop: int, only_one: bool = False) -> Run | None:
+        """The run of frames at `start` that need no repair, or only the first of them."""
 
     @abstractmethod
     def repair(

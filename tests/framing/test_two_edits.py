@@ -112,7 +112,9 @@ def test_failed_frames_come_in_order_and_their_wire_is_kept(mode, chunk):
     ruined = [2, 3, 4, 5, 9]
     wire = b"".join(frame[:500] + bytes(9) + frame[509:] if i in ruined else frame for i, frame in enumerate(frames))
     scanner, failed = Scanner(sdsc.Stats(), lambda *_: None), []
-    scanner.tracker = SimpleNamespace(keep_from=8 * 2048, take_run=lambda *_: None, take_failed=failed.append)
+    scanner.tracker = SimpleNamespace(
+        keep_from=8 * 2048, takes_whole=lambda *_: True, take_run=lambda *_: None, take_failed=failed.append
+    )
     for at in range(0, len(wire), chunk):
         scanner.feed(wire[at : at + chunk], 8 * len(wire[at : at + chunk]))
     assert [each.start for each in failed if each.start % 8192 == 0] == [8192 * i for i in ruined]

@@ -237,8 +237,8 @@ def test_edit_counts_are_those_of_the_edit_distance(code_path, sent, received, s
         ("qary_label", (bytes(65537), 256)),
         ("qary_label", (b"", 256)),
         ("read_byte_header", (bytes(10), 0, 88, 0)),
-        ("unpack_bit_frames", (bytes(64), 0, 513, 1, 480, parity_indexes(480))),
-        ("unpack_byte_frames", (bytes(64), 4, 512)),
+        ("unpack_bit_frames", (bytes(64), 0, 513, False, 1, 480, parity_indexes(480))),
+        ("unpack_byte_frames", (bytes(64), 4, 512, False)),
     ],
 )
 def test_c_checks_every_length(name, arguments):

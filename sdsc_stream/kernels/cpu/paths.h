@@ -9,6 +9,8 @@
 typedef struct {
     /* Advance a CRC-32 register; the caller inverts it before and after. */
     uint32_t (*crc32)(uint32_t state, const uint8_t *data, int64_t size);
+    /* The product of two such registers, as polynomials modulo the CRC's. */
+    uint32_t (*crc32_multiply)(uint32_t a, uint32_t b);
     void (*whiten)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed);
     /* Both in one pass: whiten, and advance a register over `size` bytes at `checked`, which may be `out`. */
     uint32_t (*whiten_and_crc32)(uint8_t *out, const uint8_t *in, int64_t size, uint32_t seed, uint32_t state,

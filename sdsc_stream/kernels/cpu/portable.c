@@ -18,6 +18,17 @@ static uint32_t crc32_by_table(uint32_t state, const uint8_t *data, int64_t size
     return state;
 }
 
+static uint32_t crc32_multiply(uint32_t a, uint32_t b)
+{
+    uint64_t product = 0; /* reflected, so its low half has the powers from 32 on */
+    for (int i = 0; i < 32; i++)
+        product ^= (uint64_t)(a & (0u - (b >> i & 1))) << (i + 1);
+    uint32_t reduced = (uint32_t)(product >> 32);
+    for (int i = 0; i < 4; i++)
+        reduced ^= crc_table[3 - i][(uint8_t)(product >> 8 * i)];
+    return reduced;
+}
+
 #if defined(GNU_C) && defined(__AARCH64EL__) && defined(__linux__)
 #include <sys/auxv.h>
 #define ARM_CRC
@@ -168,6 +179,7 @@ static void take_nearest(uint8_t *patterns, const stage *s, moments *residuals, 
 
 code_path portable_path = {
     .crc32 = crc32_by_table,
+    .crc32_multiply = crc32_multiply,
     .whiten = whiten,
     .whiten_and_crc32 = whiten_and_crc32,
     .power_sums = power_sums,

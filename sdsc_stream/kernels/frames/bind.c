@@ -124,35 +124,51 @@ KERNEL(parity_payloads)
     return result;
 }
 
-/* Measuring first lets the result be allocated once, at its final size. */
-PyObject *unpack_run(frame_reader reader, int64_t start)
+/* The first `size` of these bytes, which the caller gives up. */
+static PyObject *cut_to(PyObject *bytes, int64_t size)
 {
-    const run seen = read_run(&reader, start, NULL, 0);
+    if (size == PyBytes_Size(bytes))
+        return bytes;
+    PyObject *start = PyBytes_FromStringAndSize(PyBytes_AsString(bytes), size);
+    Py_DECREF(bytes);
+    return start;
+}
+
+/* Measuring first lets the result be allocated once, at its final size. */
+PyObject *unpack_run(frame_reader reader, int64_t start, bool only_one)
+{
+    frame first = {.start = start};
+    if (only_one && reader.peek(&reader, &first))
+        reader.stop = first.end;
+    const run seen = read_run(&reader, start, NULL);
+    if (!seen.frames)
+        Py_RETURN_NONE;
     run intact;
-    uint8_t *out;
-    PyObject *data = new_bytes(seen.size, &out);
-    if (!data)
+    run_output out = {.measured = seen};
+    PyObject *data = new_bytes(seen.size, &out.payloads);
+    PyObject *lengths = data ? new_bytes(2 * seen.data_frames, &out.lengths) : NULL;
+    if (!lengths) {
+        Py_XDECREF(data);
         return NULL;
+    }
     reader.stop = seen.end;
-    BULK(seen.size, intact = read_run(&reader, start, out, seen.size));
+    BULK(seen.size, intact = read_run(&reader, start, &out));
     if (!intact.frames) {
         Py_DECREF(data);
+        Py_DECREF(lengths);
         Py_RETURN_NONE;
     }
-    PyObject *payloads =
-        intact.size == seen.size ? Py_NewRef(data) : PyBytes_FromStringAndSize((const char *)out, intact.size);
-    Py_DECREF(data);
-    return Py_BuildValue("KNLL", (unsigned long long)intact.address, payloads, (long long)intact.frames,
-                         (long long)intact.end);
+    return Py_BuildValue("KNLLN", (unsigned long long)intact.address, cut_to(data, intact.size),
+                         (long long)intact.frames, (long long)intact.end, cut_to(lengths, 2 * intact.data_frames));
 }
 
 static PyObject *unpack_whole_bytes(PyObject *const *args, Py_ssize_t nargs, frame_reader (*reader)(span, int64_t))
 {
     span wire;
-    int64_t start, stop;
-    PARSE("bii", &wire, &start, &stop);
+    int64_t start, stop, only_one;
+    PARSE("biii", &wire, &start, &stop, &only_one);
     REQUIRE(IS_RANGE(wire, start, stop) && start % 8 == 0);
-    return unpack_run(reader(wire, stop), start);
+    return unpack_run(reader(wire, stop), start, only_one);
 }
 
 KERNEL(unpack_byte_frames) { return unpack_whole_bytes(args, nargs, byte_reader); }
@@ -161,9 +177,9 @@ KERNEL(unpack_compact_frames) { return unpack_whole_bytes(args, nargs, compact_r
 KERNEL(unpack_bit_frames)
 {
     span wire, indexes;
-    int64_t start, stop, n, size_class;
+    int64_t start, stop, only_one, n, size_class;
     parity_layout layout;
-    PARSE("biiiib", &wire, &start, &stop, &size_class, &n, &indexes);
+    PARSE("biiiiib", &wire, &start, &stop, &only_one, &size_class, &n, &indexes);
     if (!parse_layout(&layout, n, indexes))
         return NULL;
     REQUIRE(IS_RANGE(wire, start, stop) && size_class >= 0 && size_class < BIT_CLASSES);
@@ -171,7 +187,7 @@ KERNEL(unpack_bit_frames)
     piece_list *pieces = PyMem_Malloc(sizeof *pieces); /* a thread's stack may have only 128 KiB */
     if (!pieces)
         return PyErr_NoMemory();
-    PyObject *result = unpack_run(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces), start);
+    PyObject *result = unpack_run(bit_reader(wire, stop, BIT_TAGS[size_class], &layout, pieces), start, only_one);
     PyMem_Free(pieces);
     return result;
 }

@@ -46,7 +46,7 @@ static bool peek(const frame_reader *reader, frame *f)
     return f->length <= bit_capacity(reader->layout);
 }
 
-bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload)
+bool open_codeword(const frame_reader *reader, frame *f, const uint8_t *word, uint8_t *payload)
 {
     uint8_t message[MAX_PACKED];
     piece_list *pieces = reader->pieces;
@@ -56,7 +56,7 @@ bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *wo
     return unseal(payload, f, message + FIELDS_SIZE);
 }
 
-static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
+static bool open(const frame_reader *reader, frame *f, uint8_t *payload)
 {
     uint8_t padded[MAX_PADDED], *word = padded + PIECE_MARGIN;
     int64_t n = reader->layout->n;

@@ -59,6 +59,8 @@ def _intact_frames(wire: bytes, start: int, stop: int, tag: int, n: int, indexes
         chunk = min(4 * chunk, 8 * CHUNK_BYTES // stride)
 
 
-def unpack_bit_frames(wire: bytes, start: int, stop: int, size_class: int, n: int, indexes: bytes) -> Run | None:
+def unpack_bit_frames(
+    wire: bytes, start: int, stop: int, only_one: bool, size_class: int, n: int, indexes: bytes
+) -> Run | None:
     """The run of intact frames of one size that starts at `start` and ends by `stop`."""
-    return collect_run(_intact_frames(wire, start, stop, BIT_TAGS[size_class], n, indexes))
+    return collect_run(_intact_frames(wire, start, stop, BIT_TAGS[size_class], n, indexes), only_one)

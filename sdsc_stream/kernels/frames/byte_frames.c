@@ -105,7 +105,7 @@ static bool peek(const frame_reader *reader, frame *f)
     return f->end >= body && f->end <= reader->stop;
 }
 
-static bool open(const frame_reader *reader, const frame *f, uint8_t *payload)
+static bool open(const frame_reader *reader, frame *f, uint8_t *payload)
 {
     int size = byte_header_size(class_at(reader->wire, f->start, 8));
     const uint8_t *masked = reader->wire.data + f->start / 8 + TAG_SIZE;

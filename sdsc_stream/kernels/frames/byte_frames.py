@@ -91,9 +91,9 @@ def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:
         yield frame
 
 
-def unpack_byte_frames(wire: bytes, start: int, stop: int) -> Run | None:
+def unpack_byte_frames(wire: bytes, start: int, stop: int, only_one: bool) -> Run | None:
     """The run of intact frames that starts at `start` and ends by `stop`, as `collect_run` defines it."""
-    return collect_run(_intact_frames(wire, start // 8, stop // 8))
+    return collect_run(_intact_frames(wire, start // 8, stop // 8), only_one)
 
 
 def _deserves_search(wire: bytes, at: int, received: bytes, size_class: int) -> bool:

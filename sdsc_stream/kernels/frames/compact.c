@@ -37,11 +37,17 @@ int compact_length(uint32_t tag)
     return length <= COMPACT_MAX_PAYLOAD && tag == compact_tag(length) ? length : -1;
 }
 
+/* The CRC register after the length and the address. */
+static uint32_t crc_of_head(const uint8_t *address, int64_t length)
+{
+    uint8_t head[1 + ADDRESS_SIZE] = {(uint8_t)length};
+    memcpy(head + 1, address, ADDRESS_SIZE);
+    return path->crc32(UINT32_MAX, head, sizeof head);
+}
+
 static uint32_t crc_of(const uint8_t *address, span payload)
 {
-    uint8_t head[1 + ADDRESS_SIZE] = {(uint8_t)payload.size};
-    memcpy(head + 1, address, ADDRESS_SIZE);
-    return ~path->crc32(path->crc32(UINT32_MAX, head, sizeof head), payload.data, payload.size);
+    return ~path->crc32(crc_of_head(address, payload.size), payload.data, payload.size);
 }
 
 void pack_compact_frames(uint8_t *out, batch payloads)
@@ -71,14 +77,16 @@ static bool peek_frame(const frame_reader *reader, frame *f)
     return true;
 }
 
-static bool open_frame(const frame_reader *reader, const frame *f, uint8_t *payload)
+static bool open_frame(const frame_reader *reader, frame *f, uint8_t *payload)
 {
     const uint8_t *word = reader->wire.data + f->start / 8 + TAG_SIZE;
     if (check_bytes(&code, word, WORD_OVERHEAD + f->length))
         return false;
     const uint32_t crc = (uint32_t)load_be(word + ADDRESS_SIZE, CRC_SIZE);
     path->whiten(payload, word + ADDRESS_SIZE + CRC_SIZE, f->length, crc);
-    return crc_of(word, (span){payload, f->length}) == crc;
+    f->crc_before = crc_of_head(word, f->length);
+    f->crc_after = path->crc32(f->crc_before, payload, f->length);
+    return ~f->crc_after == crc;
 }
 
 frame_reader compact_reader(span wire, int64_t stop)

@@ -58,9 +58,9 @@ def _frame(address: int, payload: bytes) -> bytes:
     return COMPACT_TAGS[len(payload)].to_bytes(TAG_SIZE, "big") + _CODE.with_checks(word)
 
 
-def unpack_compact_frames(wire: bytes, start: int, stop: int) -> Run | None:
+def unpack_compact_frames(wire: bytes, start: int, stop: int, only_one: bool) -> Run | None:
     """The run of intact frames at bit `start`. Its address has only the offset's low bits."""
-    return collect_run(_intact_frames(wire, start // 8, stop // 8))
+    return collect_run(_intact_frames(wire, start // 8, stop // 8), only_one)
 
 
 def _intact_frames(wire: bytes, at: int, stop: int) -> Iterator[Frame]:

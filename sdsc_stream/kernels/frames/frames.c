@@ -5,16 +5,17 @@
 
 #define CHECKED_FIELDS 9
 #define GROUP_SIZE_BITS 25
-#define FRAMES_AHEAD 16 /* to prefetch */
+#define CRC_ONE 0x80000000u /* the polynomial 1, in a reflected register */
+#define FRAMES_AHEAD 16     /* to prefetch */
 
-static uint32_t crc_after(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
+static uint32_t crc_of_fields(const uint8_t *fields) { return path->crc32(UINT32_MAX, fields, CHECKED_FIELDS); }
 
 /* Write the address and the length of the first payload, and return the CRC register after them. */
 static uint32_t start_fields(uint8_t *fields, batch payloads)
 {
     store_be(fields, 7, payloads.address);
     store_be(fields + 7, 2, (uint64_t)payloads.payload.size);
-    return crc_after(fields);
+    return crc_of_fields(fields);
 }
 
 /* A payload's whitening has to wait for its CRC, which is the seed. So each is whitened in the pass that checks the
@@ -40,10 +41,12 @@ void parse_fields(frame *f)
     f->length = (int64_t)load_be(f->fields + 7, 2);
 }
 
-bool unseal(uint8_t *payload, const frame *f, const uint8_t *body)
+bool unseal(uint8_t *payload, frame *f, const uint8_t *body)
 {
     uint32_t check = (uint32_t)load_be(f->fields + CHECKED_FIELDS, 4);
-    return ~path->whiten_and_crc32(payload, body, f->length, check, crc_after(f->fields), payload) == check;
+    f->crc_before = crc_of_fields(f->fields);
+    f->crc_after = path->whiten_and_crc32(payload, body, f->length, check, f->crc_before, payload);
+    return ~f->crc_after == check;
 }
 
 void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool last, const uint8_t *factors)
@@ -57,31 +60,85 @@ void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool las
     }
 }
 
-bool is_redundant(const run *r, const frame *f)
+bool guards_last_group(const run *r, const frame *f)
 {
-    uint64_t as_parity = r->address + ((uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS));
-    return kind_of(r->address) == KIND_GUARDED && f->address >> OFFSET_BITS == as_parity >> OFFSET_BITS &&
-           (int64_t)((f->address - r->address) & OFFSET_MASK) < r->size;
+    const uint64_t to_parity = (uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS);
+    return kind_of(r->address) == KIND_GUARDED && f->address == advanced(r->address, r->group_start) + to_parity;
 }
 
-run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room)
+bool confirms_last_group(const run *r, const group_check *check, span parity)
 {
-    uint8_t discarded[MAX_SYMBOLS];
-    run r = {0, 0, 0, start};
+    if (parity.size < SPARE_SIZE)
+        return false;
+    const uint64_t shape = load_be(parity.data, 4);
+    const bool ends_the_stream = shape >> 31;
+    const int64_t size = (int64_t)(shape & ((1u << GROUP_SIZE_BITS) - 1));
+    return !ends_the_stream && size == r->size - r->group_start &&
+           load_be(parity.data + 4, 4) == (uint32_t)~check->state;
+}
+
+/* A second pass over the data would slow decoding noticeably. But a CRC is linear: a payload multiplies the register
+ * by a factor that depends only on its length, and adds a term that depends only on its bytes. The frame's own check
+ * has found that term already, so one multiplication is enough for each frame that is as long as the one before. */
+void add_to_check(group_check *check, const run *r, const frame *f, const uint8_t *payload)
+{
+    if (r->size - f->length == r->group_start)
+        check->state = UINT32_MAX;
+    if (f->length != check->length) {
+        *check = (group_check){path->crc32(check->state, payload, f->length), f->length, 0};
+        return;
+    }
+    if (!check->factor)
+        check->factor = path->crc32(f->crc_before ^ CRC_ONE, payload, f->length) ^ f->crc_after;
+    check->state = path->crc32_multiply(check->state ^ f->crc_before, check->factor) ^ f->crc_after;
+}
+
+bool continues(const run *r, const frame *f)
+{
+    return !r->frames || (f->address == advanced(r->address, r->size) && f->length > 0);
+}
+
+void extend(run *r, const frame *f, int64_t seen, uint8_t *lengths)
+{
+    const uint16_t length = (uint16_t)f->length;
+    const bool follows_parity = seen > r->frames + 1;
+    if (lengths)
+        memcpy(lengths + sizeof length * (size_t)r->data_frames, &length, sizeof length);
+    if (!r->frames)
+        r->address = f->address;
+    if (follows_parity)
+        r->group_start = r->size;
+    r->size += f->length;
+    r->frames = seen;
+    r->data_frames++;
+    r->end = f->end;
+}
+
+static bool fits(const run_output *out, const run *r, const frame *f)
+{
+    return f->length <= out->measured.size - r->size && r->data_frames < out->measured.data_frames;
+}
+
+run read_run(const frame_reader *reader, int64_t start, const run_output *out)
+{
+    uint8_t parity[MAX_SYMBOLS];
+    run r = {.end = start};
+    group_check check = {0};
+    const bool has_parity = out && out->measured.frames > out->measured.data_frames;
     frame f = {.start = start};
     for (int64_t seen = 1; reader->peek(reader, &f); seen++, f.start = f.end) {
         /* Each header says where the next one is. Prefetch as if all frames had this size, to hide the waits. */
         PREFETCH(reader->wire.data, (f.start + FRAMES_AHEAD * (f.end - f.start)) / 8);
-        if (r.frames && is_redundant(&r, &f)) {
-            if (payloads && !reader->open(reader, &f, discarded))
+        if (guards_last_group(&r, &f)) {
+            if (out && !(reader->open(reader, &f, parity) && confirms_last_group(&r, &check, (span){parity, f.length})))
                 break;
             continue;
         }
-        if (r.frames && (f.address != advanced(r.address, r.size) || f.length == 0))
+        if (!continues(&r, &f) || (out && !(fits(out, &r, &f) && reader->open(reader, &f, out->payloads + r.size))))
             break;
-        if (payloads && (f.length > room - r.size || !reader->open(reader, &f, payloads + r.size)))
-            break;
-        r = (run){r.frames ? r.address : f.address, r.size + f.length, seen, f.end};
+        extend(&r, &f, seen, out ? out->lengths : NULL);
+        if (has_parity)
+            add_to_check(&check, &r, &f, out->payloads + r.size - f.length);
         if (kind_of(f.address) > KIND_GUARDED || f.length == 0)
             break;
     }

@@ -37,6 +37,7 @@ typedef struct {
     uint64_t address; /* kind, stream and offset */
     int64_t length, start, end;
     uint8_t fields[FIELDS_SIZE];
+    uint32_t crc_before, crc_after; /* once it is opened: its check's register before the payload, and after it */
 } frame;
 
 /* How to read one mode's frames from a wire. */
@@ -44,7 +45,7 @@ typedef struct frame_reader {
     /* Read the fields at f->start, if a whole frame seems to be there. Checks nothing costly. */
     bool (*peek)(const struct frame_reader *, frame *f);
     /* Write the payload, if the frame is intact. */
-    bool (*open)(const struct frame_reader *, const frame *f, uint8_t *payload);
+    bool (*open)(const struct frame_reader *, frame *f, uint8_t *payload);
     span wire;
     int64_t stop;
     /* In bit mode only: */
@@ -55,8 +56,22 @@ typedef struct frame_reader {
 
 typedef struct {
     uint64_t address;
-    int64_t size, frames, end;
+    int64_t size, frames, data_frames, end;
+    int64_t group_start; /* where in its data the last group starts: behind the last parity frame, or at 0 */
 } run;
+
+/* Where a run's payloads are written, and the length of each as a native 16-bit number. */
+typedef struct {
+    uint8_t *payloads, *lengths;
+    run measured; /* they have room for this */
+} run_output;
+
+/* The CRC-32 of a run's last group, kept up as its frames are added. Start it with zeros. */
+typedef struct {
+    uint32_t state;
+    int64_t length;  /* of the last payload */
+    uint32_t factor; /* by which a payload of that length multiplies the register, or 0 if that is not known yet */
+} group_check;
 
 static inline uint64_t kind_of(uint64_t address) { return address >> (OFFSET_BITS + STREAM_BITS); }
 
@@ -82,12 +97,19 @@ static inline batch rest_of(batch b)
 /* Write the fields and the whitened bytes of one payload or more. Each stride leads to those of the next one. */
 void seal(uint8_t *fields, int64_t fields_stride, uint8_t *body, int64_t body_stride, batch payloads);
 void parse_fields(frame *f);
-bool unseal(uint8_t *payload, const frame *f, const uint8_t *body);
-/* Is this a parity frame of a group that starts within the run? */
-bool is_redundant(const run *r, const frame *f);
-/* With `payloads` NULL, measure the run by its headers alone. Else open its frames, and write at
- * most `room` bytes. */
-run read_run(const frame_reader *reader, int64_t start, uint8_t *payloads, int64_t room);
+bool unseal(uint8_t *payload, frame *f, const uint8_t *body);
+/* Whether this is a parity frame with the address of the run's last group. */
+bool guards_last_group(const run *r, const frame *f);
+/* Whether that frame's payload describes the group's data as it is in the run, and lets the stream go on. */
+bool confirms_last_group(const run *r, const group_check *check, span parity);
+/* Whether the frame is the first of the run, or has the data that comes next. */
+bool continues(const run *r, const frame *f);
+/* Add such a frame, which is the run's `seen`th on the wire. `lengths` may be NULL. */
+void extend(run *r, const frame *f, int64_t seen, uint8_t *lengths);
+/* Add the frame that has just extended the run, and whose payload this is, to its group's check. */
+void add_to_check(group_check *check, const run *r, const frame *f, const uint8_t *payload);
+/* With `out` NULL, measure the run by its headers alone. Else open its frames, as far as they fit. */
+run read_run(const frame_reader *reader, int64_t start, const run_output *out);
 
 #define MAX_DATA_ROWS 64 /* of a parity group */
 #define MAX_SHARDS 8
@@ -112,6 +134,6 @@ bool pack_bit_frames(uint8_t *out, uint32_t tag, const search_plan *plan, batch 
 /* `pieces` is room for the reader's own use. */
 frame_reader bit_reader(span wire, int64_t stop, uint32_t tag, const parity_layout *layout, piece_list *pieces);
 /* As that reader's `open`, for a word that is known to be in the code. It has a PIECE_MARGIN on both sides. */
-bool open_codeword(const frame_reader *reader, const frame *f, const uint8_t *word, uint8_t *payload);
+bool open_codeword(const frame_reader *reader, frame *f, const uint8_t *word, uint8_t *payload);
 
 #endif

@@ -5,19 +5,22 @@ intact frames that follow each other, handed over as one piece so that a clean w
 """
 
 import zlib
+from array import array
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...wire import GUARDED, OFFSET_MASK, PARITY, Descriptor, address_in, advanced, check_in, fields_of, split_address
+from ...wire import GUARDED, KIND_SHIFT, PARITY, SPARE_SIZE, Descriptor, address_in, advanced, check_in, fields_of
 from ..common.bits import Array, as_array
 from ..common.erasure import gf_combine
 from ..common.whitening import whiten_rows
 
 Frame = tuple[int, bytes, int]  # the address, the payload, and where the frame ends
-Run = tuple[int, bytes, int, int]  # the first address, the payloads, how many frames, and where they end
+# The first address, the payloads, how many frames, where they end, and each payload's length in 16 native bits.
+Run = tuple[int, bytes, int, int, bytes]
 
 _MAX_DATA_ROWS = 64
+_TO_PARITY = (PARITY - GUARDED) << KIND_SHIFT  # from the address of a group's first frame to that of its parity
 CHUNK_BYTES = 1 << 19  # enough to spread the cost of each numpy call, and small enough for the cache
 
 
@@ -57,31 +60,38 @@ def checked(fields: bytes, payload: bytes, end: int) -> Frame | None:
     return (address, payload, end) if fields.startswith(fields_of(address, payload)) else None
 
 
-def _group_starts_in_run(parity_address: int, stream: int, first: int, size: int) -> bool:
-    """Whether a parity frame of `stream` guards data from the run of `size` bytes at the address `first`."""
-    run_kind, run_stream, _ = split_address(first)
-    distance = (parity_address - first) & OFFSET_MASK
-    return run_kind == GUARDED and run_stream == stream and distance < size
+def _confirms(parity_payload: bytes, group: list[bytes]) -> bool:
+    """Whether a parity frame describes exactly this data, and lets the stream go on behind it."""
+    if len(parity_payload) < SPARE_SIZE:
+        return False
+    claim, data = Descriptor.parse(parity_payload), b"".join(group)
+    return not claim.last and claim.size == len(data) and claim.check == zlib.crc32(data)
 
 
-def collect_run(frames: Iterable[Frame]) -> Run | None:
-    """Join frames that follow each other in one stream.
+def collect_run(frames: Iterable[Frame], only_one: bool) -> Run | None:
+    """Join frames that follow each other in one stream, or take only the first.
 
-    Parity frames between them are passed over if their group starts within the run. Any other parity
-    frame, and any frame without a payload, is a run of its own.
+    Parity frames between them are passed over if their group is the data since the run's start or its last parity
+    frames, and that data passes the group's check. It fails where two streams with one number are spliced. Any other
+    parity frame, and any frame without a payload, is a run of its own.
     """
-    first = size = count = end = 0
+    first = size = count = end = group_start = 0
     payloads: list[bytes] = []
+    group: list[bytes] = []
     for seen, (address, payload, frame_end) in enumerate(frames, 1):
-        kind, stream, _ = split_address(address)
         if not payloads:
             first = address
-        elif kind == PARITY and _group_starts_in_run(address, stream, first, size):
+        elif first >> KIND_SHIFT == GUARDED and address == advanced(first, group_start) + _TO_PARITY:
+            if not _confirms(payload, group):
+                break
             continue
         elif address != advanced(first, size) or not payload:
             break
+        if seen > count + 1:  # parity frames came before this one
+            group_start, group = size, []
         payloads.append(payload)
+        group.append(payload)
         size, count, end = size + len(payload), seen, frame_end
-        if kind > GUARDED or not payload:
+        if address >> KIND_SHIFT > GUARDED or not payload or only_one:
             break
-    return (first, b"".join(payloads), count, end) if payloads else None
+    return (first, b"".join(payloads), count, end, array("H", map(len, payloads)).tobytes()) if payloads else None

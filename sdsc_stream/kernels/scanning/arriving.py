@@ -27,7 +27,7 @@ def read_arriving(wire: bytes, start: int, reach: int, fresh: int) -> tuple[Run 
     - if the last `fresh` bits show another frame inside it: a byte-mode header that can be read, or what may be an
       intact tag of another mode.
     """
-    run = unpack_byte_frames(wire, start, min(start + reach, 8 * len(wire)))
+    run = unpack_byte_frames(wire, start, min(start + reach, 8 * len(wire)), only_one=False)
     at = (run[3] if run else start) // 8
     return run, len(wire) - at < _TOO_LITTLE or _is_frame_arriving(wire, at, len(wire) - fresh // 8)
 

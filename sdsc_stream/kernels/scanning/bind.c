@@ -14,11 +14,11 @@ static PyObject *repaired_frames(repairer m, int64_t start, int64_t origin, bool
     BULK((stop - start) / 8, r = repair_run(&m, start, origin, only_one));
     PyObject *result;
     if (r.frames.frames)
-        result = Py_BuildValue("Ky#LLy#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
+        result = Py_BuildValue("Ky#LLy#y#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
                                (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end,
-                               only_one ? sent_of(&m) : NULL, (Py_ssize_t)r.sent_size, (long long)r.repaired,
-                               r.made.insertions, r.made.deletions, r.made.substitutions,
-                               PyBool_FromLong(r.verdict == FAILED_FRAME));
+                               m.space->lengths, (Py_ssize_t)(2 * r.frames.data_frames), only_one ? sent_of(&m) : NULL,
+                               (Py_ssize_t)r.sent_size, (long long)r.repaired, r.made.insertions, r.made.deletions,
+                               r.made.substitutions, PyBool_FromLong(r.verdict == FAILED_FRAME));
     else
         result = PyLong_FromLongLong(r.verdict);
     PyMem_Free(m.space);
@@ -96,7 +96,7 @@ KERNEL(read_arriving)
     int64_t start, reach, fresh;
     PARSE("biii", &wire, &start, &reach, &fresh);
     REQUIRE(start >= 0 && start % 8 == 0 && start <= 8 * wire.size && reach >= 0 && fresh >= 0);
-    PyObject *intact = unpack_run(byte_reader(wire, start + smaller(reach, 8 * wire.size - start)), start);
+    PyObject *intact = unpack_run(byte_reader(wire, start + smaller(reach, 8 * wire.size - start)), start, false);
     if (!intact)
         return NULL;
     const int64_t end = intact == Py_None ? start : PyLong_AsLongLong(PyTuple_GetItem(intact, 3));

@@ -238,6 +238,7 @@ repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool o
     result.verdict = NO_FRAME;
     result.sent_size = a.sent_size;
     run *r = &result.frames;
+    group_check check = {0};
     edits made = align(&a, origin), total = {0, 0, 0};
     for (int64_t seen = 1, repaired = 0, clean_from = start;; seen++) {
         const frame f = a.fields;
@@ -247,10 +248,15 @@ repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool o
         }
         total = (edits){total.insertions + made.insertions, total.deletions + made.deletions,
                         total.substitutions + made.substitutions};
-        if (!r->frames || !is_redundant(r, &f)) {
-            if (r->frames && (f.address != advanced(r->address, r->size) || f.length == 0))
+        if (guards_last_group(r, &f)) {
+            if (!confirms_last_group(r, &check, (span){a.payload, f.length}))
                 break;
-            *r = (run){r->frames ? r->address : f.address, r->size + f.length, seen, f.end};
+        } else {
+            if (!continues(r, &f))
+                break;
+            extend(r, &f, seen, m->space->lengths);
+            if (kind_of(f.address) == KIND_GUARDED && !only_one)
+                add_to_check(&check, r, &f, a.payload);
             result.repaired = repaired;
             result.made = total;
             if (kind_of(f.address) > KIND_GUARDED || f.length == 0 || only_one)

@@ -41,7 +41,7 @@ _READINGS_TRIED = 3  # of a byte-mode header
 _RUN_SPAN = 8 * 262144  # the frames of one run start within this much wire
 _CLEAN_SPAN = 8 * 16384  # with no repair for so long, a run ends, since intact frames have a faster reader
 
-RepairedRun = tuple[int, bytes, int, int, bytes | None, tuple[int, int, int, int], bool]
+RepairedRun = tuple[int, bytes, int, int, bytes, bytes | None, tuple[int, int, int, int], bool]
 # A frame's tag and header as they were sent, where its body or word starts, how many symbols that has, and its label.
 _Reading = tuple[bytes, int, int, Label]
 
@@ -97,7 +97,7 @@ class _Repairer:
         stop: int,
         longest: int,
         size_class: int,
-        unpack: Callable[[bytes, int, int], Run | None],
+        unpack: Callable[[bytes, int, int, bool], Run | None],
         word_bits: int = 0,
     ) -> None:
         self._wire, self._stop, self._longest, self._size_class = wire, stop, longest, size_class
@@ -112,14 +112,14 @@ class _Repairer:
         first = self._repair(start)
         if isinstance(first, int):
             return first
-        run = collect_run(self._frames(first, origin, start, only_one))
+        run = collect_run(self._frames(first, origin, start), only_one)
         assert run
         edits = self._edits[: run[2]]
         insertions, deletions, substitutions = map(sum, zip(*edits, strict=True))
         totals = sum(map(any, edits)), insertions, deletions, substitutions
         return *run, first.sent if only_one else None, totals, self._failed_at == run[3]
 
-    def _frames(self, repair: _Repair | None, edge: int, start: int, only_one: bool) -> Iterator[Frame]:
+    def _frames(self, repair: _Repair | None, edge: int, start: int) -> Iterator[Frame]:
         clean_from = start
         while repair:
             edge, edits = self._align(repair, edge)
@@ -127,7 +127,7 @@ class _Repairer:
             if any(edits):
                 clean_from = edge
             yield repair.address, repair.payload, edge
-            is_over = only_one or edge - start >= _RUN_SPAN or edge - clean_from >= _CLEAN_SPAN
+            is_over = edge - start >= _RUN_SPAN or edge - clean_from >= _CLEAN_SPAN
             repair = None if is_over else self._next(edge)
 
     def _next(self, edge: int) -> _Repair | None:
@@ -171,7 +171,7 @@ class _Repairer:
 
     def _intact(self, start: int, end: int) -> _Repair | None:
         """An intact frame has nothing to align, so it goes without `sent`."""
-        run = self._unpack(self._wire, start, min(end, self._stop))
+        run = self._unpack(self._wire, start, min(end, self._stop), True)
         return _Repair(run[0], run[1], b"", run[3]) if run else None
 
     def _repair_word(self, tag_start: int, head: bytes, start: int, n: int, label: Label) -> _Repair | None:
@@ -186,7 +186,7 @@ class _Repairer:
             return None
         for word in self._words(start, n, label) if n else [b""]:
             sent = head + word
-            if run := self._unpack(sent, 0, 8 * len(sent)):
+            if run := self._unpack(sent, 0, 8 * len(sent), True):
                 return _Repair(run[0], run[1], sent, end)
         if n:
             self._wait_for(end)

@@ -13,6 +13,7 @@ const code_path *avx2_path(void)
 {
     static const code_path avx2 = {
         .crc32 = crc32,
+        .crc32_multiply = crc32_multiply,
         .whiten = whiten,
         .whiten_and_crc32 = whiten_and_crc32,
         .power_sums = power_sums,

@@ -22,16 +22,29 @@ AVX2 inline __m128i fold_tail(__m128i all, const uint8_t *end, int64_t count)
     return fold(_mm_shuffle_epi8(all, pushed_out), BY_16, _mm_blendv_epi8(LOAD128(end - 16), kept, pushed_out));
 }
 
-/* The register after these 16 bytes: fold them to 12 and then 8, and divide by Barrett's method. */
+#define LOW_32 _mm_setr_epi32(-1, 0, 0, 0)
+
+/* The remainder of the polynomial in the low 64 bits, by Barrett's method. */
+AVX2 inline uint32_t remainder_of(__m128i x)
+{
+    const __m128i barrett = _mm_set_epi64x(0x1F7011641, 0x1DB710641); /* x^64 over the polynomial, and itself */
+    __m128i quotient = _mm_clmulepi64_si128(x & LOW_32, barrett, 0x10) & LOW_32;
+    return (uint32_t)_mm_extract_epi32(x ^ _mm_clmulepi64_si128(quotient, barrett, 0x00), 1);
+}
+
+/* The register after these 16 bytes: fold them to 12 and then 8, and divide. */
 AVX2 inline uint32_t crc_register(__m128i x)
 {
-    const __m128i low_32 = _mm_setr_epi32(-1, 0, 0, 0);
-    const __m128i by_4 = _mm_set_epi64x(0, 0x163CD6124);              /* x^64 modulo the polynomial */
-    const __m128i barrett = _mm_set_epi64x(0x1F7011641, 0x1DB710641); /* x^64 over the polynomial, and itself */
+    const __m128i by_4 = _mm_set_epi64x(0, 0x163CD6124); /* x^64 modulo the polynomial */
     x = _mm_clmulepi64_si128(x, BY_16, 0x10) ^ _mm_srli_si128(x, 8);
-    x = _mm_clmulepi64_si128(x & low_32, by_4, 0x00) ^ _mm_srli_si128(x, 4);
-    __m128i quotient = _mm_clmulepi64_si128(x & low_32, barrett, 0x10) & low_32;
-    return (uint32_t)_mm_extract_epi32(x ^ _mm_clmulepi64_si128(quotient, barrett, 0x00), 1);
+    return remainder_of(_mm_clmulepi64_si128(x & LOW_32, by_4, 0x00) ^ _mm_srli_si128(x, 4));
+}
+
+/* The product of two reflected numbers comes out one bit too low. */
+AVX2 uint32_t crc32_multiply(uint32_t a, uint32_t b)
+{
+    const __m128i product = _mm_clmulepi64_si128(_mm_cvtsi32_si128((int)a), _mm_cvtsi32_si128((int)b), 0x00);
+    return remainder_of(_mm_slli_epi64(product, 1));
 }
 
 /* The CRC runs in four strands, each of which takes 16 bytes of every 64. */
