@@ -1,5 +1,6 @@
 """What the sizes alone promise, with no file."""
 
+import re
 from random import Random
 
 import numpy as np
@@ -12,8 +13,9 @@ from sdsc_stream.filesync.sidecar.grid import Grid
 from sdsc_stream.filesync.sidecar.layout import MAX_FILE_SIZE, plan
 from sdsc_stream.filesync.sidecar.parity import batches
 
-from ...support import IS_LONG_RUN
+from ...support import IS_LONG_RUN, ROOT
 
+PAGE = (ROOT / "docs" / "sidecars.md").read_text("utf-8")
 SIZES = st.integers(0, 40).flatmap(lambda bits: st.integers(0, 1 << bits))
 
 
@@ -33,6 +35,16 @@ def test_a_sidecar_keeps_to_its_share_and_to_the_formats_limits(size, overhead):
 def test_most_of_a_large_sidecar_is_parity(size, overhead):
     grid = plan(size, overhead).data
     assert grid.shards * grid.groups * grid.block_size > 0.75 * overhead * size
+
+
+def test_the_manuals_table():
+    rows = re.findall(r"\| (\d+) ([MG])B \| (\d+)% \| (\d+) KiB \| (\d+) . (\d+) \| ([\d.]+) ([kM])B", PAGE)
+    unit = {"k": 10**3, "M": 10**6, "G": 10**9}
+    assert len(rows) == 5
+    for size, size_unit, percent, block, groups, shards, hole, hole_unit in rows:
+        grid = plan(int(size) * unit[size_unit], int(percent) / 100).data
+        assert (grid.block_size, grid.groups, grid.shards) == (int(block) << 10, int(groups), int(shards))
+        assert 1 <= grid.longest_hole / (float(hole) * unit[hole_unit]) < 1.02
 
 
 def test_one_percent_still_bears_a_hole():

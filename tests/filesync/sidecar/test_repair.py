@@ -13,6 +13,9 @@ from sdsc_stream import FormatError, filesync
 from sdsc_stream.filesync import BadRange, Condition, Report
 from sdsc_stream.filesync.sidecar import damage, writing
 from sdsc_stream.filesync.sidecar.layout import plan
+from sdsc_stream.filesync.sidecar.reading import Sidecar
+from sdsc_stream.filesync.signature import block_entries
+from sdsc_stream.filesync.source import Source
 
 from ...support import IS_LONG_RUN, noise
 from .files import THEN, Protected, cut_out, overwritten, with_bad_sectors, with_edits, zeroed
@@ -84,6 +87,13 @@ def test_so_is_a_mix_with_the_sidecar_damaged_too(large, kind):
 def test_what_is_left_of_a_sidecar_still_helps_when_most_of_it_is_gone(large, start):
     parity = overwritten(large.parity, int(len(large.parity) * start), len(large.parity) * 6 // 10)
     large.check_is_repaired(with_edits(zeroed(large.data, 5000, HOLE // 8), 3), parity)
+
+
+@pytest.mark.parametrize("start", [0, 0.4, 0.85])
+def test_no_label_is_lost_with_15_percent_of_the_sidecar(large, start):
+    large.sidecar.write_bytes(zeroed(large.parity, int(len(large.parity) * start), len(large.parity) * 15 // 100))
+    with Source(large.sidecar) as source:
+        assert Sidecar(source).signature().entries == block_entries(large.data, 4096)
 
 
 def test_too_little_of_a_sidecar_tells_only_whether_the_file_is_intact(large):
