@@ -1,6 +1,7 @@
 """Parses the arguments, runs one command, and turns every expected failure into a message and a status."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -125,3 +126,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + number
     finally:
         logger.removeHandler(handler)
+        if argv is None:
+            gc.freeze()  # or Python would search all modules for garbage as it exits, which is a tenth of a short run
