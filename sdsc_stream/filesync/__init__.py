@@ -5,6 +5,7 @@ A stored file is protected by a sidecar, or by its own parity if it is a coded s
     protect(FILE)                       writes FILE.sdsc-parity
     verify(FILE)
     repair_in_place(FILE)
+    salvage(COPIES, OUT)                the data that is left in damaged copies of a coded stream
 
 A copy is repaired with little or none of the original sent:
 
@@ -16,6 +17,7 @@ A copy is repaired with little or none of the original sent:
 Outputs appear whole or not at all, never replace an input, and replace another file only with `force`.
 """
 
+from .coded import FoundStream, SalvageResult, salvage
 from .exchange import RepairResult, patch, repair, sign
 from .report import BadRange, Condition, Report
 from .sidecar.layout import DEFAULT_OVERHEAD
@@ -29,12 +31,15 @@ __all__ = [
     "SIDECAR_SUFFIX",
     "BadRange",
     "Condition",
+    "FoundStream",
     "RepairResult",
     "Report",
+    "SalvageResult",
     "patch",
     "protect",
     "repair",
     "repair_in_place",
+    "salvage",
     "sign",
     "verify",
 ]

@@ -8,5 +8,6 @@ All of it rests on the decoder. `wire_file` opens a file's wire, and `frames` li
 """
 
 from .in_place import repair, verify
+from .salvaging import FoundStream, SalvageResult, salvage
 
-__all__ = ["repair", "verify"]
+__all__ = ["FoundStream", "SalvageResult", "repair", "salvage", "verify"]

@@ -61,9 +61,11 @@ class FrameReader:
         self._wire_in, self._on_event = wire_in, on_event
         self._decoder = Decoder(Config(bus=bus), observer=self._see)
         self.stats = self._decoder.stats
+        self.first_position: int | None = None  # of the first frame that the decoder has read
         # A frame that its group repairs is reported late, so all wait here until none can come before them.
         self._waiting: list[tuple[int, int, Sighting]] = []
         self._arrivals = count()
+        self._last_number, self._last_end = -1, 0  # of the last data
         self._group_bits = 0  # of the data frames in the last whole group. The next is most likely the same.
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Frames]:
@@ -72,13 +74,19 @@ class FrameReader:
         yield from self._release(self._decoder.finish(), None)
 
     def _see(self, sighting: Sighting) -> None:
+        if self.first_position is None:
+            self.first_position = sighting.start
         heapq.heappush(self._waiting, (sighting.start, next(self._arrivals), sighting))
 
     def _release(self, events: list[Event], until: int | None) -> Iterator[Frames]:
         for event in events:
             self._on_event(event)
         while self._waiting and (until is None or self._waiting[0][0] < until):
-            yield from self._frames_of(heapq.heappop(self._waiting)[2])
+            sighting = heapq.heappop(self._waiting)[2]
+            kind, number, offset = split_address(sighting.run.address)
+            yield from self._frames_of(sighting)
+            if kind != PARITY:
+                self._last_number, self._last_end = number, offset + len(sighting.run.data) if sighting.run.data else 0
 
     def _frames_of(self, sighting: Sighting) -> Iterator[Frames]:
         run, mode = sighting.run, BUILT_IN.get(sighting.mode.name, sighting.mode)
@@ -89,7 +97,7 @@ class FrameReader:
             return
         insertions, deletions, _ = sighting.edits  # here they can only be a slip in front of the first frame
         frames.span = span = range(span.start + (insertions - deletions) * mode.symbol_bits, span.stop)
-        if not (sighting.mode.is_inverted or _must_be_split(frames)):
+        if not (sighting.mode.is_inverted or self._must_be_split(frames)):
             yield frames
             return
         wire = inverted(self._wire_in(span)) if sighting.mode.is_inverted else self._wire_in(span)
@@ -99,14 +107,25 @@ class FrameReader:
                 part.sent = wire[(part.span.start - span.start) // 8 : (part.span.stop - span.start) // 8]
             yield part
 
+    def _is_repeat(self, number: int, offset: int) -> bool:
+        return number == self._last_number and offset < self._last_end
+
+    def _must_be_split(self, run: Frames) -> bool:
+        """Without parity few frames matter: a stream's first, which a tie may follow, repeats, and flushed ones."""
+        if run.count == 1 or run.kind == GUARDED:
+            return run.count > 1
+        return run.offset == 0 or self._is_repeat(run.number, run.offset) or (bool(run.mode.fill) and not is_full(run))
+
     def _split(self, run: Frames, wire: bytes) -> Iterator[Frames]:
         """The parts of a run of intact frames. Positions count bits from its start."""
         mode, origin, stop = run.mode, run.span.start, len(run.span)
         at = group_at = 0
         offset, frames_left, frame_bits = run.offset, run.count, stop // run.count
+        repeats_until = self._last_end if self._is_repeat(run.number, offset) else 0
         while frames_left:
-            part = self._whole_group(mode, wire, at) if at == group_at else None
-            if run.kind == PLAIN and at and not mode.fill:
+            may_join = offset >= repeats_until
+            part = self._whole_group(mode, wire, at) if may_join and at == group_at else None
+            if may_join and run.kind == PLAIN and at and not mode.fill:
                 part = Run(0, run.data[offset - run.offset :], frames_left, stop)
             elif part is None:
                 part = _first_frame(mode, wire, at, frame_bits)
@@ -133,13 +152,6 @@ class FrameReader:
         # No payload is longer than the shard is wide, so only payloads of just that length give this sum.
         is_even = split_address(parity.address)[0] == PARITY and len(data.data) == data.frames * width
         return data if is_even and Descriptor.parse(parity.data).size == len(data.data) else None
-
-
-def _must_be_split(run: Frames) -> bool:
-    """Without parity, only a stream's first frame matters, which a tie may follow, and any that a fill must follow."""
-    if run.count == 1 or run.kind == GUARDED:
-        return run.count > 1
-    return run.offset == 0 or (bool(run.mode.fill) and not is_full(run))
 
 
 def is_full(frames: Frames) -> bool:

@@ -131,7 +131,9 @@ class _Check:
 
     @property
     def must_be_kept(self) -> bool:
-        return bool(self.bad_ranges or self._restorer.foreign)
+        """Frames that seem to be repeats may be what is left of a second stream with the same data."""
+        restorer = self._restorer
+        return bool(self.bad_ranges or restorer.foreign or restorer.repeated_frames or restorer.has_broken_stream)
 
     @property
     def report(self) -> Report:
@@ -182,6 +184,7 @@ class _Check:
         counts = {
             "frames with errors that their own code repairs": stats.repaired - stats.repaired_in_groups,
             "frames that need their group's parity": stats.repaired_in_groups + stats.rebuilt,
+            "repeated frames": self._restorer.repeated_frames,
             "bytes in which no frame can be read": stats.unreadable_bytes,
             "bytes outside the streams that are no padding": sum(each.size for each in self._restorer.foreign),
             "bytes with a value that is escaped": self.wire.stray_bytes,
@@ -229,18 +232,28 @@ class _Writer:
     def write(self, piece: Piece) -> None:
         if isinstance(piece, range) and piece.start == self._span.stop and len(self._span) % 8 == 0:
             self._span = range(self._span.start, max(piece.stop, piece.start))
-        elif piece:
-            for chunk in self._old.chunks(self._span):
-                self._add(chunk)
-            self._span = piece if isinstance(piece, range) else range(0)
-            self._add(piece if isinstance(piece, bytes) else b"")
+        elif isinstance(piece, range):
+            self._copy_span()
+            self._span = piece
+        else:
+            self._copy_span()
+            self._add(piece)
+            if self._escaper and len(piece) <= 1:  # a fill
+                self._pause()
 
     def finish(self) -> None:
+        self._copy_span()
+        self._pause()
+        self._file.truncate()
+
+    def _copy_span(self) -> None:
         for chunk in self._old.chunks(self._span):
             self._add(chunk)
+        self._span = range(0)
+
+    def _pause(self) -> None:
         self._add(b"", least=0)
         self._file.write(self._escaper.flush() if self._escaper else b"")
-        self._file.truncate()
 
     def _add(self, wire: bytes, least: int = CHUNK_SIZE) -> None:
         self._pending += wire

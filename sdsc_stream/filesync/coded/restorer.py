@@ -52,18 +52,23 @@ class Restorer:
         self.plan = plan or Plan()
         self.foreign: list[Foreign] = []
         self.contradictions: list[range] = []  # offsets in the file's data
-        self.has_late_tie = self.has_broken_stream = False
+        self.has_late_tie = False
+        self.repeated_frames = 0
         self._wire, self._write, self._bus, self._is_check = wire, write, bus, plan is None
         self._open: dict[int, StreamLayout] = {}  # by number
         self._closed: deque[int] = deque(maxlen=_REMEMBERED_STREAMS)
         self._unseen: set[int] = set()  # open streams that have no slot yet
-        self._earlier = Shape()
+        self._last_closed: StreamLayout | None = None
         self._data_size = 0  # of the streams that are closed
         self._slots: deque[Slot] = deque()  # that are not written yet
         self._slot_end = self._frame_end = 0  # where the last slot ends, and the last frame, which may be a tie
         self._has_seen_fill = False  # since the last slot
         self._written: Slot | None = None  # the last one
         self._behind: list[bytes] = []  # new frames that follow it, and wait to see what the next gap holds
+
+    @property
+    def has_broken_stream(self) -> bool:
+        return not all(shape.is_whole for shape in self.plan.shapes.values())
 
     def take(self, frames: Frames) -> None:
         fill, gap = frames.mode.fill, range(self._frame_end, frames.span.start)
@@ -73,8 +78,8 @@ class Restorer:
             self._take_tie(frames)
         elif frames.kind <= PARITY and (stream := self._stream_of(frames, follows_damage=len(gap) >= _SHORTEST_FRAME)):
             self._take_frames(stream, frames)
-        elif self.plan.has_losses:
-            _keep(self._new_slot(self._earlier, frames.span))
+        else:
+            self._take_repeat(self._new_slot(self._earlier, frames.span))
         while self._slots and self._slots[0].is_filled:
             self._write_slot(self._slots.popleft())
 
@@ -91,13 +96,19 @@ class Restorer:
 
     # Streams
 
+    @property
+    def _earlier(self) -> Shape:
+        return self._last_closed.shape if self._last_closed else Shape()
+
     def _take_tie(self, frames: Frames) -> None:
         tie, stream = Tie.parse(frames.data), self._open.get(frames.number)
-        if stream is None or stream.shape.tie not in (None, tie) or (stream.size is not None and not stream.shape.tie):
+        if stream is None or stream.shape.tie not in (None, tie):
             stream = self._begin(frames, tie)
         elif stream.shape.tie is None:
             self.has_late_tie = True
             self.plan.note(stream.shape)
+            if self._last_closed and _is_tied_to(self._last_closed, tie):
+                self._last_closed.shape.has_end = True
         if stream.shape.tie is None:
             address = join_address(PARITY, frames.number, frames.offset)
             as_sent = self._wire.bytes_in(frames.span) if frames.is_intact else frames.sent
@@ -115,10 +126,10 @@ class Restorer:
         return None if is_repeat else self._begin(frames)
 
     def _begin(self, frames: Frames, tie: Tie | None = None) -> StreamLayout:
+        shape = self.plan.shapes.get(frames.span.start) or Shape(frames.span.start)
         for number in list(self._open):
             if number == frames.number or not self._bus:
-                self._close(number, tie)
-        shape = self.plan.shapes.get(frames.span.start) or Shape(frames.span.start)
+                self._close(number, tie or shape.tie)
         if self.plan.keeps_joints:
             shape.keeps_start = shape.keeps_end = True
         stream = StreamLayout(frames, shape, self._earlier)
@@ -137,21 +148,20 @@ class Restorer:
         elif is_new := frames.offset >= stream.frontier:
             stream.close(frames, frames.offset, slot)
             self._retire(stream)
-        if not is_new and self.plan.has_losses:
-            _keep(slot)
-        elif not is_new:
-            slot.is_filled = True
+        if not is_new:
+            self._take_repeat(slot)
+
+    def _take_repeat(self, slot: Slot) -> None:
+        """Where data is lost, such a frame may be all that shows it. Elsewhere it is dropped."""
+        self.repeated_frames += 1
+        slot.is_filled = True
+        if self.plan.has_losses:
+            slot.leave()
 
     def _close(self, number: int, next_tie: Tie | None = None) -> None:
         """Close a stream that has no end frame. Its last group may tell its size, and so may the next append."""
         stream = self._open[number]
-        size, own = stream.size, stream.shape.tie or Tie(number, 0)
-        if (
-            size is None
-            and next_tie
-            and (next_tie.chain, next_tie.position) == (own.chain, own.position + stream.frontier)
-        ):
-            size = stream.frontier
+        size = stream.frontier if stream.size is None and _is_tied_to(stream, next_tie) else stream.size
         slot = self._slot_of(stream, range(self._slot_end, self._slot_end))
         stream.close(None, size, slot)
         self.plan.note(stream.shape)
@@ -160,13 +170,12 @@ class Restorer:
     def _retire(self, stream: StreamLayout) -> None:
         del self._open[stream.number]
         self._closed.append(stream.number)
-        self.has_broken_stream |= not stream.shape.is_whole
         if stream.has_new_frames or not stream.shape.is_whole:
             self.plan.note(stream.shape)
         base = self._data_size
         self.contradictions += [range(base + each.start, base + each.stop) for each in stream.contradictions]
         self._data_size += stream.offset
-        self._earlier = stream.shape
+        self._last_closed = stream
 
     # Slots
 
@@ -209,7 +218,9 @@ class Restorer:
         """Deal with the wire between two streams, or at one of the file's ends."""
         self._write_new(self._behind)
         excess = range(gap.start + 8 * sum(map(len, self._behind)), gap.stop - 8 * sum(map(len, in_front)))
-        if len(excess) < 8:
+        # The remains of lost frames may have gained a few bytes.
+        is_slip = len(excess) < min(len(gap), _SHORTEST_FRAME) and not self._wire.is_zero(gap)
+        if len(excess) < 8 or is_slip:
             return
         earlier = self._written.shape if self._written else None
         if earlier and self._wire.is_zero(excess):
@@ -223,5 +234,7 @@ def _frames_only(pieces: list[bytes], shape: Shape) -> list[bytes]:
     return [piece for piece in pieces if len(piece) > 1 and piece != shape.tie_frame]
 
 
-def _keep(slot: Slot) -> None:
-    slot.own, slot.is_filled, slot.keeps_gaps = slot.span, True, True
+def _is_tied_to(stream: StreamLayout, tie: Tie | None) -> bool:
+    """Whether an append with this tie comes right behind the stream's data so far."""
+    own = stream.shape.tie or Tie(stream.number, 0)
+    return tie == Tie(own.chain, own.position + stream.frontier)

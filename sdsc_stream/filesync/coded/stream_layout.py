@@ -20,12 +20,13 @@ from ...modes import Mode
 from ...wire import GUARDED, PARITY, PLAIN, SPARE_SIZE, Descriptor, join_address
 from .frames import Frames, is_full
 
-Piece = bytes | range  # of the restored wire: new bytes, or bits of the old wire
+# A piece of the restored wire: new bytes, or bits of the old wire. No bytes stand for a pause in a mode with no fill.
+Piece = bytes | range
 
 
 @dataclass
 class Shape:
-    """How a stream was written. A later frame may be the first to show it, so a repair starts with what a check found."""
+    """How a stream was written. Only a later frame may show it, so a repair starts with what a check found."""
 
     position: int = 0  # of the first frame that was read
     tie: Tie | None = None
@@ -36,7 +37,12 @@ class Shape:
     block_size: int = 0
     keeps_start: bool = False  # its first group stays as it is, since the damage there is evidence of a loss
     keeps_end: bool = False
-    is_whole: bool = True  # all its data and its end are known
+    has_all_data: bool = True
+    has_end: bool = True
+
+    @property
+    def is_whole(self) -> bool:
+        return self.has_all_data and self.has_end
 
 
 @dataclass(slots=True, eq=False)
@@ -49,8 +55,11 @@ class Slot:
     is_filled: bool = False
     keeps_gaps: bool = False  # it is left as it is, with the wire on both sides of it
     before: list[bytes] = field(default_factory=list)
-    own: Piece = b""
+    own: Piece = range(0)
     behind: list[bytes] = field(default_factory=list)
+
+    def leave(self) -> None:
+        self.own, self.is_filled, self.keeps_gaps = self.span, True, True
 
 
 @dataclass(slots=True)
@@ -126,7 +135,10 @@ class StreamLayout:
         if self._group:
             self._close_group()
         if size is None:
-            self._lay_out([*self._data, end], self.frontier, is_whole=False)
+            self.shape.has_end = False
+            self.shape.has_all_data &= self.offset + sum(len(each.frames.data) for each in self._data) == self.frontier
+            self.offset = self.frontier
+            self._leave(_slots_of([*self._data, end]))
         elif self._kind == GUARDED:
             self._guard_anew(size, [end])
         else:
@@ -231,19 +243,19 @@ class StreamLayout:
 
     def _lay_out(self, members: list[_Member], until: int, is_whole: bool) -> None:
         """Fill the slots of these frames, which are in the stream's order. The wire may have had them in another."""
-        slots = sorted(dict.fromkeys(each.slot for each in members if each.slot), key=lambda slot: slot.span.start)
         is_ending = bool(members) and not members[-1].frames.data
         is_kept = (self.shape.keeps_start and self.offset == 0) or (self.shape.keeps_end and is_ending)
-        self.shape.is_whole &= is_whole
+        self.shape.has_all_data &= is_whole
         self.offset = max(self.offset, until)
+        if is_whole and not is_kept:
+            self._fill(members, iter(_slots_of(members)))
+        else:
+            self._leave(_slots_of(members))
+
+    def _leave(self, slots: list[Slot]) -> None:
         for slot in slots:
-            slot.is_filled = True
-        if is_kept or not is_whole:
-            for slot in slots:
-                slot.own, slot.keeps_gaps = slot.span, True
-            self._owes_tie, self._owes_fill = True, False
-            return
-        self._fill(members, iter(slots))
+            slot.leave()
+        self._owes_tie, self._owes_fill = True, False
 
     def _fill(self, members: list[_Member], slots: Iterator[Slot]) -> None:
         new: list[bytes] = []  # since the last frame that has a slot
@@ -258,18 +270,19 @@ class StreamLayout:
                 self.has_new_frames = True
             else:
                 slot = next(slots)
-                slot.before, slot.own, new = new, piece, []
+                slot.before, slot.own, slot.is_filled, new = new, piece, True, []
             self._owes_tie = True
             ends_first_parity = frames.kind == PARITY and (
                 following is None or following.kind != PARITY or following.offset
             )
             if frames.offset == 0 and (ends_first_parity or (frames.kind != PARITY and frames.data)):
                 new += self._tie()
-            if self._mode.fill and frames.kind != PARITY:
+            if not frames.data:
+                new.append(self._mode.fill)
+            elif self._mode.fill and frames.kind != PARITY:
                 size = len(piece) if isinstance(piece, bytes) else len(piece) // 8
                 as_sent = Frames(self._mode, frames.kind, 0, 0, frames.data, frames.count, range(8 * size))
                 self._owes_fill = not is_full(as_sent)
-                new += [] if frames.data else [self._mode.fill]
         if slot:
             slot.behind = new
 
@@ -285,6 +298,11 @@ class StreamLayout:
         if not frames.data or (frames.offset == 0 and (is_data or begins_parity)):
             pieces += self._tie()
         return pieces
+
+
+def _slots_of(members: list[_Member]) -> list[Slot]:
+    """In the order of the wire."""
+    return sorted((member.slot for member in members if member.slot), key=lambda slot: slot.span.start)
 
 
 def _known(members: list[_Member]) -> list[tuple[int, bytes]]:

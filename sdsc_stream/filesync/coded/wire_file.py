@@ -16,7 +16,7 @@ import numpy as np
 from ...framing.decoder import Decoder
 from ...framing.events import Sighting
 from ...framing.unreadable import Unreadable
-from ...line.escaping import MAX_VALUES, NAMED_VALUES, Unescaper
+from ...line.escaping import MAX_VALUES, NAMED_VALUES, Unescaper, marker_for
 from ...wire import TAG_SIZE, bytes_at
 
 ReadAt = Callable[[int, int], bytes]  # takes an offset and a size
@@ -85,10 +85,10 @@ def recognise(stored: WireFile, escape: Escape = ()) -> Escape | None:
     for start in sorted({last * index // max(count - 1, 1) for index in range(count)}):
         sample = stored.read(start, _SAMPLE_SIZE)
         trials = [_Trial(sample, escape)]
-        if not escape and trials[0].damage:
+        if not escape and trials[0].has_damage:
             trials += [_Trial(sample, values) for values in _likely_escapes(sample, trials[0].repaired_values)]
-        if readable := [trial for trial in trials if trial.frames]:
-            return min(readable, key=lambda trial: trial.damage).escape
+        if readable := [trial for trial in trials if trial.read_bits]:
+            return max(readable, key=lambda trial: (trial.read_bits, -trial.edits)).escape
     return escape if stored.starts_with_tag() else None
 
 
@@ -96,16 +96,18 @@ class _Trial:
     """How well a sample decodes if it escapes these values."""
 
     def __init__(self, sample: bytes, escape: Escape) -> None:
-        self.escape = escape
+        self.escape, self.read_bits = escape, 0
         self.repaired_values: set[int] = set()  # the byte values of the frames that needed a repair
         decoder = Decoder(observer=self._see)
         decoder.feed(Unescaper(escape).feed(sample) if escape else sample)
         decoder.finish()
         stats = decoder.stats
-        self.frames = stats.frames
-        self.damage = stats.unreadable_bytes + stats.insertions + stats.deletions + stats.substitutions
+        self.edits = stats.insertions + stats.deletions + stats.substitutions
+        self.has_damage = bool(self.edits or stats.unreadable_bytes)
 
     def _see(self, sighting: Sighting) -> None:
+        insertions, deletions, _ = sighting.edits
+        self.read_bits += sighting.end - sighting.start - (insertions - deletions) * sighting.mode.symbol_bits
         self.repaired_values.update(sighting.run.sent or b"")
 
 
@@ -117,5 +119,9 @@ def _likely_escapes(sample: bytes, repaired_values: set[int]) -> list[Escape]:
     named = [values for values in NAMED_VALUES.values() if rare.issuperset(values)]
     guesses = [set().union(*chosen) for size in range(len(named)) for chosen in combinations(named, size + 1)]
     guesses += [absent & repaired_values, absent, rare]
+    # Damage may have added escaped values. But each one that is escaped makes the marker as common as one more value.
+    surplus = round(counts[marker_for(())] / max(np.median(counts), 1)) - 1
+    rarest = np.argsort(counts, kind="stable").tolist()
+    guesses += [set(rarest[:size]) for size in range(max(surplus - 2, 1), surplus + 3) if surplus > 0]
     escapes = dict.fromkeys(tuple(sorted(values)) for values in guesses if 0 < len(values) <= MAX_VALUES)
     return [values for values in escapes if Unescaper(values).feed(sample) != sample]
