@@ -15,6 +15,9 @@ from .signature import CHECK_SIZE, Signature, block_entries
 from .source import Source
 
 MOST_SLIP = 2  # a repaired block is at most so much longer or shorter in the copy
+LIKELY_DRIFT = 64  # scattered edits leave the shifts of nearby blocks within so many bytes of each other
+_VOTERS, _VOTES = 8, 2  # of so many anchors on either side, so many must have about the shift of a sound one
+_COMMON = 8  # so many blocks do not have one CRC by chance
 _BLOCKS_AT_ONCE = 1 << 14  # of which entries are compared in one step, so that the temporary arrays stay small
 
 
@@ -32,17 +35,15 @@ class BlockMap:
         self._is_zeros = self.filled_with(0)
         self._is_missing = bytearray((~self._is_zeros).tobytes())
         self.missing = np.frombuffer(self._is_missing, bool)
-        self._is_placed = bytearray(blocks)  # found in the copy, and not just known to equal a block that was
+        self._is_placed = bytearray(blocks)  # reached by following, which goes over no block twice
         self._shifts = np.zeros(blocks, np.int64)
         self._slips = np.zeros(blocks, np.int8)  # a block's length in the copy, less its own
         self._edits = np.zeros(blocks, np.int64)  # as `match_block` packs them
         # A run of equal blocks fits at many shifts. So only a block that is unlike its neighbours can be an anchor.
-        self._can_anchor = ~self._is_zeros
-        is_unlike_next = self.crcs[:-1] != self.crcs[1:]
-        self._can_anchor[:-1] &= is_unlike_next
-        self._can_anchor[1:] &= is_unlike_next
-        self._is_anchor = bytearray(blocks)
-        self._anchors = np.frombuffer(self._is_anchor, bool)
+        can_anchor, is_unlike_next = ~self._is_zeros, self.crcs[:-1] != self.crcs[1:]
+        can_anchor[:-1] &= is_unlike_next
+        can_anchor[1:] &= is_unlike_next
+        self._can_anchor, self._is_anchor = can_anchor.tobytes(), bytearray(blocks)
 
     def filled_with(self, byte: int) -> Array:
         """For each block, whether it has only this byte."""
@@ -78,11 +79,16 @@ class BlockMap:
         """The first missing block from `index` on in this direction, and short of `stop`; or -1."""
         if direction > 0:
             return self._is_missing.find(1, index, max(stop, 0))
-        return self._is_missing.rfind(1, stop + 1, index + 1)
+        return self._is_missing.rfind(1, stop + 1, max(index + 1, 0))
 
     def next_placed(self, index: int, stop: int) -> int:
         """The first placed block from `index` on, or else `stop`."""
         found = self._is_placed.find(1, index, stop)
+        return stop if found < 0 else found
+
+    def next_distinct(self, index: int, stop: int) -> int:
+        """The first block from `index` on that would be an anchor if it were placed, or else `stop`."""
+        found = self._can_anchor.find(1, index, max(stop, 0))
         return stop if found < 0 else found
 
     def anchor_before(self, index: int) -> tuple[int, int]:
@@ -97,38 +103,65 @@ class BlockMap:
             return len(self.crcs), self._source.size - self._original.size
         return anchor, int(self._shifts[anchor])
 
+    def is_beside_anchor(self, index: int, side: int) -> bool:
+        return not 0 <= index + side < len(self.crcs) or bool(self._is_anchor[index + side])
+
+    def keep_only_sound_anchors(self) -> None:
+        """Drop the anchors that no others agree with: in sparse or repetitive data, they are chance matches.
+
+        Only the rest stay placed. The others can still be read, but may now be placed again, at a better shift.
+        """
+        if 1 not in self._is_missing:
+            return
+        is_anchor = np.frombuffer(self._is_anchor, bool)
+        shifts = np.concatenate([[0], self._shifts[is_anchor], [self._source.size - self._original.size]])
+        votes = np.zeros(len(shifts), np.uint8)
+        for distance in range(1, _VOTERS + 1):
+            apart = shifts[distance:] - shifts[:-distance]
+            agree = np.abs(apart, out=apart) <= LIKELY_DRIFT
+            votes[distance:] += agree
+            votes[:-distance] += agree
+        is_anchor[is_anchor.copy()] = votes[1:-1] >= _VOTES
+        self._is_placed[:] = self._is_anchor
+
     def place_intact(self, first: int, stop: int, shift: int) -> None:
         self._is_missing[first:stop], self._is_placed[first:stop] = bytes(stop - first), b"\1" * (stop - first)
         self._shifts[first:stop] = shift
-        self._anchors[first:stop] = self._can_anchor[first:stop]
-        self._edits[first:stop] = 0
+        self._is_anchor[first:stop] = self._can_anchor[first:stop]
+        self._slips[first:stop] = self._edits[first:stop] = 0
 
     def place(self, index: int, shift: int, slip: int, edits: int) -> None:
         self._is_missing[index], self._is_placed[index] = 0, 1
         self._shifts[index], self._slips[index], self._edits[index] = shift, slip, edits
-        self._anchors[index] = self._can_anchor[index]
+        self._is_anchor[index] = self._can_anchor[index]
 
     def refer(self, index: int, shift: int) -> None:
         """Say where a block can be read intact, but leave it to be placed when its neighbours are."""
         self._is_missing[index], self._shifts[index] = 0, shift
 
     def share_among_equals(self) -> None:
-        """Let each missing block be read from a placed one that has the same label and CRC."""
+        """Let each missing block be read from a found one with the same entry.
+
+        Among a million blocks, a hundred pairs share a CRC by chance. So where a label was lost, the CRC must be common.
+        """
         if 1 not in self._is_missing:
             return
         full = self._original.size // self._original.block_size
-        # Each is a placed block's CRC and then its index, so that one sort serves both.
-        placed = np.flatnonzero(np.frombuffer(self._is_placed, bool, full)).view(np.uint64)
-        for at in range(0, len(placed), _BLOCKS_AT_ONCE):
-            part = placed[at : at + _BLOCKS_AT_ONCE]
+        # Each is a found block's CRC and then its index, so that one sort serves both.
+        found = np.flatnonzero(~(self.missing | self._is_zeros)[:full]).view(np.uint64)
+        for at in range(0, len(found), _BLOCKS_AT_ONCE):
+            part = found[at : at + _BLOCKS_AT_ONCE]
             part |= self.crcs[part].astype(np.uint64) << np.uint64(32)
-        placed.sort()
-        for at in range(0, full if len(placed) else 0, _BLOCKS_AT_ONCE):
+        found.sort()
+        for at in range(0, full, _BLOCKS_AT_ONCE):
             wanted = at + np.flatnonzero(self.missing[at : min(at + _BLOCKS_AT_ONCE, full)])
             keys = self.crcs[wanted].astype(np.uint64) << np.uint64(32)
-            equals = placed.take(placed.searchsorted(keys), mode="clip").astype(np.uint32).astype(np.int64)
-            entries = self._entries[wanted]
-            is_equal = (entries == self._entries[equals]).all(axis=1) & (entries[:, :-CHECK_SIZE] != 0xFF).any(axis=1)
+            low, high = found.searchsorted(keys), found.searchsorted(keys | np.uint64(0xFFFFFFFF))
+            wanted, low, high = wanted[low < high], low[low < high], high[low < high]
+            equals = found[low].astype(np.uint32).astype(np.int64)
+            own, other = self._entries[wanted, :-CHECK_SIZE], self._entries[equals, :-CHECK_SIZE]
+            is_label_lost = (own == 0xFF).all(axis=1) | (other == 0xFF).all(axis=1)
+            is_equal = np.where(is_label_lost, high - low >= _COMMON, (own == other).all(axis=1))
             wanted, equals = wanted[is_equal], equals[is_equal]
             self._shifts[wanted] = self._shifts[equals] + (equals - wanted) * self._original.block_size
             self._edits[wanted] = self._edits[equals]

@@ -1,8 +1,9 @@
 """Finds where each block of the original lies in a damaged copy. block_map.py keeps the result, and defines *shift*.
 
 1. From a known place it *follows* the blocks in order: intact ones in bulk, and the others by their labels.
-2. Where that fails, it *searches* with a rolling checksum until a missing block turns up intact. It follows from
-   there in both directions, and searches on. It also follows backward from the end of the copy.
+2. Where that fails, it looks for a later block at the same shift. If there is none, it *searches* with a rolling
+   checksum until a missing block turns up intact. It follows from there in both directions, and goes on in the same
+   way. It also follows backward from the end of the copy.
 3. Blocks that have edits, and that following could not reach, lie in the gaps between *anchors*: blocks whose place is
    certain. It *probes* for each where the anchors put it, and follows from those that it finds.
 
@@ -10,6 +11,8 @@ Time is linear in the size. Following places each block once, the search passes 
 block a bounded number of times.
 """
 
+from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,7 +20,7 @@ import numpy as np
 
 from .. import kernels
 from ..kernels.common.bits import Array
-from .block_map import MOST_SLIP, BlockMap
+from .block_map import LIKELY_DRIFT, MOST_SLIP, BlockMap
 from .rolling import RollingIndex
 from .signature import Signature, blocks_per_read
 from .source import Source
@@ -29,13 +32,15 @@ _CANDIDATES = 4  # of the blocks that share a CRC, a hit is checked against so m
 _CONVINCING_RUN = 8  # in sparse or repetitive data, fewer blocks in a row may well match in the wrong place
 _SPARE_HITS = 1024  # an index is built anew after this many hits more than there are blocks
 
-# Among many blocks and many offsets, a CRC alone fits by chance. So a block that has lost its label is believed only...
-_LIKELY_DRIFT = 64  # within so many bytes of where it was expected,
-_WITNESS_OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # or if one of these neighbours is intact at the same shift.
+# Among many blocks and many offsets, a CRC alone fits by chance. So a block that has lost its label is believed only
+# near where it was expected, or if one of these neighbours is intact at the same shift.
+_WITNESS_OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)
 
 # Blocks that are past repair hide how many bytes they have lost or gained, so probing behind them allows for drift.
 _DRIFT_PER_BLOCK, _MOST_DRIFT = 4, 32
 _NEAR_MISSES = 4  # it does so until this many probes in a row have failed
+_DENSE_MISSES, _SPARSE_STEP = 256, 16  # after so many, it is in a long hole, and tries only one block in so many
+_KNOWN_BLOCKS_CROSSED = 16  # following backward from a probe crosses so many in a row, such as zeros
 # Each offset costs a search for two edits. That pays among scattered edits, but not among thousands of bad sectors.
 _FIRST_ALLOWANCE, _ALLOWANCE_PER_REPAIR = 1024, 8  # in offsets
 
@@ -63,6 +68,9 @@ class Locator:
         self._reported = 0
         self._trusted_shift = 0  # at the end of the last convincing run
         self._allowance = _FIRST_ALLOWANCE
+        self._index: RollingIndex | None = None
+        self._first_missing = 0  # or -1 once all full blocks are found
+        self._postponed = array("q")  # stretches that are yet to be searched: the start, end and shift of each
 
     @property
     def missing(self) -> Array:
@@ -83,17 +91,22 @@ class Locator:
         return self._map.remains(first, count)
 
     def run(self) -> None:
-        edge = self._follow_forward(_Edge(0, 0))
-        self._trusted_shift = edge.shift
-        self._search(self._resume_at(edge))
-        self._follow_backward(_Edge(self._blocks - 1, self._source.size - self._original.size))
+        size = self._source.size
+        self._search(self._step_over_damage(self._follow_forward(_Edge(0, 0)), 0, size), size)
+        self._index = None  # most of its blocks have been found, and a small index is much faster
+        while self._postponed:
+            self._trusted_shift, stop, position = (self._postponed.pop() for _ in range(3))
+            self._search(position, stop)
+        self._index = None
+        self._map.keep_only_sound_anchors()
+        self._follow_backward(_Edge(self._blocks - 1, size - self._original.size))
         self._search_for_short_block()
         for left, right in self._gaps():
             self._probe(left, right, _FORWARD)
         for left, right in self._gaps():
             self._probe(right, left, _BACKWARD)
         self._map.share_among_equals()
-        self._report(self._source.size)
+        self._report(size)
 
     def is_related(self) -> bool:
         """Whether a sample of the copy holds a block of the original. Blocks of only 0x00 or 0xFF prove nothing.
@@ -134,9 +147,13 @@ class Locator:
                 break
         return _Edge(block, shift)
 
-    def _follow_backward(self, edge: _Edge, drift: int = 0) -> _Edge:
-        """Place blocks until one is past repair, or is not missing. They are few: the search finds intact ones."""
-        while edge.block >= 0 and self._map.is_missing(edge.block) and (beyond := self._place(edge, _BACKWARD, drift)):
+    def _follow_backward(self, edge: _Edge, drift: int = 0, most_known: int = 0) -> _Edge:
+        """The same, but one by one, since the search finds intact blocks. So it crosses few that are not missing."""
+        known = 0
+        while edge.block >= 0 and not self._map.is_placed(edge.block):
+            known = 0 if self._map.is_missing(edge.block) else known + 1
+            if known > most_known or not (beyond := self._place(edge, _BACKWARD, drift)):
+                break
             edge, drift = beyond, MOST_SLIP
         return edge
 
@@ -186,24 +203,57 @@ class Locator:
         """A followed block may have taken bytes of the next for its own, such as zeros. So search most of it again."""
         return max((edge.block - 1) * self._block_size + edge.shift + 1, 0)
 
-    def _search(self, position: int) -> None:
-        """Search from here to the end of the copy, but for the stretches that convincing runs of blocks take up."""
-        index, step = None, 0
+    def _search(self, position: int, stop: int) -> None:
+        """Search the windows from here up to `stop`, but for the stretches that convincing runs of blocks take up."""
+        step, stop = 0, min(stop, self._source.size - self._block_size + 1)
         first_step, largest_step = _FIRST_SEARCH_BLOCKS * self._block_size, self._blocks_per_read * self._block_size
-        wanted = self._map.next_missing(0, self._full_blocks, _FORWARD)
-        while wanted >= 0 and position + self._block_size <= self._source.size:
-            if index and index.windows_hit > self._blocks + _SPARE_HITS:
-                self._map.share_among_equals()  # repetitive data keeps hitting blocks that are known by now
-                index = None
-            index = index or self._index_of(self._map.missing)
-            step = min(max(2 * step, first_step), largest_step)
+        while position < stop and (index := self._index_of_missing()):
+            step = min(max(2 * step, first_step), largest_step, stop - position)
             hits = self._hits(index, position, step)
             position += step
             for hit in hits:
-                if (start := self._identify(index, *hit)) and (resume_at := self._follow_hit(start, hit[0])):
-                    position, step = max(position, resume_at), 0
+                if (start := self._identify(index, *hit)) and (edge := self._follow_hit(start)):
+                    position, step = max(position, self._step_over_damage(edge, position, stop)), 0
             self._report(position)
-            wanted = self._map.next_missing(wanted, self._full_blocks, _FORWARD)
+
+    def _index_of_missing(self) -> RollingIndex | None:
+        """An index that has all missing full blocks, and perhaps some that were found since. None if there are none."""
+        if self._index and self._index.windows_hit > self._blocks + _SPARE_HITS:
+            self._index = None
+            self._map.share_among_equals()  # repetitive data keeps hitting blocks that are known by now
+        if self._first_missing >= 0:
+            self._first_missing = self._map.next_missing(self._first_missing, self._full_blocks, _FORWARD)
+        if self._first_missing < 0:
+            return None
+        self._index = self._index or self._index_of(self._map.missing)
+        return self._index
+
+    def _step_over_damage(self, edge: _Edge, position: int, stop: int) -> int:
+        """After a convincing run, follow on behind any damage that has shifted nothing. Say where the search goes on.
+
+        What is stepped over may hold blocks that were moved, so it is searched later, when far fewer are missing.
+        """
+        while (block := self._next_in_place(edge, stop)) is not None:
+            start = block * self._block_size + edge.shift
+            self._postponed.extend((max(self._resume_at(edge), position), start, edge.shift))
+            edge = self._follow_both_ways(_Edge(block, edge.shift))
+        self._trusted_shift = edge.shift
+        return self._resume_at(edge)
+
+    def _next_in_place(self, edge: _Edge, stop: int) -> int | None:
+        """A later block that is intact at the same shift, and starts before `stop`: by galloping, then by bisection."""
+        end = min((stop - edge.shift - 1) // self._block_size + 1, self._blocks)
+
+        def is_in_place(index: int) -> bool:
+            block = self._map.next_distinct(index, end)
+            return block < end and self._map.is_missing(block) and self._is_intact(block, edge.shift)
+
+        low = high = edge.block + 1
+        while not is_in_place(high):
+            if high >= end - 1:
+                return None
+            low, high = high + 1, min(2 * high - edge.block, end - 1)
+        return self._map.next_distinct(bisect_left(range(high), True, low, key=is_in_place), end)
 
     def _hits(self, index: RollingIndex, position: int, count: int) -> list[tuple[int, int]]:
         """Those of so many windows from this position."""
@@ -224,13 +274,13 @@ class Locator:
         return 0 <= start <= self._source.size and self._signature.matches(block, self._source.read(start, length))
 
     def _is_credible(self, block: int, shift: int) -> bool:
-        if self._signature.has_label(block) or abs(shift - self._trusted_shift) <= _LIKELY_DRIFT:
+        if self._signature.has_label(block) or abs(shift - self._trusted_shift) <= LIKELY_DRIFT:
             return True
         witnesses = (block + offset for offset in _WITNESS_OFFSETS)
         return any(0 <= w < self._blocks and not self._map.is_zeros(w) and self._is_intact(w, shift) for w in witnesses)
 
-    def _follow_hit(self, start: _Edge, position: int) -> int | None:
-        """Follow from a block that was found. If that gives a convincing run, say where the search may go on."""
+    def _follow_hit(self, start: _Edge) -> _Edge | None:
+        """Follow from a block that was found. If that gives a convincing run, return its end."""
         if start.shift != self._trusted_shift and self._is_intact(start.block, self._trusted_shift):
             # It is in its own place too, which is the better one. If that is far off, the search will get there.
             if abs(start.shift - self._trusted_shift) >= self._block_size:
@@ -238,10 +288,8 @@ class Locator:
                 return None
             start = _Edge(start.block, self._trusted_shift)
         edge = self._follow_both_ways(start)
-        if start.shift != self._trusted_shift and self._map.count_anchors(start.block, edge.block) < _CONVINCING_RUN:
-            return None
-        self._trusted_shift = edge.shift
-        return self._resume_at(edge)
+        is_long = self._map.count_anchors(start.block, edge.block) >= _CONVINCING_RUN
+        return edge if is_long or start.shift == self._trusted_shift else None
 
     def _search_for_short_block(self) -> None:
         """The last block needs a window of its own length. It is looked for behind the last anchor."""
@@ -267,31 +315,47 @@ class Locator:
             yield _Edge(left + 1, left_shift), _Edge(right - 1, right_shift)
 
     def _probe(self, near: _Edge, far: _Edge, direction: int) -> None:
-        """Try the missing blocks of a gap, from one end to the other. Following has tried the block at each end."""
+        """Try the missing blocks of a gap, from one end to the other."""
+        # Then the gap is most likely plain damage, and following has tried all that is needed at its ends.
+        is_unshifted = near.shift == far.shift
+        is_short = abs(far.block - near.block) <= _DENSE_MISSES
+        if not self._map.is_missing(near.block) and (is_short or not is_unshifted):
+            near = self._follow(near, direction)
         block, misses = near.block, 0
-        while (block := self._map.next_missing(block + direction, far.block + direction, direction)) >= 0:
-            if block == far.block and near.shift == far.shift:
+        if is_unshifted and self._map.is_beside_anchor(block, -direction):
+            block += direction
+        while (block := self._map.next_missing(block, far.block + direction, direction)) >= 0:
+            if is_unshifted and block == far.block and self._map.is_beside_anchor(block, direction):
                 return
-            if misses >= _NEAR_MISSES and not self._may_lie_deep(block, near, far, direction):
+            if misses >= _NEAR_MISSES and not self._has_room(block, near, far, direction):
                 return
-            drift = min(MOST_SLIP + _DRIFT_PER_BLOCK * abs(block - near.block), _MOST_DRIFT)
-            if misses >= _NEAR_MISSES or 2 * drift > self._allowance:
-                drift = 0
+            drift = self._drift_at(block, direction) if misses < _NEAR_MISSES else 0
+            if not drift and direction == _BACKWARD and is_unshifted and is_short:
+                return  # the rest was probed on the way forward
             if match := self._match(_Edge(block, near.shift), direction, drift):
                 shift, slip, edits = match
                 self._map.place(block, shift, slip, edits)
-                before = self._follow_backward(_Edge(block - 1, shift), MOST_SLIP)
-                behind = self._follow_forward(_Edge(block + 1, shift + slip), MOST_SLIP)
+                before = self._follow(_Edge(block - 1, shift), _BACKWARD)
+                behind = self._follow(_Edge(block + 1, shift + slip), _FORWARD)
                 near = behind if direction == _FORWARD else before
                 block, misses = near.block, 0
             else:
                 self._allowance -= 2 * drift
                 misses += 1
+                block += direction * (_SPARSE_STEP if misses >= _DENSE_MISSES else 1)
 
-    def _may_lie_deep(self, block: int, near: _Edge, far: _Edge, direction: int) -> bool:
-        """Whether it is worth probing this far into a gap."""
-        if direction == _BACKWARD and near.shift == far.shift:  # these places were probed on the way forward
-            return False
+    def _follow(self, edge: _Edge, direction: int) -> _Edge:
+        if direction == _FORWARD:
+            return self._follow_forward(edge, MOST_SLIP)
+        return self._follow_backward(edge, MOST_SLIP, _KNOWN_BLOCKS_CROSSED)
+
+    def _drift_at(self, block: int, direction: int) -> int:
+        anchor, _ = self._map.anchor_before(block) if direction == _FORWARD else self._map.anchor_behind(block)
+        drift = min(_DRIFT_PER_BLOCK * abs(block - anchor), _MOST_DRIFT)
+        return drift if 2 * drift <= self._allowance else 0
+
+    def _has_room(self, block: int, near: _Edge, far: _Edge, direction: int) -> bool:
+        """Whether the copy has room for a block this far into a gap. It has none where a hole was cut out."""
         # What the copy has between the two anchors, and of that, what lies beyond this block.
         between = (abs(far.block - near.block) + 1) * self._block_size + direction * (far.shift - near.shift)
         beyond = between - abs(block - near.block) * self._block_size

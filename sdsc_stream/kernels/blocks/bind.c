@@ -105,7 +105,7 @@ KERNEL(find_crcs)
     crc_index index;
     PARSE("bibbb", &data, &index.window, &index.leaving, &index.filter, &index.keys);
     REQUIRE(index.window >= 1 && data.size <= INT32_MAX / 8 && index.leaving.size == 4 * 256);
-    REQUIRE(is_within(index.filter.size, 4, INT32_MAX) && index.keys.size % 4 == 0);
+    REQUIRE(is_within(index.filter.size, 4, INT32_MAX) && index.keys.size % 4 == 0 && index.keys.size <= UINT32_MAX);
     if (data.size < index.window || !index.keys.size)
         return PyBytes_FromStringAndSize(NULL, 0);
     uint64_t *hits = PyMem_Malloc((size_t)(data.size - index.window + 1) * sizeof *hits);

@@ -5,16 +5,17 @@
 
 #define LANES 4
 
-/* Both work on a finished CRC, not on its inverted register. */
-static uint32_t entering[256];      /* by the new byte and the CRC's low byte */
+static uint32_t entering[256];      /* steps a finished CRC, not its register: by its low byte and the new byte */
 static uint32_t filter_masks[1024]; /* by the CRC's ten lowest bits */
 
 void rolling_init(void)
 {
     for (int byte = 0; byte < 256; byte++)
         entering[byte] = crc_of((span){&(const uint8_t){(uint8_t)byte}, 1});
-    for (int low = 0; low < 1024; low++)
-        filter_masks[low] = UINT32_C(1) << (low & 31) | UINT32_C(1) << (low >> 5);
+    for (unsigned high = 0; high < 32; high++)
+        for (unsigned low = 0; low < 32; low++)
+            filter_masks[32 * high + low] =
+                1u << low | 1u << high | 1u << (3 * low + 6 * high + 1) % 32 | 1u << (10 * low + 13 * high + 7) % 32;
 }
 
 static inline uint32_t word_of(const uint8_t *words, uint64_t i)
@@ -24,10 +25,16 @@ static inline uint32_t word_of(const uint8_t *words, uint64_t i)
     return word;
 }
 
+/* CRCs are spread evenly, so a key lies near where its value puts it. Starting there saves most cache misses. */
 static bool is_key(span keys, uint32_t crc)
 {
-    uint64_t low = 0;
-    for (uint64_t count = (uint64_t)keys.size / 4; count > 1; count -= count / 2)
+    const uint64_t total = (uint64_t)keys.size / 4, guess = crc * total >> 32;
+    uint64_t low = guess, high = guess + 1;
+    for (uint64_t step = 64; low > 0 && word_of(keys.data, low) > crc; step *= 2)
+        high = low, low -= step < low ? step : low;
+    for (uint64_t step = 64; high < total && word_of(keys.data, high) <= crc; step *= 2)
+        low = high, high += step < total - high ? step : total - high;
+    for (uint64_t count = high - low; count > 1; count -= count / 2)
         low += word_of(keys.data, low + count / 2) <= crc ? count / 2 : 0;
     return word_of(keys.data, low) == crc;
 }

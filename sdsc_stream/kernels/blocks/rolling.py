@@ -11,8 +11,10 @@ import numpy as np
 
 from ..common.bits import Array
 
-_FILTER_WORDS_PER_KEY = 2  # lets about one window in 400 through by chance
-_FILTER_BITS = range(12, 22)  # of a CRC, that pick the word: the filter takes from 16 KiB to 8 MiB
+# The filter has about a word for each key, and then lets one window in 300 through by chance. A larger one would lose
+# more time to the processor's cache than it saves.
+_FILTER_BITS = range(13, 21)  # so many bits of a CRC pick the word: the filter takes from 32 KiB to 4 MiB
+_MASK_PICKERS = 1024  # the CRC's ten lowest bits pick the mask
 _LANE = 32  # windows that numpy rolls one after the other; all lanes roll at once
 
 
@@ -27,14 +29,15 @@ def leaving_table(window: int) -> bytes:
 
 
 def _filter_masks(crcs: Array) -> Array:
-    one = np.uint32(1)
-    masks: Array = one << (crcs & 31) | one << (crcs >> 5 & 31)
-    return masks
+    low, high = np.arange(_MASK_PICKERS) % 32, np.arange(_MASK_PICKERS) // 32
+    masks = 1 << low | 1 << high | 1 << (3 * low + 6 * high + 1) % 32 | 1 << (10 * low + 13 * high + 7) % 32
+    picked: Array = masks.astype(np.uint32)[crcs % _MASK_PICKERS]
+    return picked
 
 
 def crc_filter(keys: Array) -> bytes:
-    """A Bloom filter of 32-bit words. A CRC's high bits pick the word, and its ten lowest pick two bits of that."""
-    bits = min(max((_FILTER_WORDS_PER_KEY * len(keys) - 1).bit_length(), _FILTER_BITS[0]), _FILTER_BITS[-1])
+    """A Bloom filter of 32-bit words. A CRC's high bits pick the word, and its low bits up to four bits of that."""
+    bits = min(max((len(keys) - 1).bit_length(), _FILTER_BITS[0]), _FILTER_BITS[-1])
     words = np.zeros(1 << bits, np.uint32)
     np.bitwise_or.at(words, keys >> (32 - bits), _filter_masks(keys))
     return words.tobytes()
