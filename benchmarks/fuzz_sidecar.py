@@ -3,7 +3,8 @@
 import os
 import tempfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from random import Random
@@ -27,25 +28,20 @@ _FILES = [(_NOISE[:3000], 0.6), (_NOISE, 0.3), (bytes(2000) + _NOISE[:999], 1.0)
 Record = tuple[int, int, bytes]  # kind, index, payload
 
 
-@cache
-def _folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory()
-
-
-def _alone_in_folder(data: bytes) -> Path:
-    path = Path(_folder().name, "file")
-    for each in path.parent.iterdir():
-        each.unlink()
-    path.write_bytes(data)
-    os.utime(path, (_TIME, _TIME))
-    return path
+@contextmanager
+def _alone_in_folder(data: bytes) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "file")
+        path.write_bytes(data)
+        os.utime(path, (_TIME, _TIME))
+        yield path
 
 
 @cache
 def _good_sidecar(data: bytes, overhead: float) -> tuple[bytes, list[Record]]:
-    path = _alone_in_folder(data)
-    filesync.protect(path, overhead)
-    sidecar = Path(f"{path}{SIDECAR_SUFFIX}").read_bytes()
+    with _alone_in_folder(data) as path:
+        filesync.protect(path, overhead)
+        sidecar = Path(f"{path}{SIDECAR_SUFFIX}").read_bytes()
     header = Header.unpack(sidecar[:HEADER_SIZE], "")
     assert header
     records, at = [], HEADER_SIZE
@@ -98,8 +94,13 @@ def fuzz_sidecar(raw: bytes) -> None:
     damaged, is_partial = edited(data, choose, 3), choose.below(4) == 1
     damaged = damaged[: choose.one_of([None, None, None, -100, 10])]
     sidecar = _forged(*_good_sidecar(data, overhead), choose)
-    path = _alone_in_folder(damaged)
-    Path(f"{path}{SIDECAR_SUFFIX}").write_bytes(sidecar)
+    with _alone_in_folder(damaged) as path:
+        Path(f"{path}{SIDECAR_SUFFIX}").write_bytes(sidecar)
+        _check_repair(path, data, is_partial)
+
+
+def _check_repair(path: Path, data: bytes, is_partial: bool) -> None:
+    damaged = path.read_bytes()
     report = None
     with suppress(sdsc.FormatError):
         assert filesync.verify(path).condition is not Condition.INTACT or damaged == data

@@ -112,10 +112,11 @@ class Verifying(_Job):
         size = os.path.getsize(file.path) if os.path.isfile(file.path) else None
         try:
             report = self._examine(file.path, self._progress.stages(file.path, size))
-        except FormatError:
-            should_have_protection = file.is_named or file.has_sidecar or file.path.endswith(CODED_SUFFIX)
-            if should_have_protection:
+        except FormatError as error:
+            if file.has_sidecar:
                 raise
+            if file.is_named or file.path.endswith(CODED_SUFFIX):
+                raise Error(f"{error}; it has no sidecar, which 'sdsc protect' writes") from error
             return Outcome.UNPROTECTED
         if report.condition is not Condition.INTACT or self._says_each:
             with about(file.path):
@@ -140,13 +141,13 @@ class Verifying(_Job):
         if not os.path.exists(file.path):
             return [f"if it was renamed or removed on purpose, do the same to {file.sidecar}"]
         advice = []
-        if report.maybe_edited and not report.kept:
-            advice.append(f"to accept it as it is now, run: sdsc protect --force {name}")
         if report.condition is Condition.REPAIRABLE:
             goal = "to restore it, and keep the present file beside it" if report.maybe_edited else "to mend it"
             advice.append(f"{goal}, run: sdsc repair {name}")
         elif report.condition is Condition.PAST_REPAIR and not getattr(self._args, "partial", False):
             advice.append(f"to mend the rest, run: sdsc repair --partial {name}")
+        if report.maybe_edited and not report.kept:
+            advice.append(f"only if it is as you want it now, run: sdsc protect --force {name}")
         return advice
 
 

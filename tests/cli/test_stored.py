@@ -122,7 +122,7 @@ def test_a_tree_is_protected_once_and_only_its_own_files():
     assert said("protect", "-r", "tree") == (0, "sdsc: 5 files: 1 protected, 4 protected before\n")
     status, message = said("protect", "tree/a")
     assert status == 1 and "--force" in message
-    assert said("verify", "-r", "tree")[0] == 3
+    assert said("verify", "-r", "tree")[0] == 3 and "has no sidecar" in said("verify", "data")[1]
     os.utime("tree/a" + SIDECAR, (1, 1))
     assert "1 skipped file written after" in said("protect", "-rq", "tree")[1]
     assert said("protect", "-rfq", "tree") == said("verify", "-rq", "tree") == (0, "")

@@ -40,6 +40,13 @@ def test_the_commands_that_need_no_posix(folder):
     assert (folder / "back").read_bytes() == (folder / "damaged").read_bytes() == (folder / "data").read_bytes()
 
 
+def test_a_file_is_repaired_in_place(folder):
+    data = (folder / "data").read_bytes()
+    assert run("protect data").returncode == 0
+    (folder / "data").write_bytes(data[500:])
+    assert run("repair data").returncode == 0 and (folder / "data").read_bytes() == data
+
+
 def test_a_pipe_that_pauses_is_flushed_and_ctrl_c_gives_a_status():
     with subprocess.Popen([*SDSC, "encode"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as encoder:
         decoder = sdsc.Decoder()
