@@ -85,13 +85,13 @@ class Assembler:
             return False
         if stream := self._known.get(number):
             return stream.takes_whole(nearest_offset(wrapped, stream.next), run, kind == GUARDED)
-        first_payload = run.data[: memoryview(run.lengths).cast("H")[0]]
+        first_payload = run.data[: memoryview(run.ends).cast("q")[0]]
         return wrapped == 0 and not is_append(number, first_payload)
 
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Take frames. `skipped` is what lay on the wire before them."""
         if run.address == self._expected and run.address <= self._wraps_at and run.data and self._current:
-            self._current.append(run.data, run.data_frames, run.lengths)
+            self._current.append(run.data, run.data_frames, run.ends)
             self._expected += len(run.data)
             return
         self._expected = None

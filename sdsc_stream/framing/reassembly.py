@@ -54,7 +54,7 @@ class Reassembly:
         self._deliver, self._stats = deliver, stats
         self._frames = 0  # that have been delivered
         # Pieces of delivered data: where each ends, its bytes, the count of `_frames` at which its last frame is
-        # forgotten, and the lengths of its frames. A piece without those, which has waited, is forgotten as a whole.
+        # forgotten, and the ends of its frames. A piece without those, which has waited, is forgotten as a whole.
         self._memory: deque[tuple[int, bytes, int, bytes]] = deque()
         self._dropped_until = start  # the end of the last piece that has left the memory
 
@@ -62,10 +62,10 @@ class Reassembly:
     def forgotten(self) -> int:
         """What was delivered before this offset is no longer remembered."""
         if self._memory:
-            end, _, forgotten_at, lengths = self._memory[0]
-            frames, remembered = memoryview(lengths).cast("H"), forgotten_at - self._frames
-            if remembered < len(frames):
-                return end - sum(frames[-remembered:])
+            end, data, forgotten_at, ends = self._memory[0]
+            frame_ends, remembered = memoryview(ends).cast("q"), forgotten_at - self._frames
+            if remembered < len(frame_ends):
+                return end - len(data) + frame_ends[-remembered - 1]
         return self._dropped_until
 
     @property
@@ -73,26 +73,26 @@ class Reassembly:
         """The offset after the furthest data that has arrived."""
         return self.waiting[-1].end if self.waiting else self.next
 
-    def append(self, data: bytes, frames: int, lengths: bytes = b"") -> None:
+    def append(self, data: bytes, frames: int, ends: bytes = b"") -> None:
         """Deliver the data at `next`. Use `add` unless it is certain that nothing is waiting.
 
-        `frames` counts data frames, and `lengths` is as in a `Run`.
+        `frames` counts data frames, and `ends` is as in a `Run`.
         """
         self._deliver(data)
         self._frames += frames
         self.next += len(data)
-        self._memory.append((self.next, data, self._frames + MEMORY_FRAMES, lengths))
+        self._memory.append((self.next, data, self._frames + MEMORY_FRAMES, ends))
         while self._memory[0][2] <= self._frames:
             self._dropped_until = self._memory.popleft()[0]
 
-    def add(self, offset: int, data: bytes, frames: int, lengths: bytes = b"") -> bool:
+    def add(self, offset: int, data: bytes, frames: int, ends: bytes = b"") -> bool:
         """Take data for any offset, and deliver all that is then in order. Return whether any of it was new."""
         if offset < self.next:
-            offset, data, lengths = self.next, data[self.next - offset :], b""
+            offset, data, ends = self.next, data[self.next - offset :], b""
         if not data:
             return False
         if offset == self.next and not self.waiting:
-            self.append(data, frames, lengths)
+            self.append(data, frames, ends)
             return True
         is_new = self._hold(offset, data, frames)
         self._release()

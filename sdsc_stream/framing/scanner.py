@@ -127,8 +127,9 @@ class Scanner:
             if self._is_locked_on_bytes:
                 intact, is_arriving = kernels.active.read_arriving(buffer.wire, self._edge, self._reach, bits)
                 if intact:
-                    address, payloads, frames, end, lengths = intact
-                    run = Run(address, payloads, frames, end, None, self._edge, lengths=lengths)
+                    address, payloads, frames, end, ends = intact
+                    run = Run(address, payloads, frames, end)
+                    run.start, run.ends = self._edge, ends
                     if frames > 1 and self._refuses(run, NOTHING):
                         continue
                     self._last_run, self._edge = run, end

@@ -63,7 +63,7 @@ class Stream(Reassembly):
             if self.can_append:  # so that the data need not be copied to wait
                 self._report_gap(offset)
         if run.data:
-            self.add(offset, run.data, run.data_frames, run.lengths)
+            self.add(offset, run.data, run.data_frames, run.ends)
         else:
             self._end, self._has_end_frame = offset, True
         if not run.defers_rebuild:

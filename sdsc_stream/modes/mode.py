@@ -28,7 +28,7 @@ class Run:
     next_has_failed: bool = False  # the frame at `end` has been tried too, and cannot be repaired
     has_short_offset: bool = False  # the frame lacks the offset's high bits, so the scanner has inferred them
     defers_rebuild: bool = False  # more frames of its group were repaired and come next, so rebuild none yet
-    lengths: bytes = b""  # of the payloads in `data`, as native 16-bit numbers; only built-in modes give them
+    ends: bytes = b""  # of the payloads in `data`, as native 64-bit numbers; only built-in modes give them
 
     @classmethod
     def of_kernel(
@@ -37,18 +37,18 @@ class Run:
         data: bytes,
         frames: int,
         end: int,
-        lengths: bytes,
+        ends: bytes,
         sent: bytes | None = None,
         repairs: tuple[int, int, int, int] | None = None,
         next_has_failed: bool = False,
     ) -> "Run":
         """From the tuple that an unpacking or a repairing kernel returns."""
-        return cls(address, data, frames, end, sent, 0, repairs, next_has_failed, lengths=lengths)
+        return cls(address, data, frames, end, sent, 0, repairs, next_has_failed, False, False, ends)
 
     @property
     def data_frames(self) -> int:
         """`frames` without the parity frames that lay between the payloads, and were passed over."""
-        return len(self.lengths) // 2 or self.frames
+        return len(self.ends) // 8 or self.frames
 
 
 class Mode(ABC):

@@ -4,7 +4,7 @@ A large piece is read in runs of many frames, and a small one frame by frame. Th
 could matter: their streams share a number, and are spliced, sent again, repeated, reordered and damaged.
 """
 
-from itertools import repeat
+from itertools import accumulate, repeat
 from random import Random
 
 import pytest
@@ -123,7 +123,7 @@ def test_a_run_passes_over_the_parity_of_whole_groups_whatever_their_frames_leng
     config = sdsc.Config(mode, 128 if mode == "compact" else 192, parity=2, group=5)
     wire = flushed([noise(length, seed) for seed, length in enumerate(lengths * 3)], config)
     run = config.frame_mode.read_intact(wire, 0, 8 * len(wire))
-    assert (run.frames, list(memoryview(run.lengths).cast("H"))) == (19, lengths * 3)
+    assert (run.frames, list(memoryview(run.ends).cast("q"))) == (19, list(accumulate(lengths * 3)))
 
 
 @pytest.mark.parametrize("frames", [MEMORY_FRAMES, MEMORY_FRAMES + 1])

@@ -146,8 +146,8 @@ PyObject *unpack_run(frame_reader reader, int64_t start, bool only_one)
     run intact;
     run_output out = {.measured = seen};
     PyObject *data = new_bytes(seen.size, &out.payloads);
-    PyObject *lengths = data ? new_bytes(2 * seen.data_frames, &out.lengths) : NULL;
-    if (!lengths) {
+    PyObject *ends = data ? new_bytes(END_SIZE * seen.data_frames, &out.ends) : NULL;
+    if (!ends) {
         Py_XDECREF(data);
         return NULL;
     }
@@ -155,11 +155,11 @@ PyObject *unpack_run(frame_reader reader, int64_t start, bool only_one)
     BULK(seen.size, intact = read_run(&reader, start, &out));
     if (!intact.frames) {
         Py_DECREF(data);
-        Py_DECREF(lengths);
+        Py_DECREF(ends);
         Py_RETURN_NONE;
     }
     return Py_BuildValue("KNLLN", (unsigned long long)intact.address, cut_to(data, intact.size),
-                         (long long)intact.frames, (long long)intact.end, cut_to(lengths, 2 * intact.data_frames));
+                         (long long)intact.frames, (long long)intact.end, cut_to(ends, END_SIZE * intact.data_frames));
 }
 
 static PyObject *unpack_whole_bytes(PyObject *const *args, Py_ssize_t nargs, frame_reader (*reader)(span, int64_t))

@@ -98,17 +98,16 @@ bool continues(const run *r, const frame *f)
     return !r->frames || (f->address == advanced(r->address, r->size) && f->length > 0);
 }
 
-void extend(run *r, const frame *f, int64_t seen, uint8_t *lengths)
+void extend(run *r, const frame *f, int64_t seen, uint8_t *ends)
 {
-    const uint16_t length = (uint16_t)f->length;
     const bool follows_parity = seen > r->frames + 1;
-    if (lengths)
-        memcpy(lengths + sizeof length * (size_t)r->data_frames, &length, sizeof length);
     if (!r->frames)
         r->address = f->address;
     if (follows_parity)
         r->group_start = r->size;
     r->size += f->length;
+    if (ends)
+        memcpy(ends + END_SIZE * r->data_frames, &r->size, END_SIZE);
     r->frames = seen;
     r->data_frames++;
     r->end = f->end;
@@ -136,7 +135,7 @@ run read_run(const frame_reader *reader, int64_t start, const run_output *out)
         }
         if (!continues(&r, &f) || (out && !(fits(out, &r, &f) && reader->open(reader, &f, out->payloads + r.size))))
             break;
-        extend(&r, &f, seen, out ? out->lengths : NULL);
+        extend(&r, &f, seen, out ? out->ends : NULL);
         if (has_parity)
             add_to_check(&check, &r, &f, out->payloads + r.size - f.length);
         if (kind_of(f.address) > KIND_GUARDED || f.length == 0)

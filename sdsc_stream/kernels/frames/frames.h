@@ -60,9 +60,10 @@ typedef struct {
     int64_t group_start; /* where in its data the last group starts: behind the last parity frame, or at 0 */
 } run;
 
-/* Where a run's payloads are written, and the length of each as a native 16-bit number. */
+/* Where a run's payloads are written, and where in them each ends, as a native 64-bit number. */
+#define END_SIZE 8
 typedef struct {
-    uint8_t *payloads, *lengths;
+    uint8_t *payloads, *ends;
     run measured; /* they have room for this */
 } run_output;
 
@@ -104,8 +105,8 @@ bool guards_last_group(const run *r, const frame *f);
 bool confirms_last_group(const run *r, const group_check *check, span parity);
 /* Whether the frame is the first of the run, or has the data that comes next. */
 bool continues(const run *r, const frame *f);
-/* Add such a frame, which is the run's `seen`th on the wire. `lengths` may be NULL. */
-void extend(run *r, const frame *f, int64_t seen, uint8_t *lengths);
+/* Add such a frame, which is the run's `seen`th on the wire. `ends` may be NULL. */
+void extend(run *r, const frame *f, int64_t seen, uint8_t *ends);
 /* Add the frame that has just extended the run, and whose payload this is, to its group's check. */
 void add_to_check(group_check *check, const run *r, const frame *f, const uint8_t *payload);
 /* With `out` NULL, measure the run by its headers alone. Else open its frames, as far as they fit. */

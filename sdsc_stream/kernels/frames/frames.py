@@ -7,6 +7,7 @@ intact frames that follow each other, handed over as one piece so that a clean w
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..common.erasure import gf_combine
 from ..common.whitening import whiten_rows
 
 Frame = tuple[int, bytes, int]  # the address, the payload, and where the frame ends
-# The first address, the payloads, how many frames, where they end, and each payload's length in 16 native bits.
+# The first address, the payloads, how many frames, where they end, and where each payload ends, in 64 native bits.
 Run = tuple[int, bytes, int, int, bytes]
 
 _MAX_DATA_ROWS = 64
@@ -94,4 +95,5 @@ def collect_run(frames: Iterable[Frame], only_one: bool) -> Run | None:
         size, count, end = size + len(payload), seen, frame_end
         if address >> KIND_SHIFT > GUARDED or not payload or only_one:
             break
-    return (first, b"".join(payloads), count, end, array("H", map(len, payloads)).tobytes()) if payloads else None
+    ends = array("q", accumulate(map(len, payloads))).tobytes()
+    return (first, b"".join(payloads), count, end, ends) if payloads else None

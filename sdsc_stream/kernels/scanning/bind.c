@@ -14,11 +14,12 @@ static PyObject *repaired_frames(repairer m, int64_t start, int64_t origin, bool
     BULK((stop - start) / 8, r = repair_run(&m, start, origin, only_one));
     PyObject *result;
     if (r.frames.frames)
-        result = Py_BuildValue("Ky#LLy#y#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
-                               (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end,
-                               m.space->lengths, (Py_ssize_t)(2 * r.frames.data_frames), only_one ? sent_of(&m) : NULL,
-                               (Py_ssize_t)r.sent_size, (long long)r.repaired, r.made.insertions, r.made.deletions,
-                               r.made.substitutions, PyBool_FromLong(r.verdict == FAILED_FRAME));
+        result =
+            Py_BuildValue("Ky#LLy#y#(Liii)N", (unsigned long long)r.frames.address, m.space->payloads,
+                          (Py_ssize_t)r.frames.size, (long long)r.frames.frames, (long long)r.frames.end, m.space->ends,
+                          (Py_ssize_t)(END_SIZE * r.frames.data_frames), only_one ? sent_of(&m) : NULL,
+                          (Py_ssize_t)r.sent_size, (long long)r.repaired, r.made.insertions, r.made.deletions,
+                          r.made.substitutions, PyBool_FromLong(r.verdict == FAILED_FRAME));
     else
         result = PyLong_FromLongLong(r.verdict);
     PyMem_Free(m.space);

@@ -254,7 +254,7 @@ repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool o
         } else {
             if (!continues(r, &f))
                 break;
-            extend(r, &f, seen, m->space->lengths);
+            extend(r, &f, seen, m->space->ends);
             if (kind_of(f.address) == KIND_GUARDED && !only_one)
                 add_to_check(&check, r, &f, a.payload);
             result.repaired = repaired;

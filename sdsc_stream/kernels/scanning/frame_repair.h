@@ -17,7 +17,7 @@ typedef struct {
     uint8_t padded_sent[PIECE_MARGIN + MAX_FRAME];
     received_word received; /* in bit mode */
     uint8_t payloads[RUN_SPAN + MAX_FRAME];
-    uint8_t lengths[2 * (RUN_SPAN / 8)]; /* 16 bits for each frame, and none takes as little as 8 bytes of wire */
+    uint8_t ends[END_SIZE * (RUN_SPAN / 8)]; /* no frame takes as little as 8 bytes of wire */
     search_tables tables;
 } repair_space;
 
