@@ -16,7 +16,7 @@ from ..line.packing import WRITABLE, to_packing
 from . import options
 from .display import say, summary
 from .options import Arguments, Commands, UsageError
-from .streams import open_sink, open_source
+from .streams import failure_outranks_closed_output, open_sink, open_source
 from .terminals import is_cooked
 
 _STALL = 0.1  # seconds; an input that pauses this long is flushed
@@ -43,6 +43,7 @@ def add_commands(commands: Commands) -> None:
     for parser in (encoding, decoding):
         options.add_input(parser)
         add_options(parser)
+    add_live(encoding)
     decoding.add_argument("--brief", action="store_true", help="show the summary only if there was damage")
     decoding.add_argument("-t", "--test", action="store_true", help="only check that the data can be recovered")
 
@@ -56,6 +57,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-k", "--keep", action="store_true", help="keep the input, as sdsc always does")
     options.add_packing(parser)
     options.add_config(parser)
+
+
+def add_live(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="give the stream a random number, so that it cannot be confused with an earlier one; use it if the "
+        "output goes through a pipe to storage that holds older data",
+    )
 
 
 def _configured(run: Callable[[Arguments, Config], int]) -> Callable[[Arguments], int]:
@@ -74,7 +84,8 @@ def encode(args: Arguments, config: Config) -> int:
         tie = sink.tie(config.escape) if args.bits == "msb" else None  # a file's end is read only in that packing
         if sink.is_file:
             config = replace(config, line_rate=None, preamble=0)
-        encoder = Encoder(config, live=sink.is_link, tie=tie)
+        overwrites = not sink.is_link and (args.live or sink.overwrites())
+        encoder = Encoder(config, live=sink.is_link, tie=tie, overwrites=overwrites)
         sender = one_way_sender(encoder, send, is_live=True)
         try:
             sender.copy_from(source.fetch, _STALL)
@@ -89,19 +100,20 @@ def decode(args: Arguments, config: Config) -> int:
         raise UsageError("refusing to read coded bytes from this terminal; give a FILE, use a pipe, or --force")
     if args.test:
         args.output = os.devnull
-    gaps = 0
 
     def report(gap: Gap) -> None:
-        nonlocal gaps
         if gap.cause is Cause.NOT_A_STREAM:
             raise gap.as_error()
-        gaps += 1
         say(str(gap))
 
     receiver = Receiver(config, report)
     stats = receiver.decoder.stats
     try:
-        with open_source(args.input, "decoding", args.quiet, wire=config) as source, open_sink(args, source) as sink:
+        with (
+            failure_outranks_closed_output(lambda: receiver.has_lost_data),
+            open_source(args.input, "decoding", args.quiet, wire=config) as source,
+            open_sink(args, source) as sink,
+        ):
             for data in source.decoded(receiver, args.bits):
                 sink.write(data)
     except NotAStreamError as error:
@@ -114,10 +126,10 @@ def decode(args: Arguments, config: Config) -> int:
             say(_SALVAGE)
         say(_FIND_CAUSE)
         return 1
-    was_damaged = stats.repaired or stats.rebuilt or gaps
+    was_damaged = stats.repaired or stats.rebuilt or receiver.has_lost_data
     wants_summary = was_damaged or not args.brief
     if wants_summary and not args.quiet:
         say(summary(stats))
-    if gaps and not args.quiet:
+    if receiver.has_lost_data and not args.quiet:
         say(_FIND_CAUSE)
-    return 1 if gaps else 0
+    return 1 if receiver.has_lost_data else 0

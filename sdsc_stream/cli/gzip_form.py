@@ -18,6 +18,7 @@ from ..errors import ConfigError, Error
 from . import coding, options
 from .display import about, describe, describe_for, say
 from .options import Arguments, UsageError
+from .streams import failure_outranks_closed_output
 from .terminals import is_users_terminal
 from .words import parse_with_files
 
@@ -39,6 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("-d", "--decode", "--decompress", "--uncompress", action="store_true")
     parser.add_argument("-t", "--test", action="store_true")
     coding.add_options(parser)
+    coding.add_live(parser)
     parser.set_defaults(run=_run, output=None)
     return parser
 
@@ -103,17 +105,22 @@ def _code_one(path: str, args: Arguments, config: Config) -> int:
     return status
 
 
+def _code_or_report(path: str, args: Arguments, config: Config) -> int:
+    try:
+        return _code_one(path, args, config)
+    except (ConfigError, BrokenPipeError):
+        raise
+    except (Error, OSError) as error:
+        say(describe(error) if path == "-" else describe_for(path, error))
+        return 1
+
+
 def _run(args: Arguments) -> int:
     if len(args.files) > 1 and args.output not in (None, "-"):
         raise UsageError("-o names the output of one file; to join several, use -c and redirect it")
     config = one_way(options.config_from(args))  # once for all files, since it may come from a pipe
     status = 0
-    for path in args.files or ["-"]:
-        try:
-            status = max(status, _code_one(path, args, config))
-        except (ConfigError, BrokenPipeError):
-            raise
-        except (Error, OSError) as error:
-            say(describe(error) if path == "-" else describe_for(path, error))
-            status = 1
+    with failure_outranks_closed_output(lambda: status):
+        for path in args.files or ["-"]:
+            status = max(status, _code_or_report(path, args, config))
     return status

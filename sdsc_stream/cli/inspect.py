@@ -1,14 +1,16 @@
 """`inspect`: what a stream is, and what was repaired or lost. Findings are printed as they come."""
 
+import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from ..config import Config
 from ..framing.events import Cause, Gap
 from ..line.packing import repacked
 from . import options
 from .display import counted, edit_counts, say, summary
 from .options import Arguments, Commands
-from .streams import open_source
+from .streams import failure_outranks_closed_output, open_source
 
 if TYPE_CHECKING:
     from ..inspection.diagnosis import Diagnosis
@@ -103,7 +105,14 @@ def _inspect(args: Arguments) -> int:
 
     config = options.config_from(args)
     survey = Survey(config)
+    with failure_outranks_closed_output(lambda: survey.gaps):
+        _print_survey(survey, args, config)
+        if sys.stdout:
+            sys.stdout.flush()
+    return 1 if survey.gaps else 0
 
+
+def _print_survey(survey: "Survey", args: Arguments, config: Config) -> None:
     def print_if_stream(finding: "Finding") -> None:
         if survey.mode:  # an input with no frame at all gets one message, below
             _print_finding(finding)
@@ -121,4 +130,3 @@ def _inspect(args: Arguments) -> int:
             _print_totals(survey)
         for each in causes:
             print(*each.lines(), sep="\n")
-    return 1 if survey.gaps else 0

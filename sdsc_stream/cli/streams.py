@@ -5,16 +5,18 @@ A serial port is raw while it is in use. A coded file is read past the sectors t
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from ..adapters.files.appending import is_appending, tie_to_descriptor
 from ..adapters.files.bad_sectors import SectorReader
+from ..adapters.files.overwriting import overwrites
 from ..atomic import atomic_output, check_is_no_input, named_descriptor
 from ..config import Config
 from ..drivers import descriptors
 from ..drivers.terminal import open_without_control
+from ..errors import Error
 from ..framing.appends import Tie
 from ..framing.receiver import Receiver
 from ..line.packing import repacked
@@ -80,6 +82,11 @@ class Sink:
         """What a new stream must be tied to, as after the shell's >>."""
         return tie_to_descriptor(self._descriptor, escape=escape) if is_appending(self._descriptor) else None
 
+    def overwrites(self) -> bool:
+        """Whether older data lies where the output will go, as on a block device or after the shell's 1<>."""
+        with open(self._descriptor, "wb", buffering=0, closefd=False) as file:
+            return overwrites(file)
+
     def write(self, data: bytes | memoryview) -> int:
         try:
             return descriptors.write_all(self._descriptor, data)
@@ -103,3 +110,17 @@ def open_sink(args: Arguments, source: Source, wire: Config | None = None) -> It
             descriptor, name = stack.enter_context(atomic_output(args.output, args.force, inputs)).fileno(), args.output
         stack.enter_context(raw_if_port(descriptor, wire))
         yield Sink(descriptor, name)
+
+
+@contextmanager
+def failure_outranks_closed_output(has_failed: Callable[[], object]) -> Iterator[None]:
+    """A command dies of SIGPIPE when its output's reader leaves, which tar and most scripts take for success.
+
+    That must not hide a loss, least of all when the loss is why the reader left: tar stops at a hole's zeros.
+    """
+    try:
+        yield
+    except BrokenPipeError:
+        if not has_failed():
+            raise
+        raise Error("data is lost, and the output's reader has left before the end") from None

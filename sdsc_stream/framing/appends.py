@@ -10,6 +10,9 @@ the middle of an append cannot make the rest of it pass for a stream that stands
 
 A wire that begins exactly where an append does is read from there, with no gap for what the file held before. That is
 how a program goes on with a log where it last stopped. A wire that begins anywhere else has lost its start.
+
+A stream that is written over older data ends with an *overwrite mark*: a tie to itself. Parity could rebuild the older
+stream's first frames, which would then read as a whole stream behind the new one. The mark says not to trust it.
 """
 
 import zlib
@@ -53,6 +56,16 @@ class Tie:
         head, position = divmod(int.from_bytes(payload, "big"), _POSITIONS)
         after_break, chain = divmod(head, 1 << STREAM_BITS)
         return cls(chain, position, bool(after_break))
+
+
+def overwrite_mark(number: int) -> Tie:
+    """To a reader that does not know the mark, it says only what is true of any stream: that a chain starts there."""
+    return Tie(number, 0)
+
+
+def is_overwrite_mark(tie: Tie | None, number: int) -> bool:
+    """A number that is not live can name its own chain by chance, if its stream is appended to an empty one."""
+    return bool(number & LIVE) and tie == overwrite_mark(number)
 
 
 def follows_first_tie(run: Run) -> bool:

@@ -29,12 +29,12 @@ from ..wire import (
     nearest_offset,
     split_address,
 )
-from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie, is_append
+from .appends import TIE_SIZE, Chains, Opening, Tie, follows_first_tie, is_append, is_overwrite_mark
 from .boundaries import MAX_OUT_OF_SEQUENCE, Evidence, KnownStream, Likeness, Phase, Verdict, judge, may_belong_to
 from .events import Cause, Report
 from .parity import Group
 from .stream import Stream
-from .unreadable import NOTHING, Unreadable, hides_a_stream, wire_after, wire_before
+from .unreadable import BEFORE_FILLER, NOTHING, Unreadable, hides_a_stream, wire_after, wire_before
 
 _KNOWN_STREAMS = 3  # the current one, and the last two, whose frames may still turn up
 
@@ -377,9 +377,21 @@ class Assembler:
         is_cut_off = missing_wire is not None and self._unconfirmed() is not None
         if is_certain or self._is_open or has_suspects or is_cut_off:
             self._report.gap(None, cause)
+        elif missing_wire is not None and self._meets_remains(missing_wire):
+            self._report.gap(None, Cause.OVERWRITTEN)
         elif hides_a_stream(self._between, owed_wire, missing_wire, next_number):
             self._report.gap(None, cause if self._between.is_torn_frame else Cause.UNREADABLE)
         self._leave_current()
+
+    def _meets_remains(self, missing_wire: int) -> bool:
+        """Whether the next stream may be what is left of older data, over which the current one was written.
+
+        A stream that was written later has its first frame, and only padding before it.
+        """
+        if self._current is None or not is_overwrite_mark(self._current.tie, self._current.number):
+            return False
+        between = self._between
+        return missing_wire > 0 or between.size - between.zeros - between.filler > self._owed_wire + BEFORE_FILLER
 
     def _leave_current(self) -> None:
         if self._current and self._is_open:

@@ -15,7 +15,7 @@ from ..codes.erasure import FACTORS
 from ..config import Config, ConfigLike, one_way
 from ..line.escaping import Escaper
 from ..wire import GUARDED, LIVE, OFFSET_MASK, PARITY, PLAIN, SPARE_SIZE, Batch, join_address
-from .appends import Tie, stream_number
+from .appends import Tie, overwrite_mark, stream_number
 from .bus import node_stream_number
 
 _FINISHED = "the stream is finished"
@@ -35,16 +35,22 @@ class Encoder:
 
     Set `live` on a link whose sender may restart. The stream then gets a random number, by which the
     reader tells it from the one before. Otherwise the number comes from the first frame's data.
-    A stream on a bus is always live. `tie` is for appending to a file, which `open` does.
+    A stream on a bus is always live.
+
+    `tie` and `overwrites` are for files, and `open` sets them: the first for an append, the second if older data
+    lies where the stream will. That data may be a stream that starts alike, so this one is then live too.
     """
 
-    def __init__(self, config: ConfigLike = None, *, live: bool = False, tie: Tie | None = None) -> None:
+    def __init__(
+        self, config: ConfigLike = None, *, live: bool = False, tie: Tie | None = None, overwrites: bool = False
+    ) -> None:
         self.config = one_way(config)
         self._mode = self.config.frame_mode
         self.block_size, self._capacity = self.config.block_size, self.config.payload_size
         self._parity, self._kind = self.config.parity, GUARDED if self.config.parity else PLAIN
-        self.stream_number = _chosen_number(self.config, live)  # None until the first frame gives it
+        self.stream_number = _chosen_number(self.config, live or overwrites)  # None until the first frame gives it
         self.tie = tie
+        self._owes_mark = overwrites and not (tie or self.config.bus)  # a reader of a bus ignores ties
         self._owes_tie = True  # the tie is still to be sent, or frames have followed its last copy
         self._escaper = Escaper(self.config.escape) if self.config.escape else None
         self._offset = 0
@@ -136,6 +142,8 @@ class Encoder:
         if self._parity:
             self._close_group(last=True)
         self._queue_tie()
+        if self._owes_mark and self.stream_number is not None:
+            self._queue_frame(PARITY, OFFSET_MASK, overwrite_mark(self.stream_number).pack())
         self._queue_frame(self._kind, self._offset, b"")
         self._finished = True
         return self._pack_queue(before_pause=True)

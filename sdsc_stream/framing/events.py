@@ -26,6 +26,7 @@ class Cause(Enum):
     SEVERAL_SENDERS = "several_senders"
     UNREADABLE = "unreadable"
     RETRANSMIT = "retransmit"
+    OVERWRITTEN = "overwritten"
 
 
 @dataclass(slots=True)
@@ -80,6 +81,8 @@ _REPORTS = {
     Cause.SEVERAL_SENDERS: "several senders take turns on this line, or a node hears its own echo, "
     "so a stream broke off at offset {}: set 'bus' (--bus) to read them side by side",
     Cause.UNREADABLE: "damage by offset {} has cut into a stream, and may have destroyed whole streams beside it",
+    Cause.OVERWRITTEN: "the stream that ends at offset {} was written over older data, "
+    "and what follows it is taken for the remains of that",
     Cause.RETRANSMIT: "the sender waits for answers: set retransmit (--retransmit) at both ends, or at neither",
     Cause.NOT_A_STREAM: "the input is not an sdsc stream: it holds no frame that can be read",
     Cause.LATER_FORMAT: "the stream at offset {} has an unknown format version: "

@@ -31,6 +31,7 @@ class Receiver:
         self.decoder = Decoder(config)
         self.finished = False  # the wire is over
         self.complete = False  # the last thing on the wire so far is the end of a stream
+        self.has_lost_data = False  # a gap has been found, though `read` may not have come to it yet
         self.position = 0  # in the output. A gap that raises counts once it has raised; one that is skipped does not.
         self._on_gap = on_gap or _log_gap
         # What `read` has to give. A number means that many zeros. Others only look whether it is empty.
@@ -137,6 +138,7 @@ class Receiver:
                 self._queue_gap(event)
 
     def _queue_gap(self, gap: Gap) -> None:
+        self.has_lost_data = True
         policy = self.decoder.config.on_loss
         if policy == "raise" or gap.cause is Cause.RETRANSMIT:
             error = gap.as_error()

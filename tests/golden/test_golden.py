@@ -10,7 +10,7 @@ from sdsc_stream.lab.splitter import split_frames
 from sdsc_stream.wire import BIT_TAGS, BYTE_TAGS, COMPACT_TAGS
 
 from ..support import appended, data_in, events_of, gaps_in
-from .write import APPENDS, COPY, DATA, ESCAPED, FOLDER, RECORDS, STREAMS, content, encoded
+from .write import APPENDS, COPY, DATA, ESCAPED, FOLDER, RECORDS, STREAMS, content, encoded, overwritten
 
 
 def golden(name):
@@ -46,6 +46,12 @@ def test_appended_files(name):
     wire, sizes = appended(RECORDS, APPENDS[name])
     assert wire == golden(name) and sdsc.decode(wire) == DATA
     assert gaps_in(events_of(wire[: sizes[0]] + wire[sizes[1] :])) == [sdsc.Gap(100, 10)]
+
+
+def test_an_overwritten_file():
+    events = events_of(golden("overwritten"))
+    assert events == [sdsc.Data(0, DATA[:100]), sdsc.End(), sdsc.Gap(100, None), sdsc.Data(100, DATA), sdsc.End()]
+    assert events[2].cause is sdsc.Cause.OVERWRITTEN and overwritten() == golden("overwritten")
 
 
 def test_a_bus():

@@ -70,6 +70,14 @@ def bus_wire():
     return b"".join(turns + [each.finish() for each in encoders])
 
 
+def overwritten():
+    """A short stream on top of one whose parity can rebuild all that it has lost by that."""
+    encoder = sdsc.Encoder(sdsc.Config(block_size=256), overwrites=True)
+    encoder.stream_number = 0x1BEEF
+    new = encoder.write(DATA[:100]) + encoder.finish()
+    return new + encoded("byte-parity")[len(new) :]
+
+
 def half_duplex_turn():
     """Session abcdef answers poll 300 of session 123456, sends a frame without parity and one with it, and polls."""
     encoder = sdsc.Encoder(sdsc.Config(block_size=256, parity=2))
@@ -107,6 +115,7 @@ if __name__ == "__main__":
     others = {
         "bus": bus_wire(),
         "half-duplex-turn": half_duplex_turn(),
+        "overwritten": overwritten(),
         "escaped": sdsc.encode(DATA, ESCAPED),
         **{name: appended(RECORDS, config)[0] for name, config in APPENDS.items()},
     }

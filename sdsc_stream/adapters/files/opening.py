@@ -27,7 +27,8 @@ def open(
     The mode is "r", "w", "x" or "a", with "t" for text. "a" appends a new stream that is tied to the ones
     before it, and the file reads as one. A file object is left open. A terminal device that is
     opened by its path is in raw mode until it is closed.
-    For `live`, see `Encoder`; it is on for a terminal or a serial device.
+    For `live`, see `Encoder`. It is on for a terminal or a serial device, and for a file that already holds data
+    where the stream will go. Set it for storage that cannot show this, because it cannot seek.
     """
     config, access, text = one_way(config), mode.strip("bt"), "t" in mode
     if access not in ("r", "w", "x", "a") or len(mode) > 2:

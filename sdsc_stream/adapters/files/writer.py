@@ -23,6 +23,7 @@ from ...drivers.descriptors import says_yes
 from ...framing.encoder import Encoder
 from .appending import size_of, tie_to_file
 from .coded_file import ClosesQuietly, CodedFile
+from .overwriting import overwrites
 
 _LONG_WRITE = 1 << 16  # too long to copy for nothing
 
@@ -69,7 +70,7 @@ class Writer(CodedFile):
         tie = tie_to_file(file, self._config.escape) if append else None
         self._tied_size = size_of(file) if append else None
         self._data_before = tie.position if tie and not tie.after_break else self._tied_size or 0
-        self._encoder = Encoder(self._config, live=self._live, tie=tie)
+        self._encoder = Encoder(self._config, live=self._live, tie=tie, overwrites=not append and overwrites(file))
         is_link = not says_yes(file, "seekable")
         self._sender = one_way_sender(self._encoder, partial(_send, file, is_link), is_live=is_link)
 

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...framing.appends import Tie
+from ...framing.appends import Tie, is_overwrite_mark
 from ...framing.parity import Group
 from ...wire import PARITY, join_address, nearest_offset
 from .frames import Frames
@@ -102,6 +102,9 @@ class Restorer:
 
     def _take_tie(self, frames: Frames) -> None:
         tie, stream = Tie.parse(frames.data), self._open.get(frames.number)
+        if is_overwrite_mark(tie, frames.number):
+            (stream or self._begin(frames)).shape.mark_frame = self._as_sent(frames)
+            return
         if stream is None or stream.shape.tie not in (None, tie):
             stream = self._begin(frames, tie)
         elif stream.shape.tie is None:
@@ -110,10 +113,11 @@ class Restorer:
             if self._last_closed and _is_tied_to(self._last_closed, tie):
                 self._last_closed.shape.has_end = True
         if stream.shape.tie is None:
-            address = join_address(PARITY, frames.number, frames.offset)
-            as_sent = self._wire.bytes_in(frames.span) if frames.is_intact else frames.sent
-            stream.shape.tie = tie
-            stream.shape.tie_frame = as_sent or frames.mode.pack(address, frames.data, len(frames.data), None)
+            stream.shape.tie, stream.shape.tie_frame = tie, self._as_sent(frames)
+
+    def _as_sent(self, tie: Frames) -> bytes:
+        as_sent = self._wire.bytes_in(tie.span) if tie.is_intact else tie.sent
+        return as_sent or tie.mode.pack(join_address(PARITY, tie.number, tie.offset), tie.data, len(tie.data), None)
 
     def _stream_of(self, frames: Frames, follows_damage: bool) -> StreamLayout | None:
         """None for a frame that repeats one of a closed stream."""
@@ -231,7 +235,7 @@ class Restorer:
 
 def _frames_only(pieces: list[bytes], shape: Shape) -> list[bytes]:
     """Ties and fill have no slots, so a gap that is kept holds them already."""
-    return [piece for piece in pieces if len(piece) > 1 and piece != shape.tie_frame]
+    return [piece for piece in pieces if len(piece) > 1 and piece not in (shape.tie_frame, shape.mark_frame)]
 
 
 def _is_tied_to(stream: StreamLayout, tie: Tie | None) -> bool:

@@ -11,7 +11,7 @@ run from one into the other. A parity group's check shows that, and the strand i
 from dataclasses import dataclass, field, replace
 
 from ...codes.erasure import can_fill
-from ...framing.appends import Tie, stream_number
+from ...framing.appends import Tie, is_overwrite_mark, stream_number
 from ...framing.parity import Group
 from ...framing.unreadable import NOTHING, OPENING, Unreadable, hides_a_stream
 from ...wire import CONTROL, MAX_SLIP, PARITY, RESENT, TAG_BITS
@@ -113,6 +113,8 @@ class StrandCollector:
         group = Group.parse(frames.offset, frames.data) if frames.kind == PARITY else None
         if frames.kind == CONTROL or frames.kind > RESENT or (frames.kind == PARITY and not (group or frames.is_tie)):
             return
+        if frames.is_tie and is_overwrite_mark(Tie.parse(frames.data), frames.number):
+            return  # it makes no append of its stream
         growing = self._growing.get(frames.number)
         if growing is None or not self._continues(growing, frames, group):
             growing = self._begin(frames, gap)

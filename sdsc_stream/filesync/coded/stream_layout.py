@@ -31,6 +31,7 @@ class Shape:
     position: int = 0  # of the first frame that was read
     tie: Tie | None = None
     tie_frame: bytes = b""
+    mark_frame: bytes = b""  # its overwrite mark, which comes just before the end frame
     rows: int = 0  # data frames in a group; 0 while it is unknown, like the next three
     parity: int = 0
     full_length: int = 0  # of a full frame's payload
@@ -297,6 +298,8 @@ class StreamLayout:
         begins_parity = frames.kind == PARITY and not Descriptor.parse(frames.data).number
         if not frames.data or (frames.offset == 0 and (is_data or begins_parity)):
             pieces += self._tie()
+        if not frames.data and self.shape.mark_frame:
+            pieces.append(self.shape.mark_frame)
         return pieces
 
 
