@@ -22,7 +22,8 @@ from .records import MAGIC, RECORD_START, Header, is_sealed
 _WINDOWS, _WINDOW_SIZE = 64, 256 << 10
 _MAX_MAGICS_TRIED = 64  # in one window
 _READ_SIZE = 1 << 20
-_SPARE_FALSE_STARTS = 64
+_FALSE_START_COST = 64  # besides the bytes of its CRC
+_SPARE_WORK = 4 << 20
 _LOST = b"\xff"  # a label of these bytes stands for one that is not known
 
 
@@ -114,18 +115,16 @@ class Sidecar:
     def _scan(self) -> None:
         marker = self.header.marker
         longest = RECORD_OVERHEAD + max(each.payload_size for each in self._series.values())
-        # Damage leaves one false start for each record that it hits, and chance adds a few. Each costs a CRC.
-        false_starts_left = _SPARE_FALSE_STARTS + 2 * min(self.records, self._source.size // RECORD_OVERHEAD)
-        checked_bytes_left = _SPARE_FALSE_STARTS * longest + 4 * self._source.size
+        # Damage leaves at most one false start for each record that it hits, but a forgery may be made of them.
+        work_left = _SPARE_WORK + 4 * self._source.size
         start = 0
         while start < self._source.size:
             data, at = self._source.read(start, _READ_SIZE + longest), 0
             while 0 <= (found := data.find(marker, at)) < _READ_SIZE:
                 size, is_good = self._take(data, found, start)
                 at = found + (size if is_good else 1)
-                false_starts_left -= not is_good
-                checked_bytes_left -= size
-                if min(false_starts_left, checked_bytes_left) < 0:
+                work_left -= 0 if is_good else size + _FALSE_START_COST
+                if work_left < 0:
                     raise FormatError(f"{self.name}: this sidecar is malformed: it is full of records that are none")
             start += max(at, _READ_SIZE)
 

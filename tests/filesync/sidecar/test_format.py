@@ -13,6 +13,7 @@ import pytest
 
 from sdsc_stream import FormatError, filesync
 from sdsc_stream.filesync import Condition
+from sdsc_stream.filesync.sidecar import reading
 from sdsc_stream.filesync.source import Source
 from sdsc_stream.kernels.common.gf256 import divide, products
 
@@ -168,9 +169,17 @@ def test_a_later_version_is_refused(file):
     )
 
 
-def test_endless_false_records_are_refused(file):
+@pytest.mark.parametrize(("length", "count"), [(9, 10_000), (4, 300_000)])
+def test_endless_false_records_are_refused(file, length, count):
     fields = fields_of(file.parity)
-    check_is_refused(file, header(fields, file.data) + record(fields, 5, 0, b"")[:9] * 100_000, ".* full of records")
+    check_is_refused(file, header(fields, file.data) + record(fields, 5, 0, b"")[:length] * count, ".* full of records")
+
+
+@pytest.mark.parametrize("size", [1, 100, 1037, 5000])
+def test_records_are_found_across_the_readers_pieces(file, monkeypatch, size):
+    monkeypatch.setattr(reading, "_READ_SIZE", size)
+    file.sidecar.write_bytes(noise(3000) + file.parity)
+    assert "with 0 of" in filesync.verify(file.path).findings[-1]
 
 
 def test_a_header_that_claims_the_largest_file_takes_little_memory(file):
@@ -192,6 +201,17 @@ def test_wrong_shards_with_good_crcs_give_no_wrong_file(file, partial):
     forged = by_the_page(fields, file.data, [*others, [shard[::-1] for shard in true_shards]])
     file.rot(damaged := zeroed(file.data, 10, 100), forged)
     assert filesync.repair_in_place(file.path, partial=partial).condition is Condition.PAST_REPAIR
+    assert file.path.read_bytes() == damaged
+
+
+def test_nor_does_a_partial_repair_which_has_no_hash_to_go_by(tmp_path):
+    file = Protected(tmp_path / "file", STORED[: SIDECARS["groups.sdsc-parity"][0]])
+    fields = fields_of((FOLDER / "groups.sdsc-parity").read_bytes())
+    *others, true_shards = payloads_by_the_page(fields, file.data)
+    forged = by_the_page(fields, file.data, [*others, [shard[::-1] for shard in true_shards]])
+    file.rot(damaged := zeroed(file.data, 0, 16 * 256), forged)  # one group loses four blocks, and the others three
+    assert len(filesync.verify(file.path).bad_ranges) > 1
+    assert filesync.repair_in_place(file.path, partial=True).bad_ranges == ((0, len(file.data)),)
     assert file.path.read_bytes() == damaged
 
 

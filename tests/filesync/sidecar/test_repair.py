@@ -16,6 +16,7 @@ from sdsc_stream.filesync.sidecar.layout import plan
 from sdsc_stream.filesync.sidecar.reading import Sidecar
 from sdsc_stream.filesync.signature import block_entries
 from sdsc_stream.filesync.source import Source
+from sdsc_stream.sectors import FILLER
 
 from ...support import IS_LONG_RUN, noise
 from .files import THEN, Protected, cut_out, overwritten, with_bad_sectors, with_edits, zeroed
@@ -306,7 +307,9 @@ def test_permissions_and_holes_are_kept(tmp_path):
     assert path.stat().st_mode == before.st_mode and path.stat().st_blocks <= before.st_blocks
 
 
-def test_sectors_that_cannot_be_read_are_rebuilt(small, monkeypatch):
+@pytest.mark.parametrize("data", [noise(300_000), FILLER * 300_000], ids=["noise", "the very filler"])
+def test_sectors_that_cannot_be_read_are_rebuilt(tmp_path, monkeypatch, data):
+    small = Protected(tmp_path / "file", data)
     bad = {small.path.stat().st_ino: range(8192, 12288), small.sidecar.stat().st_ino: range(512)}
     keeps_inodes_taken, pread = [small.path.open("rb"), small.sidecar.open("rb")], os.pread
 
