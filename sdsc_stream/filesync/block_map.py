@@ -142,7 +142,7 @@ class BlockMap:
     def share_among_equals(self) -> None:
         """Let each missing block be read from a found one with the same entry.
 
-        Among a million blocks, a hundred pairs share a CRC by chance. So where a label was lost, the CRC must be common.
+        Among a million blocks, a hundred pairs share a CRC by chance. So without a label, the CRC must be common.
         """
         if 1 not in self._is_missing:
             return

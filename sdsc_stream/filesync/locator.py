@@ -45,6 +45,7 @@ _KNOWN_BLOCKS_CROSSED = 16  # following backward from a probe crosses so many in
 _FIRST_ALLOWANCE, _ALLOWANCE_PER_REPAIR = 1024, 8  # in offsets
 
 _SAMPLES = 256  # places at which `is_related` looks
+_SHORTEST_TELLING = 8  # a shorter last block is within two edits of too much to prove anything
 
 
 class _Edge(NamedTuple):
@@ -114,17 +115,20 @@ class Locator:
         If the original has no others, only the size can speak against the copy.
         """
         is_telling = self._map.missing & ~self._map.filled_with(0xFF)
-        telling = np.flatnonzero(is_telling)
-        for index in telling[np.linspace(0, len(telling) - 1, min(len(telling), _SAMPLES), dtype=int)].tolist():
-            if self._match(_Edge(index, 0), _FORWARD, 0):
+        if 0 < self._original.size % self._block_size < _SHORTEST_TELLING:
+            is_telling[-1] = False
+        if not (count := int(is_telling.sum())):
+            return self._source.size == self._original.size
+        for block in np.flatnonzero(is_telling)[:: count // _SAMPLES + 1].tolist():
+            if self._match(_Edge(block, 0), _FORWARD, 0):
                 return True
-            if self._match(_Edge(index, self._source.size - self._original.size), _BACKWARD, 0):
+            if self._match(_Edge(block, self._source.size - self._original.size), _BACKWARD, 0):
                 return True
         index, step = self._index_of(is_telling), _FIRST_SEARCH_BLOCKS * self._block_size
         for position in range(0, self._source.size, max(step, self._source.size // _SAMPLES)):
             if any(self._identify(index, *hit) for hit in self._hits(index, position, step)):
                 return True
-        return not len(telling) and self._source.size == self._original.size
+        return False
 
     # Following
 
@@ -292,14 +296,15 @@ class Locator:
         return edge if is_long or start.shift == self._trusted_shift else None
 
     def _search_for_short_block(self) -> None:
-        """The last block needs a window of its own length. It is looked for behind the last anchor."""
+        """The last block needs a window of its own length. Look behind the last anchor, and near the end."""
         last = self._full_blocks
         if last == self._blocks or not self._map.is_missing(last):
             return
         index = RollingIndex(self._original.block_length(last), np.array([last]), self._map.crcs[last:])
         anchor, shift = self._map.anchor_before(last)
         step = self._blocks_per_read * self._block_size
-        for position in range(max((anchor + 1) * self._block_size + shift - MOST_SLIP, 0), self._source.size, step):
+        behind_anchor = (anchor + 1) * self._block_size + shift - MOST_SLIP
+        for position in range(max(min(behind_anchor, self._source.size - step), 0), self._source.size, step):
             for hit in self._hits(index, position, step):
                 if start := self._identify(index, *hit):
                     self._follow_both_ways(start)

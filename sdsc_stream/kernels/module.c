@@ -158,7 +158,7 @@ PyMODINIT_FUNC PyInit__native(void)
     compact_init();
     rolling_init();
     PyObject *module = PyModule_Create(&definition);
-    PyMethodDef *subjects[] = {common_methods, binary_methods, qary_methods, frame_methods,
+    PyMethodDef *subjects[] = {common_methods,   binary_methods, qary_methods, frame_methods,
                                scanning_methods, column_methods, block_methods};
     for (size_t k = 0; module && k < sizeof subjects / sizeof *subjects; k++)
         if (PyModule_AddFunctions(module, subjects[k]) < 0)

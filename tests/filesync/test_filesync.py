@@ -1,10 +1,10 @@
+import os
 import zlib
 from random import Random
 
 import pytest
 
-from sdsc_stream import FormatError, filesync
-from sdsc_stream.filesync.signature import Signature
+from sdsc_stream import FormatError, filesync, kernels
 
 from ..cli.in_process import call
 from ..support import noise
@@ -110,18 +110,31 @@ def test_look_alike_blocks_of_a_sparse_file_hide_no_intact_block():
     assert exchange(bytes(original), bytes(copy)) <= len(edited)
 
 
-def test_a_constant_copy_with_a_blocks_sums_is_not_tried_at_every_offset(monkeypatch):
-    tries, matches = [], Signature.matches
-    monkeypatch.setattr(Signature, "matches", lambda *arguments: tries.append(1) or matches(*arguments))
-    assert exchange((b"\x80" * 99 + b"\x81\x7d\x83\x7f").ljust(BLOCK, b"\x80"), b"\x80" * 100_000) == 1
-    assert len(tries) < 1000
+def test_a_file_that_has_grown_since_it_was_signed_can_be_patched():
+    write("file", DATA)
+    write("copy", DATA[:-1000])
+    filesync.sign("file", "sig", BLOCK)
+    filesync.repair("copy", "sig", "out", need="need")
+    write("file", DATA + b"one more line")
+    filesync.patch("file", "need", "patch")
+    assert filesync.repair("copy", "sig", "out", patch="patch").complete and read("out") == DATA
+
+
+def test_a_sparse_file_stays_sparse():
+    write("hole", b"")
+    os.truncate("hole", 1 << 20)
+    if getattr(os.stat("hole"), "st_blocks", 1):
+        pytest.skip("this file system has no holes")
+    assert exchange(bytes(1 << 20) + DATA[: 9 * BLOCK] + bytes(1 << 20), DATA) == 0
+    assert os.stat("out").st_blocks * 512 < 1 << 18
 
 
 def test_a_block_that_passes_its_checks_by_chance_gives_no_output(folder, monkeypatch):
     write("file", DATA)
     write("copy", noise(len(DATA), 1))
     filesync.sign("file", "sig", BLOCK)
-    monkeypatch.setattr(Signature, "matches", lambda *_: True)
+    monkeypatch.setattr(kernels.active, "count_intact", lambda *arguments: arguments[-1] - arguments[-2])
+    monkeypatch.setattr(kernels.active, "match_block", lambda *_: (2, 79, 0))
     assert filesync.repair("copy", "sig", "out", need="need").missing == 101
     assert sorted(path.name for path in folder.iterdir()) == ["copy", "file", "need", "sig"]
 

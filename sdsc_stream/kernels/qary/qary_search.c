@@ -161,18 +161,40 @@ static bool try_near(void *context, indel left, indel right)
                       (indel){right.shift, 0, right.first - INDEL_REACH, right.last + INDEL_REACH});
 }
 
+/* Take out the symbol at `out`, and put one back from `first` to `last`: in one run, but for INDEL_REACH at each end. */
+static bool try_along_run(search *s, int64_t out, int64_t first, int64_t last)
+{
+    const indel removal = {-1, 0, out, out};
+    if (last - first <= 2 * MARGIN)
+        return try_places(s, (indel){1, 0, first, last}, removal);
+    const uint8_t *z = s->z.data;
+    const int64_t value = modulo(s->residual[0] + z[out], s->moduli[0]);
+    int64_t low = first + INDEL_REACH, high = last - INDEL_REACH;
+    const int sign = z[low + 1] > z[low] ? 1 : -1;
+    while (low < high) {
+        const int64_t middle = (low + high) / 2;
+        if (sign * z[middle] < sign * value)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return try_places(s, (indel){1, 0, first, first + MARGIN - 1}, removal) ||
+           try_places(s, (indel){1, 0, low, low}, removal) ||
+           try_places(s, (indel){1, 0, last - MARGIN + 1, last}, removal);
+}
+
 /* An unchanged signature puts both indels in or beside one of its runs. */
 static void try_within_runs(search *s, const uint8_t *signature)
 {
-    for (int64_t i = 0, run_end = 0; i < s->n; i++) {
+    for (int64_t i = 0, run_start = 0, run_end = 0; i < s->n; i++) {
+        if (i > INDEL_REACH && bit_at(signature, i - INDEL_REACH) != bit_at(signature, i - INDEL_REACH - 1))
+            run_start = i - INDEL_REACH;
         while (run_end < s->n &&
                (run_end <= i + INDEL_REACH || bit_at(signature, run_end) == bit_at(signature, run_end - 1)))
             run_end++;
-        if (is_inside_constant_run(s->z, i))
-            continue;
-        for (int shift = 1; shift >= -1; shift -= 2)
-            if (try_places(s, (indel){shift, 0, i, i}, (indel){-shift, 0, i, run_end + 1}))
-                return;
+        if (!is_inside_constant_run(s->z, i) &&
+            (try_along_run(s, i, run_start - INDEL_REACH, i) || try_along_run(s, i, i + 1, run_end + 1)))
+            return;
     }
 }
 

@@ -6,6 +6,7 @@ finds their places to within a run, and the symbol sums give the lost values. Wh
 is built, and must have the whole label. Several words may, so the caller picks by the CRC.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import chain, islice, product
 from typing import NamedTuple
@@ -135,13 +136,29 @@ class _Search:
 
     def _places_within_runs(self, signature: list[bool]) -> Iterator[tuple[Place, Place]]:
         """An unchanged signature puts both indels in or beside one of its runs."""
-        run_end = 0
+        run_start = run_end = 0  # of the runs that reach the symbol at i from the left, and from the right
         for i in range(self._n):
+            if i > _INDEL_REACH and signature[i - _INDEL_REACH] != signature[i - _INDEL_REACH - 1]:
+                run_start = i - _INDEL_REACH
             while run_end < self._n and (run_end <= i + _INDEL_REACH or signature[run_end] == signature[run_end - 1]):
                 run_end += 1
             if not self._is_inside_constant_run(i):
-                for shift in (1, -1):
-                    yield from self._pairs((shift, i, i), (-shift, i, run_end + 1))
+                yield from self._places_along_run(i, run_start - _INDEL_REACH, i)
+                yield from self._places_along_run(i, i + 1, run_end + 1)
+
+    def _places_along_run(self, out: int, first: int, last: int) -> Iterator[tuple[Place, Place]]:
+        """Take out the symbol at `out`, and put one back from `first` to `last`: in one run, or just beside it.
+
+        The first sum gives that symbol's value. A run is sorted, so away from its ends the value has only one place.
+        """
+        ranges = [(first, last)]
+        if last - first > 2 * _MARGIN:
+            z, low, high = self._z, first + _INDEL_REACH, last - _INDEL_REACH
+            value, sign = (self._residual[0] + z[out]) % self._moduli[0], 1 if z[low + 1] > z[low] else -1
+            place = bisect_left(z, sign * value, low, high, key=lambda symbol: sign * symbol)
+            ranges = [(first, first + _MARGIN - 1), (place, place), (last - _MARGIN + 1, last)]
+        for low, high in ranges:
+            yield from self._pairs((1, low, high), (-1, out, out))
 
     def _solve(self, left: Place, right: Place) -> tuple[Change, Change] | None:
         """The values that two indels at known places restore, if they fit the symbol sums."""
