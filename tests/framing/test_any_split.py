@@ -137,8 +137,8 @@ def test_a_stream_that_is_sent_again_is_a_restart_once_it_is_too_long_for_a_repe
     assert events_of(wire) == events_of(wire, 64) == events_of(wire, 1000) == expected
 
 
-@pytest.mark.parametrize("name", ["spliced", "repeated"])
-def test_a_wire_is_not_read_again_and_again(name, monkeypatch):
+@pytest.mark.parametrize(("name", "most_reads"), [("spliced", 30), ("repeated", 4)])
+def test_a_wire_is_not_read_again_and_again(name, most_reads, monkeypatch):
     config = sdsc.Config(block_size=1024, parity=1, group=2)
     new, old = alike_at_first(config, 4000)
     spliced = [(old if number % 3 else new)[number] for number in range(len(new))]
@@ -151,4 +151,4 @@ def test_a_wire_is_not_read_again_and_again(name, monkeypatch):
 
     monkeypatch.setattr(kernels.active, "unpack_byte_frames", spy)
     events_of(wire)
-    assert sum(reached) < 200 * len(wire)  # it is over 1000 times as much if each read reaches to the end
+    assert sum(reached) < most_reads * len(wire)
