@@ -1,7 +1,8 @@
 """Lists the frames of a stored wire, in its order, as the decoder reads and repairs them.
 
 The decoder reports intact frames in runs, which hide the parity frames among them and the lengths of the others.
-Those matter here, so such a run is read once more, a group at a time.
+Those matter here, so such a run is read once more, a frame at a time. Most of a long run is whole groups that are all
+alike, and those are passed on as they are.
 """
 
 import errno
@@ -22,7 +23,7 @@ from ...wire import GUARDED, PARITY, PLAIN, SPARE_SIZE, Descriptor, inverted, ne
 
 @dataclass(slots=True)
 class Frames:
-    """One frame, or several data frames that follow each other. If parity guards those, they are one whole group."""
+    """One frame, or several data frames that follow each other. If parity guards those, see `are_whole_groups`."""
 
     mode: Mode
     kind: int
@@ -48,6 +49,11 @@ class Frames:
         return (len(self.sent) if self.sent else len(self.span) // 8) // self.count
 
     @property
+    def are_whole_groups(self) -> bool:
+        """Then the span holds all their parity frames too, and they have passed their checks."""
+        return self.kind == GUARDED and self.count > 1
+
+    @property
     def is_tie(self) -> bool:
         return self.kind == PARITY and len(self.data) == TIE_SIZE
 
@@ -66,7 +72,6 @@ class FrameReader:
         self._waiting: list[tuple[int, int, Sighting]] = []
         self._arrivals = count()
         self._last_number, self._last_end = -1, 0  # of the last data
-        self._group_bits = 0  # of the data frames in the last whole group. The next is most likely the same.
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Frames]:
         for chunk in chunks:
@@ -91,67 +96,83 @@ class FrameReader:
     def _frames_of(self, sighting: Sighting) -> Iterator[Frames]:
         run, mode = sighting.run, BUILT_IN.get(sighting.mode.name, sighting.mode)
         span = range(sighting.start, sighting.end)
-        frames = Frames(mode, *split_address(run.address), run.data, run.frames, span)
+        frames = Frames(mode, *split_address(run.address), run.data, run.data_frames, span)
         if run.sent or sighting.is_repaired_in_group:
             yield replace(frames, is_intact=False, sent=run.sent)
             return
         insertions, deletions, _ = sighting.edits  # here they can only be a slip in front of the first frame
         frames.span = span = range(span.start + (insertions - deletions) * mode.symbol_bits, span.stop)
-        if not (sighting.mode.is_inverted or self._must_be_split(frames)):
+        is_inverted = sighting.mode.is_inverted
+        repeats_until = self._last_end if frames.number == self._last_number else 0
+        if not (is_inverted or _must_be_split(frames, repeats_until)):
             yield frames
             return
-        wire = inverted(self._wire_in(span)) if sighting.mode.is_inverted else self._wire_in(span)
-        for part in self._split(frames, wire):
-            if sighting.mode.is_inverted:
+        wire = inverted(self._wire_in(span)) if is_inverted else self._wire_in(span)
+        for part in _split(frames, run.lengths, wire, repeats_until):
+            if is_inverted:
                 part.is_intact = False
                 part.sent = wire[(part.span.start - span.start) // 8 : (part.span.stop - span.start) // 8]
             yield part
 
-    def _is_repeat(self, number: int, offset: int) -> bool:
-        return number == self._last_number and offset < self._last_end
 
-    def _must_be_split(self, run: Frames) -> bool:
-        """Without parity few frames matter: a stream's first, which a tie may follow, repeats, and flushed ones."""
-        if run.count == 1 or run.kind == GUARDED:
-            return run.count > 1
-        return run.offset == 0 or self._is_repeat(run.number, run.offset) or (bool(run.mode.fill) and not is_full(run))
+def _must_be_split(run: Frames, repeats_until: int) -> bool:
+    """Without parity few frames matter: a stream's first, which a tie may follow, repeats, and flushed ones."""
+    if run.count == 1 or run.kind == GUARDED:
+        return run.count > 1
+    return run.offset == 0 or run.offset < repeats_until or (bool(run.mode.fill) and not is_full(run))
 
-    def _split(self, run: Frames, wire: bytes) -> Iterator[Frames]:
-        """The parts of a run of intact frames. Positions count bits from its start."""
-        mode, origin, stop = run.mode, run.span.start, len(run.span)
-        at = group_at = 0
-        offset, frames_left, frame_bits = run.offset, run.count, stop // run.count
-        repeats_until = self._last_end if self._is_repeat(run.number, offset) else 0
-        while frames_left:
-            may_join = offset >= repeats_until
-            part = self._whole_group(mode, wire, at) if may_join and at == group_at else None
-            if may_join and run.kind == PLAIN and at and not mode.fill:
-                part = Run(0, run.data[offset - run.offset :], frames_left, stop)
-            elif part is None:
-                part = _first_frame(mode, wire, at, frame_bits)
-                frame_bits = part.end - at
-            kind, _, its_offset = split_address(part.address)
-            span = range(origin + at, origin + part.end)
-            if kind == PARITY:
-                group_start = nearest_offset(its_offset, offset, mode.offset_bits)
-                yield Frames(mode, PARITY, run.number, group_start, part.data, 1, span)
-                self._group_bits, group_at = at - group_at or self._group_bits, part.end
-            else:
-                yield Frames(mode, run.kind, run.number, offset, part.data, part.frames, span)
-                offset += len(part.data)
-            at, frames_left = part.end, frames_left - part.frames
 
-    def _whole_group(self, mode: Mode, wire: bytes, at: int) -> Run | None:
-        """All of a group's data frames, if they take as much wire as those of the last group, and are of one length."""
-        end = at + self._group_bits
-        data = _read(mode, wire, at, end) if at < end < 8 * len(wire) else None
-        if data is None or data.end != end or split_address(data.address)[0] != GUARDED:
-            return None
-        parity = _first_frame(mode, wire, end, self._group_bits // data.frames + 8 * SPARE_SIZE)
-        width = len(parity.data) - SPARE_SIZE
-        # No payload is longer than the shard is wide, so only payloads of just that length give this sum.
-        is_even = split_address(parity.address)[0] == PARITY and len(data.data) == data.frames * width
-        return data if is_even and Descriptor.parse(parity.data).size == len(data.data) else None
+def _split(run: Frames, lengths: bytes, wire: bytes, repeats_until: int) -> Iterator[Frames]:
+    """The parts of a run of intact frames, whose wire this is. Positions count bits from its start."""
+    mode, at, offset, taken = run.mode, 0, run.offset, 0  # `taken` counts data frames
+    are_alike = bool(lengths) and lengths.startswith(lengths[:2] * (run.count - 1))  # the last is never passed over
+
+    def part(size: int, frames: int, bits: int) -> Frames:
+        data = run.data[offset - run.offset : offset - run.offset + size]
+        return Frames(mode, run.kind, run.number, offset, data, frames, run.span[at : at + bits])
+
+    while at < len(run.span):
+        if run.kind == PLAIN and at and offset >= repeats_until and (not mode.fill or is_full(run)):
+            yield part(run.end - offset, run.count - taken, len(run.span) - at)
+            return
+        if (frame := _frame_at(mode, wire, at)) is None:
+            raise OSError(errno.EIO, "the file gave other bytes when it was read again")
+        kind, _, its_offset = split_address(frame.address)
+        if kind != PARITY:
+            yield part(len(frame.data), 1, frame.end - at)
+            at, offset, taken = frame.end, offset + len(frame.data), taken + 1
+            continue
+        start = nearest_offset(its_offset, offset, mode.offset_bits)
+        yield Frames(mode, PARITY, run.number, start, frame.data, 1, run.span[at : frame.end])
+        parity_bits, at = frame.end - at, frame.end
+        if are_alike and start == run.offset and offset >= repeats_until and _is_last_parity(frame):
+            # The run's first group is over. If as many as would fit are like it, the last of those ends just so.
+            groups, size = (len(run.span) - 1) // at - 1, offset - start
+            last = _frame_at(mode, wire, (groups + 1) * at - parity_bits) if groups * taken > 1 else None
+            if last and _is_last_parity(last) and _is_at(last, start + groups * size, size, mode):
+                yield part(groups * size, groups * taken, groups * at)
+                at, offset, taken = (groups + 1) * at, offset + groups * size, (groups + 1) * taken
+
+
+def _is_last_parity(frame: Run) -> bool:
+    claim = Descriptor.parse(frame.data) if split_address(frame.address)[0] == PARITY else None
+    return claim is not None and claim.number + 1 == claim.count
+
+
+def _is_at(parity: Run, start: int, size: int, mode: Mode) -> bool:
+    """Whether a parity frame guards just this data."""
+    is_at_start = (split_address(parity.address)[2] - start) % (1 << mode.offset_bits) == 0
+    return is_at_start and Descriptor.parse(parity.data).size == size
+
+
+def _frame_at(mode: Mode, wire: bytes, start: int) -> Run | None:
+    """One intact frame. A plugin's mode reads all the frames that it is shown, so it is shown ever more bytes."""
+    if built_in := BUILT_IN.get(mode.name):
+        return built_in.read_intact(wire, start, 8 * len(wire), only_one=True)
+    stop = start + 8
+    while stop <= 8 * len(wire) and isinstance(result := mode.read(wire, start, stop), int | None):
+        stop = max(stop + 8, result or 0)
+    return result if stop <= 8 * len(wire) and isinstance(result, Run) else None
 
 
 def is_full(frames: Frames) -> bool:
@@ -161,25 +182,3 @@ def is_full(frames: Frames) -> bool:
     except ConfigError:
         return False
     return len(frames.data) == frames.count * (capacity - (SPARE_SIZE if frames.kind == GUARDED else 0))
-
-
-def _read(mode: Mode, wire: bytes, start: int, stop: int) -> Run | None:
-    """The intact frames that end by `stop`."""
-    built_in = BUILT_IN.get(mode.name)
-    run = built_in.read_intact(wire, start, stop) if built_in else mode.read(wire, start, stop)
-    return run if isinstance(run, Run) else None
-
-
-def _first_frame(mode: Mode, wire: bytes, start: int, likely_bits: int) -> Run:
-    """One intact frame. A mode reads all the frames that it is shown, so bisect for a `stop` that shows just one."""
-    too_short, longest, size = 0, len(wire) - start // 8, max(likely_bits // 8, 1)
-    while too_short < longest:
-        size = min(size, longest)
-        if (run := _read(mode, wire, start, start + 8 * size)) is None:
-            too_short = size
-        elif run.frames > 1:
-            longest = (run.end - start) // 8 - 1
-        else:
-            return run
-        size = min(2 * size, (too_short + longest + 1) // 2)
-    raise OSError(errno.EIO, "the file gave other bytes when it was read again")

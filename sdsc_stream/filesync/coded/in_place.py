@@ -126,8 +126,7 @@ class _Check:
     def bad_ranges(self) -> tuple[BadRange, ...]:
         if gaps := self.decoded.gaps:
             return tuple(BadRange(gap.offset, gap.length) for gap in gaps)
-        failed = [BadRange(each.start, len(each)) for each in self._restorer.contradictions]
-        return (*failed, *(BadRange(each.data_offset, None) for each in self._restorer.foreign if _was_an_append(each)))
+        return tuple(BadRange(each.data_offset, None) for each in self._restorer.foreign if _was_an_append(each))
 
     @property
     def must_be_kept(self) -> bool:
@@ -189,7 +188,6 @@ class _Check:
             "bytes outside the streams that are no padding": sum(each.size for each in self._restorer.foreign),
             "bytes with a value that is escaped": self.wire.stray_bytes,
             "bytes in unreadable sectors": self.unreadable_sectors,
-            "groups whose data fails their check": len(self._restorer.contradictions),
         }
         findings = tuple(f"{what}: {count}" for what, count in counts.items() if count)
         return findings or ("frames are missing, repeated or out of order",)

@@ -51,7 +51,6 @@ class Restorer:
     def __init__(self, wire: WireFile, write: Callable[[Piece], None], bus: bool, plan: Plan | None = None) -> None:
         self.plan = plan or Plan()
         self.foreign: list[Foreign] = []
-        self.contradictions: list[range] = []  # offsets in the file's data
         self.has_late_tie = False
         self.repeated_frames = 0
         self._wire, self._write, self._bus, self._is_check = wire, write, bus, plan is None
@@ -176,8 +175,6 @@ class Restorer:
         self._closed.append(stream.number)
         if stream.has_new_frames or not stream.shape.is_whole:
             self.plan.note(stream.shape)
-        base = self._data_size
-        self.contradictions += [range(base + each.start, base + each.stop) for each in stream.contradictions]
         self._data_size += stream.offset
         self._last_closed = stream
 

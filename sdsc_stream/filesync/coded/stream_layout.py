@@ -78,7 +78,6 @@ class StreamLayout:
         self.number, self.shape = first.number, shape
         self.offset = 0  # the data before this is laid out
         self.size: int | None = None  # once the last group or the end frame has told it
-        self.contradictions: list[range] = []  # data that fails its group's check
         self.has_new_frames = False
         self._mode: Mode = first.mode
         self._earlier, self._kind = earlier, PLAIN
@@ -100,6 +99,9 @@ class StreamLayout:
         if frames.offset < self.offset or any(frames.offset < it.end and it.offset < frames.end for it in others):
             return False
         self._kind, is_late = frames.kind, frames.offset < self.frontier
+        if frames.are_whole_groups:  # they follow a group of their own run, so nothing is pending or missing
+            slot.own, slot.is_filled, self.offset = frames.sent or frames.span, True, frames.end
+            return True
         if frames.kind == PLAIN:
             self._lay_out([_Member(frames, slot)], frames.end, is_whole=frames.offset == self.offset)
             return True
@@ -169,9 +171,8 @@ class StreamLayout:
                 data += self._cut(offset, rebuilt, group.width)
             data.sort(key=lambda member: member.frames.offset)
         is_whole = sum(len(member.frames.data) for member in data) == group.size
-        if is_whole and group.contradicts(_known(data)):
-            is_whole = False
-            self.contradictions.append(range(group.start, group.end))
+        if is_whole and len(parity) < group.count:
+            is_whole = not group.contradicts(_known(data))  # the decoder reports that, and no parity may be made of it
         if is_whole and len(parity) < group.count:
             parity = dict(enumerate(self._new_parity(data, group.start, group.width, group.last))) | parity
         if is_whole and not group.last:

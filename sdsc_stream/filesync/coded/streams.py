@@ -60,7 +60,7 @@ class Stream:
 
     @property
     def may_be_followed(self) -> bool:
-        """Whether a copy has the remains of another stream behind this one. An end frame before them makes that sure."""
+        """Whether the copies have remains of another stream behind it. Behind an end frame, one copy will do."""
         endings = [strand for strand in self.strands if strand.size is not None]
         signs = [strand for strand in endings if strand.ends_before_lost_stream]
         return len(signs) == len(endings) or any(not strand.wire_after for strand in signs)

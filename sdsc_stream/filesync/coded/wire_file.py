@@ -22,7 +22,7 @@ from ...wire import TAG_SIZE, bytes_at
 ReadAt = Callable[[int, int], bytes]  # takes an offset and a size
 Escape = tuple[int, ...]
 
-CHUNK_SIZE = 1 << 20
+CHUNK_SIZE = 2 << 20
 LONGEST_FRAME = 1 << 16
 _SAMPLE_SIZE = 2 * LONGEST_FRAME + 4096  # holds a whole frame, wherever it starts
 _SAMPLES = 8
@@ -88,7 +88,7 @@ def recognise(stored: WireFile, escape: Escape = ()) -> Escape | None:
         if not escape and trials[0].has_damage:
             trials += [_Trial(sample, values) for values in _likely_escapes(sample, trials[0].repaired_values)]
         if readable := [trial for trial in trials if trial.read_bits]:
-            return max(readable, key=lambda trial: (trial.read_bits, -trial.edits)).escape
+            return max(readable, key=lambda trial: (trial.intact_bits, trial.read_bits, -trial.edits)).escape
     return escape if stored.starts_with_tag() else None
 
 
@@ -96,18 +96,22 @@ class _Trial:
     """How well a sample decodes if it escapes these values."""
 
     def __init__(self, sample: bytes, escape: Escape) -> None:
-        self.escape, self.read_bits = escape, 0
+        self.escape = escape
+        self.intact_bits = self.read_bits = self.edits = 0
         self.repaired_values: set[int] = set()  # the byte values of the frames that needed a repair
         decoder = Decoder(observer=self._see)
         decoder.feed(Unescaper(escape).feed(sample) if escape else sample)
         decoder.finish()
-        stats = decoder.stats
-        self.edits = stats.insertions + stats.deletions + stats.substitutions
-        self.has_damage = bool(self.edits or stats.unreadable_bytes)
+        self.has_damage = bool(decoder.stats.repaired or decoder.stats.unreadable_bytes)
 
     def _see(self, sighting: Sighting) -> None:
+        if sighting.is_repaired_in_group:  # parity may make up for a wrong guess
+            return
         insertions, deletions, _ = sighting.edits
-        self.read_bits += sighting.end - sighting.start - (insertions - deletions) * sighting.mode.symbol_bits
+        bits = sighting.end - sighting.start - (insertions - deletions) * sighting.mode.symbol_bits
+        self.read_bits += bits
+        self.intact_bits += 0 if any(sighting.edits) else bits
+        self.edits += sum(sighting.edits)
         self.repaired_values.update(sighting.run.sent or b"")
 
 

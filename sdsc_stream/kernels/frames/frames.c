@@ -66,14 +66,15 @@ bool guards_last_group(const run *r, const frame *f)
     return kind_of(r->address) == KIND_GUARDED && f->address == advanced(r->address, r->group_start) + to_parity;
 }
 
-bool confirms_last_group(const run *r, const group_check *check, span parity)
+bool confirms_last_group(const run *r, const group_check *check, span parity, int64_t seen)
 {
     if (parity.size < SPARE_SIZE)
         return false;
     const uint64_t shape = load_be(parity.data, 4);
     const bool ends_the_stream = shape >> 31;
     const int64_t size = (int64_t)(shape & ((1u << GROUP_SIZE_BITS) - 1));
-    return !ends_the_stream && size == r->size - r->group_start &&
+    const bool is_next = (int64_t)(shape >> GROUP_SIZE_BITS & 7) == seen - r->frames - 1;
+    return !ends_the_stream && is_next && size == r->size - r->group_start &&
            load_be(parity.data + 4, 4) == (uint32_t)~check->state;
 }
 
@@ -129,7 +130,8 @@ run read_run(const frame_reader *reader, int64_t start, const run_output *out)
         /* Each header says where the next one is. Prefetch as if all frames had this size, to hide the waits. */
         PREFETCH(reader->wire.data, (f.start + FRAMES_AHEAD * (f.end - f.start)) / 8);
         if (guards_last_group(&r, &f)) {
-            if (out && !(reader->open(reader, &f, parity) && confirms_last_group(&r, &check, (span){parity, f.length})))
+            if (out &&
+                !(reader->open(reader, &f, parity) && confirms_last_group(&r, &check, (span){parity, f.length}, seen)))
                 break;
             continue;
         }

@@ -101,8 +101,9 @@ void parse_fields(frame *f);
 bool unseal(uint8_t *payload, frame *f, const uint8_t *body);
 /* Whether this is a parity frame with the address of the run's last group. */
 bool guards_last_group(const run *r, const frame *f);
-/* Whether that frame's payload describes the group's data as it is in the run, and lets the stream go on. */
-bool confirms_last_group(const run *r, const group_check *check, span parity);
+/* Whether that frame's payload describes the group's data as it is in the run, and lets the stream go on.
+ * It must also be the group's next parity frame. `seen` counts the run's frames up to and with this one. */
+bool confirms_last_group(const run *r, const group_check *check, span parity, int64_t seen);
 /* Whether the frame is the first of the run, or has the data that comes next. */
 bool continues(const run *r, const frame *f);
 /* Add such a frame, which is the run's `seen`th on the wire. `ends` may be NULL. */

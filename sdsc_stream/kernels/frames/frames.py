@@ -61,20 +61,21 @@ def checked(fields: bytes, payload: bytes, end: int) -> Frame | None:
     return (address, payload, end) if fields.startswith(fields_of(address, payload)) else None
 
 
-def _confirms(parity_payload: bytes, group: list[bytes]) -> bool:
-    """Whether a parity frame describes exactly this data, and lets the stream go on behind it."""
+def _confirms(parity_payload: bytes, group: list[bytes], number: int) -> bool:
+    """Whether a parity frame has this number, describes exactly this data, and lets the stream go on behind it."""
     if len(parity_payload) < SPARE_SIZE:
         return False
     claim, data = Descriptor.parse(parity_payload), b"".join(group)
-    return not claim.last and claim.size == len(data) and claim.check == zlib.crc32(data)
+    return not claim.last and (claim.number, claim.size, claim.check) == (number, len(data), zlib.crc32(data))
 
 
 def collect_run(frames: Iterable[Frame], only_one: bool) -> Run | None:
     """Join frames that follow each other in one stream, or take only the first.
 
     Parity frames between them are passed over if their group is the data since the run's start or its last parity
-    frames, and that data passes the group's check. It fails where two streams with one number are spliced. Any other
-    parity frame, and any frame without a payload, is a run of its own.
+    frames, and that data passes the group's check. It fails where two streams with one number are spliced. They must
+    also come in order, so that a run hides no damage. Any other parity frame, and any frame without a payload, is a run
+    of its own.
     """
     first = size = count = end = group_start = 0
     payloads: list[bytes] = []
@@ -83,7 +84,7 @@ def collect_run(frames: Iterable[Frame], only_one: bool) -> Run | None:
         if not payloads:
             first = address
         elif first >> KIND_SHIFT == GUARDED and address == advanced(first, group_start) + _TO_PARITY:
-            if not _confirms(payload, group):
+            if not _confirms(payload, group, seen - count - 1):
                 break
             continue
         elif address != advanced(first, size) or not payload:

@@ -249,7 +249,7 @@ repaired_run repair_run(const repairer *m, int64_t start, int64_t origin, bool o
         total = (edits){total.insertions + made.insertions, total.deletions + made.deletions,
                         total.substitutions + made.substitutions};
         if (guards_last_group(r, &f)) {
-            if (!confirms_last_group(r, &check, (span){a.payload, f.length}))
+            if (!confirms_last_group(r, &check, (span){a.payload, f.length}, seen))
                 break;
         } else {
             if (!continues(r, &f))
