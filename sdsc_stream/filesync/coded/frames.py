@@ -11,11 +11,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
+
 from ...config import Config
 from ...errors import ConfigError
 from ...framing.appends import TIE_SIZE
 from ...framing.decoder import Decoder
 from ...framing.events import Event, Sighting
+from ...framing.scanner import Scanner
 from ...modes import Mode, Run
 from ...modes.registry import BUILT_IN
 from ...wire import GUARDED, PARITY, PLAIN, SPARE_SIZE, Descriptor, inverted, nearest_offset, split_address
@@ -59,14 +62,17 @@ class Frames:
 
 
 class FrameReader:
-    """`wire_in` gives the bytes in a span of the wire that has been fed. `on_event` gets the decoder's events."""
+    """`wire_in` gives the bytes in a span of the wire that has been fed.
+
+    `on_event` gets the decoder's events. Without it, only a scanner runs, which is quicker for frames out of order.
+    """
 
     def __init__(
-        self, wire_in: Callable[[range], bytes], on_event: Callable[[Event], None] = lambda _: None, bus: bool = False
+        self, wire_in: Callable[[range], bytes], on_event: Callable[[Event], None] | None = None, bus: bool = False
     ) -> None:
         self._wire_in, self._on_event = wire_in, on_event
         self._decoder = Decoder(Config(bus=bus), observer=self._see)
-        self.stats = self._decoder.stats
+        self.stats, self._bus = self._decoder.stats, bus
         self.first_position: int | None = None  # of the first frame that the decoder has read
         # A frame that its group repairs is reported late, so all wait here until none can come before them.
         self._waiting: list[tuple[int, int, Sighting]] = []
@@ -74,18 +80,31 @@ class FrameReader:
         self._last_number, self._last_end = -1, 0  # of the last data
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Frames]:
+        for settled_bits in self._decode(chunks, self._on_event) if self._on_event else self._scan(chunks):
+            yield from self._release(settled_bits)
+        yield from self._release(None)
+
+    def _decode(self, chunks: Iterable[bytes], on_event: Callable[[Event], None]) -> Iterator[int]:
         for chunk in chunks:
-            yield from self._release(self._decoder.feed(chunk), self._decoder.settled_bits)
-        yield from self._release(self._decoder.finish(), None)
+            for event in self._decoder.feed(chunk):
+                on_event(event)
+            yield self._decoder.settled_bits
+        for event in self._decoder.finish():
+            on_event(event)
+
+    def _scan(self, chunks: Iterable[bytes]) -> Iterator[int]:
+        scanner = Scanner(self.stats, lambda *_: None, self._see, self._bus)
+        for chunk in chunks:
+            scanner.feed(chunk, 8 * len(chunk))
+            yield scanner.tracker.settled_until
+        scanner.finish()
 
     def _see(self, sighting: Sighting) -> None:
         if self.first_position is None:
             self.first_position = sighting.start
         heapq.heappush(self._waiting, (sighting.start, next(self._arrivals), sighting))
 
-    def _release(self, events: list[Event], until: int | None) -> Iterator[Frames]:
-        for event in events:
-            self._on_event(event)
+    def _release(self, until: int | None) -> Iterator[Frames]:
         while self._waiting and (until is None or self._waiting[0][0] < until):
             sighting = heapq.heappop(self._waiting)[2]
             kind, number, offset = split_address(sighting.run.address)
@@ -108,7 +127,7 @@ class FrameReader:
             yield frames
             return
         wire = inverted(self._wire_in(span)) if is_inverted else self._wire_in(span)
-        for part in _split(frames, run.lengths, wire, repeats_until):
+        for part in _split(frames, run.ends, wire, repeats_until):
             if is_inverted:
                 part.is_intact = False
                 part.sent = wire[(part.span.start - span.start) // 8 : (part.span.stop - span.start) // 8]
@@ -122,10 +141,11 @@ def _must_be_split(run: Frames, repeats_until: int) -> bool:
     return run.offset == 0 or run.offset < repeats_until or (bool(run.mode.fill) and not is_full(run))
 
 
-def _split(run: Frames, lengths: bytes, wire: bytes, repeats_until: int) -> Iterator[Frames]:
+def _split(run: Frames, ends: bytes, wire: bytes, repeats_until: int) -> Iterator[Frames]:
     """The parts of a run of intact frames, whose wire this is. Positions count bits from its start."""
     mode, at, offset, taken = run.mode, 0, run.offset, 0  # `taken` counts data frames
-    are_alike = bool(lengths) and lengths.startswith(lengths[:2] * (run.count - 1))  # the last is never passed over
+    lengths = np.diff(np.frombuffer(ends, np.int64), prepend=0)[:-1]  # the last frame is never passed over
+    are_alike = lengths.size > 0 and lengths.min() == lengths.max()
 
     def part(size: int, frames: int, bits: int) -> Frames:
         data = run.data[offset - run.offset : offset - run.offset + size]

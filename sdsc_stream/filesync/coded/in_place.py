@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial as bound
+from operator import eq
 from typing import BinaryIO
 
 from ...atomic import StrPath, replacing, write_sparse
@@ -41,7 +42,7 @@ def repair(path: StrPath, partial: bool = False, progress: OnStage = no_progress
     """A file that is past repair is left alone. With `partial` the rest of it is mended, and the old file is kept."""
     with _checked(path, progress, config, is_for_repair=True) as (source, escape, check):
         report, is_past_repair = check.report, check.report.condition is Condition.PAST_REPAIR
-        if report.condition is Condition.INTACT or (is_past_repair and not (partial and check.differs)):
+        if report.condition is Condition.INTACT or (is_past_repair and not (partial and check.can_be_mended)):
             return report
         for plan in check.plans():
             with suppress(_Rejected):
@@ -51,12 +52,14 @@ def repair(path: StrPath, partial: bool = False, progress: OnStage = no_progress
                 return replace(
                     report, condition=report.condition if is_past_repair else Condition.REPAIRED, kept=new.kept
                 )
+    if is_past_repair:
+        return report
     finding = "no repair of this file decodes as it does, so it was left alone"
     return replace(report, condition=Condition.PAST_REPAIR, findings=(*report.findings, finding))
 
 
 class _Rejected(Exception):
-    """The new file must not take the old one's place."""
+    """The new file is no better than the old one, and must not take its place."""
 
 
 class _Decoded:
@@ -129,6 +132,11 @@ class _Check:
         return tuple(BadRange(each.data_offset, None) for each in self._restorer.foreign if _was_an_append(each))
 
     @property
+    def can_be_mended(self) -> bool:
+        """Whether a partial repair is worth a try. A file that may only hold a stream is never rewritten."""
+        return self.differs and not self._container_header
+
+    @property
     def must_be_kept(self) -> bool:
         """Frames that seem to be repeats may be what is left of a second stream with the same data."""
         restorer = self._restorer
@@ -170,13 +178,19 @@ class _Check:
             raise FormatError(f"{self.name} is a capture of a link that retransmits, and no stored stream")
         if self.decoded.has(Cause.LATER_FORMAT):
             raise FormatError(f"{self.name} has an unknown format version, so upgrade sdsc-stream")
+        if (size := self._container_header) and not any(gap.offset == 0 for gap in self.decoded.gaps):
+            raise FormatError(f"{self.name} is no coded stream, though it holds one behind {size} other bytes")
+
+    @property
+    def _container_header(self) -> int:
+        """The size of foreign bytes in front of the first stream, if they look like another format's header."""
         head = next(iter(self._restorer.foreign), None)
-        if head is None or head.earlier or any(gap.offset == 0 for gap in self.decoded.gaps):
-            return
-        has_lost_frames = head.later is not None and head.later.position in self._restorer.plan.shapes
-        is_noise = head.size <= (_LONGEST_NOISE_BY_DAMAGE if has_lost_frames else _LONGEST_NOISE)
-        if not (is_noise or self.wire.starts_with_tag()):
-            raise FormatError(f"{self.name} is no coded stream, though it holds one behind {head.size} other bytes")
+        if head is None or head.earlier or head.later is None or self.wire.starts_with_tag():
+            return 0
+        if head.later.tie and self.decoded.gaps:  # they are what is left of the streams before this append
+            return 0
+        has_lost_frames = head.later.position in self._restorer.plan.shapes
+        return head.size if head.size > (_LONGEST_NOISE_BY_DAMAGE if has_lost_frames else _LONGEST_NOISE) else 0
 
     def _findings(self) -> tuple[str, ...]:
         stats = self._reader.stats
@@ -269,6 +283,9 @@ def _rewrite(old: _Check, plan: Plan, file: BinaryIO, escape: Escape, progress: 
     _restore(old.wire, restorer, FrameReader(old.wire.bytes_in, bus=old.bus), bound(progress, "repairing"))
     writer.finish()
     with unescaped(WireFile(bound(read_at, file), file.tell()), escape) as wire:
+        has_same_size = wire.size == old.wire.size and not (old.wire.stray_bytes or old.unreadable_sectors)
+        if has_same_size and all(map(eq, wire.chunks(wire.span), old.wire.chunks(wire.span))):
+            raise _Rejected
         new = _Check(old.name, wire, old.bus, _Decoded(is_hashed=True)).run(bound(progress, "confirming"))
         is_same = new.decoded.digests() == old.decoded.digests() and new.bad_ranges == old.bad_ranges
         if not is_same or (new.differs and not new.bad_ranges):

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from ...framing.appends import Tie, is_overwrite_mark
 from ...framing.parity import Group
-from ...wire import PARITY, join_address, nearest_offset
+from ...wire import PARITY, inverted, join_address, nearest_offset
 from .frames import Frames
 from .stream_layout import Piece, Shape, Slot, StreamLayout
 from .wire_file import WireFile
@@ -71,7 +71,9 @@ class Restorer:
 
     def take(self, frames: Frames) -> None:
         fill, gap = frames.mode.fill, range(self._frame_end, frames.span.start)
-        self._has_seen_fill |= bool(fill) and len(gap) == 8 * len(fill) and self._wire.bytes_in(gap) == fill
+        self._has_seen_fill |= (
+            bool(fill) and len(gap) == 8 * len(fill) and self._wire.bytes_in(gap) in (fill, inverted(fill))
+        )
         self._frame_end = max(self._frame_end, frames.span.stop)
         if frames.is_tie:
             self._take_tie(frames)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ...framing.appends import Tie
 from ...framing.bus import sender_of
 from ...framing.unreadable import hides_a_stream
-from ...wire import LIVE
+from ...wire import LIVE, TAG_BITS
 from .strands import Strand
 from .streams import Stream
 
@@ -110,7 +110,7 @@ def _neighbours(streams: list[Stream], longest_hole: int, bus: bool) -> list[_Li
         before = strand.previous
         if before is None or (earlier := furthest.get(before, later)) is later or not _begins_behind(before, strand):
             continue
-        take_turns = before.span.stop > strand.span.stop
+        take_turns = before.span.stop > strand.span.start + TAG_BITS
         if take_turns or (bus and sender_of(before.number) != sender_of(strand.number)):
             continue
         part = _part_behind(earlier, later, before, strand)
@@ -125,7 +125,10 @@ def _begins_behind(before: Strand, strand: Strand) -> bool:
 
     If its start has left no wire, that was either cut out or written over. A writer that writes over a stream is live.
     """
-    lacking = strand.wire_before - strand.gap.size
+    gap = strand.gap
+    if before.overwrites:
+        return strand.start == 0 and gap.size - gap.zeros - gap.filler <= before.wire_after
+    lacking = strand.wire_before - gap.size
     is_cut_out = strand.start >= 0 and 8 * lacking < len(before.span) // 2 and not before.number & LIVE
     return strand.is_rooted or is_cut_out
 

@@ -14,6 +14,7 @@ from ...codes.erasure import can_fill
 from ...framing.appends import Tie, is_overwrite_mark, stream_number
 from ...framing.parity import Group
 from ...framing.unreadable import NOTHING, OPENING, Unreadable, hides_a_stream
+from ...line.filler import FILLERS
 from ...wire import CONTROL, MAX_SLIP, PARITY, RESENT, TAG_BITS
 from .frames import Frames
 from .spool import Extent, Extents, Spool, holes_between
@@ -50,6 +51,7 @@ class Strand:
     wire_before: int = 0  # about how many bytes of its stream were written before it
     wire_after: int = END_FRAME_SIZE  # and after it, at least
     is_append: bool | None = None  # known from the stream's number, if the strand has the first frame
+    overwrites: bool = False  # its writer has said that older data may lie behind it
     rival: "Strand | None" = None  # one with the same number that is known to be of another stream
     is_mixed: bool = False  # it is one group whose data fails its check
     ends_before_lost_stream: bool = False  # the rest of the copy is unreadable, and shows that another stream began
@@ -113,12 +115,12 @@ class StrandCollector:
         group = Group.parse(frames.offset, frames.data) if frames.kind == PARITY else None
         if frames.kind == CONTROL or frames.kind > RESENT or (frames.kind == PARITY and not (group or frames.is_tie)):
             return
-        if frames.is_tie and is_overwrite_mark(Tie.parse(frames.data), frames.number):
-            return  # it makes no append of its stream
         growing = self._growing.get(frames.number)
         if growing is None or not self._continues(growing, frames, group):
             growing = self._begin(frames, gap)
-        if frames.is_tie:
+        if frames.is_tie and is_overwrite_mark(Tie.parse(frames.data), frames.number):
+            growing.strand.overwrites = True
+        elif frames.is_tie:
             growing.strand.tie = Tie.parse(frames.data)
         else:
             offset = self._place(growing.strand, frames, group)
@@ -136,16 +138,17 @@ class StrandCollector:
         for growing in self._growing.values():
             self._put_group_aside(growing)
         if last := self._last:
-            rest = range(self._edge, self._wire.span.stop)
-            zeros = sum(chunk.count(0) for chunk in self._wire.chunks(rest))
-            unreadable = self._describe(rest)._replace(zeros=zeros)
-            last.ends_before_lost_stream = hides_a_stream(unreadable, last.wire_after, None, None)
+            rest = self._describe(range(self._edge, self._wire.span.stop))
+            last.ends_before_lost_stream = not last.overwrites and hides_a_stream(rest, last.wire_after, None, None)
         return self._strands
 
     def _describe(self, gap: range) -> Unreadable:
         if len(gap) < TAG_BITS:
             return NOTHING
-        return Unreadable(len(gap) // 8, opening=self._wire.bytes_in(gap[: 8 * OPENING]))
+        zeros = filler = 0
+        for chunk in self._wire.chunks(gap):
+            zeros, filler = zeros + chunk.count(0), filler + chunk.count(FILLERS[0])
+        return Unreadable(len(gap) // 8, zeros, self._wire.bytes_in(gap[: 8 * OPENING]), filler)
 
     def _continues(self, growing: _Growing, frames: Frames, group: Group | None) -> bool:
         strand = growing.strand
