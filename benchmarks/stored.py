@@ -1,7 +1,7 @@
 """`protect`, `verify` and `repair` beside par2, by the real commands and the wall clock.
 
-`make bench PARTS="par2-damage par2-speed large-files"` runs the three parts. With `STORED_SCALE=0.1` the files and
-their damage are a tenth of the size, and the docs stay as they are.
+`make bench PARTS="par2-damage par2-speed large-files"` runs the three parts. With `STORED_SCALE=0.2` the files and
+their damage are a fifth of the size, and the docs stay as they are.
 """
 
 import hashlib
