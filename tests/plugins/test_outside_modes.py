@@ -46,6 +46,14 @@ def test_the_example_works_from_yaml_and_needs_no_configuration_to_read(env, tmp
     assert done.stdout == noise(5000) + b"!" and "0 repaired, 1 rebuilt" in done.stderr
 
 
+def test_a_file_in_the_examples_mode_can_be_repaired_and_salvaged(env, tmp_path):
+    wire = run("encode", "--mode", "checksum", "--parity", 1, input=noise(5000), env=env).stdout
+    (path := tmp_path / "file.sdsc").write_bytes(wire[:1500] + wire[1501:])
+    assert run("salvage", path, "-o", tmp_path / "out", env=env).returncode == 0
+    assert (tmp_path / "out").read_bytes() == noise(5000)
+    assert run("repair", path, env=env).returncode == 0 and path.read_bytes() == wire
+
+
 def test_the_example_conforms_and_works_in_the_adapters(env):
     code = """
 import socket, sdsc_stream as sdsc

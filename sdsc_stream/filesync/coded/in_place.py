@@ -15,7 +15,6 @@ from operator import eq
 from typing import BinaryIO
 
 from ...atomic import StrPath, replacing, write_sparse
-from ...config import ConfigLike, resolve
 from ...errors import FormatError
 from ...framing.events import Cause, Data, Event, Gap
 from ...line.escaping import Escaper
@@ -32,15 +31,15 @@ _LONGEST_NOISE, _LONGEST_NOISE_BY_DAMAGE = 15, 400
 _SHORTEST_FRAME = 16
 
 
-def verify(path: StrPath, progress: OnStage = no_progress, config: ConfigLike = None) -> Report:
-    """Raises FormatError if the file is no coded stream. `escape` and `bus` are guessed unless `config` sets them."""
-    with _checked(path, progress, config, is_for_repair=False) as (_, _, check):
+def verify(path: StrPath, progress: OnStage = no_progress) -> Report:
+    """Raises FormatError if the file is no coded stream. Escaping and a bus are recognised."""
+    with _checked(path, progress, is_for_repair=False) as (_, _, check):
         return check.report
 
 
-def repair(path: StrPath, partial: bool = False, progress: OnStage = no_progress, config: ConfigLike = None) -> Report:
+def repair(path: StrPath, partial: bool = False, progress: OnStage = no_progress) -> Report:
     """A file that is past repair is left alone. With `partial` the rest of it is mended, and the old file is kept."""
-    with _checked(path, progress, config, is_for_repair=True) as (source, escape, check):
+    with _checked(path, progress, is_for_repair=True) as (source, escape, check):
         report, is_past_repair = check.report, check.report.condition is Condition.PAST_REPAIR
         if report.condition is Condition.INTACT or (is_past_repair and not (partial and check.can_be_mended)):
             return report
@@ -83,15 +82,10 @@ class _Decoded:
         return any(gap.cause is cause for gap in self.gaps)
 
 
-def _restore(wire: WireFile, restorer: Restorer, reader: FrameReader, on_chunk: Callable[[int], None]) -> None:
-    def chunks() -> Iterator[bytes]:
-        for chunk in wire.chunks(wire.span):
-            yield chunk
-            on_chunk(len(chunk))
-
-    for frames in reader.read(chunks()):
-        restorer.take(frames)
-    restorer.finish()
+def _chunks(wire: WireFile, on_chunk: Callable[[int], None]) -> Iterator[bytes]:
+    for chunk in wire.chunks(wire.span):
+        yield chunk
+        on_chunk(len(chunk))
 
 
 @dataclass
@@ -113,7 +107,11 @@ class _Check:
             progress(size)
             self._refuse_other_files()
 
-        _restore(self.wire, self._restorer, self._reader, on_chunk)
+        self._may_be_escaped = False
+        for frames in self._reader.read(_chunks(self.wire, on_chunk)):
+            self._may_be_escaped |= bool(frames.sent and self.wire.may_be_misread(frames.span, frames.sent))
+            self._restorer.take(frames)
+        self._restorer.finish()
         self._refuse_other_files()
         return self
 
@@ -138,9 +136,10 @@ class _Check:
 
     @property
     def must_be_kept(self) -> bool:
-        """Frames that seem to be repeats may be what is left of a second stream with the same data."""
+        """Whether a repair may drop or change something that is no damage."""
         restorer = self._restorer
-        return bool(self.bad_ranges or restorer.foreign or restorer.repeated_frames or restorer.has_broken_stream)
+        has_repeats = restorer.repeated_frames or restorer.has_broken_stream  # perhaps of a stream with the same data
+        return bool(self.bad_ranges or restorer.foreign or has_repeats or self._may_be_escaped)
 
     @property
     def report(self) -> Report:
@@ -214,17 +213,14 @@ def _was_an_append(foreign: Foreign) -> bool:
 
 
 @contextmanager
-def _checked(
-    path: StrPath, progress: OnStage, config: ConfigLike, is_for_repair: bool
-) -> Iterator[tuple[Source, Escape, _Check]]:
-    config = resolve(config)
+def _checked(path: StrPath, progress: OnStage, is_for_repair: bool) -> Iterator[tuple[Source, Escape, _Check]]:
     with ExitStack() as stack:
         source = stack.enter_context(Source(path))
         stored = WireFile(source.read, source.size)
-        if (escape := recognise(stored, config.escape)) is None:
+        if (escape := recognise(stored)) is None:
             raise FormatError(f"{source.name} is no coded stream")
         wire = stack.enter_context(unescaped(stored, escape))
-        check = _Check(source.name, wire, config.bus, _Decoded(is_for_repair)).run(bound(progress, "checking"))
+        check = _Check(source.name, wire, False, _Decoded(is_for_repair)).run(bound(progress, "checking"))
         if check.decoded.has(Cause.SEVERAL_SENDERS):
             on_bus = _Check(source.name, wire, True, _Decoded(is_for_repair)).run(no_progress)
             check = check if on_bus.bad_ranges else on_bus
@@ -280,7 +276,9 @@ def _rewrite(old: _Check, plan: Plan, file: BinaryIO, escape: Escape, progress: 
     """Write the restored wire. It must have the old one's data and losses, and no other damage if it has none."""
     writer = _Writer(file, old.wire, escape)
     restorer = Restorer(old.wire, writer.write, old.bus, plan)
-    _restore(old.wire, restorer, FrameReader(old.wire.bytes_in, bus=old.bus), bound(progress, "repairing"))
+    for frames in FrameReader(old.wire.bytes_in, bus=old.bus).read(_chunks(old.wire, bound(progress, "repairing"))):
+        restorer.take(frames)
+    restorer.finish()
     writer.finish()
     with unescaped(WireFile(bound(read_at, file), file.tell()), escape) as wire:
         has_same_size = wire.size == old.wire.size and not (old.wire.stray_bytes or old.unreadable_sectors)

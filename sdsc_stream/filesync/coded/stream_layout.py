@@ -262,9 +262,17 @@ class StreamLayout:
     def _fill(self, members: list[_Member], slots: Iterator[Slot]) -> None:
         new: list[bytes] = []  # since the last frame that has a slot
         slot = None
+        short_end: int | None = None  # where in `new` a short data frame ends
         for index, member in enumerate(members):
             frames, following = member.frames, members[index + 1].frames if index + 1 < len(members) else None
-            new += self._in_front_of(member)
+            follows_fill = bool(member.slot and member.slot.follows_fill and not member.slot.is_first)
+            if member.slot and short_end is not None and frames.kind == PARITY and self._owes_fill:
+                # If frames are lost here, a fill among their remains shows that the short frame was flushed.
+                has_room = len(member.slot.gap) // 8 == sum(map(len, [*new, self._mode.fill]))
+                if follows_fill or has_room:
+                    new.insert(short_end, self._mode.fill)
+                    follows_fill = self._owes_fill = False
+            new += self._in_front_of(frames, follows_fill)
             piece = frames.span if frames.is_intact else frames.sent or self._packed(frames)
             if member.slot is None:
                 assert isinstance(piece, bytes)
@@ -273,6 +281,7 @@ class StreamLayout:
             else:
                 slot = next(slots)
                 slot.before, slot.own, slot.is_filled, new = new, piece, True, []
+                short_end = None
             self._owes_tie = True
             ends_first_parity = frames.kind == PARITY and (
                 following is None or following.kind != PARITY or following.offset
@@ -284,16 +293,16 @@ class StreamLayout:
             elif self._mode.fill and frames.kind != PARITY:
                 size = len(piece) if isinstance(piece, bytes) else len(piece) // 8
                 as_sent = Frames(self._mode, frames.kind, 0, 0, frames.data, frames.count, range(8 * size))
-                self._owes_fill = not is_full(as_sent)
+                self._owes_fill, short_end = not is_full(as_sent), len(new)
         if slot:
             slot.behind = new
 
-    def _in_front_of(self, member: _Member) -> list[bytes]:
+    def _in_front_of(self, frames: Frames, follows_fill: bool) -> list[bytes]:
         """The fill of a flush, and the tie, if they belong in front of this frame."""
-        frames, slot, pieces = member.frames, member.slot, []
+        pieces = []
         is_data = frames.kind != PARITY and bool(frames.data)
         # A short frame was flushed, unless it is the stream's last.
-        if (slot and slot.follows_fill and not slot.is_first) or (is_data and self._owes_fill):
+        if follows_fill or (is_data and self._owes_fill):
             self._owes_fill = False
             pieces.append(self._mode.fill)
         begins_parity = frames.kind == PARITY and not Descriptor.parse(frames.data).number

@@ -3,6 +3,7 @@
 A file does not say that it is coded, or which values it escapes. A few samples show both.
 """
 
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ CHUNK_SIZE = 2 << 20
 LONGEST_FRAME = 1 << 16
 _SAMPLE_SIZE = 2 * LONGEST_FRAME + 4096  # holds a whole frame, wherever it starts
 _SAMPLES = 8
+_SHOWS_ALL_VALUES = 4096  # so many random bytes lack one of the 256 values once in 35000 times
+_ESCAPE_PAIR = re.compile(b"[\x7d\x7e][\x7e-\x8f]")  # for up to 16 values
 _RARE = 4  # an escaped value is at least so many times rarer than others, even in a damaged file
 
 
@@ -41,6 +44,7 @@ class WireFile:
     read: ReadAt
     size: int
     stray_bytes: int = 0  # escaped values that the file holds all the same. No writer leaves any.
+    is_unescaped: bool = False
 
     def chunks(self, span: range) -> Iterator[bytes]:
         for start in span[:: 8 * CHUNK_SIZE]:
@@ -57,6 +61,12 @@ class WireFile:
 
     def starts_with_tag(self) -> bool:
         return Unreadable(self.size, opening=self.read(0, TAG_SIZE)).is_torn_frame
+
+    def may_be_misread(self, span: range, sent: bytes) -> bool:
+        """Whether a frame's errors may be escape pairs, in a file that is too short to show its escaped values."""
+        if self.size >= _SHOWS_ALL_VALUES:
+            return False
+        return self.is_unescaped or len(_ESCAPE_PAIR.findall(self.bytes_in(span))) > len(_ESCAPE_PAIR.findall(sent))
 
     @property
     def span(self) -> range:
@@ -75,7 +85,7 @@ def unescaped(stored: WireFile, escape: Escape) -> Iterator[WireFile]:
             stray_bytes += len(chunk) - len(chunk.translate(None, bytes(escape)))
             copy.write(unescaper.feed(chunk))
         copy.write(unescaper.finish())
-        yield WireFile(partial(read_at, copy), copy.tell(), stray_bytes)
+        yield WireFile(partial(read_at, copy), copy.tell(), stray_bytes, is_unescaped=True)
 
 
 def recognise(stored: WireFile, escape: Escape = ()) -> Escape | None:

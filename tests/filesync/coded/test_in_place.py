@@ -51,7 +51,9 @@ def test_a_golden_file_is_intact_and_gets_its_bytes_back(stored, name):
     path = stored(wire)
     assert verify(path) == repair_in_place(path) == sdsc.filesync.Report(Condition.INTACT)
     for at in every(3, (len(wire) // 2, 1, len(wire) - 9)):
-        assert_restored(stored(wire[:at] + bytes([wire[at] ^ 0x40]) + wire[at + 1 :]), wire)
+        path = stored(wire[:at] + bytes([wire[at] ^ 0x40]) + wire[at + 1 :])
+        assert verify(path).condition is Condition.REPAIRABLE
+        assert (repair_in_place(path).condition, path.read_bytes()) == (Condition.REPAIRED, wire)
 
 
 @pytest.mark.parametrize(("mode", "name"), KINDS)
@@ -127,6 +129,15 @@ def test_escaping_is_recognised_and_kept(stored, escape):
     wire = sdsc.encode(noise(9000), replace(BYTE, escape=escape))
     assert verify(stored(wire)).condition is Condition.INTACT
     assert_restored(stored(overwritten(wire, 3000, 100, seed=1)), wire)
+
+
+def test_a_file_that_is_too_short_to_show_its_escaping_is_not_lost(stored):
+    config, outcomes = sdsc.Config(escape="1, 2, 3, 4"), set()
+    for seed in every(8, range(96)):
+        report = repair_in_place(stored(sdsc.encode(noise(20, seed), config)))
+        assert report.kept or report.condition is not Condition.REPAIRED
+        outcomes.add(report.condition)
+    assert Condition.REPAIRED in outcomes
 
 
 def test_an_escaped_value_in_the_file_is_damage(stored):
