@@ -120,7 +120,7 @@ def repair(
     """
     inputs = [copy, signature, *([patch] if patch else [])]
     with ExitStack() as stack:
-        source = stack.enter_context(Source(copy))
+        source = stack.enter_context(Source(copy, any_device=True))
         signature_file, *patch_file = (stack.enter_context(_open_seekable(path)) for path in inputs[1:])
         signed = Signature.load(signature_file)
         original = signed.original

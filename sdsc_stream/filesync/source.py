@@ -22,14 +22,16 @@ class Source:
     """A regular file or a block device. `size` and `status` are as they were when it was opened.
 
     Unreadable sectors are read as filler, unless `strict` is set: then their I/O error is raised.
+    With `any_device` it may also be a character device that can seek, such as /dev/null.
     """
 
-    def __init__(self, path: StrPath, *, strict: bool = False) -> None:
+    def __init__(self, path: StrPath, *, strict: bool = False, any_device: bool = False) -> None:
         self.name = os.fspath(path)
         self._file = open(self.name, "rb", buffering=0, opener=_open_quietly)  # noqa: SIM115  `close` does it
         try:
             self.status = os.fstat(self._file.fileno())
-            if not (stat.S_ISREG(self.status.st_mode) or stat.S_ISBLK(self.status.st_mode)):
+            mode = self.status.st_mode
+            if not (stat.S_ISREG(mode) or stat.S_ISBLK(mode) or (any_device and stat.S_ISCHR(mode))):
                 raise OSError(errno.ESPIPE, "not a regular file", self.name)
             self.size = self._file.seek(0, os.SEEK_END)  # a block device's status has no size
         except BaseException:

@@ -120,6 +120,12 @@ def test_a_file_that_has_grown_since_it_was_signed_can_be_patched():
     assert filesync.repair("copy", "sig", "out", patch="patch").complete and read("out") == DATA
 
 
+def test_the_null_device_serves_for_a_copy_that_does_not_exist():
+    write("file", DATA)
+    filesync.sign("file", "sig", BLOCK)
+    assert filesync.repair(os.devnull, "sig", "out").missing == 101
+
+
 def test_a_sparse_file_stays_sparse():
     write("hole", b"")
     os.truncate("hole", 1 << 20)

@@ -126,32 +126,34 @@ static inline bool is_inside_constant_run(span z, int64_t i)
            z.data[i] == z.data[i + 1];
 }
 
-static bool is_near_an_end(indel range, int64_t i)
+static bool is_near_an_end(const indel *range, int64_t i)
 {
-    return llabs(i - range.first) < MARGIN || llabs(i - range.last) < MARGIN;
+    return llabs(i - range->first) < MARGIN || llabs(i - range->last) < MARGIN;
 }
 
-static inline bool is_redundant(const search *s, int64_t i, indel one, indel other)
+/* The first place from i on that does not just repeat another. */
+static int64_t next_needed(const search *s, int64_t i, int64_t last, const indel *one, const indel *other)
 {
-    return is_inside_constant_run(s->z, i) && !is_near_an_end(one, i) && !is_near_an_end(other, i);
+    while (i < last && is_inside_constant_run(s->z, i) && !is_near_an_end(one, i) && !is_near_an_end(other, i))
+        i++;
+    return i;
 }
 
-/* Try every pair of places in two ranges, but for those that only repeat others. */
+/* Try every pair of needed places in two ranges. A short range, as all are in whitened data, has no others. */
 static bool try_places(search *s, indel one, indel other)
 {
     if (!s->has_tables)
         tabulate(s);
-    for (int64_t i = larger(one.first, 0); i <= smaller(one.last, s->z.size); i++) {
-        if (is_redundant(s, i, one, other))
-            continue;
-        for (int64_t j = larger(other.first, 0); j <= smaller(other.last, s->z.size); j++) {
-            if (is_redundant(s, j, one, other))
-                continue;
+    const bool may_skip = one.last - one.first >= 2 * MARGIN || other.last - other.first >= 2 * MARGIN;
+    const int64_t last_i = smaller(one.last, s->z.size), last_j = smaller(other.last, s->z.size);
+    for (int64_t i = larger(one.first, 0); i <= last_i;
+         i = may_skip ? next_needed(s, i + 1, last_i, &one, &other) : i + 1)
+        for (int64_t j = larger(other.first, 0); j <= last_j;
+             j = may_skip ? next_needed(s, j + 1, last_j, &one, &other) : j + 1) {
             change a = {i, one.shift, 0}, b = {j, other.shift, 0};
             if (s->left.pairs-- == 0 || (i <= j ? undo_indels(s, a, b) : undo_indels(s, b, a)))
                 return true;
         }
-    }
     return false;
 }
 
