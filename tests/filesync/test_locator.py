@@ -71,6 +71,25 @@ def flipped(block):
     return block[:99] + bytes([block[99] ^ 1]) + block[100:]
 
 
+def with_same_crc(block):
+    """The CRC's polynomial can be added to a block without changing its CRC."""
+    other = (int.from_bytes(block, "little") ^ 0x1DB710641).to_bytes(N, "little")
+    assert zlib.crc32(other) == zlib.crc32(block)
+    return other
+
+
+def calls_of(kernel, monkeypatch):
+    """A list that gets the arguments and the result of each call."""
+    calls, real = [], getattr(kernels.active, kernel)
+
+    def noted(*arguments):
+        calls.append((arguments, real(*arguments)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(kernels.active, kernel, noted)
+    return calls
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_two_edits_in_every_block(seed):
     assert missing(DATA, b"".join(all_edited(DATA, seed))) == []
@@ -137,12 +156,27 @@ def test_blocks_are_found_by_their_crcs_alone(backend):
 
 @pytest.mark.parametrize("lost_labels", [(), range(101)], ids=["labels", "no labels"])
 def test_a_crc_that_fits_by_chance_is_not_believed(lost_labels):
-    """The CRC's polynomial can be added to a block without changing its CRC."""
     blocks = split(DATA)
-    forged = (int.from_bytes(blocks[50], "little") ^ 0x1DB710641).to_bytes(N, "little")
-    assert zlib.crc32(forged) == zlib.crc32(blocks[50])
+    forged = with_same_crc(blocks[50])
     copy = replaced(blocks, {50: bytes(N), 20: noise(100, 1) + forged + noise(100, 2)})
     assert missing(DATA, copy, lost_labels=lost_labels) == [20, 50]
+
+
+@pytest.mark.parametrize("lost_labels", [(), [0], [1], [0, 1]])
+def test_a_block_is_not_taken_for_another_with_its_crc(lost_labels):
+    assert missing(DATA[:N] + with_same_crc(DATA[:N]), DATA[:N] + noise(999, 1), lost_labels=lost_labels) == [1]
+
+
+def test_a_short_run_in_the_wrong_place_hides_no_block():
+    straddling = DATA[4 * N + 99 : 5 * N + 99]
+    assert missing(DATA[: 7 * N] + noise(N, 1) + straddling, b"shift" + DATA[: 7 * N] + noise(999, 2)) == [7]
+
+
+def test_neighbours_that_are_found_elsewhere_do_not_mislead_the_probes():
+    blocks = split(DATA)
+    changes = {index: flipped(blocks[index]) for index in (41, 42, 43)}
+    changes |= {40: bytes(N), 44: bytes(N), 10: blocks[41], 80: blocks[43]}
+    assert missing(DATA, replaced(blocks, changes)) == [10, 40, 44, 80]
 
 
 def test_blocks_of_zeros_are_known_and_equal_blocks_are_shared():
@@ -156,7 +190,9 @@ def test_blocks_of_zeros_are_known_and_equal_blocks_are_shared():
 @pytest.mark.parametrize("prefix", [b"", b"?" * 999], ids=["in place", "shifted"])
 def test_a_block_is_read_from_its_own_place_if_it_is_also_elsewhere(prefix):
     blocks = split(DATA)
-    copy = Copy(prefix + replaced(blocks, {20: blocks[70], 21: blocks[71], 40: b"?" * N}))
+    # The shift leaves and comes back, so that the search meets the wrong place first.
+    changes = {20: blocks[70], 21: blocks[71], 22: bytes(N + 5), 58: bytes(N - 5), 82: bytes(N + 5)}
+    copy = Copy(prefix + replaced(blocks, changes))
     locator = located(DATA, copy)
     copy.reads.clear()
     locator.read(60, 20)
@@ -226,6 +262,19 @@ def test_the_work_is_in_proportion_to_the_size(kind, damage):
     copy = Copy(DAMAGE[damage](data))
     located(data + noise(9 * N, 2), copy)
     assert len(copy.reads) < 12 * len(data) // N and sum(size for _, size in copy.reads) < 20 * len(data)
+
+
+def test_periodic_data_stops_hitting_blocks_that_are_found(monkeypatch):
+    calls = calls_of("find_crcs", monkeypatch)
+    assert missing(b"abc" * 10 * N + DATA[:N], noise(999, 1) + b"abc" * 100_000) == [30]
+    assert 0 < sum(len(hits) // 8 for _, hits in calls) < 5000
+
+
+def test_drift_is_not_allowed_for_in_each_of_many_holes(monkeypatch):
+    data, calls = noise(1000 * N), calls_of("match_block", monkeypatch)
+    bad = [index for index in range(1000) if index % 5 > 1]
+    assert missing(data, replaced(split(data), dict.fromkeys(bad, bytes(N)))) == bad
+    assert 0 < sum(2 * arguments[-1] for arguments, _ in calls) < 1500
 
 
 def test_memory_is_under_70_bytes_a_block():
