@@ -91,7 +91,7 @@ class Assembler:
     def accept(self, run: Run, skipped: Unreadable = NOTHING) -> None:
         """Take frames. `skipped` is what lay on the wire before them."""
         if run.address == self._expected and run.address <= self._wraps_at and run.data and self._current:
-            self._current.append(run.data, run.data_frames, run.ends)
+            self._current.append(run.data, run.frames, run.ends)
             self._expected += len(run.data)
             return
         self._expected = None

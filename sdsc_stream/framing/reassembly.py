@@ -14,6 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 
+from ..modes.mode import END_SIZE
 from .boundaries import MEMORY_FRAMES
 from .events import Stats
 from .parity import Group, Known
@@ -76,10 +77,10 @@ class Reassembly:
     def append(self, data: bytes, frames: int, ends: bytes = b"") -> None:
         """Deliver the data at `next`. Use `add` unless it is certain that nothing is waiting.
 
-        `frames` counts data frames, and `ends` is as in a `Run`.
+        `frames` and `ends` are as in a `Run`. Only data frames are remembered, and `ends` leaves out the others.
         """
         self._deliver(data)
-        self._frames += frames
+        self._frames += len(ends) // END_SIZE or frames
         self.next += len(data)
         self._memory.append((self.next, data, self._frames + MEMORY_FRAMES, ends))
         while self._memory[0][2] <= self._frames:
@@ -124,14 +125,16 @@ class Reassembly:
     def known(self, start: int, end: int) -> list[Known]:
         """The pieces of data that reach into a stretch, remembered or waiting, in order."""
         pieces: list[Known] = []
-        for piece in reversed(self._memory):
-            its_end, data = piece[:2]
+        forgotten = self.forgotten
+        data: bytes | memoryview
+        for its_end, data, _, _ in reversed(self._memory):
             if its_end <= start:
                 break
             offset = its_end - len(data)
-            first = max(offset, self.forgotten) if piece is self._memory[0] else offset
-            if first < end:
-                pieces.append((first, memoryview(data)[first - offset :] if first > offset else data))
+            if offset < forgotten:
+                offset, data = forgotten, memoryview(data)[forgotten - offset :]
+            if offset < end:
+                pieces.append((offset, data))
         first, last = bisect_right(self.waiting, start, key=_end_of), bisect_left(self.waiting, end, key=_start_of)
         return pieces[::-1] + [(each.start, each.data) for each in self.waiting[first:last]]
 

@@ -24,7 +24,7 @@ search reaches its end, as long as such tries do not fail too often.
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import attrgetter, itemgetter
 
 from .. import kernels
@@ -110,6 +110,7 @@ class Scanner:
         self._failed: list[FailedFrame] = []  # these may yet turn out to lie inside a candidate that is waiting
         self._short_offsets = ShortOffsets()
         self._takes_whole = takes_whole
+        self._piece_bits = 0  # the size of the piece that is being fed
         self._singles = 0  # so many of the next frames are read one at a time
         self._backoff = 1  # the `_singles` of the next refusal; it doubles, so that a run is not read again too often
 
@@ -118,7 +119,7 @@ class Scanner:
 
         `is_quiet` says that nothing more is coming for now, so there is no use in waiting for the rest of a frame.
         """
-        buffer = self.buffer
+        buffer, self._piece_bits = self.buffer, bits
         if bits >= _LARGE_PIECE and buffer.stop:
             self._extend_without_copy(data, bits)
         else:
@@ -381,7 +382,8 @@ class Scanner:
         """The run with its whole offset. It may yet be refused, so later offsets must not be measured from it."""
         if mode.offset_bits == OFFSET_BITS:
             return run
-        return replace(run, address=self._short_offsets.whole_address(run, mode.offset_bits))
+        address = self._short_offsets.whole_address(run, mode.offset_bits)
+        return Run.of_kernel(address, run.data, run.frames, run.end, run.ends)
 
     def _refuses(self, run: Run, skipped: Unreadable) -> bool:
         """Offer a run of several frames. If it is refused, the first of them are next read one at a time."""
@@ -394,8 +396,9 @@ class Scanner:
 
     def _has_cut_a_run_short(self, run: Run) -> bool:
         """Whether this is parity that the last run would have passed over, had the group's check held."""
-        last = self._last_run
-        if last is None or run.address >> KIND_SHIFT != PARITY or self.buffer.stop - run.end < _MIN_REACH:
+        last, left = self._last_run, self.buffer.stop - self._edge
+        could_read_on = _MIN_REACH < left < self._piece_bits  # so the last run did not just end with its piece
+        if last is None or not could_read_on or run.address >> KIND_SHIFT != PARITY:
             return False
         return last.address >> KIND_SHIFT == GUARDED and (run.address - last.address) & OFFSET_MASK < len(last.data)
 

@@ -52,9 +52,8 @@ class Stream(Reassembly):
             return True
         # The run will wait behind a hole. Nothing may happen to that hole on the way through it.
         is_beyond_parity = self._end is None and (self.group is None or self.group.end <= offset)
-        has_parity = run.frames > run.data_frames
         can_wait = guarded and offset > self._hopeless and self._held_frames() + run.frames <= _MAX_HELD_FRAMES
-        return can_wait and is_beyond_parity and not has_parity
+        return can_wait and is_beyond_parity and not run.has_parity
 
     def add_data(self, offset: int, run: Run, guarded: bool) -> None:
         """Take frames that reach beyond `next`. One with no data is the end frame."""
@@ -63,7 +62,7 @@ class Stream(Reassembly):
             if self.can_append:  # so that the data need not be copied to wait
                 self._report_gap(offset)
         if run.data:
-            self.add(offset, run.data, run.data_frames, run.ends)
+            self.add(offset, run.data, run.frames, run.ends)
         else:
             self._end, self._has_end_frame = offset, True
         if not run.defers_rebuild:

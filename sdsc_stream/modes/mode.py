@@ -12,6 +12,8 @@ from ..wire import FIELDS_SIZE, OFFSET_BITS, TAG_SIZE, Batch, address_in, advanc
 
 __all__ = ["FIELDS_SIZE", "Mode", "Run", "seal", "sealed_length", "unseal"]
 
+END_SIZE = 8  # of each number in a run's `ends`
+
 
 @dataclass(slots=True)
 class Run:
@@ -46,9 +48,9 @@ class Run:
         return cls(address, data, frames, end, sent, 0, repairs, next_has_failed, False, False, ends)
 
     @property
-    def data_frames(self) -> int:
-        """`frames` without the parity frames that lay between the payloads, and were passed over."""
-        return len(self.ends) // 8 or self.frames
+    def has_parity(self) -> bool:
+        """Whether `frames` counts parity frames, which lay between the payloads and were passed over."""
+        return self.frames > len(self.ends) // END_SIZE > 0
 
 
 class Mode(ABC):

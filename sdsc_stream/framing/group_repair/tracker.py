@@ -104,8 +104,7 @@ class GroupTracker:
 
     def takes_whole(self, run: Run, follows_damage: bool) -> bool:
         """Whether no group would be settled on the way through this run, at its first frame or at parity within it."""
-        has_parity = run.frames > run.data_frames
-        return not (self._pending or (has_parity and (self.has_damage or follows_damage)))
+        return not (self._pending or (run.has_parity and (self.has_damage or follows_damage)))
 
     def take_run(self, run: Run, skipped: Unreadable, mode: Mode, edits: Edits) -> None:
         """Pass on good frames. First repair any group that they complete, or show to be over.

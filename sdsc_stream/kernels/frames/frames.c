@@ -35,12 +35,6 @@ void seal(uint8_t *fields, int64_t fields_stride, uint8_t *body, int64_t body_st
     path->whiten(body, payloads.payload.data, size, check);
 }
 
-void parse_fields(frame *f)
-{
-    f->address = load_be(f->fields, 7);
-    f->length = (int64_t)load_be(f->fields + 7, 2);
-}
-
 bool unseal(uint8_t *payload, frame *f, const uint8_t *body)
 {
     uint32_t check = (uint32_t)load_be(f->fields + CHECKED_FIELDS, 4);
@@ -58,12 +52,6 @@ void parity_payloads(uint8_t *out, span data, int64_t width, int count, bool las
         store_be(out + 4, 4, check);
         gf_combine(out + SPARE_SIZE, 1, (span){factors + number * MAX_DATA_ROWS, MAX_DATA_ROWS}, data, width);
     }
-}
-
-bool guards_last_group(const run *r, const frame *f)
-{
-    const uint64_t to_parity = (uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS);
-    return kind_of(r->address) == KIND_GUARDED && f->address == advanced(r->address, r->group_start) + to_parity;
 }
 
 bool confirms_last_group(const run *r, const group_check *check, span parity, int64_t seen)
@@ -94,32 +82,12 @@ void add_to_check(group_check *check, const run *r, const frame *f, const uint8_
     check->state = path->crc32_multiply(check->state ^ f->crc_before, check->factor) ^ f->crc_after;
 }
 
-bool continues(const run *r, const frame *f)
-{
-    return !r->frames || (f->address == advanced(r->address, r->size) && f->length > 0);
-}
-
-void extend(run *r, const frame *f, int64_t seen, uint8_t *ends)
-{
-    const bool follows_parity = seen > r->frames + 1;
-    if (!r->frames)
-        r->address = f->address;
-    if (follows_parity)
-        r->group_start = r->size;
-    r->size += f->length;
-    if (ends)
-        memcpy(ends + END_SIZE * r->data_frames, &r->size, END_SIZE);
-    r->frames = seen;
-    r->data_frames++;
-    r->end = f->end;
-}
-
 static bool fits(const run_output *out, const run *r, const frame *f)
 {
     return f->length <= out->measured.size - r->size && r->data_frames < out->measured.data_frames;
 }
 
-run read_run(const frame_reader *reader, int64_t start, const run_output *out)
+static inline run walk_run(const frame_reader *reader, int64_t start, const run_output *out)
 {
     uint8_t parity[MAX_SYMBOLS];
     run r = {.end = start};
@@ -144,4 +112,10 @@ run read_run(const frame_reader *reader, int64_t start, const run_output *out)
             break;
     }
     return r;
+}
+
+/* Two calls, so that the compiler makes a lean loop for measuring. */
+run read_run(const frame_reader *reader, int64_t start, const run_output *out)
+{
+    return out ? walk_run(reader, start, out) : walk_run(reader, start, NULL);
 }

@@ -56,6 +56,7 @@ typedef struct frame_reader {
 
 typedef struct {
     uint64_t address;
+    uint64_t next, parity; /* the addresses of the data that would continue it, and of its last group's parity */
     int64_t size, frames, data_frames, end;
     int64_t group_start; /* where in its data the last group starts: behind the last parity frame, or at 0 */
 } run;
@@ -97,17 +98,50 @@ static inline batch rest_of(batch b)
 
 /* Write the fields and the whitened bytes of one payload or more. Each stride leads to those of the next one. */
 void seal(uint8_t *fields, int64_t fields_stride, uint8_t *body, int64_t body_stride, batch payloads);
-void parse_fields(frame *f);
+
+static inline void parse_fields(frame *f)
+{
+    f->address = load_be(f->fields, 7);
+    f->length = (int64_t)load_be(f->fields + 7, 2);
+}
+
 bool unseal(uint8_t *payload, frame *f, const uint8_t *body);
+
 /* Whether this is a parity frame with the address of the run's last group. */
-bool guards_last_group(const run *r, const frame *f);
-/* Whether that frame's payload describes the group's data as it is in the run, and lets the stream go on.
+static inline bool guards_last_group(const run *r, const frame *f)
+{
+    return f->address == r->parity && kind_of(r->address) == KIND_GUARDED;
+}
+
+/* Whether the frame is the first of the run, or has the data that comes next. */
+static inline bool continues(const run *r, const frame *f)
+{
+    return !r->frames || (f->address == r->next && f->length > 0);
+}
+
+/* Add such a frame, which is the run's `seen`th on the wire. `ends` may be NULL. */
+static inline void extend(run *r, const frame *f, int64_t seen, uint8_t *ends)
+{
+    const bool follows_parity = seen > r->frames + 1;
+    if (!r->frames)
+        r->address = f->address;
+    if (!r->frames || follows_parity) {
+        r->group_start = r->size;
+        r->parity = f->address + ((uint64_t)(KIND_PARITY - KIND_GUARDED) << (OFFSET_BITS + STREAM_BITS));
+    }
+    const int64_t size = r->size + f->length;
+    if (ends)
+        memcpy(ends + END_SIZE * r->data_frames, &size, END_SIZE);
+    r->next = advanced(f->address, f->length);
+    r->size = size;
+    r->frames = seen;
+    r->data_frames++;
+    r->end = f->end;
+}
+
+/* Whether a parity payload describes the last group's data as it is in the run, and lets the stream go on.
  * It must also be the group's next parity frame. `seen` counts the run's frames up to and with this one. */
 bool confirms_last_group(const run *r, const group_check *check, span parity, int64_t seen);
-/* Whether the frame is the first of the run, or has the data that comes next. */
-bool continues(const run *r, const frame *f);
-/* Add such a frame, which is the run's `seen`th on the wire. `ends` may be NULL. */
-void extend(run *r, const frame *f, int64_t seen, uint8_t *ends);
 /* Add the frame that has just extended the run, and whose payload this is, to its group's check. */
 void add_to_check(group_check *check, const run *r, const frame *f, const uint8_t *payload);
 /* With `out` NULL, measure the run by its headers alone. Else open its frames, as far as they fit. */
