@@ -8,7 +8,7 @@ the last good frame ended. It is negative once a search has left it far behind.
 """
 
 from ..modes import Mode
-from ..wire import TAG_BITS, bytes_at, inverted
+from ..wire import MAX_SLIP, TAG_BITS, bits_at, bytes_at, inverted
 from .unreadable import BEFORE_FILLER, NOTHING, OPENING, Unreadable
 
 LEAD = 2 * TAG_BITS  # a search looks at so much before the place where it starts
@@ -66,7 +66,7 @@ class WireBuffer:
         """
         done = position & ~7
         if done > edge:  # some of it is unreadable, and must still be described later
-            if self._dropped_opening is None and (start := self._behind_preamble(edge, mode)) < done:
+            if self._dropped_opening is None and (start := self._opening_start(edge, mode)) < done:
                 if self.stop - start < 8 * OPENING:
                     return 0
                 self._dropped_opening = bytes_at(self.seen_by(mode), start, OPENING)
@@ -116,7 +116,7 @@ class WireBuffer:
             return NOTHING
         size, opening = (position - edge) // 8, self._dropped_opening
         if opening is None:
-            start = self._behind_preamble(edge, mode)
+            start = self._opening_start(edge, mode)
             opening = bytes_at(self.seen_by(mode), start, OPENING)[: max(position - start, 0) // 8]
         zeros, filler = self._zeros_and_filler(edge, position)
         self._dropped_zeros, self._dropped_filler, self._dropped_opening = 0, 0, None
@@ -127,6 +127,17 @@ class WireBuffer:
         span = max(edge, 0) // 8, position // 8
         zeros, filler = self.wire.count(0, *span), self.wire.count(self.filler, *span)
         return self._dropped_zeros + zeros, self._dropped_filler + filler
+
+    def _opening_start(self, edge: int, mode: Mode) -> int:
+        """Where an unreadable stretch begins: at an intact tag of the last frame's mode, if one is that near the edge.
+
+        A frame that is repaired as soon as it can be has no tag behind it yet to show its end, which may so be a
+        symbol or two off. Whether a torn frame is seen there must not depend on that, and so on the split.
+        """
+        wire = self.seen_by(mode)
+        near = (edge + slip * mode.symbol_bits for slip in sorted(range(-MAX_SLIP, MAX_SLIP + 1), key=abs))
+        tags = (at for at in near if 0 <= at <= self.stop - TAG_BITS and bits_at(wire, at, TAG_BITS) in mode.tags)
+        return next(tags, self._behind_preamble(edge, mode))
 
     def _behind_preamble(self, edge: int, mode: Mode) -> int:
         """Where the wire begins that follows the edge and any preamble. That leaves its last byte: a tag may own it."""

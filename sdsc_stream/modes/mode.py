@@ -48,9 +48,13 @@ class Run:
         return cls(address, data, frames, end, sent, 0, repairs, next_has_failed, False, False, ends)
 
     @property
+    def data_frames(self) -> int:
+        """`frames` without the parity frames that lay between the payloads, and were passed over."""
+        return len(self.ends) // END_SIZE or self.frames
+
+    @property
     def has_parity(self) -> bool:
-        """Whether `frames` counts parity frames, which lay between the payloads and were passed over."""
-        return self.frames > len(self.ends) // END_SIZE > 0
+        return self.frames > self.data_frames
 
 
 class Mode(ABC):

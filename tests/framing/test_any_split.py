@@ -16,7 +16,7 @@ from sdsc_stream.framing.boundaries import MEMORY_FRAMES
 from sdsc_stream.lab.channel import WorstCaseChannel
 from sdsc_stream.lab.splitter import split_frames
 
-from ..support import events_of, every, flushed, gaps_in, joined, noise, with_edits
+from ..support import events_of, every, flushed, gaps_in, joined, noise, to_bits, with_edits
 
 SHAPES = [("byte", 64), ("byte", 64), ("byte", 300), ("bit", 64), ("compact", 40), ("compact", 128)]
 
@@ -97,6 +97,16 @@ def test_confusing_wires(batch):
         whole = outcome(wire, repeat(len(wire)), config)
         assert outcome(wire, choices(random, [1, 17, 64, 200, 512, 5000]), config) == whole, seed
         assert outcome(wire, repeat(1 if len(wire) < 3000 else 31), config) == whole, seed
+
+
+@pytest.mark.parametrize("mode", ["byte", "bit", "compact"])
+def test_a_torn_frame_is_seen_behind_a_frame_that_has_lost_a_symbol_near_its_end(mode):
+    config, symbol = sdsc.Config(mode, 64), 1 if mode == "bit" else 8
+    for seed in range(20):
+        *frames, end = split_frames(sdsc.encode(noise(10, seed), config))
+        wire = to_bits(b"".join(frames)) + with_edits(end, symbol, [(8 * len(end), "delete")], Random(seed))
+        wire = (wire + to_bits(frames[0][:20])).tobytes()
+        assert gaps_in(events_of(wire)) == gaps_in(events_of(wire, 1)) == [sdsc.Gap(10, None)], seed
 
 
 def alike_at_first(config, frames):
