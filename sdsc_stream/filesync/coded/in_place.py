@@ -132,7 +132,7 @@ class _Check:
     @property
     def can_be_mended(self) -> bool:
         """Whether a partial repair is worth a try. A file that may only hold a stream is never rewritten."""
-        return self.differs and not self._container_header
+        return self.differs and self._reader.stats.frames > 0 and not self._container_header
 
     @property
     def must_be_kept(self) -> bool:

@@ -265,10 +265,12 @@ class StreamLayout:
         short_end: int | None = None  # where in `new` a short data frame ends
         for index, member in enumerate(members):
             frames, following = member.frames, members[index + 1].frames if index + 1 < len(members) else None
-            follows_fill = bool(member.slot and member.slot.follows_fill and not member.slot.is_first)
-            if member.slot and short_end is not None and frames.kind == PARITY and self._owes_fill:
+            # The fill in front of a stream's first slot is the last stream's, and one that is made anew explains any.
+            its_slot = member.slot if member.slot and not member.slot.is_first and self._mode.fill not in new else None
+            follows_fill = its_slot is not None and its_slot.follows_fill
+            if its_slot and short_end is not None and frames.kind == PARITY and self._owes_fill:
                 # If frames are lost here, a fill among their remains shows that the short frame was flushed.
-                has_room = len(member.slot.gap) // 8 == sum(map(len, [*new, self._mode.fill]))
+                has_room = len(its_slot.gap) // 8 == sum(map(len, [*new, self._mode.fill]))
                 if follows_fill or has_room:
                     new.insert(short_end, self._mode.fill)
                     follows_fill = self._owes_fill = False

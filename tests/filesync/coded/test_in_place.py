@@ -178,7 +178,9 @@ def test_a_destroyed_start_is_still_recognised(stored):
 
 
 def test_a_stream_of_which_only_the_first_tag_is_left_is_past_repair(stored):
-    assert verify(stored(sdsc.encode(DATA)[:500])).bad_ranges == (BadRange(0, None),)
+    path = stored(torn := sdsc.encode(DATA)[:500])
+    assert repair_in_place(path, partial=True).bad_ranges == (BadRange(0, None),)
+    assert path.read_bytes() == torn
 
 
 @pytest.mark.parametrize("content", [b"", b"text\n" * 1000, bytes(5000), noise(5000)], ids=len)
