@@ -41,6 +41,8 @@ def add_repair_options(parser: argparse.ArgumentParser) -> None:
     options.add_force(group)
     group.add_argument("--need", metavar="NEED", help="if blocks are missing, list them here")
     group.add_argument("--patch", metavar="PATCH", help="take missing blocks from here")
+    # Scripts may abbreviate --patch, and --partial must not make that ambiguous.
+    group.add_argument("--p", "--pa", dest="patch", help=argparse.SUPPRESS)
 
 
 def refuse_copy_without_output(args: Arguments) -> None:

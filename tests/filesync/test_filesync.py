@@ -189,4 +189,6 @@ def test_the_commands(folder):
     assert "must not be an input" in call("repair", "copy", "sig", "-o", "copy", "--patch", "patch", "-f").stderr
     assert call("repair", "copy", "sig", "-o", "out", "--need", "need", "--patch", "patch").returncode == 0
     assert read("out") == DATA
+    for abbreviated in "--p", "--pa", "--pat":
+        assert call("repair", "copy", "sig", "-o", "out", "-f", abbreviated, "patch").returncode == 0
     assert call("sign", "file", "-o", "other", "--block-size", 5).returncode == 2

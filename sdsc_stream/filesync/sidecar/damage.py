@@ -1,8 +1,7 @@
 """The damage to a file, as its sidecar shows it, and the file as it should be."""
 
-import hashlib
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import BinaryIO
 
@@ -14,25 +13,15 @@ from ..report import BadRange, OnStage
 from ..signature import Signature
 from ..source import Source
 from .grid import Flags
+from .hashing import PIECE_SIZE, hash_of
 from .layout import Kind
-from .parity import losses, rebuild
+from .parity import ReadBlocks, losses, rebuild
 from .reading import Sidecar
-from .threads import in_background
-
-_READ_SIZE = 1 << 20  # a multiple of every block size
+from .threads import in_parallel
 
 
 class WrongResult(Exception):
     """What was put together fails its checks, although each of its parts had passed."""
-
-
-def sha256_of(read: Callable[[int, int], bytes], size: int, progress: Callable[[int], None]) -> bytes:
-    """`read` takes an offset and a size."""
-    digest = hashlib.sha256()
-    for offset in range(0, size, _READ_SIZE):
-        digest.update(data := read(offset, _READ_SIZE))
-        progress(len(data))
-    return digest.digest()
 
 
 def _runs(flags: Flags, longest: int | None = None) -> Iterator[range]:
@@ -66,7 +55,7 @@ class Damage:
     def findings(self) -> list[str]:
         repaired, missing, lost = (int(each.sum()) for each in (self._locator.repaired, self._missing, self._lost))
         if not repaired and not missing:
-            return ["no block is damaged, but bytes were added, cut off or moved"]
+            return ["no block is lost: bytes were added or moved, or the damaged blocks were zeros or repeats"]
         counts = {"repairable by label": repaired, "repairable by parity": missing - lost, "past repair": lost}
         details = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
         findings = [f"damaged blocks: {repaired + missing} of {self._grid.blocks} ({details})"]
@@ -83,22 +72,27 @@ class Damage:
                 file.seek(index * grid.block_size)
                 write_sparse(file, data)
 
-        def rebuild_batch(lost: Mapping[int, list[int]]) -> None:
+        def read_back(offset: int, size: int) -> bytes:
+            with lock:
+                file.seek(offset)
+                return file.read(size)
+
+        def copy(read: ReadBlocks, run: range) -> int:
+            write(run.start, read(run.start, len(run)))
+            return len(run) * grid.block_size
+
+        def rebuild_batch(lost: Mapping[int, list[int]]) -> int:
             shards = partial(self._sidecar.shards, Kind.DATA_SHARD, grid)
             for index, block in rebuild(grid, self._locator.read, shards, lost):
                 if not self._signature.matches(index, block):
                     raise WrongResult
                 write(index, block)
-
-        def read_back(offset: int, size: int) -> bytes:
-            file.seek(offset)
-            return file.read(size)
+            return grid.size // len(batches_with_losses)
 
         file.truncate(grid.size)
-        with in_background(rebuild_batch, losses(grid, self._missing & ~self._lost)) as rebuilt:
-            for flags, read in (~self._missing, self._locator.read), (self._lost, self._locator.remains):
-                for run in _runs(flags, _READ_SIZE // grid.block_size):
-                    write(run.start, read(run.start, len(run)))
-                    self._progress("mending", len(run) * grid.block_size)
-            list(rebuilt)
-        return sha256_of(read_back, grid.size, partial(self._progress, "checking the result"))
+        for flags, read in (~self._missing, self._locator.read), (self._lost, self._locator.remains):
+            runs = list(_runs(flags, PIECE_SIZE // grid.block_size))
+            in_parallel(partial(copy, read), runs, partial(self._progress, "copying"))
+        batches_with_losses = losses(grid, self._missing & ~self._lost)
+        in_parallel(rebuild_batch, batches_with_losses, partial(self._progress, "rebuilding"))
+        return hash_of(read_back, grid.size, partial(self._progress, "checking the result"))

@@ -15,7 +15,8 @@ from ..locator import Locator
 from ..report import BadRange, Condition, OnStage, Report, no_progress
 from ..signature import Signature
 from ..source import Source
-from .damage import Damage, WrongResult, sha256_of
+from .damage import Damage, WrongResult
+from .hashing import hash_of
 from .reading import Sidecar
 from .writing import write_sidecar
 
@@ -31,8 +32,8 @@ class Examination:
         self._source, self._sidecar, self._header, self._progress = source, sidecar, sidecar.header, progress
         self._size = self._header.layout.data.size
         is_same_size = source.size == self._size
-        self._sha256 = sha256_of(source.read, source.size, partial(progress, "checking")) if is_same_size else None
-        self._is_file_intact = self._sha256 == self._header.sha256 and not source.unreadable
+        self._digest = hash_of(source.read, source.size, partial(progress, "checking")) if is_same_size else None
+        self._is_file_intact = self._digest == self._header.digest and not source.unreadable
         signature = None if self._is_file_intact else sidecar.signature()
         if signature:
             self._refuse_if_for_another_file(signature)
@@ -55,6 +56,7 @@ class Examination:
     def renew_sidecar(self) -> None:
         """Call this once the file is whole. It gives the very bytes that the sidecar had at first."""
         if not self._sidecar.is_intact:
+            self._sidecar.close()  # Windows replaces no file that is open
             with Source(self._source.name, strict=True) as source:
                 write_sidecar(source, self._header, True, self._progress)
 
@@ -99,9 +101,10 @@ class Examination:
         if self.report.maybe_edited:
             keep_as, mtime_ns = "edited", self._header.mtime_ns
         with replacing(source.name, source.status, mtime_ns=mtime_ns, keep_as=keep_as) as new:
-            sha256 = damage.write_mended(new.file)
-            if is_partial and sha256 == self._sha256 and not source.unreadable:
+            digest = damage.write_mended(new.file)
+            if is_partial and digest == self._digest and not source.unreadable:
                 raise _NothingToMend
-            if not is_partial and sha256 != self._header.sha256:
+            if not is_partial and digest != self._header.digest:
                 raise WrongResult
+            source.close()  # Windows replaces no file that is open
         return new.kept

@@ -61,6 +61,9 @@ class Sidecar:
         has_header = self._source.read(0, HEADER_SIZE) == self.header.pack()
         return has_header and not self.lost_records and self._source.size == self.header.layout.size
 
+    def close(self) -> None:
+        self._source.close()
+
     def has_shard(self, kind: Kind, grid: Grid) -> Flags:
         """By number and by group."""
         return self._offsets[kind].astype(bool).reshape(grid.shards, grid.groups)
@@ -87,7 +90,7 @@ class Sidecar:
             np.frombuffer(table, np.uint8).reshape(layout.data.blocks, size)
             for table, size in ((labels, label_size), (checks, CHECK_SIZE))
         ]
-        original = Original(layout.data.size, layout.data.block_size, self.header.sha256)
+        original = Original(layout.data.size, layout.data.block_size, self.header.digest)
         return Signature(original, np.hstack(columns).tobytes())
 
     def _lost_pages(self, page_kind: Kind, shard_kind: Kind, grid: Grid) -> Flags:

@@ -43,7 +43,7 @@ class Header:
     layout: Layout
     mtime_ns: int
     name_check: int
-    sha256: bytes = b""  # unknown until the file has been read
+    digest: bytes = b""  # see hashing.py; unknown until the file has been read
 
     @classmethod
     def of(cls, path: str, status: os.stat_result, layout: Layout) -> "Header":
@@ -67,7 +67,7 @@ class Header:
         raise FormatError(f"{name}: this sidecar is malformed: the sizes in its header are beyond the format's limits")
 
     def pack(self) -> bytes:
-        header = self._before_hash() + self.sha256
+        header = self._before_hash() + self.digest
         return header + _crc(header)
 
     @property

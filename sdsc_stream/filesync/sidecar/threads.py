@@ -1,22 +1,31 @@
-"""Work beside the caller's own. The kernels, the hash and the reads all release the GIL, so threads use every core."""
+"""Work on several cores. The kernels, the hash and the reads all release the GIL, so threads are enough."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_MAX_THREADS = 3  # each takes some 30 MB, and with more the file's hash is the slowest part anyway
+_MAX_THREADS = 4  # each may take some 25 MB
+_JOBS_AHEAD = 16
 
 
-@contextmanager
-def in_background(work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Iterator[Result]]:
-    """Start the jobs, and give their results in order. Leaving the block drops those that have not begun."""
+def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job], take: Callable[[Result], object]) -> None:
+    """Give each job's result to `take`, in order and in this thread. After a failure, no thread is left running."""
+    if len(jobs) == 1:
+        take(work(jobs[0]))
+        return
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
+    started: deque[Future[Result]] = deque()
     try:
-        yield pool.map(work, jobs)
+        for job in jobs:
+            started.append(pool.submit(work, job))
+            if len(started) > _JOBS_AHEAD:
+                take(started.popleft().result())
+        while started:
+            take(started.popleft().result())
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,9 +1,7 @@
-"""Writes a sidecar. One pass over the file makes its hash and signature, while other threads make the shards."""
+"""Writes a sidecar. One pass over the file makes its hash and its signature, and a second makes the shards."""
 
 import errno
-import hashlib
 import threading
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
@@ -16,12 +14,11 @@ from ..report import OnStage
 from ..signature import CHECK_SIZE, block_entries, entry_size
 from ..source import Source
 from .grid import Grid
+from .hashing import hash_and_extracts
 from .layout import HEADER_SIZE, RECORD_OVERHEAD, Kind, Layout
 from .parity import ReadBlocks, batches, blocks_in, shards_of
 from .records import SIDECAR_SUFFIX, Header, pack_record
-from .threads import in_background
-
-_READ_SIZE = 1 << 20  # a multiple of every block size
+from .threads import in_parallel
 
 
 def write_sidecar(source: Source, header: Header, force: bool, progress: OnStage) -> None:
@@ -29,27 +26,16 @@ def write_sidecar(source: Source, header: Header, force: bool, progress: OnStage
     layout, block_size = header.layout, header.layout.data.block_size
     with atomic_output(source.name + SIDECAR_SUFFIX, force, [source.name]) as file:
         records = _RecordWriter(file, header)
+        sign = partial(block_entries, block_size=block_size)
+        digest, entries = hash_and_extracts(source.read, source.size, partial(progress, "signing"), sign)
+        rows = np.frombuffer(entries, np.uint8).reshape(-1, entry_size(block_size))
+        records.put_table(Kind.CHECK_PAGE, Kind.CHECK_SHARD, layout.checks, rows[:, -CHECK_SIZE:].tobytes())
+        records.put_table(Kind.LABEL_PAGE, Kind.LABEL_SHARD, layout.labels, rows[:, :-CHECK_SIZE].tobytes())
         write_batch = partial(records.put_shards, Kind.DATA_SHARD, layout.data, blocks_in(source.read, block_size))
-        with in_background(write_batch, batches(layout.data)) as written:
-            sha256, entries = _sign(source, block_size, partial(progress, "signing"))
-            records.put_table(Kind.CHECK_PAGE, Kind.CHECK_SHARD, layout.checks, entries[:, -CHECK_SIZE:].tobytes())
-            records.put_table(Kind.LABEL_PAGE, Kind.LABEL_SHARD, layout.labels, entries[:, :-CHECK_SIZE].tobytes())
-            for covered in written:
-                progress("adding parity", covered)
-        if source.has_changed() or header.sha256 not in (b"", sha256):
+        in_parallel(write_batch, batches(layout.data), partial(progress, "adding parity"))
+        if source.has_changed() or header.digest not in (b"", digest):
             raise OSError(errno.EBUSY, "the file changed while it was read", source.name)
-        records.put_header(replace(header, sha256=sha256).pack())
-
-
-def _sign(source: Source, block_size: int, progress: Callable[[int], None]) -> tuple[bytes, NDArray[np.uint8]]:
-    """The file's hash, and a row for each block with its label and its CRC."""
-    digest, entries = hashlib.sha256(), bytearray()
-    for offset in range(0, source.size, _READ_SIZE):
-        data = source.read(offset, min(_READ_SIZE, source.size - offset))
-        digest.update(data)
-        entries += block_entries(data, block_size)
-        progress(len(data))
-    return digest.digest(), np.frombuffer(entries, np.uint8).reshape(-1, entry_size(block_size))
+        records.put_header(replace(header, digest=digest).pack())
 
 
 def _offsets(layout: Layout) -> dict[Kind, NDArray[np.int64]]:

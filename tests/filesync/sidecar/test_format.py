@@ -31,12 +31,16 @@ def crc(data):
     return zlib.crc32(data).to_bytes(4, "big")
 
 
+def sha256(data):
+    return hashlib.sha256(data).digest()
+
+
 def fields_of(parity):
     return dict(zip(NAMES, FIELDS.unpack_from(parity), strict=True))
 
 
 def header(fields, data):
-    start = FIELDS.pack(*fields.values()) + hashlib.sha256(data).digest()
+    start = FIELDS.pack(*fields.values()) + sha256(b"".join(map(sha256, pieces(data, 1 << 20))))
     return start + crc(start)
 
 
@@ -53,7 +57,7 @@ def shards(data, size, groups, count):
     members = [[] for _ in range(groups)]
     for index, block in enumerate(pieces(data, size)):
         row = index // groups
-        rotation = int.from_bytes(hashlib.sha256(bytes([row])).digest()[:8], "big")
+        rotation = int.from_bytes(sha256(bytes([row]))[:8], "big")
         members[(index + rotation) % groups].append((row, block.ljust(size, b"\0")))
 
     def shard(number, group):
@@ -110,6 +114,11 @@ class TestGolden:
         file.parity = (FOLDER / name).read_bytes()
         damaged = with_edits(cut_out(file.data, 3000, len(file.data) // 100), 2) if file.data else b"?"
         file.check_is_repaired(damaged, zeroed(file.parity, 0, len(file.parity) // 8))
+
+
+def test_the_hash_of_a_file_of_several_pieces(tmp_path):
+    file = Protected(tmp_path / "file", noise(2_500_000))
+    assert file.parity.startswith(header(fields_of(file.parity), file.data))
 
 
 def test_the_golden_files_have_several_groups_in_each_grid():

@@ -282,8 +282,8 @@ class TestNeverWorse:
 
     def test_rot_is_not_written_into_a_renewed_sidecar(self, small, monkeypatch):
         small.rot(small.data, small.parity[1:])
-        sign = writing._sign
-        monkeypatch.setattr(writing, "_sign", lambda *arguments: (bytes(32), sign(*arguments)[1]))
+        sign = writing.hash_and_extracts
+        monkeypatch.setattr(writing, "hash_and_extracts", lambda *arguments: (bytes(32), sign(*arguments)[1]))
         with pytest.raises(OSError, match="changed while it was read"):
             filesync.repair_in_place(small.path)
         assert small.sidecar.read_bytes() == small.parity[1:]
@@ -337,5 +337,8 @@ def test_progress_covers_the_file_in_each_stage(small):
     filesync.protect(small.path, force=True, progress=progress)
     small.rot(overwritten(small.data, 100, 10))
     filesync.repair_in_place(small.path, progress=progress)
-    assert list(done) == ["signing", "adding parity", "checking", "finding blocks", "mending", "checking the result"]
+    assert list(done) == [
+        *("signing", "adding parity"),
+        *("checking", "finding blocks", "copying", "rebuilding", "checking the result"),
+    ]
     assert all(count == pytest.approx(len(small.data), rel=0.1) for count in done.values())
