@@ -17,13 +17,18 @@ A copy is repaired with little or none of the original sent:
 Outputs appear whole or not at all, never replace an input, and replace another file only with `force`.
 """
 
-from .coded import FoundStream, SalvageResult, salvage
-from .exchange import RepairResult, patch, repair, sign
+import importlib
+from typing import TYPE_CHECKING
+
 from .report import BadRange, Condition, Report
 from .sidecar.layout import DEFAULT_OVERHEAD
 from .sidecar.records import SIDECAR_SUFFIX
 from .signature import DEFAULT_BLOCK_SIZE
 from .stored import protect, repair_in_place, verify
+
+if TYPE_CHECKING:
+    from .coded import FoundStream, SalvageResult, salvage
+    from .exchange import RepairResult, patch, repair, sign
 
 __all__ = [
     "DEFAULT_BLOCK_SIZE",
@@ -43,3 +48,16 @@ __all__ = [
     "sign",
     "verify",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # These modules import numpy, which `verify` seldom needs.
+        for module in ("exchange", "coded") if name in __all__ else ():
+            if found := getattr(importlib.import_module(f".{module}", __name__), name, None):
+                return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -2,7 +2,7 @@
 
 The label repairs a block that took up to two edits. Several words may fit a label, and worse damage can be repaired
 into a wrong one, so a block is accepted only if the CRC-32 fits too. A label of only 0xFF bytes was lost: its block
-cannot be repaired, and is known by its CRC-32 alone. kernels/blocks/entries.py has an entry's layout.
+cannot be repaired, and is known by its CRC-32 alone. kernels/blocks/entry_layout.py has the rest.
 """
 
 import hashlib
@@ -13,7 +13,7 @@ from typing import BinaryIO
 from .. import kernels
 from ..codes.qary import QaryCode
 from ..errors import ConfigError
-from ..kernels.blocks.entries import CHECK_SIZE, has_label
+from ..kernels.blocks.entry_layout import CHECK_SIZE, has_label
 from .container import BLOCK_SIZES, Container, Original, write_container
 
 __all__ = ["CHECK_SIZE", "DEFAULT_BLOCK_SIZE", "Signature", "block_entries", "blocks_per_read", "entry_size"]

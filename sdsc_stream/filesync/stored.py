@@ -1,6 +1,7 @@
 """The care of stored files: `protect`, `verify` and `repair_in_place`.
 
 A file is judged by its sidecar if it has one. Otherwise it must be a coded stream, which has checks of its own.
+What needs numpy is imported only on use, so that the usual case, an intact file with a sidecar, starts quickly.
 """
 
 import errno
@@ -10,13 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..atomic import StrPath
-from . import coded
 from .report import BadRange, Condition, OnStage, Report, no_progress
 from .sidecar.examination import Examination
 from .sidecar.layout import DEFAULT_OVERHEAD, plan
 from .sidecar.reading import Sidecar, find_header
 from .sidecar.records import SIDECAR_SUFFIX, Header
-from .sidecar.writing import write_sidecar
 from .source import Source
 
 
@@ -27,6 +26,8 @@ def protect(
 
     The file is only read. An earlier sidecar is replaced only with `force`, since it may be all that can undo damage.
     """
+    from .sidecar.writing import write_sidecar
+
     with Source(_regular(file), strict=True) as source:
         layout = plan(source.size, overhead)
         write_sidecar(source, Header.of(source.name, source.status, layout), force, progress)
@@ -37,6 +38,8 @@ def verify(file: StrPath, *, progress: OnStage = no_progress) -> Report:
     """Say whether a file and its sidecar are intact, repairable or past repair. Nothing is written."""
     path = os.fspath(file)
     if not os.path.lexists(path + SIDECAR_SUFFIX):
+        from . import coded
+
         return coded.verify(path, progress)
     if not os.path.exists(path):
         return _gone(path)
@@ -51,6 +54,8 @@ def repair_in_place(file: StrPath, *, partial: bool = False, progress: OnStage =
     """
     path = os.fspath(file)
     if not os.path.lexists(path + SIDECAR_SUFFIX):
+        from . import coded
+
         return coded.repair(path, partial, progress)
     if not os.path.exists(path):
         return _gone(path)

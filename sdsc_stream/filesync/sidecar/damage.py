@@ -8,20 +8,17 @@ from typing import BinaryIO
 import numpy as np
 
 from ...atomic import write_sparse
+from ...errors import FormatError
 from ..locator import Locator
-from ..report import BadRange, OnStage
+from ..report import BadRange, OnStage, no_progress
 from ..signature import Signature
 from ..source import Source
-from .grid import Flags
-from .hashing import PIECE_SIZE, hash_of
+from .hashing import PIECE_SIZE, WrongResult, hash_of
 from .layout import Kind
-from .parity import ReadBlocks, losses, rebuild
+from .parity import Flags, ReadBlocks, losses, past_repair, rebuild
 from .reading import Sidecar
+from .tables import signature_in
 from .threads import in_parallel
-
-
-class WrongResult(Exception):
-    """What was put together fails its checks, although each of its parts had passed."""
 
 
 def _runs(flags: Flags, longest: int | None = None) -> Iterator[range]:
@@ -40,7 +37,7 @@ class Damage:
         self._locator = Locator(source, signature, partial(progress, "finding blocks"))
         self._locator.run()
         self._missing: Flags = self._locator.missing
-        self._lost = self._grid.past_repair(self._missing, sidecar.has_shard(Kind.DATA_SHARD, self._grid))
+        self._lost = past_repair(self._grid, self._missing, sidecar.shard_counts(Kind.DATA_SHARD, self._grid))
 
     @property
     def is_total(self) -> bool:
@@ -96,3 +93,13 @@ class Damage:
         batches_with_losses = losses(grid, self._missing & ~self._lost)
         in_parallel(rebuild_batch, batches_with_losses, partial(self._progress, "rebuilding"))
         return hash_of(read_back, grid.size, partial(self._progress, "checking the result"))
+
+
+def find_damage(source: Source, sidecar: Sidecar, progress: OnStage) -> Damage | None:
+    """None if too little of the sidecar is left."""
+    if (signature := signature_in(sidecar)) is None:
+        return None
+    # A file of another name may only have been renamed. A sample tells, much sooner than a search of all of it.
+    if not sidecar.header.has_name(source.name) and not Locator(source, signature, no_progress).is_related():
+        raise FormatError(f"{sidecar.name}: this sidecar is for another file: both name and data differ")
+    return Damage(source, sidecar, signature, progress)

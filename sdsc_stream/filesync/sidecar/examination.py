@@ -7,18 +7,17 @@ nothing shows that it is the same file at all.
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ...atomic import replacing
-from ...errors import FormatError
-from ..locator import Locator
-from ..report import BadRange, Condition, OnStage, Report, no_progress
-from ..signature import Signature
+from ..report import BadRange, Condition, OnStage, Report
 from ..source import Source
-from .damage import Damage, WrongResult
-from .hashing import hash_of
+from .hashing import WrongResult, hash_of
 from .reading import Sidecar
-from .writing import write_sidecar
+
+# `damage` and `writing` import numpy. That takes as long as hashing 200 MB, and an intact file needs neither.
+if TYPE_CHECKING:
+    from .damage import Damage
 
 
 class _NothingToMend(Exception):
@@ -34,10 +33,11 @@ class Examination:
         is_same_size = source.size == self._size
         self._digest = hash_of(source.read, source.size, partial(progress, "checking")) if is_same_size else None
         self._is_file_intact = self._digest == self._header.digest and not source.unreadable
-        signature = None if self._is_file_intact else sidecar.signature()
-        if signature:
-            self._refuse_if_for_another_file(signature)
-        self._damage = Damage(source, sidecar, signature, progress) if signature else None
+        self._damage: Damage | None = None
+        if not self._is_file_intact:
+            from .damage import find_damage
+
+            self._damage = find_damage(source, sidecar, progress)
         self.report = self._judge()
 
     def repair(self, allow_partial: bool) -> Report:
@@ -56,17 +56,11 @@ class Examination:
     def renew_sidecar(self) -> None:
         """Call this once the file is whole. It gives the very bytes that the sidecar had at first."""
         if not self._sidecar.is_intact:
+            from .writing import write_sidecar
+
             self._sidecar.close()  # Windows replaces no file that is open
             with Source(self._source.name, strict=True) as source:
                 write_sidecar(source, self._header, True, self._progress)
-
-    def _refuse_if_for_another_file(self, signature: Signature) -> None:
-        """The file may only have been renamed. A sample tells, much sooner than a search of all of it."""
-        if (
-            not self._header.has_name(self._source.name)
-            and not Locator(self._source, signature, no_progress).is_related()
-        ):
-            raise FormatError(f"{self._sidecar.name}: this sidecar is for another file: both name and data differ")
 
     def _judge(self) -> Report:
         if self._is_file_intact and self._sidecar.is_intact:
@@ -93,7 +87,7 @@ class Examination:
             return []
         return [f"the sidecar is damaged, with {self._sidecar.lost_records} of {self._sidecar.records} records lost"]
 
-    def _replace_file(self, damage: Damage) -> str | None:
+    def _replace_file(self, damage: "Damage") -> str | None:
         """Return the name under which the old file was kept."""
         source, is_partial = self._source, bool(self.report.bad_ranges)
         keep_as: Literal["edited", "damaged"] | None = "damaged" if is_partial or damage.is_total else None

@@ -9,12 +9,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...codes.erasure import MAX_ROWS_AND_SHARDS
-
-Flags = NDArray[np.bool_]
 
 
 def divide_up(amount: int, unit: int) -> int:
@@ -49,27 +44,13 @@ class Grid:
         return max(self.shards - 1, 0) * self.groups * self.block_size
 
     @cached_property
-    def _rotations(self) -> list[int]:
+    def rotations(self) -> list[int]:
         digests = (hashlib.sha256(bytes([row])).digest() for row in range(self.rows))
         return [int.from_bytes(digest[:8], "big") % self.groups for digest in digests]
-
-    def groups_of(self, blocks: NDArray[np.intp]) -> NDArray[np.intp]:
-        rows, columns = np.divmod(blocks, self.groups)
-        groups: NDArray[np.intp] = (columns + np.array(self._rotations, np.intp)[rows]) % self.groups
-        return groups
 
     def blocks_of(self, row: int, groups: range) -> list[range]:
         """A row's blocks in these groups. They are one run, or two where the rotation wraps around."""
         start, end = row * self.groups, (row + 1) * self.groups
-        first = start + (groups.start - self._rotations[row]) % self.groups
+        first = start + (groups.start - self.rotations[row]) % self.groups
         stop = first + len(groups)
         return [range(first, stop)] if stop <= end else [range(first, end), range(start, stop - self.groups)]
-
-    def past_repair(self, missing: Flags, has_shard: Flags) -> Flags:
-        """The missing blocks whose group lacks more blocks than it has shards. `has_shard` is by number and group."""
-        blocks = np.flatnonzero(missing)
-        groups = self.groups_of(blocks)
-        is_overdrawn = np.bincount(groups, minlength=self.groups) > has_shard.sum(axis=0)
-        lost = np.zeros_like(missing)
-        lost[blocks] = is_overdrawn[groups]
-        return lost

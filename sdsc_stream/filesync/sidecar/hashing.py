@@ -8,6 +8,10 @@ from .threads import in_parallel
 PIECE_SIZE = 1 << 20  # a multiple of every block size
 
 
+class WrongResult(Exception):
+    """What was put together fails its checks, although each of its parts had passed."""
+
+
 def hash_and_extracts(
     read: Callable[[int, int], bytes], size: int, progress: Callable[[int], None], extract: Callable[[bytes], bytes]
 ) -> tuple[bytes, bytearray]:

@@ -5,7 +5,7 @@ multiplied by the same factors. So a batch is read in long runs, needs the same 
 and can run beside other batches.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 
 import numpy as np
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ... import kernels
 from ...codes import erasure
-from .grid import Flags, Grid, divide_up
+from .grid import Grid, divide_up
 
+Flags = NDArray[np.bool_]
 ReadBlocks = Callable[[int, int], bytes]  # from a first block and a count; short or empty at the end of the data
 ReadShards = Callable[[int], Iterator[tuple[int, bytes]]]  # from a group, its good shards with their numbers
 
@@ -55,11 +56,27 @@ def _padded(grid: Grid, read: ReadBlocks, run: range) -> bytes:
     return (read(run.start, count) if count > 0 else b"").ljust(len(run) * grid.block_size, b"\0")
 
 
+def groups_of(grid: Grid, blocks: NDArray[np.intp]) -> NDArray[np.intp]:
+    rows, columns = np.divmod(blocks, grid.groups)
+    groups: NDArray[np.intp] = (columns + np.array(grid.rotations, np.intp)[rows]) % grid.groups
+    return groups
+
+
+def past_repair(grid: Grid, missing: Flags, shard_counts: Sequence[int]) -> Flags:
+    """The missing blocks whose group lacks more blocks than it has good shards."""
+    blocks = np.flatnonzero(missing)
+    groups = groups_of(grid, blocks)
+    is_overdrawn = np.bincount(groups, minlength=grid.groups) > np.array(shard_counts)
+    lost = np.zeros_like(missing)
+    lost[blocks] = is_overdrawn[groups]
+    return lost
+
+
 def losses(grid: Grid, missing: Flags) -> list[dict[int, list[int]]]:
     """For each batch that has any, the missing blocks of each group."""
     blocks = np.flatnonzero(missing)
     by_group: dict[int, list[int]] = {}
-    for block, group in zip(blocks.tolist(), grid.groups_of(blocks).tolist(), strict=True):
+    for block, group in zip(blocks.tolist(), groups_of(grid, blocks).tolist(), strict=True):
         by_group.setdefault(group, []).append(block)
     by_batch = ({group: by_group[group] for group in batch if group in by_group} for batch in batches(grid))
     return [each for each in by_batch if each]

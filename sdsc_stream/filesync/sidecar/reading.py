@@ -3,18 +3,13 @@
 Nothing in it is expected at a fixed place. Any copy of the header will do, and records are found by their marker.
 """
 
+from collections import Counter
 from collections.abc import Iterator
-from functools import partial
-
-import numpy as np
 
 from ...errors import FormatError
-from ..container import Original
-from ..signature import CHECK_SIZE, Signature
 from ..source import Source
-from .grid import Flags, Grid
+from .grid import Grid
 from .layout import HEADER_SIZE, RECORD_OVERHEAD, Kind
-from .parity import losses, rebuild
 from .records import MAGIC, RECORD_START, Header, is_sealed
 
 # A header is looked for in so many windows, from the first bytes to the last. A window is longer than the distance
@@ -24,7 +19,6 @@ _MAX_MAGICS_TRIED = 64  # in one window
 _READ_SIZE = 1 << 20
 _FALSE_START_COST = 64  # besides the bytes of its CRC
 _SPARE_WORK = 4 << 20
-_LOST = b"\xff"  # a label of these bytes stands for one that is not known
 
 
 def find_header(source: Source) -> Header:
@@ -45,7 +39,8 @@ class Sidecar:
     def __init__(self, source: Source) -> None:
         self.header, self.name = find_header(source), source.name
         self._source, self._series = source, self.header.layout.series
-        self._offsets = {kind: np.zeros(each.count, np.int64) for kind, each in self._series.items()}  # of payloads
+        # Of each good payload, by its index. A forged header may claim millions, so nothing is allocated by its counts.
+        self._offsets: dict[Kind, dict[int, int]] = {kind: {} for kind in Kind}
         self._scan()
 
     @property
@@ -54,7 +49,7 @@ class Sidecar:
 
     @property
     def lost_records(self) -> int:
-        return self.records - sum(int(np.count_nonzero(each)) for each in self._offsets.values())
+        return self.records - sum(map(len, self._offsets.values()))
 
     @property
     def is_intact(self) -> bool:
@@ -64,56 +59,26 @@ class Sidecar:
     def close(self) -> None:
         self._source.close()
 
-    def has_shard(self, kind: Kind, grid: Grid) -> Flags:
-        """By number and by group."""
-        return self._offsets[kind].astype(bool).reshape(grid.shards, grid.groups)
+    def is_lost(self, kind: Kind) -> list[bool]:
+        return [index not in self._offsets[kind] for index in range(self._series[kind].count)]
+
+    def payload(self, kind: Kind, index: int) -> bytes:
+        """Of a good record."""
+        size = self._series[kind].payload_size
+        return self._source.read(self._offsets[kind][index], size).ljust(
+            size, b"\0"
+        )  # if it has shrunk meanwhile
+
+    def shard_counts(self, kind: Kind, grid: Grid) -> list[int]:
+        """How many good shards each group has."""
+        counts = Counter(index % grid.groups for index in self._offsets[kind])
+        return [counts[group] for group in range(grid.groups)]
 
     def shards(self, kind: Kind, grid: Grid, group: int) -> Iterator[tuple[int, bytes]]:
         """A group's good shards, with their numbers."""
-        for number, offset in enumerate(self._offsets[kind][group :: grid.groups].tolist()):
-            if offset:
-                yield number, self._payload(offset, grid.block_size)
-
-    def signature(self) -> Signature | None:
-        """None if CRCs are lost. Labels may be: their blocks are then found by the CRC alone, if they are intact."""
-        layout = self.header.layout
-        if self._lost_pages(Kind.CHECK_PAGE, Kind.CHECK_SHARD, layout.checks).any():
-            return None
-        checks = self._table(Kind.CHECK_PAGE, Kind.CHECK_SHARD, layout.checks)
-        labels = self._table(Kind.LABEL_PAGE, Kind.LABEL_SHARD, layout.labels)
-        label_size = layout.labels.size // max(layout.data.blocks, 1)
-        for page in np.flatnonzero(self._lost_pages(Kind.LABEL_PAGE, Kind.LABEL_SHARD, layout.labels)).tolist():
-            start, stop = page * layout.labels.block_size, (page + 1) * layout.labels.block_size
-            start, stop = start - start % label_size, min(stop + -stop % label_size, len(labels))  # whole labels
-            labels[start:stop] = _LOST * (stop - start)
-        columns = [
-            np.frombuffer(table, np.uint8).reshape(layout.data.blocks, size)
-            for table, size in ((labels, label_size), (checks, CHECK_SIZE))
-        ]
-        original = Original(layout.data.size, layout.data.block_size, self.header.digest)
-        return Signature(original, np.hstack(columns).tobytes())
-
-    def _lost_pages(self, page_kind: Kind, shard_kind: Kind, grid: Grid) -> Flags:
-        return grid.past_repair(self._offsets[page_kind] == 0, self.has_shard(shard_kind, grid))
-
-    def _table(self, page_kind: Kind, shard_kind: Kind, grid: Grid) -> bytearray:
-        """With zeros for the pages that are past repair."""
-        size, offsets = grid.block_size, self._offsets[page_kind]
-        table = bytearray(grid.blocks * size)
-        for index in np.flatnonzero(offsets).tolist():
-            table[index * size : (index + 1) * size] = self._payload(int(offsets[index]), size)
-
-        def read(first: int, count: int) -> bytes:
-            return bytes(table[first * size : (first + count) * size])
-
-        for lost in losses(grid, (offsets == 0) & ~self._lost_pages(page_kind, shard_kind, grid)):
-            for index, page in rebuild(grid, read, partial(self.shards, shard_kind, grid), lost):
-                table[index * size : index * size + len(page)] = page
-        del table[grid.size :]
-        return table
-
-    def _payload(self, offset: int, size: int) -> bytes:
-        return self._source.read(offset, size).ljust(size, b"\0")  # short only if the sidecar has shrunk since
+        for number in range(grid.shards):
+            if (index := number * grid.groups + group) in self._offsets[kind]:
+                yield number, self.payload(kind, index)
 
     def _scan(self) -> None:
         marker = self.header.marker

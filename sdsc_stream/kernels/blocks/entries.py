@@ -1,15 +1,11 @@
-"""A block's entry in a signature: its q-ary label as one big-endian number, then its CRC-32. Twin: entries.c.
-
-The label's sums are the digits of that number, each in the base of its own modulus. The product of the moduli is odd,
-so no label has only 0xFF bytes. That value marks a label that was lost.
-"""
+"""Makes and checks the entries of a signature, which entry_layout.py describes. Twin: entries.c."""
 
 from zlib import crc32
 
 from ..common.sums import label_moduli
 from ..qary.qary import Label, qary_label
+from .entry_layout import CHECK_SIZE, has_label
 
-CHECK_SIZE = 4
 Q = 256
 
 
@@ -18,10 +14,6 @@ def _entry(block: bytes, entry_size: int) -> bytes:
     for total, modulus in zip(qary_label(block, Q), label_moduli(len(block), Q), strict=True):
         number = number * modulus + total
     return (number << 8 * CHECK_SIZE | crc32(block)).to_bytes(entry_size, "big")
-
-
-def has_label(entry: bytes) -> bool:
-    return bool(entry[:-CHECK_SIZE].strip(b"\xff"))
 
 
 def label_in(entry: bytes, length: int) -> Label:

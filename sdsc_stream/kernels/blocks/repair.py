@@ -12,7 +12,8 @@ import numpy as np
 
 from ..qary.qary import qary_correct
 from ..qary.qary_search import block_limits, qary_words
-from .entries import Q, fits_entry, has_label, label_in
+from .entries import Q, fits_entry, label_in
+from .entry_layout import has_label
 
 _EDIT_BITS, _INDEX_SHIFT, _KIND_SHIFT = 27, 10, 8
 _SUBSTITUTED, _DELETED, _INSERTED = 1, 2, 3

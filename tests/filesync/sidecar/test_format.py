@@ -192,8 +192,8 @@ def test_records_are_found_across_the_readers_pieces(file, monkeypatch, size):
 
 
 def test_a_header_that_claims_the_largest_file_takes_little_memory(file):
-    sizes = {"size": 1 << 40, "block": 65536, "groups": 70_000, "shards": 16}
-    tables = {"crc_page": 1024, "crc_groups": 800, "label_page": 1024, "label_groups": 2000}
+    sizes = {"size": 1 << 40, "block": 65536, "groups": 130_000, "shards": 100, "copies": 1 << 25}
+    tables = {"crc_page": 64, "crc_groups": 8000, "label_page": 64, "label_groups": 50_000}
     file.sidecar.write_bytes(header(fields_of(file.parity) | sizes | tables, file.data))
     tracemalloc.start()
     try:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sdsc_stream import ConfigError
 from sdsc_stream.filesync.sidecar.grid import Grid
 from sdsc_stream.filesync.sidecar.layout import MAX_FILE_SIZE, plan
-from sdsc_stream.filesync.sidecar.parity import batches
+from sdsc_stream.filesync.sidecar.parity import batches, groups_of, past_repair
 
 from ...support import IS_LONG_RUN, ROOT
 
@@ -22,7 +22,7 @@ SIZES = st.integers(0, 40).flatmap(lambda bits: st.integers(0, 1 << bits))
 def is_borne(grid, blocks):
     missing = np.zeros(grid.blocks, bool)
     missing[blocks] = True
-    return not grid.past_repair(missing, np.ones((grid.shards, grid.groups), bool)).any()
+    return not past_repair(grid, missing, [grid.shards] * grid.groups).any()
 
 
 @given(SIZES, st.floats(0.01, 1))
@@ -79,7 +79,7 @@ def test_batches_read_each_block_once_and_under_its_group(blocks, groups, data):
     for batch in batches(grid):
         for row in range(grid.rows):
             indexes = [index for run in grid.blocks_of(row, batch) for index in run]
-            assert grid.groups_of(np.array(indexes)).tolist() == list(batch)
+            assert groups_of(grid, np.array(indexes)).tolist() == list(batch)
             read += indexes
     assert sorted(read) == list(range(grid.rows * grid.groups))
 

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import subprocess
+import sys
 import zlib
 from random import Random
 
@@ -14,6 +16,7 @@ from sdsc_stream.filesync import BadRange, Condition, Report
 from sdsc_stream.filesync.sidecar import damage, writing
 from sdsc_stream.filesync.sidecar.layout import plan
 from sdsc_stream.filesync.sidecar.reading import Sidecar
+from sdsc_stream.filesync.sidecar.tables import signature_in
 from sdsc_stream.filesync.signature import block_entries
 from sdsc_stream.filesync.source import Source
 from sdsc_stream.sectors import FILLER
@@ -94,7 +97,7 @@ def test_what_is_left_of_a_sidecar_still_helps_when_most_of_it_is_gone(large, st
 def test_no_label_is_lost_with_15_percent_of_the_sidecar(large, start):
     large.sidecar.write_bytes(zeroed(large.parity, int(len(large.parity) * start), len(large.parity) * 15 // 100))
     with Source(large.sidecar) as source:
-        assert Sidecar(source).signature().entries == block_entries(large.data, 4096)
+        assert signature_in(Sidecar(source)).entries == block_entries(large.data, 4096)
 
 
 def test_too_little_of_a_sidecar_tells_only_whether_the_file_is_intact(large):
@@ -115,6 +118,11 @@ def test_an_intact_file_is_left_alone_whatever_its_time(small):
     assert [(each.st_ino, each.st_mtime_ns) for each in (small.path.stat(), small.sidecar.stat())] == [
         (each.st_ino, each.st_mtime_ns) for each in before
     ]
+
+
+def test_an_intact_file_is_verified_without_numpy(small):
+    script = "import sys, sdsc_stream.cli as cli; sys.exit(cli.main(['verify', sys.argv[1]]) or 'numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script, small.path], check=False).returncode == 0
 
 
 def test_any_damage_to_the_sidecar_alone_is_reported_and_mended(tmp_path):
