@@ -65,9 +65,7 @@ class Sidecar:
     def payload(self, kind: Kind, index: int) -> bytes:
         """Of a good record."""
         size = self._series[kind].payload_size
-        return self._source.read(self._offsets[kind][index], size).ljust(
-            size, b"\0"
-        )  # if it has shrunk meanwhile
+        return self._source.read(self._offsets[kind][index], size).ljust(size, b"\0")  # if it has shrunk meanwhile
 
     def shard_counts(self, kind: Kind, grid: Grid) -> list[int]:
         """How many good shards each group has."""
