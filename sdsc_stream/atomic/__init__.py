@@ -7,6 +7,7 @@ disk. A failure, a kill or a power cut at any moment therefore leaves the earlie
 """
 
 from .draft import StrPath, is_draft_name, write_sparse
+from .metadata import share_access
 from .output import atomic_output, check_is_no_input, check_output, is_written_directly, named_descriptor
 from .replacement import has_changed, kept_from, replacing
 
@@ -21,5 +22,6 @@ __all__ = [
     "kept_from",
     "named_descriptor",
     "replacing",
+    "share_access",
     "write_sparse",
 ]

@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import BinaryIO
 
 from .draft import Draft
 
@@ -16,14 +17,14 @@ _STAT_BLOCK = 512  # the unit of st_blocks
 
 
 @contextmanager
-def _where_allowed(draft: Draft, what: str | None = None) -> Iterator[None]:
+def _where_allowed(draft: Draft | None = None, what: str | None = None) -> Iterator[None]:
     """Go on after a refusal, with a warning if `what` names the thing that is lost by it."""
     try:
         yield
     except OSError as error:
         if error.errno not in _REFUSALS:
             raise
-        if what:
+        if draft and what:
             logging.getLogger("sdsc_stream").warning("%s: cannot keep its %s: %s", draft.target, what, error.strerror)
 
 
@@ -45,10 +46,25 @@ def _copy_owner(draft: Draft, status: os.stat_result) -> int:
     return permissions
 
 
+def share_access(file: BinaryIO, status: os.stat_result) -> None:
+    """Give a file that is derived from another to that one's owner and group, where allowed, and to no more readers."""
+    if not hasattr(os, "fchown"):
+        return
+    handle = file.fileno()
+    for owner, group in (-1, status.st_gid), (status.st_uid, -1):
+        with _where_allowed():
+            os.fchown(handle, owner, group)
+    own, allowed = os.fstat(handle), status.st_mode | stat.S_IRWXU
+    if own.st_gid != status.st_gid:  # to the original, the members of this group are just others
+        allowed &= ~stat.S_IRWXG | (allowed & stat.S_IRWXO) << 3
+    with _where_allowed():
+        os.fchmod(handle, stat.S_IMODE(own.st_mode & allowed))
+
+
 def _copy_attributes(draft: Draft, model: str) -> None:
     if not hasattr(os, "listxattr"):  # Python has extended attributes only on Linux
         return
-    with _where_allowed(draft):
+    with _where_allowed():
         if _ACCESS_LIST in os.listxattr(draft.fileno()):  # inherited from the folder
             os.removexattr(draft.fileno(), _ACCESS_LIST)
         # The access list comes last, since it may take away the permission to write the others.
@@ -65,7 +81,7 @@ def _copy_allocation(draft: Draft, status: os.stat_result) -> None:
     """A file without holes gets none. Its zeros may be there to reserve the space, as in a preallocated image."""
     own = os.fstat(draft.fileno())
     if _is_sparse(own) and not _is_sparse(status) and status.st_size and hasattr(os, "posix_fallocate"):
-        with _where_allowed(draft):
+        with _where_allowed():
             os.posix_fallocate(draft.fileno(), 0, min(own.st_size, status.st_size))
 
 

@@ -141,10 +141,11 @@ class Verifying(_Job):
         if not os.path.exists(file.path):
             return [f"if it was renamed or removed on purpose, do the same to {file.sidecar}"]
         advice = []
+        tried_partial = getattr(self._args, "partial", False)  # only `repair` has the option
         if report.condition is Condition.REPAIRABLE:
             goal = "to restore it, and keep the present file beside it" if report.maybe_edited else "to mend it"
             advice.append(f"{goal}, run: sdsc repair {name}")
-        elif report.condition is Condition.PAST_REPAIR and not getattr(self._args, "partial", False):
+        elif report.condition is Condition.PAST_REPAIR and not report.all_lost and not tried_partial:
             advice.append(f"to mend the rest, run: sdsc repair --partial {name}")
         if report.maybe_edited and not report.kept:
             advice.append(f"only if it is as you want it now, run: sdsc protect --force {name}")

@@ -35,3 +35,4 @@ class Report:
     bad_ranges: tuple[BadRange, ...] = ()
     maybe_edited: bool = False  # the file differs, and its time says that it was written since it was protected
     kept: str | None = None  # the name under which a repair has kept the file as it found it
+    all_lost: bool = False  # no part of the file can be restored, so a partial repair leaves it alone

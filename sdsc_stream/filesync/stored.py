@@ -82,4 +82,5 @@ def _examined(path: str, progress: OnStage) -> Iterator[Examination]:
 def _gone(path: str) -> Report:
     with Source(_regular(path + SIDECAR_SUFFIX)) as sidecar:
         size = find_header(sidecar).layout.data.size
-    return Report(Condition.PAST_REPAIR, ("the file is gone, and only its sidecar is left",), (BadRange(0, size),))
+    findings = ("the file is gone, and only its sidecar is left",)
+    return Report(Condition.PAST_REPAIR, findings, (BadRange(0, size),), all_lost=True)

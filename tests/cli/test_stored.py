@@ -211,3 +211,38 @@ def test_progress_names_the_file_and_the_stage(monkeypatch):
     updates = [line for line in said("repair", "file")[1].split("\r") if "MB/s" in line]
     assert updates[0].startswith("file: checking: 0.1 MB (100%)")
     assert len({line.split(": ")[1] for line in updates}) > 1
+
+
+def test_a_file_of_which_nothing_can_be_restored_is_left_alone():
+    protected("file")
+    write("file", DATA[::-1] * 2)
+    before = snapshot()
+    for command in ("verify",), ("repair", "--partial"):
+        status, message = said(*command, "file")
+        assert status == 1 and "the rest" not in message and snapshot() == before
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid() != 0, reason="only root can give files away")
+def test_the_owner_of_a_file_gets_the_sidecar_that_root_writes():
+    os.chown(write("file"), 1234, 5678)
+    sidecar = Path("file" + SIDECAR)
+    for command in ("protect", "repair"):
+        assert call(command, "file").returncode == 0
+        assert (sidecar.stat().st_uid, sidecar.stat().st_gid) == (1234, 5678)
+        sidecar.write_bytes(sidecar.read_bytes()[:-10])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permissions")
+def test_a_new_sidecar_is_as_private_as_its_file_has_become():
+    protected("file").chmod(0o600)
+    os.chmod("file" + SIDECAR, 0o644)
+    assert call("protect", "--force", "file").returncode == 0
+    assert os.stat("file" + SIDECAR).st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs named pipes")
+def test_a_pipe_in_the_place_of_a_sidecar_is_refused():
+    write("file")
+    os.mkfifo("file" + SIDECAR)
+    status, message = said("protect", "--force", "file")
+    assert status == 1 and "must be a regular file" in message

@@ -30,6 +30,7 @@ class Examination:
     def __init__(self, source: Source, sidecar: Sidecar, progress: OnStage) -> None:
         self._source, self._sidecar, self._header, self._progress = source, sidecar, sidecar.header, progress
         self._size = self._header.layout.data.size
+        self._whole = (BadRange(0, self._size),)
         is_same_size = source.size == self._size
         self._digest = hash_of(source.read, source.size, partial(progress, "checking")) if is_same_size else None
         self._is_file_intact = self._digest == self._header.digest and not source.unreadable
@@ -43,14 +44,14 @@ class Examination:
     def repair(self, allow_partial: bool) -> Report:
         report = self.report
         can_mend = report.condition is Condition.REPAIRABLE
-        if self._damage and (can_mend or allow_partial):
+        if self._damage and (can_mend or (allow_partial and not report.all_lost)):
             try:
                 report = replace(report, kept=self._replace_file(self._damage))
             except _NothingToMend:
                 pass
             except WrongResult:
                 findings = (*report.findings, "the mended file fails its checks, so it was not written")
-                return Report(Condition.PAST_REPAIR, findings, (BadRange(0, self._size),), report.maybe_edited)
+                return Report(Condition.PAST_REPAIR, findings, self._whole, report.maybe_edited, all_lost=True)
         return replace(report, condition=Condition.REPAIRED) if can_mend else report
 
     def renew_sidecar(self) -> None:
@@ -68,9 +69,10 @@ class Examination:
         if self._is_file_intact:
             return Report(Condition.REPAIRABLE, ("the file is intact", *self._sidecar_findings()))
         findings = self._file_findings() + self._sidecar_findings()
-        bad_ranges = self._damage.bad_ranges() if self._damage else (BadRange(0, self._size),)
+        bad_ranges = self._damage.bad_ranges() if self._damage else self._whole
         condition = Condition.PAST_REPAIR if bad_ranges else Condition.REPAIRABLE
-        return Report(condition, tuple(findings), bad_ranges, not self._header.has_time(self._source.status))
+        maybe_edited = not self._header.has_time(self._source.status)
+        return Report(condition, tuple(findings), bad_ranges, maybe_edited, all_lost=bad_ranges == self._whole)
 
     def _file_findings(self) -> list[str]:
         findings = []

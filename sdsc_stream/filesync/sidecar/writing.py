@@ -1,6 +1,7 @@
 """Writes a sidecar. One pass over the file makes its hash and its signature, and a second makes the shards."""
 
 import errno
+import os
 import threading
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ...atomic import atomic_output
+from ...atomic import atomic_output, is_written_directly, share_access
 from ..report import OnStage
 from ..signature import CHECK_SIZE, block_entries, entry_size
 from ..source import Source
@@ -24,7 +25,12 @@ from .threads import in_parallel
 def write_sidecar(source: Source, header: Header, force: bool, progress: OnStage) -> None:
     """If the header has a hash already, the file must still have that hash."""
     layout, block_size = header.layout, header.layout.data.block_size
-    with atomic_output(source.name + SIDECAR_SUFFIX, force, [source.name]) as file:
+    path = source.name + SIDECAR_SUFFIX
+    if is_written_directly(path):
+        raise OSError(errno.EINVAL, "a sidecar must be a regular file", path)
+    with atomic_output(path, force, [source.name]) as file:
+        if not os.path.islink(path):  # what a link leads to is not ours to give away
+            share_access(file, source.status)
         records = _RecordWriter(file, header)
         sign = partial(block_entries, block_size=block_size)
         digest, entries = hash_and_extracts(source.read, source.size, partial(progress, "signing"), sign)
