@@ -38,7 +38,10 @@ def _named_file(operand: str) -> str:
 
 
 def _files_among(entries: list[os.DirEntry[str]]) -> list[str]:
-    """Links, special files, drafts and the copies that a repair has kept count only if they have a sidecar."""
+    """Special files, drafts and the copies that a repair has kept count only if they have a sidecar.
+
+    A link never does. Whoever made it and its sidecar could have root's nightly repair write to any file.
+    """
     names = {entry.name for entry in entries}
     paths = {
         _file_of(entry.path)
@@ -47,7 +50,7 @@ def _files_among(entries: list[os.DirEntry[str]]) -> list[str]:
         and not is_draft_name(entry.name)
         and kept_from(entry.name) not in names
     }
-    return sorted(paths)
+    return sorted(paths - {entry.path for entry in entries if entry.is_symlink()})
 
 
 def _walk(top: str, on_error: Callable[[OSError], None]) -> Iterator[str]:

@@ -29,6 +29,8 @@ def protect(
     from .sidecar.writing import write_sidecar
 
     with Source(_regular(file), strict=True) as source:
+        if os.path.islink(sidecar := source.name + SIDECAR_SUFFIX):  # it may lead to any file at all
+            raise OSError(errno.ELOOP, "a new sidecar is not written through a symbolic link", sidecar)
         layout = plan(source.size, overhead)
         write_sidecar(source, Header.of(source.name, source.status, layout), force, progress)
     return layout.size

@@ -246,3 +246,18 @@ def test_a_pipe_in_the_place_of_a_sidecar_is_refused():
     os.mkfifo("file" + SIDECAR)
     status, message = said("protect", "--force", "file")
     assert status == 1 and "must be a regular file" in message
+
+
+def test_a_planted_link_does_not_lead_a_scrub_out_of_its_folder(tmp_path):
+    inside, outside = tmp_path / "home", tmp_path / "secret"
+    inside.mkdir()
+    outside.write_bytes(b"secret")
+    for name in "file", "other":
+        (inside / name).write_bytes(b"planted")
+    assert call("protect", inside / "file").returncode == 0
+    (inside / "file").unlink()
+    (inside / "file").symlink_to(outside)
+    (inside / "other.sdsc-parity").symlink_to(outside)
+    call("repair", "-r", inside)
+    assert "not written through a symbolic link" in call("protect", "-rf", inside).stderr
+    assert outside.read_bytes() == b"secret"
