@@ -300,3 +300,13 @@ def test_a_repair_keeps_permissions_and_times_and_shows_its_progress(stored):
     coded.repair(path, False, lambda *call: calls.append(call))
     assert (path.stat().st_mode & 0o777, path.stat().st_mtime) == (0o640, 2000)
     assert calls == [(stage, len(wire)) for stage in ("checking", "repairing", "confirming")]
+
+
+def test_a_twin_stream_that_passes_for_repeats_survives_in_the_old_file(stored):
+    wire = sdsc.encode(noise(40000))
+    damaged = overwritten(2 * wire, len(wire) - 100, 200, seed=1)
+    report = repair_in_place(path := stored(damaged))
+    assert report.condition is Condition.REPAIRED
+    assert any(finding.startswith("repeated frames") for finding in report.findings)
+    assert path.read_bytes() == wire
+    assert path.with_name(path.name + ".damaged").read_bytes() == damaged
