@@ -127,6 +127,8 @@ class _Check:
     def bad_ranges(self) -> tuple[BadRange, ...]:
         if gaps := self.decoded.gaps:
             return tuple(BadRange(gap.offset, gap.length) for gap in gaps)
+        if self._restorer.hidden_twin is not None:
+            return (BadRange(self._restorer.hidden_twin, None),)
         return tuple(BadRange(each.data_offset, None) for each in self._restorer.foreign if _was_an_append(each))
 
     @property

@@ -53,6 +53,8 @@ class Restorer:
         self.foreign: list[Foreign] = []
         self.has_late_tie = False
         self.repeated_frames = 0
+        self.hidden_twin: int | None = None  # the offset in the data at which a second, equal stream may begin
+        self._twin_bytes: int | None = None  # of repeats, since some began behind damage that could hold their start
         self._wire, self._write, self._bus, self._is_check = wire, write, bus, plan is None
         self._open: dict[int, StreamLayout] = {}  # by number
         self._closed: deque[int] = deque(maxlen=_REMEMBERED_STREAMS)
@@ -78,7 +80,7 @@ class Restorer:
         if frames.is_tie:
             self._take_tie(frames)
         elif frames.kind <= PARITY and (stream := self._stream_of(frames, follows_damage=len(gap) >= _SHORTEST_FRAME)):
-            self._take_frames(stream, frames)
+            self._take_frames(stream, frames, gap)
         else:
             self._take_repeat(self._new_slot(self._earlier, frames.span))
         while self._slots and self._slots[0].is_filled:
@@ -142,7 +144,7 @@ class Restorer:
         self._unseen.add(frames.number)
         return stream
 
-    def _take_frames(self, stream: StreamLayout, frames: Frames) -> None:
+    def _take_frames(self, stream: StreamLayout, frames: Frames, gap: range) -> None:
         frames.offset = nearest_offset(frames.offset, stream.frontier)
         slot = self._slot_of(stream, frames.span)
         if frames.kind == PARITY:
@@ -150,11 +152,25 @@ class Restorer:
             is_new = group is not None and stream.add_parity(frames, slot, group)
         elif frames.data:
             is_new = stream.add_data(frames, slot)
+            if not is_new:
+                self._watch_for_twin(stream, frames, gap)
         elif is_new := frames.offset >= stream.frontier:
             stream.close(frames, frames.offset, slot)
             self._retire(stream)
         if not is_new:
             self._take_repeat(slot)
+
+    def _watch_for_twin(self, stream: StreamLayout, repeat: Frames, gap: range) -> None:
+        """In `cat a a`, damage across the joint makes the second stream look like repeats of the first.
+
+        A link does repeat frames, so a decoder drops them. But a file seldom holds half of a stream again by accident.
+        """
+        if self._twin_bytes is None and len(gap) >= _SHORTEST_FRAME and repeat.offset <= len(gap) // 8:
+            self._twin_bytes = 0
+        if self._twin_bytes is not None:
+            self._twin_bytes += len(repeat.data)
+            if 2 * self._twin_bytes > stream.frontier and self.hidden_twin is None:
+                self.hidden_twin = self._data_size + stream.frontier
 
     def _take_repeat(self, slot: Slot) -> None:
         """Where data is lost, such a frame may be all that shows it. Elsewhere it is dropped."""
@@ -174,6 +190,7 @@ class Restorer:
 
     def _retire(self, stream: StreamLayout) -> None:
         del self._open[stream.number]
+        self._twin_bytes = None
         self._closed.append(stream.number)
         if stream.has_new_frames or not stream.shape.is_whole:
             self.plan.note(stream.shape)

@@ -302,11 +302,16 @@ def test_a_repair_keeps_permissions_and_times_and_shows_its_progress(stored):
     assert calls == [(stage, len(wire)) for stage in ("checking", "repairing", "confirming")]
 
 
-def test_a_twin_stream_that_passes_for_repeats_survives_in_the_old_file(stored):
-    wire = sdsc.encode(noise(40000))
-    damaged = overwritten(2 * wire, len(wire) - 100, 200, seed=1)
+@pytest.mark.parametrize("config", [None, "messages", "radio", "archive"])
+@pytest.mark.parametrize("length", [200, 3000])
+def test_a_twin_stream_that_passes_for_repeats_is_not_dropped(stored, config, length):
+    data = noise(20000)
+    wire = sdsc.encode(data, config)
+    damaged = overwritten(2 * wire, len(wire) - length // 2, length, seed=1)
     report = repair_in_place(path := stored(damaged))
-    assert report.condition is Condition.REPAIRED
-    assert any(finding.startswith("repeated frames") for finding in report.findings)
-    assert path.read_bytes() == wire
-    assert path.with_name(path.name + ".damaged").read_bytes() == damaged
+    if report.condition is Condition.REPAIRED:  # by parity
+        assert sdsc.decode(path.read_bytes()) == 2 * data
+    else:
+        assert report.bad_ranges and path.read_bytes() == damaged
+        repair_in_place(path, partial=True)
+        assert verify(path).condition is Condition.PAST_REPAIR
