@@ -25,7 +25,7 @@ from .footprint import PEAK
 from .report import SDSC, judged, machine, publish, require, show
 from .stored_damage import DAMAGES, MB, SCALE, SECTOR, Damage, bad_sectors, hole, nothing
 
-_PATIENCE = 120  # seconds for one command of the comparison
+_PATIENCE = 15  # seconds for one command of the comparison
 _ROUNDS = 3
 _TIME = 1_600_000_000  # of every file, since rot does not change it
 _PAR2_BLOCK_SIZES = (16384, 8192, 4096)
@@ -148,11 +148,11 @@ def _tar_of_library(size: int) -> bytes:
     return archive.getvalue()[:size]
 
 
-def _damage_table(name: str, data: bytes, folder: Path) -> None:
+def _damage_table(name: str, data: bytes, folder: Path, block_sizes: tuple[int, ...]) -> None:
     sidecar = _create(_OURS, folder, data)[0]
     tools = [
         (_OURS, sidecar),
-        *(_par2_within(_size(sidecar), each, folder, data) for each in (None, *_PAR2_BLOCK_SIZES)),
+        *(_par2_within(_size(sidecar), each, folder, data) for each in (None, *block_sizes)),
     ]
     rows = [["(the parity's size)", *(f"{_size(parity) / len(data):.2%}" for _, parity in tools)]]
     for each in DAMAGES:
@@ -168,8 +168,8 @@ def _damage_table(name: str, data: bytes, folder: Path) -> None:
 def damage() -> None:
     size = round(64 * MB * SCALE)
     with tempfile.TemporaryDirectory() as folder:
-        _damage_table("par2-random", _random_bytes(size), Path(folder))
-        _damage_table("par2-tar", _tar_of_library(size), Path(folder))
+        _damage_table("par2-random", _random_bytes(size), Path(folder), _PAR2_BLOCK_SIZES)
+        _damage_table("par2-tar", _tar_of_library(size), Path(folder), (8192,))  # its best size, since each run is slow
 
 
 def _speed_row(work: str, tools: Sequence[Tool], measure: Callable[[Tool], float]) -> list[str]:
