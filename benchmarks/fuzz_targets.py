@@ -2,6 +2,7 @@
 
 import logging
 import os
+import struct
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -46,6 +47,11 @@ def fuzz_kernels(raw: bytes) -> None:
             word[:at] + data[-1:] * (slip > 0) + word[at + (slip < 0) :], len(word), q, k.qary_label(word, q)
         )
 
+    def match_nearby(k: Any) -> object:
+        block = data[:length]
+        edited = block[:q] + data[-1:] * max(slip, 0) + block[q - min(slip, 0) :] + data[:symbol]
+        return k.match_block(edited, start % 4, 1, len(block), k.block_entries(block, len(block), 22), size_class)
+
     def correct_columns(k: Any) -> object:
         rows, checks, width = 1 + size_class % 4, symbol, 1 + length % 24
         places = indexes * 9 if q % 2 else b""
@@ -61,6 +67,10 @@ def fuzz_kernels(raw: bytes) -> None:
         lambda k: (k.crc32(data), k.whiten(data, length), k.qary_label(data, q)),
         lambda k: k.qary_correct(data, len(data) + slip, q, (length,) * 7),
         correct_nearby,
+        match_nearby,
+        lambda k: k.count_intact(data, start, length, k.block_entries(data, length, q % 32), q % 32, slip, symbol),
+        lambda k: k.find_crcs(data, length, (data * 1024)[:1024], data[: 1 << symbol], data[: 4 * size_class]),
+        lambda k: k.gather_blocks(data, struct.pack("=2q", start, stop), (data * 16)[:16], length, length + q),
         lambda k: k.binary_correct(data, start, stop, stop - start + slip),
         lambda k: k.binary_message(data[: n // 8], n + slip, indexes),
         lambda k: k.binary_encode(search_plan(n), data[: (n - len(parity_indexes(n)) // 2) // 8]),
