@@ -11,6 +11,7 @@ import errno
 import threading
 from bisect import bisect_right
 from collections.abc import Callable
+from typing import IO
 
 SECTOR = 512  # the smallest that disks have
 FILLER = b"\xa5"  # not zeros, which pass for padding behind a coded stream
@@ -21,16 +22,21 @@ _PROBES = 16  # places in the file that must all be unreadable before its device
 ReadAt = Callable[[int, int], bytes]  # takes an offset and a size; may give less, but b"" only at the end
 
 
+def read_at(file: IO[bytes], offset: int, size: int) -> bytes:
+    file.seek(offset)
+    return file.read(size)
+
+
 def is_media_error(error: OSError) -> bool:
     """Whether the error concerns only the place that was read. EBADMSG is a file system's own checksum failing."""
     return error.errno in (errno.EIO, errno.EBADMSG)
 
 
 class SectorMap:
-    """Reads a file of `size` bytes through `read_at`, and remembers what was unreadable. Threads may share it."""
+    """Reads a file of `size` bytes through `read`, and remembers what was unreadable. Threads may share it."""
 
-    def __init__(self, read_at: ReadAt, size: int) -> None:
-        self._read_at, self._size = read_at, size
+    def __init__(self, read: ReadAt, size: int) -> None:
+        self._read_at, self._size = read, size
         self._holes: list[range] = []  # in order, and no two touch
         self._lock = threading.Lock()
         self.error: OSError | None = None  # of the latest unreadable sector

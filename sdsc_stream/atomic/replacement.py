@@ -10,9 +10,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO, Literal
 
-from ..sectors import SectorMap
+from ..sectors import SectorMap, read_at
 from .draft import StrPath, drafting, sync_folder, write_sparse
 from .metadata import copy_metadata
 
@@ -65,12 +66,7 @@ def _kept_names(path: str, reason: str) -> Iterator[str]:
 
 def _copy(path: str, status: os.stat_result, name: str) -> None:
     with open(path, "rb", buffering=0) as old, drafting(name, _PRIVATE) as draft:
-
-        def read_at(offset: int, size: int) -> bytes:
-            old.seek(offset)
-            return old.read(size)
-
-        sectors = SectorMap(read_at, status.st_size)
+        sectors = SectorMap(partial(read_at, old), status.st_size)
         for offset in range(0, status.st_size, _COPY_SIZE):
             write_sparse(draft, sectors.read(offset, _COPY_SIZE))
         copy_metadata(draft, path, status)

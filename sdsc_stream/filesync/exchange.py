@@ -14,13 +14,12 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 
-from ..atomic import StrPath, atomic_output, check_output, is_written_directly, write_sparse
+from ..atomic import StrPath, atomic_output, check_output, write_sparse
 from ..errors import FormatError
 from ..kernels.common.bits import Array
 from .container import Container, Original, write_container
@@ -70,7 +69,7 @@ def sign(
     force: bool = False,
     progress: OnProgress = no_progress,
 ) -> None:
-    """Write the signature of a file. Choose blocks that seldom take more than one edit."""
+    """Write the signature of a file. Choose blocks that seldom take more than two edits."""
     with open(file, "rb") as source, atomic_output(signature, force, [file]) as output:
         Signature.of(source, block_size, progress).save(output)
 
@@ -137,9 +136,8 @@ def repair(
         if supplied[needed].all():
             try:
                 with atomic_output(output, force, inputs) as target:
-                    write = target.write if is_written_directly(output) else partial(write_sparse, target)
                     for data in _assemble(original, locator, supply, supplied):
-                        write(data)
+                        write_sparse(target, data)
                 return RepairResult(original.blocks, mended, int(supplied.sum()), 0)
             except _WrongHash:
                 if supplied.all():

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 # Called with the name of a stage, such as "checking", and the bytes that were just done in it.
-# Each stage covers about the file's size. Calls may come from other threads, but one at a time.
+# Each stage covers about the file's size.
 OnStage = Callable[[str, int], None]
 
 

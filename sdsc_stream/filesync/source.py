@@ -6,7 +6,7 @@ import stat
 import threading
 
 from ..atomic import StrPath, has_changed
-from ..sectors import SectorMap
+from ..sectors import SectorMap, read_at
 
 
 def _open_quietly(name: str, flags: int) -> int:
@@ -73,8 +73,7 @@ class Source:
             if hasattr(os, "pread"):
                 return os.pread(self._file.fileno(), size, offset)
             with self._position_lock:
-                self._file.seek(offset)
-                return self._file.read(size)
+                return read_at(self._file, offset, size)
         except OSError as error:
             error.filename = self.name
             raise

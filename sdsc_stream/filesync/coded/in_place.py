@@ -18,17 +18,17 @@ from ...atomic import StrPath, replacing, write_sparse
 from ...errors import FormatError
 from ...framing.events import Cause, Data, Event, Gap
 from ...line.escaping import Escaper
+from ...sectors import read_at
 from ..report import BadRange, Condition, OnStage, Report, no_progress
 from ..source import Source
 from .frames import FrameReader
 from .restorer import Foreign, Plan, Restorer
 from .stream_layout import Piece
-from .wire_file import CHUNK_SIZE, Escape, WireFile, read_at, recognise, unescaped
+from .wire_file import CHUNK_SIZE, SHORTEST_FRAME, Escape, WireFile, recognise, unescaped
 
 # More foreign bytes than this in front of the first stream are a container's header. Where first frames are lost, their
 # size may only be a guess, so more is allowed there, but less than tar's header.
 _LONGEST_NOISE, _LONGEST_NOISE_BY_DAMAGE = 15, 400
-_SHORTEST_FRAME = 16
 
 
 def verify(path: StrPath, progress: OnStage = no_progress) -> Report:
@@ -211,7 +211,7 @@ class _Check:
 def _was_an_append(foreign: Foreign) -> bool:
     """Foreign bytes at the end of a file of appends are taken for a last one that was destroyed, as a writer would."""
     follows_an_append = foreign.earlier is not None and foreign.earlier.tie is not None
-    return follows_an_append and foreign.later is None and foreign.size >= _SHORTEST_FRAME
+    return follows_an_append and foreign.later is None and foreign.size >= SHORTEST_FRAME
 
 
 @contextmanager

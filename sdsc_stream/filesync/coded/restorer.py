@@ -16,10 +16,9 @@ from ...framing.parity import Group
 from ...wire import PARITY, inverted, join_address, nearest_offset
 from .frames import Frames
 from .stream_layout import Piece, Shape, Slot, StreamLayout
-from .wire_file import WireFile
+from .wire_file import SHORTEST_FRAME, WireFile
 
 _REMEMBERED_STREAMS = 3  # as many as a decoder knows repeated frames of
-_SHORTEST_FRAME = 8 * 16
 
 
 @dataclass
@@ -79,7 +78,9 @@ class Restorer:
         self._frame_end = max(self._frame_end, frames.span.stop)
         if frames.is_tie:
             self._take_tie(frames)
-        elif frames.kind <= PARITY and (stream := self._stream_of(frames, follows_damage=len(gap) >= _SHORTEST_FRAME)):
+        elif frames.kind <= PARITY and (
+            stream := self._stream_of(frames, follows_damage=len(gap) >= 8 * SHORTEST_FRAME)
+        ):
             self._take_frames(stream, frames, gap)
         else:
             self._take_repeat(self._new_slot(self._earlier, frames.span))
@@ -165,7 +166,7 @@ class Restorer:
 
         A link does repeat frames, so a decoder drops them. But a file seldom holds half of a stream again by accident.
         """
-        if self._twin_bytes is None and len(gap) >= _SHORTEST_FRAME and repeat.offset <= len(gap) // 8:
+        if self._twin_bytes is None and len(gap) >= 8 * SHORTEST_FRAME and repeat.offset <= len(gap) // 8:
             self._twin_bytes = 0
         if self._twin_bytes is not None:
             self._twin_bytes += len(repeat.data)
@@ -239,7 +240,7 @@ class Restorer:
         self._write_new(self._behind)
         excess = range(gap.start + 8 * sum(map(len, self._behind)), gap.stop - 8 * sum(map(len, in_front)))
         # The remains of lost frames may have gained a few bytes.
-        is_slip = len(excess) < min(len(gap), _SHORTEST_FRAME) and not self._wire.is_zero(gap)
+        is_slip = len(excess) < min(len(gap), 8 * SHORTEST_FRAME) and not self._wire.is_zero(gap)
         if len(excess) < 8 or is_slip:
             return
         earlier = self._written.shape if self._written else None

@@ -6,7 +6,8 @@ from operator import attrgetter
 from typing import IO, NamedTuple
 
 from ...framing.parity import Known
-from .wire_file import CHUNK_SIZE, read_at
+from ...sectors import read_at
+from .wire_file import CHUNK_SIZE
 
 
 class Extent(NamedTuple):

@@ -5,12 +5,11 @@ A file does not say that it is coded, or which values it escapes. A few samples 
 
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import IO
 
 import numpy as np
 
@@ -18,23 +17,18 @@ from ...framing.decoder import Decoder
 from ...framing.events import Sighting
 from ...framing.unreadable import Unreadable
 from ...line.escaping import MAX_VALUES, NAMED_VALUES, Unescaper, marker_for
+from ...sectors import ReadAt, read_at
 from ...wire import TAG_SIZE, bytes_at
 
-ReadAt = Callable[[int, int], bytes]  # takes an offset and a size
 Escape = tuple[int, ...]
 
 CHUNK_SIZE = 2 << 20
-LONGEST_FRAME = 1 << 16
+SHORTEST_FRAME, LONGEST_FRAME = 16, 1 << 16
 _SAMPLE_SIZE = 2 * LONGEST_FRAME + 4096  # holds a whole frame, wherever it starts
 _SAMPLES = 8
 _SHOWS_ALL_VALUES = 4096  # so many random bytes lack one of the 256 values once in 35000 times
 _ESCAPE_PAIR = re.compile(b"[\x7d\x7e][\x7e-\x8f]")  # for up to 16 values
 _RARE = 4  # an escaped value is at least so many times rarer than others, even in a damaged file
-
-
-def read_at(file: IO[bytes], offset: int, size: int) -> bytes:
-    file.seek(offset)
-    return file.read(size)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...atomic import write_sparse
 from ...errors import FormatError
+from ...sectors import read_at
 from ..locator import Locator
 from ..report import BadRange, OnStage, no_progress
 from ..signature import Signature
@@ -71,8 +72,7 @@ class Damage:
 
         def read_back(offset: int, size: int) -> bytes:
             with lock:
-                file.seek(offset)
-                return file.read(size)
+                return read_at(file, offset, size)
 
         def copy(read: ReadBlocks, run: range) -> int:
             write(run.start, read(run.start, len(run)))

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 
+from ...sectors import ReadAt
 from .threads import in_parallel
 
 PIECE_SIZE = 1 << 20  # a multiple of every block size
@@ -13,9 +14,9 @@ class WrongResult(Exception):
 
 
 def hash_and_extracts(
-    read: Callable[[int, int], bytes], size: int, progress: Callable[[int], None], extract: Callable[[bytes], bytes]
+    read: ReadAt, size: int, progress: Callable[[int], None], extract: Callable[[bytes], bytes]
 ) -> tuple[bytes, bytearray]:
-    """The hash, and from the same reading what `extract` makes of each piece. `read` takes an offset and a size."""
+    """The hash, and from the same reading what `extract` makes of each piece."""
     digest, extracts = hashlib.sha256(), bytearray()
 
     def work(offset: int) -> tuple[int, bytes, bytes]:
@@ -32,5 +33,5 @@ def hash_and_extracts(
     return digest.digest(), extracts
 
 
-def hash_of(read: Callable[[int, int], bytes], size: int, progress: Callable[[int], None]) -> bytes:
+def hash_of(read: ReadAt, size: int, progress: Callable[[int], None]) -> bytes:
     return hash_and_extracts(read, size, progress, lambda _: b"")[0]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ... import kernels
 from ...codes import erasure
+from ...sectors import ReadAt
 from .grid import Grid, divide_up
 
 Flags = NDArray[np.bool_]
@@ -24,8 +25,7 @@ _MIN_BATCHES = 4  # so that threads can share even a small file
 _STEP_BYTES = 4 << 20  # of rows, read and multiplied at a time
 
 
-def blocks_in(read: Callable[[int, int], bytes], block_size: int) -> ReadBlocks:
-    """From a function that takes an offset and a size."""
+def blocks_in(read: ReadAt, block_size: int) -> ReadBlocks:
     return lambda first, count: read(first * block_size, count * block_size)
 
 

@@ -5,6 +5,7 @@ Nothing in it is expected at a fixed place. Any copy of the header will do, and 
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
 from ...errors import FormatError
 from ..source import Source
@@ -51,7 +52,7 @@ class Sidecar:
     def lost_records(self) -> int:
         return self.records - sum(map(len, self._offsets.values()))
 
-    @property
+    @cached_property
     def is_intact(self) -> bool:
         has_header = self._source.read(0, HEADER_SIZE) == self.header.pack()
         return has_header and not self.lost_records and self._source.size == self.header.layout.size
