@@ -53,6 +53,10 @@ class FormatError(Error):
     """A signature, need or patch file is damaged, of another kind, or for another file."""
 
 
+class SyncError(Error):
+    """A sync cannot go on: the peer gave up, left, broke the protocol, or went past a limit."""
+
+
 class MissingDependencyError(Error, ImportError):
     """A feature needs a package that only one of this distribution's extras installs."""
 
