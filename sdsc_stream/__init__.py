@@ -14,6 +14,7 @@ from .errors import (
     FormatError,
     LinkError,
     NotAStreamError,
+    SyncError,
     TruncatedError,
     UncorrectableError,
 )
@@ -40,6 +41,7 @@ __all__ = [
     "LinkError",
     "NotAStreamError",
     "Stats",
+    "SyncError",
     "TruncatedError",
     "UncorrectableError",
     "backend",

@@ -13,7 +13,21 @@ from ..config_values import nearest
 from ..errors import ConfigError, Error, MissingDependencyError
 from ..kernels import backend
 from ..version import FORMAT_VERSION, VERSION
-from . import bounds, coding, damage, demo, gzip_form, inspect, links, plan, salvage, signals, simulate, stored, sync
+from . import (
+    bounds,
+    coding,
+    damage,
+    demo,
+    gzip_form,
+    inspect,
+    links,
+    plan,
+    salvage,
+    signals,
+    signatures,
+    simulate,
+    stored,
+)
 from .display import LogHandler, describe, say
 from .options import Arguments, UsageError
 from .words import first_operand, parse_with_files
@@ -46,7 +60,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
     )
     parser.add_argument("-V", "--version", action="store_true", help="show the version, and which kernels run")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", prog="sdsc")
-    for module in (coding, damage, inspect, demo, links, stored, salvage, sync, plan, simulate, bounds):
+    for module in (coding, damage, inspect, demo, links, stored, salvage, signatures, plan, simulate, bounds):
         module.add_commands(commands)
     return parser, commands.choices
 

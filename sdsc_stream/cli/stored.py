@@ -4,7 +4,7 @@ import argparse
 import os
 from contextlib import suppress
 
-from . import options, sync
+from . import options, signatures
 from .options import Arguments, Commands, UsageError
 
 _PROTECT_HELP = """Write parity beside a file, by which it can be repaired. The file stays as it is, and the parity
@@ -55,7 +55,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--partial", action="store_true", help="if a file is past repair, mend the rest of it, and keep the old one too"
     )
-    sync.add_repair_options(parser)
+    signatures.add_repair_options(parser)
 
 
 def _add_files(parser: argparse.ArgumentParser) -> None:
@@ -99,9 +99,9 @@ def _repair(args: Arguments) -> int:
         if len(args.files) != 2 or args.recursive or args.partial:
             raise UsageError("-o is for 'sdsc repair COPY SIG -o OUT'; without it, files are mended where they are")
         args.file, args.signature = args.files
-        return sync.repair_copy(args)
+        return signatures.repair_copy(args)
     _prepare(args)
-    sync.refuse_copy_without_output(args)
+    signatures.refuse_copy_without_output(args)
     from .scrub import Repairing
 
     return Repairing(args).run()
