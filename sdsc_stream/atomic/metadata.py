@@ -94,9 +94,16 @@ def copy_metadata(draft: Draft, model: str, status: os.stat_result, mtime_ns: in
     _copy_allocation(draft, status)
     permissions = _copy_owner(draft, status)
     _copy_attributes(draft, model)
+    set_times_and_permissions(
+        draft, status.st_atime_ns, status.st_mtime_ns if mtime_ns is None else mtime_ns, permissions
+    )
+
+
+def set_times_and_permissions(draft: Draft, atime_ns: int, mtime_ns: int, permissions: int) -> None:
+    """Call this after the last write has been flushed."""
     handle = draft.fileno() if os.utime in os.supports_fd else draft.name
     with _where_allowed(draft, "times"):
-        os.utime(handle, ns=(status.st_atime_ns, status.st_mtime_ns if mtime_ns is None else mtime_ns))
+        os.utime(handle, ns=(atime_ns, mtime_ns))
     if stat.S_IMODE(os.stat(handle).st_mode) != permissions:  # FAT refuses chmod, but all its files are alike
         with _where_allowed(draft, "permissions"):
             os.chmod(handle, permissions)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
 
-from .draft import StrPath, drafting
+from .draft import StrPath, drafting, sync_folder
 
 _ALL_READ_WRITE = 0o666
 _OWNER_READ_WRITE = 0o600
@@ -93,3 +93,4 @@ def atomic_output(path: StrPath, force: bool, inputs: Sequence[StrPath | int]) -
         draft.sync()
         check_output(path, force, ())  # it may have appeared in the meantime
         draft.publish()
+        sync_folder(draft.target)

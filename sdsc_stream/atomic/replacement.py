@@ -29,7 +29,8 @@ class Replacement:
     kept: str | None = None  # afterwards, the name under which the old file was kept
 
 
-def _version(status: os.stat_result) -> tuple[int, ...]:
+def version_of(status: os.stat_result) -> tuple[int, ...]:
+    """What differs once a file has been written or replaced."""
     # The change time also shows a write whose modification time was put back. Windows has none.
     changed = 0 if sys.platform == "win32" else status.st_ctime_ns
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, changed
@@ -38,7 +39,7 @@ def _version(status: os.stat_result) -> tuple[int, ...]:
 def has_changed(path: StrPath, status: os.stat_result) -> bool:
     """Whether the file has been written, replaced or removed since `status` was taken."""
     try:
-        return _version(os.stat(path)) != _version(status)
+        return version_of(os.stat(path)) != version_of(status)
     except FileNotFoundError:
         return True
 
@@ -122,5 +123,6 @@ def replacing(
             own_links += os.path.samestat(os.stat(replacement.kept), status)
         has_other_links = os.stat(old).st_nlink > own_links
         draft.publish()
+        sync_folder(draft.target)
     if has_other_links:
         logging.getLogger("sdsc_stream").warning("%s: its other hard links still have the old bytes", os.fspath(path))

@@ -9,13 +9,13 @@ from ..atomic import StrPath, has_changed
 from ..sectors import SectorMap, read_at
 
 
-def _open_quietly(name: str, flags: int) -> int:
+def open_quietly(name: str | bytes, flags: int, folder: int | None = None) -> int:
     """Open without waiting for a pipe's writer and, where that is allowed, without changing the access time."""
     flags |= getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_NOCTTY", 0)
     try:
-        return os.open(name, flags | getattr(os, "O_NOATIME", 0))
+        return os.open(name, flags | getattr(os, "O_NOATIME", 0), dir_fd=folder)
     except PermissionError:  # only a file's owner may ask for O_NOATIME
-        return os.open(name, flags)
+        return os.open(name, flags, dir_fd=folder)
 
 
 class Source:
@@ -27,7 +27,7 @@ class Source:
 
     def __init__(self, path: StrPath, *, strict: bool = False, any_device: bool = False) -> None:
         self.name = os.fspath(path)
-        self._file = open(self.name, "rb", buffering=0, opener=_open_quietly)  # noqa: SIM115  `close` does it
+        self._file = open(self.name, "rb", buffering=0, opener=open_quietly)  # noqa: SIM115  `close` does it
         try:
             self.status = os.fstat(self._file.fileno())
             mode = self.status.st_mode
