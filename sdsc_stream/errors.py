@@ -65,3 +65,8 @@ class MissingDependencyError(Error, ImportError):
             f"this needs the package {package}: run 'pip install {package}', "
             f"or install sdsc-stream with its [{extra}] extra"
         )
+
+
+def printable(text: str) -> str:
+    """A file's name or a peer's message may hold anything, but must not steer the terminal or fake a line."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -5,11 +5,12 @@ import os
 import stat
 
 from ..config import Config
+from ..errors import printable
 from ..framing.encoder import Encoder
 from ..framing.receiver import Receiver
 from ..kernels import backend
 from . import options
-from .display import edit_counts, printable, summary
+from .display import edit_counts, summary
 from .options import Arguments, Commands, UsageError
 from .streams import open_source
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from ..errors import printable
 from ..framing.events import Stats
 
 _PROGRESS_DELAY, _PROGRESS_INTERVAL = 0.5, 0.1  # seconds before progress first shows, and between its updates
@@ -29,11 +30,6 @@ def _show(text: str) -> None:
     if sys.stderr:
         with suppress(OSError):
             print(wipe + text, end="", file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """A file's name may hold anything, but must not steer the terminal or fake a line."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def shell_word(path: str) -> str:

@@ -1,6 +1,7 @@
 """The fields of sync's messages. Each reader takes a limit, since the peer is not trusted."""
 
 import sys
+from collections.abc import Iterable
 
 from ...errors import SyncError
 
@@ -9,7 +10,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ["MAX_MESSAGE", "Reader", "varint", "zstd"]
+__all__ = ["MAX_MESSAGE", "Reader", "counted", "runs", "varint", "zstd"]
 
 MAX_MESSAGE = 8 << 20
 _LONGEST_VARINT = 10  # bytes, for 64 bits
@@ -22,6 +23,23 @@ def varint(number: int) -> bytes:
         groups.append(number & 0x7F | 0x80)
         number >>= 7
     return bytes([*groups, number])
+
+
+def counted(data: bytes) -> bytes:
+    return varint(len(data)) + data
+
+
+def runs(numbers: Iterable[int]) -> bytes:
+    """A set of numbers: how many runs of consecutive ones it has, and for each the gap before it and its length."""
+    fields: list[int] = []
+    end = 0
+    for number in sorted(numbers):
+        if fields and number == end:
+            fields[-1] += 1
+        else:
+            fields += number - end, 1
+        end = number + 1
+    return b"".join(map(varint, [len(fields) // 2, *fields]))
 
 
 class Reader:
@@ -53,6 +71,19 @@ class Reader:
             if number > most:
                 break
         raise SyncError(f"the peer's message has {what} above the limit of {most:,}")
+
+    def counted(self, most: int, what: str) -> bytes:
+        return self.take(self.number(most, f"the length of {what}"), what)
+
+    def runs(self, stop: int, what: str) -> list[int]:
+        """A set of numbers below `stop`, in rising order."""
+        numbers: list[int] = []
+        end = 0
+        for _ in range(self.number(stop, what)):
+            start = end + self.number(stop - end, what)
+            end = start + self.number(stop - start, what)
+            numbers += range(start, end)
+        return numbers
 
     def finish(self) -> None:
         if not self.is_at_end:
