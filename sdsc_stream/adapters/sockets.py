@@ -231,6 +231,12 @@ class _SocketFile(io.RawIOBase):
             self._on_close()
 
 
+def driver_of(sock: Socket) -> BlockingDriver:
+    """For a layer above that needs timeouts of its own, and must leave the program's alone."""
+    sock._check_open()
+    return sock._driver
+
+
 def wrap_socket(sock: socket.socket, config: ConfigLike = None) -> Socket:
     """Put the codec on a connected stream socket, which now belongs to the result."""
     return Socket(sock, config)

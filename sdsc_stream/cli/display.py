@@ -126,9 +126,17 @@ class Progress:
             speed = self._done / 1e6 / max(now - self._started, _PROGRESS_INTERVAL)
             _show(f"{self._label}: {self._done / 1e6:,.1f} MB{share}, {speed:,.1f} MB/s")
 
+    def reach(self, done: int, total: int) -> None:
+        """For work that counts by itself, and finds out its total as it goes."""
+        self._total = total
+        self(done - self._done)
+
+    def wipe(self) -> None:
+        if self._shown:
+            _show("")
+
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *details: object) -> None:
-        if self._shown:
-            _show("")
+        self.wipe()

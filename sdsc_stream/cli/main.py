@@ -27,6 +27,7 @@ from . import (
     signatures,
     simulate,
     stored,
+    sync,
 )
 from .display import LogHandler, describe, say
 from .options import Arguments, UsageError
@@ -60,7 +61,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, CommandParsers]:
     )
     parser.add_argument("-V", "--version", action="store_true", help="show the version, and which kernels run")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", prog="sdsc")
-    for module in (coding, damage, inspect, demo, links, stored, salvage, signatures, plan, simulate, bounds):
+    for module in (coding, damage, inspect, demo, links, stored, salvage, sync, signatures, plan, simulate, bounds):
         module.add_commands(commands)
     return parser, commands.choices
 

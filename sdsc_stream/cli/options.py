@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..config import KEYS, Config
@@ -95,10 +96,11 @@ def add_packing(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bits", choices=PACKINGS, default="msb", help=f"how the wire's bits are stored ({ways})")
 
 
-def config_from(args: Arguments) -> Config:
+def config_from(args: Arguments, preset: str | None = None) -> Config:
+    """`preset` stands in for --config, if that is not given."""
     flags = {key: value for key in KEYS if (value := getattr(args, key, None)) is not None}
     if getattr(args, "config", None) is None:
-        return Config.from_mapping(flags)
+        return replace(Config.preset(preset), **flags) if preset else Config.from_mapping(flags)
     return Config.from_yaml(args.config, **flags)
 
 

@@ -1,4 +1,4 @@
-"""`sign`, `patch`, and `repair` with -o: the repair of a drifted copy."""
+"""`sign`, `patch`, and `repair` with -o: the repair of a drifted copy, over a link with no way back."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ from .terminals import raw_if_names_port
 
 _SIGN_HELP = """Write a signature, by which a drifted copy can be repaired. The signature holds a few checksums for each
 block of the file. Run this where the original is, and take the signature to 'sdsc repair' where the copy is.
+This is for links with no way back. Where there is one, use 'sdsc sync'.
 
   sdsc sign disk.img -o disk.sig"""
 

@@ -29,6 +29,7 @@ class Guard(threading.Condition):
 
 class Listener:
     def __init__(self, connection: Connection, carrier: Carrier, guard: Guard) -> None:
+        self.received = 0  # bytes of wire
         self._connection, self._carrier, self._guard = connection, carrier, guard
         self._has_end = not isinstance(carrier, Port)  # on a port, the end of the peer's stream is only silence
         self._turn = threading.RLock()  # for fetching from the carrier
@@ -102,6 +103,7 @@ class Listener:
                 if wire is None:
                     connection.hear_silence(clock.now())
                 elif wire and isinstance(wire, bytes):
+                    self.received += len(wire)
                     connection.feed(wire, clock.now())
                 else:
                     self._line_failure = wire or None

@@ -48,6 +48,10 @@ class Carrier(Outlet):
                 raise
             return error
 
+    def limit_reads(self, size: int) -> None:
+        """Let `fetch` take at most so much from a socket or a pipe, and leave the rest to whoever reads next."""
+        self._read_size = min(size, READ_SIZE)
+
     def shutdown(self, how: int) -> None:
         """As `socket.shutdown`, on a line that can."""
 

@@ -27,6 +27,7 @@ class PipeCarrier(Carrier):
 
     def __init__(self, source: int, sink: int) -> None:
         self._source, self._sink, self._was_blocking = source, sink, os.get_blocking(sink)
+        self._must_restore = False
 
     def _receive(self, timeout: float | None) -> bytes | None:
         with suppress(BlockingIOError):
@@ -49,11 +50,16 @@ class PipeCarrier(Carrier):
         elif how == socket.SHUT_RD:
             let_go(self._source)
 
+    def stop_blocking(self) -> None:
+        """Let `send` return when the pipe is full. That is done only on demand, since processes share the setting."""
+        self._must_restore = True
+        os.set_blocking(self._sink, False)
+
     def prepare_for_threads(self) -> None:
         super().prepare_for_threads()
-        os.set_blocking(self._sink, False)  # only now, since other processes may share the setting
+        self.stop_blocking()
 
     def close(self) -> None:
         super().close()
-        if self._wake_up:
+        if self._must_restore:
             os.set_blocking(self._sink, self._was_blocking)

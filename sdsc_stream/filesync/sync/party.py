@@ -11,7 +11,7 @@ from .result import SyncResult
 
 MAGIC = b"\xf5"  # no UTF-8 text has this byte, so a shell's banner cannot pass for a peer
 VERSION = 1
-_GIVING_UP = b""  # the next message is the reason
+GIVING_UP = b""  # the next message is the reason
 _QUOTED_BYTES = 60
 
 _Self = TypeVar("_Self", bound="Party")
@@ -67,7 +67,7 @@ class Party:
         if self._is_peer_giving_up:
             self.close()
             raise SyncError(f"the peer gave up: {decode_reason(bytes(message))}")
-        if message == _GIVING_UP:
+        if message == GIVING_UP:
             self._is_peer_giving_up = True
             return
         self._run()
@@ -116,7 +116,7 @@ class Party:
 
     def _give_up(self, error: BaseException) -> None:
         self.close()
-        self._outgoing += _GIVING_UP, encode_reason(fatal_reason(error))
+        self._outgoing += GIVING_UP, encode_reason(fatal_reason(error))
 
     def _count_turn(self, is_from_sender: bool) -> None:
         """A round trip is counted when the receiver starts to answer, so that both ends count alike."""

@@ -1,0 +1,97 @@
+"""The end that the user runs. It reaches the other in a thread, through a command, or over a serial port."""
+
+import socket
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...config import Config
+from ...drivers.carriers.sockets import socket_carrier
+from ...errors import Error, LinkError, SyncError
+from ...filesync.sync.party import Party
+from ...filesync.sync.result import SyncResult
+from ...filesync.sync.sender import Sender
+from ...filesync.sync.transport.blocking import run_blocking
+from ...filesync.sync.transport.framing import MessageStream, NotGreetedError, PeerLeftError
+from ...filesync.sync.transport.session import converse
+from .line import Line
+from .remote_shell import RemoteShell
+from .request import FAR_GREETING, NEAR_GREETING, Request
+
+_KEEPALIVES_PER_TIMEOUT = 4
+_NOT_FOUND = 127  # a shell's status for a command that it cannot find
+
+
+class Outcome(NamedTuple):
+    result: SyncResult
+    sent: int  # bytes on the wire, the request's and the codec's included
+    received: int
+
+
+async def _ask(stream: MessageStream, request: Request, party: Party) -> SyncResult:
+    await stream.greet(NEAR_GREETING, request.pack())
+    return await converse(party, stream)
+
+
+def _run(line: Line, request: Request, party: Party) -> Outcome:
+    with line:
+        result = run_blocking(_ask(line.stream, request, party))
+    return Outcome(result, *line.traffic)
+
+
+def sync_through_command(party: Party, request: Request, command: Sequence[str], config: Config | None) -> Outcome:
+    """The command must start the far end, with the same `config`."""
+    shell = RemoteShell(command)
+    try:
+        with shell:
+            line = Line(shell.carrier(), config, FAR_GREETING)
+            return _run(line, request, party)
+    except NotGreetedError as error:
+        raise SyncError(f"{error}; does the remote shell print a banner, or has only one end a --config?") from None
+    except (PeerLeftError, LinkError) as error:
+        if shell.status is None or (shell.status == 0 and isinstance(error, LinkError)):
+            raise
+        how = f"was killed by signal {-shell.status}" if shell.status < 0 else f"ended with status {shell.status}"
+        if line.stream.is_greeted:
+            cause = f": {error}" if isinstance(error, LinkError) else " before the sync was done"
+            raise SyncError(f"{command[0]} {how}{cause}") from None
+        hint = "; is sdsc installed there? --sdsc-path names it" if shell.status == _NOT_FOUND else ""
+        raise SyncError(f"{command[0]} {how} before the far end answered{hint}") from None
+
+
+def sync_over_port(party: Party, request: Request, url: str, baud: int, config: Config) -> Outcome:
+    from .port import KeptPort
+
+    # A port has no end of file. Only polls can show that the far end has died while we wait for its answer.
+    config = replace(config, keepalive=config.keepalive or config.link_timeout / _KEEPALIVES_PER_TIMEOUT)
+    with KeptPort(url, baud) as port:
+        return _run(Line(port.lend(), config, FAR_GREETING), request, party)
+
+
+def sync_locally(source: str, receiver: Party, config: Config | None) -> Outcome:
+    """The receiver runs in this thread, so that Ctrl-C lets it keep what has arrived. The traffic is the sender's."""
+    receiving, sending = (Line(socket_carrier(end), config) for end in socket.socketpair())
+    senders_failures: list[Exception] = []
+
+    def run(party: Party, line: Line) -> SyncResult:
+        with line:
+            return run_blocking(converse(party, line.stream))
+
+    def send() -> None:
+        try:
+            run(Sender(source), sending)
+        except Exception as error:
+            senders_failures.append(error)
+
+    thread = threading.Thread(target=send, name="sdsc-sync", daemon=True)
+    thread.start()
+    try:
+        result = run(receiver, receiving)
+    except (Error, OSError):
+        thread.join()
+        if receiving.stream.is_refused:
+            raise senders_failures[0] from None  # the user knows of no peer
+        raise
+    thread.join()
+    return Outcome(result, *sending.traffic)
