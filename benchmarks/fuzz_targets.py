@@ -69,7 +69,7 @@ def fuzz_kernels(raw: bytes) -> None:
         correct_nearby,
         match_nearby,
         lambda k: k.count_intact(data, start, length, k.block_entries(data, length, q % 32), q % 32, slip, symbol),
-        lambda k: k.find_crcs(data, length, (data * 1024)[:1024], data[: 1 << symbol], data[: 4 * size_class]),
+        lambda k: k.find_crcs(data, length, (data * 1024)[:1024], data[: 1 << symbol], data[: 4 * size_class], q),
         lambda k: k.gather_blocks(data, struct.pack("=2q", start, stop), (data * 16)[:16], length, length + q),
         lambda k: k.binary_correct(data, start, stop, stop - start + slip),
         lambda k: k.binary_message(data[: n // 8], n + slip, indexes),

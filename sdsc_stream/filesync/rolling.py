@@ -14,10 +14,10 @@ _MANY_HITS = 64  # from here on, numpy drops the repeated ones faster than Pytho
 
 
 class RollingIndex:
-    """Pieces of `window` bytes, each with a number and a CRC-32. Numbers must rise."""
+    """Pieces of `window` bytes, each with a number and the lowest `bits` of a CRC-32. Numbers must rise."""
 
-    def __init__(self, window: int, numbers: Array, crcs: Array) -> None:
-        self.window = window
+    def __init__(self, window: int, numbers: Array, crcs: Array, bits: int = 32) -> None:
+        self.window, self._bits = window, bits
         pairs = crcs.astype(np.uint64)
         pairs <<= np.uint64(32)
         pairs |= numbers.astype(np.uint32, copy=False)
@@ -34,7 +34,8 @@ class RollingIndex:
         """The offset and the CRC of the first window that has each CRC, in the order of the offsets."""
         if data.startswith(memoryview(data)[1:]):  # all bytes are equal, and so are all windows
             data = data[: self.window]
-        found = kernels.active.find_crcs(data, self.window, leaving_table(self.window), self._filter, self._keys)
+        leaving = leaving_table(self.window)
+        found = kernels.active.find_crcs(data, self.window, leaving, self._filter, self._keys, self._bits)
         hits = np.frombuffer(found, np.uint64)
         self.windows_hit += len(hits)
         if len(hits) >= _MANY_HITS:

@@ -109,15 +109,16 @@ def test_the_twins_match_blocks_alike(code_path, kind):
 
 
 @pytest.mark.parametrize(("window", "extra"), [*product([1, 64], [-1, 0, 1, 3, 4, 5, 1500]), (4096, 700)])
-def test_the_rolling_search_finds_just_the_windows_that_have_a_key(code_path, window, extra):
+@pytest.mark.parametrize("bits", [10, 19, 32])
+def test_the_rolling_search_finds_just_the_windows_that_have_a_key(code_path, window, extra, bits):
     data = (noise(300) + bytes(200) + b"abc" * 100 + noise(5000))[: window + extra]
-    crcs = [zlib.crc32(data[at : at + window]) for at in range(extra + 1)]
+    crcs = [zlib.crc32(data[at : at + window]) % 2**bits for at in range(extra + 1)]
     # Many equal keys put the others far from where their values suggest.
     for others in [], [0] * 500, [0xFFFFFFFF] * 500, np.frombuffer(noise(80_000), np.uint32).tolist():
-        keys = np.array(sorted(crcs[::3] + crcs[-1:] + others), np.uint32)
+        keys = np.array(sorted(key % 2**bits for key in crcs[::3] + crcs[-1:] + others), np.uint32)
         known = set(keys.tolist())
         for bloom in crc_filter(keys), b"\xff" * 64:
-            hits = kernels.active.find_crcs(data, window, leaving_table(window), bloom, keys.tobytes())
+            hits = kernels.active.find_crcs(data, window, leaving_table(window), bloom, keys.tobytes(), bits)
             expected = [at << 32 | crc for at, crc in enumerate(crcs) if crc in known]
             assert np.frombuffer(hits, np.uint64).tolist() == expected
 
@@ -137,9 +138,11 @@ def test_the_rolling_search_finds_just_the_windows_that_have_a_key(code_path, wi
         ("gather_blocks", (bytes(64), numbers(0), numbers(0), 64, 65)),
         ("gather_blocks", (bytes(64), numbers(1), numbers(0), 64, 64)),
         ("gather_blocks", (bytes(99), numbers(0), numbers(64 << 10 | 1 << 8), 64, 64)),
-        ("find_crcs", (b"a", 0, bytes(1024), bytes(4), bytes(4))),
-        ("find_crcs", (b"a", 1, bytes(1020), bytes(4), bytes(4))),
-        ("find_crcs", (b"a", 1, bytes(1024), b"", bytes(4))),
+        ("find_crcs", (b"a", 0, bytes(1024), bytes(4), bytes(4), 32)),
+        ("find_crcs", (b"a", 1, bytes(1020), bytes(4), bytes(4), 32)),
+        ("find_crcs", (b"a", 1, bytes(1024), b"", bytes(4), 32)),
+        ("find_crcs", (b"a", 1, bytes(1024), bytes(4), bytes(4), 9)),
+        ("find_crcs", (b"a", 1, bytes(1024), bytes(4), bytes(4), 33)),
     ],
 )
 def test_bad_lengths_are_refused(code_path, name, arguments):

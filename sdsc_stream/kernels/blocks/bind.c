@@ -103,7 +103,8 @@ KERNEL(find_crcs)
 {
     span data;
     crc_index index;
-    PARSE("bibbb", &data, &index.window, &index.leaving, &index.filter, &index.keys);
+    PARSE("bibbbi", &data, &index.window, &index.leaving, &index.filter, &index.keys, &index.bits);
+    REQUIRE(is_within(index.bits, 10, 32));
     REQUIRE(index.window >= 1 && data.size <= INT32_MAX / 8 && index.leaving.size == 4 * 256);
     REQUIRE(is_within(index.filter.size, 4, INT32_MAX) && index.keys.size % 4 == 0 && index.keys.size <= UINT32_MAX);
     if (data.size < index.window || !index.keys.size)

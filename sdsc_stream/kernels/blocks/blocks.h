@@ -27,7 +27,7 @@ bool undo_edits(uint8_t *block, int64_t length, span data, int64_t start, int64_
 
 /* What a rolling search looks for. The last three hold native 32-bit numbers. */
 typedef struct {
-    int64_t window;
+    int64_t window, bits;
     span leaving, filter, keys;
 } crc_index;
 

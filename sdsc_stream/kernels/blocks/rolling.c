@@ -26,9 +26,9 @@ static inline uint32_t word_of(const uint8_t *words, uint64_t i)
 }
 
 /* CRCs are spread evenly, so a key lies near where its value puts it. Starting there saves most cache misses. */
-static bool is_key(span keys, uint32_t crc)
+static bool is_key(span keys, int64_t bits, uint32_t crc)
 {
-    const uint64_t total = (uint64_t)keys.size / 4, guess = crc * total >> 32;
+    const uint64_t total = (uint64_t)keys.size / 4, guess = crc * total >> bits;
     uint64_t low = guess, high = guess + 1;
     for (uint64_t step = 64; low > 0 && word_of(keys.data, low) > crc; step *= 2)
         high = low, low -= step < low ? step : low;
@@ -41,21 +41,22 @@ static bool is_key(span keys, uint32_t crc)
 
 typedef struct {
     span keys;
+    int64_t bits;
     uint64_t *next_hit[LANES];
     int64_t refused; /* the last CRC that passed the filter but is no key. In periodic data it comes again and again. */
 } findings;
 
 static void look_up(findings *found, int lane, int64_t offset, uint32_t crc)
 {
-    if (crc != found->refused && is_key(found->keys, crc))
+    if (crc != found->refused && is_key(found->keys, found->bits, crc))
         *found->next_hit[lane]++ = (uint64_t)offset << 32 | crc;
     else
         found->refused = crc;
 }
 
-ALWAYS_INLINE bool passes(const uint8_t *filter, uint64_t words, uint32_t crc)
+ALWAYS_INLINE bool passes(const uint8_t *filter, uint32_t last_word, uint32_t crc)
 {
-    return (filter_masks[crc & 1023] & ~word_of(filter, crc * words >> 32)) == 0;
+    return (filter_masks[crc & 1023] & ~word_of(filter, crc >> 10 & last_word)) == 0;
 }
 
 ALWAYS_INLINE uint32_t rolled(uint32_t crc, const uint8_t *leaving, const uint8_t *start, int64_t window)
@@ -67,8 +68,9 @@ int64_t find_crcs(uint64_t *hits, span data, const crc_index *index)
 {
     const int64_t window = index->window, count = data.size - window + 1, per_lane = (count - 1) / LANES;
     const uint8_t *const leaving = index->leaving.data, *const filter = index->filter.data;
-    const uint64_t words = (uint64_t)index->filter.size / 4;
-    findings found = {.keys = index->keys, .refused = -1};
+    const uint32_t kept = UINT32_MAX >> (32 - index->bits);
+    const uint32_t last_word = (uint32_t)(index->filter.size / 4 - 1) & kept >> 10;
+    findings found = {.keys = index->keys, .bits = index->bits, .refused = -1};
     uint32_t crcs[LANES];
     for (int lane = 0; lane < LANES; lane++) {
         crcs[lane] = crc_of((span){data.data + lane * per_lane, window});
@@ -78,16 +80,16 @@ int64_t find_crcs(uint64_t *hits, span data, const crc_index *index)
         UNROLL(4)
         for (int lane = 0; lane < LANES; lane++) {
             const int64_t offset = lane * per_lane + step;
-            if (passes(filter, words, crcs[lane]))
-                look_up(&found, lane, offset, crcs[lane]);
+            if (passes(filter, last_word, crcs[lane]))
+                look_up(&found, lane, offset, crcs[lane] & kept);
             crcs[lane] = rolled(crcs[lane], leaving, data.data + offset, window);
         }
     }
     /* The last lane also takes the windows that are left over. */
     uint32_t crc = crcs[LANES - 1];
     for (int64_t offset = LANES * per_lane; offset < count; offset++) {
-        if (passes(filter, words, crc))
-            look_up(&found, LANES - 1, offset, crc);
+        if (passes(filter, last_word, crc))
+            look_up(&found, LANES - 1, offset, crc & kept);
         if (offset + 1 < count)
             crc = rolled(crc, leaving, data.data + offset, window);
     }

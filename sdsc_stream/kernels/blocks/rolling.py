@@ -36,10 +36,10 @@ def _filter_masks(crcs: Array) -> Array:
 
 
 def crc_filter(keys: Array) -> bytes:
-    """A Bloom filter of 32-bit words. A CRC's high bits pick the word, and its low bits up to four bits of that."""
+    """A Bloom filter of 32-bit words. A key's ten lowest bits pick a mask of up to four bits, and its next the word."""
     bits = min(max((len(keys) - 1).bit_length(), _FILTER_BITS[0]), _FILTER_BITS[-1])
     words = np.zeros(1 << bits, np.uint32)
-    np.bitwise_or.at(words, keys >> (32 - bits), _filter_masks(keys))
+    np.bitwise_or.at(words, keys // _MASK_PICKERS & len(words) - 1, _filter_masks(keys))
     return words.tobytes()
 
 
@@ -58,17 +58,18 @@ def _window_crcs(data: bytes, window: int, leaving: Array) -> Array:
     return ~states.T.ravel()[:count]
 
 
-def find_crcs(data: bytes, window: int, leaving: bytes, bloom: bytes, keys: bytes) -> bytes:
+def find_crcs(data: bytes, window: int, leaving: bytes, bloom: bytes, keys: bytes, bits: int) -> bytes:
     """The windows whose CRC is among the sorted `keys`, in order, each as a native 64-bit `offset << 32 | CRC`.
 
     `leaving` is from `leaving_table`, and `bloom` from `crc_filter`. Keys are native 32-bit numbers.
+    Only the lowest `bits` of each CRC count, from 10 to 32, and a hit has only those.
     """
     words, known = np.frombuffer(bloom, np.uint32), np.frombuffer(keys, np.uint32)
     if len(data) < window or not len(known):
         return b""
-    crcs = _window_crcs(data, window, np.frombuffer(leaving, np.uint32))
+    crcs = _window_crcs(data, window, np.frombuffer(leaving, np.uint32)) & np.uint32((1 << bits) - 1)
     masks = _filter_masks(crcs)
-    offsets = np.flatnonzero(words.take(crcs >> (33 - len(words).bit_length())) & masks == masks)
+    offsets = np.flatnonzero(words.take(crcs // _MASK_PICKERS & len(words) - 1) & masks == masks)
     offsets = offsets[known.take(known.searchsorted(crcs[offsets]), mode="clip") == crcs[offsets]]
     hits: Array = offsets.astype(np.uint64) << np.uint64(32) | crcs[offsets]
     return hits.tobytes()
