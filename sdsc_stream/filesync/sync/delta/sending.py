@@ -1,0 +1,116 @@
+"""The sender's side of a batch: it answers each request, and then sends the holes."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ...signature import block_entries
+from ..conversation import Conversation
+from ..messages import varint, zstd
+from .bits import Field, pack
+from .files import DIGEST_SIZE, Original
+from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, Frame, Range, frames, pieces, total
+from .hashes import CHECK_BITS, check, short_hash
+from .rounds import Rounds, Span, Step
+
+_MESSAGE_SIZE = 1 << 16
+
+
+class _Effort(NamedTuple):
+    most_bytes: float  # in a batch's holes
+    level: int
+    most_context: int  # reading a dictionary takes about as long as compressing it
+
+
+# Each of the first two takes a few seconds at most. Much data gets a level that keeps up with a disk.
+_EFFORTS = _Effort(4 << 20, 19, 12 << 20), _Effort(32 << 20, 9, 16 << 20), _Effort(float("inf"), 4, 32 << 20)
+_LEAST_EFFORT = _EFFORTS[-1]._replace(most_context=0)
+_SAMPLES, _SAMPLE_SIZE, _INCOMPRESSIBLE = 64, 4096, 0.99
+_LITTLE_WORK = 1 << 20
+
+
+def send_batch(originals: Sequence[Original], attempt: int) -> Conversation[None]:
+    sizes = [original.size for original in originals]
+    rounds = Rounds(sizes)
+    while True:
+        rounds.read_request((yield None))
+        if rounds.is_over:
+            break
+        yield pack(_answers(rounds, originals, attempt))
+    effort = _effort(rounds.holes, originals)
+    reach = MAX_CONTEXT
+    while reach and sum(total(frame.context) for frame in frames(rounds.holes, sizes, reach)) > effort.most_context:
+        reach //= 4
+    message, reader = varint(reach), _HashingReader(originals)
+    for frame in frames(rounds.holes, sizes, reach):
+        compressor = _compressor(frame, originals, effort.level)
+        for hole in frame.holes:
+            for data in reader.read(hole):
+                message += compressor.compress(data)
+                if len(message) >= _MESSAGE_SIZE:
+                    yield message
+                    message = b""
+        yield message + compressor.flush()
+        message = b""
+
+
+def _answers(rounds: Rounds, originals: Sequence[Original], attempt: int) -> Iterator[Field]:
+    for file, start, end, bits, step in rounds.probes:
+        block = originals[file].read(start, end - start)
+        if step is Step.LABEL:
+            yield int.from_bytes(block_entries(block, len(block)), "big"), bits
+        else:
+            yield short_hash(block, bits), bits
+    for group in rounds.checks:
+        yield (
+            check((originals[each.file].read(each.start, each.end - each.start) for each in group), attempt),
+            CHECK_BITS,
+        )
+
+
+def _effort(holes: Sequence[Sequence[Span]], originals: Sequence[Original]) -> _Effort:
+    ranges = [Range(file, *span) for file, spans in enumerate(holes) for span in spans]
+    if sum(original.size for original in originals) > _LITTLE_WORK and _is_incompressible(ranges, originals):
+        return _LEAST_EFFORT
+    return next(effort for effort in _EFFORTS if total(ranges) <= effort.most_bytes)
+
+
+def _is_incompressible(ranges: Sequence[Range], originals: Sequence[Original]) -> bool:
+    step, samples, skip = total(ranges) // _SAMPLES + 1, [], 0
+    for file, start, end in ranges:
+        for at in range(start + skip, end, step):
+            samples.append(originals[file].read(at, min(_SAMPLE_SIZE, step, end - at)))
+        skip = (start + skip - end) % step
+    sample = b"".join(samples)
+    return len(zstd.compress(sample, 1)) >= _INCOMPRESSIBLE * len(sample)
+
+
+def _compressor(frame: Frame, originals: Sequence[Original], level: int) -> zstd.ZstdCompressor:
+    parameter = zstd.CompressionParameter
+    least_log, _ = parameter.window_log.bounds()
+    window_log = min(max((total(frame.holes) + total(frame.context)).bit_length(), least_log), MAX_WINDOW_LOG)
+    options: dict[int, int] = {parameter.compression_level: level, parameter.window_log: window_log}
+    return zstd.ZstdCompressor(options=options, zstd_dict=frame.dictionary(originals))
+
+
+class _HashingReader:
+    """Reads the holes in order, and hashes all of each file on the way."""
+
+    def __init__(self, originals: Sequence[Original]) -> None:
+        self._originals = originals
+        self._digest, self._at = hashlib.sha256(), 0
+
+    def read(self, hole: Range) -> Iterator[bytes]:
+        original = self._originals[hole.file]
+        for piece in pieces(self._at, hole.start):
+            self._digest.update(original.read(*piece))
+        if hole.start == original.size:
+            # What was read of a file that has changed may be a mixture of two versions, so it must not be accepted.
+            yield self._digest.digest()[:DIGEST_SIZE] if original.is_as_offered() else bytes(DIGEST_SIZE)
+            self._digest, self._at = hashlib.sha256(), 0
+            return
+        for piece in pieces(hole.start, hole.end):
+            data = original.read(*piece)
+            self._digest.update(data)
+            yield data
+        self._at = hole.end

@@ -1,0 +1,145 @@
+"""What the receiver asks for in each round. The sender only obeys, so all of this can change with no new version.
+
+Blocks start large, and shrink with each round. Hashes are worth their bytes only while they find something, so a file
+for which a round did not pay is only sampled in the next. Labels, likewise, are tried on a few holes, and used on all
+for as long as most succeed. The thresholds were tuned on source code and databases.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+from ...container import BLOCK_SIZES as LABEL_SIZES
+from .finder import search_space
+from .matches import Gap, Matches
+from .rounds import MAX_BLOCK_SIZE, MAX_PROBES, SEARCH_BITS, Plan, Probe, Step, edge_bits, inner_starts
+
+# The first round cuts the largest file into about so many blocks, of at most the usual size. Only a batch that would
+# then have more than the most starts with larger ones.
+_FIRST_BLOCKS, _USUAL_FIRST_SIZE, _MOST_FIRST_BLOCKS = 128, 1 << 16, 1 << 14
+_SMALLEST_SEARCHED = 128  # a smaller block, once compressed, costs less than the hashes that it takes to find one
+_SMALLEST = 16  # the same, for the shorter hashes of edges
+_SPLIT_AFTER_NOTHING = 4  # a round that has found nothing is followed by blocks at least so many times smaller
+_SMALL_BLOCK = 1024  # below this, a hole is not searched if most of it has been inserted
+
+_CHEAP = 1 / 400  # a round that costs this share of a file's holes needs no other reason
+_WORTH = 1 / 4  # the bytes that a matched byte saves, since it would have been compressed
+_LEAST_SAMPLE, _MOST_SAMPLE = 4, 256  # in probes
+
+_SHORTEST_LABELLED = 512  # below this, halving is cheaper
+_MOST_SLIP = 2  # a label repairs two edits
+_LABEL_TRIALS = 8  # one hole in so many is tried, and at most so many
+_GOOD_LABEL_RATE = 0.6
+
+_Item = TypeVar("_Item")
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << (max(math.ceil(least), 1) - 1).bit_length()
+
+
+def _spread(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    """At most so many of the items, at even steps."""
+    return items[:: math.ceil(len(items) / most)] if items and most > 0 else ()
+
+
+def _is_searched(gap: Gap, size: int) -> bool:
+    is_mostly_inserted = 0 <= gap.old_length < gap.length // 2
+    return size >= (_SMALL_BLOCK if is_mostly_inserted else _SMALLEST_SEARCHED)
+
+
+class _FileStrategy:
+    def __init__(self, matches: Matches) -> None:
+        self._matches = matches
+        self._gain = math.inf  # the bytes that the last round found, or would have found with no sampling
+        self._sampled_one_in = 1.0
+        self._longest_block = MAX_BLOCK_SIZE  # of the last round
+        self._are_labels_good = False
+
+    def learn(self, probes: Sequence[Probe], found: Sequence[bool]) -> None:
+        lengths = [probe.end - probe.start for probe in probes]
+        self._gain = sum(length for length, hit in zip(lengths, found, strict=True) if hit) * self._sampled_one_in
+        if labels := [hit for probe, hit in zip(probes, found, strict=True) if probe.step is Step.LABEL]:
+            self._are_labels_good = sum(labels) >= _GOOD_LABEL_RATE * len(labels)
+
+    def plan(self, size: int, room: int) -> tuple[Plan, int]:
+        """A plan with at most `room` probes, and how many it has."""
+        steps = {gap: Step.WAIT for gap in self._matches.gaps() if gap.length > size}
+        if not steps or not self._matches.copy.size:
+            return Plan([*steps.values()]), 0
+        labelled = self._to_label([*steps], room)
+        steps |= dict.fromkeys(labelled, Step.LABEL)
+        places = sum(end - start - size + 1 for start, end in search_space(self._matches, size))
+        search_bits = max(places.bit_length() + edge_bits(size) - 2, SEARCH_BITS[0])
+        inner = {}  # for each hole that is worth probing, how many inner blocks are searched for
+        for gap, step in steps.items():
+            count = len(inner_starts(gap.start, gap.end, size)) if places and _is_searched(gap, size) else 0
+            has_room_at_edges = not 0 <= gap.old_length < size
+            if step is Step.WAIT and (count or has_room_at_edges):
+                inner[gap] = count
+
+        wanted = 2 * len(inner) + sum(inner.values())
+        cost = (2 * len(inner) * edge_bits(size) + sum(inner.values()) * search_bits) / 8
+        allowed = min(self._worth_sending(wanted, cost, sum(gap.length for gap in steps)), room - len(labelled))
+        gaps, stride = [*inner], 1
+        if allowed < wanted:  # half for edges, and the rest for inner blocks, of which each hole may round up by one
+            gaps = [*_spread(gaps, allowed // 4)]
+            stride = _power_of_two(sum(inner[gap] for gap in gaps) / max(allowed - 3 * len(gaps), 1))
+        steps |= {gap: Step.SEARCH if inner[gap] else Step.EDGES for gap in gaps}
+        count = sum(2 + math.ceil(inner[gap] / stride) for gap in gaps)
+        self._sampled_one_in, self._longest_block = wanted / count if count else 1, size
+        return Plan([*steps.values()], search_bits, stride), count + len(labelled)
+
+    def _to_label(self, gaps: Sequence[Gap], room: int) -> Sequence[Gap]:
+        """A hole may have only two edits if it is a block or two of the last round, and the copy's is about as long."""
+        longest = min(self._longest_block * (2 if self._are_labels_good else 1), LABEL_SIZES[-1])
+        likely = [
+            gap
+            for gap in gaps
+            if _SHORTEST_LABELLED <= gap.length <= longest and abs(gap.old_length - gap.length) <= _MOST_SLIP
+        ]
+        trials = min(_LABEL_TRIALS, len(likely) // _LABEL_TRIALS + 1)
+        return _spread(likely, min(room, len(likely) if self._are_labels_good else trials))
+
+    def _worth_sending(self, probes: int, cost: float, missing: int) -> int:
+        """Of so many probes, which cost so many bytes: all, or a sample."""
+        if cost <= _CHEAP * missing + _WORTH * self._gain:
+            return probes
+        return min(max(int(probes * _CHEAP * missing / cost), _LEAST_SAMPLE), _MOST_SAMPLE)
+
+
+class Strategy:
+    def __init__(self, files: Sequence[Matches], split: int) -> None:
+        self._matches, self._split = files, split
+        self._files = [_FileStrategy(matches) for matches in files]
+        self._size: int | None = None  # of the last round
+        self._has_found = False
+
+    def learn(self, file: int, probes: Sequence[Probe], found: Sequence[bool]) -> None:
+        self._files[file].learn(probes, found)
+        self._has_found |= any(found)
+
+    def next_round(self) -> tuple[int, list[Plan]]:
+        """A block size, and a plan for each file. When nothing more is worth asking, 1 and none."""
+        while self._size != _SMALLEST:
+            self._size = self._next_size()
+            # Each probe may become a match, so this also bounds the memory that matches take.
+            room = all_room = MAX_PROBES - sum(map(len, self._matches))
+            plans = []
+            for file in self._files:
+                plan, count = file.plan(self._size, room)
+                plans.append(plan)
+                room -= count
+            if room < all_room:
+                self._has_found = False
+                return self._size, plans
+            self._has_found = True  # nothing was asked at this size, so nothing speaks against the next
+        return 1, []
+
+    def _next_size(self) -> int:
+        if self._size is None:
+            sizes = [matches.size for matches in self._matches if matches.copy.size]
+            usual = min(max(sizes, default=0) / _FIRST_BLOCKS, _USUAL_FIRST_SIZE)
+            return min(_power_of_two(max(usual, sum(sizes) / _MOST_FIRST_BLOCKS, _SMALL_BLOCK / 2)), MAX_BLOCK_SIZE)
+        split = self._split if self._has_found else max(self._split, _SPLIT_AFTER_NOTHING)
+        return max(self._size // split, _SMALLEST_SEARCHED if self._size > _SMALLEST_SEARCHED else _SMALLEST)
