@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING, NoReturn
 
@@ -67,6 +68,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def _sync(args: Arguments) -> int:
+    if not signals.HAS_POSIX_SIGNALS:
+        raise UsageError("sync needs POSIX pipes and folders, which this system lacks; try 'sdsc sign'")
     if args.baud and args.link is None:
         raise UsageError("--baud is the speed of a serial port, and --link is missing")
     if args.serve is not None or (args.far_end and args.link is None):
@@ -95,11 +98,6 @@ def _config(args: Arguments) -> Config | None:
 def _serial_config(args: Arguments) -> Config:
     """Only a link that retransmits tells one session from the next, and waits for an end that starts late."""
     return replace(options.config_from(args, _SERIAL_PRESET), retransmit=True)
-
-
-def _check_for_pipes() -> None:
-    if not signals.HAS_POSIX_SIGNALS:
-        raise UsageError("a remote shell needs POSIX pipes, which this system lacks; local paths and --link work")
 
 
 # The near end
@@ -136,7 +134,6 @@ def _request(args: Arguments, far_path: str, is_pull: bool) -> "Request":
 def _remote_command(args: Arguments, far: Place, config: Config | None) -> list[str]:
     from ..relays.sync.remote_shell import config_flags
 
-    _check_for_pipes()
     shell = split_command("ssh" if args.rsh is None else args.rsh)
     login = ["-l", far.user] if far.user else []
     program = (args.sdsc_path or "sdsc").split(" ")  # ssh joins the words again, and a stand-in may run them as such
@@ -153,7 +150,9 @@ def _run_near_end(args: Arguments, source: Place, destination: Place, progress: 
 
     def show_change(change: "Change", path: str) -> None:
         progress.wipe()
-        print(change.value, printable(path), flush=True)
+        if sys.stdout:  # as standard error does, it escapes what its encoding lacks
+            encoding = sys.stdout.encoding or "utf-8"
+            print(change.value, printable(path).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
     near_path = source.path if is_push else destination.path
     with request.near_party(
@@ -196,7 +195,6 @@ def _serve(args: Arguments) -> int:
 
     service = far_end.Service(args.serve, args.read_only)
     if args.link is None:
-        _check_for_pipes()
         if is_cooked(0):
             raise UsageError("--serve talks to another sdsc, not to a terminal; name a serial port with --link")
         config = _config(args)

@@ -5,6 +5,7 @@ import pty
 import re
 import shlex
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -19,7 +20,7 @@ from sdsc_stream.cli.places import Place, parse_place, split_command
 from sdsc_stream.config import KEYS
 from sdsc_stream.relays.sync.remote_shell import config_flags
 
-from ..links import null_modem, wait_until
+from ..links import LOOPBACK, null_modem, wait_until
 from ..support import ROOT, SDSC, noise, run
 from .in_process import call
 
@@ -201,7 +202,7 @@ def test_a_configuration_file_here_puts_the_codec_under_a_damaging_link():
 
 
 def test_every_setting_survives_the_remote_shell():
-    shared = {"mode": "bit", "block_size": 300, "parity": 3, "group": 5, "on_loss": "skip", "escape": "xonxoff"}
+    shared = {"mode": "bit", "block_size": 256, "parity": 3, "group": 5, "on_loss": "skip", "escape": "xonxoff"}
     paced = {"link_timeout": 1e-5, "line_rate": 125.125, "preamble": 9, "keepalive": "10 min"}
     settings = [shared | paced | {"retransmit": True, "half_duplex": True}, {"bus": True, "node": 0}]
     assert {key for each in settings for key in each} == set(KEYS)
@@ -253,19 +254,18 @@ def test_a_forced_command_keeps_the_peer_to_its_folder():
     assert contents("back") == contents("src")
 
 
-@contextmanager
 def stalling_shell(is_pull):
-    """It passes on the first 12 MB of a new file of 24 MB, and then nothing. It gives the far end's process number."""
+    """It passes on the first 12 MB of a new file of 24 MB, and then nothing. The far end's number is in `pid`."""
     Path("src/big").write_bytes(noise(24_000_000))
     far_end = 'sh -c \'echo $$ > pid; exec "$@"\' - "$@"'
     stall = "{ stdbuf -o0 head -c 12000000; touch stalled; cat 3>&1 > /dev/null; }"
-    yield script("stalling", f"shift; {far_end} | {stall}" if is_pull else f"shift; {stall} | {far_end}")
+    return script("stalling", f"shift; {far_end} | {stall}" if is_pull else f"shift; {stall} | {far_end}")
 
 
 @pytest.mark.parametrize(("number", "is_pull"), [(signal.SIGINT, True), (signal.SIGTERM, False)])
 def test_a_signal_leaves_no_process_and_the_next_run_reuses_what_arrived(number, is_pull):
     ends = ["host:src/", "dest"] if is_pull else ["src/", "host:dest"]
-    with stalling_shell(is_pull) as shell, started("-e", shell, *ends, stderr=subprocess.PIPE) as near:
+    with started("-e", stalling_shell(is_pull), *ends, stderr=subprocess.PIPE) as near:
         wait_until(Path("stalled").exists)
         near.send_signal(number)
         assert near.wait(30) == -number
@@ -314,6 +314,29 @@ def test_a_serial_port_serves_session_after_session_whoever_starts_or_dies():
             server.terminate()
             assert server.wait(30) == -signal.SIGTERM
     assert Path("log").read_text().count("a session failed") == 2
+
+
+def test_an_idle_serial_server_does_not_time_out_and_reopens_its_device():
+    with socket.create_server((LOOPBACK, 0)) as bridge, open("log", "w") as log:
+        url = f"socket://{LOOPBACK}:{bridge.getsockname()[1]}"
+        with started("--link", url, "--serve", "home", "--link-timeout", "0.05", stderr=log):
+            with bridge.accept()[0] as line, pytest.raises(TimeoutError):
+                assert line.recv(1000)  # one poll, to say that it is there
+                line.settimeout(0.2)
+                line.recv(1000)
+            with bridge.accept()[0]:
+                wait_until(lambda: "the device is back" in Path("log").read_text())
+
+
+def test_a_list_of_changes_whose_reader_has_left_ends_the_run_in_silence():
+    with started("-v", "src", "dest", stdout=subprocess.PIPE, stderr=subprocess.PIPE) as near:
+        near.stdout.close()
+        assert (near.stderr.read(), near.wait()) == (b"", -signal.SIGPIPE)
+
+
+def test_a_name_is_listed_in_any_encoding():
+    Path("src/\u20ac").touch()
+    assert b"created src/\\u20ac\n" in run("sync", "-n", "src", "dest", env={"PYTHONIOENCODING": "ascii"}).stdout
 
 
 def _leads_to(link, target):

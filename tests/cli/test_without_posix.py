@@ -57,6 +57,7 @@ def test_a_pipe_that_pauses_is_flushed_and_ctrl_c_gives_a_status():
         assert encoder.wait(30) == 128 + signal.SIGINT
 
 
-def test_a_relay_says_that_it_needs_posix():
-    done = run("serve -- cat")
+@pytest.mark.parametrize("line", ["serve -- cat", "sync data copy"])
+def test_a_relay_says_that_it_needs_posix(line):
+    done = run(line)
     assert done.returncode == 2 and "POSIX" in done.stderr and done.stderr.count("\n") == 1

@@ -22,8 +22,11 @@ class Service:
 
     async def answer(self, stream: MessageStream) -> tuple[Request, SyncResult]:
         try:
-            await stream.greet(FAR_GREETING)
-            request = Request.parse(await stream.receive(MAX_REQUEST))
+            try:
+                request = Request.parse(await stream.receive(MAX_REQUEST))
+            finally:
+                # Not sooner: with data to deliver, a link that retransmits would poll an idle line, and time out.
+                await stream.greet(FAR_GREETING)
             if self.is_read_only and not request.is_pull:
                 raise SyncError("the folder is served read-only")
             party = request.far_party(self.folder)

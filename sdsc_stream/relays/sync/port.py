@@ -47,9 +47,7 @@ class KeptPort:
     def __enter__(self) -> "KeptPort":
         return self
 
-    def __exit__(self, kind: object, *details: object) -> None:
-        if kind:
-            self._carrier.drop_queued()  # or closing would wait for a line that may have stalled
+    def __exit__(self, *details: object) -> None:
         self._port.close()
 
     def _open(self) -> None:
