@@ -1,5 +1,6 @@
 """Removes from the destination what the source does not have."""
 
+import errno
 import os
 import stat
 from collections.abc import Collection
@@ -10,6 +11,10 @@ from .leftovers import remove_draft
 from .listing import is_draft, joined
 from .reasons import reason_of
 from .tree import Tree
+
+
+def folder_in_the_way() -> OSError:
+    return OSError(errno.ENOTEMPTY, "a folder that is not empty has its name, and deleting was not asked for")
 
 
 class Deleter:
@@ -25,13 +30,14 @@ class Deleter:
         except OSError as error:
             self._journal.failed(folder, reason_of(error))
             return
+        if unlisted:
+            self._unlock(folder)
         pending = [(joined(folder, name), False) for name in reversed(unlisted)]
         while pending:
             path, is_emptied = pending.pop()
             try:
-                if not is_emptied and stat.S_ISDIR((status := self._tree.status(path)).st_mode):
-                    if not self._dry_run:
-                        self._tree.unlock(path, status)
+                if not is_emptied and stat.S_ISDIR(self._tree.status(path).st_mode):
+                    self._unlock(path)
                     pending += [(path, True), *((joined(path, name), False) for name in reversed(self._unlisted(path)))]
                     continue
                 if not self._dry_run:
@@ -43,6 +49,21 @@ class Deleter:
                 self._journal.failed(path, f"it cannot be deleted: {reason_of(error)}")
             else:
                 self._journal.deleted(path)
+
+    def remove_folder(self, path: bytes, *, with_contents: bool) -> None:
+        """Make way for a file or a link."""
+        self._unlock(path)
+        if with_contents:
+            self.prune(path)
+        elif self._unlisted(path):
+            raise folder_in_the_way()
+        if not self._dry_run:
+            parent, name = self._tree.locate(path)
+            os.rmdir(name, dir_fd=parent)
+
+    def _unlock(self, folder: bytes) -> None:
+        if not self._dry_run:
+            self._tree.unlock(folder)
 
     def _unlisted(self, folder: bytes, listed: Collection[bytes] = ()) -> list[bytes]:
         """Drafts are no files of the user's. They go without a word, and only from a folder with nothing listed."""

@@ -9,10 +9,10 @@ from contextlib import suppress
 from ...atomic import Draft, new_draft, write_sparse
 from .delta.files import Readable
 from .leftovers import remove_draft
-from .listing import joined
+from .listing import folder_of, joined
 from .meter import Meter
 from .mirror import Wanted
-from .reading import Concatenation, TreeFile, fingerprint, is_version
+from .reading import Concatenation, TreeFile, fingerprint
 from .reasons import reason_of
 from .tree import Tree
 
@@ -36,11 +36,10 @@ class Incoming:
         self.copy: Readable = copies[0] if len(copies) == 1 else Concatenation(copies)
         self.is_whole = False
         self.failure: str | None = None
-        self.device = 0  # of the finished draft
         self.written: TreeFile | None = None  # the finished draft, whether it is right or not
+        self.device = self.atime_ns = 0  # that draft's
         self._draft: Draft | None = None
         self._draft_path = b""
-        self._fingerprint = 0
 
     def write(self, data: bytes) -> None:
         if self.failure is None:
@@ -62,8 +61,8 @@ class Incoming:
         except OSError as error:
             self._fail(error)
             return
-        self._draft, self._fingerprint, self.device = None, fingerprint(status), status.st_dev
-        self.written = TreeFile(self._tree, self._draft_path, status.st_size, self._fingerprint)
+        self._draft, self.device, self.atime_ns = None, status.st_dev, status.st_atime_ns
+        self.written = TreeFile(self._tree, self._draft_path, status.st_size, fingerprint(status))
         self.is_whole = is_whole
         if is_whole:
             self._on_whole(self)
@@ -73,7 +72,7 @@ class Incoming:
         folder, name = self._tree.locate(self.wanted.entry.path)
         draft = Draft(os.fsdecode(os.path.basename(self._draft_path)), os.fsdecode(name), None, folder)
         try:
-            if not (draft.claim() and is_version(os.fstat(draft.fileno()), self._fingerprint)):
+            if not (draft.claim() and self.written and self.written.has_status(os.fstat(draft.fileno()))):
                 raise OSError(errno.EBUSY, "another program has changed its temporary file")
         except BaseException:
             draft.close()
@@ -96,7 +95,7 @@ class Incoming:
         path = self.wanted.entry.path
         folder, name = self._tree.locate(path)
         self._draft = new_draft(os.fsdecode(name), _PRIVATE, folder)
-        self._draft_path = joined(path.rpartition(b"/")[0], os.fsencode(self._draft.name))
+        self._draft_path = joined(folder_of(path), os.fsencode(self._draft.name))
         return self._draft
 
     def _fail(self, error: OSError) -> None:

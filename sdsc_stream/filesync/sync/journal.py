@@ -7,7 +7,7 @@ from .conversation import Conversation
 from .listing import Entry, Kind, shown
 from .messages import Reader, counted, runs, varint
 from .pages import MAX_PAGE, Allowance, pages, receive_pages
-from .reasons import MAX_REASON, decode_reason, encode_reason
+from .reasons import MAX_REASON, decode_reason, encode_reason, reason_of
 from .result import Change, OnChange, Problem, SyncResult
 from .steps import Step
 
@@ -99,5 +99,8 @@ class Journal:
         self._result.problems.append(Problem(shown(path), decode_reason(reason)))
 
     def _tell(self, change: Change, path: bytes) -> None:
-        if self._on_change:
-            self._on_change(change, shown(path))
+        try:
+            if self._on_change:
+                self._on_change(change, shown(path))
+        except OSError as error:  # such as a closed pipe, which must not pass for a failure of this path
+            raise SyncError(f"a change cannot be reported: {reason_of(error)}") from error

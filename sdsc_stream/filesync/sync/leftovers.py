@@ -31,12 +31,15 @@ class Leftovers:
         self._tree = tree
         self._drafts: dict[bytes, list[bytes]] = defaultdict(list)  # by the start that one file's drafts share
 
-    def look_in(self, folder: bytes, only_for: bytes | None = None) -> None:
+    def look_in(self, folder: bytes, only_for: bytes | None = None) -> bool:
+        """Note the drafts in a folder, or only those of one file. Returns whether there are any."""
+        known = len(self._drafts)
         with suppress(OSError):  # a folder that cannot be listed may still be written to
             for name in filter(is_draft, self._tree.names(folder)):
                 prefix = joined(folder, name[:_PREFIX_SIZE])
                 if only_for is None or prefix == _prefix_for(only_for):
                     self._drafts[prefix].append(joined(folder, name))
+        return len(self._drafts) > known
 
     def useful_for(self, path: bytes) -> list[TreeFile]:
         """The file's drafts, without those that a later one has overtaken. Those are removed.

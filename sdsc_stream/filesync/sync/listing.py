@@ -32,7 +32,7 @@ class Kind(IntEnum):
     FOLDER = 1
     LINK = 2
     SPECIAL = 3  # a device, a pipe or a socket
-    FAILED = 4  # the sender could not examine it or, if it is a folder, list it
+    FAILED = 4  # the sender cannot read it or, if it is a folder, list it
 
 
 _COPIED_KINDS = (Kind.FILE, Kind.FOLDER, Kind.LINK)
@@ -54,6 +54,10 @@ def shown(path: bytes) -> str:
 
 def joined(folder: bytes, name: bytes) -> bytes:
     return folder + b"/" + name if folder else name
+
+
+def folder_of(path: bytes) -> bytes:
+    return path.rpartition(b"/")[0]
 
 
 def is_draft(name: bytes) -> bool:

@@ -48,7 +48,7 @@ class Operand:
 
     def open_destination(self, top: Entry, dry_run: bool) -> Destination:
         self._check()
-        parent, name = os.path.split(self._path.rstrip(b"/"))
+        parent, name = os.path.split(self._path.removesuffix(b"/.").rstrip(b"/"))
         is_the_file = top.kind is not Kind.FOLDER and bool(top_name(self._path))
         try:
             return Destination(Tree(self._open(self._path)))
@@ -63,7 +63,10 @@ class Operand:
         if dry_run:
             return Destination(Tree(self._open(parent)), is_new=True)
         with Tree(self._open(parent)) as above:
-            os.mkdir(name, dir_fd=above.folder(b""))
+            try:
+                os.mkdir(name, dir_fd=above.folder(b""))
+            except FileExistsError:
+                raise OSError(errno.ENOTDIR, "it is a link that leads nowhere") from None
             return Destination(Tree(open_folder(name, above.folder(b""))), is_new=True)
 
     def _check(self) -> None:

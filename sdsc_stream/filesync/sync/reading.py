@@ -80,8 +80,11 @@ class TreeFile:
                 break
         return state.digest()[:DIGEST_SIZE] if self.is_as_offered() else NO_DIGEST
 
+    def has_status(self, status: os.stat_result) -> bool:
+        return is_version(status, self._fingerprint)
+
     def _check(self, status: os.stat_result) -> None:
-        if not is_version(status, self._fingerprint):
+        if not self.has_status(status):
             raise _changed()
 
     def _fail(self, error: OSError) -> None:

@@ -59,8 +59,7 @@ class Receiver(Party):
                 destination, entries, journal, delete=self._delete, checksum=self._checksum, dry_run=self._dry_run
             )
             wanted = mirror.prepare()
-            equal = yield from find_equal(wanted)
-            missing = wanted = [file for file in wanted if not (file.number in equal and mirror.keep(file))]
+            missing = wanted = mirror.keep_equal(wanted, (yield from find_equal(wanted)))
             if not self._dry_run:
                 missing = yield from Transfer(tree, mirror, journal, self._split, self._progress).fetch(wanted)
             mirror.finish(missing)

@@ -11,19 +11,20 @@ from .reasons import encode_reason, reason_of
 from .tree import Tree
 
 
-def kind_of(status: os.stat_result) -> Kind:
+def _kind_of(status: os.stat_result) -> Kind:
     kinds = {stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
     return kinds.get(stat.S_IFMT(status.st_mode), Kind.SPECIAL)
 
 
 def _entry(tree: Tree, path: bytes, status: os.stat_result) -> Entry:
     mtime_ns = max(-MAX_TIME, min(status.st_mtime_ns, MAX_TIME))
-    entry = Entry(path, kind_of(status), stat.S_IMODE(status.st_mode), mtime_ns)
+    entry = Entry(path, _kind_of(status), stat.S_IMODE(status.st_mode), mtime_ns)
     if entry.kind is Kind.LINK:
         entry.text = tree.link_text(path)
     elif entry.kind is Kind.FILE:
         if status.st_size > MAX_FILE_SIZE:
             raise OSError(errno.EFBIG, f"it is larger than the limit of {MAX_FILE_SIZE:,} bytes")
+        tree.check_readable(path)  # in a batch, zeros would have to stand in for all of it
         entry.size = status.st_size
     return entry
 

@@ -73,14 +73,14 @@ class Transfer:
         for file in pending:
             self._journal.failed(file.number, f"its hash did not match in {len(ATTEMPTS)} attempts")
             self._drop_near_miss(file)
+        self._publisher.finish()
         return [file for file in wanted if file.number not in self._publisher.published]
 
     def _copies(self, file: Wanted, step: Step, partial: dict[int, list[TreeFile]]) -> list[TreeFile]:
         if step is Step.LAST_ATTEMPT:
             return []
-        if step is Step.SECOND_ATTEMPT:
-            return [self._near_misses[file.number]]
-        return partial.get(file.number, []) + ([file.old] if file.old else [])
+        drafts = partial.get(file.number, []) if step is Step.FIRST_ATTEMPT else [self._near_misses[file.number]]
+        return [*drafts, file.old] if file.old else drafts
 
     def _fetch_batch(self, targets: list[Incoming], attempt: int) -> Conversation[list[Wanted]]:
         """Returns the files that are worth another attempt."""

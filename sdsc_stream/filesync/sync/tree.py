@@ -73,6 +73,11 @@ class Tree:
         folder, name = self.locate(path)
         return os.readlink(name, dir_fd=folder)
 
+    def check_readable(self, path: bytes) -> None:
+        folder, name = self.locate(path)
+        if not os.access(name, os.R_OK, dir_fd=folder, effective_ids=True):  # quick, but it gives no reason
+            os.close(open_quietly(name, os.O_RDONLY | os.O_NOFOLLOW, folder))
+
     def open_file(self, user: object) -> int | None:
         """The file that `open` has given to this user, unless it has been closed to make room."""
         return self._files.get(user)
@@ -107,11 +112,12 @@ class Tree:
         except OverflowError:  # where time_t has 32 bits
             raise OSError(errno.EOVERFLOW, "its time is out of this system's range") from None
 
-    def unlock(self, path: bytes, status: os.stat_result) -> None:
+    def unlock(self, path: bytes) -> None:
         """Let the owner work in a read-only folder."""
-        if status.st_mode & stat.S_IRWXU != stat.S_IRWXU:
-            with suppress(OSError):  # if this matters, the work in the folder fails and is reported
-                self.set_permissions(path, stat.S_IMODE(status.st_mode) | stat.S_IRWXU)
+        with suppress(OSError):  # if this matters, the work in the folder fails and is reported
+            mode = self.status(path).st_mode
+            if stat.S_ISDIR(mode) and mode & stat.S_IRWXU != stat.S_IRWXU:
+                self.set_permissions(path, stat.S_IMODE(mode) | stat.S_IRWXU)
 
     def release(self) -> None:
         """Close all but the top, so that paths are looked up afresh."""
