@@ -80,8 +80,7 @@ class Sender(Party):
         meter = Meter(None if attempt else self._progress, sum(self._entries[number].size for number in numbers))
         for batch in batches(numbers):
             files = self._files(tree, batch)
-            yield from send_batch(files, attempt)
-            meter.advance(sum(file.size for file in files))
+            yield from send_batch(files, attempt, meter.advance)
             failures = {place: encode_reason(file.failure) for place, file in enumerate(files) if file.failure}
             for place, reason in failures.items():
                 journal.failed_at_sender(batch[place], reason)

@@ -1,7 +1,7 @@
 """The sender's side of a batch: it answers each request, and then sends the holes."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...signature import block_entries
@@ -13,7 +13,8 @@ from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, Frame, Range, frames, pieces, t
 from .hashes import CHECK_BITS, check, short_hash
 from .rounds import Rounds, Span, Step
 
-_MESSAGE_SIZE = 1 << 16
+# A cut link loses the message that was on its way. So messages start short, and grow with what has been sent.
+_SHORTEST_MESSAGE, _LONGEST_MESSAGE, _SHARE_AT_RISK = 1 << 12, 1 << 18, 16
 
 
 class _Effort(NamedTuple):
@@ -29,7 +30,10 @@ _SAMPLES, _SAMPLE_SIZE, _INCOMPRESSIBLE = 64, 4096, 0.99
 _LITTLE_WORK = 1 << 20
 
 
-def send_batch(originals: Sequence[Original], attempt: int) -> Conversation[None]:
+def send_batch(
+    originals: Sequence[Original], attempt: int, advance: Callable[[int], None] = lambda count: None
+) -> Conversation[None]:
+    """`advance` is told of the files' bytes as they are dealt with."""
     sizes = [original.size for original in originals]
     rounds = Rounds(sizes)
     while True:
@@ -41,17 +45,21 @@ def send_batch(originals: Sequence[Original], attempt: int) -> Conversation[None
     reach = MAX_CONTEXT
     while reach and sum(total(frame.context) for frame in frames(rounds.holes, sizes, reach)) > effort.most_context:
         reach //= 4
-    message, reader = varint(reach), _HashingReader(originals)
+    message, sent, reader = varint(reach), 0, _HashingReader(originals, advance)
     for frame in frames(rounds.holes, sizes, reach):
-        compressor = _compressor(frame, originals, effort.level)
-        for hole in frame.holes:
-            for data in reader.read(hole):
-                message += compressor.compress(data)
-                if len(message) >= _MESSAGE_SIZE:
-                    yield message
-                    message = b""
-        yield message + compressor.flush()
+        for packed in _packed(frame, reader, _compressor(frame, originals, effort.level)):
+            message += packed
+            while len(message) > (size := min(_SHORTEST_MESSAGE + sent // _SHARE_AT_RISK, _LONGEST_MESSAGE)):
+                yield message[:size]
+                message, sent = message[size:], sent + size
+        yield message
         message = b""
+
+
+def _packed(frame: Frame, reader: "_HashingReader", compressor: zstd.ZstdCompressor) -> Iterator[bytes]:
+    for hole in frame.holes:
+        yield from map(compressor.compress, reader.read(hole))
+    yield compressor.flush()
 
 
 def _answers(rounds: Rounds, originals: Sequence[Original], attempt: int) -> Iterator[Field]:
@@ -96,14 +104,15 @@ def _compressor(frame: Frame, originals: Sequence[Original], level: int) -> zstd
 class _HashingReader:
     """Reads the holes in order, and hashes all of each file on the way."""
 
-    def __init__(self, originals: Sequence[Original]) -> None:
-        self._originals = originals
+    def __init__(self, originals: Sequence[Original], advance: Callable[[int], None]) -> None:
+        self._originals, self._advance = originals, advance
         self._digest, self._at = hashlib.sha256(), 0
 
     def read(self, hole: Range) -> Iterator[bytes]:
         original = self._originals[hole.file]
         for piece in pieces(self._at, hole.start):
-            self._digest.update(original.read(*piece))
+            self._digest.update(data := original.read(*piece))
+            self._advance(len(data))
         if hole.start == original.size:
             # What was read of a file that has changed may be a mixture of two versions, so it must not be accepted.
             yield self._digest.digest()[:DIGEST_SIZE] if original.is_as_offered() else bytes(DIGEST_SIZE)
@@ -113,4 +122,5 @@ class _HashingReader:
             data = original.read(*piece)
             self._digest.update(data)
             yield data
+            self._advance(len(data))
         self._at = hole.end
