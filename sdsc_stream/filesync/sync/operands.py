@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from ...atomic import is_written_directly
 from ...errors import SyncError, printable
 from .listing import Entry, Kind, is_plain_name
 from .tree import Tree, open_folder
@@ -57,6 +58,8 @@ class Operand:
                 if top.kind is Kind.LINK and self._within is None:
                     # The next run would follow it, to wherever the peer has pointed it.
                     raise SyncError("the source is a link, so the destination must be a folder to put it in") from None
+                if self._within is None and is_written_directly(os.fsdecode(self._path)):  # such as /dev/null
+                    raise OSError(errno.EINVAL, "not a regular file or a folder") from None
                 return Destination(Tree(self._open(parent)), name)
             if error.errno != errno.ENOENT:
                 raise

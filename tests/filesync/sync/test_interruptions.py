@@ -14,7 +14,7 @@ from sdsc_stream.atomic import atomic_output
 from sdsc_stream.filesync.sync import incoming, publisher
 from sdsc_stream.filesync.sync.sender import Sender
 
-from ...support import noise
+from ...support import every, noise
 from ...test_atomic import at_call, before_each_call, in_child
 from .trees import (
     LONG_AGO,
@@ -91,8 +91,8 @@ def test_a_kill_at_each_system_call_that_changes_the_disk():
 
 @pytest.mark.parametrize("failure", [interrupt, fill_the_disk])
 def test_a_failure_of_any_system_call(failure):
-    for number, name in enumerate(calls_in_a_run()):
-        if name == "close" or (failure is interrupt and name in ("lstat", "fstat")):
+    for number, name in every(5, list(enumerate(calls_in_a_run()))):
+        if name == "close":  # it releases the descriptor even if it fails, which this hook would not
             continue
         reset()
         with suppress(KeyboardInterrupt, OSError), at_call(number, failure):

@@ -1,6 +1,7 @@
 """What a sync copies, what it leaves alone, and what it reports."""
 
 import os
+import re
 import resource
 import shutil
 import stat
@@ -19,7 +20,7 @@ from sdsc_stream.filesync.sync.result import Change
 from sdsc_stream.filesync.sync.sender import Sender
 from sdsc_stream.filesync.sync.tree import Tree
 
-from ...support import noise
+from ...support import ROOT, noise
 from .trees import (
     LONG_AGO,
     appearance,
@@ -133,10 +134,12 @@ def test_paths_mean_what_they_do_to_rsync(source, destination, expected):
         ("src", "src/f", "src/f"),
         ("", "dst", ""),
         ("src", "dangling", "dangling"),
+        ("src/f", "pipe", "pipe"),
     ],
 )
 def test_a_path_that_cannot_be_used_is_named(source, destination, culprit):
     make(".", {"src": {"f": b"f"}, "dangling": "nowhere"})
+    os.mkfifo("pipe")
     before = state(".")
     with pytest.raises(OSError) as caught:
         sync(source, destination)
@@ -350,6 +353,16 @@ def test_the_counts_of_bytes_are_exact_and_the_session_costs_few():
     assert (result.bytes_sent, result.bytes_received) == (sizes[True], sizes[False])
     assert traffic(result) <= 200 + 16 + 60
     assert (traffic(again := sync("name", "copy")), again.round_trips) == (32, 1)
+
+
+def test_the_session_in_the_specification():
+    make(".", {"a": b"abc", "dst": {"a": b"abc"}}, 1000 * 10**9)
+    for path in "a", "dst/a":
+        os.chmod(path, 0o644)
+    messages = []
+    sync("a", "dst", on_message=lambda _, message: messages.append(message) or message)
+    lines = re.findall(r"(?m)^(?:sender|receiver) +(f501.*)", (ROOT / "docs/format.md").read_text("utf-8"))
+    assert messages == list(map(bytes.fromhex, lines[:2]))
 
 
 def test_a_long_listing_is_compressed():

@@ -42,6 +42,8 @@ def contents(path):
         return os.readlink(path)
     if os.path.isdir(path):
         return {name: contents(os.path.join(path, name)) for name in os.listdir(path)}
+    if stat.S_ISFIFO(os.stat(path).st_mode):
+        return None
     with open(path, "rb") as file:
         return file.read()
 
