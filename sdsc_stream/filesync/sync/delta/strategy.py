@@ -20,7 +20,8 @@ _FIRST_BLOCKS, _USUAL_FIRST_SIZE, _MOST_FIRST_BLOCKS = 128, 1 << 16, 1 << 14
 _SMALLEST_SEARCHED = 128  # a smaller block, once compressed, costs less than the hashes that it takes to find one
 _SMALLEST = 16  # the same, for the shorter hashes of edges
 _SPLIT_AFTER_NOTHING = 4  # a round that has found nothing is followed by blocks at least so many times smaller
-_SMALL_BLOCK = 1024  # below this, a hole is not searched if most of it has been inserted
+_SMALL_BLOCK = 1024
+_LONG_HOLE = 32  # in blocks
 
 _CHEAP = 1 / 400  # a round that costs this share of a file's holes needs no other reason
 _WORTH = 1 / 4  # the bytes that a matched byte saves, since it would have been compressed
@@ -43,9 +44,14 @@ def _spread(items: Sequence[_Item], most: int) -> Sequence[_Item]:
     return items[:: math.ceil(len(items) / most)] if items and most > 0 else ()
 
 
-def _is_searched(gap: Gap, size: int) -> bool:
-    is_mostly_inserted = 0 <= gap.old_length < gap.length // 2
-    return size >= (_SMALL_BLOCK if is_mostly_inserted else _SMALLEST_SEARCHED)
+def _is_searched(gap: Gap, size: int, places: int) -> bool:
+    """Small blocks are not searched for in new data: a hole of which the copy has less than half.
+
+    A neighbour that was moved makes any hole look new. So a long one may also lie in other unused places of the copy.
+    """
+    is_new = 0 <= gap.old_length < gap.length // 2
+    may_lie_elsewhere = gap.length >= _LONG_HOLE * size and places >= gap.length // 2
+    return places > 0 and size >= (_SMALL_BLOCK if is_new and not may_lie_elsewhere else _SMALLEST_SEARCHED)
 
 
 class _FileStrategy:
@@ -73,7 +79,7 @@ class _FileStrategy:
         search_bits = max(places.bit_length() + edge_bits(size) - 2, SEARCH_BITS[0])
         inner = {}  # for each hole that is worth probing, how many inner blocks are searched for
         for gap, step in steps.items():
-            count = len(inner_starts(gap.start, gap.end, size)) if places and _is_searched(gap, size) else 0
+            count = len(inner_starts(gap.start, gap.end, size)) if _is_searched(gap, size, places) else 0
             has_room_at_edges = not 0 <= gap.old_length < size
             if step is Step.WAIT and (count or has_room_at_edges):
                 inner[gap] = count
