@@ -1,4 +1,4 @@
-"""Looks in the copy for the blocks whose hashes have arrived: first where their neighbours put them, then anywhere."""
+"""Looks in the copy for a round's blocks: first where their neighbours put them, then anywhere."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -19,6 +19,10 @@ _SPARE_HITS = 4096
 # copy is searched whole. Smaller duplicates are left to the compression.
 _SMALL_COPY, _LARGE_BLOCK = 32 << 20, 1024
 
+# In a disk image nothing moves, and to search is most of a round's time. So while this much is missing, the search
+# starts with one step in so many, and ends there if that finds nothing. The little that it overlooks is found later.
+_MUCH_MISSING, _SAMPLED_STEPS = 32 << 20, 8
+
 
 def search_space(matches: Matches, size: int) -> list[Span]:
     """The ranges of the copy in which blocks of this size are searched for."""
@@ -27,84 +31,102 @@ def search_space(matches: Matches, size: int) -> list[Span]:
     return [(start, end) for start, end in spans if end - start >= size]
 
 
-def find(matches: Matches, probes: Sequence[Probe], hashes: Sequence[int]) -> list[bool]:
-    """Add what can be found of one file's probes to its matches, and say for each whether it was."""
-    copy, gaps = matches.copy, matches.gaps()
-    gap, found, sought = next(gaps), [], []
-    for probe, value in zip(probes, hashes, strict=True):
+class Finder:
+    """For one file's probes. The copy is hashed at the likeliest places at once, while the sender hashes its file."""
+
+    def __init__(self, matches: Matches, probes: Sequence[Probe]) -> None:
+        self._matches, self._copy, self.probes = matches, matches.copy, probes
+        self._gaps = list(_gap_of_each(probes, matches.gaps()))
+        self._expected = [
+            None if probe.step is Step.LABEL else self._hash_at(probe, _likeliest_shift(probe, gap))
+            for probe, gap in zip(probes, self._gaps, strict=True)
+        ]
+
+    def find(self, hashes: Sequence[int]) -> list[bool]:
+        """Add what can be found to the file's matches, and say for each probe whether it was."""
+        found = list(map(self._near_neighbours, self.probes, self._gaps, self._expected, hashes))
+        self._matches.add(filter(None, found))
+        if sought := [n for n, probe in enumerate(self.probes) if probe.step is Step.SEARCH and not found[n]]:
+            _, start, end, bits, _ = self.probes[sought[0]]
+            places = _search(self._matches, end - start, bits, {hashes[n] for n in sought})
+            for n in sought:
+                if hashes[n] in places:
+                    found[n] = self._best_of(places[hashes[n]], self.probes[n], self._gaps[n], hashes[n], found[n - 1])
+            self._matches.add(filter(None, (found[n] for n in sought)))
+        return [match is not None for match in found]
+
+    def _hash_at(self, probe: Probe, shift: int) -> int | None:
+        _, start, end, bits, _ = probe
+        is_within_copy = start + shift >= 0 and end + shift <= self._copy.size
+        return short_hash(self._copy.read(start + shift, end - start), bits) if is_within_copy else None
+
+    def _near_neighbours(self, probe: Probe, gap: Gap, expected: int | None, value: int) -> Match | None:
+        if value == expected:
+            return _shifted(probe, _likeliest_shift(probe, gap))
+        if probe.step is Step.LABEL:
+            old, entry = self._copy.read(gap.old_start, gap.old_length), value.to_bytes(probe.bits // 8, "big")
+            repair = kernels.active.match_block(old, 0, 1, gap.length, entry, 0)
+            return repair and Match(gap.start, gap.end, gap.old_start, gap.old_start + repair[1], repair[2])
+        has_second_place = probe.step is Step.SEARCH and gap.old_length != gap.length
+        if has_second_place and self._hash_at(probe, gap.old_end - gap.end) == value:
+            return _shifted(probe, gap.old_end - gap.end)
+        return None
+
+    def _best_of(self, places: Sequence[int], probe: Probe, gap: Gap, value: int, previous: Match | None) -> Match:
+        """In repetitive data a block has many places. Take one that continues the previous block, or the nearest."""
+        shift = previous.old_end - previous.end if previous else _likeliest_shift(probe, gap)
+        nearest = min((place - probe.start for place in places), key=lambda each: abs(each - shift))
+        does_continue = previous and nearest != shift and self._hash_at(probe, shift) == value
+        return _shifted(probe, shift if does_continue else nearest)
+
+
+def _gap_of_each(probes: Sequence[Probe], gaps: Iterator[Gap]) -> Iterator[Gap]:
+    gap = next(gaps)
+    for probe in probes:
         while gap.end <= probe.start:
             gap = next(gaps)
-        found.append(_where_expected(copy, probe, value, gap))
-        if not found[-1] and probe.step is Step.SEARCH:
-            sought.append((len(found) - 1, gap.old_start - gap.start))
-    matches.add(filter(None, found))
-    if sought:
-        first = probes[sought[0][0]]
-        size = first.end - first.start
-        places = _search(copy, search_space(matches, size), size, first.bits, {hashes[index] for index, _ in sought})
-        for index, shift in sought:
-            found[index] = _best_place(copy, probes[index], hashes[index], places, found[index - 1], shift)
-        matches.add(filter(None, (found[index] for index, _ in sought)))
-    return [match is not None for match in found]
+        yield gap
 
 
-def _at_shift(copy: Readable, probe: Probe, value: int, shift: int) -> Match | None:
-    _, start, end, bits, _ = probe
-    if start + shift < 0 or end + shift > copy.size or short_hash(copy.read(start + shift, end - start), bits) != value:
-        return None
-    return Match(start, end, start + shift, end + shift)
+def _likeliest_shift(probe: Probe, gap: Gap) -> int:
+    """A hole's last block belongs to the match behind it, and the others to the one before."""
+    return gap.old_end - gap.end if probe.end == gap.end else gap.old_start - gap.start
 
 
-def _where_expected(copy: Readable, probe: Probe, value: int, gap: Gap) -> Match | None:
-    before, behind = gap.old_start - gap.start, gap.old_end - gap.end
-    if probe.step is Step.LABEL:
-        old, entry = copy.read(gap.old_start, gap.old_length), value.to_bytes(probe.bits // 8, "big")
-        repair = kernels.active.match_block(old, 0, 1, gap.length, entry, 0)
-        return repair and Match(gap.start, gap.end, gap.old_start, gap.old_start + repair[1], repair[2])
-    if probe.step is Step.EDGES:
-        return _at_shift(copy, probe, value, before if probe.start == gap.start else behind)
-    match = _at_shift(copy, probe, value, before)
-    return match if match or before == behind else _at_shift(copy, probe, value, behind)
+def _shifted(probe: Probe, shift: int) -> Match:
+    return Match(probe.start, probe.end, probe.start + shift, probe.end + shift)
 
 
-def _best_place(
-    copy: Readable, probe: Probe, value: int, places: dict[int, list[int]], previous: Match | None, shift: int
-) -> Match | None:
-    """In repetitive data a block has many places. Take the one that continues the previous block, or the nearest."""
-    if value not in places:
-        return None
-    if previous:
-        shift = previous.old_end - previous.end
-    place = min(places[value], key=lambda place: abs(place - probe.start - shift))
-    if previous and place != probe.start + shift and (match := _at_shift(copy, probe, value, shift)):
-        return match
-    return Match(probe.start, probe.end, place, place + probe.end - probe.start)
-
-
-def _windows(copy: Readable, spans: Sequence[Span], size: int) -> Iterator[tuple[int, bytes]]:
-    """Pieces of the copy, with their offsets, which hold each window of the spans once."""
-    step = max(_SEARCH_STEP, size)
-    for start, end in spans:
-        for at in range(start, end - size + 1, step):
-            yield at, copy.read(at, min(step + size - 1, end - at))
-
-
-def _index(size: int, crcs: Collection[int], bits: int) -> RollingIndex:
-    return RollingIndex(size, np.arange(len(crcs)), np.fromiter(crcs, np.uint32, len(crcs)), min(bits, CRC_BITS))
-
-
-def _search(copy: Readable, spans: Sequence[Span], size: int, bits: int, wanted: set[int]) -> dict[int, list[int]]:
+def _search(matches: Matches, size: int, bits: int, wanted: set[int]) -> dict[int, list[int]]:
     """Some places for each of the wanted hashes that has any."""
+    step = max(_SEARCH_STEP, size)
+    steps = [
+        (at, min(at + step + size - 1, end))
+        for start, end in search_space(matches, size)
+        for at in range(start, end - size + 1, step)
+    ]
+    is_much_missing = sum(gap.length for gap in matches.gaps()) >= _MUCH_MISSING
+    if is_much_missing and not _places(matches.copy, steps[::_SAMPLED_STEPS], size, bits, wanted):
+        return {}
+    return _places(matches.copy, steps, size, bits, wanted)
+
+
+def _places(copy: Readable, spans: Sequence[Span], size: int, bits: int, wanted: set[int]) -> dict[int, list[int]]:
     places: dict[int, list[int]] = {}
     crcs, crcs_hit = {value & (1 << CRC_BITS) - 1 for value in wanted}, set()
     index = _index(size, crcs, bits)
-    for at, data in _windows(copy, spans, size):
+    for start, end in spans:
+        data = copy.read(start, end - start)
         for offset, crc in index.hits(data):
             crcs_hit.add(crc)
             value = widened(crc, data[offset : offset + min(size, HEAD_SIZE)], bits)
             if value in wanted and len(places.setdefault(value, [])) < _PLACES_KEPT:
-                places[value].append(at + offset)
+                places[value].append(start + offset)
         if index.windows_hit > _PLACES_KEPT * len(crcs) + _SPARE_HITS:  # periodic data hits at every turn, at a cost
             crcs -= crcs_hit
             index = _index(size, crcs, bits)
     return places
+
+
+def _index(size: int, crcs: Collection[int], bits: int) -> RollingIndex:
+    return RollingIndex(size, np.arange(len(crcs)), np.fromiter(crcs, np.uint32, len(crcs)), min(bits, CRC_BITS))

@@ -8,7 +8,8 @@ that each end in their own CRC.
 
 import hashlib
 from collections.abc import Iterable
-from zlib import crc32
+
+from .... import kernels
 
 CRC_BITS = 32
 CHECK_BITS = 20
@@ -17,13 +18,12 @@ HEAD_SIZE = 64
 
 def widened(crc: int, head: bytes, bits: int) -> int:
     """Gigabytes have too many places for 32 bits. The bits above come from the block's head, which is quick to test."""
-    return (crc32(head) << CRC_BITS | crc) & (1 << bits) - 1
+    return (kernels.active.crc32(head) << CRC_BITS | crc) & (1 << bits) - 1
 
 
 def short_hash(block: bytes, bits: int) -> int:
-    if bits > CRC_BITS:
-        return widened(crc32(block), block[:HEAD_SIZE], bits)
-    return crc32(block) & (1 << bits) - 1
+    crc = kernels.active.crc32(block)
+    return widened(crc, block[:HEAD_SIZE], bits) if bits > CRC_BITS else crc & (1 << bits) - 1
 
 
 def check(blocks: Iterable[bytes], attempt: int) -> int:

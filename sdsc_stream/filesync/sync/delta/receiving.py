@@ -9,7 +9,7 @@ from ..conversation import Conversation
 from ..messages import Reader, zstd
 from .bits import BitReader
 from .files import DIGEST_SIZE, Target
-from .finder import find
+from .finder import Finder
 from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, frames, pieces
 from .hashes import CHECK_BITS, check
 from .matches import Matches
@@ -34,14 +34,15 @@ def _lead_rounds(files: Sequence[Matches], attempt: int, split: int) -> Conversa
         yield request(found + passed, size, plans)
         if rounds.is_over:
             return rounds.holes
+        finders = {file: Finder(files[file], probes) for file, probes in by_file(rounds.probes)}
         own_checks = [
             check((files[each.file].read(each.start, each.end - each.start) for each in group), attempt)
             for group in rounds.checks
         ]
         answers, found = BitReader((yield None)), []
-        for file, probes in by_file(rounds.probes):
-            verdicts = find(files[file], probes, [answers.take(probe.bits) for probe in probes])
-            strategy.learn(file, probes, verdicts)
+        for file, finder in finders.items():
+            verdicts = finder.find([answers.take(probe.bits) for probe in finder.probes])
+            strategy.learn(file, finder.probes, verdicts)
             found += verdicts
         passed = [answers.take(CHECK_BITS) == own for own in own_checks]
         answers.finish()

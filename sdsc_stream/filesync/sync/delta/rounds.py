@@ -18,7 +18,7 @@ from ...container import BLOCK_SIZES as LABEL_SIZES
 from ...signature import entry_size
 from .bits import BitReader, Field, pack
 
-MAX_ROUNDS = 32
+MAX_ROUNDS = 64  # enough for two rounds of checks after each size of block
 MAX_PROBES = 1 << 18  # in a round
 MAX_HOLES = 1 << 19
 MAX_BLOCK_SIZE = 1 << 24
@@ -38,7 +38,10 @@ class Step(IntEnum):
 
 
 class Plan(NamedTuple):
-    """One file's part of a round. A search takes only one inner block in `stride`, which is a power of two."""
+    """One file's part of a round. A search takes only one inner block in `stride`.
+
+    That is 1, 3, 7, 15 and so on: an even stride would meet the same part of every page of a database.
+    """
 
     steps: Sequence[Step]
     search_bits: int = 0
@@ -176,4 +179,4 @@ def _read_plan(fields: BitReader, holes: int) -> Plan:
         return Plan(steps)
     if (search_bits := fields.take(_SEARCH_BITS_FIELD)) not in SEARCH_BITS:
         raise SyncError(f"the peer asked for hashes of only {search_bits} bits")
-    return Plan(steps, search_bits, 1 << fields.take(_EXPONENT_FIELD))
+    return Plan(steps, search_bits, (2 << fields.take(_EXPONENT_FIELD)) - 1)

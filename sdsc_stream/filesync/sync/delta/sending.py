@@ -42,7 +42,7 @@ def send_batch(
             break
         yield pack(_answers(rounds, originals, attempt))
     effort = _effort(rounds.holes, originals)
-    reach = MAX_CONTEXT
+    reach = MAX_CONTEXT if effort.most_context else 0
     while reach and sum(total(frame.context) for frame in frames(rounds.holes, sizes, reach)) > effort.most_context:
         reach //= 4
     message, sent, reader = varint(reach), 0, _HashingReader(originals, advance)
@@ -94,11 +94,14 @@ def _is_incompressible(ranges: Sequence[Range], originals: Sequence[Original]) -
 
 
 def _compressor(frame: Frame, originals: Sequence[Original], level: int) -> zstd.ZstdCompressor:
-    parameter = zstd.CompressionParameter
-    least_log, _ = parameter.window_log.bounds()
-    window_log = min(max((total(frame.holes) + total(frame.context)).bit_length(), least_log), MAX_WINDOW_LOG)
-    options: dict[int, int] = {parameter.compression_level: level, parameter.window_log: window_log}
-    return zstd.ZstdCompressor(options=options, zstd_dict=frame.dictionary(originals))
+    options: dict[int, int] = {
+        zstd.CompressionParameter.compression_level: level,
+        zstd.CompressionParameter.window_log: MAX_WINDOW_LOG,
+        zstd.CompressionParameter.content_size_flag: False,
+    }
+    compressor = zstd.ZstdCompressor(options=options, zstd_dict=frame.dictionary(originals))
+    compressor.set_pledged_input_size(total(frame.holes))  # so that a small frame gets small tables
+    return compressor
 
 
 class _HashingReader:

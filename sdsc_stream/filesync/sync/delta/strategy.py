@@ -14,18 +14,19 @@ from .finder import search_space
 from .matches import Gap, Matches
 from .rounds import MAX_BLOCK_SIZE, MAX_PROBES, SEARCH_BITS, Plan, Probe, Step, edge_bits, inner_starts
 
-# The first round cuts the largest file into about so many blocks, of at most the usual size. Only a batch that would
-# then have more than the most starts with larger ones.
-_FIRST_BLOCKS, _USUAL_FIRST_SIZE, _MOST_FIRST_BLOCKS = 128, 1 << 16, 1 << 14
+# The first round cuts the largest file into about so many blocks, of a size between the least and the usual one.
+# Only a batch that would then have too many starts with larger ones.
+_FIRST_BLOCKS, _MOST_FIRST_BLOCKS = 128, 1 << 14
+_LEAST_FIRST_SIZE, _USUAL_FIRST_SIZE = 512, 1 << 16
 _SMALLEST_SEARCHED = 128  # a smaller block, once compressed, costs less than the hashes that it takes to find one
 _SMALLEST = 16  # the same, for the shorter hashes of edges
 _SPLIT_AFTER_NOTHING = 4  # a round that has found nothing is followed by blocks at least so many times smaller
 _SMALL_BLOCK = 1024
 _LONG_HOLE = 32  # in blocks
 
-_CHEAP = 1 / 400  # a round that costs this share of a file's holes needs no other reason
 _WORTH = 1 / 4  # the bytes that a matched byte saves, since it would have been compressed
-_LEAST_SAMPLE, _MOST_SAMPLE = 4, 256  # in probes
+_SAMPLE_COST = 1 / 400  # as a share of a file's holes
+_LEAST_SAMPLE, _MOST_SAMPLE = 4, 1024  # in probes
 
 _SHORTEST_LABELLED = 512  # below this, halving is cheaper
 _MOST_SLIP = 2  # a label repairs two edits
@@ -37,6 +38,10 @@ _Item = TypeVar("_Item")
 
 def _power_of_two(least: float) -> int:
     return 1 << (max(math.ceil(least), 1) - 1).bit_length()
+
+
+def _smaller(size: int, split: int) -> int:
+    return max(size // split, _SMALLEST_SEARCHED if size > _SMALLEST_SEARCHED else _SMALLEST)
 
 
 def _spread(items: Sequence[_Item], most: int) -> Sequence[_Item]:
@@ -59,10 +64,11 @@ class _FileStrategy:
         self._matches = matches
         self._gain = math.inf  # the bytes that the last round found, or would have found with no sampling
         self._sampled_one_in = 1.0
-        self._longest_block = MAX_BLOCK_SIZE  # of the last round
+        self._planned_size = self._last_size = MAX_BLOCK_SIZE
         self._are_labels_good = False
 
     def learn(self, probes: Sequence[Probe], found: Sequence[bool]) -> None:
+        self._last_size = self._planned_size
         lengths = [probe.end - probe.start for probe in probes]
         self._gain = sum(length for length, hit in zip(lengths, found, strict=True) if hit) * self._sampled_one_in
         if labels := [hit for probe, hit in zip(probes, found, strict=True) if probe.step is Step.LABEL]:
@@ -90,15 +96,16 @@ class _FileStrategy:
         gaps, stride = [*inner], 1
         if allowed < wanted:  # half for edges, and the rest for inner blocks, of which each hole may round up by one
             gaps = [*_spread(gaps, allowed // 4)]
-            stride = _power_of_two(sum(inner[gap] for gap in gaps) / max(allowed - 3 * len(gaps), 1))
+            least_stride = sum(inner[gap] for gap in gaps) / max(allowed - 3 * len(gaps), 1)
+            stride = max(_power_of_two(least_stride + 1) - 1, 1)
         steps |= {gap: Step.SEARCH if inner[gap] else Step.EDGES for gap in gaps}
         count = sum(2 + math.ceil(inner[gap] / stride) for gap in gaps)
-        self._sampled_one_in, self._longest_block = wanted / count if count else 1, size
+        self._sampled_one_in, self._planned_size = wanted / count if count else 1, size
         return Plan([*steps.values()], search_bits, stride), count + len(labelled)
 
     def _to_label(self, gaps: Sequence[Gap], room: int) -> Sequence[Gap]:
         """A hole may have only two edits if it is a block or two of the last round, and the copy's is about as long."""
-        longest = min(self._longest_block * (2 if self._are_labels_good else 1), LABEL_SIZES[-1])
+        longest = min(self._last_size * (2 if self._are_labels_good else 1), LABEL_SIZES[-1])
         likely = [
             gap
             for gap in gaps
@@ -109,16 +116,16 @@ class _FileStrategy:
 
     def _worth_sending(self, probes: int, cost: float, missing: int) -> int:
         """Of so many probes, which cost so many bytes: all, or a sample."""
-        if cost <= _CHEAP * missing + _WORTH * self._gain:
+        if cost <= _WORTH * self._gain:
             return probes
-        return min(max(int(probes * _CHEAP * missing / cost), _LEAST_SAMPLE), _MOST_SAMPLE)
+        return min(max(int(probes * _SAMPLE_COST * missing / cost), _LEAST_SAMPLE), _MOST_SAMPLE)
 
 
 class Strategy:
     def __init__(self, files: Sequence[Matches], split: int) -> None:
         self._matches, self._split = files, split
         self._files = [_FileStrategy(matches) for matches in files]
-        self._size: int | None = None  # of the last round
+        self._size = 0  # of the last round
         self._has_found = False
 
     def learn(self, file: int, probes: Sequence[Probe], found: Sequence[bool]) -> None:
@@ -126,26 +133,24 @@ class Strategy:
         self._has_found |= any(found)
 
     def next_round(self) -> tuple[int, list[Plan]]:
-        """A block size, and a plan for each file. When nothing more is worth asking, 1 and none."""
-        while self._size != _SMALLEST:
-            self._size = self._next_size()
+        """A block size, and a plan for each file, or 1 and none. Then a failed check may yet give more to ask."""
+        size, split = self._size, self._split if self._has_found else max(self._split, _SPLIT_AFTER_NOTHING)
+        while size != _SMALLEST:
+            size = _smaller(size, split) if size else self._first_size()
             # Each probe may become a match, so this also bounds the memory that matches take.
             room = all_room = MAX_PROBES - sum(map(len, self._matches))
             plans = []
             for file in self._files:
-                plan, count = file.plan(self._size, room)
+                plan, count = file.plan(size, room)
                 plans.append(plan)
                 room -= count
             if room < all_room:
-                self._has_found = False
-                return self._size, plans
-            self._has_found = True  # nothing was asked at this size, so nothing speaks against the next
+                self._size, self._has_found = size, False
+                return size, plans
+            split = self._split
         return 1, []
 
-    def _next_size(self) -> int:
-        if self._size is None:
-            sizes = [matches.size for matches in self._matches if matches.copy.size]
-            usual = min(max(sizes, default=0) / _FIRST_BLOCKS, _USUAL_FIRST_SIZE)
-            return min(_power_of_two(max(usual, sum(sizes) / _MOST_FIRST_BLOCKS, _SMALL_BLOCK / 2)), MAX_BLOCK_SIZE)
-        split = self._split if self._has_found else max(self._split, _SPLIT_AFTER_NOTHING)
-        return max(self._size // split, _SMALLEST_SEARCHED if self._size > _SMALLEST_SEARCHED else _SMALLEST)
+    def _first_size(self) -> int:
+        sizes = [matches.size for matches in self._matches if matches.copy.size]
+        usual = min(max(sizes, default=0) / _FIRST_BLOCKS, _USUAL_FIRST_SIZE)
+        return min(_power_of_two(max(usual, sum(sizes) / _MOST_FIRST_BLOCKS, _LEAST_FIRST_SIZE)), MAX_BLOCK_SIZE)
