@@ -88,8 +88,13 @@ def test_the_result_and_the_changes():
     make(".", {"src": {}, "dst": {}}, LONG_AGO)
     result, changes = changes_at_both_ends(delete=True, itemize=True)
     assert dict(changes) == {
-        "new": "created", "link": "created", "edited": "updated", "folder": "updated",
-        "locked": "touched", "gone": "deleted", "gone/too": "deleted",
+        "new": "created",
+        "link": "created",
+        "edited": "updated",
+        "folder": "updated",
+        "locked": "touched",
+        "gone": "deleted",
+        "gone/too": "deleted",
     }
     assert (result.listed, result.updated, result.updated_size, result.deleted) == (5, 3, 8, 2)
     assert (result.skipped, result.problems, contents("dst/pipe")) == (["pipe"], [], b"stays")

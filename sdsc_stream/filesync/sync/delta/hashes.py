@@ -7,9 +7,11 @@ that each end in their own CRC.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .... import kernels
+from .files import Readable
+from .rounds import Probe
 
 CRC_BITS = 32
 CHECK_BITS = 20
@@ -26,9 +28,9 @@ def short_hash(block: bytes, bits: int) -> int:
     return widened(crc, block[:HEAD_SIZE], bits) if bits > CRC_BITS else crc & (1 << bits) - 1
 
 
-def check(blocks: Iterable[bytes], attempt: int) -> int:
+def check(group: Iterable[Probe], files: Sequence[Readable], attempt: int) -> int:
     """Each attempt has other checks, so a false match that has slipped through once is caught the next time."""
     digest = hashlib.sha256(bytes([attempt]))
-    for block in blocks:
-        digest.update(block)
+    for file, start, end, _, _ in group:
+        digest.update(files[file].read(start, end - start))
     return int.from_bytes(digest.digest()[:4], "big") >> 32 - CHECK_BITS

@@ -10,7 +10,7 @@ from ..messages import Reader, zstd
 from .bits import BitReader
 from .files import DIGEST_SIZE, Target
 from .finder import Finder
-from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, frames, pieces
+from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, PIECE_SIZE, frames, pieces
 from .hashes import CHECK_BITS, check
 from .matches import Matches
 from .rounds import Rounds, Span, by_file, request
@@ -25,29 +25,33 @@ def receive_batch(targets: Sequence[Target], attempt: int, split: int) -> Conver
 
 def _lead_rounds(files: Sequence[Matches], attempt: int, split: int) -> Conversation[list[list[Span]]]:
     rounds, strategy = Rounds(file.size for file in files), Strategy(files, split)
-    found: list[bool] = []
-    passed: list[bool] = []
+    verdicts: list[bool] = []
     while True:
         size, plans = strategy.next_round()
         if plans:
             rounds.start(size, plans)
-        yield request(found + passed, size, plans)
+        yield request(verdicts, size, plans)
         if rounds.is_over:
             return rounds.holes
-        finders = {file: Finder(files[file], probes) for file, probes in by_file(rounds.probes)}
-        own_checks = [
-            check((files[each.file].read(each.start, each.end - each.start) for each in group), attempt)
-            for group in rounds.checks
-        ]
-        answers, found = BitReader((yield None)), []
-        for file, finder in finders.items():
-            verdicts = finder.find([answers.take(probe.bits) for probe in finder.probes])
-            strategy.learn(file, finder.probes, verdicts)
-            found += verdicts
-        passed = [answers.take(CHECK_BITS) == own for own in own_checks]
-        answers.finish()
-        for file, false in by_file(rounds.settle(found, passed)):
-            files[file].remove((each.start, each.end) for each in false)
+        verdicts = yield from _judge_answer(rounds, files, strategy, attempt)
+
+
+def _judge_answer(
+    rounds: Rounds, files: Sequence[Matches], strategy: Strategy, attempt: int
+) -> Conversation[list[bool]]:
+    """Returns whether each probe was found, and then whether each check has passed."""
+    finders = {file: Finder(files[file], probes) for file, probes in by_file(rounds.probes)}
+    own_checks = [check(group, files, attempt) for group in rounds.checks]
+    answer, found = BitReader((yield None)), []
+    for file, finder in finders.items():
+        hits = finder.find([answer.take(probe.bits) for probe in finder.probes])
+        strategy.learn(file, finder.probes, hits)
+        found += hits
+    passed = [answer.take(CHECK_BITS) == own for own in own_checks]
+    answer.finish()
+    for file, false in by_file(rounds.settle(found, passed)):
+        files[file].remove((each.start, each.end) for each in false)
+    return found + passed
 
 
 def _write(targets: Sequence[Target], files: Sequence[Matches], holes: list[list[Span]]) -> Conversation[None]:
@@ -87,7 +91,7 @@ class _Unpacker:
         self._decompressor, self._compressed = zstd.ZstdDecompressor(dictionary, options), compressed
 
     def read(self, most: int) -> Conversation[bytes]:
-        if data := (yield from self._next(min(most, 1 << 18))):
+        if data := (yield from self._next(min(most, PIECE_SIZE))):
             return data
         raise SyncError("the peer's data is shorter than the files that it offered")
 

@@ -25,7 +25,7 @@ MAX_BLOCK_SIZE = 1 << 24
 SEARCH_BITS = range(10, 64)
 
 _CHECKED_TOGETHER = 16
-_EXPONENT_FIELD, _STEP_FIELD, _SEARCH_BITS_FIELD = 5, 2, 6  # widths in a request
+_STEP_FIELD, _NUMBER_FIELD = 2, 6  # their widths in a request
 
 Span = tuple[int, int]  # a start and an end
 
@@ -141,7 +141,7 @@ class Rounds:
     def read_request(self, message: bytes) -> None:
         fields = BitReader(message)
         self.settle([fields.take(1) for _ in self.probes], [fields.take(1) for _ in self.checks])
-        size = 1 << fields.take(_EXPONENT_FIELD)
+        size = 1 << fields.take(_NUMBER_FIELD)
         if size > MAX_BLOCK_SIZE:
             raise SyncError(f"the peer asked for blocks above the limit of {MAX_BLOCK_SIZE:,} bytes")
         if (count := self._count + 1) > MAX_ROUNDS:
@@ -165,11 +165,11 @@ class Rounds:
 def request(verdicts: Iterable[int], size: int, plans: Iterable[Plan]) -> bytes:
     """A size of 1, with no plans, asks for no probes."""
     fields: list[Field] = [(verdict, 1) for verdict in verdicts]
-    fields.append((size.bit_length() - 1, _EXPONENT_FIELD))
+    fields.append((size.bit_length() - 1, _NUMBER_FIELD))
     for plan in plans:
         fields += [(step, _STEP_FIELD) for step in plan.steps]
         if Step.SEARCH in plan.steps:
-            fields += [(plan.search_bits, _SEARCH_BITS_FIELD), (plan.stride.bit_length() - 1, _EXPONENT_FIELD)]
+            fields += [(plan.search_bits, _NUMBER_FIELD), (plan.stride.bit_length() - 1, _NUMBER_FIELD)]
     return pack(fields)
 
 
@@ -177,6 +177,6 @@ def _read_plan(fields: BitReader, holes: int) -> Plan:
     steps = [Step(fields.take(_STEP_FIELD)) for _ in range(holes)]
     if Step.SEARCH not in steps:
         return Plan(steps)
-    if (search_bits := fields.take(_SEARCH_BITS_FIELD)) not in SEARCH_BITS:
+    if (search_bits := fields.take(_NUMBER_FIELD)) not in SEARCH_BITS:
         raise SyncError(f"the peer asked for hashes of only {search_bits} bits")
-    return Plan(steps, search_bits, (2 << fields.take(_EXPONENT_FIELD)) - 1)
+    return Plan(steps, search_bits, (2 << fields.take(_NUMBER_FIELD)) - 1)

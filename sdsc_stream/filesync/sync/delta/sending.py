@@ -70,10 +70,7 @@ def _answers(rounds: Rounds, originals: Sequence[Original], attempt: int) -> Ite
         else:
             yield short_hash(block, bits), bits
     for group in rounds.checks:
-        yield (
-            check((originals[each.file].read(each.start, each.end - each.start) for each in group), attempt),
-            CHECK_BITS,
-        )
+        yield check(group, originals, attempt), CHECK_BITS
 
 
 def _effort(holes: Sequence[Sequence[Span]], originals: Sequence[Original]) -> _Effort:

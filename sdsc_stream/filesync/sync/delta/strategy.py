@@ -7,6 +7,7 @@ for as long as most succeed. The thresholds were tuned on source code and databa
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import TypeVar
 
 from ...container import BLOCK_SIZES as LABEL_SIZES
@@ -23,6 +24,7 @@ _SMALLEST = 16  # the same, for the shorter hashes of edges
 _SPLIT_AFTER_NOTHING = 4  # a round that has found nothing is followed by blocks at least so many times smaller
 _SMALL_BLOCK = 1024
 _LONG_HOLE = 32  # in blocks
+_SEARCH_RISK_BITS = 2  # a search may find a false match up to four times as often as an edge's probe
 
 _WORTH = 1 / 4  # the bytes that a matched byte saves, since it would have been compressed
 _SAMPLE_COST = 1 / 400  # as a share of a file's holes
@@ -67,12 +69,15 @@ class _FileStrategy:
         self._planned_size = self._last_size = MAX_BLOCK_SIZE
         self._are_labels_good = False
 
-    def learn(self, probes: Sequence[Probe], found: Sequence[bool]) -> None:
-        self._last_size = self._planned_size
-        lengths = [probe.end - probe.start for probe in probes]
-        self._gain = sum(length for length, hit in zip(lengths, found, strict=True) if hit) * self._sampled_one_in
+    def learn(self, probes: Sequence[Probe], found: Sequence[bool]) -> bool:
+        """Returns whether the round has found more than chance would."""
+        self._last_size = size = self._planned_size
+        by_chance = len(probes) * size * 2.0 ** (_SEARCH_RISK_BITS - edge_bits(size))
+        matched = sum(probe.end - probe.start for probe in compress(probes, found))
+        self._gain = max(matched - by_chance, 0) * self._sampled_one_in
         if labels := [hit for probe, hit in zip(probes, found, strict=True) if probe.step is Step.LABEL]:
             self._are_labels_good = sum(labels) >= _GOOD_LABEL_RATE * len(labels)
+        return self._gain > 0
 
     def plan(self, size: int, room: int) -> tuple[Plan, int]:
         """A plan with at most `room` probes, and how many it has."""
@@ -82,7 +87,8 @@ class _FileStrategy:
         labelled = self._to_label([*steps], room)
         steps |= dict.fromkeys(labelled, Step.LABEL)
         places = sum(end - start - size + 1 for start, end in search_space(self._matches, size))
-        search_bits = max(places.bit_length() + edge_bits(size) - 2, SEARCH_BITS[0])
+        search_bits = places.bit_length() + edge_bits(size) - _SEARCH_RISK_BITS
+        search_bits = min(max(search_bits, SEARCH_BITS[0]), SEARCH_BITS[-1])
         inner = {}  # for each hole that is worth probing, how many inner blocks are searched for
         for gap, step in steps.items():
             count = len(inner_starts(gap.start, gap.end, size)) if _is_searched(gap, size, places) else 0
@@ -129,8 +135,7 @@ class Strategy:
         self._has_found = False
 
     def learn(self, file: int, probes: Sequence[Probe], found: Sequence[bool]) -> None:
-        self._files[file].learn(probes, found)
-        self._has_found |= any(found)
+        self._has_found |= self._files[file].learn(probes, found)
 
     def next_round(self) -> tuple[int, list[Plan]]:
         """A block size, and a plan for each file, or 1 and none. Then a failed check may yet give more to ask."""
