@@ -18,11 +18,12 @@ _LONGEST_VARINT = 10  # bytes, for 64 bits
 
 def varint(number: int) -> bytes:
     """Seven bits to a byte, the lowest first. The top bit says that more follow."""
-    groups = bytearray()
+    groups = []
     while number >= 0x80:
         groups.append(number & 0x7F | 0x80)
         number >>= 7
-    return bytes([*groups, number])
+    groups.append(number)
+    return bytes(groups)
 
 
 def counted(data: bytes) -> bytes:
@@ -63,14 +64,14 @@ class Reader:
 
     def number(self, most: int, what: str) -> int:
         number = 0
-        for group in range(_LONGEST_VARINT):
-            [byte] = self.take(1, what)
+        for group, byte in enumerate(self._message[self._at : self._at + _LONGEST_VARINT]):
             number |= (byte & 0x7F) << 7 * group
-            if byte < 0x80 and number <= most:
+            if number > most or (byte >= 0x80 and group == _LONGEST_VARINT - 1):
+                raise SyncError(f"the peer's message has {what} above the limit of {most:,}")
+            if byte < 0x80:
+                self._at += group + 1
                 return number
-            if number > most:
-                break
-        raise SyncError(f"the peer's message has {what} above the limit of {most:,}")
+        raise SyncError(f"the peer's message ends before {what}")
 
     def counted(self, most: int, what: str) -> bytes:
         return self.take(self.number(most, f"the length of {what}"), what)
