@@ -5,6 +5,7 @@ applies. Values are handed to `Config` as text, and it checks flags and files by
 """
 
 import argparse
+import os
 import re
 import textwrap
 from collections.abc import Callable
@@ -28,6 +29,11 @@ _HELP_WIDTH = 78
 
 class UsageError(Exception):
     """The arguments do not fit together."""
+
+
+def keep_cores_from_numpy() -> None:
+    """Importing numpy starts threads for linear algebra. We use none, but they spin on the cores that we need."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def add_command(

@@ -1,7 +1,6 @@
 """The arguments of `protect`, `verify` and `repair`. The work is in scrub.py, which is slow to import."""
 
 import argparse
-import os
 from contextlib import suppress
 
 from . import options, signatures
@@ -76,8 +75,7 @@ def _prepare(args: Arguments) -> None:
         raise UsageError("name at least one file, or with -r a folder")
     if "-" in args.files:
         raise UsageError("this command works on files, not on standard input")
-    # Importing numpy starts threads for linear algebra. We use none, but they spin on the cores that we need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    options.keep_cores_from_numpy()
 
 
 def _protect(args: Arguments) -> int:

@@ -2,8 +2,11 @@
 
 import argparse
 import os
+import signal
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 from ..config import KEYS, Config
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from ..filesync.sync.result import Change, SyncResult
     from ..relays.sync.far_end import Service
     from ..relays.sync.near_end import Outcome
+    from ..relays.sync.remote_shell import RemoteShell
     from ..relays.sync.request import Request
 
 _HELP = """Bring a file or a tree up to date, sending little more than what has changed. SRC or DEST may be
@@ -70,6 +74,7 @@ def add_commands(commands: Commands) -> None:
 def _sync(args: Arguments) -> int:
     if not signals.HAS_POSIX_SIGNALS:
         raise UsageError("sync needs POSIX pipes and folders, which this system lacks; try 'sdsc sign'")
+    options.keep_cores_from_numpy()
     if args.baud and args.link is None:
         raise UsageError("--baud is the speed of a serial port, and --link is missing")
     if args.serve is not None or (args.far_end and args.link is None):
@@ -91,13 +96,11 @@ def _sync(args: Arguments) -> int:
 
 def _config(args: Arguments) -> Config | None:
     """None if there is to be no codec."""
+    if args.link is not None:
+        # Only a link that retransmits tells one session from the next, and waits for an end that starts late.
+        return replace(options.config_from(args, _SERIAL_PRESET), retransmit=True)
     is_given = any(getattr(args, key) is not None for key in ("config", *KEYS))
     return options.config_from(args) if is_given else None
-
-
-def _serial_config(args: Arguments) -> Config:
-    """Only a link that retransmits tells one session from the next, and waits for an end that starts late."""
-    return replace(options.config_from(args, _SERIAL_PRESET), retransmit=True)
 
 
 # The near end
@@ -131,39 +134,45 @@ def _request(args: Arguments, far_path: str, is_pull: bool) -> "Request":
     return Request(os.fsencode(far_path), Flag(sum(flag for flag in wishes if wishes[flag])), args.split or 2)
 
 
-def _remote_command(args: Arguments, far: Place, config: Config | None) -> list[str]:
-    from ..relays.sync.remote_shell import config_flags
+def _start_shell(args: Arguments, far: Place, config: Config | None) -> "RemoteShell":
+    from ..relays.sync.remote_shell import RemoteShell, config_flags
 
     shell = split_command("ssh" if args.rsh is None else args.rsh)
     login = ["-l", far.user] if far.user else []
     program = (args.sdsc_path or "sdsc").split(" ")  # ssh joins the words again, and a stand-in may run them as such
-    return [*shell, *login, str(far.host), *program, "sync", "--far-end", *(config_flags(config) if config else ())]
+    flags = config_flags(config) if config else []
+    return RemoteShell([*shell, *login, str(far.host), *program, "sync", "--far-end", *flags])
+
+
+def _list_change(progress: Progress, change: "Change", path: str) -> None:
+    progress.wipe()
+    if sys.stdout:
+        encoding = sys.stdout.encoding or "utf-8"
+        name = printable(path).encode(encoding, "backslashreplace").decode(encoding)  # as standard error does itself
+        try:
+            print(change.value, name, flush=True)
+        except BrokenPipeError:  # a party would take it for a failure of the sync
+            raise signals.Terminated(signal.SIGPIPE) from None
 
 
 def _run_near_end(args: Arguments, source: Place, destination: Place, progress: Progress) -> "Outcome":
     far = _far_place(args, source, destination)
-    from ..relays.sync import near_end
-
     is_push = far is destination
-    request = _request(args, far.path if far else source.path, is_pull=not is_push)
+    near_path, far_path = (source.path, destination.path) if is_push else (destination.path, source.path)
     lists_changes = args.verbose or (args.dry_run and not args.quiet)
+    on_change = partial(_list_change, progress) if lists_changes else None
+    config = _config(args)
+    # The shell starts first, so that it logs in while we import.
+    with _start_shell(args, far, config) if far and far.host else nullcontext() as shell:
+        from ..relays.sync import near_end
 
-    def show_change(change: "Change", path: str) -> None:
-        progress.wipe()
-        if sys.stdout:  # as standard error does, it escapes what its encoding lacks
-            encoding = sys.stdout.encoding or "utf-8"
-            print(change.value, printable(path).encode(encoding, "backslashreplace").decode(encoding), flush=True)
-
-    near_path = source.path if is_push else destination.path
-    with request.near_party(
-        near_path, progress=progress.reach, on_change=show_change if lists_changes else None
-    ) as party:
-        if far is None:
-            return near_end.sync_locally(source.path, party, _config(args))
-        if args.link is not None:
-            return near_end.sync_over_port(party, request, args.link, args.baud or _DEFAULT_BAUD, _serial_config(args))
-        config = _config(args)
-        return near_end.sync_through_command(party, request, _remote_command(args, far, config), config)
+        request = _request(args, far_path, is_pull=not is_push)
+        party = request.near_party(near_path, progress=progress.reach, on_change=on_change)
+        if shell:
+            return near_end.sync_through_shell(party, request, shell, config)
+        if config and args.link is not None:
+            return near_end.sync_over_port(party, request, args.link, args.baud or _DEFAULT_BAUD, config)
+        return near_end.sync_locally(source.path, party, config)
 
 
 def _report(result: "SyncResult", args: Arguments) -> None:
@@ -193,17 +202,16 @@ def _serve(args: Arguments) -> int:
         os.scandir(args.serve).close()  # a wrong folder should fail now, and not at the first request
     from ..relays.sync import far_end
 
-    service = far_end.Service(args.serve, args.read_only)
-    if args.link is None:
-        if is_cooked(0):
-            raise UsageError("--serve talks to another sdsc, not to a terminal; name a serial port with --link")
-        config = _config(args)
-        with raw_if_port(0, config), raw_if_port(1, config):
-            return 0 if far_end.serve_standard_streams(service, config) else 1
-    return _serve_port(args, service)
+    service, config = far_end.Service(args.serve, args.read_only), _config(args)
+    if config and args.link is not None:
+        _serve_port(args, service, config)
+    if is_cooked(0):
+        raise UsageError("--serve talks to another sdsc, not to a terminal; name a serial port with --link")
+    with raw_if_port(0, config), raw_if_port(1, config):
+        return 0 if far_end.serve_standard_streams(service, config) else 1
 
 
-def _serve_port(args: Arguments, service: "Service") -> NoReturn:
+def _serve_port(args: Arguments, service: "Service", config: Config) -> NoReturn:
     from ..relays.sync.far_end import serve_port
     from ..relays.sync.request import Flag
 
@@ -221,7 +229,7 @@ def _serve_port(args: Arguments, service: "Service") -> NoReturn:
         service,
         args.link,
         args.baud or _DEFAULT_BAUD,
-        _serial_config(args),
+        config,
         on_ready=announce,
         on_session=log_session,
         on_failure=lambda error: say(f"a session failed: {describe(error)}"),

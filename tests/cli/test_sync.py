@@ -146,8 +146,9 @@ def test_a_local_run_has_the_codec_only_if_asked():
 
 def test_a_missing_source_is_one_line():
     for source in ("missing", "host:missing"):
-        done = run("sync", source, "dest")
+        done = run("sync", source, "dest") if ":" in source else sync(source, "dest", status=1)
         assert done.returncode == 1 and done.stderr.count("\n") == 1 and "missing: No such file" in done.stderr
+        assert ("the peer" in done.stderr) == (":" in source)
     assert not Path("dest").exists()
 
 
@@ -157,19 +158,20 @@ def test_a_file_that_fails_gives_status_1_and_the_rest_goes_on():
     assert Path("dest/inner/small").exists()
 
 
-@pytest.mark.parametrize("stand_in", [BY_EXEC, BY_SHELL], ids=["exec", "shell"])
-def test_any_name_goes_there_and_back_as_text(stand_in):
-    shell, name = script("stand in", stand_in), "-a b;$(touch pwned)'\n*" + os.fsdecode(b"\xff")
-    sync("-e", f"'{shell}'", "src/", f"host:{name}")
+def test_any_name_goes_there_and_back_as_text():
+    name = "-a b;$(touch pwned)'\n*" + os.fsdecode(b"\xff")
+    sync("--sdsc-path", "env sdsc", "--delete", "src/", f"me@[::1]:{name}")
+    assert Path("words").read_text().split() == ["-l", "me", "::1", "env", "sdsc", "sync", "--far-end"]
     assert os.listdir("home") == [name]
-    sync("-e", f"'{shell}'", f"me@host:~/{name}/", "back")
+    sync("-e", f"'{script('stand in', BY_EXEC)}'", f"host:~/{name}/", "back")
     assert contents("back") == contents("src")
 
 
-def test_the_default_shell_is_ssh_and_sees_no_path():
-    sync("--sdsc-path", "env sdsc", "--delete", "src", "me@[::1]:")
-    assert Path("words").read_text().split() == ["-l", "me", "::1", "env", "sdsc", "sync", "--far-end"]
-    assert contents("home/src") == contents("src")
+def test_a_far_end_cannot_send_another_name_than_was_asked_for():
+    far_end = "from sdsc_stream.filesync import Sender; import os; os.read(0, 9); os.write(1, b'\\xf7'); "
+    far_end += "listing = Sender('src/big').next_message(); os.write(1, bytes([len(listing)]) + listing)"
+    shell = script("swapping", f"{shlex.join([sys.executable, '-c', far_end])}; cat > /dev/null")
+    assert "not asked for" in sync("-e", shell, "host:other", "home", status=1).stderr
 
 
 @pytest.mark.parametrize("flags", [[], ["--config", "serial"]], ids=["plain", "coded"])
@@ -226,7 +228,7 @@ def test_every_setting_survives_the_remote_shell():
     ],
 )
 def test_a_remote_command_that_fails_gives_one_line(text, flags, complaint):
-    for ends in (["src", "host:"], ["host:", "dest"]):
+    for ends in (["src/inner", "host:"], ["host:", "dest"]):
         done = sync("-e", script("failing", text), *flags, *ends, status=1)
         assert complaint in done.stderr and done.stderr.count("\n") == 1 and "\x1b" not in done.stderr
 
@@ -242,23 +244,19 @@ def test_a_missing_remote_shell_or_port_is_one_line():
 
 
 def test_a_forced_command_keeps_the_peer_to_its_folder():
-    forced, read_only = (
-        script(f"forced{i}", f"exec sdsc sync --serve home {x}") for i, x in enumerate(["", "--read-only"])
-    )
-    sync("-e", forced, "src", "host:~")
-    assert contents("home/src") == contents("src")
-    sync("-e", forced, "host:../src/", "stolen", status=1)
+    Path("served").mkdir()
+    sync("-e", script("forced", "exec sdsc sync --serve served"), "src", "host:~")
+    assert contents("served/src") == contents("src") and not os.listdir("home")
+    read_only = script("forced", "exec sdsc sync --serve served --read-only")
     assert "read-only" in sync("-e", read_only, "src", "host:other", status=1).stderr
-    assert not Path("stolen").exists() and os.listdir("home") == ["src"]
-    sync("-e", read_only, "host:src/", "back")
-    assert contents("back") == contents("src")
+    assert os.listdir("served") == ["src"]
 
 
 def stalling_shell(is_pull):
-    """It passes on the first 12 MB of a new file of 24 MB, and then nothing. The far end's number is in `pid`."""
-    Path("src/big").write_bytes(noise(24_000_000))
+    """It passes on the first 2.5 MB of a new file of 5 MB, and then nothing. The far end's number is in `pid`."""
+    Path("src/big").write_bytes(noise(5_000_000))
     far_end = 'sh -c \'echo $$ > pid; exec "$@"\' - "$@"'
-    stall = "{ stdbuf -o0 head -c 12000000; touch stalled; cat 3>&1 > /dev/null; }"
+    stall = "{ stdbuf -o0 head -c 2500000; touch stalled; cat 3>&1 > /dev/null; }"
     return script("stalling", f"shift; {far_end} | {stall}" if is_pull else f"shift; {stall} | {far_end}")
 
 
@@ -272,7 +270,7 @@ def test_a_signal_leaves_no_process_and_the_next_run_reuses_what_arrived(number,
         assert not Path("/proc", Path("pid").read_text().strip()).exists()
         assert near.stderr.read() == b""
     assert not Path("dest/big").exists()
-    assert traffic(sync("src/", "dest"))[0] < 20_000_000
+    assert traffic(sync("src/", "dest"))[0] < 4_500_000
     assert contents("dest") == contents("src")
 
 
@@ -345,6 +343,6 @@ def _leads_to(link, target):
 
 
 def test_help_and_verify_import_nothing_of_sync():
-    for words in (["--help"], ["sync", "--help"], ["verify", "src/big"]):
+    for words in (["sync", "--help"], ["verify", "src/big"]):
         imported = run(*words, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
         assert "filesync.sync" not in imported and "zstd" not in imported

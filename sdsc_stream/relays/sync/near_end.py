@@ -2,7 +2,6 @@
 
 import socket
 import threading
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,24 +39,24 @@ def _run(line: Line, request: Request, party: Party) -> Outcome:
     return Outcome(result, *line.traffic)
 
 
-def sync_through_command(party: Party, request: Request, command: Sequence[str], config: Config | None) -> Outcome:
-    """The command must start the far end, with the same `config`."""
-    shell = RemoteShell(command)
+def sync_through_shell(party: Party, request: Request, shell: RemoteShell, config: Config | None) -> Outcome:
+    """The shell must start the far end, with the same `config`."""
+    line = Line(shell.carrier(), config, FAR_GREETING)
     try:
-        with shell:
-            line = Line(shell.carrier(), config, FAR_GREETING)
-            return _run(line, request, party)
+        return _run(line, request, party)
     except NotGreetedError as error:
         raise SyncError(f"{error}; does the remote shell print a banner, or has only one end a --config?") from None
     except (PeerLeftError, LinkError) as error:
-        if shell.status is None or (shell.status == 0 and isinstance(error, LinkError)):
+        status = shell.hang_up()  # a command that has failed by itself is the more telling cause
+        if status is None or (status == 0 and isinstance(error, LinkError)):
             raise
-        how = f"was killed by signal {-shell.status}" if shell.status < 0 else f"ended with status {shell.status}"
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
         if line.stream.is_greeted:
-            cause = f": {error}" if isinstance(error, LinkError) else " before the sync was done"
-            raise SyncError(f"{command[0]} {how}{cause}") from None
-        hint = "; is sdsc installed there? --sdsc-path names it" if shell.status == _NOT_FOUND else ""
-        raise SyncError(f"{command[0]} {how} before the far end answered{hint}") from None
+            when = f": {error}" if isinstance(error, LinkError) else " before the sync was done"
+        else:
+            hint = "; is sdsc installed there? --sdsc-path names it" if status == _NOT_FOUND else ""
+            when = f" before the far end answered{hint}"
+        raise SyncError(f"{shell.name} {how}{when}") from None
 
 
 def sync_over_port(party: Party, request: Request, url: str, baud: int, config: Config) -> Outcome:
