@@ -20,8 +20,9 @@ _SPARE_HITS = 4096
 _SMALL_COPY, _LARGE_BLOCK = 32 << 20, 1024
 
 # In a disk image nothing moves, and to search is most of a round's time. So while this much is missing, the search
-# starts with one step in so many, and ends there if that finds nothing. The little that it overlooks is found later.
-_MUCH_MISSING, _SAMPLED_STEPS = 32 << 20, 8
+# starts with one step in so many, and ends there unless that finds several times what chance would.
+# The little that it overlooks is found later, in smaller blocks.
+_MUCH_MISSING, _SAMPLED_STEPS, _CHANCE_MARGIN = 32 << 20, 8, 4
 
 
 def search_space(matches: Matches, size: int) -> list[Span]:
@@ -105,9 +106,11 @@ def _search(matches: Matches, size: int, bits: int, wanted: set[int]) -> dict[in
         for start, end in search_space(matches, size)
         for at in range(start, end - size + 1, step)
     ]
-    is_much_missing = sum(gap.length for gap in matches.gaps()) >= _MUCH_MISSING
-    if is_much_missing and not _places(matches.copy, steps[::_SAMPLED_STEPS], size, bits, wanted):
-        return {}
+    if sum(gap.length for gap in matches.gaps()) >= _MUCH_MISSING:
+        sample = steps[::_SAMPLED_STEPS]
+        by_chance = len(wanted) * sum(end - start for start, end in sample) / 2**bits
+        if len(_places(matches.copy, sample, size, bits, wanted)) <= _CHANCE_MARGIN * by_chance:
+            return {}
     return _places(matches.copy, steps, size, bits, wanted)
 
 
