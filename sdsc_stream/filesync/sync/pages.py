@@ -8,7 +8,7 @@ from .messages import Reader, varint, zstd
 
 MAX_PAGE = 4 << 20  # bytes, unpacked
 MAX_RECORDS = 1_000_000
-MAX_TEXT = 128 << 20  # bytes of whole paths, link targets and reasons in one list
+MAX_TEXT = 64 << 20  # bytes of whole paths, link targets and reasons in one list
 
 _FULL_PAGE = 1 << 20
 _IS_COMPRESSED, _HAS_MORE = 1, 2

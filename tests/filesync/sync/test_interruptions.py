@@ -178,6 +178,12 @@ def test_a_file_that_changes_in_mid_run_is_reported_and_the_rest_goes_on(side, a
         assert not os.path.isfile("dst/a") or contents("dst/a") != NEW["a"]
 
 
+def test_a_file_that_appears_in_mid_run_is_not_overwritten():
+    make("src", {"f": b"sent"})
+    assert sync(on_message=at_message(1, lambda: make("dst/f", b"new work"))).problems
+    assert contents("dst") == {"f": b"new work"}
+
+
 def test_a_file_that_cannot_be_written_leaves_nothing_behind():
     def limited():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))

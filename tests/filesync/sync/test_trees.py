@@ -159,7 +159,8 @@ def test_deletion_stays_in_the_folders_that_are_copied():
 
 
 @pytest.mark.parametrize("new", [b"file", "link"])
-def test_a_full_folder_gives_way_only_with_delete_and_only_after_the_transfer(new):
+def test_a_full_folder_gives_way_only_with_delete_and_only_after_the_transfer(new, monkeypatch):
+    monkeypatch.setattr(steps, "MAX_BATCH", 1)
     old = {"x": {"precious": b"data"}, "extra": b""}
     make(".", {"src": {"x": new, "y": b"y"}, "dst": old})
 

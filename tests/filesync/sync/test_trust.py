@@ -186,6 +186,14 @@ def test_a_folder_that_is_swapped_for_a_link_in_mid_run(side, moment):
     assert repr(SECRET) not in repr(contents("dst"))
 
 
+def test_a_link_that_appears_just_before_a_change_of_attributes_is_not_followed():
+    make("dst", {"f": "../outside/f"})
+    with Tree(os.open("dst", os.O_RDONLY)) as tree:
+        tree.set_time(b"f", os.stat("dst"), 0)
+        with suppress(OSError):  # Linux has no permissions for links
+            tree.set_permissions(b"f", 0o777)
+
+
 def test_a_file_that_is_swapped_after_the_listing_is_not_sent():
     def swap():
         make("secret", SECRET, LONG_AGO)
