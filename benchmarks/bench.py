@@ -5,7 +5,7 @@
 
 import sys
 
-from . import delivery, drift, duplex, footprint, loopback, slow_lines, stored, throughput, tunnels
+from . import delivery, duplex, footprint, loopback, slow_lines, stored, sync_scale, sync_traffic, throughput, tunnels
 from .report import judged, publish, require
 from .throughput import Row
 
@@ -48,7 +48,6 @@ _PARTS = {
     "speed": speed,
     "footprint": _footprint,
     "delivery": delivery.main,
-    "drift": drift.main,
     "duplex": duplex.main,
     "wire": slow_lines.wire,
     "radios": slow_lines.radios,
@@ -57,8 +56,14 @@ _PARTS = {
     "par2-damage": stored.damage,
     "par2-speed": stored.speed,
     "large-files": stored.large_files,
+    "sync-traffic": sync_traffic.traffic,
+    "sync-links": sync_traffic.slow_links,
+    "sync-speed": sync_scale.speed,
+    "sync-memory": sync_scale.memory,
+    "sync-scaling": sync_scale.scaling,
+    "sync-dense": sync_scale.dense_file,
 }
-_ONLY_IF_NAMED = ("large-files",)  # it needs 21 GB of disk
+_ONLY_IF_NAMED = ("large-files", "sync-dense")  # they need 21 and 40 GB of disk
 
 
 def main(names: list[str]) -> None:

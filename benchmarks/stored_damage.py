@@ -5,7 +5,7 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
-from .drift import with_scattered_edits
+from .pairs import with_scattered_edits
 
 MB, SECTOR = 1_000_000, 4096
 SCALE = float(os.environ.get("STORED_SCALE", "1"))  # of files, and of their damage
