@@ -56,6 +56,14 @@ _TARGETS = [
     _Target(
         "sidecar", "sidecars with forged headers and records, and damaged files", 5000, 96, "filesync/sidecar/*", 50_000
     ),
+    _Target(
+        "sync",
+        "sync: forged messages between two ends, damaged streams and requests",
+        5000,
+        64,
+        "filesync/sync/*",
+        30_000,
+    ),
 ]
 
 

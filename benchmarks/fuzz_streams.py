@@ -28,6 +28,7 @@ from sdsc_stream.wire import CONTROL, Descriptor, join_address, split_address
 
 from .fuzz_choices import Choices, edited
 from .fuzz_sidecar import fuzz_sidecar
+from .fuzz_sync import fuzz_sync
 
 _DATA = Random(0).randbytes(700)
 _CONFIGS = [
@@ -199,4 +200,5 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     "decoder": fuzz_decoder,
     "readers": fuzz_readers,
     "sidecar": fuzz_sidecar,
+    "sync": fuzz_sync,
 }

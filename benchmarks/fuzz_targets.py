@@ -1,4 +1,4 @@
-"""What fuzz.py runs: fuzz_targets.py decoder|readers|sidecar|kernels [libFuzzer's arguments]."""
+"""What fuzz.py runs: fuzz_targets.py decoder|readers|sidecar|sync|kernels [libFuzzer's arguments]."""
 
 import logging
 import os
