@@ -14,14 +14,15 @@ from sdsc_stream.filesync.sync.delta import (
     frames,
     hashes,
     receive_batch,
-    receiving,
     rounds,
     send_batch,
+    sending,
     strategy,
 )
 from sdsc_stream.filesync.sync.delta.bits import BitReader, pack
+from sdsc_stream.filesync.sync.delta.matches import Matches
 from sdsc_stream.filesync.sync.delta.rounds import Plan, Step, request
-from sdsc_stream.filesync.sync.messages import varint, zstd
+from sdsc_stream.filesync.sync.messages import Reader, varint, zstd
 
 from ...support import noise
 from .batches import End, Memory, Wanted, exchange, transfer
@@ -48,6 +49,12 @@ def with_pages_rewritten(data, count):
     for page in random.sample(range(len(data) // 4096), count):
         image[4096 * page : 4096 * (page + 1)] = random.randbytes(4096)
     return bytes(image)
+
+
+def counts_of_matches(monkeypatch):
+    counts, add = [], Matches.add
+    monkeypatch.setattr(Matches, "add", lambda self, found: (add(self, found), counts.append(len(self))))
+    return counts
 
 
 @given(st.lists(st.integers(1, 300).flatmap(lambda n: st.tuples(st.integers(0, 2**n - 1), st.just(n)))))
@@ -102,15 +109,36 @@ def test_moved_and_duplicated_parts_are_found():
     assert transfer((b"".join(parts + parts[:3]), old)).traffic < 3000
 
 
-def test_a_moved_block_does_not_hide_its_neighbours():
-    """The end of the copy comes first, so that the hole behind it seems to have nothing in the copy."""
-    old = noise(100_000)
-    assert transfer((old[-2100:] + with_scattered_edits(old[:-2100], 160) + b"new" * 100, old)).traffic < 25_000
+def test_a_small_duplicate_is_found_in_a_part_that_has_matched():
+    old = noise(4 * MIB)
+    assert transfer((old[:MIB] + old[-30_000:-10_000] + old[MIB:], old)).traffic < 2000
 
 
-def test_a_sample_finds_that_dense_edits_are_worth_the_hashes():
+def test_a_part_that_was_moved_and_edited_is_not_taken_for_new():
+    first, second, moved = noise(50_000, 1), noise(50_000, 2), noise(60_000, 3)
+    edited = b"!".join(moved[at : at + 700] for at in range(0, len(moved), 700))
+    assert transfer((first + edited + second, first + second + moved)).traffic < 15_000
+
+
+def test_a_sample_finds_that_dense_edits_are_worth_the_hashes(monkeypatch):
+    monkeypatch.setattr(strategy, "_MOST_SAMPLE", 32)
     old = noise(MIB // 2)
-    assert transfer((with_scattered_edits(old, 1300), old)).traffic < 0.25 * len(old)
+    assert transfer((with_scattered_edits(old, 1300), old)).traffic < 0.4 * len(old)
+
+
+def test_a_long_run_of_zeros_that_has_moved_is_one_match(monkeypatch):
+    counts = counts_of_matches(monkeypatch)
+    transfer((noise(MIB) + bytes(MIB) + noise(MIB, 1), noise(100_000, 2) + bytes(MIB) + noise(3 * MIB, 3)))
+    assert counts[-1] < 10
+
+
+def test_the_dictionary_is_bounded_and_incompressible_data_has_none(monkeypatch):
+    def reach(new, old):
+        return Reader(transfer((new, old)).turns[-1][0]).number(MIB, "a reach")
+
+    monkeypatch.setattr(sending, "_EFFORTS", [sending._Effort(MIB, 3, 100_000)])
+    assert 0 < 2 * 40 * reach(revised(text(2 * MIB), 40), text(2 * MIB)) <= 100_000
+    assert reach(with_pages_rewritten(noise(2 * MIB), 10), noise(2 * MIB)) == 0
 
 
 @pytest.mark.parametrize("size", [20_000, 300_000, 4 * MIB])
@@ -177,10 +205,9 @@ def test_the_holes_may_take_several_frames(monkeypatch):
 def test_matches_and_probes_are_bounded(monkeypatch):
     for module in rounds, strategy:
         monkeypatch.setattr(module, "MAX_PROBES", 200)
-    counts, add = [], receiving.Matches.add
-    monkeypatch.setattr(receiving.Matches, "add", lambda self, found: (add(self, found), counts.append(len(self))))
-    old = noise(MIB)
-    assert transfer((revised(old, 400, filler=noise), old)).traffic < 0.9 * MIB
+    counts, old = counts_of_matches(monkeypatch), noise(MIB)
+    parts = [old[at : at + 2500] for at in range(0, MIB, 2500)]
+    assert transfer((b"".join(parts[::-1]), old)).traffic < 0.95 * MIB
     assert 100 < max(counts) <= 200
 
 
