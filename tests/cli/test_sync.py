@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from sdsc_stream.cli.main import _parsers
 from sdsc_stream.cli.options import config_from
 from sdsc_stream.cli.places import Place, parse_place, split_command
 from sdsc_stream.config import KEYS
+from sdsc_stream.connection import new_connection
 from sdsc_stream.relays.sync.remote_shell import config_flags
 
 from ..links import LOOPBACK, null_modem, wait_until
@@ -300,7 +302,7 @@ def test_a_serial_port_serves_session_after_session_whoever_starts_or_dies():
     Path("large").write_bytes(noise(1_000_000))
     with null_modem() as (near, far), open("log", "w") as log, started("--link", near, "-q", "src", ":") as first:
         wait_until(lambda: any(_leads_to(each, near) for each in Path(f"/proc/{first.pid}/fd").iterdir()))
-        with started("--link", far, "--serve", "home", stderr=log) as server:
+        with started("--link", far, "--serve", "home", "--config", "serial", stderr=log) as server:  # and retransmit
             assert first.wait(60) == 0 and contents("home/src") == contents("src")
             with started("--link", near, "--line-rate", "9600baud", "large", ":new/"):
                 wait_until(Path("home/new").exists)  # and then it is killed
@@ -312,6 +314,33 @@ def test_a_serial_port_serves_session_after_session_whoever_starts_or_dies():
             server.terminate()
             assert server.wait(30) == -signal.SIGTERM
     assert Path("log").read_text().count("a session failed") == 2
+
+
+def test_the_death_of_a_serial_far_end_is_noticed_though_it_had_acknowledged_all(skip_time):
+    with socket.create_server((LOOPBACK, 0)) as bridge:
+
+        def acknowledge_and_die():
+            with bridge.accept()[0] as line:
+                connection = new_connection(Config.preset("duplex"), 0)
+                while not connection.read():  # the request
+                    connection.feed(line.recv(1000), 0)
+                    line.sendall(connection.outgoing(0))
+                line.settimeout(0.1)
+                with suppress(TimeoutError):
+                    while True:
+                        connection.feed(line.recv(1000), 0)
+                        line.sendall(connection.outgoing(0))
+                while not has_ended.wait(0.02):
+                    skip_time(10)
+
+        has_ended, far_end = threading.Event(), threading.Thread(target=acknowledge_and_die)
+        far_end.start()
+        try:
+            done = sync("--link", f"socket://{LOOPBACK}:{bridge.getsockname()[1]}", ":", "dest", status=1)
+        finally:
+            has_ended.set()
+            far_end.join()
+    assert "has been dead" in done.stderr
 
 
 def test_an_idle_serial_server_does_not_time_out_and_reopens_its_device():
