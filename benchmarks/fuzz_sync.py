@@ -32,8 +32,8 @@ _MOST_MEMORY = 256 << 10  # KiB by which one input may raise the peak
 _MEMORY_DISK = "/dev/shm" if os.path.isdir("/dev/shm") else None  # a receiver waits for the disk
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _NUMBERS = [0, 1, 127, 128, 4096, 1 << 20, 1 << 32, 1 << 48, 1 << 64]
-_LISTED_NAMES = [b"edited", b"file", b"folder", b"text", b"link"]
-_FORGED_NAMES = [b"..", b".", b"", b"a\0", b"exit", b"exit/secret", b"../outside", b"../../outside/secret"]
+_LISTED_NAMES = [b"text", b"edited"]  # each is the first in its folder, so any other may take its place
+_FORGED_NAMES = [b"..", b".", b"", b"a\0", b"../../new", b"../../outside/secret"]
 
 _NOISE, _SECRET = Random(0).randbytes(6000), Random(1).randbytes(32)
 _TEXT = b"".join(b"line %d\n" % number for number in range(400))
@@ -97,7 +97,7 @@ class _Forger:
             return data[:at]
         if kind == 2:
             return data[:at] + varint(choose.one_of(_NUMBERS)) + data[at + choose.below(3) :]
-        if kind == 3 and counted(_LISTED_NAMES[0]) in data:
+        if kind in (3, 4) and counted(_LISTED_NAMES[0]) in data:
             return data.replace(counted(choose.one_of(_LISTED_NAMES)), counted(choose.one_of(_FORGED_NAMES)))
         return data[:at] + bytes(byte ^ choose.below(256) for byte in data[at : at + 1]) + data[at + 1 :]
 
