@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.drift import with_scattered_edits
+from benchmarks.pairs import with_scattered_edits
 from sdsc_stream.errors import SyncError
 from sdsc_stream.filesync.sync.delta import (
     finder,
@@ -115,7 +115,7 @@ def test_a_small_duplicate_is_found_in_a_part_that_has_matched():
 
 
 def test_a_part_that_was_moved_and_edited_is_not_taken_for_new():
-    first, second, moved = noise(50_000, 1), noise(50_000, 2), noise(60_000, 3)
+    first, second, moved = noise(50_000, 2), noise(50_000, 3), noise(60_000, 4)
     edited = b"!".join(moved[at : at + 700] for at in range(0, len(moved), 700))
     assert transfer((first + edited + second, first + second + moved)).traffic < 15_000
 
