@@ -20,6 +20,7 @@ from sdsc_stream.filesync.source import Source
 from sdsc_stream.wire import CONTROL
 
 from ..support import appended
+from .sync_session import transcript
 
 FOLDER = Path(__file__).parent
 DATA = b"".join(hashlib.sha256(b"%d" % i).digest() for i in range(100))
@@ -125,6 +126,9 @@ if __name__ == "__main__":
     for name in SIDECARS:
         if not (path := FOLDER / name).exists():
             path.write_bytes(sidecar(name))
+    if not (path := FOLDER / "sync-1.txt").exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            path.write_text(transcript(Path(scratch)))
     if not (FOLDER / "file.sig").exists():
         with tempfile.TemporaryDirectory() as scratch:
             file, copy = Path(scratch, "file"), Path(scratch, "copy")
