@@ -7,6 +7,7 @@ import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from ..config import KEYS, Config
@@ -155,6 +156,13 @@ def _list_change(progress: Progress, change: "Change", path: str) -> None:
             raise signals.Terminated(signal.SIGPIPE) from None
 
 
+def _check_source_survives(source: str, destination: str) -> None:
+    name = os.path.basename(source)
+    pruned = os.path.realpath(destination if name == os.pardir else os.path.join(destination, name))
+    if Path(pruned) in Path(os.path.realpath(source)).parents:
+        raise UsageError(f"{source} lies inside {destination}, so --delete would delete it")
+
+
 def _run_near_end(args: Arguments, source: Place, destination: Place, progress: Progress) -> "Outcome":
     far = _far_place(args, source, destination)
     is_push = far is destination
@@ -162,6 +170,8 @@ def _run_near_end(args: Arguments, source: Place, destination: Place, progress: 
     lists_changes = args.verbose or (args.dry_run and not args.quiet)
     on_change = partial(_list_change, progress) if lists_changes else None
     config = _config(args)
+    if args.delete and not far:
+        _check_source_survives(source.path, destination.path)
     # The shell starts first, so that it logs in while we import.
     with _start_shell(args, far, config) if far and far.host else nullcontext() as shell:
         from ..relays.sync import near_end

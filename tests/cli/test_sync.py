@@ -140,6 +140,13 @@ def test_a_local_run_lists_changes_and_a_dry_run_makes_none():
     assert (quiet.stdout, quiet.stderr) == (b"", "")
 
 
+def test_delete_does_not_take_a_source_that_lies_inside_the_destination():
+    os.makedirs("outer/inner/folder")
+    assert "would delete it" in sync("--delete", "outer/inner/", "outer", status=2).stderr
+    sync("--delete", "outer/inner/folder", "outer")
+    assert os.path.isdir("outer/inner/folder") and os.path.isdir("outer/folder")
+
+
 def test_a_local_run_has_the_codec_only_if_asked():
     plain, coded = (traffic(sync(*flags, "src/", f"dest{len(flags)}")) for flags in ([], ["--config", "duplex"]))
     assert 30_000 < plain[0] < 30_300 and coded[0] > 32_000
