@@ -17,6 +17,7 @@ _BLOCK_SIZES = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 40
 _PATIENCE = 2  # Traffic is not a smooth function of the block size, so one worse result does not end a search.
 _OWN_CHOICE = 0  # as a block size, it lets rsync choose one for each file
 _BEST_LEVEL = "--compress-level=22"
+_MOST_AT_BEST_LEVEL = 32 << 20  # bytes. It takes about a second for each MB.
 
 # The first whose words are in a pair's name holds.
 _TARGETS = {
@@ -101,8 +102,9 @@ def traffic_row(pair: Pair) -> tuple[str, ...]:
         size = _size(folder / "new")
         ours, split = (run(folder, tool).traffic for tool in (sdsc(), sdsc("--split=8")))
         theirs, block_size = _best_rsync(folder, pair.first_block_size)
-        strongest = _rsync_traffic(folder, block_size, _BEST_LEVEL)
-        signed = ""
+        strongest = signed = ""
+        if size <= _MOST_AT_BEST_LEVEL:
+            strongest = _ratio(_rsync_traffic(folder, block_size, _BEST_LEVEL), theirs)
         if isinstance(pair.copy, bytes):
             signed = _ratio(_least_traffic(partial(_signature_traffic, folder), pair.first_block_size)[0], theirs)
     target = next((ratio for words, ratio in _TARGETS.items() if words in pair.name), None)
@@ -115,7 +117,7 @@ def traffic_row(pair: Pair) -> tuple[str, ...]:
         f"**{_ratio(ours, theirs)}**",
         _ratio(split, theirs),
         signed,
-        _ratio(strongest, theirs),
+        strongest,
         judged(str(target), ours <= target * theirs) if target else "",
     )
 
@@ -127,32 +129,42 @@ def traffic() -> None:
     publish("performance.md", "sync-traffic", header, map(traffic_row, pairs()), method)
 
 
+def _start_runs(
+    folder: Path, block_size: int, link: Link, pool: ThreadPoolExecutor, spacing: float
+) -> list[Future[Run]]:
+    futures = []
+    for tool in sdsc(), sdsc("--split=8"), rsync(f"--block-size={block_size}"):
+        futures.append(pool.submit(run, folder, tool, link))
+        time.sleep(spacing)
+    return futures
+
+
+def _cell(futures: list[Future[Run]], form: str) -> str:
+    return " / ".join(form.format(each.result()) for each in futures)
+
+
 def slow_links() -> None:
-    """The runs mostly sleep, so they overlap."""
-    runs: dict[str, dict[Link, list[Future[Run]]]] = {}
-    with ExitStack() as folders, ThreadPoolExecutor(max_workers=100) as pool:
-        jobs = []
+    """Runs at 9600 baud mostly sleep, so they all overlap. The others share the processors, two at a time."""
+    with ExitStack() as folders, ThreadPoolExecutor(100) as sleepers, ThreadPoolExecutor(2) as workers:
+        jobs = {}
         for pair in pairs():
             if pair.copy is not None and any(words in pair.name for words in _SLOW_PAIRS):
                 folder = folders.enter_context(on_disk(pair))
-                jobs.append((*_best_rsync(folder, pair.first_block_size), pair.name, folder))
-                runs[pair.name] = {}
-        for theirs, block_size, name, folder in sorted(jobs, reverse=True):  # the longest first
-            is_short = theirs / _SERIAL.rate <= _LONGEST_SERIAL_RUN
-            for link in (_BOTH, _SERIAL, _DELAYED) if is_short else (_DELAYED,):
-                for tool in sdsc(), sdsc("--split=8"), rsync(f"--block-size={block_size}"):
-                    runs[name].setdefault(link, []).append(pool.submit(run, folder, tool, link))
-                    time.sleep(_SPACING)
+                jobs[pair.name] = folder, *_best_rsync(folder, pair.first_block_size)
+        serial = {
+            (name, link): _start_runs(folder, block_size, link, sleepers, _SPACING)
+            for name, (folder, theirs, block_size) in jobs.items()
+            for link in (_SERIAL, _BOTH)
+            if theirs / link.rate <= _LONGEST_SERIAL_RUN
+        }
+        delayed = {name: _start_runs(folder, size, _DELAYED, workers, 0) for name, (folder, _, size) in jobs.items()}
     rows = [
         (
             name,
-            " / ".join(str(each.result().round_trips) for each in by_link[_DELAYED]),
-            *(
-                " / ".join(f"{each.result().seconds:.1f}" for each in by_link.get(link, []))
-                for link in (_DELAYED, _SERIAL, _BOTH)
-            ),
+            *(_cell(runs, form) for form in ("{.round_trips}", "{.cpu:.1f}", "{.seconds:.1f}")),
+            *(_cell(serial.get((name, link), []), "{.seconds:.1f}") for link in (_SERIAL, _BOTH)),
         )
-        for name, by_link in runs.items()
+        for name, runs in delayed.items()
     ]
-    header = ["pair", "round trips", "seconds with 600 ms", "seconds at 9600 baud", "seconds with both"]
+    header = ["pair", "round trips", "seconds of CPU", "seconds with 600 ms", "at 9600 baud", "with both"]
     publish("performance.md", "sync-links", header, rows, f"Measured on {machine()}, with rsync {rsync_version()}.")
