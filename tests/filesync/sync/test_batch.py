@@ -1,5 +1,6 @@
 """What a batch costs, that it is right, and that neither end believes the other."""
 
+import tracemalloc
 import zlib
 from random import Random
 
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.pairs import with_scattered_edits
+from sdsc_stream import kernels
 from sdsc_stream.errors import SyncError
 from sdsc_stream.filesync.sync.delta import (
     finder,
@@ -321,6 +323,21 @@ def test_the_receiver_refuses_bad_data(message, complaint):
     with pytest.raises(SyncError, match=complaint):
         End(receive_batch([target], 0, 2)).run(message)
     assert len(target.written) <= 100 and not target.is_whole
+
+
+def test_a_search_for_the_largest_blocks_takes_little_memory_though_every_window_is_a_hit():
+    if kernels.backend() == "numpy":
+        pytest.skip("numpy takes many seconds to roll so long a window")
+    size = rounds.MAX_BLOCK_SIZE
+    copy = Memory(b"ab" * (size * 3 // 4) + b"end")
+    first, last = zlib.crc32(copy.data[:size]), zlib.crc32(copy.data[-size:])
+    tracemalloc.start()
+    try:
+        places = finder._search(Matches(size, copy), size, 32, {first, zlib.crc32(copy.data[1 : size + 1]), last})
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (places[first][0], places[last]) == (0, [copy.size - size]) and peak < 128 * MIB
 
 
 @given(st.data())

@@ -11,9 +11,11 @@ from .hashes import CRC_BITS, HEAD_SIZE, short_hash, widened
 from .matches import Gap, Match, Matches
 from .rounds import Probe, Span, Step
 
-_SEARCH_STEP = 1 << 18  # windows at a time: few enough for the processor's cache
+# Windows are searched so many at a time: few enough for the processor's cache. A step starts by hashing a whole block,
+# so large blocks get longer steps. But in repetitive data every window is a hit, and takes over 30 bytes of memory.
+_SEARCH_STEP, _LONGEST_STEP = 1 << 18, 1 << 21
 _PLACES_KEPT = 8  # for each hash
-_SPARE_HITS = 4096
+_SPARE_HITS = 4096  # after so many more than could be kept, the search drops the hashes that it has found
 
 # A block that was moved lies in a part of the copy that no match takes. One that was duplicated does not, so a small
 # copy is searched whole. Smaller duplicates are left to the compression.
@@ -100,7 +102,7 @@ def _shifted(probe: Probe, shift: int) -> Match:
 
 def _search(matches: Matches, size: int, bits: int, wanted: set[int]) -> dict[int, list[int]]:
     """Some places for each of the wanted hashes that has any."""
-    step = max(_SEARCH_STEP, size)
+    step = min(max(_SEARCH_STEP, size), _LONGEST_STEP)
     steps = [
         (at, min(at + step + size - 1, end))
         for start, end in search_space(matches, size)
