@@ -14,6 +14,7 @@ NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read
 
 _READ_SIZE = 256 << 10
 _SAMPLES, _SAMPLE_SIZE = 256, 4096
+_IS_ANOTHER_KIND = errno.ELOOP, errno.ENXIO, errno.ENOTDIR  # it is now a link or a socket, or its folder is not one
 
 
 def fingerprint(status: os.stat_result) -> int:
@@ -88,6 +89,8 @@ class TreeFile:
             raise _changed()
 
     def _fail(self, error: OSError) -> None:
+        if error.errno in _IS_ANOTHER_KIND:
+            error = _changed()
         self.failure = "it vanished during the sync" if error.errno == errno.ENOENT else reason_of(error)
 
 

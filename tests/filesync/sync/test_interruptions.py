@@ -160,6 +160,8 @@ ACCIDENTS = {
     "cut short": lambda path: os.truncate(path, 10),
     "removed": os.unlink,
     "a pipe": lambda path: (os.unlink(path), os.mkfifo(path)),
+    "a link": lambda path: (os.unlink(path), os.symlink("b", path)),
+    "a socket": lambda path: (os.unlink(path), os.mknod(path, stat.S_IFSOCK)),
 }
 
 
@@ -176,6 +178,12 @@ def test_a_file_that_changes_in_mid_run_is_reported_and_the_rest_goes_on(side, a
         assert contents("dst/a") == OLD["a"]
     else:
         assert not os.path.isfile("dst/a") or contents("dst/a") != NEW["a"]
+
+
+def test_a_file_whose_folder_is_replaced_in_mid_run_is_reported_as_changed():
+    make("src", {"sub": {"f": b"file"}})
+    replace = at_message(0, lambda: (shutil.rmtree("src/sub"), make("src/sub", b"no folder")))
+    assert sync(on_message=replace).problems == [("sub/f", "it changed during the sync")]
 
 
 def test_a_file_that_appears_in_mid_run_is_not_overwritten():
