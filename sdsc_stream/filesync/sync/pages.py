@@ -38,7 +38,11 @@ class Allowance:
 
 def _page(records: list[Record], flags: int) -> bytes:
     columns = [b"".join(column) for column in zip(*records, strict=True)]
-    compressor = zstd.ZstdCompressor(_LEVEL)
+    options: dict[int, int] = {
+        zstd.CompressionParameter.compression_level: _LEVEL,
+        zstd.CompressionParameter.window_log: _MAX_WINDOW_LOG,
+    }
+    compressor = zstd.ZstdCompressor(options=options)
     # Each column ends a block, and so gets an entropy code of its own.
     packed = b"".join(compressor.compress(column, compressor.FLUSH_BLOCK) for column in columns) + compressor.flush()
     body = b"".join(columns)

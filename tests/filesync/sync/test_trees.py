@@ -377,6 +377,12 @@ def test_a_long_listing_is_compressed():
     assert traffic(sync()) < 200 * 3
 
 
+def test_a_listing_keeps_to_its_window_whatever_zstd_would_choose(monkeypatch):
+    monkeypatch.setattr(pages, "_LEVEL", 17)  # for which zstd chooses 8 MiB
+    make("src", {f"{n}-photograph-of-the-garden.jpeg": b"" for n in range(20)})
+    assert sync(dry_run=True).updated == 20
+
+
 def test_an_error_in_a_callback_ends_the_sync():
     def fail(*_):
         raise BrokenPipeError
