@@ -13,7 +13,7 @@ else:
 __all__ = ["MAX_MESSAGE", "Reader", "counted", "runs", "varint", "zstd"]
 
 MAX_MESSAGE = 8 << 20
-_LONGEST_VARINT = 10  # bytes, for 64 bits
+_LONGEST_VARINT = 10  # bytes, for 70 bits
 
 
 def varint(number: int) -> bytes:

@@ -115,7 +115,7 @@ class Rounds:
         self.holes: list[list[Span]] = [[(0, size)] if size else [] for size in sizes]
         self.probes: list[Probe] = []
         self.checks: list[list[Probe]] = []
-        self._count = 0
+        self._requests = 0
 
     @property
     def is_over(self) -> bool:
@@ -144,9 +144,9 @@ class Rounds:
         size = 1 << fields.take(_NUMBER_FIELD)
         if size > MAX_BLOCK_SIZE:
             raise SyncError(f"the peer asked for blocks above the limit of {MAX_BLOCK_SIZE:,} bytes")
-        if (count := self._count + 1) > MAX_ROUNDS:
+        self._requests += 1
+        if self._requests > MAX_ROUNDS:
             raise SyncError(f"the peer asked for more than {MAX_ROUNDS} rounds")
-        self._count = count
         if size > 1:
             self.start(size, (_read_plan(fields, len(holes)) for holes in self._longer_than(size)))
         fields.finish()

@@ -138,7 +138,11 @@ class Strategy:
         self._has_found |= self._files[file].learn(probes, found)
 
     def next_round(self) -> tuple[int, list[Plan]]:
-        """A block size, and a plan for each file, or 1 and none. Then a failed check may yet give more to ask."""
+        """A block size, and a plan for each file.
+
+        With nothing to ask, the size is 1 and there are no plans. That need not be final: a check that fails opens
+        a hole again.
+        """
         size, split = self._size, self._split if self._has_found else max(self._split, _SPLIT_AFTER_NOTHING)
         while size != _SMALLEST:
             size = _smaller(size, split) if size else self._first_size()

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from ....drivers import clock
 from ....errors import DataLossError, LinkError, SyncError, TruncatedError
-from ..messages import MAX_MESSAGE, Reader, varint
+from ..messages import MAX_MESSAGE, Reader, counted, varint
 from ..party import GIVING_UP
 from ..reasons import encode_reason, fatal_reason
 from .link import STALL, Link
@@ -30,10 +30,6 @@ class NotGreetedError(SyncError):
 
 def _peer_left() -> PeerLeftError:
     return PeerLeftError("the link closed before the sync was done")
-
-
-def _framed(message: bytes) -> bytes:
-    return varint(len(message)) + message
 
 
 @contextmanager
@@ -65,11 +61,11 @@ class MessageStream:
     async def greet(self, greeting: bytes, *messages: bytes) -> None:
         """If the peer has left, the next read finds that out, after whatever the peer had to say."""
         with suppress(ConnectionError):
-            await self._write_unwatched(greeting + b"".join(map(_framed, messages)), None)
+            await self._write_unwatched(greeting + b"".join(map(counted, messages)), None)
 
     async def send(self, message: bytes) -> None:
         """It stops short if the stream `is_refused`. The refusal's messages are then the next to be received."""
-        whole = memoryview(_framed(message))
+        whole = memoryview(counted(message))
         sent, deadline = 0, clock.deadline_after(self.link.timeout)
         # We look only while some is unsent. Once the peer has it all, its next bytes may not be the session's.
         while sent < len(whole) and not await self._look_for_refusal():
@@ -98,7 +94,7 @@ class MessageStream:
             return
         deadline = clock.now() + (_FAREWELL if isinstance(error, Exception) else 0)
         with suppress(OSError, DataLossError):
-            await self._write_unwatched(_framed(GIVING_UP) + _framed(encode_reason(fatal_reason(error))), deadline)
+            await self._write_unwatched(counted(GIVING_UP) + counted(encode_reason(fatal_reason(error))), deadline)
             # To close a socket with unread data resets its connection, and that can cost the peer our last words.
             while not clock.has_passed(deadline) and await self.link.read(_DISCARD_SIZE, STALL):
                 pass
@@ -119,7 +115,7 @@ class MessageStream:
 
     async def _look_for_refusal(self) -> bool:
         self._early = self._early or await self._read(1, 0) or b""
-        self.is_refused |= self._early == _framed(GIVING_UP)
+        self.is_refused |= self._early == counted(GIVING_UP)
         return self.is_refused
 
     async def _read_exactly(self, size: int) -> bytes:
