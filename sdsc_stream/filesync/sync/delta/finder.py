@@ -9,7 +9,7 @@ from ...rolling import RollingIndex
 from .files import Readable
 from .hashes import CRC_BITS, HEAD_SIZE, short_hash, widened
 from .matches import Gap, Match, Matches
-from .rounds import Probe, Span, Step
+from .rounds import Probe, Span, Step, joined
 
 # Windows are searched so many at a time: few enough for the processor's cache. A step starts by hashing a whole block,
 # so large blocks get longer steps. But in repetitive data every window is a hit, and takes over 30 bytes of memory.
@@ -26,11 +26,19 @@ _SMALL_COPY, _LARGE_BLOCK = 32 << 20, 1024
 # The little that it overlooks is found later, in smaller blocks.
 _MUCH_MISSING, _SAMPLED_STEPS, _CHANCE_MARGIN = 32 << 20, 8, 4
 
+# Repetitive data can match almost whole in a small part of the copy, and leave the rest unused. To search all of that
+# in each round would take long for little. So a space of so many times what is missing shrinks to the holes' places.
+_FAR_TOO_LARGE = 256
+
 
 def search_space(matches: Matches, size: int) -> list[Span]:
     """The ranges of the copy in which blocks of this size are searched for."""
     is_whole = matches.copy.size <= _SMALL_COPY and size >= _LARGE_BLOCK
     spans = [(0, matches.copy.size)] if is_whole else matches.unused()
+    space = sum(end - start for start, end in spans)
+    if space > _SMALL_COPY and len(matches) and space > _FAR_TOO_LARGE * matches.missing:
+        places = ((at, 2 * gap.length) for gap in matches.gaps() for at in (gap.old_start, gap.old_end))
+        spans = joined(sorted((max(at - reach, 0), min(at + reach, matches.copy.size)) for at, reach in places))
     return [(start, end) for start, end in spans if end - start >= size]
 
 
@@ -108,7 +116,7 @@ def _search(matches: Matches, size: int, bits: int, wanted: set[int]) -> dict[in
         for start, end in search_space(matches, size)
         for at in range(start, end - size + 1, step)
     ]
-    if sum(gap.length for gap in matches.gaps()) >= _MUCH_MISSING:
+    if matches.missing >= _MUCH_MISSING:
         sample = steps[::_SAMPLED_STEPS]
         by_chance = len(wanted) * sum(end - start for start, end in sample) / 2**bits
         if len(_places(matches.copy, sample, size, bits, wanted)) <= _CHANCE_MARGIN * by_chance:

@@ -52,6 +52,10 @@ class Matches:
     def __len__(self) -> int:
         return len(self._matches)
 
+    @property
+    def missing(self) -> int:
+        return self.size - sum(match.end - match.start for match in self._matches)
+
     def add(self, found: Iterable[Match]) -> None:
         merged: list[Match] = []
         for match in sorted([*self._matches, *found]):

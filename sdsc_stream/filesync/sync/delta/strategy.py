@@ -19,6 +19,7 @@ from .rounds import MAX_BLOCK_SIZE, MAX_PROBES, SEARCH_BITS, Plan, Probe, Step, 
 # Only a batch that would then have too many starts with larger ones.
 _FIRST_BLOCKS, _MOST_FIRST_BLOCKS = 128, 1 << 14
 _LEAST_FIRST_SIZE, _USUAL_FIRST_SIZE = 512, 1 << 16
+_MOST_MATCHES = MAX_PROBES * 3 // 4  # in a batch. With these, both ends together stay under 256 MB.
 _SMALLEST_SEARCHED = 128  # a smaller block, once compressed, costs less than the hashes that it takes to find one
 _SMALLEST = 16  # the same, for the shorter hashes of edges
 _SPLIT_AFTER_NOTHING = 4  # a round that has found nothing is followed by blocks at least so many times smaller
@@ -147,7 +148,7 @@ class Strategy:
         while size != _SMALLEST:
             size = _smaller(size, split) if size else self._first_size()
             # Each probe may become a match, so this also bounds the memory that matches take.
-            room = all_room = MAX_PROBES - sum(map(len, self._matches))
+            room = all_room = _MOST_MATCHES - sum(map(len, self._matches))
             plans = []
             for file in self._files:
                 plan, count = file.plan(size, room)
