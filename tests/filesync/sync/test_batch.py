@@ -181,6 +181,13 @@ def test_repetitive_data_is_read_a_few_times_and_hit_seldom(pattern, monkeypatch
     assert sum(index.windows_hit for index in indexes) < outcome.rounds * finder._SEARCH_STEP
 
 
+def test_a_large_unused_part_of_the_copy_is_not_searched_in_every_round(monkeypatch):
+    monkeypatch.setattr(finder, "_SMALL_COPY", MIB)
+    kept, deleted = text(100_000), noise(32 * MIB)
+    outcome = transfer((revised(kept, 30), kept + deleted))
+    assert outcome.traffic < 30 * 70 and outcome.targets[0].copy.bytes_read < 2 * len(deleted)
+
+
 def test_a_long_search_is_sampled_but_still_finds_what_has_moved(monkeypatch):
     monkeypatch.setattr(finder, "_MUCH_MISSING", MIB)
     old = noise(8 * MIB)
@@ -205,8 +212,8 @@ def test_the_holes_may_take_several_frames(monkeypatch):
 
 
 def test_matches_and_probes_are_bounded(monkeypatch):
-    for module in rounds, strategy:
-        monkeypatch.setattr(module, "MAX_PROBES", 200)
+    monkeypatch.setattr(rounds, "MAX_PROBES", 200)
+    monkeypatch.setattr(strategy, "_MOST_MATCHES", 200)
     counts, old = counts_of_matches(monkeypatch), noise(MIB)
     parts = [old[at : at + 2500] for at in range(0, MIB, 2500)]
     assert transfer((b"".join(parts[::-1]), old)).traffic < 0.95 * MIB

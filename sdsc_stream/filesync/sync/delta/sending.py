@@ -23,8 +23,8 @@ class _Effort(NamedTuple):
     most_context: int  # reading a dictionary takes about as long as compressing it
 
 
-# The first two efforts take a few seconds at most for a batch. More data gets a level that keeps up with a disk.
-_EFFORTS = _Effort(4 << 20, 19, 12 << 20), _Effort(32 << 20, 9, 16 << 20), _Effort(float("inf"), 4, 32 << 20)
+# The first two efforts take up to about ten seconds for a batch. More data gets a level that keeps up with a disk.
+_EFFORTS = _Effort(8 << 20, 19, 12 << 20), _Effort(32 << 20, 9, 16 << 20), _Effort(float("inf"), 4, 32 << 20)
 _LEAST_EFFORT = _EFFORTS[-1]._replace(most_context=0)
 _SAMPLES, _SAMPLE_SIZE, _INCOMPRESSIBLE = 64, 4096, 0.99
 _LITTLE_WORK = 1 << 20  # a batch of at most so many bytes gets the best level, even if it seems incompressible
