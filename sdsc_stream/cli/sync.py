@@ -135,14 +135,19 @@ def _request(args: Arguments, far_path: str, is_pull: bool) -> "Request":
     return Request(os.fsencode(far_path), Flag(sum(flag for flag in wishes if wishes[flag])), args.split or 2)
 
 
-def _start_shell(args: Arguments, far: Place, config: Config | None) -> "RemoteShell":
+def _start_far_end(args: Arguments, far: Place | None, config: Config | None) -> "RemoteShell":
+    """A local run has a second process too, since threads would take turns at the interpreter."""
     from ..relays.sync.remote_shell import RemoteShell, config_flags
 
-    shell = split_command("ssh" if args.rsh is None else args.rsh)
-    login = ["-l", far.user] if far.user else []
-    program = (args.sdsc_path or "sdsc").split(" ")  # ssh joins the words again, and a stand-in may run them as such
-    flags = config_flags(config) if config else []
-    return RemoteShell([*shell, *login, str(far.host), *program, "sync", "--far-end", *flags])
+    if far:
+        shell = split_command("ssh" if args.rsh is None else args.rsh)
+        login = ["-l", far.user] if far.user else []
+        program = (args.sdsc_path or "sdsc").split(" ")  # ssh joins the words again; a stand-in may run them as such
+        command = [*shell, *login, str(far.host), *program]
+    else:  # with our own search path, since Python would put the current folder first, which holds the user's files
+        script = f"import sys; sys.path[:] = {sys.path!a}; from sdsc_stream.cli import main; sys.exit(main())"
+        command = [sys.executable, "-c", script]
+    return RemoteShell([*command, "sync", "--far-end", *(config_flags(config) if config else [])])
 
 
 def _list_change(progress: Progress, change: "Change", path: str) -> None:
@@ -170,19 +175,21 @@ def _run_near_end(args: Arguments, source: Place, destination: Place, progress: 
     lists_changes = args.verbose or (args.dry_run and not args.quiet)
     on_change = partial(_list_change, progress) if lists_changes else None
     config = _config(args)
-    if args.delete and not far:
-        _check_source_survives(source.path, destination.path)
-    # The shell starts first, so that it logs in while we import.
-    with _start_shell(args, far, config) if far and far.host else nullcontext() as shell:
+    if not far:
+        if args.delete:
+            _check_source_survives(source.path, destination.path)
+        if far_path.startswith("~"):  # our shell has left it as it is, and so must the far end
+            far_path = os.path.join(os.curdir, far_path)
+    # The far end starts first, so that it logs in while we import.
+    with _start_far_end(args, far, config) if args.link is None else nullcontext() as shell:
         from ..relays.sync import near_end
 
         request = _request(args, far_path, is_pull=not is_push)
         party = request.near_party(near_path, progress=progress.reach, on_change=on_change)
         if shell:
-            return near_end.sync_through_shell(party, request, shell, config)
-        if config and args.link is not None:
-            return near_end.sync_over_port(party, request, args.link, args.baud or _DEFAULT_BAUD, config)
-        return near_end.sync_locally(source.path, party, config)
+            return (near_end.sync_through_shell if far else near_end.sync_locally)(party, request, shell, config)
+        assert config  # a serial port always has one
+        return near_end.sync_over_port(party, request, args.link, args.baud or _DEFAULT_BAUD, config)
 
 
 def _report(result: "SyncResult", args: Arguments) -> None:

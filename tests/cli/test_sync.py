@@ -22,6 +22,7 @@ from sdsc_stream.config import KEYS
 from sdsc_stream.connection import new_connection
 from sdsc_stream.relays.sync.remote_shell import config_flags
 
+from ..filesync.sync import trees
 from ..links import LOOPBACK, null_modem, wait_until
 from ..support import ROOT, SDSC, noise, run
 from .in_process import call
@@ -147,6 +148,14 @@ def test_delete_does_not_take_a_source_that_lies_inside_the_destination():
     assert os.path.isdir("outer/inner/folder") and os.path.isdir("outer/folder")
 
 
+def test_a_local_run_takes_no_file_for_a_module_and_no_tilde_for_home():
+    Path("~").mkdir()
+    for name in ("argparse.py", "~/file"):
+        Path(name).write_text("raise SystemExit(9)")
+    sync("~", "dest")
+    assert os.listdir("dest/~") == ["file"]
+
+
 def test_a_local_run_has_the_codec_only_if_asked():
     plain, coded = (traffic(sync(*flags, "src/", f"dest{len(flags)}")) for flags in ([], ["--config", "duplex"]))
     assert 30_000 < plain[0] < 30_300 and coded[0] > 32_000
@@ -186,12 +195,13 @@ def test_a_far_end_cannot_send_another_name_than_was_asked_for():
 @pytest.mark.parametrize("flags", [[], ["--config", "serial"]], ids=["plain", "coded"])
 def test_the_summary_counts_the_wire_and_the_request_adds_no_round_trip(flags):
     shell = script("counting", 'shift; tee up | "$@" | tee down')
-    local, pushed = traffic(sync("src/", "d1")), traffic(sync(*flags, "-e", shell, "src/", "host:d2"))
+    library, pushed = trees.sync("src/", "d1"), traffic(sync(*flags, "-e", shell, "src/", "host:d2"))
     up, down = os.path.getsize("up"), os.path.getsize("down")
     if flags:  # the far end's closing frames may come after we have left
-        assert pushed[0] == up and local[1] + 39 < pushed[1] <= down
+        assert pushed[0] == up and library.bytes_received + 39 < pushed[1] <= down
     else:
-        assert pushed == (up, down, local[2]) == (local[0] + 3 + len("d2"), local[1] + 1, local[2])
+        assert pushed == (up, down, library.round_trips)
+        assert (up, down) == (library.bytes_sent + 3 + len("d2"), library.bytes_received + 1)
 
 
 def test_options_reach_a_far_receiver():

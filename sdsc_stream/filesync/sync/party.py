@@ -12,6 +12,7 @@ from .result import SyncResult
 MAGIC = b"\xf5"  # no UTF-8 text has this byte, so a shell's banner cannot pass for a peer
 VERSION = 1
 GIVING_UP = b""  # the next message is the reason
+PEER_GAVE_UP = "the peer gave up: "
 _QUOTED_BYTES = 60
 
 _Self = TypeVar("_Self", bound="Party")
@@ -66,7 +67,7 @@ class Party:
         self._count_turn(is_from_sender=not self._speaks_first)
         if self._is_peer_giving_up:
             self.close()
-            raise SyncError(f"the peer gave up: {decode_reason(bytes(message))}")
+            raise SyncError(PEER_GAVE_UP + decode_reason(bytes(message)))
         if message == GIVING_UP:
             self._is_peer_giving_up = True
             return

@@ -1,16 +1,12 @@
-"""The end that the user runs. It reaches the other in a thread, through a command, or over a serial port."""
+"""The end that the user runs. It reaches the other through a command, or over a serial port."""
 
-import socket
-import threading
 from dataclasses import replace
 from typing import NamedTuple
 
 from ...config import Config
-from ...drivers.carriers.sockets import socket_carrier
-from ...errors import Error, LinkError, SyncError
-from ...filesync.sync.party import Party
+from ...errors import LinkError, SyncError
+from ...filesync.sync.party import PEER_GAVE_UP, Party
 from ...filesync.sync.result import SyncResult
-from ...filesync.sync.sender import Sender
 from ...filesync.sync.transport.blocking import run_blocking
 from ...filesync.sync.transport.framing import MessageStream, NotGreetedError, PeerLeftError
 from ...filesync.sync.transport.session import converse
@@ -68,29 +64,10 @@ def sync_over_port(party: Party, request: Request, url: str, baud: int, config: 
         return _run(Line(port.lend(), config, FAR_GREETING), request, party)
 
 
-def sync_locally(source: str, receiver: Party, config: Config | None) -> Outcome:
-    """The receiver runs in this thread, so that Ctrl-C lets it keep what has arrived. The traffic is the sender's."""
-    receiving, sending = (Line(socket_carrier(end), config) for end in socket.socketpair())
-    senders_failures: list[Exception] = []
-
-    def run(party: Party, line: Line) -> SyncResult:
-        with line:
-            return run_blocking(converse(party, line.stream))
-
-    def send() -> None:
-        try:
-            run(Sender(source), sending)
-        except Exception as error:
-            senders_failures.append(error)
-
-    thread = threading.Thread(target=send, name="sdsc-sync", daemon=True)
-    thread.start()
+def sync_locally(party: Party, request: Request, child: RemoteShell, config: Config | None) -> Outcome:
+    """The child is the sender. The user knows of no peer, so its errors read as ours, and its traffic counts."""
     try:
-        result = run(receiver, receiving)
-    except (Error, OSError):
-        thread.join()
-        if receiving.stream.is_refused:
-            raise senders_failures[0] from None  # the user knows of no peer
-        raise
-    thread.join()
-    return Outcome(result, *sending.traffic)
+        result, sent, received = sync_through_shell(party, request, child, config)
+    except SyncError as error:
+        raise SyncError(str(error).removeprefix(PEER_GAVE_UP)) from None
+    return Outcome(result, received, sent)
