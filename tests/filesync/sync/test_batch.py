@@ -143,6 +143,12 @@ def test_the_dictionary_is_bounded_and_incompressible_data_has_none(monkeypatch)
     assert reach(with_pages_rewritten(noise(2 * MIB), 10), noise(2 * MIB)) == 0
 
 
+def test_a_full_batch_gets_a_faster_level(monkeypatch):
+    monkeypatch.setattr(sending, "MAX_BATCH", 3)
+    levels = [sending._effort([[(0, 100)]] * count, [Memory(text(100))] * count).level for count in (2, 3)]
+    assert levels == [19, 9]
+
+
 @pytest.mark.parametrize("size", [20_000, 300_000, 4 * MIB])
 def test_an_unrelated_copy_adds_less_than_a_hundredth(size):
     assert transfer((noise(size, 1), noise(size, 2))).traffic < 1.01 * size

@@ -8,7 +8,7 @@ from ...signature import block_entries
 from ..conversation import Conversation
 from ..messages import varint, zstd
 from .bits import Field, pack
-from .files import DIGEST_SIZE, Original
+from .files import DIGEST_SIZE, MAX_BATCH, Original
 from .frames import MAX_CONTEXT, MAX_WINDOW_LOG, Frame, Range, frames, pieces, total
 from .hashes import CHECK_BITS, check, short_hash
 from .rounds import Rounds, Span, Step
@@ -77,7 +77,8 @@ def _effort(holes: Sequence[Sequence[Span]], originals: Sequence[Original]) -> _
     ranges = [Range(file, *span) for file, spans in enumerate(holes) for span in spans]
     if sum(original.size for original in originals) > _LITTLE_WORK and _is_incompressible(ranges, originals):
         return _LEAST_EFFORT
-    return next(effort for effort in _EFFORTS if total(ranges) <= effort.most_bytes)
+    efforts = _EFFORTS[1:] if len(originals) == MAX_BATCH else _EFFORTS  # many more batches may follow a full one
+    return next(effort for effort in efforts if total(ranges) <= effort.most_bytes)
 
 
 def _is_incompressible(ranges: Sequence[Range], originals: Sequence[Original]) -> bool:
